@@ -1,0 +1,1 @@
+"""What every node shares: model types, scenario, messages, sockets, clock, recording, errors."""

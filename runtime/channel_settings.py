@@ -1,0 +1,61 @@
+"""The `[channel]` table as a checked Markov channel."""
+
+import numpy as np
+
+from runtime import matrices
+from runtime.errors import SettingError
+from runtime.limits import MAX_CHANNEL_STATES
+from runtime.model import Array, MarkovChannel, stationary_distribution
+from runtime.settings import ChannelSettings
+
+_ROUNDING = 0.0025  # what a row of three-decimal figures copied from a paper can be off by
+
+
+def build_channel(settings: ChannelSettings, notes: list[str]) -> MarkovChannel:
+    for name in ("transition", "delivery"):
+        if getattr(settings, name) is None:
+            raise SettingError(f"channel.{name}", "is missing; `fadeloop init` prints an example.")
+    transition = matrices.square("channel.transition", settings.transition, MAX_CHANNEL_STATES)
+    transition = _distributions("channel.transition", transition, notes)
+    _require_ergodic(transition)
+    size = len(transition)
+    delivery = matrices.vector("channel.delivery", settings.delivery, size, "channel state")
+    if not matrices.fractions("channel.delivery", delivery).any():
+        raise SettingError("channel.delivery", "is 0 in every state; at least one state must deliver.")
+    if settings.initial == "stationary":
+        initial = stationary_distribution(transition)
+    elif settings.initial == "uniform":
+        initial = np.full(size, 1 / size)
+    else:
+        initial = matrices.vector("channel.initial", settings.initial, size, "channel state")
+        initial = _distributions("channel.initial", initial[None], notes)[0]
+    return MarkovChannel(transition, delivery, initial)
+
+
+def _distributions(key: str, rows: Array, notes: list[str]) -> Array:
+    sums = matrices.fractions(key, rows).sum(axis=1)
+    for number, total in enumerate(sums, start=1):
+        if abs(total - 1) > _ROUNDING:
+            raise SettingError(key, f", row {number} sums to {total:g}; each row must sum to 1.")
+        if abs(total - 1) > 1e-9:
+            notes.append(f"{key}, row {number} sums to {total:.10g}; it was rescaled to 1.")
+    return np.asarray(rows / sums[:, None])
+
+
+def _require_ergodic(transition: Array) -> None:
+    """A chain is ergodic exactly when a high enough power of its matrix has no zero."""
+    exactly = (transition > 0).astype(float)
+    within = exactly + np.eye(len(transition))
+    for _ in range(2 * len(transition).bit_length()):
+        exactly, within = np.sign(exactly @ exactly), np.sign(within @ within)
+    if not within.all():
+        source, target = np.argwhere(within == 0)[0]
+        raise SettingError(
+            "channel.transition",
+            f"is not ergodic: state {source} never reaches state {target}. Give that move a probability.",
+        )
+    if not exactly.all():
+        raise SettingError(
+            "channel.transition",
+            "is not ergodic: it cycles with a fixed period. Give one state a chance of staying where it is.",
+        )

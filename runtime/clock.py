@@ -1,0 +1,33 @@
+"""Time as the nodes see it: monotonic, so that a change of the wall clock moves no deadline."""
+
+import time
+from typing import Protocol
+
+
+class Clock(Protocol):
+    def now(self) -> float: ...
+
+    def spin_until(self, deadline: float) -> None:
+        """Return at the deadline, without sleeping. For the last fraction of a millisecond."""
+
+
+class RealClock:
+    now = staticmethod(time.perf_counter)
+
+    def spin_until(self, deadline: float) -> None:
+        now = self.now
+        while now() < deadline:
+            pass
+
+
+class VirtualClock:
+    """Lockstep's time: it passes only when someone waits."""
+
+    def __init__(self) -> None:
+        self._now = 0.0
+
+    def now(self) -> float:
+        return self._now
+
+    def spin_until(self, deadline: float) -> None:
+        self._now = max(self._now, deadline)

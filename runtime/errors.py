@@ -1,0 +1,41 @@
+"""The errors a user can meet. Each message names the cause and the cure."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FadeloopError(Exception):
+    """Root of everything fadeloop raises on purpose."""
+
+    exit_code = 1
+
+
+class InputError(FadeloopError):
+    """A file, flag, port or device that cannot be used as given."""
+
+    exit_code = 2
+
+
+class SettingError(InputError):
+    """One scenario key is wrong. The loader puts the name of its file in front."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}{'' if problem.startswith(',') else ' '}{problem}")
+        self.key = key
+
+
+class NoDesignError(FadeloopError):
+    """The input is valid, but no controller exists for it."""
+
+
+class DriverError(FadeloopError):
+    """A plant driver failed while it was running."""
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    """The nearest valid word if there is a close one, else all of them."""
+    by_lower = {name.lower(): name for name in valid}
+    near = get_close_matches(word.lower(), by_lower, n=1)
+    if near:
+        return f"Did you mean {by_lower[near[0]]}?"
+    return f"Choose from: {', '.join(by_lower.values())}."

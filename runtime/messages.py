@@ -1,0 +1,173 @@
+"""The wire format: one frame of fixed little-endian layout per message. See docs/protocol.md."""
+
+import enum
+import math
+from struct import Struct
+from struct import error as StructError
+from typing import NamedTuple, TypeAlias
+
+from runtime.limits import MAX_STATES
+
+WIRE_VERSION = 1
+MAX_MESSAGE_BYTES = 1024
+NO_STATE = 255
+
+
+class Role(enum.IntEnum):
+    ACTUATOR = 0
+    CONTROLLER = 1
+    EMULATOR = 2
+    CONTROLLER_BRIDGE = 3
+    ACTUATOR_BRIDGE = 4
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+class Terms(NamedTuple):
+    """What the nodes must agree on."""
+
+    states: int
+    inputs: int
+    channel_states: int
+    rate_hz: float
+    gain_signature: float
+    phi: tuple[float, ...]
+
+
+class Hello(NamedTuple):
+    run: int
+    role: Role
+    relayed: bool  # it came over the link, not straight from its sender
+    lockstep: bool
+    pid: int
+    seed: int
+    terms: Terms
+
+
+class Sample(NamedTuple):
+    run: int
+    tick: int
+    previous: int  # the last tick acknowledged, or −1
+    x: tuple[float, ...]
+
+
+class Command(NamedTuple):
+    run: int
+    tick: int
+    theta_used: int
+    u: tuple[float, ...]
+
+
+class Frame(NamedTuple):
+    """A command as it leaves the link. With no `u` it was corrupted on the way."""
+
+    run: int
+    tick: int
+    theta: int | None
+    theta_used: int | None
+    delay: float  # seconds that the emulator held it
+    u: tuple[float, ...]
+
+
+class Ack(NamedTuple):
+    run: int
+    tick: int
+    delivered: bool
+    theta: int | None
+
+
+class Idle(NamedTuple):
+    """Lockstep only: nothing more arrives in time for this tick. It stands in for a deadline passing."""
+
+    run: int
+    tick: int
+
+
+class Stop(NamedTuple):
+    run: int
+
+
+Message: TypeAlias = Hello | Sample | Command | Frame | Ack | Idle | Stop
+
+_HELLO, _SAMPLE, _COMMAND, _FRAME, _ACK, _IDLE, _STOP = range(1, 8)
+_HEADER = "<BBQq"  # version, kind, run, tick
+
+
+def _layouts(fields: str, tail: str = "d") -> list[Struct]:
+    return [Struct(f"{_HEADER}{fields}{count}{tail}") for count in range(MAX_STATES + 1)]
+
+
+# For each kind, its layout by the length of the vector that ends it.
+_LAYOUTS = {
+    _HELLO: _layouts("B??IQBBBdd", "f"),
+    _SAMPLE: _layouts("q"),
+    _COMMAND: _layouts("B"),
+    _FRAME: _layouts("BBd"),
+    _ACK: _layouts("?B")[:1],
+    _IDLE: _layouts("")[:1],
+    _STOP: _layouts("")[:1],
+}
+_BY_SIZE = {(kind, layout.size): layout for kind, layouts in _LAYOUTS.items() for layout in layouts}
+
+
+def encode(message: Message) -> bytes:
+    if type(message) is Command:
+        run, tick, used, u = message
+        return _LAYOUTS[_COMMAND][len(u)].pack(WIRE_VERSION, _COMMAND, run, tick, used, *u)
+    if type(message) is Frame:
+        run, tick, theta, maybe_used, delay, u = message
+        layout = _LAYOUTS[_FRAME][len(u)]
+        return layout.pack(WIRE_VERSION, _FRAME, run, tick, to_byte(theta), to_byte(maybe_used), delay, *u)
+    if type(message) is Sample:
+        run, tick, previous, x = message
+        return _LAYOUTS[_SAMPLE][len(x)].pack(WIRE_VERSION, _SAMPLE, run, tick, previous, *x)
+    if type(message) is Ack:
+        run, tick, delivered, theta = message
+        return _LAYOUTS[_ACK][0].pack(WIRE_VERSION, _ACK, run, tick, delivered, to_byte(theta))
+    if type(message) is Idle:
+        return _LAYOUTS[_IDLE][0].pack(WIRE_VERSION, _IDLE, *message)
+    if type(message) is Hello:
+        *sizes, phi = message.terms
+        layout = _LAYOUTS[_HELLO][len(phi)]
+        return layout.pack(WIRE_VERSION, _HELLO, message.run, 0, *message[1:-1], *sizes, *phi)
+    return _LAYOUTS[_STOP][0].pack(WIRE_VERSION, _STOP, message.run, 0)
+
+
+def decode(data: bytes) -> Message | None:
+    """The message, or None for anything malformed, non-finite or of another version."""
+    try:
+        kind = data[1]
+        fields = _BY_SIZE[kind, len(data)].unpack(data)
+    except (IndexError, KeyError, StructError):
+        return None
+    # One NaN or infinity makes the sum non-finite, and an integer field cannot.
+    if fields[0] != WIRE_VERSION or fields[3] < 0 or not math.isfinite(sum(fields)):
+        return None
+    run, tick = fields[2:4]
+    if kind == _SAMPLE:
+        return Sample(run, tick, fields[4], fields[5:])
+    if kind == _COMMAND:
+        return Command(run, tick, fields[4], fields[5:])
+    if kind == _FRAME:
+        return Frame(run, tick, from_byte(fields[4]), from_byte(fields[5]), fields[6], fields[7:])
+    if kind == _ACK:
+        return Ack(run, tick, fields[4], from_byte(fields[5]))
+    if kind == _IDLE:
+        return Idle(run, tick)
+    if kind == _STOP:
+        return Stop(run)
+    role, relayed, lockstep, pid, seed, states, inputs, channel_states, rate_hz, signature = fields[4:14]
+    if role >= len(Role):
+        return None
+    terms = Terms(states, inputs, channel_states, rate_hz, signature, fields[14:])
+    return Hello(run, Role(role), relayed, lockstep, pid, seed, terms)
+
+
+def to_byte(state: int | None) -> int:
+    return NO_STATE if state is None else state
+
+
+def from_byte(byte: int) -> int | None:
+    return None if byte == NO_STATE else byte

@@ -1,0 +1,64 @@
+"""Orders from outside the loop: signals, and lines on a pipe from the process that watches the run."""
+
+import json
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+
+class Ending(NamedTuple):
+    reason: str
+    is_fault: bool
+
+
+class Orders:
+    """Other threads and signal handlers only leave word here; the loop acts on it between steps."""
+
+    def __init__(self) -> None:
+        self.ending: Ending | None = None
+        self.actions: deque[tuple[str, float]] = deque(maxlen=16)
+
+    def end(self, reason: str, *, is_fault: bool = False) -> None:
+        self.ending = self.ending or Ending(reason, is_fault)
+
+    def catch_signals(self) -> None:
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), lambda number, _: self.end(signal.Signals(number).name))
+
+    def follow(self, lines: Iterator[dict[str, Any]], when_closed: str | None) -> None:
+        """Obey a pipe. A pipe closes when its writer dies in any way, so it is also a lifeline."""
+
+        def read() -> None:
+            for order in lines:
+                if "stop" in order:
+                    self.end(order["stop"], is_fault=order.get("fault", False))
+                else:
+                    self.actions.append((order["action"], order["amount"]))
+            if when_closed:
+                self.end(when_closed, is_fault=True)
+
+        threading.Thread(target=read, name="orders", daemon=True).start()
+
+
+def read_lines(descriptor: int) -> Iterator[dict[str, Any]]:
+    """JSON lines until the pipe closes. Unbuffered, so that a blocked reader cannot hold up exit."""
+    pending = bytearray()
+    while chunk := os.read(descriptor, 1 << 16):
+        pending += chunk
+        if b"\n" in chunk:
+            *lines, pending = pending.split(b"\n")
+            yield from map(json.loads, lines)
+
+
+def write_line(descriptor: int, content: dict[str, Any]) -> None:
+    write_all(descriptor, json.dumps(content).encode() + b"\n")
+
+
+def write_all(descriptor: int, data: bytes) -> None:
+    view = memoryview(data)
+    while view:
+        view = view[os.write(descriptor, view) :]

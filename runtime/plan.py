@@ -1,0 +1,39 @@
+"""Everything a node needs to take part in one run."""
+
+import secrets
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from runtime.model import Array
+from runtime.scenario import Scenario
+
+
+def fresh_run_id() -> int:
+    return secrets.randbits(63) + 1
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    seed: int = 0
+    duration: float | None = None  # seconds of networked control; None runs until stopped
+    lockstep: bool = False
+    out: Path | None = None
+    run_id: int | None = None  # None: the actuator draws one, and the others learn it from its hello
+    every_tick: bool = False  # whether the feed carries each tick, or only the status
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    scenario: Scenario
+    gains: Array  # [tick][channel state][input][x]; a single tick's stand for all on an infinite horizon
+    options: RunOptions
+    verdict: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def ticks(self) -> int | None:
+        """How many ticks the run lasts: its duration or the design's horizon, whichever ends first."""
+        ends = [self.scenario.settings.control.horizon]
+        if self.options.duration is not None:
+            ends.append(max(1, round(self.options.duration * self.scenario.settings.rate_hz)))
+        return min((end for end in ends if end is not None), default=None)

@@ -1,0 +1,105 @@
+"""The keys of a scenario file, with their types and defaults. docs/scenario.md explains each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from runtime.limits import MAX_HORIZON, MAX_RATE_HZ, MIN_RATE_HZ
+
+SCENARIO_FORMAT = 1
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1, le=10**12)]
+RigName = Literal["srv02", "qube2", "qube3"]
+Matrix = Any  # shapes depend on one another, so runtime.matrices checks them
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class RigParameters(Table):
+    """Physical parameters that differ from the named rig's."""
+
+    pendulum_mass: Positive | None = None
+    pendulum_length: Positive | None = None
+    arm_length: Positive | None = None
+    arm_inertia: Positive | None = None
+    arm_damping: NonNegative | None = None
+    pendulum_damping: NonNegative | None = None
+    resistance: Positive | None = None
+    motor_constant: Positive | None = None
+    gear_ratio: Positive | None = None
+    efficiency: Positive | None = None
+
+
+class PlantSettings(Table):
+    driver: str = "linear"
+    A: Matrix = None
+    B: Matrix = None
+    noise: Matrix = 0.0
+    x0: Matrix = None
+    input_limit: Matrix = None
+    state_names: list[str] | None = None
+    rig: RigName | None = None
+    counts_per_rev: Annotated[int, Field(ge=256, le=2**24)] | None = None
+    model: RigParameters = Field(default_factory=RigParameters)
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class ChannelSettings(Table):
+    transition: Matrix = None
+    delivery: Matrix = None
+    initial: Matrix = "stationary"
+
+
+class ControlSettings(Table):
+    Q: Matrix = 1.0
+    R: Matrix = 1.0
+    phi: Matrix = 0.0
+    method: Literal["burst", "lmi", "exact", "bernoulli"] = "burst"
+    horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON)] | None = None
+    max_burst: Count | None = None
+    gains: Matrix = None
+
+
+class EmulatorSettings(Table):
+    delay: Annotated[float, Field(ge=0, le=60)] = 0.0
+    jitter: Annotated[float, Field(ge=0, le=60)] = 0.0
+    duplicate: Probability = 0.0
+    reorder: Probability = 0.0
+    ack_loss: Probability = 0.0
+
+
+class SafetySettings(Table):
+    state_limits: Matrix = None
+    max_silent_ticks: Count | None = None
+
+
+class LocalSettings(Table):
+    """The actuator's fast loop around a pendulum."""
+
+    rate_hz: Annotated[float, Field(ge=200, le=5000)] = 480.0
+    observer_bandwidth: Annotated[float, Field(ge=5, le=500)] = 80.0
+
+
+class NetworkSettings(Table):
+    controller: str | None = None
+    emulator: str | None = None
+    actuator: str | None = None
+
+
+class Settings(Table):
+    format: Literal[1] = 1
+    name: Annotated[str, Field(max_length=200)] = "scenario"
+    rate_hz: Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)] = 12.0
+    lead: Positive | None = None
+    plant: PlantSettings = Field(default_factory=PlantSettings)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    control: ControlSettings = Field(default_factory=ControlSettings)
+    emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
+    safety: SafetySettings = Field(default_factory=SafetySettings)
+    local: LocalSettings = Field(default_factory=LocalSettings)
+    network: NetworkSettings = Field(default_factory=NetworkSettings)

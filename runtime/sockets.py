@@ -1,0 +1,110 @@
+"""ZeroMQ ends. Each node binds one inbox, and connects an outbox to each peer's inbox."""
+
+import errno
+import ipaddress
+import re
+import select
+from collections.abc import Mapping
+from typing import Protocol
+
+import zmq
+
+from runtime.errors import SettingError
+from runtime.messages import MAX_MESSAGE_BYTES, Message, Role, decode, encode
+from runtime.settings import NetworkSettings
+
+FREE_PORT = "tcp://127.0.0.1:0"
+_FIRST_DEFAULT_PORT = 5710
+_QUEUE = 256
+_BLOCKING_WAIT_MS = 100
+_GOODBYE_MS = 200
+_ENDPOINT = re.compile(r"tcp://(?P<host>[\w.-]+):(?P<port>\d{1,5})", re.ASCII)
+# Plain integers: pyzmq's enums cost microseconds each time they are combined.
+_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+
+
+class Port(Protocol):
+    """A node's view of the network."""
+
+    def send(self, peer: Role, message: Message) -> None:
+        """Never blocks: a message to an absent or swamped peer is dropped."""
+
+    def receive(self, timeout: float | None) -> Message | None:
+        """The next valid message, or None. With no timeout, it waits a tenth of a second at most."""
+
+
+def endpoint_of(network: NetworkSettings, role: Role, default: str | None = None) -> str:
+    chosen: str | None = getattr(network, role.label)
+    return chosen or default or f"tcp://127.0.0.1:{_FIRST_DEFAULT_PORT + role}"
+
+
+def split_endpoint(role: Role, endpoint: str) -> tuple[str, int]:
+    match = _ENDPOINT.fullmatch(endpoint)
+    if not match or int(match["port"]) > 65535:
+        raise SettingError(f"network.{role.label}", f'is "{endpoint}"; write it as "tcp://HOST:PORT".')
+    return match["host"], int(match["port"])
+
+
+def _bind_address(host: str) -> str:
+    """ZeroMQ binds addresses, not names, so a node known by name listens on every interface."""
+    try:
+        return str(ipaddress.IPv4Address(host))
+    except ValueError:
+        return "127.0.0.1" if host == "localhost" else "0.0.0.0"
+
+
+class ZmqPort:
+    def __init__(self, role: Role, endpoint: str) -> None:
+        host, port = split_endpoint(role, endpoint)
+        self._context = zmq.Context()
+        self._outboxes: dict[Role, zmq.Socket[bytes]] = {}
+        # The receiver binds, because only a bound socket recovers from an oversized frame.
+        self._inbox: zmq.Socket[bytes] = self._context.socket(zmq.PULL)
+        self._inbox.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
+        self._inbox.setsockopt(zmq.RCVHWM, _QUEUE)
+        self._inbox.setsockopt(zmq.RCVTIMEO, _BLOCKING_WAIT_MS)
+        try:
+            self._inbox.bind(f"tcp://{_bind_address(host)}:{port or '*'}")
+        except zmq.ZMQError as error:
+            self.close()
+            problem = (
+                "is in use. Stop what holds it, or choose another port."
+                if error.errno == errno.EADDRINUSE
+                else f"cannot be bound here ({error.strerror}). Give an address of this machine."
+            )
+            raise SettingError(f"network.{role.label}", f"({endpoint}) {problem}") from None
+        bound = self._inbox.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.endpoint = f"tcp://{host}:{bound.rpartition(':')[2]}"
+        self._signal = [int(self._inbox.getsockopt(zmq.FD))]
+
+    def connect(self, peers: Mapping[Role, str]) -> None:
+        for peer, endpoint in peers.items():
+            outbox = self._outboxes[peer] = self._context.socket(zmq.PUSH)
+            # Without IMMEDIATE, messages for an absent peer queue up and are replayed when it returns.
+            outbox.setsockopt(zmq.IMMEDIATE, 1)
+            outbox.setsockopt(zmq.SNDHWM, _QUEUE)
+            outbox.setsockopt(zmq.RECONNECT_IVL, 20)
+            outbox.connect(endpoint)
+
+    def send(self, peer: Role, message: Message) -> None:
+        try:  # noqa: SIM105 (contextlib.suppress is slow for the control path)
+            self._outboxes[peer].send(encode(message), _NOBLOCK)
+        except zmq.Again:
+            pass
+
+    def receive(self, timeout: float | None) -> Message | None:
+        inbox = self._inbox
+        try:
+            if timeout is None:
+                return decode(inbox.recv())
+            # zmq.poll truncates to milliseconds; select on the socket's wake-up signal does not.
+            if inbox.get(_EVENTS) == _POLLIN or (
+                timeout > 0 and select.select(self._signal, [], [], timeout)[0]
+            ):
+                return decode(inbox.recv(_NOBLOCK))
+        except zmq.Again:
+            pass
+        return None
+
+    def close(self) -> None:
+        self._context.destroy(linger=_GOODBYE_MS)

@@ -1,0 +1,52 @@
+"""The one place where a user's file becomes text, whatever saved it."""
+
+import codecs
+from pathlib import Path
+
+from runtime.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_big = path.stat().st_size > max_bytes
+            data = b"" if too_big else file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if too_big or len(data) > max_bytes:
+        raise InputError(f"{path}: is over the limit of {max_bytes / 1e6:g} MB. Use a smaller file.")
+    return data
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with newlines as `\\n`."""
+    data = read_bytes(path, max_bytes)
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file. Save it as plain text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:2000]
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Digits and keys are the same in every Windows code page, so this guess cannot change a number.
+        return "cp1252"
+    return "utf-8"
