@@ -1,0 +1,1 @@
+"""The maths: functions on arrays, with no I/O."""

@@ -1,0 +1,76 @@
+"""The paper's model: the loop seen only at deliveries, with bursts of up to L drops between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_design.jump_system import JumpSystem
+from runtime.errors import NoDesignError
+from runtime.model import Array, MarkovChannel, Problem
+
+MAX_TABLE_ENTRIES = 5_000_000
+_NEGLIGIBLE = 1e-150
+
+
+@dataclass(frozen=True, eq=False)
+class BurstModel:
+    problem: Problem
+    burst_ends: Array  # ς[i, h, j]: from state i, h drops that end in state j, then a delivery
+    zeta: Array  # ζ[i, h, j]: the same, counted from just before the previous delivery
+    maps: Array  # [A^(h+1), Ψ_h]
+    burst_costs: Array  # the cost run up during a burst of h, as a form in (x, uᶜ)
+
+    def system(self, longest: int | None = None) -> JumpSystem:
+        """The jump system, leaving out bursts over `longest` as the end of a horizon does."""
+        n = self.problem.plant.states
+        keep = slice(None if longest is None else longest + 1)
+        stage = np.tensordot(self.zeta[:, keep].sum(axis=2), self.burst_costs[keep], axes=1)
+        stage[:, :n, :n] += self.problem.Q
+        stage[:, n:, n:] += self.problem.R
+        return JumpSystem(np.ascontiguousarray(self.zeta[:, keep]), self.maps[keep], stage)
+
+
+def powers(matrix: Array, highest: int) -> Array:
+    """The stack I, M, M², … M^highest, by doubling."""
+    stack = np.eye(len(matrix))[None]
+    while len(stack) <= highest:
+        stack = np.concatenate([stack, stack[: highest + 1 - len(stack)] @ (stack[-1] @ matrix)])
+    return stack
+
+
+def burst_model(problem: Problem) -> BurstModel:
+    plant, channel, L = problem.plant, problem.channel, problem.max_burst
+    n, m = plant.states, plant.inputs
+    if channel.states * (L + 1) * max((n + m) ** 2, channel.states) > MAX_TABLE_ENTRIES:
+        raise NoDesignError(
+            f"bursts of up to L = {L} drops make the burst model too large for this plant and channel. "
+            'Set control.max_burst lower, or use control.method = "exact", which needs no L.'
+        )
+    drops = powers(channel.drop_matrix, L)
+    drops = drops[: max(1, np.count_nonzero(drops.max(axis=(1, 2)) > _NEGLIGIBLE))]
+    burst_ends = (drops * channel.delivery_matrix.sum(axis=1)).swapaxes(0, 1)
+    zeta = np.tensordot(_state_at_delivery(channel), burst_ends, axes=1)
+
+    on_delivery = np.block([[plant.A, plant.B], [np.zeros((m, n)), np.eye(m)]])
+    on_drop = on_delivery * np.concatenate([np.ones(n), problem.phi])
+    tick_cost = np.zeros((n + m, n + m))
+    tick_cost[:n, :n], tick_cost[n:, n:] = problem.Q, problem.R * np.outer(problem.phi, problem.phi)
+    with np.errstate(all="ignore"):
+        reach = powers(on_drop, len(drops) - 1) @ on_delivery
+        per_tick = reach.swapaxes(1, 2) @ tick_cost @ reach
+        burst_costs = np.concatenate([np.zeros_like(per_tick[:1]), per_tick[:-1].cumsum(axis=0)])
+    if not np.isfinite(per_tick).all():
+        raise NoDesignError(
+            f"over a burst of L = {L} drops the plant grows beyond what floating point can hold. "
+            "It needs a better link or a higher rate_hz; control.max_burst designs for shorter bursts only."
+        )
+    return BurstModel(problem, burst_ends, zeta, np.ascontiguousarray(reach[:, :n]), burst_costs)
+
+
+def _state_at_delivery(channel: MarkovChannel) -> Array:
+    """P(θ_k = j | θ_{k−1} = i, delivered). A state that no delivery can follow gets the average row."""
+    rows = channel.delivery_matrix.copy()
+    never = ~rows.any(axis=1)
+    if never.any():
+        rows[never] = channel.stationary * channel.delivery
+    return np.asarray(rows / rows.sum(axis=1, keepdims=True))

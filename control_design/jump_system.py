@@ -1,0 +1,143 @@
+"""A linear system that jumps between modes, with a quadratic cost. Both of our models are one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from runtime.model import Array, spectral_radius
+
+_DENSE_SOLVE = 700
+_DENSE_EIGENVALUES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class JumpSystem:
+    """From mode i, with probability weights[i, h, j], z⁺ = maps[h]·(z, v) and the mode becomes j.
+
+    The step costs (z, v)ᵀ stage[i] (z, v). Values X and gains K are stacked by mode.
+    """
+
+    weights: Array  # (N, H, N)
+    maps: Array  # (H, d, d + m)
+    stage: Array  # (N, d + m, d + m)
+
+    @property
+    def modes(self) -> int:
+        return int(self.weights.shape[0])
+
+    @property
+    def size(self) -> int:
+        return int(self.maps.shape[1])
+
+    def expected(self, values: Array) -> Array:
+        """Σ_j weights[i, h, j] X_j, shape (N, H, d, d)."""
+        N, d = self.modes, self.size
+        return (self.weights.reshape(-1, N) @ values.reshape(N, d * d)).reshape(N, -1, d, d)
+
+    def action_cost(self, values: Array) -> Array:
+        """The cost from here on as a quadratic form in (z, v): the paper's [[𝒜, 𝒞ᵀ], [𝒞, ℬ]]."""
+        return self.stage + pull_back(self.maps, self.expected(values))
+
+    def close(self, gains: Array) -> "ClosedLoop":
+        d = self.size
+        return ClosedLoop(self, self.maps[:, :, :d] + self.maps[:, :, d:] @ gains[:, None])
+
+
+def pull_back(maps: Array, forms: Array) -> Array:
+    """Σ_h maps[h]ᵀ forms[i, h] maps[h]. The maps may also be given per mode."""
+    width = maps.shape[-1]
+    stacked = maps.reshape(*maps.shape[:-3], -1, width)
+    return np.asarray(stacked.swapaxes(-1, -2) @ (forms @ maps).reshape(len(forms), -1, width))
+
+
+def best_gains(action_cost: Array, size: int) -> Array:
+    """K = −ℬ⁻¹𝒞."""
+    return -np.linalg.solve(action_cost[:, size:, size:], action_cost[:, size:, :size])
+
+
+def under_gains(form: Array, gains: Array) -> Array:
+    """A quadratic form in (z, v) with v = K z put in, symmetrised."""
+    d = gains.shape[2]
+    right = form[:, :, :d] + form[:, :, d:] @ gains
+    value = right[:, :d] + gains.swapaxes(1, 2) @ right[:, d:]
+    return np.asarray((value + value.swapaxes(1, 2)) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLoop:
+    """T(X)_i = Σ_h 𝓛_ihᵀ (Σ_j weights[i, h, j] X_j) 𝓛_ih, the adjoint of the second-moment map."""
+
+    system: JumpSystem
+    maps: Array  # 𝓛, shape (N, H, d, d)
+
+    @property
+    def dimension(self) -> int:
+        return self.system.modes * self.system.size**2
+
+    def backward(self, values: Array) -> Array:
+        shape = (self.system.modes, self.system.size, self.system.size)
+        return pull_back(self.maps, self.system.expected(values.reshape(shape))).reshape(values.shape)
+
+    def forward(self, moments: Array) -> Array:
+        N, d = self.system.modes, self.system.size
+        moved = self.maps @ moments.reshape(N, 1, d, d) @ self.maps.swapaxes(2, 3)
+        return (self.system.weights.reshape(-1, N).T @ moved.reshape(-1, d * d)).reshape(moments.shape)
+
+    def matrix(self) -> Array:
+        N, H, d, _ = self.maps.shape
+        flat = self.maps.reshape(N, 1, H, d * d)
+        weighted = flat * self.system.weights.swapaxes(1, 2)[..., None]
+        blocks = (weighted.swapaxes(2, 3) @ flat).reshape(N, N, d, d, d, d)
+        return blocks.transpose(0, 3, 5, 1, 2, 4).reshape(self.dimension, self.dimension)
+
+    def radius(self) -> float:
+        """The second moment grows by this factor a step; below 1 is mean-square stable."""
+        with np.errstate(all="ignore"):
+            start = np.tile(np.eye(self.system.size), (self.system.modes, 1, 1)).ravel()
+            if not np.isfinite(self.backward(start)).all():
+                return np.inf
+        if self.dimension <= _DENSE_EIGENVALUES:
+            return spectral_radius(self.matrix())
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        operator = LinearOperator((self.dimension,) * 2, matvec=self.backward, dtype=float)
+        try:
+            # The map keeps matrices positive, so its radius is its rightmost eigenvalue.
+            values = eigs(operator, k=1, which="LR", v0=start, ncv=40, tol=1e-10, maxiter=100)[0]
+        except ArpackError:
+            return self._radius_by_powers(start)
+        return float(np.abs(values).max())
+
+    def _radius_by_powers(self, values: Array, steps: int = 4000) -> float:
+        growth = np.zeros(steps)
+        for step in range(steps):
+            values = self.backward(values)
+            growth[step] = np.linalg.norm(values)
+            if growth[step] == 0:
+                return 0.0
+            values = values / growth[step]
+        return float(np.exp(np.log(growth[steps // 2 :]).mean()))
+
+    def accumulate(self, sources: Array, *, forward: bool = False) -> Array:
+        """The solution of X = S + T(X) for each S in the stack; NaN where there is none."""
+        flat = sources.reshape(-1, self.dimension)
+        if self.dimension <= _DENSE_SOLVE:
+            gap = np.eye(self.dimension) - self.matrix()
+            try:
+                solutions = np.linalg.solve(gap.T if forward else gap, flat.T).T
+            except np.linalg.LinAlgError:
+                solutions = np.full_like(flat, np.nan)
+        else:
+            solutions = np.array([self._iterate(source, forward) for source in flat])
+        solutions = solutions.reshape(sources.shape)
+        return np.asarray((solutions + solutions.swapaxes(-1, -2)) / 2)
+
+    def _iterate(self, source: Array, forward: bool) -> Array:
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        step = self.forward if forward else self.backward
+        gap = LinearOperator((self.dimension,) * 2, matvec=lambda values: values - step(values), dtype=float)
+        solution: Array = gmres(gap, source, rtol=1e-10, restart=120, maxiter=4)[0]
+        missed = np.linalg.norm(gap @ solution - source)
+        solved = missed <= 1e-8 * np.linalg.norm(source) + 1e-13 * np.linalg.norm(solution)
+        return solution if solved else np.full_like(solution, np.nan)

@@ -1,0 +1,90 @@
+"""The coupled Riccati equations of a jump system: value iteration until it is stable, then policy iteration."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from control_design.jump_system import JumpSystem, best_gains, under_gains
+from runtime.model import Array
+
+_DIVERGED = 1e40
+_WORK_BUDGET = 2e10  # multiplications spent on the search for stabilising gains
+_MAX_SWEEPS = 2**14
+_MAX_POLICY_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    gains: Array
+    values: Array
+    residual: float
+
+
+def solve(system: JumpSystem) -> Solution | None:
+    """The stabilising solution, or None if no gains stabilise the system."""
+    with np.errstate(all="ignore"):
+        try:
+            gains = _stabilising_gains(system)
+            return None if gains is None else _improve(system, gains)
+        except np.linalg.LinAlgError:
+            return None
+
+
+def from_values(system: JumpSystem, values: Array) -> Solution:
+    """The gains that X implies, and how far X is from solving the equations: ‖Ric(X) − X‖ / ‖X‖."""
+    action_cost = system.action_cost(values)
+    gains = best_gains(action_cost, system.size)
+    gap = np.linalg.norm(under_gains(action_cost, gains) - values)
+    return Solution(gains, values, float(gap / (np.linalg.norm(values) or 1)))
+
+
+def cost_to_go(system: JumpSystem, gains: Array) -> Array | None:
+    """X for these gains, or None if they do not stabilise the system.
+
+    They do exactly when Y = I + T(Y) has a positive solution, which costs no second factorisation.
+    """
+    stage = under_gains(system.stage, gains)
+    identity = np.broadcast_to(np.eye(system.size), stage.shape)
+    values, witness = system.close(gains).accumulate(np.stack([stage, identity]))
+    if np.isfinite(values + witness).all() and np.linalg.eigvalsh(witness).min() > 0.5:
+        return np.asarray(values)
+    return None
+
+
+def _stabilising_gains(system: JumpSystem) -> Array | None:
+    # Weight on every state makes the iteration attend to unstable modes that a singular Q ignores.
+    nudge = np.zeros_like(system.stage[0])
+    np.fill_diagonal(nudge[: system.size], 1.0)
+    watchful = replace(system, stage=system.stage + nudge)
+    most_sweeps = min(
+        _MAX_SWEEPS, max(128, _WORK_BUDGET / (4 * system.modes * system.maps.size * system.size))
+    )
+    values = watchful.stage[:, : system.size, : system.size]
+    sweeps = 4
+    while sweeps <= most_sweeps:
+        for _ in range(sweeps):
+            action_cost = watchful.action_cost(values)
+            gains = best_gains(action_cost, system.size)
+            values = under_gains(action_cost, gains)
+            if not values.max() < _DIVERGED:
+                return None
+        if cost_to_go(system, gains) is not None:
+            return gains
+        sweeps *= 2
+    return None
+
+
+def _improve(system: JumpSystem, gains: Array) -> Solution | None:
+    best: Solution | None = None
+    for _ in range(_MAX_POLICY_STEPS):
+        values = cost_to_go(system, gains)
+        if values is None:
+            break
+        latest = from_values(system, values)
+        if best is not None and best.residual < 1e-9 and latest.residual >= best.residual:
+            break
+        settled = np.abs(latest.gains - gains).max() <= 1e-7 * np.abs(gains).max()
+        best, gains = latest, latest.gains
+        if settled:
+            break
+    return best

@@ -1,0 +1,52 @@
+"""The `linear` driver: exactly x⁺ = A x + B u + w, one step a tick."""
+
+import math
+from collections.abc import Sequence
+
+from plant_drivers.noise import noise_stream
+from runtime.law import dot
+from runtime.model import Indexable
+from runtime.scenario import Scenario
+
+
+def next_entry(
+    A_row: Indexable, B_row: Indexable, x: Indexable, u: Indexable, w: float, n: int, m: int
+) -> float:
+    return dot(A_row, x, n) + dot(B_row, u, m) + w
+
+
+class LinearDriver:
+    """A read between two ticks gives the state at the next, so it needs no prediction."""
+
+    simulated = True
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        plant = scenario.problem.plant
+        self._A, self._B = plant.A.tolist(), plant.B.tolist()
+        self._rate = scenario.settings.rate_hz
+        self._noise = noise_stream(plant, seed)
+        self._x: list[float] = scenario.problem.x0.tolist()
+        self._u: Sequence[float] = [0.0] * plant.inputs
+        self._tick = 0
+
+    def open(self) -> None:
+        pass
+
+    def read(self, now: float) -> Sequence[float]:
+        self._advance(math.floor(now * self._rate) + 1)
+        return self._x
+
+    def write(self, now: float, u: Sequence[float]) -> None:
+        if now * self._rate >= self._tick + 1:
+            self._advance(math.floor(now * self._rate))
+        self._u = u
+
+    def close(self) -> None:
+        pass
+
+    def _advance(self, tick: int) -> None:
+        n, m = len(self._x), len(self._u)
+        while self._tick < tick:
+            rows = zip(self._A, self._B, next(self._noise), strict=True)
+            self._x = [next_entry(a, b, self._x, self._u, w, n, m) for a, b, w in rows]
+            self._tick += 1

@@ -1,0 +1,16 @@
+"""Process noise for the simulated plants."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from runtime.model import LinearPlant
+
+_BLOCK = 64
+
+
+def noise_stream(plant: LinearPlant, seed: int) -> Iterator[list[float]]:
+    """w_0, w_1, … The seed alone fixes them; the channel draws from a stream of its own."""
+    generator = np.random.default_rng(seed)
+    while True:
+        yield from (generator.standard_normal((_BLOCK, plant.states)) @ plant.noise_factor.T).tolist()
