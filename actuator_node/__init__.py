@@ -1,0 +1,1 @@
+"""The node that owns the clock, the plant and safety."""

@@ -1,0 +1,76 @@
+"""The actuator's side of one tick: which frame counts, what to apply, what to answer. No I/O."""
+
+from collections.abc import Sequence
+
+from runtime.law import next_input
+from runtime.messages import Ack, Frame, Idle, Message, Sample
+from runtime.recording import Row
+from runtime.scenario import Scenario
+
+
+class TickCore:
+    def __init__(self, scenario: Scenario, run: int) -> None:
+        self.run = run
+        self.tick = 0
+        self.silent_ticks = 0  # in a row, without a command
+        self.answered = False  # whether the link has had its say on this tick
+        self._period = scenario.period
+        self._phi = scenario.problem.phi.tolist()
+        self._limits = scenario.input_limit.tolist()
+        self._channel_states = scenario.problem.channel.states
+        self._acknowledged = -1
+        self._open = False
+        self._x: tuple[float, ...] = ()
+        self._frame: Frame | None = None
+        self._latency: float | None = None
+
+    def sample(self, x: Sequence[float]) -> Sample:
+        self._x, self._frame, self._latency = tuple(x), None, None
+        self._open, self.answered = True, False
+        return Sample(self.run, self.tick, self._acknowledged, self._x)
+
+    def offer(self, message: Message, latency: float | None) -> None:
+        """Take the first valid frame for this tick of this run. In lockstep its own delay is the latency."""
+        if not self._open or self.answered or message.run != self.run:
+            return
+        if type(message) is Frame and message.tick == self.tick:
+            if len(message.u) in (0, len(self._phi)) and (message.theta or 0) < self._channel_states:
+                self._frame, self.answered = message, True
+                self._latency = message.delay if latency is None else latency
+        elif type(message) is Idle and message.tick == self.tick and latency is None:
+            self.answered = True
+
+    def decide(self, last: Sequence[float]) -> list[float]:
+        """The input for this tick. Frames that come from now on are too late."""
+        self._open = False
+        command = self._frame.u if self._frame else ()
+        return [
+            next_input(bool(command), value, phi, held, limit)
+            for value, phi, held, limit in zip(command or last, self._phi, last, self._limits, strict=True)
+        ]
+
+    def finish(self, u: Sequence[float], lateness: float) -> tuple[Ack, Row]:
+        frame, tick = self._frame, self.tick
+        command, theta, used = (frame.u, frame.theta, frame.theta_used) if frame else ((), None, None)
+        delivered = bool(command)
+        measured = None if theta is None else 1
+        row = Row(
+            tick, tick * self._period, self._x, command, u, int(delivered), theta, used,
+            int(frame is None), lateness, self._latency, measured, 0,
+        )  # fmt: skip
+        return self._advance(delivered, theta), row
+
+    def skip(self, held: Sequence[float]) -> tuple[Ack, Row]:
+        """A tick that passed during a stall: nothing was written, so the last input still stood."""
+        self._open = False
+        row = Row(self.tick, self.tick * self._period, (), (), held, delta=0, late=1, skipped=1)
+        return self._advance(False, None), row
+
+    def stop_row(self) -> Row:
+        return Row(self.tick, self.tick * self._period, (), (), [0.0] * len(self._phi))
+
+    def _advance(self, delivered: bool, theta: int | None) -> Ack:
+        self.silent_ticks = 0 if delivered else self.silent_ticks + 1
+        self._acknowledged = self.tick
+        self.tick += 1
+        return Ack(self.run, self._acknowledged, delivered, theta)

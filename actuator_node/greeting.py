@@ -1,0 +1,50 @@
+"""The actuator's side of the handshake: it calls, and waits until every node has answered."""
+
+import os
+
+from runtime import topology
+from runtime.handshake import mismatch, terms_of
+from runtime.messages import Hello, Message, Role, Stop
+from runtime.orders import Orders
+from runtime.plan import Plan
+from runtime.sockets import Port
+
+_CALL_EVERY = 0.05
+
+
+class Greeting:
+    def __init__(self, plan: Plan, run: int, port: Port) -> None:
+        settings, options = plan.scenario.settings, plan.options
+        self.pids = {Role.ACTUATOR: os.getpid()}
+        self._hello = Hello(
+            run, Role.ACTUATOR, False, options.lockstep, os.getpid(), options.seed, terms_of(plan)
+        )
+        self._port = port
+        self._peers = topology.peers(settings, Role.ACTUATOR)
+        self._needed = {Role.CONTROLLER, topology.link_of(settings, Role.ACTUATOR)}
+
+    def call(self) -> None:
+        """Say hello. During a run this lets a restarted node rejoin, and shows that we are alive."""
+        for peer in self._peers:
+            self._port.send(peer, self._hello)
+
+    def wait(self, orders: Orders) -> bool:
+        """False if told to stop first. Nodes may start in any order, so it has no limit of its own."""
+        while orders.ending is None:
+            message = self._port.receive(_CALL_EVERY)
+            if message is None:
+                self.call()
+            self._hear(message)
+            if self._needed <= self.pids.keys():
+                return True
+        return False
+
+    def say_goodbye(self) -> None:
+        for peer in self._peers:
+            self._port.send(peer, Stop(self._hello.run))
+
+    def _hear(self, message: Message | None) -> None:
+        if type(message) is Hello and message.run == self._hello.run and message.role is not Role.ACTUATOR:
+            if error := mismatch(self._hello.terms, message):
+                raise error
+            self.pids[message.role] = message.pid

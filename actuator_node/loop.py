@@ -1,0 +1,170 @@
+"""The actuator's schedule: absolute deadlines, in real time or in lockstep.
+
+Times here are plant time, in seconds; ticks fall on its whole periods.
+"""
+
+import time
+from typing import Protocol
+
+from actuator_node.core import TickCore
+from actuator_node.greeting import Greeting
+from actuator_node.safety import Mode, Safety
+from runtime import topology
+from runtime.clock import Clock
+from runtime.messages import Ack, Role
+from runtime.orders import Orders
+from runtime.plan import Plan
+from runtime.recording import Row
+from runtime.sockets import Port
+
+_LONGEST_WAIT = 0.02  # an order to stop is acted on within this
+_SPIN = 1e-3  # a sleep overshoots by hundreds of microseconds, so the end of each wait is spun
+_LOCKSTEP_PATIENCE = 30.0
+_CALL_EVERY = 0.1
+_TINY = 1e-7
+
+
+class Journal(Protocol):
+    """Where the loop leaves what happened. In real time, no call may block."""
+
+    fault: str | None
+
+    def add(self, row: Row) -> None: ...
+
+    def pulse(self, now: float) -> None:
+        """The loop has a moment to spare."""
+
+
+class ActuatorLoop:
+    def __init__(
+        self, plan: Plan, core: TickCore, safety: Safety, greeting: Greeting,
+        port: Port, clock: Clock, orders: Orders, journal: Journal,
+    ) -> None:  # fmt: skip
+        scenario = plan.scenario
+        self._core, self._safety, self._greeting = core, safety, greeting
+        self._port, self._clock, self._orders, self._journal = port, clock, orders, journal
+        self._lockstep, self._ticks = plan.options.lockstep, plan.ticks
+        self._period, self._lead = scenario.period, scenario.lead
+        self._spin = 0.0 if self._lockstep else min(_SPIN, self._lead / 2)
+        self._max_silent = scenario.max_silent_ticks
+        self._sample_to = topology.sample_receiver(scenario.settings)
+        self._link = topology.link_of(scenario.settings, Role.ACTUATOR)
+        self._origin = 0.0
+        self._sent = 0.0
+        self._called = -self._period
+
+    def run(self) -> None:
+        """Tick until the end, a fault or an order. Whatever ends it, zero is written first."""
+        core, safety = self._core, self._safety
+        self._origin = self._clock.now() + self._period
+        try:
+            safety.start(self._now())
+            self._origin = self._clock.now() + self._period
+            while self._running() and core.tick != self._ticks:
+                self._tick(core.tick * self._period)
+            self._pass_time(core.tick * self._period)
+        except BaseException as error:
+            safety.stop(self._now(), f"the actuator failed: {error}")
+            raise
+        finally:
+            safety.stop(self._now())
+            self._journal.add(core.stop_row())
+
+    def _now(self) -> float:
+        return self._clock.now() - self._origin
+
+    def _running(self) -> bool:
+        ending, safety = self._orders.ending, self._safety
+        if ending is not None:
+            safety.stop(self._now(), ending.reason if ending.is_fault else None)
+        elif self._journal.fault is not None:
+            safety.stop(self._now(), self._journal.fault)
+        return safety.mode is Mode.BALANCING
+
+    def _tick(self, deadline: float) -> None:
+        core, safety, clock = self._core, self._safety, self._clock
+        if not self._pass_time(deadline - self._lead):
+            return
+        now = self._now()
+        if now > deadline - self._lead / 100:
+            self._conclude(*core.skip(safety.applied))
+            return
+        sample = core.sample(safety.sample(now, deadline))
+        if safety.mode is not Mode.BALANCING:
+            return
+        self._sent = clock.now()
+        self._port.send(self._sample_to, sample)
+        if self._lockstep:
+            self._await_answer()
+        if not self._pass_time(deadline, self._spin):
+            return
+        # Only now, with no command in hand, is the last of the budget spent asleep on the socket.
+        while not core.answered and (remaining := deadline - self._now()) > 0:
+            self._listen(remaining)
+        u, due = core.decide(safety.applied), self._origin + deadline
+        clock.spin_until(due)
+        now = clock.now()
+        if now - due > self._period / 2:
+            self._conclude(*core.skip(safety.applied))
+            return
+        safety.apply(now - self._origin, u)
+        lateness = clock.now() - due
+        if safety.mode is Mode.BALANCING:
+            self._conclude(*core.finish(u, lateness))
+
+    def _conclude(self, ack: Ack, row: Row) -> None:
+        self._port.send(self._link, ack)
+        now = self._now()
+        self._journal.add(row)
+        if self._core.silent_ticks > self._max_silent:
+            self._safety.stop(now, self._silence())
+        elif self._core.silent_ticks > 1 and not self._core.answered and now - self._called > _CALL_EVERY:
+            self._called = now
+            self._greeting.call()
+        self._journal.pulse(now)
+
+    def _silence(self) -> str:
+        return (
+            f"silent link: no command for {self._core.silent_ticks} ticks in a row, "
+            f"and the limit is {self._max_silent} (safety.max_silent_ticks)"
+        )
+
+    def _pass_time(self, until: float, early: float = 0.0) -> bool:
+        """Run the local steps due before `until`, and return `early` before it. False if the run is over."""
+        safety = self._safety
+        while (step := safety.next_step) < until - _TINY:
+            if not self._wait(step):
+                return False
+            now = self._now()
+            if now >= until - _TINY:
+                break
+            safety.step(now)
+        return self._wait(until - early)
+
+    def _wait(self, until: float) -> bool:
+        while self._running():
+            if self._lockstep:
+                self._clock.spin_until(self._origin + until)
+                return True
+            remaining = until - self._now()
+            if remaining <= 0:
+                return True
+            self._listen(min(remaining, _LONGEST_WAIT))
+        return False
+
+    def _listen(self, timeout: float) -> None:
+        message = self._port.receive(timeout)
+        if message is not None:
+            latency = self._clock.now() - self._sent
+            if self._sent + latency <= self._origin + self._core.tick * self._period:
+                self._core.offer(message, latency)
+
+    def _await_answer(self) -> None:
+        give_up = time.monotonic() + _LOCKSTEP_PATIENCE
+        while not self._core.answered and self._running():
+            message = self._port.receive(None)
+            if message is not None:
+                self._core.offer(message, None)
+            if not self._core.answered and time.monotonic() > give_up:
+                reason = f"no answer for {_LOCKSTEP_PATIENCE:g} s: the controller or the emulator is dead or frozen"
+                self._safety.stop(self._now(), reason)

@@ -1,0 +1,60 @@
+"""The actuator process: handshake, loop, outcome."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from actuator_node.core import TickCore
+from actuator_node.greeting import Greeting
+from actuator_node.journal import Recorder, RunJournal
+from actuator_node.loop import ActuatorLoop
+from actuator_node.safety import Safety
+from plant_drivers.interface import find_driver
+from runtime.clock import RealClock, VirtualClock
+from runtime.messages import Role
+from runtime.orders import Orders
+from runtime.plan import Plan, fresh_run_id
+from runtime.sockets import Port
+
+
+def serve_actuator(
+    plan: Plan, port: Port, orders: Orders, feed: int, nodes: Mapping[Role, dict[str, Any]]
+) -> dict[str, Any] | None:
+    """Run to the end and return the outcome; None if it was stopped before the others answered."""
+    scenario, options = plan.scenario, plan.options
+    assert options.out is not None
+    run = options.run_id or fresh_run_id()
+    greeting = Greeting(plan, run, port)
+    try:
+        safety = Safety(scenario, find_driver(scenario.settings.plant.driver)(scenario, options.seed))
+        if not greeting.wait(orders):
+            return None
+        known = {role: {"pid": greeting.pids.get(role), **about} for role, about in nodes.items()}
+        recorder = Recorder(plan, options.out, run, known)
+        journal = RunJournal(plan, safety, recorder, feed)
+        core = TickCore(scenario, run)
+        clock = VirtualClock() if options.lockstep else RealClock()
+        try:
+            ActuatorLoop(plan, core, safety, greeting, port, clock, orders, journal).run()
+        finally:
+            outcome = {
+                **journal.tally.summary(),
+                "fault": safety.fault,
+                "ended": _ended(plan, core, safety),
+                "seed": options.seed,
+                "out": str(options.out),
+            }
+            trouble = recorder.close(outcome)
+            outcome["fault"] = outcome["fault"] or trouble
+            journal.report(core.tick * scenario.period)
+            journal.close(outcome)
+        return outcome
+    finally:
+        greeting.say_goodbye()
+
+
+def _ended(plan: Plan, core: TickCore, safety: Safety) -> str:
+    if safety.fault:
+        return "fault"
+    if core.tick == plan.scenario.settings.control.horizon:
+        return "horizon"
+    return "duration" if core.tick == plan.ticks else "stopped"

@@ -1,0 +1,1 @@
+"""The link between controller and actuator, emulated or by radio."""

@@ -1,0 +1,129 @@
+"""The emulated link: it drops commands as the channel says, and adds the troubles asked for. No I/O."""
+
+import heapq
+import itertools
+import random
+from collections import deque
+from collections.abc import Iterator
+
+from channel_emulator.markov import Fate, markov_fates
+from runtime.follower import Outgoing
+from runtime.handshake import Membership
+from runtime.messages import Ack, Command, Frame, Hello, Idle, Message, Role, Stop
+from runtime.plan import Plan
+from runtime.settings import EmulatorSettings
+
+_REMEMBERED_TICKS = 256
+_MAX_IN_FLIGHT = 10_000
+_CATCH_UP = 20_000  # chain steps per message, so that a far-off tick number cannot stall the link
+
+
+class DelayLine:
+    """Messages on their way in one direction."""
+
+    def __init__(self, settings: EmulatorSettings, period: float, stream: str) -> None:
+        self._settings, self._period = settings, period
+        self._draw = random.Random(stream).random
+        self._order = itertools.count()
+        self._heap: list[tuple[float, int, Frame | Ack]] = []
+
+    @property
+    def next_due(self) -> float | None:
+        return self._heap[0][0] if self._heap else None
+
+    def put(self, message: Frame | Ack, sent: float) -> None:
+        settings, draw = self._settings, self._draw
+        if type(message) is Ack and draw() < settings.ack_loss:
+            return
+        for _ in range(2 if draw() < settings.duplicate else 1):
+            delay = settings.delay + settings.jitter * draw()
+            if draw() < settings.reorder:
+                delay += 1.1 * self._period + settings.jitter  # behind the next tick's message
+            if len(self._heap) < _MAX_IN_FLIGHT:
+                held = message._replace(delay=delay) if type(message) is Frame else message
+                heapq.heappush(self._heap, (sent + delay, next(self._order), held))
+
+    def take(self, now: float) -> list[Frame | Ack]:
+        due = []
+        while self._heap and self._heap[0][0] <= now:
+            due.append(heapq.heappop(self._heap)[2])
+        return due
+
+
+class Emulator:
+    def __init__(self, plan: Plan) -> None:
+        self.membership = Membership(plan, Role.EMULATOR)
+        self.wake_at: float | None = None
+        self._scenario = plan.scenario
+        self._period, self._lead = plan.scenario.period, plan.scenario.lead
+        self._fates: Iterator[Fate] = iter(())
+        self._recent: deque[Fate] = deque(maxlen=_REMEMBERED_TICKS)
+        self._drawn = 0
+        self._lines: dict[Role, DelayLine] = {}
+
+    def handle(self, message: Message | None, now: float) -> Outgoing:
+        if type(message) is Hello:
+            return self._greet(message)
+        if message is not None and message.run == self.membership.run and self.membership.joined:
+            if type(message) is Command and (fate := self._fate(message.tick)):
+                run, tick, used, u = message
+                frame = Frame(run, tick, fate.theta, *((used, 0.0, u) if fate.delivered else (None, 0.0, ())))
+                return self._carry(Role.ACTUATOR, frame, now) if self._lines else ((Role.ACTUATOR, frame),)
+            if type(message) is Ack:
+                self._fate(message.tick + 1)  # drawn now, while no command is waiting
+                return (
+                    self._carry(Role.CONTROLLER, message, now)
+                    if self._lines
+                    else ((Role.CONTROLLER, message),)
+                )
+            if type(message) is Stop:
+                return [(Role.CONTROLLER, message)]
+        return () if self.wake_at is None else self._release(now)
+
+    def _greet(self, hello: Hello) -> Outgoing:
+        membership, joined_before = self.membership, self.membership.joined
+        if hello.role is Role.CONTROLLER and hello.run == membership.run:
+            return [(Role.ACTUATOR, hello._replace(relayed=True))]
+        if not membership.admit(hello):
+            return ()
+        if not joined_before:
+            self._begin(hello.seed)
+        return [(Role.ACTUATOR, membership.answer(hello)), (Role.CONTROLLER, hello._replace(relayed=True))]
+
+    def _begin(self, seed: int) -> None:
+        troubles = self._scenario.settings.emulator
+        self._fates = markov_fates(self._scenario.problem.channel, seed)
+        if any((troubles.delay, troubles.jitter, troubles.duplicate, troubles.reorder, troubles.ack_loss)):
+            for peer in (Role.ACTUATOR, Role.CONTROLLER):
+                self._lines[peer] = DelayLine(troubles, self._period, f"to {peer.label} {seed}")
+
+    def _fate(self, tick: int) -> Fate | None:
+        """The chain steps once per tick number, whether or not that tick had a packet."""
+        if tick >= self._drawn:
+            steps = min(tick + 1 - self._drawn, _CATCH_UP)
+            self._recent.extend(itertools.islice(self._fates, steps))
+            self._drawn += steps
+        age = self._drawn - tick
+        return self._recent[-age] if 0 < age <= len(self._recent) else None
+
+    def _carry(self, peer: Role, message: Frame | Ack, now: float) -> Outgoing:
+        line = self._lines[peer]
+        if not self.membership.lockstep:
+            line.put(message, now)
+            return self._release(now)
+        deadline = message.tick * self._period
+        if peer is Role.ACTUATOR:
+            sent, needed = deadline - self._lead, deadline
+        else:
+            sent, needed = deadline, deadline + self._period - self._lead
+        line.put(message, sent)
+        due: list[Message] = [*line.take(needed)]
+        if not any(getattr(each, "tick", None) == message.tick for each in due):
+            due.append(Idle(message.run, message.tick))
+        return [(peer, each) for each in due]
+
+    def _release(self, now: float) -> Outgoing:
+        due = [(peer, message) for peer, line in self._lines.items() for message in line.take(now)]
+        times = (line.next_due for line in self._lines.values())
+        self.wake_at = min((time for time in times if time is not None), default=None)
+        return due

@@ -1,0 +1,78 @@
+"""The controller: uᶜ = K[θ of the previous tick]·x. No I/O."""
+
+import math
+
+from runtime import topology
+from runtime.channel_filter import ChannelFilter
+from runtime.follower import Outgoing
+from runtime.handshake import Membership
+from runtime.law import dot
+from runtime.messages import Ack, Command, Hello, Idle, Message, Role, Sample
+from runtime.plan import Plan
+
+
+class Controller:
+    wake_at: float | None = None
+
+    def __init__(self, plan: Plan) -> None:
+        settings = plan.scenario.settings
+        self.membership = Membership(plan, Role.CONTROLLER)
+        self._link = topology.link_of(settings, Role.CONTROLLER)
+        self._filter = ChannelFilter(plan.scenario.problem.channel)
+        self._schedule = plan.gains if settings.control.horizon else None
+        self._gains: list[list[list[float]]] = plan.gains[0].tolist()
+        # The actuator's hello must arrive by every path that the loop will use.
+        self._unheard = {True, topology.sample_receiver(settings) is not Role.CONTROLLER}
+        self._settled = -1  # the newest tick whose acknowledgement has come, or never will
+        self._waiting: Sample | None = None
+
+    def handle(self, message: Message | None, now: float) -> Outgoing:
+        membership = self.membership
+        if type(message) is Hello:
+            return self._greet(message)
+        if message is None or message.run != membership.run or not membership.joined:
+            return ()
+        if type(message) is Sample:
+            if not membership.lockstep or message.previous <= self._settled:
+                return self._answer(message)
+            self._waiting = message
+        elif type(message) is Ack and (message.theta or 0) < membership.terms.channel_states:
+            self._filter.observe(message.tick, message.delivered, message.theta)
+            return self._settle(message.tick)
+        elif type(message) is Idle:
+            return self._settle(message.tick)
+        return ()
+
+    def _greet(self, hello: Hello) -> Outgoing:
+        if not self.membership.admit(hello):
+            return ()
+        self._unheard.discard(hello.relayed)
+        if self._unheard and not self.membership.refusal:
+            return ()
+        return [(self._link, self.membership.answer(hello))]
+
+    def _settle(self, tick: int) -> Outgoing:
+        """In lockstep a sample can overtake the last acknowledgement, and then waits for it here."""
+        self._settled = max(self._settled, tick)
+        sample = self._waiting
+        if sample is None or sample.previous > self._settled:
+            return ()
+        self._waiting = None
+        return self._answer(sample)
+
+    def _answer(self, sample: Sample) -> Outgoing:
+        run, tick, _, x = sample
+        size = self.membership.terms.states
+        if len(x) != size:
+            return ()
+        theta = self._filter.state_at(tick - 1)
+        if self._schedule is None:
+            gain = self._gains[theta]
+        elif tick < len(self._schedule):
+            gain = self._schedule[tick, theta].tolist()
+        else:
+            return ()
+        u = tuple([dot(row, x, size) for row in gain])
+        if not math.isfinite(sum(u)):
+            u = ()  # an overflow is no command, but the tick still gets its answer
+        return ((self._link, Command(run, tick, theta, u)),)

@@ -1,0 +1,3 @@
+from fadeloop.cli import main
+
+main()

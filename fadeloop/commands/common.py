@@ -1,0 +1,46 @@
+"""Flags and output that the commands share."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from runtime.scenario import Scenario
+
+DEFAULT_SCENARIO = "srv02"
+
+ScenarioName = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a built-in's name.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key; repeatable.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on stdout.")]
+Seed = Annotated[int | None, typer.Option(help="Fixes the channel and the noise. Default: a new one.")]
+Duration = Annotated[float, typer.Option(metavar="S", help="Seconds of networked control.")]
+RunFolder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one in runs/.")
+]
+
+
+def say(text: str) -> None:
+    """For the user, on standard error, so that standard output stays the result."""
+    from fadeloop.terminal import printable
+
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    from runtime.recording import strict
+
+    print(json.dumps(strict(content), allow_nan=False))
+
+
+def load_scenario(name: str, overrides: list[str] | None) -> "Scenario":
+    from fadeloop.scenarios import load
+
+    scenario = load(name, overrides or ())
+    for note in scenario.notes:
+        say(f"note: {note}")
+    return scenario

@@ -1,0 +1,128 @@
+"""`run`, `node` and `init`."""
+
+import contextlib
+import enum
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fadeloop.commands.common import (
+    DEFAULT_SCENARIO,
+    Duration,
+    Json,
+    Overrides,
+    RunFolder,
+    ScenarioName,
+    Seed,
+    load_scenario,
+    print_json,
+    say,
+)
+from runtime.errors import InputError, SettingError, suggestion
+
+if TYPE_CHECKING:
+    from runtime.scenario import Scenario
+
+Fast = Annotated[bool, typer.Option("--fast", help="Lockstep on virtual time: fast and repeatable.")]
+
+
+class NodeName(enum.StrEnum):
+    CONTROLLER = "controller"
+    ACTUATOR = "actuator"
+    EMULATOR = "emulator"
+
+
+def run(
+    scenario: ScenarioName = DEFAULT_SCENARIO,
+    duration: Duration = 60.0,
+    seed: Seed = None,
+    fast: Fast = False,
+    out: RunFolder = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Design the gains, start the nodes, show the status and record the run."""
+    from fadeloop.launcher import Launcher
+    from fadeloop.planning import choose_duration, choose_seed, make_plan
+    from fadeloop.terminal import StatusDisplay
+    from runtime.orders import Orders
+    from runtime.plan import RunOptions, fresh_run_id
+    from runtime.recording import claim_folder, release_unused_folder
+
+    loaded = load_scenario(scenario, overrides)
+    options = RunOptions(choose_seed(seed), choose_duration(duration), fast, run_id=fresh_run_id())
+    plan = make_plan(loaded, options)
+    orders = Orders()
+    orders.catch_signals()
+    with contextlib.ExitStack() as stack:
+        folder = claim_folder(out)
+        stack.callback(release_unused_folder, folder)
+        display = stack.enter_context(contextlib.closing(StatusDisplay(loaded)))
+        outcome = Launcher(replace(plan, options=replace(options, out=folder)), orders, display.show).run()
+    _conclude(outcome, loaded, as_json)
+
+
+def node(
+    role: Annotated[NodeName, typer.Argument(help="Which node to be.")],
+    scenario: ScenarioName = DEFAULT_SCENARIO,
+    duration: Duration = 60.0,
+    seed: Seed = None,
+    fast: Fast = False,
+    out: RunFolder = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Run one node. Start them in any order; the actuator's --duration, --seed, --fast and --out rule."""
+    from fadeloop.planning import choose_duration, choose_seed, make_plan
+    from fadeloop.standalone import run_alone
+    from runtime.messages import Role
+    from runtime.plan import RunOptions
+
+    loaded = load_scenario(scenario, overrides)
+    plan = make_plan(loaded, RunOptions(choose_seed(seed), choose_duration(duration), fast, out))
+    try:
+        outcome = run_alone(Role[role.name], plan)
+    except SettingError as error:
+        raise InputError(f"{scenario}: {error}") from None
+    if outcome is not None:
+        _conclude(outcome, loaded, as_json)
+    elif as_json:
+        print_json({"node": role.value})
+
+
+def init(
+    built_in: Annotated[str, typer.Argument(metavar="[BUILT-IN]")] = DEFAULT_SCENARIO,
+    overrides: Overrides = None,
+) -> None:
+    """Print a commented scenario to start from: fadeloop init > lab.toml"""
+    import tomlkit
+
+    from runtime.scenario_file import BUILT_INS, UNSET, parse_override
+
+    if built_in not in BUILT_INS:
+        raise InputError(f"{built_in} is not a built-in scenario. {suggestion(built_in, BUILT_INS)}")
+    load_scenario(built_in, overrides)
+    document = tomlkit.parse(BUILT_INS[built_in].read_text(encoding="utf-8"))
+    for key, value in map(parse_override, overrides or ()):
+        *path, name = key.split(".")
+        table: Any = document
+        for part in path:
+            table = table.setdefault(part, tomlkit.table())
+        if value == UNSET:
+            table.pop(name, None)
+        else:
+            table[name] = value
+    print(tomlkit.dumps(document), end="")
+
+
+def _conclude(outcome: dict[str, Any], scenario: "Scenario", as_json: bool) -> None:
+    from fadeloop.terminal import summary_text
+
+    if as_json:
+        print_json(outcome)
+        if outcome["fault"]:
+            say(f"fault: {outcome['fault']}")
+    else:
+        print(summary_text(outcome, scenario))
+    raise typer.Exit(1 if outcome["fault"] else 0)

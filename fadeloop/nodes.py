@@ -1,0 +1,69 @@
+"""Becoming a node. As `python -m fadeloop.nodes ROLE`, it is the launcher's child, and takes its plan by pipe."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from fadeloop.planning import unpack
+from runtime import posix, topology
+from runtime.errors import FadeloopError, SettingError
+from runtime.follower import follow
+from runtime.messages import Role
+from runtime.orders import Orders, read_lines, write_line
+from runtime.plan import Plan
+from runtime.sockets import FREE_PORT, ZmqPort, endpoint_of
+
+
+def serve(
+    role: Role, plan: Plan, port: ZmqPort, orders: Orders, feed: int, nodes: Mapping[Role, dict[str, Any]]
+) -> dict[str, Any] | None:
+    """Be this node until the run ends. The actuator returns the outcome."""
+    scenario = plan.scenario
+    port.connect({peer: nodes[peer]["endpoint"] for peer in topology.peers(scenario.settings, role)})
+    if role is Role.ACTUATOR:
+        from actuator_node.node import serve_actuator
+
+        return serve_actuator(plan, port, orders, feed, nodes)
+    if role is Role.CONTROLLER:
+        from controller_node.core import Controller
+
+        follow(Controller(plan), port, orders, scenario.period)
+    else:
+        from channel_emulator.emulator import Emulator
+
+        follow(Emulator(plan), port, orders, scenario.period)
+    return None
+
+
+def _serve_launcher(role: Role) -> int:
+    orders = Orders()
+    orders.catch_signals()
+    posix.wake_when_orphaned()
+    # A driver that prints must not write into the feed.
+    feed = os.dup(1)
+    os.dup2(2, 1)
+    lines = read_lines(0)
+    try:
+        plan = unpack(next(lines))
+        with contextlib.closing(
+            ZmqPort(role, endpoint_of(plan.scenario.settings.network, role, FREE_PORT))
+        ) as port:
+            write_line(feed, {"endpoint": port.endpoint})
+            nodes = {Role[name.upper()]: about for name, about in next(lines).items()}
+            orders.follow(lines, when_closed="the launcher died")
+            serve(role, plan, port, orders, feed, nodes)
+    except (StopIteration, BrokenPipeError):
+        return 1  # the launcher went before the run began
+    except FadeloopError as error:
+        with contextlib.suppress(OSError):
+            where = f"{plan.scenario.name}: " if isinstance(error, SettingError) else ""
+            write_line(feed, {"error": f"{where}{error}", "exit_code": error.exit_code})
+        return error.exit_code
+    # Only the actuator may end a run; a follower that was told to leave says so by its exit code.
+    return 1 if orders.ending and role is not Role.ACTUATOR else 0
+
+
+if __name__ == "__main__":
+    sys.exit(_serve_launcher(Role[sys.argv[1].upper()]))

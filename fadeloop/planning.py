@@ -1,0 +1,55 @@
+"""From a scenario and the command line's flags to the plan that the nodes follow."""
+
+import math
+import secrets
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fadeloop.scenarios import from_values
+from runtime.errors import InputError, NoDesignError
+from runtime.plan import Plan, RunOptions
+from runtime.scenario import Scenario
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is not None and not 0 <= seed < 2**63:
+        raise InputError(f"--seed is {seed}; it must be a whole number from 0 to 2^63 − 1.")
+    return secrets.randbelow(10**9) if seed is None else seed
+
+
+def choose_duration(seconds: float) -> float | None:
+    if not seconds > 0 or 1e12 < seconds < math.inf:
+        raise InputError(f"--duration is {seconds:g}; give seconds above 0, or inf to run until stopped.")
+    return None if math.isinf(seconds) else seconds
+
+
+def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
+    from control_design.burst_model import burst_model
+    from control_design.riccati import solve
+
+    if scenario.own_gains is not None:
+        return Plan(scenario, scenario.own_gains[None], options)
+    solution = solve(burst_model(scenario.problem).system())
+    if solution is None:
+        raise NoDesignError(
+            "no gains stabilise this plant over this channel. Raise rate_hz or improve the link."
+        )
+    return Plan(scenario, solution.gains[None], options)
+
+
+def pack(plan: Plan) -> dict[str, Any]:
+    """The plan as plain data, to hand to a node."""
+    return {
+        "scenario": plan.scenario.document(),
+        "gains": plan.gains.tolist(),
+        "options": {**asdict(plan.options), "out": str(plan.options.out)},
+        "verdict": plan.verdict,
+    }
+
+
+def unpack(packed: dict[str, Any]) -> Plan:
+    options = RunOptions(**{**packed["options"], "out": Path(packed["options"]["out"])})
+    return Plan(from_values(packed["scenario"]), np.array(packed["gains"]), options, packed["verdict"])

@@ -1,0 +1,31 @@
+import pytest
+from hypothesis import settings
+
+from tests.support.processes import Processes
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def fadeloop(tmp_path):
+    """The command, run as a process in an empty folder."""
+    processes = Processes(tmp_path)
+    yield processes
+    processes.end_all()
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The command, run in this process: (exit code, stdout, stderr)."""
+    from fadeloop.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr("sys.argv", ["fadeloop", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call

@@ -1,0 +1,77 @@
+"""The three cores in one process, in "real time" on a fake clock."""
+
+from collections import deque
+
+from actuator_node.core import TickCore
+from actuator_node.greeting import Greeting
+from actuator_node.loop import ActuatorLoop
+from actuator_node.safety import Safety
+from channel_emulator.emulator import Emulator
+from controller_node.core import Controller
+from fadeloop.planning import make_plan
+from fadeloop.scenarios import load
+from plant_drivers.interface import find_driver
+from runtime.clock import VirtualClock
+from runtime.messages import Role, decode, encode
+from runtime.orders import Orders
+from runtime.plan import RunOptions
+
+RUN = 77
+
+
+def plan_for(source, *overrides, **options):
+    return make_plan(load(source, overrides), RunOptions(**{"run_id": RUN, **options}))
+
+
+class Bench:
+    """Plays the actuator's port and journal. `at_tick[k]` is called once tick k is recorded."""
+
+    def __init__(self, plan, driver=None):
+        scenario = plan.scenario
+        self.plan, self.clock, self.orders = plan, VirtualClock(), Orders()
+        self.driver = driver or find_driver(scenario.settings.plant.driver)(scenario, plan.options.seed)
+        self.safety = Safety(scenario, self.driver)
+        self.cores = {Role.CONTROLLER: Controller(plan), Role.EMULATOR: Emulator(plan)}
+        self.inbox, self.rows, self.at_tick, self.modes = deque(), [], {}, []
+        self.fault = None
+
+    def run(self):
+        greeting = Greeting(self.plan, RUN, self)
+        assert greeting.wait(self.orders)
+        core = TickCore(self.plan.scenario, RUN)
+        ActuatorLoop(self.plan, core, self.safety, greeting, self, self.clock, self.orders, self).run()
+        return self
+
+    @property
+    def ticks(self):
+        return [row for row in self.rows if row.delta is not None]
+
+    def stall(self, seconds):
+        self.clock.spin_until(self.clock.now() + seconds)
+
+    def send(self, peer, message):
+        message = message and decode(encode(message))
+        if peer is Role.ACTUATOR:
+            self.inbox.append(message)
+        elif peer in self.cores:
+            for outgoing in self.cores[peer].handle(message, self.clock.now()):
+                self.send(*outgoing)
+
+    def receive(self, timeout):
+        until = self.clock.now() + max(timeout, 1e-9)
+        emulator = self.cores.get(Role.EMULATOR)
+        while not self.inbox and emulator and emulator.wake_at is not None and emulator.wake_at <= until:
+            self.clock.spin_until(emulator.wake_at)
+            self.send(Role.EMULATOR, None)
+        if self.inbox:
+            return self.inbox.popleft()
+        self.clock.spin_until(until)
+        return None
+
+    def add(self, row):
+        self.rows.append(row)
+        self.at_tick.pop(row.tick, lambda: None)()
+
+    def pulse(self, now):
+        if self.safety.mode not in self.modes[-1:]:
+            self.modes.append(self.safety.mode)
