@@ -1,1 +1,29 @@
-"""fadeloop: a runtime for closing a control loop over a lossy wireless link."""
+"""fadeloop: a runtime for closing a control loop over a lossy wireless link.
+
+What is listed here is the whole public API. Each name loads on first use, so the nodes stay light.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from plant_drivers.interface import PlantDriver as PlantDriver
+    from runtime.errors import FadeloopError as FadeloopError
+    from runtime.errors import InputError as InputError
+    from runtime.errors import NoDesignError as NoDesignError
+    from runtime.scenario import Scenario as Scenario
+
+_HOMES = {
+    "FadeloopError": "runtime.errors",
+    "InputError": "runtime.errors",
+    "NoDesignError": "runtime.errors",
+    "PlantDriver": "plant_drivers.interface",
+    "Scenario": "runtime.scenario",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fadeloop' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -50,9 +52,7 @@ def test_frames_of_another_tick_run_or_shape_are_never_applied():
 
 def test_a_drop_scales_what_was_really_applied():
     ticks = Bench(plan_for(TWO_INPUTS, "plant.input_limit=0.01", duration=5)).run().ticks
-    after_saturation = [
-        b for a, b in zip(ticks, ticks[1:], strict=False) if abs(a.u[1]) == 0.01 and not b.delta
-    ]
+    after_saturation = [b for a, b in itertools.pairwise(ticks) if abs(a.u[1]) == 0.01 and not b.delta]
     assert {abs(row.u[1]) for row in after_saturation} == {0.8 * 0.01}
 
 

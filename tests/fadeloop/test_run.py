@@ -1,3 +1,4 @@
+import itertools
 import os
 import signal
 import socket
@@ -35,7 +36,7 @@ def test_every_tick_obeys_the_papers_equations(fadeloop, scenario):
     assert outcome["delivered"] > 100 and outcome["dropped"] > 5
     assert [row["tick"] for row in table] == list(range(outcome["ticks"] + 1))
     assert stop["delta"] is None and not any(vector(stop, "u"))
-    for before, row in zip(ticks, ticks[1:], strict=False):  # noqa: RUF007
+    for before, row in itertools.pairwise(ticks):
         x, u, last_x, last_u = (np.array(vector(each, name)) for each in (row, before) for name in "xu")
         rounding = {"rtol": 1e-12, "atol": 1e-13 * np.abs(last_x).max()}
         np.testing.assert_allclose(x, A @ last_x + B @ last_u, **rounding)
