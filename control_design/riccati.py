@@ -24,8 +24,8 @@ def solve(system: JumpSystem) -> Solution | None:
     """The stabilising solution, or None if no gains stabilise the system."""
     with np.errstate(all="ignore"):
         try:
-            gains = _stabilising_gains(system)
-            return None if gains is None else _improve(system, gains)
+            start = _stabilising_gains(system)
+            return None if start is None else _improve(system, *start)
         except np.linalg.LinAlgError:
             return None
 
@@ -35,7 +35,7 @@ def from_values(system: JumpSystem, values: Array) -> Solution:
     action_cost = system.action_cost(values)
     gains = best_gains(action_cost, system.size)
     gap = np.linalg.norm(under_gains(action_cost, gains) - values)
-    return Solution(gains, values, float(gap / (np.linalg.norm(values) or 1)))
+    return Solution(gains, values, float(gap / max(float(np.linalg.norm(values)), 1e-3)))
 
 
 def cost_to_go(system: JumpSystem, gains: Array) -> Array | None:
@@ -51,7 +51,7 @@ def cost_to_go(system: JumpSystem, gains: Array) -> Array | None:
     return None
 
 
-def _stabilising_gains(system: JumpSystem) -> Array | None:
+def _stabilising_gains(system: JumpSystem) -> tuple[Array, Array] | None:
     # Weight on every state makes the iteration attend to unstable modes that a singular Q ignores.
     nudge = np.zeros_like(system.stage[0])
     np.fill_diagonal(nudge[: system.size], 1.0)
@@ -68,23 +68,24 @@ def _stabilising_gains(system: JumpSystem) -> Array | None:
             values = under_gains(action_cost, gains)
             if not values.max() < _DIVERGED:
                 return None
-        if cost_to_go(system, gains) is not None:
-            return gains
+        if (cost := cost_to_go(system, gains)) is not None:
+            return gains, cost
         sweeps *= 2
     return None
 
 
-def _improve(system: JumpSystem, gains: Array) -> Solution | None:
-    best: Solution | None = None
+def _improve(system: JumpSystem, gains: Array, values: Array) -> Solution:
+    best = from_values(system, values)
     for _ in range(_MAX_POLICY_STEPS):
-        values = cost_to_go(system, gains)
-        if values is None:
+        # Each step squares the error, so after a change this small none is left.
+        if np.abs(best.gains - gains).max() <= 1e-6 * np.abs(gains).max():
             break
-        latest = from_values(system, values)
-        if best is not None and best.residual < 1e-9 and latest.residual >= best.residual:
+        gains = best.gains
+        cost = cost_to_go(system, gains)
+        if cost is None:
             break
-        settled = np.abs(latest.gains - gains).max() <= 1e-7 * np.abs(gains).max()
-        best, gains = latest, latest.gains
-        if settled:
+        latest = from_values(system, cost)
+        if best.residual < 1e-9 and latest.residual >= best.residual:
             break
+        best = latest
     return best

@@ -19,7 +19,7 @@ class Controller:
         self.membership = Membership(plan, Role.CONTROLLER)
         self._link = topology.link_of(settings, Role.CONTROLLER)
         self._filter = ChannelFilter(plan.scenario.problem.channel)
-        self._schedule = plan.gains if settings.control.horizon else None
+        self._schedule = plan.gains if len(plan.gains) > 1 else None
         self._gains: list[list[list[float]]] = plan.gains[0].tolist()
         # The actuator's hello must arrive by every path that the loop will use.
         self._unheard = {True, topology.sample_receiver(settings) is not Role.CONTROLLER}

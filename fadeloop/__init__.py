@@ -7,6 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fadeloop.api import load_scenario as load_scenario
+    from fadeloop.designs import Design as Design
+    from fadeloop.designs import design as design
+    from fadeloop.sweeps import SweepPoint as SweepPoint
+    from fadeloop.sweeps import best_phi as best_phi
+    from fadeloop.sweeps import sweep as sweep
     from plant_drivers.interface import PlantDriver as PlantDriver
     from runtime.errors import FadeloopError as FadeloopError
     from runtime.errors import InputError as InputError
@@ -14,6 +20,12 @@ if TYPE_CHECKING:
     from runtime.scenario import Scenario as Scenario
 
 _HOMES = {
+    "load_scenario": "fadeloop.api",
+    "design": "fadeloop.designs",
+    "Design": "fadeloop.designs",
+    "sweep": "fadeloop.sweeps",
+    "best_phi": "fadeloop.sweeps",
+    "SweepPoint": "fadeloop.sweeps",
     "FadeloopError": "runtime.errors",
     "InputError": "runtime.errors",
     "NoDesignError": "runtime.errors",

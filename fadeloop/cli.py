@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from fadeloop.commands import running
+from fadeloop.commands import designing, reproducing, running
 from fadeloop.commands.common import print_json, say
 from runtime.errors import FadeloopError
 
@@ -17,7 +17,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (running.run, running.node, running.init):
+for command in (
+    running.run,
+    running.node,
+    running.init,
+    designing.design,
+    designing.sweep,
+    reproducing.reproduce,
+):
     app.command()(command)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fadeloop.scenarios import from_values
-from runtime.errors import InputError, NoDesignError
+from runtime.errors import InputError
 from runtime.plan import Plan, RunOptions
 from runtime.scenario import Scenario
 
@@ -27,17 +27,22 @@ def choose_duration(seconds: float) -> float | None:
 
 
 def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
-    from control_design.burst_model import burst_model
-    from control_design.riccati import solve
+    from fadeloop.designs import design
 
-    if scenario.own_gains is not None:
-        return Plan(scenario, scenario.own_gains[None], options)
-    solution = solve(burst_model(scenario.problem).system())
-    if solution is None:
-        raise NoDesignError(
-            "no gains stabilise this plant over this channel. Raise rate_hz or improve the link."
-        )
-    return Plan(scenario, solution.gains[None], options)
+    found = design(scenario)
+    verdict = {name: value for name, value in found.as_dict().items() if name != "gains"}
+    return Plan(scenario, found.schedule, options, verdict)
+
+
+def make_plan_apart(scenario: Scenario, options: RunOptions) -> Plan:
+    """For a process that goes on to be a node: the LMI's solver is loaded in another, which then ends."""
+    if scenario.settings.control.method != "lmi":
+        return make_plan(scenario, options)
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(make_plan, scenario, options).result()
 
 
 def pack(plan: Plan) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from runtime.messages import Role
 from runtime.model import Array, ContinuousPlant, LinearPlant, Problem, longest_possible_burst
 from runtime.rig import RIGS, STATE_NAMES, STATE_UNITS, VOLT_LIMIT, Rig
 from runtime.scenario import Scenario
-from runtime.scenario_file import Document, read_document, validate
+from runtime.scenario_file import Document, nested, read_document, validate
 from runtime.settings import PlantSettings, Settings
 from runtime.sockets import split_endpoint
 
@@ -27,6 +27,13 @@ _PENDULUM_LIMITS = [1.5, 0.6, 25.0, 40.0]
 
 def load(source: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     return from_document(read_document(source, overrides))
+
+
+def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    document = Document(scenario.name, scenario.document())
+    for key, value in changes.items():
+        document.overlay(nested(key, value), scenario.name)
+    return from_document(document)
 
 
 def from_document(document: Document) -> Scenario:
@@ -97,6 +104,7 @@ def _plant(settings: Settings, rig: Rig | None) -> tuple[LinearPlant, Continuous
         continuous = linearise(dynamics_of(rig))
     else:
         A, B = _matrices(given)
+        continuous = ContinuousPlant(A, B) if given.continuous else None
         if rig and given.driver != "linear" and B.shape != (4, 1):
             raise SettingError(
                 "plant.A",
@@ -114,7 +122,7 @@ def _matrices(plant: PlantSettings) -> tuple[Array, Array]:
         if getattr(plant, name) is None:
             raise SettingError(f"plant.{name}", 'is missing; give A and B, or start from base = "srv02".')
     A, B = matrices.square("plant.A", plant.A, MAX_STATES), matrices.numbers("plant.B", plant.B)
-    if B.ndim < 2 and B.size == len(A):
+    if B.shape in ((), (len(A),), (1, len(A))) and B.size == len(A):
         B = B.reshape(-1, 1)
     if B.ndim != 2 or len(B) != len(A):
         raise SettingError("plant.B", f"{matrices.describe(B)}; it needs {len(A)} rows, one per state of A.")

@@ -12,6 +12,7 @@ _ROUNDING = 0.0025  # what a row of three-decimal figures copied from a paper ca
 
 
 def build_channel(settings: ChannelSettings, notes: list[str]) -> MarkovChannel:
+    settings = _spelt_out(settings)
     for name in ("transition", "delivery"):
         if getattr(settings, name) is None:
             raise SettingError(f"channel.{name}", "is missing; `fadeloop init` prints an example.")
@@ -30,6 +31,23 @@ def build_channel(settings: ChannelSettings, notes: list[str]) -> MarkovChannel:
         initial = matrices.vector("channel.initial", settings.initial, size, "channel state")
         initial = _distributions("channel.initial", initial[None], notes)[0]
     return MarkovChannel(transition, delivery, initial)
+
+
+def _spelt_out(settings: ChannelSettings) -> ChannelSettings:
+    """The shorthands as a chain. Gilbert-Elliott's state 0 is the bad one, as in the paper's channel."""
+    chain = settings.transition is not None or settings.delivery is not None
+    if chain + (settings.loss is not None) + (settings.gilbert_elliott is not None) > 1:
+        raise SettingError(
+            "channel", "is given in two ways; keep one of transition, loss and gilbert_elliott."
+        )
+    if settings.loss is not None:
+        return settings.model_copy(update={"transition": 1, "delivery": 1 - settings.loss})
+    if two := settings.gilbert_elliott:
+        transition = [[1 - two.to_good, two.to_good], [two.to_bad, 1 - two.to_bad]]
+        return settings.model_copy(
+            update={"transition": transition, "delivery": [two.bad_delivery, two.good_delivery]}
+        )
+    return settings
 
 
 def _distributions(key: str, rows: Array, notes: list[str]) -> Array:

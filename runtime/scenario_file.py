@@ -11,11 +11,13 @@ from pydantic import ValidationError
 
 from runtime.errors import InputError, SettingError, suggestion
 from runtime.limits import MAX_SCENARIO_BYTES
+from runtime.matrix_sources import MATRIX_KEYS, resolve_matrix
 from runtime.settings import SCENARIO_FORMAT, Settings, Table
 from runtime.text import read_text
 
 BUILT_INS = {path.stem: path for path in sorted((Path(__file__).parent / "scenarios").glob("*.toml"))}
 UNSET = "none"
+_CHANNEL_FORMS = (("transition", "delivery"), ("loss",), ("gilbert_elliott",))
 
 
 @dataclass
@@ -26,21 +28,38 @@ class Document:
     values: dict[str, Any] = field(default_factory=dict)
     origins: dict[str, str] = field(default_factory=dict)
 
-    def overlay(self, layer: Mapping[str, Any], origin: str) -> None:
-        self._merge(self.values, copy.deepcopy(dict(layer)), origin, "")
+    def overlay(self, layer: Mapping[str, Any], origin: str, folder: Path = Path()) -> None:
+        """Lay keys over those so far. Matrices in files are read now, from the layer's own folder."""
+        self._forget_replaced_channel(layer.get("channel"))
+        try:
+            self._merge(self.values, copy.deepcopy(dict(layer)), origin, folder, "")
+        except SettingError as error:
+            raise InputError(f"{origin}: {error}") from None
 
-    def _merge(self, into: dict[str, Any], layer: dict[str, Any], origin: str, prefix: str) -> None:
+    def _forget_replaced_channel(self, new: Any) -> None:
+        old = self.values.get("channel")
+        if isinstance(new, dict) and isinstance(old, dict):
+            forms = [
+                form for form in _CHANNEL_FORMS if any(new.get(key) not in (None, UNSET) for key in form)
+            ]
+            if forms and not any(key in old for key in forms[0]):
+                old.clear()
+
+    def _merge(
+        self, into: dict[str, Any], layer: dict[str, Any], origin: str, folder: Path, prefix: str
+    ) -> None:
         for key, value in layer.items():
             if isinstance(value, dict):
                 if not isinstance(into.get(key), dict):
                     into[key] = {}
                     self.origins[prefix + key] = origin
-                self._merge(into[key], value, origin, f"{prefix}{key}.")
+                self._merge(into[key], value, origin, folder, f"{prefix}{key}.")
             elif value is None or (isinstance(value, str) and value == UNSET):
                 _check_known(prefix + key, origin)
                 into.pop(key, None)
             else:
-                into[key] = value
+                spelt = isinstance(value, str) and prefix + key in MATRIX_KEYS
+                into[key] = resolve_matrix(prefix + key, value, folder) if spelt else value
                 self.origins[prefix + key] = origin
 
     def blame(self, error: SettingError) -> InputError:
@@ -137,7 +156,7 @@ def _overlay_file(document: Document, source: str, folder: Path, parents: tuple[
     base = layer.pop("base", None)
     if base is not None:
         _overlay_file(document, str(base), path.parent, (*parents, path))
-    document.overlay({"name": path.stem, **layer}, label)
+    document.overlay({"name": path.stem, **layer}, label, path.parent)
 
 
 def _exists(path: Path) -> bool:

@@ -39,6 +39,7 @@ class PlantSettings(Table):
     driver: str = "linear"
     A: Matrix = None
     B: Matrix = None
+    continuous: bool = False
     noise: Matrix = 0.0
     x0: Matrix = None
     input_limit: Matrix = None
@@ -49,7 +50,16 @@ class PlantSettings(Table):
     options: dict[str, Any] = Field(default_factory=dict)
 
 
+class GilbertElliott(Table):
+    to_bad: Probability
+    to_good: Probability
+    good_delivery: Probability = 1.0
+    bad_delivery: Probability = 0.0
+
+
 class ChannelSettings(Table):
+    loss: Annotated[float, Field(ge=0, lt=1)] | None = None
+    gilbert_elliott: GilbertElliott | None = None
     transition: Matrix = None
     delivery: Matrix = None
     initial: Matrix = "stationary"

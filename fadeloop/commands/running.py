@@ -22,6 +22,7 @@ from fadeloop.commands.common import (
 from runtime.errors import InputError, SettingError, suggestion
 
 if TYPE_CHECKING:
+    from runtime.plan import Plan
     from runtime.scenario import Scenario
 
 Fast = Annotated[bool, typer.Option("--fast", help="Lockstep on virtual time: fast and repeatable.")]
@@ -53,6 +54,7 @@ def run(
     loaded = load_scenario(scenario, overrides)
     options = RunOptions(choose_seed(seed), choose_duration(duration), fast, run_id=fresh_run_id())
     plan = make_plan(loaded, options)
+    _say_verdict(plan)
     orders = Orders()
     orders.catch_signals()
     with contextlib.ExitStack() as stack:
@@ -74,13 +76,14 @@ def node(
     as_json: Json = False,
 ) -> None:
     """Run one node. Start them in any order; the actuator's --duration, --seed, --fast and --out rule."""
-    from fadeloop.planning import choose_duration, choose_seed, make_plan
+    from fadeloop.planning import choose_duration, choose_seed, make_plan_apart
     from fadeloop.standalone import run_alone
     from runtime.messages import Role
     from runtime.plan import RunOptions
 
     loaded = load_scenario(scenario, overrides)
-    plan = make_plan(loaded, RunOptions(choose_seed(seed), choose_duration(duration), fast, out))
+    plan = make_plan_apart(loaded, RunOptions(choose_seed(seed), choose_duration(duration), fast, out))
+    _say_verdict(plan)
     try:
         outcome = run_alone(Role[role.name], plan)
     except SettingError as error:
@@ -114,6 +117,12 @@ def init(
         else:
             table[name] = value
     print(tomlkit.dumps(document), end="")
+
+
+def _say_verdict(plan: "Plan") -> None:
+    from fadeloop.commands.layout import paragraph
+
+    say(paragraph(" ".join(plan.verdict["verdict"]), "" if plan.verdict["stable"] else "warning: "))
 
 
 def _conclude(outcome: dict[str, Any], scenario: "Scenario", as_json: bool) -> None:

@@ -1,0 +1,51 @@
+"""Units chosen for the arithmetic, so that the answer does not depend on the user's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.lapack import dgebal
+
+from runtime.model import Array, LinearPlant, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """The same problem in x̃ = x / states and ũ = u / inputs. Costs and radii are unchanged."""
+
+    problem: Problem
+    states: Array
+    inputs: Array
+
+    def gains_in(self, gains: Array) -> Array:
+        return np.asarray(gains * self.states / self.inputs[:, None])
+
+    def gains_out(self, gains: Array) -> Array:
+        return np.asarray(gains / self.states * self.inputs[:, None])
+
+    def moment_out(self, moment: Array | None) -> Array | None:
+        return None if moment is None else moment * np.outer(self.states, self.states)
+
+
+def balance(problem: Problem) -> Scaled:
+    """Every scale is a power of two, so scaling rounds nothing."""
+    plant, n = problem.plant, problem.plant.states
+    inputs = 2.0 ** np.round(-np.log2(np.diag(problem.R)) / 2)
+    # One more node closes the graph: the inputs feed the states, and the states feed the cost.
+    graph = np.zeros((n + 1, n + 1))
+    graph[:n, :n] = np.abs(plant.A)
+    graph[:n, n] = np.abs(plant.B) @ inputs
+    graph[n, :n] = np.sqrt(np.abs(np.diag(problem.Q)))
+    np.fill_diagonal(graph, 0)
+    scales = dgebal(graph, scale=1, permute=0)[3]
+    states = scales[:n] / scales[n]
+    both = np.outer(states, states)
+    scaled = replace(
+        problem,
+        plant=LinearPlant(
+            plant.A * states / states[:, None], plant.B * inputs / states[:, None], plant.noise / both
+        ),
+        Q=problem.Q * both,
+        R=problem.R * np.outer(inputs, inputs),
+        x0=problem.x0 / states,
+    )
+    return Scaled(scaled, states, inputs)

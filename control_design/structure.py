@@ -1,0 +1,37 @@
+"""What the plant and the channel allow, whatever the gains."""
+
+import numpy as np
+
+from runtime.model import Array, LinearPlant, MarkovChannel, Problem, spectral_radius
+
+_ON_THE_CIRCLE = 1e-9
+
+
+def burst_margin(plant: LinearPlant, channel: MarkovChannel) -> float:
+    """ρ(P0)·ρ(A)²: how the mean squared state grows with each further drop. Stability needs it below 1."""
+    return spectral_radius(channel.drop_matrix) * spectral_radius(plant.A) ** 2
+
+
+def unreachable_mode(plant: LinearPlant) -> complex | None:
+    """An eigenvalue of A that does not decay and that no input can move."""
+    return _hidden_mode(plant.A, plant.B, np.inf)
+
+
+def unweighted_mode(problem: Problem) -> complex | None:
+    """An eigenvalue of A on the unit circle that costs nothing, so that the best gains leave it alone."""
+    return _hidden_mode(problem.plant.A.T, problem.Q, 1 + _ON_THE_CIRCLE)
+
+
+def _hidden_mode(A: Array, B: Array, largest: float) -> complex | None:
+    """The Popov-Belevitch-Hautus test."""
+    values = np.linalg.eigvals(A)
+    values = values[(np.abs(values) >= 1 - _ON_THE_CIRCLE) & (np.abs(values) <= largest)]
+    pencil = np.hstack([A, B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)])
+    sizes = np.linalg.svd(pencil - values[:, None, None] * np.eye(*pencil.shape), compute_uv=False)
+    hidden = values[sizes[:, -1] <= 1e-12 * sizes[:, 0].clip(1)]
+    return complex(hidden[0]) if hidden.size else None
+
+
+def perfect_link_radius(plant: LinearPlant, gains: Array) -> float:
+    """The largest ρ(A + B K) over the channel states' gains."""
+    return float(np.abs(np.linalg.eigvals(plant.A + plant.B @ gains)).max())

@@ -1,0 +1,106 @@
+"""Gains for a problem, by any of the four methods and on either horizon."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_design import published_cost, riccati
+from control_design.burst_model import burst_model
+from control_design.exact_model import ExactModel, memoryless
+from control_design.jump_system import JumpSystem
+from control_design.scaling import balance
+from control_design.structure import burst_margin, unreachable_mode
+from runtime.errors import NoDesignError
+from runtime.model import Array, Problem
+
+MAX_MOMENTS = 40_000
+MAX_SCHEDULE_ENTRIES = 5_000_000
+_MAX_RESIDUAL = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Synthesis:
+    schedule: Array  # [tick][channel state][input][x]; on an infinite horizon, one tick stands for all
+    residual: float | None = None
+
+
+def synthesise(problem: Problem, method: str = "burst", horizon: int | None = None) -> Synthesis:
+    check_size(problem, horizon)
+    scaled = balance(problem)
+    with np.errstate(all="ignore"):
+        found = _scheduled(scaled.problem, method, horizon) if horizon else _constant(scaled.problem, method)
+    schedule = scaled.gains_out(found.schedule)
+    if method == "bernoulli":
+        schedule = schedule.repeat(problem.channel.states, axis=1)
+    return Synthesis(schedule, found.residual)
+
+
+def check_size(problem: Problem, horizon: int | None) -> None:
+    N, n, m = problem.channel.states, problem.plant.states, problem.plant.inputs
+    if N * (n + m) ** 2 > MAX_MOMENTS:
+        raise NoDesignError(
+            f"channel states × (states + inputs)² is {N * (n + m) ** 2}, and the limit is {MAX_MOMENTS}. "
+            "Reduce the plant's model or the channel's."
+        )
+    if horizon and horizon * N * n * m > MAX_SCHEDULE_ENTRIES:
+        raise NoDesignError(
+            f"a horizon of {horizon} ticks needs {horizon * N * n * m} gain entries, and the limit is "
+            f"{MAX_SCHEDULE_ENTRIES}. Shorten control.horizon, or remove it."
+        )
+
+
+def _exact_model(problem: Problem, method: str) -> ExactModel:
+    return ExactModel(
+        memoryless(problem, 1 - problem.channel.loss_rate) if method == "bernoulli" else problem
+    )
+
+
+def _constant(problem: Problem, method: str) -> Synthesis:
+    if (mode := unreachable_mode(problem.plant)) is not None:
+        raise NoDesignError(
+            f"the plant is not stabilisable: no input reaches its mode of size {abs(mode):.6g}. Check A and B."
+        )
+    if method in ("burst", "lmi"):
+        solution = _solved(burst_model(problem).system(), method)
+        return Synthesis(solution.gains[None], solution.residual)
+    model = _exact_model(problem, method)
+    if (margin := burst_margin(problem.plant, model.problem.channel)) >= 1:
+        raise NoDesignError(
+            f'method "{method}" has no solution: the burst margin ρ(P0)·ρ(A)² of its channel is {margin:.5g}, '
+            "and at 1 or above no gain is mean-square stable."
+        )
+    solution = _solved(model.system, method)
+    return Synthesis(model.on_x(solution.gains)[None], solution.residual)
+
+
+def _solved(system: JumpSystem, method: str) -> riccati.Solution:
+    solution = riccati.solve(system)
+    if solution is None:
+        raise NoDesignError(
+            "no gains were found that stabilise this plant over this channel: it loses too much."
+        )
+    if method == "lmi":
+        from control_design.lmi import solve_lmi
+
+        solution = solve_lmi(system)
+    if solution is None or not solution.residual < _MAX_RESIDUAL:
+        missed = f"left a residual of {solution.residual:.1e}" if solution else "failed"
+        cure = 'Use control.method = "burst".' if method == "lmi" else "Lower control.max_burst."
+        raise NoDesignError(f"the solver {missed}, as the problem is too ill-conditioned for it. {cure}")
+    return solution
+
+
+def _scheduled(problem: Problem, method: str, horizon: int) -> Synthesis:
+    try:
+        if method in ("burst", "lmi"):
+            schedule, cost = published_cost.over_horizon(burst_model(problem), horizon)
+        else:
+            schedule, cost = _exact_model(problem, method).over_horizon(horizon)
+        if np.isfinite(cost) and cost >= 0 and np.isfinite(schedule).all():
+            return Synthesis(schedule)
+    except np.linalg.LinAlgError:
+        pass
+    raise NoDesignError(
+        f"over {horizon} ticks the least cost grows beyond what floating point can hold, as no gain is stable. "
+        "Shorten control.horizon."
+    )

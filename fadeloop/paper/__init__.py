@@ -1,0 +1,1 @@
+"""The case study of Zacchia Lun, Smarra and D'Innocenzo, recomputed."""

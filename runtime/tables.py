@@ -1,0 +1,101 @@
+"""Rows of cells from delimited text, whatever the separator, the decimal mark or the title above."""
+
+import csv
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+_SAMPLE_LINES = 400
+_COMMA_NUMBER = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+_SPACED_DECIMALS = re.compile(r"\d,\d\S* +[-+\d]|\d +[-+]?\d+,\d")
+_ODD_SIGNS = str.maketrans({"\u200b": None, "\u2212": "-", "\ufeff": None})
+
+
+def number(cell: str) -> float | None:
+    """The cell's value, with a decimal point or comma; None if it is not a number."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def column_key(name: str) -> str:
+    """A header without its case, spacing or unit: "RSSI (dBm)" and "rssi" are one column."""
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", name).casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str] | None
+    lines: list[str]
+    separator: str | None  # None: runs of spaces
+    ambiguous: bool  # "0,5" on every line: two columns, or one with a decimal comma
+
+    def rows(self) -> Iterator[list[str]]:
+        return _split(self.lines, self.separator)
+
+
+def parse_table(text: str, *, one_column: bool = False) -> Table:
+    """`one_column` settles the ambiguous case in favour of decimal commas."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_ODD_SIGNS)
+    lines = [line for line in text.split("\n") if line.strip(' \t,;|"') and line.lstrip()[0] not in "#%`"]
+    sample = lines[:_SAMPLE_LINES]
+    separator = _separator(sample)
+    ambiguous = False
+    numeric = [line.strip() for line in sample if re.match(r"\s*[-+]?\d", line)]
+    if separator == "," and numeric and all(map(_COMMA_NUMBER.fullmatch, numeric)):
+        above = sample[: len(sample) - len(numeric)]
+        two_names = bool(above) and len(list(filter(None, above[-1].split(",")))) == 2
+        if not two_names:
+            decimal = bool(above) or any("," not in line or re.search(r",0\d", line) for line in numeric)
+            separator, ambiguous = (";", False) if decimal or one_column else (",", True)
+    rows = list(_split(sample, separator))
+    start = _first_data_row(rows)
+    return Table(rows[start - 1] if start else None, lines[start:], separator, ambiguous)
+
+
+def _separator(sample: list[str]) -> str | None:
+    body = [re.sub(r'"[^"]*"', "q", line) for line in sample if re.search(r"\d", line)]
+    body = body[len(body) // 2 :]
+    for separator in "\t;|":
+        if 2 * sum(separator in line.strip() for line in body) > len(body):
+            return separator
+    if any(_SPACED_DECIMALS.search(line) for line in body) and not any(
+        re.search(r"[.:a-df-zA-DF-Z]", line) for line in body
+    ):
+        return None
+    if any("," in line for line in body):
+        return ","
+    return ";" if any('"' in line for line in sample) else None
+
+
+def _split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
+    for line in lines:
+        if '"' in line and separator:
+            try:
+                yield next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            except csv.Error:
+                yield [line]
+        else:
+            yield line.split(separator)
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    """Titles and headers are the rows at the top that have more words than the rows of data."""
+    numbers = [sum(number(cell) is not None for cell in row) for row in rows]
+    words = [
+        sum(bool(cell.strip()) for cell in row) - count for row, count in zip(rows, numbers, strict=True)
+    ]
+    usual = Counter(itertools.compress(words, numbers))
+    allowed = min(usual, key=lambda count: (-usual[count], count), default=0)
+    for index, count in enumerate(numbers):
+        # A full row that is mostly numbers is data with a slip in it, and must not vanish as a title.
+        if count and (
+            words[index] <= allowed or (count >= words[index] and len(rows[index]) == len(rows[-1]) > 2)
+        ):
+            return index
+    return len(rows)
