@@ -12,6 +12,8 @@ class TickCore:
     def __init__(self, scenario: Scenario, run: int) -> None:
         self.run = run
         self.tick = 0
+        self.done = 0  # ticks that counted; one that a fall cut short does not
+        self.pause = 0  # periods spent swinging up again, which count as time but not as ticks
         self.silent_ticks = 0  # in a row, without a command
         self.answered = False  # whether the link has had its say on this tick
         self._period = scenario.period
@@ -55,7 +57,7 @@ class TickCore:
         delivered = bool(command)
         measured = None if theta is None else 1
         row = Row(
-            tick, tick * self._period, self._x, command, u, int(delivered), theta, used,
+            tick, self._time(), self._x, command, u, int(delivered), theta, used,
             int(frame is None), lateness, self._latency, measured, 0,
         )  # fmt: skip
         return self._advance(delivered, theta), row
@@ -63,14 +65,25 @@ class TickCore:
     def skip(self, held: Sequence[float]) -> tuple[Ack, Row]:
         """A tick that passed during a stall: nothing was written, so the last input still stood."""
         self._open = False
-        row = Row(self.tick, self.tick * self._period, (), (), held, delta=0, late=1, skipped=1)
+        row = Row(self.tick, self._time(), (), (), held, delta=0, late=1, skipped=1)
         return self._advance(False, None), row
 
     def stop_row(self) -> Row:
-        return Row(self.tick, self.tick * self._period, (), (), [0.0] * len(self._phi))
+        return Row(self.tick, self._time(), (), (), [0.0] * len(self._phi))
+
+    def abandon(self) -> Row:
+        """After a fall. The tick's number is never used again, so no frame for it can ever apply."""
+        row = self.stop_row()
+        self._open, self.silent_ticks = False, 0
+        self.tick += 1
+        return row
+
+    def _time(self) -> float:
+        return (self.tick + self.pause) * self._period
 
     def _advance(self, delivered: bool, theta: int | None) -> Ack:
         self.silent_ticks = 0 if delivered else self.silent_ticks + 1
         self._acknowledged = self.tick
         self.tick += 1
+        self.done += 1
         return Ack(self.run, self._acknowledged, delivered, theta)

@@ -18,14 +18,24 @@ from runtime.errors import InputError
 from runtime.messages import Role
 from runtime.orders import write_all
 from runtime.plan import Plan
-from runtime.recording import RUN_FORMAT, TICKS_FILE, Row, columns, csv_line, strict, write_run_file
+from runtime.recording import (
+    RESERVE_FILE,
+    RUN_FILE,
+    RUN_FORMAT,
+    TICKS_FILE,
+    Row,
+    columns,
+    csv_line,
+    strict,
+    write_run_file,
+)
 from runtime.tally import Tally
 
 _RECORDING_BACKLOG = 20_000  # rows
 _FEED_BACKLOG = 2_000
 _PULSE_EVERY = 0.04
 _CLOSING_PATIENCE = 10.0
-_RESERVE, _RESERVE_BYTES = ".reserve", 1 << 16
+_RESERVE_BYTES = 1 << 16
 
 
 class Recorder:
@@ -55,7 +65,7 @@ class Recorder:
             write_all(self._file.fileno(), ",".join(columns(plant.states, plant.inputs)).encode() + b"\n")
             write_run_file(folder, self._description)
             # Given back at the end, so that even a full disk has room for the last rows and the outcome.
-            (folder / _RESERVE).write_bytes(bytes(_RESERVE_BYTES + (folder / "run.json").stat().st_size))
+            (folder / RESERVE_FILE).write_bytes(bytes(_RESERVE_BYTES + (folder / RUN_FILE).stat().st_size))
         except OSError as error:
             raise InputError(
                 f"{folder}: cannot be written ({error.strerror}). Choose another --out."
@@ -68,12 +78,20 @@ class Recorder:
             return f"the disk did not take the end of the recording within {_CLOSING_PATIENCE:g} s"
         try:
             with self._file:
-                (self._folder / _RESERVE).unlink(missing_ok=True)
+                (self._folder / RESERVE_FILE).unlink(missing_ok=True)
                 write_run_file(self._folder, {**self._description, "outcome": outcome})
                 self._write([])
         except OSError as error:
             return f"the end of the recording could not be written ({error.strerror})"
         return None
+
+    def discard(self) -> None:
+        """The run never began, so the folder goes back to how it was claimed."""
+        self.rows.close(_CLOSING_PATIENCE)
+        with self._file:
+            self._file.truncate(0)
+        for name in (RESERVE_FILE, RUN_FILE):
+            (self._folder / name).unlink(missing_ok=True)
 
     def _write(self, rows: list[Row]) -> None:
         self._unwritten += "".join([csv_line(row, self._states) for row in rows]).encode()
@@ -115,6 +133,13 @@ class RunJournal:
         elif len(self._rows) > _RECORDING_BACKLOG * 0.9:
             self.fault = f"the recording failed: the disk is {len(self._rows)} ticks behind"
 
+    def warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            self._feed.put({"warning": warning})
+
+    def summary(self) -> dict[str, Any]:
+        return {**self.tally.summary(), "falls": self.tally.falls + self._safety.falls}
+
     def report(self, now: float) -> None:
         safety, last = self._safety, self._last
         status = {
@@ -124,7 +149,7 @@ class RunJournal:
             "u": safety.applied,
             "theta": last and last.theta,
             "burst": self.tally.burst,
-            **self.tally.summary(),
+            **self.summary(),
         }
         self._feed.put({"status": status})
         self._feed.wake()

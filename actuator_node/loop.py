@@ -3,6 +3,7 @@
 Times here are plant time, in seconds; ticks fall on its whole periods.
 """
 
+import math
 import time
 from typing import Protocol
 
@@ -21,6 +22,7 @@ _LONGEST_WAIT = 0.02  # an order to stop is acted on within this
 _SPIN = 1e-3  # a sleep overshoots by hundreds of microseconds, so the end of each wait is spun
 _LOCKSTEP_PATIENCE = 30.0
 _CALL_EVERY = 0.1
+_HEARTBEAT = 1.0  # the other nodes hear no ticks during a swing-up
 _TINY = 1e-7
 
 
@@ -49,7 +51,9 @@ class ActuatorLoop:
         self._max_silent = scenario.max_silent_ticks
         self._sample_to = topology.sample_receiver(scenario.settings)
         self._link = topology.link_of(scenario.settings, Role.ACTUATOR)
+        self._horizon = scenario.settings.control.horizon
         self._origin = 0.0
+        self._first = 0  # the period in which tick 0 falls
         self._sent = 0.0
         self._called = -self._period
 
@@ -58,17 +62,42 @@ class ActuatorLoop:
         core, safety = self._core, self._safety
         self._origin = self._clock.now() + self._period
         try:
-            safety.start(self._now())
-            self._origin = self._clock.now() + self._period
-            while self._running() and core.tick != self._ticks:
-                self._tick(core.tick * self._period)
-            self._pass_time(core.tick * self._period)
+            safety.start(-self._period)
+            while self._running() and core.done != self._ticks and core.tick != self._horizon:
+                if safety.mode is Mode.BALANCING:
+                    self._tick()
+                else:
+                    self._await_hand_over()
+            self._pass_time(self._deadline())
         except BaseException as error:
             safety.stop(self._now(), f"the actuator failed: {error}")
             raise
         finally:
             safety.stop(self._now())
             self._journal.add(core.stop_row())
+
+    def _deadline(self) -> float:
+        return (self._first + self._core.pause + self._core.tick) * self._period
+
+    def _await_hand_over(self) -> None:
+        """Homing and swing-up. The link takes over at the moment of a sample."""
+        core, safety = self._core, self._safety
+        if safety.falls:
+            self._journal.add(core.abandon())
+        slot = math.ceil(self._now() / self._period) + 1
+        called = time.monotonic()
+        while self._pass_time(slot * self._period - self._lead):
+            if safety.hand_over():
+                if safety.falls:
+                    core.pause = slot - self._first - core.tick
+                else:
+                    self._first = slot
+                return
+            slot += 1
+            self._journal.pulse(self._now())
+            if time.monotonic() - called > _HEARTBEAT:
+                called = time.monotonic()
+                self._greeting.call()
 
     def _now(self) -> float:
         return self._clock.now() - self._origin
@@ -79,11 +108,11 @@ class ActuatorLoop:
             safety.stop(self._now(), ending.reason if ending.is_fault else None)
         elif self._journal.fault is not None:
             safety.stop(self._now(), self._journal.fault)
-        return safety.mode is Mode.BALANCING
+        return safety.active
 
-    def _tick(self, deadline: float) -> None:
-        core, safety, clock = self._core, self._safety, self._clock
-        if not self._pass_time(deadline - self._lead):
+    def _tick(self) -> None:
+        core, safety, clock, deadline = self._core, self._safety, self._clock, self._deadline()
+        if not self._pass_time(deadline - self._lead) or safety.mode is not Mode.BALANCING:
             return
         now = self._now()
         if now > deadline - self._lead / 100:
@@ -96,7 +125,7 @@ class ActuatorLoop:
         self._port.send(self._sample_to, sample)
         if self._lockstep:
             self._await_answer()
-        if not self._pass_time(deadline, self._spin):
+        if not self._pass_time(deadline, self._spin) or safety.mode is not Mode.BALANCING:
             return
         # Only now, with no command in hand, is the last of the budget spent asleep on the socket.
         while not core.answered and (remaining := deadline - self._now()) > 0:
@@ -137,6 +166,7 @@ class ActuatorLoop:
                 return False
             now = self._now()
             if now >= until - _TINY:
+                safety.keep_watch(now)
                 break
             safety.step(now)
         return self._wait(until - early)
@@ -156,7 +186,7 @@ class ActuatorLoop:
         message = self._port.receive(timeout)
         if message is not None:
             latency = self._clock.now() - self._sent
-            if self._sent + latency <= self._origin + self._core.tick * self._period:
+            if self._sent + latency <= self._origin + self._deadline():
                 self._core.offer(message, latency)
 
     def _await_answer(self) -> None:

@@ -7,9 +7,9 @@ from actuator_node.core import TickCore
 from actuator_node.greeting import Greeting
 from actuator_node.journal import Recorder, RunJournal
 from actuator_node.loop import ActuatorLoop
-from actuator_node.safety import Safety
-from plant_drivers.interface import find_driver
+from actuator_node.safety import Safety, guarded_plant
 from runtime.clock import RealClock, VirtualClock
+from runtime.errors import FadeloopError
 from runtime.messages import Role
 from runtime.orders import Orders
 from runtime.plan import Plan, fresh_run_id
@@ -25,7 +25,7 @@ def serve_actuator(
     run = options.run_id or fresh_run_id()
     greeting = Greeting(plan, run, port)
     try:
-        safety = Safety(scenario, find_driver(scenario.settings.plant.driver)(scenario, options.seed))
+        safety = guarded_plant(scenario, options.seed, confirmed=options.confirmed)
         if not greeting.wait(orders):
             return None
         known = {role: {"pid": greeting.pids.get(role), **about} for role, about in nodes.items()}
@@ -33,11 +33,18 @@ def serve_actuator(
         journal = RunJournal(plan, safety, recorder, feed)
         core = TickCore(scenario, run)
         clock = VirtualClock() if options.lockstep else RealClock()
+        loop = ActuatorLoop(plan, core, safety, greeting, port, clock, orders, journal)
         try:
-            ActuatorLoop(plan, core, safety, greeting, port, clock, orders, journal).run()
+            warnings = safety.open()
+        except FadeloopError:
+            recorder.discard()
+            raise
+        try:
+            journal.warn(*warnings)
+            loop.run()
         finally:
             outcome = {
-                **journal.tally.summary(),
+                **journal.summary(),
                 "fault": safety.fault,
                 "ended": _ended(plan, core, safety),
                 "seed": options.seed,
@@ -57,4 +64,4 @@ def _ended(plan: Plan, core: TickCore, safety: Safety) -> str:
         return "fault"
     if core.tick == plan.scenario.settings.control.horizon:
         return "horizon"
-    return "duration" if core.tick == plan.ticks else "stopped"
+    return "duration" if core.done == plan.ticks else "stopped"

@@ -7,11 +7,14 @@ volts, collects the torque on the arm that the model does not explain.
 import math
 from typing import NamedTuple, TypeAlias
 
-from plant_drivers.pendulum import Dynamics, State, accelerations, dynamics_of, integrate
+from plant_drivers.pendulum import Dynamics, State, accelerations, dynamics_of, with_friction
+from runtime.law import saturate
 from runtime.scenario import Scenario
 
 Estimate: TypeAlias = tuple[State, float]
 _PREDICTION_STEP = 0.011
+_CREEP = 0.08  # rad/s; slower than this, the encoder cannot tell which way the arm is going
+_CREEP_VOLTS = 0.02
 
 
 class Observer(NamedTuple):
@@ -20,6 +23,8 @@ class Observer(NamedTuple):
     radians_per_count: float
     arm_gains: tuple[float, float, float]  # from the arm's error to its angle, its speed and the fifth state
     pendulum_gains: tuple[float, float]
+    friction: float  # volts
+    compensation: float  # volts
 
 
 def observer_for(scenario: Scenario) -> Observer:
@@ -30,7 +35,9 @@ def observer_for(scenario: Scenario) -> Observer:
     per_volt = accelerations(model, 0.0, 0.0, 0.0, 1.0)[0]
     arm = 1 - pole**3, 1.5 * (1 - pole) ** 2 * (1 + pole) / dt, (1 - pole) ** 3 / dt**2 / per_volt
     pendulum = 1 - pole**2, (1 - pole) ** 2 / dt
-    return Observer(model, dt, math.tau / scenario.rig.counts_per_rev, arm, pendulum)
+    friction = scenario.settings.plant.friction_volts
+    compensation = friction * scenario.settings.local.friction_compensation
+    return Observer(model, dt, math.tau / scenario.rig.counts_per_rev, arm, pendulum, friction, compensation)
 
 
 def angles(observer: Observer, arm_count: float, pendulum_count: float) -> tuple[float, float]:
@@ -55,5 +62,11 @@ def predicted(observer: Observer, estimate: Estimate, volts: float, seconds: flo
     state, extra_volts = estimate
     steps = math.ceil(seconds / _PREDICTION_STEP)
     for _ in range(steps):
-        state = integrate(observer.model, state, volts + extra_volts, seconds / steps)
+        state = with_friction(observer.model, state, volts + extra_volts, observer.friction, seconds / steps)
     return state, extra_volts
+
+
+def motor_volts(observer: Observer, estimate: Estimate, u: float, limit: float) -> float:
+    """u, plus what cancels most of the arm's friction: along its motion, or along u while it stands."""
+    direction = estimate[0][2] / _CREEP + u / _CREEP_VOLTS * max(0.0, 1 - abs(estimate[0][2]) / _CREEP)
+    return saturate(u + observer.compensation * saturate(direction, 1.0), limit)

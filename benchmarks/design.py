@@ -5,7 +5,6 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import resource
-import statistics
 import time
 from collections.abc import Callable
 
@@ -59,14 +58,13 @@ def against_cvxpy() -> None:
     from control_design.lmi import solve_lmi
 
     problem = fadeloop.load_scenario("paper").problem
-    rounds = [
-        (seconds(lambda: synthesise(problem)), seconds(lambda: solve_lmi(burst_model(problem).system())))
-        for _ in range(40)
-    ]
-    ours, theirs = map(statistics.median, zip(*rounds, strict=True))
-    print(
-        f"paper: burst {ours * 1e3:.2f} ms, cvxpy with Clarabel {theirs * 1e3:.1f} ms: {theirs / ours:.0f} times"
-    )
+    contenders = (lambda: synthesise(problem), lambda: solve_lmi(burst_model(problem).system()))
+    for name, repeats in (("five calls each in turn", 5), ("single calls in turn", 1)):
+        rounds = [[[seconds(work) for _ in range(repeats)] for work in contenders] for _ in range(20)]
+        ours, theirs = np.median(rounds, axis=(0, 2))
+        print(
+            f"paper, {name}: burst {ours * 1e3:.2f} ms, cvxpy {theirs * 1e3:.1f} ms: {theirs / ours:.0f} times"
+        )
 
 
 if __name__ == "__main__":

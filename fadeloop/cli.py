@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from fadeloop.commands import designing, reproducing, running
+from fadeloop.commands import designing, reproducing, rig, running
 from fadeloop.commands.common import print_json, say
 from runtime.errors import FadeloopError
 
@@ -26,6 +26,7 @@ for command in (
     reproducing.reproduce,
 ):
     app.command()(command)
+app.add_typer(rig.app, name="rig")
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from runtime.errors import FadeloopError, InputError
 from runtime.messages import Role
 from runtime.orders import Ending, Orders
 from runtime.plan import Plan
-from runtime.recording import RUN_FILE, write_run_file
+from runtime.recording import RESERVE_FILE, RUN_FILE, write_run_file
 from runtime.run_reader import read_rows, read_run_file
 from runtime.tally import Tally
 
@@ -118,6 +118,6 @@ class Launcher:
         outcome = {**tally.summary(), "fault": fault, "ended": ended, "seed": options.seed, "out": out}
         if began:
             with contextlib.suppress(OSError):
-                (folder / ".reserve").unlink(missing_ok=True)
+                (folder / RESERVE_FILE).unlink(missing_ok=True)
                 write_run_file(folder, {**description, "outcome": outcome})
         return outcome

@@ -21,7 +21,7 @@ from runtime.scenario_file import Document, nested, read_document, validate
 from runtime.settings import PlantSettings, Settings
 from runtime.sockets import split_endpoint
 
-_PENDULUM_DRIVERS = ("twin",)
+_PENDULUM_DRIVERS = ("twin", "quanser")
 _PENDULUM_LIMITS = [1.5, 0.6, 25.0, 40.0]
 
 

@@ -9,7 +9,7 @@ from runtime.errors import SettingError, suggestion
 from runtime.scenario import Scenario
 
 ENTRY_POINT_GROUP = "fadeloop.drivers"
-_BUILT_IN = {"linear": "LinearDriver", "twin": "TwinDriver"}
+_BUILT_IN = {"linear": "LinearDriver", "twin": "TwinDriver", "quanser": "QuanserDriver"}
 
 
 class PlantDriver(Protocol):
@@ -50,3 +50,8 @@ def find_driver(name: str) -> DriverFactory:
         return cast(DriverFactory, entry_points(group=ENTRY_POINT_GROUP)[name].load())
     except Exception as error:
         raise SettingError("plant.driver", f'"{name}" failed to load: {error!r}. Reinstall it.') from None
+
+
+def is_real(name: str) -> bool:
+    """A driver is taken to move something unless it says that it is simulated."""
+    return not getattr(find_driver(name), "simulated", False)

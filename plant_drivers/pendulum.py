@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from runtime.law import saturate
 from runtime.model import ContinuousPlant
 from runtime.rig import Rig
 
@@ -73,6 +74,27 @@ def integrate(model: Dynamics, state: State, volts: float, dt: float) -> State:
         w1 + sixth * (a1 + 2 * (a2 + a3) + a4),
         v1 + sixth * (b1 + 2 * (b2 + b3) + b4),
     )
+
+
+def with_friction(model: Dynamics, state: State, volts: float, friction: float, dt: float) -> State:
+    """One step with Coulomb friction at the arm, given in volts. It takes what stops the arm, up to its limit."""
+    if friction > 0:
+        _, alpha, arm_speed, speed = state
+        stopping = volts_for(model, alpha, arm_speed, speed, -arm_speed / dt)
+        volts -= saturate(volts - stopping, friction)
+    return integrate(model, state, volts, dt)
+
+
+def volts_for(
+    model: Dynamics, alpha: float, arm_speed: float, speed: float, arm_acceleration: float
+) -> float:
+    """The inverse of `accelerations`: the volts that give the arm this θ''."""
+    inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag = model
+    s, c = math.sin(alpha), math.cos(alpha)
+    cross, spin = coupling * c, swing * s * c * arm_speed
+    swings = (spin * arm_speed + weight * s - drag * speed + cross * arm_acceleration) / pendulum
+    torque = (inertia + swing * s * s) * arm_acceleration - cross * swings
+    return (torque + arm_drag * arm_speed + (2 * spin + coupling * s * speed) * speed) / per_volt
 
 
 def wrap(angle: float) -> float:

@@ -20,6 +20,7 @@ class RunOptions:
     lockstep: bool = False
     out: Path | None = None
     run_id: int | None = None  # None: the actuator draws one, and the others learn it from its hello
+    confirmed: bool = False  # whether the user has allowed a real plant to move
     every_tick: bool = False  # whether the feed carries each tick, or only the status
 
 

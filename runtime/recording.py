@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from runtime.errors import InputError
 
 RUN_FORMAT = 1
-RUN_FILE, TICKS_FILE = "run.json", "ticks.csv"
+RUN_FILE, TICKS_FILE, RESERVE_FILE = "run.json", "ticks.csv", ".reserve"
 
 
 class Row(NamedTuple):

@@ -23,7 +23,7 @@ class Rig(NamedTuple):
     counts_per_rev: int
 
     def changed(self, parameters: RigParameters) -> "Rig":
-        return self._replace(**parameters.model_dump(exclude_none=True))
+        return self._replace(**parameters.model_dump(include=set(self._fields), exclude_none=True))
 
 
 RIGS = {

@@ -1,5 +1,6 @@
 """The keys of a scenario file, with their types and defaults. docs/scenario.md explains each."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -12,6 +13,8 @@ Positive = Annotated[float, Field(gt=0, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1, le=10**12)]
+Volts = Annotated[float, Field(ge=0, le=5)]
+Line = Annotated[int, Field(ge=0, le=255)]
 RigName = Literal["srv02", "qube2", "qube3"]
 Matrix = Any  # shapes depend on one another, so runtime.matrices checks them
 
@@ -35,6 +38,29 @@ class RigParameters(Table):
     efficiency: Positive | None = None
 
 
+class TrueParameters(RigParameters):
+    """What the twin is really like, where that differs from the model."""
+
+    friction_volts: Volts | None = None
+
+
+class QuanserSettings(Table):
+    """Wiring that differs from the named rig's."""
+
+    board: str | None = None
+    identifier: str = "0"
+    options: str | None = None
+    motor_channel: Line = 0
+    arm_channel: Line = 0
+    pendulum_channel: Line = 1
+    motor_sign: Literal[1, -1] = -1
+    arm_sign: Literal[1, -1] = -1
+    pendulum_sign: Literal[1, -1] = 1
+    amplifier_gain: Annotated[float, Field(ge=0.1, le=100)] = 1.0
+    enable_lines: list[Line] = Field(default_factory=lambda: [0])
+    fault_lines: list[Line] | None = None
+
+
 class PlantSettings(Table):
     driver: str = "linear"
     A: Matrix = None
@@ -47,6 +73,13 @@ class PlantSettings(Table):
     rig: RigName | None = None
     counts_per_rev: Annotated[int, Field(ge=256, le=2**24)] | None = None
     model: RigParameters = Field(default_factory=RigParameters)
+    start: Literal["hanging", "upright"] = "hanging"
+    friction_volts: Volts = 0.1
+    dead_band: Volts = 0.02
+    cable_pull: Volts = 0.02
+    arm_stop: Positive = math.pi / 2
+    true: TrueParameters = Field(default_factory=TrueParameters)
+    quanser: QuanserSettings = Field(default_factory=QuanserSettings)
     options: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -86,6 +119,8 @@ class EmulatorSettings(Table):
 class SafetySettings(Table):
     state_limits: Matrix = None
     max_silent_ticks: Count | None = None
+    watchdog: Annotated[float, Field(ge=0.02, le=600)] = 0.2
+    swing_up_again: bool = False
 
 
 class LocalSettings(Table):
@@ -93,6 +128,7 @@ class LocalSettings(Table):
 
     rate_hz: Annotated[float, Field(ge=200, le=5000)] = 480.0
     observer_bandwidth: Annotated[float, Field(ge=5, le=500)] = 80.0
+    friction_compensation: Probability = 0.8
 
 
 class NetworkSettings(Table):

@@ -40,7 +40,8 @@ class Tally:
         self.ticks = self.delivered = self.late = self.skipped = 0
         self.burst = self.longest_burst = self.falls = 0
         self._Q, self._R = scenario.problem.Q.tolist(), scenario.problem.R.tolist()
-        self._limits = scenario.state_limits.tolist()
+        # A pendulum's falls are the safety layer's to count.
+        self._limits = [math.inf] * len(self._Q) if scenario.rig else scenario.state_limits.tolist()
         self._fallen = False
         self._cost = 0.0
         self._lateness, self._latency = Timings(), Timings()

@@ -19,6 +19,7 @@ Overrides = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on stdout.")]
 Seed = Annotated[int | None, typer.Option(help="Fixes the channel and the noise. Default: a new one.")]
 Duration = Annotated[float, typer.Option(metavar="S", help="Seconds of networked control.")]
+Yes = Annotated[bool, typer.Option("--yes", help="Let a real plant move without asking.")]
 RunFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one in runs/.")
 ]

@@ -15,6 +15,7 @@ from fadeloop.commands.common import (
     RunFolder,
     ScenarioName,
     Seed,
+    Yes,
     load_scenario,
     print_json,
     say,
@@ -40,6 +41,7 @@ def run(
     seed: Seed = None,
     fast: Fast = False,
     out: RunFolder = None,
+    yes: Yes = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -55,13 +57,16 @@ def run(
     options = RunOptions(choose_seed(seed), choose_duration(duration), fast, run_id=fresh_run_id())
     plan = make_plan(loaded, options)
     _say_verdict(plan)
+    plan = _armed(plan, yes)
     orders = Orders()
     orders.catch_signals()
     with contextlib.ExitStack() as stack:
         folder = claim_folder(out)
         stack.callback(release_unused_folder, folder)
         display = stack.enter_context(contextlib.closing(StatusDisplay(loaded)))
-        outcome = Launcher(replace(plan, options=replace(options, out=folder)), orders, display.show).run()
+        outcome = Launcher(
+            replace(plan, options=replace(plan.options, out=folder)), orders, display.show
+        ).run()
     _conclude(outcome, loaded, as_json)
 
 
@@ -72,6 +77,7 @@ def node(
     seed: Seed = None,
     fast: Fast = False,
     out: RunFolder = None,
+    yes: Yes = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -84,6 +90,8 @@ def node(
     loaded = load_scenario(scenario, overrides)
     plan = make_plan_apart(loaded, RunOptions(choose_seed(seed), choose_duration(duration), fast, out))
     _say_verdict(plan)
+    if role is NodeName.ACTUATOR:
+        plan = _armed(plan, yes)
     try:
         outcome = run_alone(Role[role.name], plan)
     except SettingError as error:
@@ -123,6 +131,14 @@ def _say_verdict(plan: "Plan") -> None:
     from fadeloop.commands.layout import paragraph
 
     say(paragraph(" ".join(plan.verdict["verdict"]), "" if plan.verdict["stable"] else "warning: "))
+
+
+def _armed(plan: "Plan", yes: bool) -> "Plan":
+    from fadeloop.arming import check_fit_for_hardware, confirm
+
+    check_fit_for_hardware(plan)
+    confirmed = confirm(plan.scenario, yes, "The motor is about to run.")
+    return replace(plan, options=replace(plan.options, confirmed=confirmed))
 
 
 def _conclude(outcome: dict[str, Any], scenario: "Scenario", as_json: bool) -> None:

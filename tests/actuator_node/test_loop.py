@@ -75,7 +75,7 @@ def test_a_diverging_plant_ends_in_a_fault_not_in_nan():
 
 
 def test_the_sample_is_the_twins_state_at_the_deadline():
-    bench = Bench(plan_for("srv02", duration=10, seed=4))
+    bench = Bench(plan_for("srv02", "plant.start=upright", duration=10, seed=4))
     truth = {}
     for tick in range(12, 120):
         bench.at_tick[tick] = lambda tick=tick: truth.update({tick: bench.driver.state})

@@ -38,6 +38,7 @@ class Bench:
     def run(self):
         greeting = Greeting(self.plan, RUN, self)
         assert greeting.wait(self.orders)
+        self.warnings = self.safety.open()
         core = TickCore(self.plan.scenario, RUN)
         ActuatorLoop(self.plan, core, self.safety, greeting, self, self.clock, self.orders, self).run()
         return self

@@ -1,0 +1,1 @@
+"""Commissioning a pendulum: checking its wiring and measuring its model."""

@@ -1,0 +1,191 @@
+"""The `quanser` driver, on the vendor's `quanser.hardware.HIL`. It has never run on a real board."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from runtime.errors import DriverError, InputError
+from runtime.scenario import Scenario
+
+_NOT_SUPPORTED, _NOT_FOUND, _ALREADY_OPEN = -94, -108, -1073
+_LOW, _TRISTATE = 0, 2
+# Counters have 16, 24 or 32 bits. Between two reads none moves half of the smallest range.
+_COUNTER_RANGE = 1 << 16
+_HOUSEKEEPING_EVERY = 0.01
+_QUBE_FAULTS = {0: "an amplifier fault", 1: "a stall warning", 2: "a stalled motor"}
+
+
+class Preset(NamedTuple):
+    board: str
+    options: str
+    fault_lines: tuple[int, ...]
+
+
+PRESETS = {
+    "srv02": Preset("q2_usb", "", ()),
+    "qube2": Preset("qube_servo2_usb", "", (0, 2)),
+    "qube3": Preset("qube_servo3_usb", "deadband_compensation=0.3;pwm_en=0", (0, 2)),
+}
+
+
+def _channels(*numbers: int) -> Any:
+    # Buffers reach C as raw memory, so every dtype here is exactly the one that the call needs.
+    return np.array(numbers, dtype=np.uint32)
+
+
+class QuanserDriver:
+    simulated = False
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        try:
+            self._sdk = import_module("quanser.hardware")
+        except (ImportError, OSError) as error:
+            raise InputError(
+                f"the Quanser SDK cannot be loaded ({error}). Install it from Quanser, then run "
+                '`pip install --find-links SDK_FOLDER/python quanser_api`. plant.driver = "twin" needs no hardware.'
+            ) from None
+        self.warnings: list[str] = []
+        wiring = self._wiring = scenario.settings.plant.quanser
+        preset = PRESETS[scenario.settings.plant.rig or "srv02"]
+        self._board = wiring.board or preset.board
+        self._options = (
+            wiring.options if wiring.options is not None else preset.options * (self._board == preset.board)
+        )
+        self._timeout = scenario.settings.safety.watchdog
+        self._motor, self._enables = _channels(wiring.motor_channel), _channels(*wiring.enable_lines)
+        self._encoders = _channels(wiring.arm_channel, wiring.pendulum_channel)
+        self._faults = _channels(*(preset.fault_lines if wiring.fault_lines is None else wiring.fault_lines))
+        self._volts, self._raw = np.zeros(1, np.float64), np.zeros(2, np.int32)
+        self._levels = np.zeros(len(self._faults), np.int8)
+        self._counts = [0, 0]
+        self._card: Any = None
+        self._watched = False
+        self._kept_house = -np.inf
+
+    def open(self) -> None:
+        try:
+            card = self._card = self._sdk.HIL(self._board, self._wiring.identifier)
+            if self._options:
+                card.set_card_specific_options(self._options, len(self._options))
+            with contextlib.suppress(self._sdk.HILError):
+                card.watchdog_clear()  # a killed run leaves it expired, and the board refusing access
+            card.write_analog(self._motor, 1, self._volts)
+            card.set_encoder_counts(self._encoders, 2, self._raw)
+            self._set_directions()
+            self._start_watchdog()
+            self._enable(True)
+        except self._sdk.HILError as error:
+            cure = {
+                _NOT_FOUND: "Check its power and USB cable, and plant.rig or plant.quanser.board. "
+                "Q2-USB and Q8-USB boards have drivers only on Windows.",
+                _ALREADY_OPEN: "Close the program that holds it.",
+            }.get(error.error_code, "Check the settings in [plant.quanser].")
+            raise InputError(f"the {self._board} board cannot be opened: {_words(error)}. {cure}") from None
+
+    def read(self, now: float) -> Sequence[float]:
+        with self._calling():
+            if now - self._kept_house >= _HOUSEKEEPING_EVERY:
+                self._kept_house = now
+                self._keep_house()
+            self._card.read_encoder(self._encoders, 2, self._raw)
+        half = _COUNTER_RANGE // 2
+        self._counts = [
+            count + (raw - count + half) % _COUNTER_RANGE - half
+            for count, raw in zip(self._counts, self._raw.tolist(), strict=True)
+        ]
+        return self._counts[0] * self._wiring.arm_sign, self._counts[1] * self._wiring.pendulum_sign
+
+    def write(self, now: float, u: Sequence[float]) -> None:
+        if self._card is None:
+            return
+        self._volts[0] = u[0] * self._wiring.motor_sign / self._wiring.amplifier_gain + 0.0
+        with self._calling():
+            try:
+                self._card.write_analog(self._motor, 1, self._volts)
+            except self._sdk.HILError:
+                if u[0] or not self._expired():
+                    raise
+                # Only a zero may reopen a board whose watchdog has expired.
+                self._card.watchdog_clear()
+                self._card.write_analog(self._motor, 1, self._volts)
+
+    def close(self) -> None:
+        """Each step is tried even if the one before failed."""
+        if self._card is None:
+            return
+        with self._calling(), contextlib.ExitStack() as steps:
+            steps.callback(self._card.close)
+            if self._watched:
+                steps.callback(self._card.watchdog_stop)
+            self._watched = False
+            self._enable(False)
+
+    def _enable(self, on: bool) -> None:
+        if count := len(self._enables):
+            self._card.write_digital(self._enables, count, np.full(count, on, np.int8))
+
+    def _set_directions(self) -> None:
+        # A QUBE's lines have fixed directions, and its inputs and outputs are numbered apart.
+        if not self._board.startswith("qube") and len(self._faults) + len(self._enables):
+            inputs, outputs = (lines if len(lines) else None for lines in (self._faults, self._enables))
+            self._if_supported(
+                "set_digital_directions", inputs, len(self._faults), outputs, len(self._enables)
+            )
+
+    def _start_watchdog(self) -> None:
+        count = len(self._enables)
+        state = _TRISTATE if self._board.startswith("q8") else _LOW
+        zeroes = self._if_supported(
+            "watchdog_set_analog_expiration_state", self._motor, 1, np.zeros(1, np.float64)
+        )
+        disables = count > 0 and self._if_supported(
+            "watchdog_set_digital_expiration_state", self._enables, count, np.full(count, state, np.int32)
+        )
+        self._watched = self._if_supported("watchdog_start", self._timeout)
+        if not (self._watched and (zeroes or disables)):
+            self.warnings.append(
+                f"the {self._board} board has no watchdog that cuts the motor, so it keeps its last voltage if this "
+                "process freezes or is killed. Keep the amplifier's switch within reach."
+            )
+
+    def _if_supported(self, call: str, *arguments: Any) -> bool:
+        try:
+            getattr(self._card, call)(*arguments)
+        except self._sdk.HILError as error:
+            if error.error_code != _NOT_SUPPORTED and not call.endswith("expiration_state"):
+                raise
+            return False
+        return True
+
+    def _keep_house(self) -> None:
+        if self._watched and not self._card.watchdog_reload():
+            raise self._missed_watchdog()
+        if len(self._faults):
+            self._card.read_digital(self._faults, len(self._faults), self._levels)
+            for line in self._faults[self._levels != 0].tolist():
+                what = _QUBE_FAULTS.get(line, "a fault") if self._board.startswith("qube") else "a fault"
+                raise DriverError(
+                    f"the board reports {what} (digital input {line}). Free the arm, and let it cool"
+                )
+
+    def _expired(self) -> bool:
+        with contextlib.suppress(self._sdk.HILError):
+            return self._watched and bool(self._card.watchdog_is_expired())
+        return False
+
+    def _missed_watchdog(self) -> DriverError:
+        return DriverError(f"the board's watchdog expired, as the loop stalled for over {self._timeout:g} s")
+
+    @contextlib.contextmanager
+    def _calling(self) -> Iterator[None]:
+        try:
+            yield
+        except self._sdk.HILError as error:
+            raise self._missed_watchdog() if self._expired() else DriverError(_words(error)) from None
+
+
+def _words(error: Any) -> str:
+    return f"{str(error.get_error_message()).rstrip('.')} (code {error.error_code})"

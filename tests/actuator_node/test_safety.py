@@ -1,0 +1,116 @@
+import math
+
+import numpy as np
+import pytest
+
+from actuator_node.safety import Mode
+from plant_drivers.twin import moved, twin_of
+from runtime.messages import Role
+from tests.support.bench import Bench, plan_for
+from tests.support.processes import TWO_INPUTS
+
+UPRIGHT = "plant.start=upright"
+
+
+def spied(bench):
+    writes, write = [], bench.driver.write
+    bench.driver.write = lambda now, u: (writes.append((now, u[0], bench.safety.mode)), write(now, u))
+    return writes
+
+
+def kick(bench, speed):
+    theta, alpha, arm_speed, old = bench.driver.state
+    bench.driver.state = theta, alpha, arm_speed, old + speed
+
+
+@pytest.mark.parametrize("scenario", ["srv02", "qube"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_it_swings_up_clear_of_the_stops_and_the_duration_counts_from_the_hand_over(scenario, seed):
+    bench = Bench(plan_for(scenario, duration=10, seed=seed))
+    arm, read = [], bench.driver.read
+    bench.driver.read = lambda now: (arm.append(abs(bench.driver.state[0])), read(now))[1]
+    bench.run()
+    assert bench.safety.fault is None and max(arm) < 1.3 and 11 < bench.clock.now() < 25
+    assert (bench.ticks[0].time, len(bench.ticks)) == (0, bench.plan.ticks)
+
+
+def test_while_balancing_the_motor_gets_only_the_links_input_and_friction_compensation():
+    bench = Bench(plan_for("srv02", duration=5, seed=1))
+    writes = spied(bench)
+    ticks = bench.run().ticks
+    balancing = [(now, volts) for now, volts, mode in writes if mode is Mode.BALANCING]
+    first = math.ceil(balancing[0][0] * 12)
+    for now, volts in balancing:
+        tick = math.floor(now * 12 + 1e-6) - first
+        if tick < len(ticks):
+            assert abs(volts - (ticks[tick].u[0] if tick >= 0 else 0)) <= 0.08 + 1e-12
+
+
+def test_without_the_link_it_falls():
+    bench = Bench(plan_for("srv02", "safety.max_silent_ticks=1000", duration=10))
+    bench.at_tick[5] = lambda: bench.cores.pop(Role.CONTROLLER)
+    assert "the pendulum fell" in bench.run().safety.fault and bench.safety.falls == 1
+
+
+def test_it_can_swing_up_again_and_counts_the_falls():
+    bench = Bench(plan_for("qube", "safety.swing_up_again=true", duration=4, seed=1))
+    bench.at_tick[30], bench.at_tick[90] = (lambda: kick(bench, 12),) * 2
+    rows = bench.run().rows
+    assert (bench.safety.fault, bench.safety.falls, len(bench.ticks)) == (None, 2, 144)
+    assert [row.u for row in rows if row.delta is None] == [[0]] * 3
+    assert [row.tick for row in rows] == list(range(147))
+    assert (np.diff([row.time for row in rows]) > 3).sum() == 2
+
+
+@pytest.mark.parametrize(
+    ("overrides", "trouble", "cause"),
+    [
+        (["safety.state_limits=[0, 0, 0, 2]"], lambda bench: kick(bench, 3), "pendulum speed"),
+        (
+            ["safety.state_limits=[9, 9, 99, 99]", "plant.input_limit=0.3"],
+            lambda bench: kick(bench, 1),
+            "voltage limit",
+        ),
+        ([], lambda bench: setattr(bench.driver, "read", lambda now: [0, math.nan]), "not finite"),
+        (
+            [],
+            lambda bench: setattr(bench.driver, "read", lambda now: 1 / 0),
+            "driver error: ZeroDivisionError",
+        ),
+        ([], lambda bench: bench.stall(0.3), "missed watchdog"),
+    ],
+)
+def test_each_trip_ends_at_zero_and_latches(overrides, trouble, cause):
+    bench = Bench(plan_for("srv02", UPRIGHT, *overrides, duration=5, seed=1))
+    writes = spied(bench)
+    bench.at_tick[3] = lambda: trouble(bench)
+    safety = bench.run().safety
+    assert cause in safety.fault and writes[-1][1] == 0
+    count = len(writes)
+    safety.start(9.0), safety.step(9.0), safety.hand_over(), safety.apply(9.0, [1.0])
+    assert len(writes) == count and safety.mode is Mode.FAULT
+
+
+def test_a_state_driver_with_a_continuous_model_is_predicted_to_the_deadline():
+    model = ["plant.continuous=true", "plant.A=[[0,1,0],[0,0,1],[0,0,0]]"]
+    plan = plan_for(TWO_INPUTS, *model, duration=0.05)
+    plan.scenario.settings.plant.__dict__["driver"] = "a plug-in"
+
+    class Ramp:
+        open = close = write = staticmethod(lambda *arguments: None)
+        read = staticmethod(lambda now: [now, 1.0, 0.0])
+
+    assert Bench(plan, Ramp()).run().ticks[0].x == pytest.approx([0, 1, 0], abs=1e-9)
+
+
+def test_the_twins_arm_sticks_below_its_friction_and_stops_at_its_stop():
+    twin = twin_of(plan_for("srv02").scenario)
+
+    def arm_after(volts, seconds):
+        state = 0.0, -math.pi, 0.0, 0.0
+        for _ in range(round(seconds / twin.dt)):
+            state = moved(twin, state, volts)
+        return state[0]
+
+    assert abs(arm_after(0.115, 1)) < 1e-6 < 0.01 < arm_after(0.14, 1)
+    assert arm_after(3, 3) == pytest.approx(math.pi / 2, abs=0.01)

@@ -1,0 +1,195 @@
+"""The driver under the real safety layer and loop, on a fake clock."""
+
+import math
+
+import pytest
+
+from actuator_node.safety import Mode
+from fadeloop.rig import commissioning
+from fadeloop.scenarios import load
+from plant_drivers.quanser import QuanserDriver
+from runtime.errors import InputError
+from tests.support.bench import Bench, plan_for
+from tests.support.quanser_stand_in import Board
+
+
+@pytest.fixture
+def lab(monkeypatch):
+    def set_up(scenario="qube", *overrides, kind="qube_servo3_usb", duration=3):
+        plan = plan_for(scenario, "plant.driver=quanser", *overrides, duration=duration, seed=1)
+        board = Board(plan.scenario, lambda: bench.clock.now(), kind).install(monkeypatch)
+        bench = Bench(plan)
+        return bench, board
+
+    return set_up
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "kind"),
+    [
+        ("qube", [], "qube_servo3_usb"),
+        ("qube", ["plant.rig=qube2", "plant.model.pendulum_damping=5e-5"], "qube_servo2_usb"),
+        ("srv02", [], "q2_usb"),
+        ("srv02", ["plant.quanser.board=q8_usb", "plant.quanser.amplifier_gain=3"], "q8_usb"),
+    ],
+)
+def test_the_whole_sequence_runs_on_each_board(lab, scenario, overrides, kind):
+    bench, board = lab(scenario, *overrides, kind=kind)
+    board.gain = bench.plan.scenario.settings.plant.quanser.amplifier_gain
+    bench.run()
+    assert bench.safety.fault is None and not bench.warnings
+    assert bench.modes == [Mode.HOMING, Mode.SWING_UP, Mode.BALANCING]
+    assert len(bench.ticks) == bench.plan.ticks and math.cos(board.twin.state[1]) > 0.9
+    assert board.ended_safely and not board.is_open
+    names = [name for name, _ in board.calls]
+    assert names.index("write_analog") < names.index("set_encoder_counts") < names.index("write_digital")
+
+
+def ended(bench, board, cause):
+    bench.run()
+    assert cause in (bench.safety.fault or ""), bench.safety.fault
+    assert bench.safety.mode is Mode.FAULT and board.ended_safely
+
+
+@pytest.mark.parametrize(("channel", "name"), [(0, "arm"), (1, "pendulum")])
+@pytest.mark.parametrize(("scenario", "kind"), [("qube", "qube_servo3_usb"), ("srv02", "q2_usb")])
+def test_1_an_unplugged_encoder_stops_the_motor(lab, channel, name, scenario, kind):
+    bench, board = lab(scenario, kind=kind, duration=30)
+    bench.at_tick[20] = lambda: board.frozen.update({channel: board.count(channel)})
+    ended(bench, board, f"the {name}'s encoder is frozen")
+
+
+def test_2_homing_waits_out_a_swing(lab):
+    bench, board = lab()
+    board.twin.state = (0, 0.7 - math.pi, 0, 0)
+    assert bench.run().safety.fault is None and bench.clock.now() > 9
+    assert abs(sum(row.x[1] for row in bench.ticks)) / len(bench.ticks) < 0.005
+
+
+def test_2_a_pendulum_zeroed_upright_is_found_out(lab):
+    bench, board = lab("qube", "plant.noise=0")
+    board.twin.state = (0.0, 0.0, 0.0, 0.0)
+    ended(bench, board, "zeroed upright")
+
+
+@pytest.mark.parametrize(
+    ("part", "cure"), [("motor", "motor_sign = 1"), (0, "arm_sign = 1"), (1, "pendulum_sign = -1")]
+)
+def test_3_a_reversed_plug_is_named_with_its_cure_and_the_cure_works(lab, part, cure):
+    bench, board = lab()
+    board.signs[part] *= -1
+    ended(bench, board, f"plant.quanser.{cure}")
+    assert abs(board.twin.state[0]) < 0.2
+    bench, board = lab("qube", f"plant.quanser.{cure}", duration=0.5)
+    board.signs[part] *= -1
+    assert bench.run().safety.fault is None
+
+
+@pytest.mark.parametrize(("kind", "bits"), [("q2_usb", 16), ("q8_usb", 24)])
+def test_4_a_wrapping_counter_changes_nothing(lab, kind, bits):
+    def run(offset):
+        bench, board = lab("srv02", f"plant.quanser.board={kind}", kind=kind, duration=1)
+        read = bench.driver.read
+
+        def shifted_once(now):
+            board.offsets = {channel: value + offset for channel, value in board.offsets.items()}
+            bench.driver.read = read
+            return read(now)
+
+        bench.driver.read = shifted_once
+        return [value for row in bench.run().ticks for value in row.x]
+
+    plain = run(0)
+    assert len(plain) == 48 and run(2 ** (bits - 1) - 3) == pytest.approx(plain, abs=1e-6)
+
+
+def test_5_gains_for_another_model_are_refused(lab, cli):
+    _, board = lab()
+    code, _, err = cli("run", "paper", "--set", "plant.driver=quanser", "--yes")
+    assert code == 2 and "do not stabilise the rig's model" in err and not board.calls
+
+
+def test_5_a_rig_unlike_its_model_ends_at_zero(lab):
+    ended(*lab("srv02", "plant.true.pendulum_length=0.08", kind="q2_usb", duration=30), "rig identify")
+
+
+def test_6_cable_pull_and_dead_band_are_ridden_out(lab):
+    bench, _ = lab("qube", "plant.cable_pull=0.2", "plant.dead_band=0.1", duration=10)
+    assert bench.run().safety.fault is None
+
+
+def test_7_zero_is_written_before_a_close_that_fails(lab):
+    bench, board = lab()
+    board.fails["close"] = -1
+    bench.at_tick[5] = lambda: board.inputs.update({2: 1})
+    ended(bench, board, "a stalled motor")
+    assert "did not close" in bench.safety.fault
+
+
+def test_8_lost_counts_are_named(lab):
+    bench, board = lab(duration=30)
+    bench.at_tick[5] = lambda: board.offsets.update({1: board.offsets[1] + 60})
+    ended(bench, board, "encoder jumped")
+    bench, board = lab(duration=30)
+    for tick in range(0, 1000, 18):
+        bench.at_tick[tick] = lambda: board.offsets.update({1: board.offsets[1] + 1})
+    ended(bench, board, "drifted")
+
+
+def test_8_a_swing_up_is_cut_when_the_arm_passes_its_limit(lab):
+    ended(*lab("qube", "safety.state_limits=[0.05, 0, 0, 0]"), "the arm angle reached")
+
+
+def test_the_boards_watchdog_cuts_the_motor_during_a_stall_and_only_zero_follows(lab):
+    bench, board = lab()
+
+    def freeze():
+        bench.stall(0.5)
+        board.catch_up()
+        assert not board.enabled and not board.volts
+        board.calls.clear()
+
+    bench.at_tick[5] = freeze
+    ended(bench, board, "watchdog")
+    assert {values[0] for name, values in board.calls if name == "write_analog"} == {0}
+
+
+def test_a_board_with_no_watchdog_is_a_warning(lab):
+    bench, board = lab(duration=0.1)
+    board.fails["watchdog_start"] = -94
+    assert bench.run().safety.fault is None and "no watchdog" in bench.warnings[0]
+
+
+def test_a_failing_read_ends_at_zero(lab):
+    bench, board = lab()
+    bench.at_tick[5] = lambda: board.fails.update(read_encoder=-108)
+    ended(bench, board, "driver error: Board not found (code -108)")
+
+
+@pytest.mark.parametrize(
+    ("trouble", "cure"), [({"kind": "other"}, "USB cable"), ({"is_open": True}, "Close the program")]
+)
+def test_a_board_that_will_not_open_gets_its_cure(lab, trouble, cure):
+    bench, board = lab()
+    vars(board).update(trouble)
+    with pytest.raises(InputError, match=cure):
+        bench.run()
+
+
+def test_a_missing_sdk_gets_its_cure():
+    with pytest.raises(InputError, match="pip install --find-links"):
+        QuanserDriver(load("qube"), 0)
+
+
+@pytest.mark.parametrize(("flags", "words"), [([], "Add --yes"), (["--yes", "--fast"], "virtual time")])
+def test_nothing_moves_without_confirmation(lab, cli, flags, words):
+    _, board = lab()
+    code, _, err = cli("run", "qube", "--set", "plant.driver=quanser", *flags)
+    assert code == 2 and words in err and not board.calls
+
+
+def test_turning_by_hand_finds_a_sign_and_the_counts():
+    scenario = load("qube")
+    assert commissioning.judge_by_hand(scenario, 0.7, -math.tau) == []
+    problems = " ".join(commissioning.judge_by_hand(scenario, -0.7, 2 * math.tau))
+    assert "arm_sign = 1" in problems and "counts_per_rev = 4096" in problems

@@ -1,0 +1,165 @@
+"""A stand-in for `quanser.hardware`, with the twin behind it. It refuses what the real one would let corrupt memory."""
+
+import enum
+import sys
+import types
+
+import numpy as np
+
+from plant_drivers.twin import TwinDriver
+
+COUNTER_BITS = {"qube_servo2_usb": 32, "qube_servo3_usb": 24, "q2_usb": 16, "q8_usb": 24}
+MESSAGES = {-94: "Not supported.", -108: "Board not found.", -1073: "Already open.", -1: "Access refused."}
+
+
+class HILError(Exception):
+    def __init__(self, error_code):
+        self.error_code = error_code
+
+    def get_error_message(self):
+        return MESSAGES[self.error_code]
+
+
+class DigitalState(enum.IntEnum):
+    LOW, HIGH, TRISTATE, NO_CHANGE = range(4)
+
+
+class Board:
+    """The hardware on the bench. Tests set its attributes to break it."""
+
+    def __init__(self, scenario, now, kind="qube_servo3_usb", seed=0):
+        self.twin, self.now, self.kind = TwinDriver(scenario, seed), now, kind
+        self.calls, self.misuse, self.fails = [], [], {}
+        self.is_open = self.enabled = self.expired = False
+        self.volts, self.gain = 0.0, 1
+        self.signs = {"motor": -1, 0: -1, 1: 1}
+        self.offsets, self.frozen, self.inputs = {0: 12345, 1: -777}, {}, {0: 0, 1: 0, 2: 0}
+        self.timeout = self.fed = None
+        self.on_expiry = set()
+
+    def install(self, monkeypatch):
+        module = types.ModuleType("quanser.hardware")
+        module.HIL, module.HILError, module.DigitalState = lambda *a: Card(self, *a), HILError, DigitalState
+        monkeypatch.setitem(sys.modules, "quanser", types.ModuleType("quanser"))
+        monkeypatch.setitem(sys.modules, "quanser.hardware", module)
+        return self
+
+    def catch_up(self):
+        if self.timeout and not self.expired and self.now() > self.fed + self.timeout:
+            self.expired = True
+            self.enabled &= "digital" not in self.on_expiry
+            self.volts *= "analog" not in self.on_expiry
+            self.drive(self.fed + self.timeout)
+
+    def drive(self, time):
+        self.twin.write(time, [self.volts * self.enabled * self.gain * self.signs["motor"]])
+
+    def count(self, channel):
+        live = self.twin.read(self.now())[channel] * self.signs[channel] + round(self.offsets[channel])
+        half = 1 << COUNTER_BITS[self.kind] - 1
+        return (self.frozen.get(channel, live) + half) % (2 * half) - half
+
+    @property
+    def ended_safely(self):
+        names = [name for name, _ in self.calls]
+        zero = len(names) - 1 - names[::-1].index("write_analog")
+        return not (self.volts or self.enabled or self.misuse) and zero < names.index("close", zero)
+
+
+class Card:
+    def __init__(self, board, kind, identifier):
+        if kind != board.kind or not isinstance(identifier, str):
+            raise HILError(-108)
+        if board.is_open:
+            raise HILError(-1073)
+        self._board, board.is_open = board, True
+
+    def _call(self, name, channels=None, count=None, buffer=None, dtype=None, access=True):
+        board = self._board
+        board.calls.append((name, None if buffer is None else buffer.tolist()))
+        if not board.is_open:
+            board.misuse.append(f"{name} on a closed card")
+        if channels is not None:
+            for array, wanted in ((channels, np.uint32), (buffer, dtype)):
+                if array.dtype != wanted or len(array) < count or not array.flags.c_contiguous:
+                    board.misuse.append(f"{name}: {array!r}")
+        board.catch_up()
+        if name in board.fails:
+            raise HILError(board.fails[name])
+        if access and board.expired:
+            raise HILError(-1)
+        return board
+
+    def close(self):
+        self._call("close", access=False).is_open = False
+
+    def set_card_specific_options(self, text, length):
+        board = self._call("set_card_specific_options", access=False)
+        if length != len(text) or board.kind != "qube_servo3_usb":
+            board.misuse.append(f"options {text}")
+
+    def set_digital_directions(self, inputs, input_count, outputs, output_count):
+        board = self._call("set_digital_directions")
+        for lines, count in ((inputs, input_count), (outputs, output_count)):
+            if (lines is None) != (count == 0) or (count and (lines.dtype, len(lines)) != (np.uint32, count)):
+                board.misuse.append(f"directions {lines!r}")
+
+    def read_encoder(self, channels, count, buffer):
+        board = self._call("read_encoder", channels, count, buffer, np.int32)
+        buffer[:count] = [board.count(channel) for channel in channels[:count]]
+
+    def set_encoder_counts(self, channels, count, buffer):
+        board = self._call("set_encoder_counts", channels, count, buffer, np.int32)
+        for channel, value in zip(channels.tolist(), buffer.tolist(), strict=True):
+            board.offsets[channel] += value - board.count(channel)
+
+    def write_analog(self, channels, count, buffer):
+        board = self._call("write_analog", channels, count, buffer, np.float64)
+        if channels.tolist() != [0] or not abs(buffer[0] * board.gain) <= 10.000001:
+            board.misuse.append(f"write_analog {channels} {buffer}")
+        board.volts = float(buffer[0])
+        board.drive(board.now())
+
+    def write_digital(self, channels, count, buffer):
+        board = self._call("write_digital", channels, count, buffer, np.int8)
+        board.enabled = bool(buffer[channels.tolist().index(0)])
+        board.drive(board.now())
+
+    def read_digital(self, channels, count, buffer):
+        board = self._call("read_digital", channels, count, buffer, np.int8)
+        buffer[:count] = [board.inputs[channel] for channel in channels[:count]]
+
+    def watchdog_set_analog_expiration_state(self, channels, count, volts):
+        board = self._call("watchdog_set_analog_expiration_state", channels, count, volts, np.float64)
+        if board.kind == "q2_usb":
+            raise HILError(-94)
+        self._on_expiry("analog", not volts.any())
+
+    def watchdog_set_digital_expiration_state(self, channels, count, states):
+        board = self._call("watchdog_set_digital_expiration_state", channels, count, states, np.int32)
+        wanted = DigitalState.TRISTATE if board.kind == "q8_usb" else DigitalState.LOW
+        self._on_expiry("digital", set(states.tolist()) == {wanted})
+
+    def _on_expiry(self, kind, right):
+        if self._board.timeout or not right:
+            self._board.misuse.append(f"{kind} expiration state")
+        self._board.on_expiry.add(kind)
+
+    def watchdog_start(self, seconds):
+        board = self._call("watchdog_start")
+        board.timeout, board.fed = seconds, board.now()
+
+    def watchdog_reload(self):
+        board = self._call("watchdog_reload", access=False)
+        board.fed = board.now()
+        return not board.expired
+
+    def watchdog_is_expired(self):
+        return self._call("watchdog_is_expired", access=False).expired
+
+    def watchdog_clear(self):
+        board = self._call("watchdog_clear", access=False)
+        board.expired, board.fed = False, board.now()
+
+    def watchdog_stop(self):
+        self._call("watchdog_stop", access=False).timeout = None
