@@ -11,6 +11,7 @@ _JUMP = 0.03  # rad in one step, beyond what the speed explains
 _WILDEST_ACCELERATION = 800.0  # rad/s²
 _LONGEST_EVIDENCE = 0.01  # seconds that one reading can speak for
 _IDLE_VOLT_SECONDS = 0.1  # enough to turn any of the arms by dozens of counts
+_LONGEST_TURN = 0.06  # seconds that a driven arm may spend on one count as it turns round
 _IDLE_KICK, _IDLE_SWING = 1.2, 0.05  # rad/s and rad that the arm and gravity must have given the pendulum
 _DRIFT, _DRIFT_SECONDS = 0.03, 3.0
 MAX_SATURATED_SECONDS = 0.5
@@ -35,7 +36,7 @@ class Guards:
         self._angles, self._state = angles, (*angles, 0.0, 0.0)
         # After a fall the arm may lie beyond its limit; it may come back, but not go further.
         self._arm_limit = max(self._limits[0], abs(angles[0]) + 0.05)
-        self._idle_volt_seconds = self._idle_kick = self._idle_swing = self._saturated = self._mean_tilt = 0.0
+        self._idle_volt_seconds = self._idle_seconds = self._idle_kick = self._idle_swing = self._saturated = self._mean_tilt = 0.0
 
     def check(
         self, angles: tuple[float, float], state: State, volts: float, elapsed: float, balancing: bool
@@ -71,12 +72,13 @@ class Guards:
         # A reading may rest for good reason, so it is frozen only once the physics says that it must have moved.
         model, span, (_, alpha, arm_speed, speed) = self._model, min(elapsed, _LONGEST_EVIDENCE), state
         if angles[0] != self._angles[0]:
-            self._idle_volt_seconds = 0.0
+            self._idle_volt_seconds = self._idle_seconds = 0.0
         else:
+            self._idle_seconds += span
             holding = volts_for(model, alpha, 0.0, speed, 0.0)
             spare = volts - holding
             self._idle_volt_seconds += (spare - saturate(spare, abs(holding) / 2 + self._stiction)) * span
-            if abs(self._idle_volt_seconds) > _IDLE_VOLT_SECONDS:
+            if abs(self._idle_volt_seconds) > _IDLE_VOLT_SECONDS and self._idle_seconds > _LONGEST_TURN:
                 raise Trip(
                     "the arm's encoder is frozen while the motor is driven. "
                     "Check the encoder's and the motor's cables, the amplifier, and that the arm is free"
