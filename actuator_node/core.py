@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from runtime.channel_filter import ChannelFilter
 from runtime.law import next_input
 from runtime.messages import Ack, Frame, Idle, Message, Sample
 from runtime.recording import Row
@@ -20,6 +21,9 @@ class TickCore:
         self._phi = scenario.problem.phi.tolist()
         self._limits = scenario.input_limit.tolist()
         self._channel_states = scenario.problem.channel.states
+        # A radio says nothing of a lost packet, so its silence is a loss, and θ has to be inferred.
+        self._filter = ChannelFilter(scenario.problem.channel) if scenario.settings.radio.family else None
+        self._in_doubt: Row | None = None
         self._acknowledged = -1
         self._open = False
         self._x: tuple[float, ...] = ()
@@ -31,9 +35,13 @@ class TickCore:
         self._open, self.answered = True, False
         return Sample(self.run, self.tick, self._acknowledged, self._x)
 
-    def offer(self, message: Message, latency: float | None) -> None:
+    def offer(self, message: Message, latency: float | None, *, in_time: bool = True) -> None:
         """Take the first valid frame for this tick of this run. In lockstep its own delay is the latency."""
-        if not self._open or self.answered or message.run != self.run:
+        if message.run != self.run:
+            return
+        if self._in_doubt and type(message) is Frame and message.tick == self._in_doubt.tick:
+            self._in_doubt = self._in_doubt._replace(late=1)
+        if not self._open or self.answered or not in_time:
             return
         if type(message) is Frame and message.tick == self.tick:
             if len(message.u) in (0, len(self._phi)) and (message.theta or 0) < self._channel_states:
@@ -56,9 +64,12 @@ class TickCore:
         command, theta, used = (frame.u, frame.theta, frame.theta_used) if frame else ((), None, None)
         delivered = bool(command)
         measured = None if theta is None else 1
+        if self._filter:
+            self._filter.observe(tick, delivered, theta)
+            theta, measured = self._filter.state_at(tick), measured or 0
         row = Row(
             tick, self._time(), self._x, command, u, int(delivered), theta, used,
-            int(frame is None), lateness, self._latency, measured, 0,
+            int(frame is None and not self._filter), lateness, self._latency, measured, 0,
         )  # fmt: skip
         return self._advance(delivered, theta), row
 
@@ -67,6 +78,14 @@ class TickCore:
         self._open = False
         row = Row(self.tick, self._time(), (), (), held, delta=0, late=1, skipped=1)
         return self._advance(False, None), row
+
+    def settled(self, row: Row) -> list[Row]:
+        """The rows that are now final. Whether a radio's packet was lost or late shows only a tick later."""
+        rows, self._in_doubt = [self._in_doubt] if self._in_doubt else [], None
+        if self._filter and row.delta == 0 and not row.late:
+            self._in_doubt = row
+            return rows
+        return [*rows, row]
 
     def stop_row(self) -> Row:
         return Row(self.tick, self._time(), (), (), [0.0] * len(self._phi))

@@ -36,7 +36,9 @@ class Guards:
         self._angles, self._state = angles, (*angles, 0.0, 0.0)
         # After a fall the arm may lie beyond its limit; it may come back, but not go further.
         self._arm_limit = max(self._limits[0], abs(angles[0]) + 0.05)
-        self._idle_volt_seconds = self._idle_seconds = self._idle_kick = self._idle_swing = self._saturated = self._mean_tilt = 0.0
+        self._idle_volt_seconds = self._idle_seconds = self._idle_kick = self._idle_swing = (
+            self._saturated
+        ) = self._mean_tilt = 0.0
 
     def check(
         self, angles: tuple[float, float], state: State, volts: float, elapsed: float, balancing: bool

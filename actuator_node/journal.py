@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from actuator_node.link_watch import LinkWatch
 from actuator_node.safety import Safety
 from runtime.backlog import Backlog
 from runtime.errors import InputError
@@ -108,12 +109,16 @@ class RunJournal:
         self._descriptor = feed
         self._feed: Backlog[dict[str, Any]] = Backlog("feed", self._send, _FEED_BACKLOG)
         self._last: Row | None = None
+        self._link = LinkWatch(plan.scenario.problem.channel)
+        self.warnings: list[str] = []
         self._pulsed = 0.0
 
     def add(self, row: Row) -> None:
         self._rows.put(row)
         self.tally.add(row)
         self._last = row
+        if row.delta is not None and (warning := self._link.add(self.tally.ticks - 1, self.tally.burst)):
+            self.warn(warning)
         if self._every_tick:
             self._feed.put({"tick": row})
 
@@ -134,6 +139,7 @@ class RunJournal:
             self.fault = f"the recording failed: the disk is {len(self._rows)} ticks behind"
 
     def warn(self, *warnings: str) -> None:
+        self.warnings += warnings
         for warning in warnings:
             self._feed.put({"warning": warning})
 

@@ -74,7 +74,7 @@ class ActuatorLoop:
             raise
         finally:
             safety.stop(self._now())
-            self._journal.add(core.stop_row())
+            self._record(core.stop_row())
 
     def _deadline(self) -> float:
         return (self._first + self._core.pause + self._core.tick) * self._period
@@ -83,7 +83,7 @@ class ActuatorLoop:
         """Homing and swing-up. The link takes over at the moment of a sample."""
         core, safety = self._core, self._safety
         if safety.falls:
-            self._journal.add(core.abandon())
+            self._record(core.abandon())
         slot = math.ceil(self._now() / self._period) + 1
         called = time.monotonic()
         while self._pass_time(slot * self._period - self._lead):
@@ -144,13 +144,17 @@ class ActuatorLoop:
     def _conclude(self, ack: Ack, row: Row) -> None:
         self._port.send(self._link, ack)
         now = self._now()
-        self._journal.add(row)
+        self._record(row)
         if self._core.silent_ticks > self._max_silent:
             self._safety.stop(now, self._silence())
         elif self._core.silent_ticks > 1 and not self._core.answered and now - self._called > _CALL_EVERY:
             self._called = now
             self._greeting.call()
         self._journal.pulse(now)
+
+    def _record(self, row: Row) -> None:
+        for each in self._core.settled(row):
+            self._journal.add(each)
 
     def _silence(self) -> str:
         return (
@@ -185,9 +189,8 @@ class ActuatorLoop:
     def _listen(self, timeout: float) -> None:
         message = self._port.receive(timeout)
         if message is not None:
-            latency = self._clock.now() - self._sent
-            if self._sent + latency <= self._origin + self._deadline():
-                self._core.offer(message, latency)
+            now = self._clock.now()
+            self._core.offer(message, now - self._sent, in_time=now <= self._origin + self._deadline())
 
     def _await_answer(self) -> None:
         give_up = time.monotonic() + _LOCKSTEP_PATIENCE

@@ -47,6 +47,7 @@ def serve_actuator(
                 **journal.summary(),
                 "fault": safety.fault,
                 "ended": _ended(plan, core, safety),
+                "warnings": journal.warnings,
                 "seed": options.seed,
                 "out": str(options.out),
             }

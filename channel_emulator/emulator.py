@@ -57,6 +57,11 @@ class Emulator:
         self._scenario = plan.scenario
         self._period, self._lead = plan.scenario.period, plan.scenario.lead
         self._fates: Iterator[Fate] = iter(())
+        self._trace: Iterator[Fate] | None = None
+        if path := plan.scenario.settings.emulator.trace:
+            from channel_emulator.replay import replayed_fates
+
+            self._trace = replayed_fates(plan.scenario, path)
         self._recent: deque[Fate] = deque(maxlen=_REMEMBERED_TICKS)
         self._drawn = 0
         self._lines: dict[Role, DelayLine] = {}
@@ -92,7 +97,7 @@ class Emulator:
 
     def _begin(self, seed: int) -> None:
         troubles = self._scenario.settings.emulator
-        self._fates = markov_fates(self._scenario.problem.channel, seed)
+        self._fates = self._trace or markov_fates(self._scenario.problem.channel, seed)
         if any((troubles.delay, troubles.jitter, troubles.duplicate, troubles.reorder, troubles.ack_loss)):
             for peer in (Role.ACTUATOR, Role.CONTROLLER):
                 self._lines[peer] = DelayLine(troubles, self._period, f"to {peer.label} {seed}")

@@ -7,7 +7,7 @@ from runtime.channel_filter import ChannelFilter
 from runtime.follower import Outgoing
 from runtime.handshake import Membership
 from runtime.law import dot
-from runtime.messages import Ack, Command, Hello, Idle, Message, Role, Sample
+from runtime.messages import Ack, Command, Hello, Idle, Message, Role, Sample, Stop
 from runtime.plan import Plan
 
 
@@ -41,6 +41,8 @@ class Controller:
             return self._settle(message.tick)
         elif type(message) is Idle:
             return self._settle(message.tick)
+        elif type(message) is Stop:
+            return [(self._link, message)]  # a bridge may have missed it by radio
         return ()
 
     def _greet(self, hello: Hello) -> Outgoing:

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from fadeloop.commands import designing, reproducing, rig, running
+from fadeloop.commands import channel, designing, keys, radio, reproducing, rig, running
 from fadeloop.commands.common import print_json, say
 from runtime.errors import FadeloopError
 
@@ -24,9 +24,12 @@ for command in (
     designing.design,
     designing.sweep,
     reproducing.reproduce,
+    keys.keys,
 ):
     app.command()(command)
 app.add_typer(rig.app, name="rig")
+app.add_typer(radio.app, name="radio")
+app.add_typer(channel.app, name="channel")
 
 
 def main() -> None:

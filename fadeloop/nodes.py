@@ -30,10 +30,18 @@ def serve(
         from controller_node.core import Controller
 
         follow(Controller(plan), port, orders, scenario.period)
-    else:
+    elif role is Role.EMULATOR:
         from channel_emulator.emulator import Emulator
 
         follow(Emulator(plan), port, orders, scenario.period)
+    else:
+        from channel_emulator.radio.node import serve_bridge
+
+        def warn(text: str) -> None:
+            with contextlib.suppress(OSError):
+                write_line(feed, {"warning": text})
+
+        serve_bridge(role, plan, port, orders, warn)
     return None
 
 

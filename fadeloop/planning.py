@@ -29,6 +29,10 @@ def choose_duration(seconds: float) -> float | None:
 def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
     from fadeloop.designs import design
 
+    if scenario.settings.radio.family and options.lockstep:
+        raise InputError(
+            "--fast runs on virtual time, which radios cannot. Leave it out, or set radio.family=none."
+        )
     found = design(scenario)
     verdict = {name: value for name, value in found.as_dict().items() if name != "gains"}
     return Plan(scenario, found.schedule, options, verdict)

@@ -10,7 +10,7 @@ import numpy as np
 from plant_drivers.interface import check_driver_name
 from plant_drivers.pendulum import dynamics_of, linearise
 from runtime import matrices
-from runtime.channel_settings import build_channel
+from runtime.channel_settings import build_channel, build_thresholds
 from runtime.errors import SettingError
 from runtime.limits import MAX_INPUTS, MAX_MAGNITUDE, MAX_STATES
 from runtime.messages import Role
@@ -73,7 +73,17 @@ def from_values(values: Mapping[str, Any]) -> Scenario:
     names, units = _names(settings.plant, n, rig)
     gains = None if control.gains is None else _own_gains(control.gains, (channel.states, m, n))
     return Scenario(
-        settings, problem, continuous, counted, input_limit, state_limits, names, units, gains, tuple(notes)
+        settings,
+        problem,
+        continuous,
+        counted,
+        input_limit,
+        state_limits,
+        names,
+        units,
+        gains,
+        build_thresholds(settings.channel, channel.states),
+        tuple(notes),
     )
 
 

@@ -77,3 +77,16 @@ def _require_ergodic(transition: Array) -> None:
             "channel.transition",
             "is not ergodic: it cycles with a fixed period. Give one state a chance of staying where it is.",
         )
+
+
+def build_thresholds(settings: ChannelSettings, states: int) -> tuple[float, ...] | None:
+    if settings.thresholds in (None, []):
+        return () if states == 1 else None
+    cuts = matrices.vector(
+        "channel.thresholds", settings.thresholds, states - 1, "boundary between two states"
+    )
+    if (np.diff(cuts) < 0).any():
+        raise SettingError(
+            "channel.thresholds", "must not fall; order the states from the weakest to the strongest."
+        )
+    return tuple(cuts.tolist())

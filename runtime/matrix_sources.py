@@ -19,6 +19,7 @@ _VECTORS = (
     "plant.input_limit",
     "channel.delivery",
     "channel.initial",
+    "channel.thresholds",
     "control.phi",
     "safety.state_limits",
 )

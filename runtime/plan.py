@@ -21,6 +21,7 @@ class RunOptions:
     out: Path | None = None
     run_id: int | None = None  # None: the actuator draws one, and the others learn it from its hello
     confirmed: bool = False  # whether the user has allowed a real plant to move
+    radio_key: str | None = None  # for one run on one host; otherwise the bridges read the key file
     every_tick: bool = False  # whether the feed carries each tick, or only the status
 
 

@@ -1,10 +1,15 @@
 """Every call that only some operating systems have."""
 
+import contextlib
 import ctypes
+import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
+
+from runtime.errors import InputError
 
 _PR_SET_PDEATHSIG = 1
 
@@ -25,3 +30,38 @@ def wake_when_orphaned() -> None:
 def resume(process: "subprocess.Popen[bytes]") -> None:
     if sys.platform != "win32":
         process.send_signal(signal.SIGCONT)
+
+
+def holders_of(path: str) -> list[str]:
+    """The other processes that have this port open, as far as we may see. A virtual radio's own side is not one."""
+    target, holders = os.path.realpath(path), []
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            held = {os.readlink(link) for link in (process / "fd").iterdir() if link.is_symlink()}
+            if (
+                target in held
+                and int(process.name) != os.getpid()
+                and not any(name.endswith("ptmx") for name in held)
+            ):
+                holders.append(f"{(process / 'comm').read_text().strip()} (pid {process.name})")
+    return holders
+
+
+def raw_pseudo_terminal() -> tuple[int, int]:
+    """Our end, which never blocks, and the end that looks like a serial port."""
+    if sys.platform == "win32":
+        raise InputError("virtual radios need pseudo-terminals, which Windows lacks. Use WSL.")
+    import tty
+
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    os.set_blocking(ours, False)
+    return ours, theirs
+
+
+def line_settings(descriptor: int, baud: int) -> tuple[bool, bool]:
+    """Whether a pseudo-terminal is set to this baud rate, and to hardware flow control."""
+    import termios
+
+    _, _, control, _, _, speed, _ = termios.tcgetattr(descriptor)
+    return speed == getattr(termios, f"B{baud}", speed), bool(control & termios.CRTSCTS)

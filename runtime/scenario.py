@@ -22,6 +22,7 @@ class Scenario:
     state_names: tuple[str, ...]
     state_units: tuple[str, ...]
     own_gains: Array | None
+    thresholds: tuple[float, ...] | None  # θ is the number of these that a packet's level reaches
     notes: tuple[str, ...]
 
     @property

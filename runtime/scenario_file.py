@@ -1,6 +1,7 @@
 """Scenario files: built-ins, `base`, `--set`, and errors that name the file a key came from."""
 
 import copy
+import os
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from runtime.text import read_text
 
 BUILT_INS = {path.stem: path for path in sorted((Path(__file__).parent / "scenarios").glob("*.toml"))}
 UNSET = "none"
+_PATH_KEYS = ("emulator.trace", "network.keys")
 _CHANNEL_FORMS = (("transition", "delivery"), ("loss",), ("gilbert_elliott",))
 
 
@@ -44,6 +46,8 @@ class Document:
             ]
             if forms and not any(key in old for key in forms[0]):
                 old.clear()
+            elif "transition" in new:
+                old.pop("thresholds", None)  # they belonged to the old states
 
     def _merge(
         self, into: dict[str, Any], layer: dict[str, Any], origin: str, folder: Path, prefix: str
@@ -57,6 +61,8 @@ class Document:
             elif value is None or (isinstance(value, str) and value == UNSET):
                 _check_known(prefix + key, origin)
                 into.pop(key, None)
+            elif isinstance(value, str) and prefix + key in _PATH_KEYS:
+                into[key] = str(folder / os.path.expanduser(value))
             else:
                 spelt = isinstance(value, str) and prefix + key in MATRIX_KEYS
                 into[key] = resolve_matrix(prefix + key, value, folder) if spelt else value

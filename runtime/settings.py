@@ -96,6 +96,7 @@ class ChannelSettings(Table):
     transition: Matrix = None
     delivery: Matrix = None
     initial: Matrix = "stationary"
+    thresholds: Matrix = None
 
 
 class ControlSettings(Table):
@@ -114,6 +115,19 @@ class EmulatorSettings(Table):
     duplicate: Probability = 0.0
     reorder: Probability = 0.0
     ack_loss: Probability = 0.0
+    trace: str | None = None
+
+
+class RadioSettings(Table):
+    family: Literal["xbee", "spinel"] | None = None
+    controller_port: str | None = None
+    actuator_port: str | None = None
+    baud: Annotated[int, Field(ge=1200, le=4_000_000)] | None = None
+    flow_control: bool = False
+    channel: Annotated[int, Field(ge=11, le=26)] = 15
+    pan: Annotated[int, Field(ge=0, le=0xFFFE)] = 0x1234
+    power_dbm: Annotated[int, Field(ge=-40, le=20)] = 0
+    samples: bool = False
 
 
 class SafetySettings(Table):
@@ -135,6 +149,9 @@ class NetworkSettings(Table):
     controller: str | None = None
     emulator: str | None = None
     actuator: str | None = None
+    controller_bridge: str | None = None
+    actuator_bridge: str | None = None
+    keys: str = "keys"
 
 
 class Settings(Table):
@@ -146,6 +163,7 @@ class Settings(Table):
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
     control: ControlSettings = Field(default_factory=ControlSettings)
     emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
+    radio: RadioSettings = Field(default_factory=RadioSettings)
     safety: SafetySettings = Field(default_factory=SafetySettings)
     local: LocalSettings = Field(default_factory=LocalSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)

@@ -3,18 +3,20 @@
 from runtime.messages import Role
 from runtime.settings import Settings
 
+_BRIDGES = {Role.CONTROLLER: Role.CONTROLLER_BRIDGE, Role.ACTUATOR: Role.ACTUATOR_BRIDGE}
+
 
 def roles(settings: Settings) -> tuple[Role, ...]:
-    return Role.ACTUATOR, Role.CONTROLLER, Role.EMULATOR
+    return Role.ACTUATOR, Role.CONTROLLER, *(_BRIDGES.values() if settings.radio.family else [Role.EMULATOR])
 
 
 def link_of(settings: Settings, node: Role) -> Role:
     """The link's end beside the controller or the actuator."""
-    return Role.EMULATOR
+    return _BRIDGES[node] if settings.radio.family else Role.EMULATOR
 
 
 def sample_receiver(settings: Settings) -> Role:
-    return Role.CONTROLLER
+    return Role.ACTUATOR_BRIDGE if settings.radio.family and settings.radio.samples else Role.CONTROLLER
 
 
 def peers(settings: Settings, node: Role) -> set[Role]:
@@ -22,4 +24,4 @@ def peers(settings: Settings, node: Role) -> set[Role]:
         return {link_of(settings, node), sample_receiver(settings)}
     if node is Role.CONTROLLER:
         return {link_of(settings, node)}
-    return {Role.CONTROLLER, Role.ACTUATOR}
+    return {each for each in _BRIDGES if link_of(settings, each) is node}

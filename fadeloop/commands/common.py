@@ -1,5 +1,6 @@
 """Flags and output that the commands share."""
 
+import enum
 import json
 import sys
 from pathlib import Path
@@ -25,6 +26,11 @@ RunFolder = Annotated[
 ]
 
 
+class Side(enum.StrEnum):
+    CONTROLLER = "controller"
+    ACTUATOR = "actuator"
+
+
 def say(text: str) -> None:
     """For the user, on standard error, so that standard output stays the result."""
     from fadeloop.terminal import printable
@@ -32,10 +38,14 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 def print_json(content: dict[str, Any]) -> None:
     from runtime.recording import strict
 
-    print(json.dumps(strict(content), allow_nan=False))
+    print(json.dumps(strict(content), allow_nan=False), flush=True)
 
 
 def load_scenario(name: str, overrides: list[str] | None) -> "Scenario":

@@ -15,6 +15,7 @@ from fadeloop.commands.common import (
     RunFolder,
     ScenarioName,
     Seed,
+    Side,
     Yes,
     load_scenario,
     print_json,
@@ -33,6 +34,7 @@ class NodeName(enum.StrEnum):
     CONTROLLER = "controller"
     ACTUATOR = "actuator"
     EMULATOR = "emulator"
+    BRIDGE = "bridge"
 
 
 def run(
@@ -49,12 +51,15 @@ def run(
     from fadeloop.launcher import Launcher
     from fadeloop.planning import choose_duration, choose_seed, make_plan
     from fadeloop.terminal import StatusDisplay
+    from runtime.keys import new_radio_key
     from runtime.orders import Orders
     from runtime.plan import RunOptions, fresh_run_id
     from runtime.recording import claim_folder, release_unused_folder
 
     loaded = load_scenario(scenario, overrides)
-    options = RunOptions(choose_seed(seed), choose_duration(duration), fast, run_id=fresh_run_id())
+    options = RunOptions(
+        choose_seed(seed), choose_duration(duration), fast, run_id=fresh_run_id(), radio_key=new_radio_key()
+    )
     plan = make_plan(loaded, options)
     _say_verdict(plan)
     plan = _armed(plan, yes)
@@ -73,6 +78,7 @@ def run(
 def node(
     role: Annotated[NodeName, typer.Argument(help="Which node to be.")],
     scenario: ScenarioName = DEFAULT_SCENARIO,
+    side: Annotated[Side | None, typer.Option(help="Which end a bridge is at.")] = None,
     duration: Duration = 60.0,
     seed: Seed = None,
     fast: Fast = False,
@@ -93,7 +99,7 @@ def node(
     if role is NodeName.ACTUATOR:
         plan = _armed(plan, yes)
     try:
-        outcome = run_alone(Role[role.name], plan)
+        outcome = run_alone(Role[_role_name(role, side, loaded)], plan)
     except SettingError as error:
         raise InputError(f"{scenario}: {error}") from None
     if outcome is not None:
@@ -125,6 +131,15 @@ def init(
         else:
             table[name] = value
     print(tomlkit.dumps(document), end="")
+
+
+def _role_name(role: NodeName, side: Side | None, scenario: "Scenario") -> str:
+    if role is not NodeName.BRIDGE:
+        return role.name
+    sides = [side] if side else [each for each in Side if getattr(scenario.settings.radio, f"{each}_port")]
+    if len(sides) != 1:
+        raise InputError("say which end this bridge is at: --side controller or --side actuator.")
+    return f"{sides[0].name}_BRIDGE"
 
 
 def _say_verdict(plan: "Plan") -> None:

@@ -123,7 +123,7 @@ def test_nodes_started_alone_find_each_other(fadeloop, order):
     processes = {}
     for role in order:
         processes[role] = fadeloop.start("node", role, *common)
-        assert "listens on" in processes[role].stderr.readline()
+        assert any("listens on" in line for line in processes[role].stderr)
     assert [fadeloop.finish(process)[0] for process in processes.values()] == [0, 0, 0]
     run = description(fadeloop.folder / "run")
     assert run["outcome"]["ticks"] == 40

@@ -1,0 +1,63 @@
+"""Noticing that the link is worse than the model that the gains were designed for. No I/O."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from runtime.model import MarkovChannel
+
+_FALSE_ALARM = 1e-7  # per window and test
+_WINDOWS = (120, 1200)
+_DEPTHS = (1, 3)  # every drop; and only drops deep in a burst
+
+
+@dataclass
+class _Test:
+    window: int
+    depth: int
+    limit: float
+    count: int = 0
+
+
+def unlikely_count(channel: MarkovChannel, window: int, depth: int) -> float:
+    """A count of drops, each at least the `depth`-th in a row, that the model all but rules out (Chernoff's bound)."""
+    resets = np.zeros((depth, depth))
+    resets[:, 0] = 1
+    counted = np.zeros((depth, depth))
+    counted[-1, -1] = 1
+    plain = np.kron(resets, channel.delivery_matrix) + np.kron(np.eye(depth, k=1), channel.drop_matrix)
+    start, limits = np.kron(np.eye(depth)[-1], channel.stationary), []
+    for tilt in np.geomspace(0.01, 6, 14):
+        step = plain + math.exp(tilt) * np.kron(counted, channel.drop_matrix)
+        radius = np.abs(np.linalg.eigvals(step)).max()
+        growth = math.log(max((start @ np.linalg.matrix_power(step / radius, window)).sum(), 1e-300))
+        limits.append((growth + window * math.log(radius) - math.log(_FALSE_ALARM)) / tilt)
+    return float(min(limits))
+
+
+class LinkWatch:
+    def __init__(self, channel: MarkovChannel) -> None:
+        self._loss_rate = channel.loss_rate
+        self._tests = [
+            _Test(size, depth, unlikely_count(channel, size, depth)) for size in _WINDOWS for depth in _DEPTHS
+        ]
+
+    def add(self, tick: int, burst: int) -> str | None:
+        """`burst` is the number of drops in a row up to this tick. Warns once."""
+        for test in self._tests:
+            if tick % test.window == 0:
+                test.count = 0
+            if burst >= test.depth:
+                test.count += 1
+                if test.count > test.limit:
+                    self._tests = []
+                    seen = f"{test.count} of the last {tick % test.window + 1} commands were lost"
+                    versus = (
+                        f"where it expects {self._loss_rate:.1%}" if test.depth == 1 else "deep in bursts"
+                    )
+                    return (
+                        f"the link no longer fits the channel model that the gains were designed for: {seen}, "
+                        f"{versus}. Fit a new one with `fadeloop channel fit` on this run's folder."
+                    )
+        return None

@@ -1,0 +1,224 @@
+"""Traces from surveys, run folders and other people's logs."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from channel_emulator.fitting import counter
+from channel_emulator.fitting.trace import Trace, from_noise_floor
+from channel_emulator.radio.survey import SURVEY_FORMAT
+from runtime.errors import InputError, suggestion
+from runtime.limits import MAX_TRACE_BYTES, MAX_TRACE_PACKETS
+from runtime.model import Array
+from runtime.recording import RUN_FILE, TICKS_FILE
+from runtime.run_reader import read_rows, read_run_file
+from runtime.tables import Table, column_key, number, parse_table
+from runtime.text import read_text
+
+_NAMES = {
+    "seq": ("seq", "sequence", "seqno", "seqnum", "sequencenumber", "counter", "pkctr", "packet", "tick"),
+    "rssi": ("rssi", "rssidbm", "rss", "signal"),
+    "delivered": ("delivered", "received", "delta", "success", "ok", "crc", "crcok"),
+    "noise": ("noise", "noisedbm", "noisefloor"),
+}
+_LINK_NAMES = (
+    "link",
+    "src",
+    "source",
+    "srcmac",
+    "sender",
+    "from",
+    "dst",
+    "dest",
+    "mac",
+    "receiver",
+    "to",
+    "node",
+)
+_WORDS = dict.fromkeys(("true", "yes", "y", "ok", "wahr", "vrai"), 1.0) | dict.fromkeys(
+    ("false", "no", "n", "lost", "falsch", "faux"), 0.0
+)
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """A column is given by its name, or by its number counted from 1."""
+
+    seq: str | None = None
+    rssi: str | None = None
+    delivered: str | None = None
+    noise: str | None = None
+    link: Sequence[str] = ()  # COLUMN=VALUE
+    wrap: int | None = None
+    signal: float | None = None  # dBm; makes the file a noise-floor trace
+    bits: int = 280
+    every: int = 1
+
+
+def read_trace(path: Path, options: LogOptions = LogOptions()) -> Trace:
+    folder = (
+        path.parent if path.name in (TICKS_FILE, RUN_FILE) and (path.parent / RUN_FILE).is_file() else path
+    )
+    if folder.is_dir():
+        return _from_run(folder)[:: options.every]
+    text = read_text(path, MAX_TRACE_BYTES)
+    try:
+        return _from_log(parse_table(text, one_column=options.signal is not None), options)[:: options.every]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _from_run(folder: Path) -> Trace:
+    thresholds = read_run_file(folder)["scenario"].get("channel", {}).get("thresholds")
+    delivered, level, parts, part = [], [], [], 0
+    for row in read_rows(folder):
+        if row.delta is None or row.skipped:
+            part += 1
+            continue
+        delivered.append(row.delta)
+        level.append(row.theta if row.theta_measured else None)
+        parts.append(part)
+    cuts = None if thresholds is None else tuple(np.ravel(thresholds).tolist())
+    return Trace(np.array(delivered, bool), np.array(level, float), np.array(parts, np.int64), True, cuts)
+
+
+def _from_log(table: Table, options: LogOptions) -> Trace:
+    if not table.lines:
+        raise InputError(
+            "holds no rows of numbers. A log has one packet a line, with columns like seq and rssi."
+        )
+    values = _read_columns(table, _columns(table, options), options.link)
+    if np.nanmax(values.pop("format", 0), initial=0) > SURVEY_FORMAT:
+        raise InputError("is a survey of a newer format than this fadeloop reads. Upgrade fadeloop.")
+    if options.signal is not None and "noise" in values:
+        return from_noise_floor(values["noise"][np.abs(values["noise"]) < 200], options.signal, options.bits)
+    if not values.keys() & {"seq", "delivered"}:
+        raise InputError(
+            "shows no losses, as it has neither a packet counter nor a delivered column. Name one with --seq or "
+            "--delivered; or, if it is a noise-floor trace, give the signal's level with --signal DBM."
+        )
+    rows = len(next(iter(values.values())))
+    flags = values.get("delivered", np.ones(rows))
+    level = _plausible(values.get("rssi", np.full(rows, np.nan)), flags == 1)
+    if np.isfinite(noise := values.get("noise", np.nan)).any():
+        level -= noise
+    sound = np.isin(flags, (0, 1)) & (np.abs(values.get("seq", 0)) < 2**53)
+    if not sound.any():
+        raise InputError(
+            "has no row with a usable counter or delivered flag (0 or 1). Check --seq and --delivered."
+        )
+    notes = [f"{rows - sound.sum()} unreadable rows were left out."] if not sound.all() else []
+    if "seq" not in values:
+        return Trace(flags[sound] == 1, level[sound], np.zeros(sound.sum(), np.int64), notes=notes)
+    return _by_counter(values["seq"][sound], flags[sound] == 1, level[sound], options.wrap, notes)
+
+
+def _by_counter(seq: Array, arrived: np.ndarray, level: Array, wrap: int | None, notes: list[str]) -> Trace:
+    numbers = seq.astype(np.int64).tolist()
+    found = counter.place(numbers, wrap or counter.cycle_of(numbers))
+    if not found.rows or found.corrupt > len(numbers) / 2:
+        raise InputError(
+            "its counter does not count packets. Name the right column with --seq, or one link with --link."
+        )
+    if (size := found.places[-1] + 1) > MAX_TRACE_PACKETS:
+        raise InputError(
+            f"spans {size} packets, and the limit is {MAX_TRACE_PACKETS}. Check --seq, or use a part."
+        )
+    delivered, levels, part = np.zeros(size, bool), np.full(size, np.nan), np.zeros(size, np.int64)
+    delivered[found.places], levels[found.places], part[found.places] = (
+        arrived[found.rows],
+        level[found.rows],
+        found.parts,
+    )
+    counts = {
+        "repeated rows were left out": found.repeated,
+        "rows with a corrupt counter were left out": found.corrupt,
+    }
+    counts["times the counter started anew"] = found.parts[-1] - found.parts[0]
+    notes += [f"{count} {what}." for what, count in counts.items() if count]
+    return Trace(delivered, levels, np.maximum.accumulate(part), notes=notes)
+
+
+def _plausible(rssi: Array, arrived: np.ndarray) -> Array:
+    """A lost packet has no RSSI, whatever stands there. Logs in dBm are negative; others are in a card's units."""
+    known = rssi[arrived & np.isfinite(rssi)]
+    low, high = (-128, 0) if known.size and np.median(known) < 0 else (-64, 127)
+    return np.where(arrived & (rssi > low) & (rssi < high), rssi, np.nan)
+
+
+def _index(table: Table, name: str) -> int:
+    keys = [column_key(each) for each in table.header or ()]
+    if column_key(name) in keys:
+        return keys.index(column_key(name))
+    if name.isdecimal() and int(name) >= 1:
+        return int(name) - 1
+    advice = suggestion(name, table.header) if table.header else "It has no header, so give a number from 1."
+    raise InputError(f"has no column {name}. {advice}")
+
+
+def _columns(table: Table, options: LogOptions) -> dict[str, int]:
+    given = {role: _index(table, name) for role in _NAMES if (name := getattr(options, role))}
+    keys = [column_key(each) for each in table.header or ()]
+    found = {
+        role: keys.index(name) for role, names in _NAMES.items() for name in reversed(names) if name in keys
+    }
+    sample = [[cell.strip() for cell in row] for row, _ in zip(table.rows(), range(400), strict=False)]
+    width = Counter(len(row) - (row[-1:] == [""]) for row in sample).most_common(1)[0][0]
+    if options.signal is not None:
+        if width > 1 and not (found.keys() | given.keys()) & {"noise", "rssi"}:
+            raise InputError("has several columns. Name the one with the noise floor with --noise.")
+        merged = found | given
+        return {"noise": merged.get("noise", merged.get("rssi", 0))}
+    if table.header is None and not given:
+        flags = [
+            index for index in range(width) if all(row[index : index + 1] in (["0"], ["1"]) for row in sample)
+        ]
+        others = [index for index in range(width) if index not in flags[-1:]]
+        if len(others) > 2:
+            raise InputError(
+                f"has {width} columns and no header. Number them with --seq, --rssi and --delivered."
+            )
+        found = {"noise": 0} if width == 1 and others else dict(zip(("seq", "rssi"), others, strict=False))
+        found |= {"delivered": flags[-1]} if flags else {}
+    if keys[-2:] == ["noise", "format"]:
+        found["format"] = len(keys) - 1
+    return {role: index for role, index in found.items() if index not in given.values()} | given
+
+
+def _read_columns(table: Table, columns: dict[str, int], link: Sequence[str]) -> dict[str, Array]:
+    if not all("=" in each for each in link):
+        raise InputError("--link must be COLUMN=VALUE, like --link src=7.")
+    wanted = [
+        (_index(table, name), value.strip()) for name, _, value in (each.partition("=") for each in link)
+    ]
+    ends = [index for index, name in enumerate(table.header or ()) if column_key(name) in _LINK_NAMES]
+    width = max([*columns.values(), *ends, *(index for index, _ in wanted), 0]) + 1
+    lists: dict[int, list[float]] = {index: [] for index in columns.values()}
+    links: Counter[tuple[str, ...]] = Counter()
+    for row in table.rows():
+        row += [""] * (width - len(row))
+        if wanted and any(row[index].strip() != value for index, value in wanted):
+            continue
+        if ends:
+            links[tuple(row[index].strip() for index in ends)] += 1
+        for index, values in lists.items():
+            value = number(row[index])
+            values.append(_WORDS.get(row[index].strip().lower(), math.nan) if value is None else value)
+    if wanted and not any(lists.values()):
+        raise InputError(f"has no row with {' and '.join(link)}. Check --link.")
+    if links and (busiest := links.most_common(1)[0])[1] < 0.95 * links.total():
+        flags = " ".join(
+            f"--link {(table.header or [])[index].strip()}={value}"
+            for index, value in zip(ends, busiest[0], strict=True)
+        )
+        short = (
+            " That is too short to fit transitions; record one link for longer." if busiest[1] < 100 else ""
+        )
+        raise InputError(
+            f"mixes {len(links)} links. The busiest ({flags}) has {busiest[1]} rows.{short or ' Pick one.'}"
+        )
+    return {role: np.array(lists[index]) for role, index in columns.items()}

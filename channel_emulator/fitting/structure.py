@@ -1,0 +1,122 @@
+"""Which states a trace supports: where to cut its levels, and how many states the evidence pays for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from channel_emulator.fitting.hidden import Chain, fit_hidden
+from channel_emulator.fitting.trace import Trace
+from runtime.errors import InputError
+from runtime.model import Array
+
+_MAX_LEVELS = 80
+_USUAL_BANDS, _MAX_OUTAGES = 6, 2
+
+
+class Structure(NamedTuple):
+    cuts: tuple[float, ...]
+    outages: int  # states below every band, in which nothing arrives
+
+
+class Steps(NamedTuple):
+    """From each packet whose level is known to the next such."""
+
+    before: Array
+    between: (
+        np.ndarray
+    )  # the losses between them; or, if lost packets have levels too, 1 if the second was lost
+    after: Array
+
+
+def steps_of(trace: Trace) -> Steps:
+    level = trace.level if np.isfinite(trace.level).any() else np.zeros(len(trace))
+    seen = np.arange(len(trace)) if trace.sees_lost_packets else np.flatnonzero(trace.delivered)
+    first, second = seen[:-1], seen[1:]
+    usable = (trace.part[first] == trace.part[second]) & np.isfinite(level[first] + level[second])
+    first, second = first[usable], second[usable]
+    between = ~trace.delivered[second] * 1 if trace.sees_lost_packets else second - first - 1
+    return Steps(level[first], between, level[second])
+
+
+def _counted(steps: Steps, cuts: tuple[float, ...] | Array, classes: np.ndarray) -> Array:
+    size = len(cuts) + 1
+    before, after = (np.searchsorted(cuts, levels, side="right") for levels in (steps.before, steps.after))
+    flat = np.bincount(
+        (classes * size + before) * size + after, minlength=(classes.max(initial=1) + 1) * size * size
+    )
+    return flat.reshape(-1, size, size).astype(float)
+
+
+def fit_chain(steps: Steps, structure: Structure, observed: bool) -> Chain:
+    """The likelihood includes each level's share of its band, so that different cuts can be compared."""
+    gaps, classes = (
+        (np.arange(2), steps.between) if observed else np.unique(steps.between, return_inverse=True)
+    )
+    counts = _counted(steps, structure.cuts, classes)[: len(gaps)]
+    arrivals = counts.sum(axis=(0, 1))
+    if observed or not gaps.any():
+        moves = counts.sum(axis=0) + 0.02
+        P, d = moves / moves.sum(axis=1, keepdims=True), (counts[0].sum(axis=0) + 1e-9) / (arrivals + 1e-9)
+        chain = Chain(
+            P, d, float(sum(xlogy(n, P * p).sum() for n, p in zip(counts, (d, 1 - d), strict=False)))
+        )
+    else:
+        chain = fit_hidden(gaps, counts, structure.outages)
+    return chain._replace(log_likelihood=chain.log_likelihood - float(xlogy(arrivals, arrivals).sum()))
+
+
+def ranked_cuts(steps: Steps, most: int) -> list[tuple[float, ...]]:
+    """For 1, 2, … bands: the cuts that tell the most about what comes next."""
+    values = np.unique(steps.after)
+    if len(values) > _MAX_LEVELS:
+        low, high = np.quantile(steps.after, [0.0005, 0.9995])
+        spread = np.linspace(low, high, _MAX_LEVELS)
+        above = np.unique(np.searchsorted(values, spread).clip(1, len(values) - 1))
+    else:
+        above = np.arange(1, len(values))
+    candidates = (values[above] + values[above - 1]) / 2
+    fine = _counted(steps, candidates, steps.between.clip(0, 2))
+
+    def information(chosen: list[int]) -> float:
+        edges = [0, *sorted(index + 1 for index in chosen)]
+        table = np.add.reduceat(np.add.reduceat(fine, edges, axis=1), edges, axis=2)
+        margins = np.append(table.sum(axis=(0, 2)), table.sum(axis=(0, 1)))
+        return float(xlogy(table, table).sum() - xlogy(margins, margins).sum())
+
+    def with_best(chosen: list[int]) -> list[int]:
+        return max(
+            ([*chosen, index] for index in range(len(candidates)) if index not in chosen), key=information
+        )
+
+    chosen: list[int] = []
+    found: list[tuple[float, ...]] = [()]
+    while len(chosen) < min(most - 1, len(candidates)):
+        chosen = with_best(chosen)
+        for _ in chosen:
+            chosen = with_best(chosen[1:])  # an early cut may sit better now
+        found.append(tuple(sorted(candidates[chosen].tolist())))
+    return found
+
+
+def choose_structure(steps: Steps, observed: bool, states: int | None) -> Structure:
+    """By the Bayesian information criterion."""
+    can_hide = not observed and bool(steps.between.any())
+    best: tuple[float, Structure] | None = None
+    for cuts in ranked_cuts(steps, states or _USUAL_BANDS):
+        bands, improved = len(cuts) + 1, False
+        for outages in range(_MAX_OUTAGES + 1 if can_hide else 1):
+            if states in (None, size := bands + outages):
+                structure = Structure(cuts, outages)
+                penalty = (size * size + len(cuts) + 2 * outages) * math.log(len(steps.after)) / 2
+                score = fit_chain(steps, structure, observed).log_likelihood - penalty
+                if best is None or score > best[0]:
+                    best, improved = (score, structure), True
+        if not states and not improved:
+            break
+    if best is None:
+        raise InputError(
+            f"its levels do not tell {states} states apart. Ask for fewer, or leave --states out."
+        )
+    return best[1]

@@ -1,0 +1,53 @@
+"""A recorded link, one entry per packet sent."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from runtime.model import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    delivered: NDArray[np.bool_]
+    level: Array  # what the thresholds cut into states; NaN where unknown, as on a lost packet
+    part: NDArray[np.int64]  # changes wherever the record is not continuous
+    level_is_state: bool = False  # in a run folder, the level is θ itself
+    thresholds: tuple[float, ...] | None = None  # those that gave that θ
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.delivered)
+
+    def __getitem__(self, packets: slice) -> "Trace":
+        return replace(
+            self, delivered=self.delivered[packets], level=self.level[packets], part=self.part[packets]
+        )
+
+    @property
+    def sees_lost_packets(self) -> bool:
+        lost = self.level[~self.delivered]
+        return lost.size > 0 and bool(np.isfinite(lost).mean() > 0.95)
+
+    def bursts(self) -> NDArray[np.int64]:
+        """The length of each run of losses."""
+        lost, joined = ~self.delivered, self.part[1:] == self.part[:-1]
+        goes_on = lost[1:] & lost[:-1] & joined
+        starts, ends = lost & ~np.append(False, goes_on), lost & ~np.append(goes_on, False)
+        return np.flatnonzero(ends) - np.flatnonzero(starts) + 1
+
+
+def bit_error_rate(sinr_db: Array) -> Array:
+    """Of IEEE 802.15.4's O-QPSK at 2.4 GHz."""
+    ratio = 10 ** (np.clip(sinr_db, -60, 60) / 10)
+    terms = ((-1) ** k * math.comb(16, k) * np.exp(20 * ratio * (1 / k - 1)) for k in range(2, 17))
+    return np.asarray(np.clip(sum(terms, np.zeros_like(ratio)) / 30, 0, 0.5))
+
+
+def from_noise_floor(noise: Array, signal: float, bits: int) -> Trace:
+    """Packets as they would have fared: each draws its luck from the error rate at its signal over noise."""
+    level = signal - noise
+    delivered = np.random.default_rng(0).random(len(level)) < (1 - bit_error_rate(level)) ** bits
+    return Trace(delivered, level, np.zeros(len(level), np.int64))

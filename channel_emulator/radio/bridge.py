@@ -1,0 +1,187 @@
+"""The two bridges: ZeroMQ messages on one side, air frames on the other. No I/O."""
+
+import bisect
+import math
+import secrets
+import statistics
+from collections.abc import Callable
+
+from channel_emulator.radio.air import AirFrame, Kind, Seal, frame_size, pack_floats, unpack_floats
+from channel_emulator.radio.budget import budget_of, check_budget
+from channel_emulator.radio.dialect import Received
+from runtime.errors import InputError
+from runtime.follower import Outgoing
+from runtime.handshake import Membership
+from runtime.messages import (
+    Ack,
+    Command,
+    Frame,
+    Hello,
+    Message,
+    Role,
+    Sample,
+    Stop,
+    decode,
+    encode,
+    from_byte,
+    to_byte,
+)
+from runtime.plan import Plan
+
+_PINGS, _PING_PATIENCE, _UNANSWERED_PINGS = 9, 0.15, 30
+_STRANGERS = 20
+
+
+class Bridge:
+    """What both sides share. `transmit` hands a payload to the radio."""
+
+    role: Role
+
+    def __init__(
+        self, plan: Plan, key: bytes, transmit: Callable[[bytes], None], warn: Callable[[str], None]
+    ) -> None:
+        self.membership = Membership(plan, self.role)
+        self.wake_at: float | None = None
+        self._scenario, self._budget = plan.scenario, budget_of(plan.scenario)
+        self._seal, self._transmit, self._warn = Seal(key, self.role), transmit, warn
+        self._newest: dict[int, int] = {}  # by kind, the last tick taken from the air
+        self._tick = 0
+        self._greeted: dict[Role, float] = {}
+        self._strangers = 0
+
+    def handle(self, message: Message | None, now: float) -> Outgoing:
+        raise NotImplementedError
+
+    def hear(self, received: Received, now: float) -> Outgoing:
+        frame = self._seal.open(received.payload, self.membership.run, self._tick)
+        if frame is None:
+            self._strangers += 1
+            if self._strangers == _STRANGERS:
+                self._warn(
+                    "frames that fail the keyed check are being ignored: a neighbour's, or the keys differ."
+                )
+            return ()
+        if frame.kind not in (Kind.HELLO, Kind.PING):
+            if not self.membership.joined or frame.tick <= self._newest.get(frame.kind, -1):
+                return ()  # a replay
+            self._newest[frame.kind], self._tick = frame.tick, max(self._tick, frame.tick)
+        return self._heard(frame, received, now)
+
+    def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
+        raise NotImplementedError
+
+    def _ours(self, message: Message | None) -> bool:
+        return message is not None and message.run == self.membership.run and self.membership.joined
+
+    def _send(self, kind: Kind, tick: int, body: bytes | None = b"") -> None:
+        if body is not None:
+            self._transmit(self._seal.close(AirFrame(kind, tick, body), self.membership.run))
+
+    def _send_hello(self, hello: Hello, now: float) -> None:
+        """A hello is long, so it must not crowd out the ticks."""
+        if now - self._greeted.get(hello.role, -math.inf) >= (0.9 if self._tick else 0.15):
+            self._greeted[hello.role] = now
+            self._send(Kind.HELLO, 0, encode(hello))
+
+
+class ControllerBridge(Bridge):
+    role = Role.CONTROLLER_BRIDGE
+
+    def handle(self, message: Message | None, now: float) -> Outgoing:
+        if not self._ours(message):
+            return ()
+        if type(message) is Command and message.u and (floats := pack_floats(message.u)):
+            self._send(Kind.COMMAND, message.tick, bytes([message.theta_used]) + floats)
+        elif type(message) is Hello and message.role is Role.CONTROLLER:
+            self._send_hello(message, now)
+        return ()
+
+    def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
+        kind, tick, body = frame
+        membership = self.membership
+        run, message = membership.run or 0, None
+        if kind == Kind.PING:
+            self._send(Kind.PING, tick, bytes(self._budget.down - frame_size(0)))
+        elif kind == Kind.HELLO and type(hello := decode(body)) is Hello and membership.admit(hello):
+            if not self._tick:
+                self._send_hello(membership.answer(hello), now)
+            return [(Role.CONTROLLER, hello._replace(relayed=True))]
+        elif kind == Kind.SAMPLE and (x := unpack_floats(body, membership.terms.states)):
+            return [(Role.CONTROLLER, Sample(run, tick, -1, x))]
+        elif kind == Kind.ACK and len(body) == 2:
+            return [(Role.CONTROLLER, Ack(run, tick, bool(body[0]), from_byte(body[1])))]
+        elif kind == Kind.STOP:
+            message = Stop(run)
+        return [(Role.CONTROLLER, message)] if message else ()
+
+
+class ActuatorBridge(Bridge):
+    """It answers the actuator only once pings have shown that the link fits in the time budget."""
+
+    role = Role.ACTUATOR_BRIDGE
+
+    def __init__(
+        self, plan: Plan, key: bytes, transmit: Callable[[bytes], None], warn: Callable[[str], None]
+    ) -> None:
+        super().__init__(plan, key, transmit, warn)
+        self.wake_at = 0.0
+        self._thresholds = plan.scenario.thresholds
+        self._ping, self._pinged, self._unanswered = 0, 0.0, 0
+        self._round_trips: list[float] = []
+        if self._thresholds is None:
+            warn("channel.thresholds is not set, so θ is always inferred. `fadeloop channel fit` finds them.")
+
+    def handle(self, message: Message | None, now: float) -> Outgoing:
+        if self.wake_at is not None and now >= self.wake_at:
+            self._send_ping(now)
+        if type(message) is Hello:
+            if self.membership.admit(message) and (self.wake_at is None or self.membership.refusal):
+                self._send_hello(message, now)
+                return [(Role.ACTUATOR, self.membership.answer(message))]
+        elif not self._ours(message):
+            return ()
+        elif type(message) is Sample:
+            self._send(Kind.SAMPLE, message.tick, pack_floats(message.x))
+        elif type(message) is Ack:
+            self._tick = max(self._tick, message.tick)
+            self._send(Kind.ACK, message.tick, bytes([message.delivered, to_byte(message.theta)]))
+        elif type(message) is Stop:
+            for _ in range(3):
+                self._send(Kind.STOP, self._tick)
+        return ()
+
+    def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
+        kind, tick, body = frame
+        membership = self.membership
+        if kind == Kind.COMMAND and (u := unpack_floats(body[1:], membership.terms.inputs)):
+            theta = (
+                None if self._thresholds is None else bisect.bisect_right(self._thresholds, received.level)
+            )
+            return [(Role.ACTUATOR, Frame(membership.run or 0, tick, theta, body[0], 0.0, u))]
+        if kind == Kind.HELLO and type(hello := decode(body)) is Hello:
+            return [(Role.ACTUATOR, hello._replace(relayed=True))]
+        if kind == Kind.PING and tick == self._ping and self.wake_at is not None:
+            self._timed(now)
+        return ()
+
+    def _send_ping(self, now: float) -> None:
+        self._unanswered += 1
+        if self._unanswered == _UNANSWERED_PINGS:
+            self._warn(
+                "the other radio does not answer. Check its bridge, the range, radio.channel and the key."
+            )
+        self._ping, self._pinged = secrets.randbits(32), now
+        self.wake_at = now + max(_PING_PATIENCE, 2 * self._scenario.lead)
+        self._send(Kind.PING, self._ping, bytes(self._budget.up - frame_size(0)))
+
+    def _timed(self, now: float) -> None:
+        self._round_trips.append(now - self._pinged)
+        self._unanswered = 0
+        if len(self._round_trips) < _PINGS:
+            self._send_ping(now)
+            return
+        self.wake_at = None
+        try:
+            check_budget(self._scenario, statistics.median(self._round_trips))
+        except InputError as error:
+            self.membership.refusal, self.wake_at = error, math.inf

@@ -1,0 +1,97 @@
+"""An open serial port with a radio on it."""
+
+import contextlib
+import errno
+import time
+from collections import deque
+
+import serial
+
+from channel_emulator.radio.dialect import Dialect, Event, Reply, Request, Reset
+from runtime import posix
+from runtime.errors import InputError
+
+_POLL = 0.02
+
+
+class Silence(InputError):
+    """The port opened, but nothing on it answered."""
+
+
+def open_port(path: str, baud: int, flow_control: bool) -> serial.Serial:
+    try:
+        port = serial.Serial(
+            path, baud, timeout=_POLL, write_timeout=_POLL, rtscts=flow_control, exclusive=True
+        )
+    except (OSError, ValueError) as error:
+        code = getattr(error, "errno", None)
+        if code == errno.EACCES:
+            cure = "Join the group that owns it (usually dialout), and log in again."
+        elif code in (errno.EBUSY, errno.EAGAIN):
+            cure = (
+                held_text(path)
+                or "Another program holds it, such as a login service or ModemManager. Stop that."
+            )
+        else:
+            cure = "Is the radio plugged in? `fadeloop radio check` lists the ports."
+        raise InputError(
+            f"{path}: cannot be opened ({getattr(error, 'strerror', None) or error}). {cure}"
+        ) from None
+    # FTDI adapters otherwise hold received bytes for up to 16 ms.
+    with contextlib.suppress(ValueError, OSError, AttributeError, NotImplementedError):
+        port.set_low_latency_mode(True)
+    return port
+
+
+def held_text(path: str) -> str:
+    holders = posix.holders_of(path)
+    return f"It is held by {', '.join(holders)}, which may take its bytes. Stop that." if holders else ""
+
+
+class Line:
+    """Calls raise OSError once the port has gone."""
+
+    def __init__(self, port: serial.Serial, dialect: Dialect) -> None:
+        self.port, self.dialect = port, dialect
+        self._events: deque[Event] = deque(maxlen=256)
+
+    def write(self, data: bytes) -> None:
+        # A radio that takes no bytes loses a frame; it must not hold up the next.
+        with contextlib.suppress(serial.SerialTimeoutException):
+            self.port.write(data)
+
+    def next_event(self) -> Event | None:
+        """Waits a few hundredths of a second at most."""
+        if not self._events:
+            self._events.extend(self._read())
+        return self._events.popleft() if self._events else None
+
+    def ask(self, request: Request, patience: float) -> Reply | None:
+        """Other events that come meanwhile are kept for `next_event`."""
+        self.write(request.data)
+        give_up, answer = time.monotonic() + patience, None
+        while answer is None and time.monotonic() < give_up:
+            for event in self._read():
+                if isinstance(event, Reply) and event.topic == request.topic:
+                    answer = event
+                elif isinstance(event, Reset) and request.topic is None:
+                    answer = Reply(b"", True, b"")
+                else:
+                    self._events.append(event)
+        return answer
+
+    def bring_up(self) -> None:
+        self._events.clear()
+        for request in self.dialect.bring_up():
+            reply = self.ask(request, 1.0) or self.ask(request, 1.5)
+            if reply is None:
+                raise Silence(f"{self.port.port}: does not answer at {self.port.baudrate} baud.")
+            if not (reply.ok or request.optional):
+                raise InputError(
+                    f"{self.port.port}: the radio refuses {request.purpose}. "
+                    "Check that its firmware is for 802.15.4, and the [radio] settings."
+                )
+
+    def _read(self) -> list[Event]:
+        data = self.port.read(1)
+        return self.dialect.feed(data + self.port.read(min(self.port.in_waiting, 4096))) if data else []

@@ -1,0 +1,50 @@
+"""The bridge process: the core between a ZeroMQ port and a serial radio."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+
+from channel_emulator.radio.bridge import ActuatorBridge, Bridge, ControllerBridge
+from channel_emulator.radio.budget import check_budget
+from channel_emulator.radio.dialect import Received
+from channel_emulator.radio.serial_radio import SerialRadio
+from runtime.follower import Outgoing, follow
+from runtime.keys import radio_key
+from runtime.messages import Message, Role
+from runtime.orders import Orders
+from runtime.plan import Plan
+from runtime.sockets import Port
+
+
+class _Shared:
+    """The socket's thread and the radio's take turns at the core and the outboxes."""
+
+    def __init__(self, core: Bridge, port: Port) -> None:
+        self.membership, self.wake_at = core.membership, core.wake_at
+        self._core, self._port, self._turn = core, port, threading.Lock()
+
+    def handle(self, message: Message | None, now: float) -> Outgoing:
+        with self._turn:
+            self._pass_on(self._core.handle(message, now))
+        return ()
+
+    def hear(self, received: Received) -> None:
+        with self._turn:
+            self._pass_on(self._core.hear(received, time.perf_counter()))
+
+    def _pass_on(self, outgoing: Outgoing) -> None:
+        self.wake_at = self._core.wake_at
+        for peer, message in outgoing:
+            self._port.send(peer, message)
+
+
+def serve_bridge(role: Role, plan: Plan, port: Port, orders: Orders, warn: Callable[[str], None]) -> None:
+    settings = plan.scenario.settings
+    check_budget(plan.scenario)
+    key = bytes.fromhex(plan.options.radio_key) if plan.options.radio_key else radio_key(settings.network)
+    with contextlib.closing(SerialRadio(settings.radio, role, warn)) as radio:
+        side = ActuatorBridge if role is Role.ACTUATOR_BRIDGE else ControllerBridge
+        shared = _Shared(side(plan, key, radio.send, warn), port)
+        radio.listen(shared.hear)
+        follow(shared, port, orders, plan.scenario.period)

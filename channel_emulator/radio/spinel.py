@@ -1,0 +1,85 @@
+"""An OpenThread radio co-processor (RCP), spoken to in Spinel and used as a raw 802.15.4 radio."""
+
+import itertools
+import struct
+
+from channel_emulator.radio.dialect import Addresses, Event, Received, Reply, Request, Reset
+from channel_emulator.radio.framing import HdlcParser, hdlc_frame
+from runtime.settings import RadioSettings
+
+# All of these are below 128, so each is its own one-byte varint.
+RESET, GET, SET, VALUE = 1, 2, 3, 6
+STATUS, VERSION, PHY_ON, CHANNEL, POWER, NOISE = 0x00, 0x02, 0x20, 0x21, 0x25, 0x26
+ADDRESS, PAN, RAW_STREAM_ON, RAW_STREAM = 0x35, 0x36, 0x37, 0x71
+WRONG_STATE, PARSE_ERROR, UNKNOWN_PROPERTY, NO_ACK, RESETS = 4, 9, 13, 17, range(112, 128)
+MAC_HEADER = struct.Struct("<HBHHH")  # control, sequence, PAN, to, from
+_DATA_WITHOUT_ACK = 0x8841
+_ACK_REQUEST, _FRAME_VERSION = 0x0020, 0x3000
+_SENDING = 15  # the transaction id of every send; requests take the others in turn
+
+
+class Spinel:
+    default_baud = 460800
+    max_payload = 116
+    overhead = 24, 46
+
+    def __init__(self, settings: RadioSettings, addresses: Addresses) -> None:
+        self._settings, self._addresses = settings, addresses
+        self._parser = HdlcParser()
+        self._ids, self._sequence = itertools.cycle(range(1, _SENDING)), itertools.cycle(range(256))
+
+    def bring_up(self) -> list[Request]:
+        settings = self._settings
+        return [
+            Request("a reset", hdlc_frame(bytes([0x80, RESET, 2])), None),
+            self._request("turning the radio on", SET, PHY_ON, b"\x01"),
+            self._request("radio.channel", SET, CHANNEL, bytes([settings.channel])),
+            self._request("radio.power_dbm", SET, POWER, struct.pack("b", settings.power_dbm)),
+            self._request("radio.pan", SET, PAN, struct.pack("<H", settings.pan)),
+            self._request("its address", SET, ADDRESS, struct.pack("<H", self._addresses.ours)),
+            self._request("raw frames", SET, RAW_STREAM_ON, b"\x01"),
+        ]
+
+    def identity(self) -> Request:
+        return self._request("its version", GET, VERSION)
+
+    def noise_request(self) -> Request:
+        return self._request("the noise level", GET, NOISE)
+
+    def send(self, payload: bytes) -> bytes:
+        ours, theirs = self._addresses
+        header = MAC_HEADER.pack(_DATA_WITHOUT_ACK, next(self._sequence), self._settings.pan, theirs, ours)
+        frame = header + payload + bytes(2)  # the radio writes its FCS over the last two bytes
+        # No backoffs, no retries, no CSMA. Left out, they would default to 15 retries.
+        how = bytes([self._settings.channel, 0, 0, 0])
+        return hdlc_frame(
+            bytes([0x80 | _SENDING, SET, RAW_STREAM]) + struct.pack("<H", len(frame)) + frame + how
+        )
+
+    def feed(self, data: bytes) -> list[Event]:
+        return [event for frame in self._parser.feed(data) if (event := _event(frame)) is not None]
+
+    def _request(self, purpose: str, command: int, key: int, value: bytes = b"") -> Request:
+        header = bytes([0x80 | next(self._ids)])
+        return Request(purpose, hdlc_frame(header + bytes([command, key]) + value), header)
+
+
+def _event(frame: bytes) -> Event | None:
+    if len(frame) < 4 or frame[0] & 0xF0 != 0x80 or frame[1] != VALUE:
+        return None
+    transaction, key, value = frame[0] & 0x0F, frame[2], frame[3:]
+    if key == STATUS and (value[0] in RESETS or (transaction == _SENDING and value[0] == WRONG_STATE)):
+        return Reset()  # a send refused for the radio's state means that we missed the word of its reset
+    if key == RAW_STREAM:
+        return _received(value)
+    return Reply(frame[:1], key != STATUS, value) if 0 < transaction < _SENDING else None
+
+
+def _received(value: bytes) -> Received | None:
+    """A bad frame comes with length 0. The FCS bytes are not checked, as not every radio passes them up."""
+    length = int.from_bytes(value[:2], "little")
+    if length < MAC_HEADER.size + 2 or len(value) < length + 3:
+        return None
+    if MAC_HEADER.unpack_from(value, 2)[0] & ~(_ACK_REQUEST | _FRAME_VERSION) != _DATA_WITHOUT_ACK:
+        return None
+    return Received(value[2 + MAC_HEADER.size : length], struct.unpack_from("b", value, length + 2)[0])

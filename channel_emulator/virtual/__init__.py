@@ -1,0 +1,1 @@
+"""Radios in software, on pseudo-terminals."""

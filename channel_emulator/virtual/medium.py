@@ -1,0 +1,52 @@
+"""The air between two virtual radios: the scenario's channel, one step each period."""
+
+import itertools
+import random
+
+from channel_emulator.markov import markov_fates
+from runtime.scenario import Scenario
+
+_BAND = 6  # dB between the thresholds that are made up for a scenario without any
+_RCP_SIGNAL = -70
+
+
+def made_up_thresholds(states: int, family: str) -> list[float]:
+    """RSSI for an XBee; signal over noise for an RCP."""
+    width = max(1, min(_BAND, 50 // states))
+    return [float((-90 if family == "xbee" else -3) + width * index) for index in range(states - 1)]
+
+
+class Medium:
+    """Both directions see the same state, and each packet its own luck."""
+
+    def __init__(self, scenario: Scenario, family: str, seed: int) -> None:
+        channel = scenario.problem.channel
+        cuts = list(scenario.thresholds or made_up_thresholds(channel.states, family)) or [
+            -60 if family == "xbee" else 20
+        ]
+        edges = [cuts[0] - _BAND, *cuts, cuts[-1] + _BAND]
+        self._levels = [int((low + high) // 2) for low, high in itertools.pairwise(edges)]
+        self._delivery, self._rate = channel.delivery.tolist(), scenario.settings.rate_hz
+        self._fates, self._draw = markov_fates(channel, seed), random.Random(f"air {seed}").random
+        self._by_noise = family != "xbee"
+        self._slot: int | None = None
+        self._theta = 0
+
+    def _state(self, now: float) -> int:
+        slot = int(now * self._rate)
+        for fate in itertools.islice(
+            self._fates, 1 if self._slot is None else min(max(slot - self._slot, 0), 1000)
+        ):
+            self._theta = fate.theta or 0
+        self._slot = max(slot, self._slot or slot)
+        return self._theta
+
+    def noise(self, now: float) -> int:
+        return _RCP_SIGNAL - self._levels[self._state(now)]
+
+    def rssi(self, now: float) -> int | None:
+        """Of a packet sent now; None if it is lost."""
+        theta = self._state(now)
+        if self._draw() >= self._delivery[theta]:
+            return None
+        return _RCP_SIGNAL if self._by_noise else self._levels[theta]

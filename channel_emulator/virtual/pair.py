@@ -1,0 +1,126 @@
+"""Two virtual radios on pseudo-terminals, with the time that bytes take on a UART and in the air."""
+
+import contextlib
+import functools
+import heapq
+import itertools
+import os
+import select
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from channel_emulator.radio.budget import air_seconds
+from channel_emulator.virtual.medium import Medium
+from channel_emulator.virtual.module import Module, Packet
+from runtime import posix
+
+_IDLE = 0.02
+_MAX_BACKLOG = 1.0  # seconds of bytes; beyond that a UART overruns
+_RETRY = 0.002
+
+
+class Socket:
+    """One radio's place on the computer. Its path stays the same when it is unplugged and plugged in again."""
+
+    def __init__(self, module: Module, path: Path) -> None:
+        self.module, self.path = module, path
+        self.ends: tuple[int, int] | None = None
+        self.busy_until = {"in": 0.0, "out": 0.0}
+
+    def plug_in(self) -> None:
+        self.module.reset()
+        self.ends = posix.raw_pseudo_terminal()
+        self.path.symlink_to(os.ttyname(self.ends[1]))
+
+    def unplug(self) -> None:
+        if self.ends:
+            self.path.unlink(missing_ok=True)
+            for end in self.ends:
+                os.close(end)
+            self.ends = None
+
+    @property
+    def host_agrees(self) -> bool:
+        """Whether the host has set the port as the module needs it."""
+        if self.ends is None:
+            return False
+        at_rate, flow_control = posix.line_settings(self.ends[0], self.module.baud)
+        return at_rate and flow_control >= self.module.flow_control
+
+    def arrival(self, way: str, size: int, now: float) -> float | None:
+        if self.busy_until[way] > now + _MAX_BACKLOG:
+            return None
+        self.busy_until[way] = max(self.busy_until[way], now) + size * 10 / self.module.baud
+        return self.busy_until[way]
+
+    def write(self, data: bytes) -> None:
+        if self.ends:
+            with contextlib.suppress(OSError):
+                os.write(self.ends[0], data)
+
+
+class VirtualPair:
+    def __init__(self, modules: tuple[Module, Module], medium: Medium, folder: Path) -> None:
+        self.controller = Socket(modules[0], folder / "controller")
+        self.actuator = Socket(modules[1], folder / "actuator")
+        self._sockets, self._medium = (self.controller, self.actuator), medium
+        self._due: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._turn, self._closing = threading.RLock(), False
+        for each in self._sockets:
+            each.plug_in()
+        self._thread = threading.Thread(target=self._serve, name="virtual radios", daemon=True)
+        self._thread.start()
+
+    def soon(self, action: Callable[[], None]) -> None:
+        """From any thread: have the radios' own thread do this."""
+        self._at(0.0, action)
+
+    def close(self) -> None:
+        self._closing = True
+        self._thread.join(2.0)
+        for each in self._sockets:
+            each.unplug()
+
+    def _at(self, when: float | None, action: Callable[[], None]) -> None:
+        if when is not None:
+            with self._turn:
+                heapq.heappush(self._due, (when, next(self._order), action))
+
+    def _serve(self) -> None:
+        while not self._closing:
+            with self._turn:
+                while self._due and self._due[0][0] <= time.monotonic():
+                    heapq.heappop(self._due)[2]()
+                wait = min(self._due[0][0] - time.monotonic(), _IDLE) if self._due else _IDLE
+            plugged = {each.ends[0]: each for each in self._sockets if each.ends}
+            ready = select.select(list(plugged), [], [], max(wait, 0.0))[0]
+            for descriptor, each in plugged.items():
+                data = os.read(descriptor, 256) if descriptor in ready else b""
+                if not ready:
+                    self._from_host(each, b"")
+                elif data and each.host_agrees:
+                    when = each.arrival("in", len(data), time.monotonic())
+                    self._at(when, functools.partial(self._from_host, each, data))
+
+    def _from_host(self, here: Socket, data: bytes) -> None:
+        now = time.monotonic()
+        reaction = here.module.from_host(data, now, self._medium.noise(now))
+        self._to_host(here, reaction.to_host)
+        there = self.actuator if here is self.controller else self.controller
+        for packet in reaction.to_air:
+            for attempt in range(packet.tries):
+                if (rssi := self._medium.rssi(now)) is not None:
+                    when = now + air_seconds(len(packet.data)) + attempt * _RETRY
+                    self._at(when, functools.partial(self._from_air, there, packet, rssi))
+                    break
+
+    def _from_air(self, here: Socket, packet: Packet, rssi: int) -> None:
+        if here.host_agrees:
+            self._to_host(here, here.module.from_air(packet, rssi))
+
+    def _to_host(self, here: Socket, data: bytes) -> None:
+        if data:
+            self._at(here.arrival("out", len(data), time.monotonic()), functools.partial(here.write, data))

@@ -1,0 +1,115 @@
+"""An XBee S1 in software: transparent, command and API modes, and the settings that a link depends on."""
+
+from channel_emulator.radio import xbee
+from channel_emulator.radio.framing import XBeeParser, xbee_frame
+from channel_emulator.virtual.module import BROADCAST, Packet, Reaction
+
+_OK, _UNKNOWN, _BAD_VALUE, _TOO_LARGE = 0, 2, 3, 0x74
+_GUARD_TIME = 1.0
+_NO_SHORT_ADDRESS = 0xFFFE
+_SERIAL_HIGH = 0x0013A200
+_RANGES = {
+    "AP": range(3), "BD": range(8), "MM": range(4), "RN": range(4), "RR": range(7), "CE": range(2),
+    "CH": range(11, 27), "ID": range(1 << 16), "MY": range(1 << 16),
+}  # fmt: skip
+_FACTORY = {"AP": 0, "BD": 3, "MM": 0, "RN": 0, "RR": 0, "CE": 0, "CH": 12, "ID": 0x3332, "MY": 0}
+
+
+class VirtualXBee:
+    flow_control = False
+
+    def __init__(self, number: int, *, factory_fresh: bool = False, baud: int = 115200) -> None:
+        self._serial = _SERIAL_HIGH << 32 | 0x40A1B2C0 + number
+        # With HV 1742 the checksum of the reply to digi-xbee is 7E, which it reads before it expects escapes.
+        self._fixed = {"HV": b"\x17\x44", "VR": b"\x10\xef", "NI": b" "}
+        self._fixed |= {"SH": self._serial.to_bytes(8, "big")[:4], "SL": self._serial.to_bytes(8, "big")[4:]}
+        self.saved = _FACTORY | ({} if factory_fresh else {"AP": 2, "BD": xbee.BAUD_RATES.index(baud)})
+        self.reset()
+
+    def reset(self) -> bytes:
+        self.settings = dict(self.saved)
+        self.baud = xbee.BAUD_RATES[self.settings["BD"]]
+        self._parser, self._typed = XBeeParser(), b""
+        self._heard_at, self._commanding = -_GUARD_TIME, False
+        return self._framed(bytes([xbee.MODEM_STATUS, 0]))
+
+    def from_host(self, data: bytes, now: float, noise: int) -> Reaction:
+        quiet = now - self._heard_at >= _GUARD_TIME
+        self._heard_at = now if data else self._heard_at
+        if self._commanding:
+            return Reaction(self._obey_lines(data))
+        if not self.settings["AP"]:
+            self._commanding = quiet and self._typed == b"+++"
+            if data or self._commanding:
+                self._typed = data if quiet else (self._typed + data)[:4] * (self._typed in (b"+", b"++"))
+            return Reaction(b"OK\r" * self._commanding)
+        reaction = Reaction()
+        for frame in self._parser.feed(data):
+            if frame[0] in (xbee.AT, xbee.QUEUE_AT) and len(frame) >= 4:
+                value = int.from_bytes(frame[4:], "big") if frame[4:] else None
+                status, answer = self._at(frame[2:4].decode("latin-1").upper(), value)
+                reaction.to_host += self._reply(
+                    xbee.AT_REPLY, frame[1], frame[2:4] + bytes([status]) + answer
+                )
+                self.baud = xbee.BAUD_RATES[self.settings["BD"]]
+            elif frame[0] in (xbee.SEND_16, xbee.SEND_64):
+                self._send(frame, reaction)
+        return reaction
+
+    def from_air(self, packet: Packet, rssi: int) -> bytes:
+        here = self.settings
+        if (packet.channel, packet.pan) != (here["CH"], here["ID"]) or packet.to not in (
+            here["MY"],
+            self._serial,
+            BROADCAST,
+        ):
+            return b""
+        kind, width = (xbee.RECEIVED_16, 2) if packet.source <= BROADCAST else (xbee.RECEIVED_64, 8)
+        head = bytes([kind]) + packet.source.to_bytes(width, "big") + bytes([min(max(-rssi, 0), 255), 0])
+        return self._framed(head + packet.data) or packet.data
+
+    def _send(self, frame: bytes, reaction: Reaction) -> None:
+        start = 5 if frame[0] == xbee.SEND_16 else 11
+        if len(frame) <= start:
+            return
+        here, fits = self.settings, len(frame) - start <= xbee.XBee.max_payload
+        if fits:
+            source = here["MY"] if here["MY"] < _NO_SHORT_ADDRESS else self._serial
+            tries = 1 if here["MM"] in (1, 3) or frame[start - 1] & 1 else 4
+            to = int.from_bytes(frame[2 : start - 1], "big")
+            reaction.to_air.append(Packet(here["CH"], here["ID"], to, source, frame[start:], tries))
+        reaction.to_host += self._reply(xbee.SEND_STATUS, frame[1], bytes([_OK if fits else _TOO_LARGE]))
+
+    def _at(self, letters: str, value: int | None) -> tuple[int, bytes]:
+        if letters == "WR":
+            self.saved = dict(self.settings)
+        elif letters in self._fixed:
+            return _OK, self._fixed[letters]
+        elif letters in _RANGES and value is None:
+            return _OK, self.settings[letters].to_bytes(2 if letters in ("ID", "MY") else 1, "big")
+        elif letters in _RANGES and value is not None:
+            if value not in _RANGES[letters]:
+                return _BAD_VALUE, b""
+            self.settings[letters] = value
+        elif letters not in ("AC", "CN"):
+            return _UNKNOWN, b""
+        return _OK, b""
+
+    def _obey_lines(self, data: bytes) -> bytes:
+        *lines, rest = (self._typed + data).decode("latin-1").upper().split("\r")
+        self._typed, answers = rest[-80:].encode("latin-1", "replace"), ""
+        for command in (part.strip() for line in lines for part in line.removeprefix("AT").split(",")):
+            try:
+                status, value = self._at(command[:2], int(command[2:], 16) if command[2:] else None)
+            except ValueError:
+                status, value = _BAD_VALUE, b""
+            answers += "ERROR\r" if status else f"{int.from_bytes(value, 'big'):X}\r" if value else "OK\r"
+            if command == "CN":
+                self._commanding, self.baud = False, xbee.BAUD_RATES[self.settings["BD"]]
+        return answers.encode()
+
+    def _reply(self, kind: int, frame_id: int, body: bytes) -> bytes:
+        return self._framed(bytes([kind, frame_id]) + body) if frame_id else b""
+
+    def _framed(self, data: bytes) -> bytes:
+        return xbee_frame(data, escape=self.settings["AP"] == 2) if self.settings["AP"] else b""

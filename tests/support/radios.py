@@ -1,0 +1,23 @@
+import contextlib
+
+from channel_emulator.virtual.medium import Medium
+from channel_emulator.virtual.pair import VirtualPair
+from channel_emulator.virtual.rcp import VirtualRcp
+from channel_emulator.virtual.xbee import VirtualXBee
+from fadeloop.scenarios import load
+from tests.support.processes import TWO_INPUTS
+
+CLEAR_AIR = "channel.delivery=[1, 1]"
+
+
+@contextlib.contextmanager
+def virtual_radios(folder, family, *overrides, **module):
+    """The pair, and the overrides that point a scenario at it."""
+    modules = [
+        VirtualXBee(number, **module) if family == "xbee" else VirtualRcp(**module) for number in (1, 2)
+    ]
+    with contextlib.closing(
+        VirtualPair(modules, Medium(load(TWO_INPUTS, overrides), family, 1), folder)
+    ) as pair:
+        ports = [f"radio.{side}_port={folder / side}" for side in ("controller", "actuator")]
+        yield pair, [f"radio.family={family}", *ports, *overrides]
