@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from fadeloop.api import load_scenario as load_scenario
     from fadeloop.designs import Design as Design
     from fadeloop.designs import design as design
+    from fadeloop.simulation.study import Simulation as Simulation
+    from fadeloop.simulation.study import simulate as simulate
     from fadeloop.sweeps import SweepPoint as SweepPoint
     from fadeloop.sweeps import best_phi as best_phi
     from fadeloop.sweeps import sweep as sweep
@@ -23,6 +25,8 @@ _HOMES = {
     "load_scenario": "fadeloop.api",
     "design": "fadeloop.designs",
     "Design": "fadeloop.designs",
+    "simulate": "fadeloop.simulation.study",
+    "Simulation": "fadeloop.simulation.study",
     "sweep": "fadeloop.sweeps",
     "best_phi": "fadeloop.sweeps",
     "SweepPoint": "fadeloop.sweeps",

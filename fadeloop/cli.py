@@ -6,7 +6,17 @@ import sys
 
 import typer
 
-from fadeloop.commands import channel, designing, keys, radio, reproducing, rig, running
+from fadeloop.commands import (
+    channel,
+    designing,
+    keys,
+    radio,
+    reporting,
+    reproducing,
+    rig,
+    running,
+    simulating,
+)
 from fadeloop.commands.common import print_json, say
 from runtime.errors import FadeloopError
 
@@ -23,7 +33,10 @@ for command in (
     running.init,
     designing.design,
     designing.sweep,
+    simulating.simulate,
     reproducing.reproduce,
+    reporting.report,
+    reporting.export,
     keys.keys,
 ):
     app.command()(command)

@@ -43,8 +43,11 @@ def from_document(document: Document) -> Scenario:
         raise document.blame(error) from None
 
 
-def from_values(values: Mapping[str, Any]) -> Scenario:
+def from_values(values: Mapping[str, Any], *, recorded: bool = False) -> Scenario:
+    """A `recorded` scenario is only read, so its driver need not be installed."""
     settings = validate(values)
+    if not recorded:
+        check_driver_name(settings.plant.driver)
     _check_wiring(settings)
     notes: list[str] = []
     rig = _rig(settings.plant)
@@ -88,7 +91,6 @@ def from_values(values: Mapping[str, Any]) -> Scenario:
 
 
 def _check_wiring(settings: Settings) -> None:
-    check_driver_name(settings.plant.driver)
     period = 1 / settings.rate_hz
     if settings.lead is not None and not 0.01 * period <= settings.lead <= 0.99 * period:
         raise SettingError(

@@ -11,7 +11,7 @@ from typing import Any
 
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.radio.survey import SurveyListener, SurveyRow, send_survey
-from fadeloop.commands.layout import progress
+from fadeloop.layout import progress
 from runtime.errors import FadeloopError, InputError
 from runtime.messages import Role
 from runtime.orders import Orders

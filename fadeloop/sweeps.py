@@ -17,6 +17,7 @@ from runtime.errors import NoDesignError
 from runtime.model import Array, Problem
 from runtime.scenario import Scenario
 
+FIGURES = ("rho_burst", "rho_exact", "stable", "published_cost", "expected_cost")
 Model = Literal["exact", "burst"]
 
 
@@ -87,6 +88,15 @@ class BestPhi:
         if self.model == "exact":
             return point.expected_cost, point.rho_exact
         return point.published_cost, point.rho_burst
+
+
+def best_rows(best: dict[str, Any]) -> list[list[Any]]:
+    """A saved sweep's best Φ for each goal, as a table."""
+    return [["goal", "phi", *FIGURES]] + [
+        [goal.replace("_", " "), [round(phi, 4) for phi in found["phi"]], *(found[name] for name in FIGURES)]
+        for goal, found in best.items()
+        if isinstance(found, dict)
+    ]
 
 
 def _point(scenario: Scenario, problem: Problem, value: Any) -> SweepPoint:

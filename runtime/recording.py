@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from runtime.errors import InputError
 
 RUN_FORMAT = 1
+STUDY_FORMAT = 1  # of saved sweeps and simulations
 RUN_FILE, TICKS_FILE, RESERVE_FILE = "run.json", "ticks.csv", ".reserve"
 
 
@@ -94,3 +95,9 @@ def write_run_file(folder: Path, content: dict[str, Any]) -> None:
         draft.replace(folder / RUN_FILE)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def tick_message(row: Row, start: float) -> dict[str, Any]:
+    """A row for other tools: numbers only, with unknown values left out, at a Unix time."""
+    known = {name: value for name, value in row._asdict().items() if value not in (None, (), [])}
+    return dict(strict({"timestamp": start + row.time, **known}))

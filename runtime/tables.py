@@ -55,7 +55,18 @@ def parse_table(text: str, *, one_column: bool = False) -> Table:
             separator, ambiguous = (";", False) if decimal or one_column else (",", True)
     rows = list(_split(sample, separator))
     start = _first_data_row(rows)
-    return Table(rows[start - 1] if start else None, lines[start:], separator, ambiguous)
+    # Of two full rows of words, the second gives the units.
+    units = (
+        start > 1
+        and all(map(str.strip, rows[start - 2]))
+        and len(rows[start - 2]) == len(rows[min(start, len(rows) - 1)]) > 1
+    )
+    return Table(
+        rows[start - 1 - (units and separator is not None)] if start else None,
+        lines[start:],
+        separator,
+        ambiguous,
+    )
 
 
 def _separator(sample: list[str]) -> str | None:

@@ -112,6 +112,8 @@ def _from_log(table: Table, options: LogOptions) -> Trace:
             "has no row with a usable counter or delivered flag (0 or 1). Check --seq and --delivered."
         )
     notes = [f"{rows - sound.sum()} unreadable rows were left out."] if not sound.all() else []
+    if "rssi" in values and (unknown := np.count_nonzero(np.isnan(level) & sound & (flags == 1))):
+        notes.append(f"{unknown} packets that arrived have no usable RSSI, so their state is unknown.")
     if "seq" not in values:
         return Trace(flags[sound] == 1, level[sound], np.zeros(sound.sum(), np.int64), notes=notes)
     return _by_counter(values["seq"][sound], flags[sound] == 1, level[sound], options.wrap, notes)

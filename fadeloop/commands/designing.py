@@ -23,9 +23,6 @@ if TYPE_CHECKING:
     from fadeloop.designs import Design
     from runtime.scenario import Scenario
 
-SWEEP_FORMAT = 1
-_FIGURES = ("rho_burst", "rho_exact", "stable", "published_cost", "expected_cost")
-
 
 class ModelName(enum.StrEnum):
     EXACT = "exact"
@@ -65,7 +62,7 @@ def design(
 
 
 def _print_design(scenario: "Scenario", found: "Design") -> None:
-    from fadeloop.commands.layout import paragraph, print_table
+    from fadeloop.layout import paragraph, print_table
 
     span = f"horizon of {found.horizon} ticks" if found.horizon else "infinite horizon"
     print(
@@ -118,7 +115,8 @@ def sweep(
 ) -> None:
     """Cost and stability against Φ or any other key, and the best Φ."""
     from fadeloop import files, sweeps
-    from fadeloop.commands.layout import tracked
+    from fadeloop.layout import tracked
+    from runtime.recording import STUDY_FORMAT
 
     if plot:
         files.require_suffix(plot, "--plot", ".png", ".svg", ".pdf")
@@ -129,7 +127,7 @@ def sweep(
     loaded = load_scenario(scenario, overrides)
     points = sweeps.sweep(loaded, tracked(f"Sweeping {key}", _values(key, values)), key)
     content = {
-        "format": SWEEP_FORMAT,
+        "format": STUDY_FORMAT,
         "kind": "sweep",
         "key": key,
         "points": [asdict(point) for point in points],
@@ -177,8 +175,8 @@ def _values(key: str, text: str | None) -> list[Any]:
 
 
 def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | None) -> dict[str, Any]:
-    from fadeloop.commands.layout import progress
-    from fadeloop.sweeps import BestPhi
+    from fadeloop.layout import progress
+    from fadeloop.sweeps import FIGURES, BestPhi
 
     goals: dict[str, tuple[str, float | None]] = {
         "least_cost": ("cost", None),
@@ -192,7 +190,7 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
         for name, goal in goals.items():
             try:
                 point = asdict(search.find(*goal))
-                best[name] = {"phi": point["value"], **{figure: point[figure] for figure in _FIGURES}}
+                best[name] = {"phi": point["value"], **{figure: point[figure] for figure in FIGURES}}
             except NoDesignError as error:
                 best[name] = None
                 say(f"note: {error}")
@@ -200,28 +198,18 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
 
 
 def _print_sweep(content: dict[str, Any]) -> None:
-    from fadeloop.commands.layout import figure_text, paragraph, print_table
+    from fadeloop.layout import paragraph, print_table
+    from fadeloop.sweeps import FIGURES, best_rows
 
     print_table(
-        [[content["key"], *_FIGURES, ""]]
+        [[content["key"], *FIGURES, ""]]
         + [
-            [point["value"], *(point[name] for name in _FIGURES), "no design" if point["error"] else ""]
+            [point["value"], *(point[name] for name in FIGURES), "no design" if point["error"] else ""]
             for point in content["points"]
         ]
     )
     if best := content["best"]:
         print(f"\nThe best Φ, by the {best['model']} model:")
-        print_table(
-            [["goal", "phi", *_FIGURES]]
-            + [
-                [
-                    goal.replace("_", " "),
-                    figure_text([round(phi, 4) for phi in found["phi"]]),
-                    *(found[name] for name in _FIGURES),
-                ]
-                for goal, found in best.items()
-                if isinstance(found, dict)
-            ]
-        )
+        print_table(best_rows(best))
     if not any(point["stable"] for point in content["points"]):
         print(paragraph("No value here is mean-square stable. `fadeloop design` says why.", "warning: "))

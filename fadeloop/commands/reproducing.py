@@ -1,5 +1,6 @@
 """`reproduce`."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,12 +12,14 @@ from fadeloop.commands.common import Json, Overrides, load_scenario, print_json,
 
 def reproduce(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the figures go.")] = Path("figures"),
+    monte_carlo: Annotated[bool, typer.Option(help="Include the million-run study.")] = True,
+    seed: Annotated[int, typer.Option(min=0, help="Of the million-run study.")] = 1,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
     """Recompute the paper's numbers and figures, and show them beside the published ones."""
-    from fadeloop.commands.layout import tracked
     from fadeloop.figures.canvas import save
+    from fadeloop.layout import progress, tracked
     from fadeloop.paper.analytic import AnalyticStudy
     from runtime.errors import InputError
     from runtime.scenario_file import parse_override
@@ -27,11 +30,18 @@ def reproduce(
         dict(map(parse_override, overrides or ())), lambda grid: tracked("Sweeping φ", grid)
     )
     rows = [{**asdict(row), "status": row.status} for row in study.comparisons()]
-    figures = study.figures()
+    figures, costs = study.figures(), []
+    if monte_carlo:
+        from fadeloop.paper.monte_carlo import MonteCarloStudy
+
+        with progress("A million runs of each design", 1) as advance:
+            sampled = MonteCarloStudy(study.scenario, seed, advance)
+        figures, costs = figures | sampled.figures(), sampled.costs()
     for name, figure in figures.items():
         save(figure, out / f"{name}.png")
     content = {
         "comparisons": rows,
+        "monte_carlo": costs,
         "differences": study.differences(),
         "figures": [str(out / f"{name}.png") for name in figures],
         "reproduced": all(row["status"] != "DIFFERS" for row in rows),
@@ -52,7 +62,7 @@ def _decimals(value: Any) -> str:
 
 
 def _print(content: dict[str, Any]) -> None:
-    from fadeloop.commands.layout import paragraph, print_table
+    from fadeloop.layout import paragraph, print_table
 
     print("Zacchia Lun, Smarra and D'Innocenzo, \"Optimal control over Markovian wireless communication")
     print('channels under generalized packet dropout compensation"\n')
@@ -63,6 +73,28 @@ def _print(content: dict[str, Any]) -> None:
             for row in content["comparisons"]
         ]
     )
+    if content["monte_carlo"]:
+        print("\nCost per tick over the cheapest share of a million runs, published and recomputed:")
+        print_table(
+            [["", "99.95%", "", "99.975%", "", "100%", ""]]
+            + [
+                [
+                    row["design"],
+                    *(
+                        f"{cost or math.inf:.2e}"
+                        for pair in zip(row["published"], row["computed"], strict=True)
+                        for cost in pair
+                    ),
+                ]
+                for row in content["monte_carlo"]
+            ]
+        )
+        print(
+            paragraph(
+                "The paper chose its batch for holding a burst of 16, so only the first pair compares, roughly.",
+                "  ",
+            )
+        )
     print("\nKnown differences:")
     for number, text in enumerate(content["differences"], start=1):
         print(paragraph(text, f"  {number}. "))

@@ -93,8 +93,8 @@ def identify(
     import tomlkit
 
     from actuator_node.experiments import MAX_VOLTS
-    from fadeloop.commands.layout import print_table
     from fadeloop.files import write_text
+    from fadeloop.layout import print_table
     from fadeloop.rig import commissioning
 
     if out.exists():

@@ -143,7 +143,7 @@ def _role_name(role: NodeName, side: Side | None, scenario: "Scenario") -> str:
 
 
 def _say_verdict(plan: "Plan") -> None:
-    from fadeloop.commands.layout import paragraph
+    from fadeloop.layout import paragraph
 
     say(paragraph(" ".join(plan.verdict["verdict"]), "" if plan.verdict["stable"] else "warning: "))
 

@@ -38,3 +38,11 @@ STEADIEST_PHI = 0.921
 HORIZON = 720
 X0 = [0, 0.174, 0, 0.767]
 COST_FROM_X0, COST_FROM_REST = 1988.980076, 3.416528
+CHANNEL_TRACES, NOISE_TRACES = 2000, 500
+# Mean cost per tick over the cheapest 99.95%, 99.975% and 100% of the million runs.
+MONTE_CARLO_COSTS = {
+    "Bernoulli K^B": (0.000012134, 0.001012662, 0.014424479),
+    "Markovian K^M": (0.000057042, 0.005220157, 0.078928154),
+    "proposed, φ = 0": (0.000015449, 0.000892386, 0.013577407),
+    "proposed, φ = 0.921": (0.000163134, 0.007333882, 0.110421117),
+}

@@ -119,9 +119,12 @@ def test_any_key_sweeps_and_a_value_with_no_design_is_a_row(cli):
 
 @pytest.mark.parametrize(("changes", "code"), [((), 0), (("control.R=10.1",), 1)])
 def test_reproduce_fails_only_on_an_unknown_difference(cli, changes, code):
-    found, out, _ = cli("reproduce", *sets(*changes), "--json")
+    found, out, _ = cli("reproduce", *sets(*changes), *["--no-monte-carlo"] * code, "--json")
     report = json.loads(out)
     assert found == code and len(report["differences"]) == 5
+    for row in report["monte_carlo"]:
+        assert row["computed"][0] == approx(row["published"][0], rel=0.4)
+    assert len(report["figures"]) == (3 if code else 7)
     assert all(Path(name).stat().st_size > 10_000 for name in report["figures"])
 
 

@@ -1,0 +1,93 @@
+"""The paper's million runs against well-vectorised NumPy, then with bands, then the twins."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import resource
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import fadeloop
+
+CHANNELS, NOISES, TICKS = 2000, 500, 720
+
+
+def with_numpy(scenario: fadeloop.Scenario, threads: int) -> float:
+    """The median cost. Blocks fit the cache, and one batched product a tick does the whole step."""
+    problem, gains, draw = scenario.problem, fadeloop.design(scenario).gains, np.random.default_rng(1)
+    plant, channel = problem.plant, problem.channel
+    noise = plant.noise_factor @ draw.standard_normal((TICKS, 4, NOISES))
+    theta, choice = draw.choice(4, CHANNELS, p=channel.initial), np.empty((TICKS, CHANNELS), int)
+    for tick in range(TICKS):
+        before, theta = (
+            theta,
+            (draw.random((CHANNELS, 1)) > channel.transition.cumsum(axis=1)[theta, :-1]).sum(axis=1),
+        )
+        choice[tick] = np.where(draw.random(CHANNELS) < channel.delivery[theta], before, 4)
+    inputs = [np.append(gain, 0) for gain in gains] + [np.append(np.zeros(4), problem.phi)]
+    steps = np.array([np.vstack([np.pad(plant.A, ((0, 0), (0, 1))) + plant.B * u, u]) for u in inputs])
+    weights = np.append(np.diag(problem.Q), problem.R)
+
+    def block(traces: slice) -> np.ndarray:
+        z = np.zeros((traces.stop - traces.start, 5, NOISES))
+        squares = np.zeros_like(z)
+        for tick in range(TICKS):
+            z = steps[choice[tick, traces]] @ z
+            z[:, :4] += noise[tick]
+            squares += z * z
+        return weights @ squares / TICKS
+
+    with ThreadPoolExecutor(threads) as pool:
+        return float(np.median(list(pool.map(block, [slice(at, at + 10) for at in range(0, CHANNELS, 10)]))))
+
+
+def timed(name: str, work) -> float:
+    start = time.perf_counter()
+    result = work()
+    seconds = time.perf_counter() - start
+    print(f"{name}: {seconds:.2f} s ({result:.4g})")
+    return seconds
+
+
+if __name__ == "__main__":
+    paper = fadeloop.load_scenario("paper")
+
+    def crossed(**options) -> float:
+        return fadeloop.simulate(paper, CHANNELS, noise_traces=NOISES, seed=1, **options).median_cost
+
+    timed("first call, which loads or compiles the kernel", lambda: crossed(costs_only=True))
+    ours = min(timed("fadeloop, costs only", lambda: crossed(costs_only=True)) for _ in range(3))
+    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    for threads in (1, os.cpu_count() or 1):
+        print(
+            f"  {timed(f'NumPy on {threads} threads', lambda n=threads: with_numpy(paper, n)) / ours:.1f} times ours"
+        )
+    timed("with bands and rare falls", crossed)
+    command = [
+        sys.executable,
+        "-m",
+        "fadeloop",
+        "simulate",
+        "paper",
+        "--costs-only",
+        "--channel-traces",
+        "2000",
+        "--noise-traces",
+        "500",
+    ]
+    timed(
+        "the command in a new process, costs only",
+        lambda: subprocess.run(command, capture_output=True).returncode,
+    )
+    for name in ("srv02", "qube"):
+        twin = fadeloop.load_scenario(name)
+        fadeloop.simulate(twin, 1, costs_only=True)
+        timed(
+            f"1,000 one-minute runs of {name}, with bands and risk",
+            lambda s=twin: fadeloop.simulate(s, seed=1).fall_probability,
+        )

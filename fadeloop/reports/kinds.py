@@ -1,0 +1,140 @@
+"""The report of a run, a sweep or a simulation. Each begins with its verdict."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from control_design.verdict import mean_cost_over
+from fadeloop.designs import gains_for
+from fadeloop.figures.design import sweep_figure
+from fadeloop.figures.run import link_and_cost_figure, timing_figure, trajectory_figure
+from fadeloop.figures.simulation import bands_figure, cost_figure, risk_figure
+from fadeloop.recorded import RecordedRun, read_run
+from fadeloop.reports.page import Page
+from fadeloop.scenarios import from_values
+from fadeloop.simulation.wording import result_rows, risk_sentence
+from fadeloop.sweeps import FIGURES, SweepPoint, best_rows
+from fadeloop.terminal import duration_text
+from runtime.errors import InputError, SettingError
+from runtime.limits import MAX_HORIZON, MAX_MATRIX_FILE_BYTES
+from runtime.recording import STUDY_FORMAT
+from runtime.scenario import Scenario
+from runtime.text import read_text
+
+
+def report_html(source: Path) -> str:
+    if source.is_dir():
+        return _run_report(read_run(source))
+    text = read_text(source, MAX_MATRIX_FILE_BYTES)
+    try:
+        content = json.loads(text)
+        if content["format"] > STUDY_FORMAT:
+            raise InputError(
+                f"{source}: format {content['format']} is newer than this fadeloop. Upgrade fadeloop."
+            )
+        scenario = from_values(content["scenario"], recorded=True)
+        return {"sweep": _sweep_report, "simulation": _simulation_report}[content["kind"]](scenario, content)
+    except (ValueError, LookupError, TypeError, RecursionError, SettingError):
+        raise InputError(
+            f"{source}: is not a whole sweep or simulation. Give a run folder, or a file from their --out."
+        ) from None
+
+
+def _expected_cost(run: RecordedRun) -> float | None:
+    scenario, ticks = run.scenario, run.outcome["ticks"]
+    if not 0 < ticks <= MAX_HORIZON:
+        return run.description["design"].get("expected_cost")  # type: ignore[no-any-return]
+    constant = not scenario.settings.control.horizon
+    schedule = (
+        np.array(run.description["gains"])[None]
+        if constant
+        else gains_for(scenario, scenario.problem).schedule
+    )
+    return mean_cost_over(scenario.problem, schedule, ticks)
+
+
+def _run_report(run: RecordedRun) -> str:
+    scenario, outcome, design = run.scenario, run.outcome, run.description["design"]
+    length = f"{outcome['ticks']} ticks ({outcome['ticks'] * scenario.period:.1f} s)"
+    ending = (
+        f"Fault after {length}: {outcome['fault']}." if outcome["fault"] else f"Ran {length} with no fault."
+    )
+    falls = [f"Falls: {outcome['falls']}."] * bool(outcome["falls"])
+    warnings = [f"Warning: {each}" for each in outcome.get("warnings", ())]
+    good = not (outcome["fault"] or falls or warnings) and design.get("stable", True)
+    page = Page(
+        f"{scenario.name}: run", [ending, *falls, *warnings, " ".join(design.get("verdict", ()))], good=good
+    )
+    expected = _expected_cost(run)
+    rows: list[list[Any]] = [
+        ["", ""],
+        ["started", f"{run.description['started']}, seed {run.description['seed']}"],
+        ["dropped", f"{outcome['dropped']}, of which {outcome['late']} late"],
+        [
+            "loss rate",
+            f"{outcome['dropped'] / max(outcome['ticks'], 1):.1%} (model: {scenario.problem.channel.loss_rate:.1%})",
+        ],
+        ["longest burst", outcome["longest_burst"]],
+        ["cost per tick", outcome["mean_cost"]],
+        ["expected of the linear model", expected],
+        *(
+            [f"median {name}", duration_text(outcome[f"{name}_median"] or None)]
+            for name in ("latency", "lateness")
+        ),
+    ]
+    page.table("Summary", rows)
+    if outcome["ticks"]:
+        page.figure("States, input and channel", trajectory_figure(run))
+        page.figure("Bursts and cost against the model", link_and_cost_figure(run, expected))
+        page.figure("Timing", timing_figure(run))
+    return page.html(scenario)
+
+
+def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> str:
+    key, points = content["key"], [SweepPoint(**each) for each in content["points"]]
+    stable = [point for point in points if point.stable]
+    verdict = [f"{len(stable)} of {len(points)} values of {key} are mean-square stable."]
+    if stable:
+        cheapest = min(stable, key=lambda point: point.expected_cost or 0)
+        verdict.append(f"The cheapest of them is {cheapest.value}.")
+    elif any(point.rho_burst and point.rho_burst < 1 for point in points):
+        verdict.append(
+            "Some pass the published test, which ignores long bursts. `fadeloop design` gives the cause and the cure."
+        )
+    page = Page(f"{scenario.name}: sweep of {key}", verdict, good=bool(stable))
+    if content["best"]:
+        page.table(f"The best Φ, by the {content['best']['model']} model", best_rows(content["best"]))
+    page.figure(
+        "Cost and stability",
+        sweep_figure(scenario.name, key, points, horizon=bool(scenario.settings.control.horizon)),
+    )
+    page.table(
+        "Every value",
+        [[key, *FIGURES], *([point.value, *(getattr(point, name) for name in FIGURES)] for point in points)],
+    )
+    return page.html(scenario)
+
+
+def _simulation_report(scenario: Scenario, content: dict[str, Any]) -> str:
+    designs = [content, *content["compared"]]
+    named = [(each["label"], each) for each in designs]
+    verdict = [risk_sentence(content, scenario.period), " ".join(content["verdict"])]
+    good = content["stable"] and not content["falls"]
+    page = Page(
+        f"{scenario.name}: {content['runs']:,} simulated runs",
+        verdict + [f"Warning: {each}" for each in content["warnings"]],
+        good=good,
+    )
+    page.table("Results", result_rows(designs))
+    if content["bands"]:
+        alike = [
+            (name, each["bands"])
+            for name, each in named
+            if len(each["bands"]["states"][0]) == len(scenario.state_names)
+        ]
+        page.figure("States", bands_figure(scenario, alike))
+    page.figure("Bursts seen, and bursts survived", risk_figure(named))
+    page.figure("Costs", cost_figure(named))
+    return page.html(scenario)

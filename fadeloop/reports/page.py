@@ -1,0 +1,57 @@
+"""One HTML file with everything inside it. All text is escaped here, and nowhere else is markup made."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+import tomlkit
+from matplotlib.figure import Figure
+
+from fadeloop.layout import figure_text
+from runtime.scenario import Scenario
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { overflow-wrap: anywhere } h2 { margin-top: 2rem } img { width: 100% } pre, .table { overflow-x: auto }
+.verdict { border-left: 6px solid #009e73; background: #eefaf5; padding: .1rem 1rem }
+.verdict.bad { border-color: #d55e00; background: #fff4ec } .verdict p:first-child { font-weight: 600 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums } tr:first-child { font-weight: 600 }
+td { padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #dde1e6 }
+"""
+
+
+class Page:
+    def __init__(self, title: str, verdict: Iterable[str], *, good: bool) -> None:
+        self._title = escape(title)
+        sentences = "".join(f"<p>{escape(each)}</p>" for each in verdict)
+        self._parts = [
+            f"<h1>{self._title}</h1>",
+            f'<div class="verdict{"" if good else " bad"}">{sentences}</div>',
+        ]
+
+    def table(self, heading: str, rows: Iterable[Sequence[Any]]) -> None:
+        body = "".join(
+            "<tr>" + "".join(f"<td>{escape(figure_text(cell))}</td>" for cell in row) + "</tr>"
+            for row in rows
+        )
+        self._parts.append(f'<h2>{escape(heading)}</h2><div class="table"><table>{body}</table></div>')
+
+    def figure(self, heading: str, figure: Figure) -> None:
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=130)
+        source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+        self._parts.append(f'<h2>{escape(heading)}</h2><img alt="{escape(heading)}" src="{source}">')
+
+    def html(self, scenario: Scenario) -> str:
+        settings = escape(tomlkit.dumps(scenario.settings.model_dump(exclude_defaults=True)))
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+            f"<title>{self._title}</title><style>{_STYLE}</style></head><body>\n"
+            + "\n".join(self._parts)
+            + f"\n<h2>Scenario</h2><pre>{settings}</pre></body></html>\n"
+        )
