@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: run test lint
 
 run: $(VENV)/.product
-	$(BIN)/fadeloop run $(ARGS)
+	$(BIN)/fadeloop run --dashboard $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 $(ARGS)

@@ -15,6 +15,7 @@ class TickCore:
         self.tick = 0
         self.done = 0  # ticks that counted; one that a fall cut short does not
         self.pause = 0  # periods spent swinging up again, which count as time but not as ticks
+        self.forced_drops = 0  # commands still to be thrown away, to show a burst
         self.silent_ticks = 0  # in a row, without a command
         self.answered = False  # whether the link has had its say on this tick
         self._period = scenario.period
@@ -53,6 +54,9 @@ class TickCore:
     def decide(self, last: Sequence[float]) -> list[float]:
         """The input for this tick. Frames that come from now on are too late."""
         self._open = False
+        if self.forced_drops:
+            self.forced_drops -= 1
+            self._frame = self._frame and self._frame._replace(u=(), theta_used=None)
         command = self._frame.u if self._frame else ()
         return [
             next_input(bool(command), value, phi, held, limit)

@@ -9,7 +9,8 @@ from typing import Protocol
 
 from actuator_node.core import TickCore
 from actuator_node.greeting import Greeting
-from actuator_node.safety import Mode, Safety
+from actuator_node.mode import Mode
+from actuator_node.safety import Safety
 from runtime import topology
 from runtime.clock import Clock
 from runtime.messages import Ack, Role
@@ -151,6 +152,12 @@ class ActuatorLoop:
             self._called = now
             self._greeting.call()
         self._journal.pulse(now)
+        while self._orders.actions:
+            action, amount = self._orders.actions.popleft()
+            if action == "push":
+                self._safety.push(amount)
+            else:
+                self._core.forced_drops = max(0, round(amount))
 
     def _record(self, row: Row) -> None:
         for each in self._core.settled(row):

@@ -4,7 +4,6 @@ stopped → homing → swing-up → balancing → stopped, and from anywhere to 
 docs/safety.md lists what it promises.
 """
 
-import enum
 import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -12,20 +11,13 @@ from typing import Protocol
 from actuator_node.guards import Fall, Guards, Trip
 from actuator_node.homing import Homing, WiringTest
 from actuator_node.local_loop import LocalLoop
+from actuator_node.mode import Mode
 from actuator_node.swing_up import SwingUp
 from plant_drivers.interface import PlantDriver, find_driver, is_real
+from plant_drivers.twin import TwinDriver, disturbed
 from runtime.errors import FadeloopError, InputError
 from runtime.law import dot, saturate
 from runtime.scenario import Scenario
-
-
-class Mode(enum.IntEnum):
-    STOPPED = 0
-    HOMING = 1
-    SWING_UP = 2
-    BALANCING = 3
-    FAULT = 4
-    COMMISSIONING = 5
 
 
 class Routine(Protocol):
@@ -124,6 +116,11 @@ class Safety:
         if self.mode is Mode.BALANCING:
             self.applied = u
             self._guarded(now, self._write_applied)
+
+    def push(self, speed: float) -> None:
+        """Nudge a twin's pendulum, as a finger would."""
+        if isinstance(self._driver, TwinDriver):
+            self._driver.state = disturbed(self._driver.state, (0.0, 0.0, 0.0, speed))
 
     def stop(self, now: float, fault: str | None = None) -> None:
         """Write zero, then close. A failure of either is reported, and prevents nothing."""

@@ -36,5 +36,5 @@ for _function in _SHARED:
 
 def shared_digest(*others: Callable[..., Any]) -> str:
     """numba's cache watches only a kernel's own file. A kernel that closes over this also follows ours."""
-    files = sorted({inspect.getfile(function) for function in (*_SHARED, *others)})
+    files = sorted({inspect.getfile(function) for function in (*_SHARED, *others)} | {__file__})
     return hashlib.sha256(b"".join(Path(name).read_bytes() for name in files)).hexdigest()

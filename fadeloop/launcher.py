@@ -14,7 +14,7 @@ from runtime.errors import FadeloopError, InputError
 from runtime.messages import Role
 from runtime.orders import Ending, Orders
 from runtime.plan import Plan
-from runtime.recording import RESERVE_FILE, RUN_FILE, write_run_file
+from runtime.recording import RESERVE_FILE, RUN_FILE, strict, write_run_file
 from runtime.run_reader import read_rows, read_run_file
 from runtime.tally import Tally
 
@@ -49,7 +49,10 @@ class Launcher:
                 child.end(_STOP_PATIENCE if role is Role.ACTUATOR else 5.0)
         if self._error and (self._outcome is None or not self._outcome["ticks"]):
             raise self._error
-        return self._outcome or self._outcome_from_recording()
+        if self._outcome is None:
+            self._outcome = self._outcome_from_recording()
+            self._watch({"outcome": strict(self._outcome)})
+        return self._outcome
 
     def _hear(self, role: Role, line: dict[str, Any]) -> None:
         if line.keys() & {"endpoint", "error", "exited"}:
@@ -76,6 +79,8 @@ class Launcher:
                 orders.end(f"the nodes did not find each other within {_START_PATIENCE:g} s", is_fault=True)
             elif heard is not None and quiet > patience:
                 orders.end(f"the actuator was frozen for {patience:g} s", is_fault=True)
+            while orders.actions and heard is not None:
+                actuator.tell(dict(zip(("action", "amount"), orders.actions.popleft(), strict=True)))
             if orders.ending:
                 if len(self._nodes) < len(self._children):
                     return

@@ -1,6 +1,7 @@
 """Becoming a node. As `python -m fadeloop.nodes ROLE`, it is the launcher's child, and takes its plan by pipe."""
 
 import contextlib
+import functools
 import os
 import sys
 from collections.abc import Mapping
@@ -37,12 +38,13 @@ def serve(
     else:
         from channel_emulator.radio.node import serve_bridge
 
-        def warn(text: str) -> None:
-            with contextlib.suppress(OSError):
-                write_line(feed, {"warning": text})
-
-        serve_bridge(role, plan, port, orders, warn)
+        serve_bridge(role, plan, port, orders, functools.partial(_warn, feed))
     return None
+
+
+def _warn(feed: int, text: str) -> None:
+    with contextlib.suppress(OSError):
+        write_line(feed, {"warning": text})
 
 
 def _serve_launcher(role: Role) -> int:
@@ -55,9 +57,9 @@ def _serve_launcher(role: Role) -> int:
     lines = read_lines(0)
     try:
         plan = unpack(next(lines))
-        with contextlib.closing(
-            ZmqPort(role, endpoint_of(plan.scenario.settings.network, role, FREE_PORT))
-        ) as port:
+        settings = plan.scenario.settings
+        endpoint = endpoint_of(settings.network, role, FREE_PORT)
+        with contextlib.closing(ZmqPort(settings, role, endpoint, functools.partial(_warn, feed))) as port:
             write_line(feed, {"endpoint": port.endpoint})
             nodes = {Role[name.upper()]: about for name, about in next(lines).items()}
             orders.follow(lines, when_closed="the launcher died")

@@ -6,7 +6,7 @@ import sys
 import threading
 from typing import Any
 
-from actuator_node.safety import Mode
+from actuator_node.mode import Mode
 from runtime.scenario import Scenario
 
 _PLAIN_EVERY = 2.0

@@ -24,6 +24,12 @@ class Orders:
     def end(self, reason: str, *, is_fault: bool = False) -> None:
         self.ending = self.ending or Ending(reason, is_fault)
 
+    def take(self, order: dict[str, Any]) -> None:
+        if "stop" in order:
+            self.end(order["stop"], is_fault=order.get("fault", False))
+        else:
+            self.actions.append((order["action"], order["amount"]))
+
     def catch_signals(self) -> None:
         for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
             if hasattr(signal, name):
@@ -34,10 +40,7 @@ class Orders:
 
         def read() -> None:
             for order in lines:
-                if "stop" in order:
-                    self.end(order["stop"], is_fault=order.get("fault", False))
-                else:
-                    self.actions.append((order["action"], order["amount"]))
+                self.take(order)
             if when_closed:
                 self.end(when_closed, is_fault=True)
 

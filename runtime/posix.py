@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import os
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -65,3 +66,21 @@ def line_settings(descriptor: int, baud: int) -> tuple[bool, bool]:
 
     _, _, control, _, _, speed, _ = termios.tcgetattr(descriptor)
     return speed == getattr(termios, f"B{baud}", speed), bool(control & termios.CRTSCTS)
+
+
+def yield_to_others() -> None:
+    """For a process that only looks on. It also gives up any real-time priority that it inherited."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    with contextlib.suppress(AttributeError, OSError):
+        os.nice(10)
+
+
+def notify_service_manager(state: str) -> bool:
+    """systemd's sd_notify. False if no service manager is listening."""
+    if not (address := os.environ.get("NOTIFY_SOCKET")):
+        return False
+    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+        sender.setblocking(False)
+        sender.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
+    return True

@@ -152,6 +152,7 @@ class NetworkSettings(Table):
     controller_bridge: str | None = None
     actuator_bridge: str | None = None
     keys: str = "keys"
+    insecure: bool = False
 
 
 class Settings(Table):

@@ -4,14 +4,16 @@ import errno
 import ipaddress
 import re
 import select
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import zmq
 
-from runtime.errors import SettingError
+from runtime import topology
+from runtime.curve import Curve
+from runtime.errors import InputError, SettingError
 from runtime.messages import MAX_MESSAGE_BYTES, Message, Role, decode, encode
-from runtime.settings import NetworkSettings
+from runtime.settings import NetworkSettings, Settings
 
 FREE_PORT = "tcp://127.0.0.1:0"
 _FIRST_DEFAULT_PORT = 5710
@@ -53,9 +55,18 @@ def _bind_address(host: str) -> str:
         return "127.0.0.1" if host == "localhost" else "0.0.0.0"
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 class ZmqPort:
-    def __init__(self, role: Role, endpoint: str) -> None:
+    def __init__(self, settings: Settings, role: Role, endpoint: str, warn: Callable[[str], None]) -> None:
         host, port = split_endpoint(role, endpoint)
+        self.polls = 0  # a sign of life
+        self._curve = _curve_for(settings, role, warn)
         self._context = zmq.Context()
         self._outboxes: dict[Role, zmq.Socket[bytes]] = {}
         # The receiver binds, because only a bound socket recovers from an oversized frame.
@@ -64,7 +75,12 @@ class ZmqPort:
         self._inbox.setsockopt(zmq.RCVHWM, _QUEUE)
         self._inbox.setsockopt(zmq.RCVTIMEO, _BLOCKING_WAIT_MS)
         try:
+            if self._curve and not is_loopback(host):
+                self._curve.guard(self._inbox)
             self._inbox.bind(f"tcp://{_bind_address(host)}:{port or '*'}")
+        except InputError:
+            self.close()
+            raise
         except zmq.ZMQError as error:
             self.close()
             problem = (
@@ -84,6 +100,13 @@ class ZmqPort:
             outbox.setsockopt(zmq.IMMEDIATE, 1)
             outbox.setsockopt(zmq.SNDHWM, _QUEUE)
             outbox.setsockopt(zmq.RECONNECT_IVL, 20)
+            if not is_loopback(split_endpoint(peer, endpoint)[0]):
+                # After a cut, TCP would retry for minutes; a heartbeat makes it connect anew.
+                outbox.setsockopt(zmq.HEARTBEAT_IVL, 500)
+                outbox.setsockopt(zmq.HEARTBEAT_TIMEOUT, 2000)
+                outbox.setsockopt(zmq.CONNECT_TIMEOUT, 1000)
+                if self._curve:
+                    self._curve.introduce(outbox, peer)
             outbox.connect(endpoint)
 
     def send(self, peer: Role, message: Message) -> None:
@@ -94,6 +117,7 @@ class ZmqPort:
 
     def receive(self, timeout: float | None) -> Message | None:
         inbox = self._inbox
+        self.polls += 1
         try:
             if timeout is None:
                 return decode(inbox.recv())
@@ -107,4 +131,19 @@ class ZmqPort:
         return None
 
     def close(self) -> None:
+        if self._curve:
+            self._curve.close()
         self._context.destroy(linger=_GOODBYE_MS)
+
+
+def _curve_for(settings: Settings, role: Role, warn: Callable[[str], None]) -> Curve | None:
+    ends = (
+        split_endpoint(each, endpoint_of(settings.network, each))[0]
+        for each in {role, *topology.peers(settings, role)}
+    )
+    if all(map(is_loopback, ends)):
+        return None
+    if settings.network.insecure:
+        warn(f"network.insecure is set: anyone who can reach the {role.label} can command the plant.")
+        return None
+    return Curve(settings, role, warn)

@@ -24,6 +24,7 @@ from fadeloop.commands.common import (
     say,
     warn,
 )
+from fadeloop.commands.monitoring import Dashboard
 from runtime.errors import InputError, SettingError
 
 if TYPE_CHECKING:
@@ -136,6 +137,7 @@ def virtual(
     duration: Annotated[float, typer.Option(metavar="S", help="With --run: seconds of control.")] = 60.0,
     seed: Seed = None,
     out: RunFolder = None,
+    dashboard: Dashboard = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -171,7 +173,13 @@ def virtual(
         sets = [f"{key}={value}" for key, value in keys.items()]
         if run:
             running.run(
-                scenario, duration, seed, out=out, overrides=[*(overrides or ()), *sets], as_json=as_json
+                scenario,
+                duration,
+                seed,
+                out=out,
+                dashboard=dashboard,
+                overrides=[*(overrides or ()), *sets],
+                as_json=as_json,
             )
         orders = Orders()
         orders.catch_signals()

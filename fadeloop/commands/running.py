@@ -21,6 +21,14 @@ from fadeloop.commands.common import (
     print_json,
     say,
 )
+from fadeloop.commands.monitoring import (
+    Dashboard,
+    DashboardAddress,
+    Mqtt,
+    MqttAuthority,
+    MqttStop,
+    monitor_options,
+)
 from runtime.errors import InputError, SettingError, suggestion
 
 if TYPE_CHECKING:
@@ -44,21 +52,32 @@ def run(
     fast: Fast = False,
     out: RunFolder = None,
     yes: Yes = False,
+    dashboard: Dashboard = False,
+    dashboard_address: DashboardAddress = None,
+    mqtt: Mqtt = None,
+    mqtt_ca: MqttAuthority = None,
+    mqtt_stop: MqttStop = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
     """Design the gains, start the nodes, show the status and record the run."""
     from fadeloop.launcher import Launcher
     from fadeloop.planning import choose_duration, choose_seed, make_plan
-    from fadeloop.terminal import StatusDisplay
+    from fadeloop.watching import watching
     from runtime.keys import new_radio_key
     from runtime.orders import Orders
     from runtime.plan import RunOptions, fresh_run_id
     from runtime.recording import claim_folder, release_unused_folder
 
     loaded = load_scenario(scenario, overrides)
+    monitor = monitor_options(loaded.name, dashboard, dashboard_address, mqtt, mqtt_ca, mqtt_stop)
     options = RunOptions(
-        choose_seed(seed), choose_duration(duration), fast, run_id=fresh_run_id(), radio_key=new_radio_key()
+        choose_seed(seed),
+        choose_duration(duration),
+        fast,
+        run_id=fresh_run_id(),
+        radio_key=new_radio_key(),
+        every_tick=bool(monitor),
     )
     plan = make_plan(loaded, options)
     _say_verdict(plan)
@@ -68,10 +87,8 @@ def run(
     with contextlib.ExitStack() as stack:
         folder = claim_folder(out)
         stack.callback(release_unused_folder, folder)
-        display = stack.enter_context(contextlib.closing(StatusDisplay(loaded)))
-        outcome = Launcher(
-            replace(plan, options=replace(plan.options, out=folder)), orders, display.show
-        ).run()
+        show = stack.enter_context(watching(plan, monitor, orders))
+        outcome = Launcher(replace(plan, options=replace(plan.options, out=folder)), orders, show).run()
     _conclude(outcome, loaded, as_json)
 
 
@@ -84,6 +101,11 @@ def node(
     fast: Fast = False,
     out: RunFolder = None,
     yes: Yes = False,
+    dashboard: Dashboard = False,
+    dashboard_address: DashboardAddress = None,
+    mqtt: Mqtt = None,
+    mqtt_ca: MqttAuthority = None,
+    mqtt_stop: MqttStop = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -94,12 +116,15 @@ def node(
     from runtime.plan import RunOptions
 
     loaded = load_scenario(scenario, overrides)
-    plan = make_plan_apart(loaded, RunOptions(choose_seed(seed), choose_duration(duration), fast, out))
+    monitor = monitor_options(loaded.name, dashboard, dashboard_address, mqtt, mqtt_ca, mqtt_stop)
+    plan = make_plan_apart(
+        loaded, RunOptions(choose_seed(seed), choose_duration(duration), fast, out, every_tick=bool(monitor))
+    )
     _say_verdict(plan)
     if role is NodeName.ACTUATOR:
         plan = _armed(plan, yes)
     try:
-        outcome = run_alone(Role[_role_name(role, side, loaded)], plan)
+        outcome = run_alone(Role[_role_name(role, side, loaded)], plan, monitor)
     except SettingError as error:
         raise InputError(f"{scenario}: {error}") from None
     if outcome is not None:

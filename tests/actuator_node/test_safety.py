@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from actuator_node.safety import Mode
+from actuator_node.mode import Mode
 from plant_drivers.twin import moved, twin_of
 from runtime.messages import Role
 from tests.support.bench import Bench, plan_for

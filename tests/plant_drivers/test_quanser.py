@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from actuator_node.safety import Mode
+from actuator_node.mode import Mode
 from fadeloop.rig import commissioning
 from fadeloop.scenarios import load
 from plant_drivers.quanser import QuanserDriver

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 TWO_INPUTS = str(SAMPLES / "two_inputs.toml")
@@ -116,3 +118,14 @@ class Processes:
             for stream in (process.stdin, process.stdout, process.stderr):
                 if stream:
                     stream.close()
+
+
+def needs(*programs, package):
+    """The path of the first that is installed. Otherwise the test is skipped, with the way to get it."""
+    places = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/sbin"])
+    found = next(filter(None, (shutil.which(name, path=places) for name in programs)), None)
+    return found or pytest.skip(f"needs {programs[0]}: sudo apt install {package}")
+
+
+def line_with(words, stream):
+    return next(line for line in stream if words in line)

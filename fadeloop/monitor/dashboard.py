@@ -1,0 +1,150 @@
+"""The dashboard's server: a few static files, a stream of events, and actions behind the run's token."""
+
+import asyncio
+import contextlib
+import hmac
+import ipaddress
+import json
+import secrets
+import socket
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from runtime.errors import InputError
+from runtime.sockets import is_loopback
+
+_STATIC = Path(__file__).parent / "static"
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_HISTORY, _MAX_VIEWERS, _FRAME = 1500, 100, 0.04
+_LARGEST = {"push": 3.0, "burst": 100}  # rad/s, and drops
+
+
+class Dashboard:
+    def __init__(self, about: dict[str, Any], order: Callable[[dict[str, Any]], None]) -> None:
+        self._about, self._order = about, order
+        self._token = secrets.token_urlsafe(16)
+        self._ticks: deque[Any] = deque(maxlen=_HISTORY)
+        self._count = self._viewers = 0
+        self._latest: dict[str, Any] = {}
+        self._closing = False
+        self._host = ""
+        app = web.Application(
+            middlewares=[web.middleware(lambda request, handler: self._guard(request, handler))],
+            client_max_size=1024,
+        )
+        app.add_routes(
+            [
+                web.get("/events", self._events),
+                web.post("/actions/{name}", self._act),
+                web.get("/{name:[^/]*}", self._file),
+            ]
+        )
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+
+    async def listen(self, host: str, port: int) -> str:
+        """The address to open. The token rides in its fragment, which browsers send to nobody."""
+        self._host = host
+        await self._runner.setup()
+        try:
+            await web.TCPSite(self._runner, "127.0.0.1" if host == "localhost" else host, port).start()
+        except OSError as error:
+            raise InputError(
+                f"the dashboard cannot listen on {host}:{port} ({error.strerror}). Choose another --dashboard-address."
+            ) from None
+        shown = socket.gethostname() if host == "0.0.0.0" else host
+        return f"http://{shown}:{self._runner.addresses[0][1]}/#{self._token}"
+
+    def show(self, kind: str, content: Any) -> None:
+        if kind == "tick":
+            self._ticks.append(content)
+            self._count += 1
+        else:
+            self._latest[kind] = content
+
+    async def close(self) -> None:
+        self._closing = True
+        await asyncio.sleep(3 * _FRAME * bool(self._viewers))
+        await self._runner.cleanup()
+
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        host = request.headers.get("Host", "")
+        if (
+            not self._is_ours(host.rpartition(":")[0] or host)
+            or request.headers.get("Origin", f"http://{host}") != f"http://{host}"
+        ):
+            raise web.HTTPForbidden(text="Open the address that fadeloop printed.")
+        return await handler(request)
+
+    def _is_ours(self, name: str) -> bool:
+        """Any other name could be a foreign page's, pointed at this machine."""
+        if is_loopback(name) or name == self._host:
+            return True
+        if is_loopback(self._host):
+            return False
+        with contextlib.suppress(ValueError):
+            return bool(ipaddress.ip_address(name))
+        return name.lower().removesuffix(".local") == socket.gethostname().lower()
+
+    async def _file(self, request: web.Request) -> web.Response:
+        name = request.match_info["name"] or "index.html"
+        for path in _STATIC.iterdir():
+            if path.name == name and path.suffix in _TYPES:
+                return web.Response(
+                    body=path.read_bytes(),
+                    content_type=_TYPES[path.suffix],
+                    charset="utf-8",
+                    headers=_HEADERS,
+                )
+        raise web.HTTPNotFound
+
+    async def _events(self, request: web.Request) -> web.StreamResponse:
+        """Each viewer takes what is new at its own pace, so a slow one costs nothing."""
+        if self._viewers >= _MAX_VIEWERS:
+            raise web.HTTPServiceUnavailable(text="Too many viewers.")
+        response = web.StreamResponse(headers={**_HEADERS, "Content-Type": "text/event-stream"})
+        self._viewers += 1
+        try:
+            await response.prepare(request)
+            sent, first, last = 0, {"about": self._about}, False
+            while not last:
+                last, new = self._closing, min(self._count - sent, len(self._ticks))
+                sent, ticks = self._count, [self._ticks[-back] for back in range(new, 0, -1)]
+                await response.write(
+                    f"data: {json.dumps({**first, **self._latest, 'ticks': ticks})}\n\n".encode()
+                )
+                first = {}
+                await asyncio.sleep(_FRAME)
+        except ConnectionError:
+            pass
+        finally:
+            self._viewers -= 1
+        return response
+
+    async def _act(self, request: web.Request) -> web.Response:
+        if not hmac.compare_digest(
+            request.headers.get("X-Token", "").encode(errors="replace"), self._token.encode()
+        ):
+            raise web.HTTPForbidden(
+                text="This needs the address that fadeloop printed, with the part after #."
+            )
+        name = request.match_info["name"]
+        if name == "stop":
+            self._order({"stop": "the dashboard's Stop button"})
+            return web.Response(status=204)
+        if name not in _LARGEST or not self._about["twin"]:
+            raise web.HTTPNotFound(text="Only a twin can be pushed, or given a burst.")
+        with contextlib.suppress(ValueError):
+            if abs(amount := float(request.query.get("amount", ""))) <= _LARGEST[name]:
+                self._order({"action": name, "amount": amount})
+                return web.Response(status=204)
+        raise web.HTTPBadRequest(text=f"amount must be a number of size {_LARGEST[name]:g} at most.")

@@ -1,0 +1,107 @@
+"""MQTT: a message a tick, a retained status with a last will, and a remote stop if asked for."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import ssl
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from actuator_node.mode import Mode
+from fadeloop.monitor.options import Broker
+from runtime.errors import InputError
+
+_WAITING_TICKS = 20_000
+_RETRY, _PATIENCE, _KEEPALIVE, _STATUS_EVERY = 0.5, 3.0, 5, 1.0
+
+
+class Telemetry:
+    def __init__(self, broker: Broker, name: str, tell: Callable[[dict[str, Any]], None]) -> None:
+        self._broker, self._tell = broker, tell
+        self._ticks: deque[dict[str, Any]] = deque(maxlen=_WAITING_TICKS)
+        self._status: dict[str, Any] = {"name": name, "mode": int(Mode.STOPPED)}
+        self._news = asyncio.Event()
+        self._closing = self._down = False
+        try:
+            self._tls = ssl.create_default_context(cafile=broker.authority) if broker.tls else None
+        except OSError:
+            raise InputError(
+                f"--mqtt-ca {broker.authority}: is not a certificate. Give a PEM file."
+            ) from None
+        logging.getLogger("mqtt").disabled = True  # we say once what it would say at every retry
+        self._task = asyncio.create_task(self._keep_connected())
+
+    def show(self, kind: str, content: Any) -> None:
+        if kind == "tick":
+            mode = Mode.BALANCING if "delta" in content else Mode.STOPPED
+            self._ticks.append({**content, "mode": int(mode)})
+        elif kind in ("status", "outcome"):
+            self._status |= {key: value for key, value in content.items() if key not in ("out", "warnings")}
+        self._news.set()
+
+    async def close(self) -> None:
+        self._closing = True
+        self._news.set()
+        await asyncio.wait([self._task], timeout=0.0 if self._down else _PATIENCE)
+
+    async def _keep_connected(self) -> None:
+        broker = self._broker
+        while True:
+            try:
+                async with self._client() as client, asyncio.TaskGroup() as tasks:
+                    if self._down:
+                        self._tell({"warning": "the MQTT broker is back, and telemetry has resumed."})
+                    self._down = False
+                    listening = tasks.create_task(self._listen(client))
+                    await self._publish(client)
+                    listening.cancel()
+                    return
+            except Exception as error:
+                cause = error.exceptions[0] if isinstance(error, ExceptionGroup) else error
+                if not self._down:
+                    self._tell(
+                        {"warning": f"no MQTT broker at {broker.host}:{broker.port} ({cause}). Still trying."}
+                    )
+                self._down = True
+                await asyncio.sleep(_RETRY)
+
+    def _client(self) -> aiomqtt.Client:
+        broker = self._broker
+        will = json.dumps({"name": self._status["name"], "online": 0, "lost": 1})
+        return aiomqtt.Client(
+            broker.host, broker.port, username=broker.user, password=broker.password, tls_context=self._tls,
+            will=aiomqtt.Will(f"{broker.topic}/status", will, qos=1, retain=True),
+            # Only version 5 tells whether a message that arrives live was published as retained.
+            protocol=aiomqtt.ProtocolVersion.V5 if broker.remote_stop else aiomqtt.ProtocolVersion.V311,
+            timeout=_PATIENCE, keepalive=_KEEPALIVE, max_queued_incoming_messages=100,
+        )  # fmt: skip
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        if self._broker.remote_stop:
+            await client.subscribe(
+                f"{self._broker.topic}/stop", options=SubscribeOptions(qos=1, retainAsPublished=True)
+            )
+        async for message in client.messages:
+            if message.payload and not message.retain:
+                self._tell({"stop": "a stop over MQTT"})
+
+    async def _publish(self, client: aiomqtt.Client) -> None:
+        topic, told, mode, last = self._broker.topic, 0.0, None, False
+        while not last:
+            self._news.clear()
+            last = self._closing
+            for _ in range(len(self._ticks)):
+                await client.publish(f"{topic}/tick", json.dumps(self._ticks.popleft()))
+            if last or mode != self._status["mode"] or time.monotonic() - told > _STATUS_EVERY:
+                told, mode = time.monotonic(), self._status["mode"]
+                status = {"timestamp": time.time(), "online": int(not last), **self._status}
+                await client.publish(f"{topic}/status", json.dumps(status), qos=1, retain=True)
+            if not last:
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._news.wait(), _STATUS_EVERY)

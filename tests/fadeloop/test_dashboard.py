@@ -1,0 +1,114 @@
+import http.client
+import os
+import socket
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.processes import (
+    PATIENCE,
+    TWO_INPUTS,
+    description,
+    ends_at_zero,
+    line_with,
+    needs,
+    rows,
+    sets,
+    wait_for,
+)
+
+MARKUP = "<img src=x onerror=document.title='run'>"
+# Lockstep, so that a slow machine cannot drop the pendulum.
+TWIN = ["--fast", *sets("plant.start=upright", "channel.loss=0", "safety.swing_up_again=true")]
+
+
+def served(fadeloop, *arguments):
+    process, out, _ = fadeloop.running(*arguments, "--dashboard")
+    return process, out, line_with("Dashboard: ", process.stderr).split()[-1]
+
+
+@pytest.fixture
+def page():
+    chromium = needs("chromium", "chromium-browser", "google-chrome", package="chromium")
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        # Nothing but loopback resolves, so the page is shown to work offline.
+        offline = [
+            "--disable-background-networking",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ]
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=offline, chromium_sandbox=os.geteuid() != 0
+        )
+        page, errors = browser.new_page(viewport={"width": 390, "height": 800}), []
+        page.set_default_timeout(PATIENCE * 1000)
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        browser.close()
+        assert not errors
+
+
+def test_the_page_is_live_on_a_phone_its_buttons_act_and_stop_brings_the_input_to_zero(fadeloop, page):
+    process, out, address = served(fadeloop, *TWIN, *sets(f'name="{MARKUP}"'))
+    page.goto(address)
+    expect(page.locator("#mode")).to_have_text("balancing")
+    expect(page.locator("#name")).to_have_text(MARKUP)
+    expect(page.locator("#verdict")).to_contain_text("mean-square stable")
+    expect(page.locator("#time")).not_to_have_text(page.locator("#time").inner_text())
+    assert (
+        page.locator("img").count() == 0
+        and page.evaluate("() => document.documentElement.scrollWidth") <= 390
+    )
+    page.click("#burst")
+    expect(page.locator("#bursts")).to_contain_text("(4)")
+    page.click("#stop")
+    expect(page.locator("#mode")).to_have_text("stopped")
+    expect(page.locator("#input")).to_have_text("0.000 V")
+    assert fadeloop.finish(process)[0] == 0 and ends_at_zero(out)
+    assert address.partition("#")[2] not in (out / "run.json").read_text()
+
+
+def asked(address, method, path, **headers):
+    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=PATIENCE)
+    try:
+        connection.request(
+            method, path, headers={name.replace("_", "-"): value for name, value in headers.items()}
+        )
+        return connection.getresponse().status
+    finally:
+        connection.close()
+
+
+def test_actions_need_the_token_our_origin_and_our_host(fadeloop):
+    process, out, address = served(fadeloop, TWO_INPUTS)
+    token = address.partition("#")[2]
+    assert address.startswith("http://127.0.0.1:") and asked(address, "GET", "/") == 200
+    refused = [
+        asked(address, "POST", "/actions/stop"),
+        asked(address, "POST", "/actions/stop", X_Token=token[:-1]),
+        asked(address, "POST", "/actions/stop", X_Token=token, Origin="http://elsewhere.example"),
+        asked(address, "POST", "/actions/stop", X_Token=token, Host="elsewhere.example"),
+        asked(address, "GET", "/events", Host="elsewhere.example:80"),
+    ]
+    assert refused == [403] * 5
+    assert asked(address, "POST", "/actions/push?amount=1", X_Token=token) == 404
+    assert asked(address, "GET", "/..%2fdashboard.py") == 404
+    assert description(out)["outcome"] is None
+    assert asked(address, "POST", "/actions/stop", X_Token=token) == 204
+    assert fadeloop.finish(process)[0] == 0
+
+
+def test_a_push_reaches_the_twin(fadeloop):
+    _, out, address = served(fadeloop, *TWIN)
+    token = address.partition("#")[2]
+    assert asked(address, "POST", "/actions/push?amount=nan", X_Token=token) == 400
+    assert max(abs(row["x_3"]) for row in rows(out)) < 1.5
+    assert asked(address, "POST", "/actions/push?amount=3", X_Token=token) == 204
+    wait_for(lambda: any(abs(row["x_3"] or 0) > 1.5 or row["delta"] is None for row in rows(out)), "the push")
+
+
+def test_a_port_in_use_is_named_before_anything_starts(fadeloop):
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        code, _, err = fadeloop("run", "--dashboard-address", holder.getsockname()[1], "--out", "run")
+    assert code == 2 and "--dashboard-address" in err and not (fadeloop.folder / "run").exists()
