@@ -56,6 +56,7 @@ class ActuatorLoop:
         self._origin = 0.0
         self._first = 0  # the period in which tick 0 falls
         self._sent = 0.0
+        self._lateness: float | None = None
         self._called = -self._period
 
     def run(self) -> None:
@@ -112,7 +113,7 @@ class ActuatorLoop:
         return safety.active
 
     def _tick(self) -> None:
-        core, safety, clock, deadline = self._core, self._safety, self._clock, self._deadline()
+        core, safety, deadline = self._core, self._safety, self._deadline()
         if not self._pass_time(deadline - self._lead) or safety.mode is not Mode.BALANCING:
             return
         now = self._now()
@@ -122,25 +123,31 @@ class ActuatorLoop:
         sample = core.sample(safety.sample(now, deadline))
         if safety.mode is not Mode.BALANCING:
             return
-        self._sent = clock.now()
+        self._sent = self._clock.now()
         self._port.send(self._sample_to, sample)
         if self._lockstep:
             self._await_answer()
         if not self._pass_time(deadline, self._spin) or safety.mode is not Mode.BALANCING:
             return
-        # Only now, with no command in hand, is the last of the budget spent asleep on the socket.
+        # At high rates the other nodes need the core to answer in time, so the wait for them is asleep.
         while not core.answered and (remaining := deadline - self._now()) > 0:
-            self._listen(remaining)
-        u, due = core.decide(safety.applied), self._origin + deadline
-        clock.spin_until(due)
-        now = clock.now()
-        if now - due > self._period / 2:
-            self._conclude(*core.skip(safety.applied))
-            return
-        safety.apply(now - self._origin, u)
-        lateness = clock.now() - due
+            self._listen(remaining if self._spin < _SPIN else 0.0)
+        u, self._lateness = core.decide(safety.applied), None
+        safety.apply(u, self._reach_deadline)
         if safety.mode is Mode.BALANCING:
-            self._conclude(*core.finish(u, lateness))
+            self._conclude(
+                *(core.skip(safety.applied) if self._lateness is None else core.finish(u, self._lateness))
+            )
+
+    def _reach_deadline(self) -> float | None:
+        """The time to write at; None if a stall has made the command stale."""
+        deadline, stale = self._deadline(), self._period / 2
+        due = self._origin + deadline
+        lateness = self._clock.spin_until(due) - due
+        if lateness > stale:
+            return None
+        self._lateness = lateness
+        return deadline + lateness
 
     def _conclude(self, ack: Ack, row: Row) -> None:
         self._port.send(self._link, ack)

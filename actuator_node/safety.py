@@ -111,11 +111,23 @@ class Safety:
         both = [*self.state, *self.applied]
         return [dot(row, both, len(both)) for row in self._over_lead]
 
-    def apply(self, now: float, u: Sequence[float]) -> None:
-        """The link's input for this tick."""
+    def apply(self, u: Sequence[float], moment: Callable[[], float | None]) -> None:
+        """Write the link's input when `moment` returns the time, and not at all if it returns None.
+
+        Everything is worked out before that wait, so that only the write itself follows it.
+        """
+
+        def write(_: float) -> None:
+            checked = self._checked([self._local.compensated(u[0])] if self._local else u)
+            latest = self._stepped + self._watchdog if self._local else math.inf
+            if (now := moment()) is not None:
+                if now > latest:
+                    self._check_watchdog(now)
+                self._driver.write(now, checked)
+                self.applied = u
+
         if self.mode is Mode.BALANCING:
-            self.applied = u
-            self._guarded(now, self._write_applied)
+            self._guarded(self._stepped, write)
 
     def push(self, speed: float) -> None:
         """Nudge a twin's pendulum, as a finger would."""
@@ -173,18 +185,13 @@ class Safety:
             raise Trip("the plant's reading is not finite")
         return values
 
-    def _write(self, now: float, u: Sequence[float]) -> None:
+    def _checked(self, u: Sequence[float]) -> list[float]:
         if not math.isfinite(sum(u)):
             raise Trip("the input is not finite")
-        self._driver.write(now, list(map(saturate, u, self._limits)))
+        return list(map(saturate, u, self._limits))
 
     def _read_state(self, now: float) -> None:
-        self.state = self._read(now, len(self._scenario.state_names))
-
-    def _write_applied(self, now: float) -> None:
-        if self._local:
-            self._check_watchdog(now)
-        self._write(now, [self._local.compensated(self.applied[0])] if self._local else self.applied)
+        self.state, self._stepped = self._read(now, len(self._scenario.state_names)), now
 
     def _check_watchdog(self, now: float) -> None:
         if now - self._stepped > self._watchdog and self.mode is not Mode.HOMING:
@@ -222,7 +229,7 @@ class Safety:
             else self._local_volts(time, local)
         )
         if self.active:
-            self._write(time, [volts])
+            self._driver.write(time, self._checked([volts]))
             local.advance(volts)
 
     def _leave_homing(self, local: LocalLoop, rest: tuple[float, float]) -> None:

@@ -14,6 +14,7 @@ from runtime.follower import follow
 from runtime.messages import Role
 from runtime.orders import Orders, read_lines, write_line
 from runtime.plan import Plan
+from runtime.realtime import tune
 from runtime.sockets import FREE_PORT, ZmqPort, endpoint_of
 
 
@@ -58,8 +59,10 @@ def _serve_launcher(role: Role) -> int:
     try:
         plan = unpack(next(lines))
         settings = plan.scenario.settings
+        warn = functools.partial(_warn, feed)
+        tune(settings.realtime, role, warn)
         endpoint = endpoint_of(settings.network, role, FREE_PORT)
-        with contextlib.closing(ZmqPort(settings, role, endpoint, functools.partial(_warn, feed))) as port:
+        with contextlib.closing(ZmqPort(settings, role, endpoint, warn)) as port:
             write_line(feed, {"endpoint": port.endpoint})
             nodes = {Role[name.upper()]: about for name, about in next(lines).items()}
             orders.follow(lines, when_closed="the launcher died")

@@ -16,6 +16,7 @@ from runtime.errors import InputError
 from runtime.messages import Role
 from runtime.orders import Orders, read_lines
 from runtime.plan import Plan
+from runtime.realtime import tune
 from runtime.recording import claim_folder, release_unused_folder
 from runtime.sockets import ZmqPort, endpoint_of
 
@@ -35,7 +36,12 @@ def run_alone(role: Role, plan: Plan, monitor: MonitorOptions) -> dict[str, Any]
     orders.catch_signals()
     with contextlib.ExitStack() as stack:
         show = stack.enter_context(watching(plan, monitor, orders))
-        port = ZmqPort(settings, role, nodes[role]["endpoint"], lambda text: show({"warning": text}))
+
+        def warn(text: str) -> None:
+            show({"warning": text})
+
+        tune(settings.realtime, role, warn)
+        port = ZmqPort(settings, role, nodes[role]["endpoint"], warn)
         stack.callback(port.close)
         if role is Role.ACTUATOR:
             folder = claim_folder(plan.options.out)

@@ -73,13 +73,17 @@ class StatusDisplay:
         self._scenario = scenario
         self._status: dict[str, Any] | None = None
         self._warnings: list[str] = []
+        self._said: set[str] = set()
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._draw, name="status", daemon=True)
         self._thread.start()
 
     def show(self, line: dict[str, Any]) -> None:
         self._status = line.get("status", self._status)
-        if "warning" in line and len(self._warnings) < 20:
+        # Every node warns of the same missing permission; the start of a run hears it once.
+        if "warning" in line and len(self._warnings) < 20 and line["warning"] not in self._said:
+            if self._status is None:
+                self._said.add(line["warning"])
             self._warnings.append(printable(f"warning: {line['warning']}"))
 
     def close(self) -> None:

@@ -7,17 +7,18 @@ from typing import Protocol
 class Clock(Protocol):
     def now(self) -> float: ...
 
-    def spin_until(self, deadline: float) -> None:
-        """Return at the deadline, without sleeping. For the last fraction of a millisecond."""
+    def spin_until(self, deadline: float) -> float:
+        """Return the time at the deadline, without sleeping. For the last fraction of a millisecond."""
 
 
 class RealClock:
     now = staticmethod(time.perf_counter)
 
-    def spin_until(self, deadline: float) -> None:
-        now = self.now
-        while now() < deadline:
+    def spin_until(self, deadline: float) -> float:
+        read = self.now
+        while (now := read()) < deadline:
             pass
+        return now
 
 
 class VirtualClock:
@@ -29,5 +30,6 @@ class VirtualClock:
     def now(self) -> float:
         return self._now
 
-    def spin_until(self, deadline: float) -> None:
+    def spin_until(self, deadline: float) -> float:
         self._now = max(self._now, deadline)
+        return self._now

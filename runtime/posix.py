@@ -13,6 +13,7 @@ from typing import Any
 from runtime.errors import InputError
 
 _PR_SET_PDEATHSIG = 1
+_LOCK_PAGES_AS_THEY_ARE_USED = 7  # MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT
 
 
 def own_process_group() -> dict[str, Any]:
@@ -84,3 +85,29 @@ def notify_service_manager(state: str) -> bool:
         sender.setblocking(False)
         sender.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
     return True
+
+
+def set_priority(priority: int) -> bool:
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+    except (AttributeError, OSError):
+        return False
+    return True
+
+
+def pin_to(cpus: list[int]) -> bool:
+    try:
+        os.sched_setaffinity(0, cpus)
+        return os.sched_getaffinity(0) == set(cpus)
+    except (AttributeError, OSError):
+        return False
+
+
+def lock_memory() -> bool:
+    if sys.platform != "linux":
+        return False
+    import resource
+
+    # Under a limit, locking works at first and then makes some later allocation fail.
+    unlimited = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] == resource.RLIM_INFINITY or os.geteuid() == 0
+    return unlimited and ctypes.CDLL(None).mlockall(_LOCK_PAGES_AS_THEY_ARE_USED) == 0

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -152,10 +153,11 @@ def _overlay_file(document: Document, source: str, folder: Path, parents: tuple[
         raise InputError(f"{asker}{label}: no such file or built-in. {suggestion(source, BUILT_INS)}")
     if path.resolve() in [parent.resolve() for parent in parents]:
         raise InputError(f"{asker}{label} leads back to itself. Remove one of the base lines.")
+    text = read_text(path, MAX_SCENARIO_BYTES)
     try:
-        layer = tomllib.loads(read_text(path, MAX_SCENARIO_BYTES))
+        layer = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{label}: is not valid TOML: {error}. `fadeloop init` prints an example.") from None
+        raise InputError(f"{label}: is not valid TOML: {error}. {_likely_slip(text, str(error))}") from None
     version = layer.get("format", SCENARIO_FORMAT)
     if isinstance(version, int) and version > SCENARIO_FORMAT:
         raise InputError(f"{label}: format {version} is newer than this fadeloop reads. Upgrade fadeloop.")
@@ -163,6 +165,20 @@ def _overlay_file(document: Document, source: str, folder: Path, parents: tuple[
     if base is not None:
         _overlay_file(document, str(base), path.parent, (*parents, path))
     document.overlay({"name": path.stem, **layer}, label, path.parent)
+
+
+def _likely_slip(text: str, error: str) -> str:
+    number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1].partition("#")[0] if number else ""
+    slips = {
+        r"[“”‘’]": "Use straight quotes.",
+        r'".*\\': "Write a Windows path with / or in single quotes.",
+        r"=\s*-?\d+,\d+\s*$": "Use a decimal point, not a comma.",
+        r"\[.*(\d\s+-?\d|;)": 'Put a MATLAB-style matrix in quotes, like A = "[1 0; 0 1]".',
+    }
+    return next(
+        (cure for sign, cure in slips.items() if re.search(sign, line)), "`fadeloop init` prints an example."
+    )
 
 
 def _exists(path: Path) -> bool:

@@ -155,6 +155,13 @@ class NetworkSettings(Table):
     insecure: bool = False
 
 
+class RealtimeSettings(Table):
+    priority: Annotated[int, Field(ge=1, le=98)] | None = None
+    cpus: list[Annotated[int, Field(ge=0, le=4095)]] | None = None
+    lock_memory: bool = False
+    collect_garbage: bool = True
+
+
 class Settings(Table):
     format: Literal[1] = 1
     name: Annotated[str, Field(max_length=200)] = "scenario"
@@ -167,4 +174,5 @@ class Settings(Table):
     radio: RadioSettings = Field(default_factory=RadioSettings)
     safety: SafetySettings = Field(default_factory=SafetySettings)
     local: LocalSettings = Field(default_factory=LocalSettings)
+    realtime: RealtimeSettings = Field(default_factory=RealtimeSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)

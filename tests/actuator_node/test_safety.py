@@ -87,7 +87,7 @@ def test_each_trip_ends_at_zero_and_latches(overrides, trouble, cause):
     safety = bench.run().safety
     assert cause in safety.fault and writes[-1][1] == 0
     count = len(writes)
-    safety.start(9.0), safety.step(9.0), safety.hand_over(), safety.apply(9.0, [1.0])
+    safety.start(9.0), safety.step(9.0), safety.hand_over(), safety.apply([1.0], lambda: 9.0)
     assert len(writes) == count and safety.mode is Mode.FAULT
 
 

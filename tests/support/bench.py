@@ -59,7 +59,7 @@ class Bench:
                 self.send(*outgoing)
 
     def receive(self, timeout):
-        until = self.clock.now() + max(timeout, 1e-9)
+        until = self.clock.now() + (max(timeout, 1e-9) if timeout else 1e-5)
         emulator = self.cores.get(Role.EMULATOR)
         while not self.inbox and emulator and emulator.wake_at is not None and emulator.wake_at <= until:
             self.clock.spin_until(emulator.wake_at)

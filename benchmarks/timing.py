@@ -1,0 +1,166 @@
+"""The loop's timing beside its floors, taken in turns so that the machine's moods hit all alike.
+
+python -m benchmarks.timing [latency] [rate] [onlookers] [resources]
+"""
+
+import contextlib
+import os
+import pty
+import subprocess
+import sys
+import tempfile
+import termios
+import threading
+import time
+import urllib.request
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.relay import relay, sleep_lateness
+from tests.support.broker import Mosquitto
+from tests.support.processes import Processes, description, line_with, rows, sets, wait_for
+
+# The paper's sizes and channel on a stable plant, which outlives any stall.
+STURDY = ["paper", *sets('plant.A="diag([0.9 0.9 0.9 0.9])"', "safety.max_silent_ticks=1000000")]
+STALLING_DISK = """
+import os, time
+write = os.write
+def stalling(descriptor, data):
+    if os.readlink(f"/proc/self/fd/{descriptor}").endswith("ticks.csv") and data[:1].isdigit():
+        time.sleep(4)
+    return write(descriptor, data)
+os.write = stalling
+"""
+
+
+def columns(folder: Path, *names: str) -> list[list[float]]:
+    table = rows(folder)[3:]
+    return [[row[name] for row in table if row[name] is not None] for name in names]
+
+
+def latency(fadeloop: Processes, rounds: int = 8, seconds: float = 8) -> None:
+    found = defaultdict(list)
+    for _ in range(rounds):
+        with relay() as ring:
+            found["relay"] += ring.paced(12, seconds)[0]
+        found["sleep"] += sleep_lateness(12, seconds)
+        trips, late = columns(
+            fadeloop.folder / fadeloop.json("run", "paper", "--duration", seconds)["out"],
+            "latency",
+            "lateness",
+        )
+        found["trips"] += trips
+        found["late"] += late
+        found["drift"].append(np.median(late[-len(late) // 3 :]) - np.median(late[: len(late) // 3]))
+    for what, ours, floor, share in (
+        ("median latency", "trips", "relay", 50), ("median lateness", "late", "sleep", 50), ("99th percentile lateness", "late", "sleep", 99),
+    ):  # fmt: skip
+        mine, theirs = (np.percentile(found[name], share) * 1e6 for name in (ours, floor))
+        print(f"{what}: {mine:.1f} µs, {floor} {theirs:.0f} µs: {mine / theirs:.3f} times")
+    print(f"drift, last third of a run against its first: {np.mean(found['drift']) * 1e6:+.2f} µs")
+
+
+def rate(fadeloop: Processes) -> None:
+    held = {"fadeloop": 0, "relay": 0}
+    for hertz in (50, 70, 100, 140, 200, 280, 400, 560, 800, 1100, 1600):
+        late = defaultdict(list)
+        for _ in range(3):
+            with relay() as ring:
+                late["relay"].append(ring.paced(hertz, 2)[1])
+            outcome = fadeloop.json("run", *STURDY, *sets(f"rate_hz={hertz}"), "--duration", 2)
+            late["fadeloop"].append(outcome["late"] / outcome["ticks"])
+        held |= {name: hertz for name, shares in late.items() if np.median(shares) < 0.01}
+        print(f"  {hertz} Hz, late:", {name: f"{np.median(shares):.1%}" for name, shares in late.items()})
+        if min(map(min, late.values())) > 0.1:
+            break
+    print(f"highest rate with under 1% late: {held}")
+    speeds = defaultdict(list)
+    for _ in range(3):
+        with relay() as ring:
+            speeds["relay"].append(10_000 / sum(ring.round_trip() for _ in range(10_000)))
+        process, out, _ = fadeloop.running(*STURDY, "--fast")
+        before, start = (out / "ticks.csv").read_bytes().count(b"\n"), time.perf_counter()
+        time.sleep(3)
+        elapsed = time.perf_counter() - start
+        speeds["fadeloop"].append(((out / "ticks.csv").read_bytes().count(b"\n") - before) / elapsed)
+        process.terminate(), fadeloop.finish(process)
+    mine, theirs = np.median(speeds["fadeloop"]), np.median(speeds["relay"])
+    print(f"lockstep: {mine:.0f} ticks/s, relay {theirs:.0f} cycles/s: {mine / theirs:.2f} times")
+
+
+def onlookers(fadeloop: Processes, rounds: int = 6, seconds: float = 6) -> None:
+    broker, found, home = (
+        Mosquitto(fadeloop.folder),
+        defaultdict(lambda: ([], [])),
+        dict(fadeloop.environment),
+    )
+    (fadeloop.folder / "sitecustomize.py").write_text(STALLING_DISK)
+    broker.start()
+    for turn in range(rounds):
+        for case in ("alone", "dashboard", "MQTT", "stalled disk", "stalled terminal"):
+            out, (ours, terminal) = fadeloop.folder / f"{case}-{turn}", pty.openpty()
+            flags = {"dashboard": ["--dashboard"], "MQTT": ["--mqtt", broker.url]}.get(case, [])
+            fadeloop.environment = home | (
+                {"PYTHONPATH": str(fadeloop.folder)} if case == "stalled disk" else {}
+            )
+            streams = {"stderr": terminal} if case == "stalled terminal" else {}
+            process = fadeloop.start("run", "paper", "--duration", seconds, "--out", out, *flags, **streams)
+            if case == "dashboard":
+                stream = urllib.request.urlopen(
+                    line_with("Dashboard", process.stderr).split()[-1].partition("#")[0] + "events"
+                )
+                threading.Thread(target=stream.read).start()
+            wait_for((out / "run.json").exists)
+            termios.tcflow(terminal, termios.TCOOFF)
+            time.sleep(seconds + 0.3)
+            termios.tcflow(terminal, termios.TCOON)
+            fadeloop.finish(process), os.close(ours), os.close(terminal)
+            for values, more in zip(found[case], columns(out, "latency", "lateness"), strict=True):
+                values += more
+    broker.kill()
+    fadeloop.environment = home
+    alone = [np.median(values) for values in found["alone"]]
+    for case, both in found.items():
+        trip, late = map(np.median, both)
+        print(
+            f"{case}: latency {trip * 1e6:.0f} µs ({trip / alone[0]:.2f}), lateness {late * 1e6:.2f} µs ({late / alone[1]:.2f})"
+        )
+
+
+def resources(fadeloop: Processes) -> None:
+    process, _, pids = fadeloop.running("paper")
+    everyone = [psutil.Process(pid) for pid in (process.pid, *pids.values())]
+    before = sum(sum(each.cpu_times()[:2]) for each in everyone)
+    time.sleep(20)
+    print(
+        f"paper at 12 Hz, launcher and nodes: {(sum(sum(each.cpu_times()[:2]) for each in everyone) - before) / 20:.1%} of a core"
+    )
+    process.terminate(), fadeloop.finish(process)
+    out, sizes = fadeloop.folder / "million", defaultdict(list)
+    process = fadeloop.start(
+        "run", *STURDY, "--fast", "--duration", 1e6 / 12, "--out", out, stderr=subprocess.DEVNULL
+    )
+    wait_for((out / "run.json").exists)
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while time.sleep(5) or not description(out)["outcome"]:
+            for name, node in description(out)["nodes"].items():
+                sizes[name].append(psutil.Process(node["pid"]).memory_info().rss / 1e6)
+    fadeloop.finish(process)
+    print(
+        f"over {description(out)['outcome']['ticks']} lockstep ticks, first and last MB:",
+        {name: f"{mb[0]:.1f}, {mb[-2]:.1f}" for name, mb in sizes.items()},
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        processes = Processes(Path(scratch))
+        try:
+            for part in (latency, rate, onlookers, resources):
+                if part.__name__ in sys.argv or len(sys.argv) == 1:
+                    part(processes)
+        finally:
+            processes.end_all()
