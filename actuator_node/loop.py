@@ -20,7 +20,8 @@ from runtime.recording import Row
 from runtime.sockets import Port
 
 _LONGEST_WAIT = 0.02  # an order to stop is acted on within this
-_SPIN = 1e-3  # a sleep overshoots by hundreds of microseconds, so the end of each wait is spun
+_SPIN = 4e-3  # a sleep overshoots, now and then by milliseconds, so the end of each wait is spun
+_ROOMY_LEAD = 4e-3
 _LOCKSTEP_PATIENCE = 30.0
 _CALL_EVERY = 0.1
 _HEARTBEAT = 1.0  # the other nodes hear no ticks during a swing-up
@@ -48,7 +49,7 @@ class ActuatorLoop:
         self._port, self._clock, self._orders, self._journal = port, clock, orders, journal
         self._lockstep, self._ticks = plan.options.lockstep, plan.ticks
         self._period, self._lead = scenario.period, scenario.lead
-        self._spin = 0.0 if self._lockstep else min(_SPIN, self._lead / 2)
+        self._spin = 0.0 if self._lockstep else min(_SPIN, self._lead / 4)
         self._max_silent = scenario.max_silent_ticks
         self._sample_to = topology.sample_receiver(scenario.settings)
         self._link = topology.link_of(scenario.settings, Role.ACTUATOR)
@@ -131,7 +132,7 @@ class ActuatorLoop:
             return
         # At high rates the other nodes need the core to answer in time, so the wait for them is asleep.
         while not core.answered and (remaining := deadline - self._now()) > 0:
-            self._listen(remaining if self._spin < _SPIN else 0.0)
+            self._listen(0.0 if self._lead > _ROOMY_LEAD else remaining)
         u, self._lateness = core.decide(safety.applied), None
         safety.apply(u, self._reach_deadline)
         if safety.mode is Mode.BALANCING:

@@ -56,7 +56,9 @@ def latency(fadeloop: Processes, rounds: int = 8, seconds: float = 8) -> None:
         found["late"] += late
         found["drift"].append(np.median(late[-len(late) // 3 :]) - np.median(late[: len(late) // 3]))
     for what, ours, floor, share in (
-        ("median latency", "trips", "relay", 50), ("median lateness", "late", "sleep", 50), ("99th percentile lateness", "late", "sleep", 99),
+        ("median latency", "trips", "relay", 50),
+        ("median lateness", "late", "sleep", 50),
+        ("99th percentile lateness", "late", "sleep", 99),
     ):  # fmt: skip
         mine, theirs = (np.percentile(found[name], share) * 1e6 for name in (ours, floor))
         print(f"{what}: {mine:.1f} µs, {floor} {theirs:.0f} µs: {mine / theirs:.3f} times")
@@ -126,7 +128,7 @@ def onlookers(fadeloop: Processes, rounds: int = 6, seconds: float = 6) -> None:
     for case, both in found.items():
         trip, late = map(np.median, both)
         print(
-            f"{case}: latency {trip * 1e6:.0f} µs ({trip / alone[0]:.2f}), lateness {late * 1e6:.2f} µs ({late / alone[1]:.2f})"
+            f"{case}: latency {trip * 1e6:.0f} µs ({trip / alone[0]:.2f} times), lateness {late * 1e6:.2f} µs"
         )
 
 
@@ -135,9 +137,8 @@ def resources(fadeloop: Processes) -> None:
     everyone = [psutil.Process(pid) for pid in (process.pid, *pids.values())]
     before = sum(sum(each.cpu_times()[:2]) for each in everyone)
     time.sleep(20)
-    print(
-        f"paper at 12 Hz, launcher and nodes: {(sum(sum(each.cpu_times()[:2]) for each in everyone) - before) / 20:.1%} of a core"
-    )
+    used = sum(sum(each.cpu_times()[:2]) for each in everyone) - before
+    print(f"paper at 12 Hz, launcher and nodes: {used / 20:.1%} of a core")
     process.terminate(), fadeloop.finish(process)
     out, sizes = fadeloop.folder / "million", defaultdict(list)
     process = fadeloop.start(

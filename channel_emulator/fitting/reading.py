@@ -67,7 +67,9 @@ def read_trace(path: Path, options: LogOptions = LogOptions()) -> Trace:
         return _from_run(folder)[:: options.every]
     text = read_text(path, MAX_TRACE_BYTES)
     try:
-        return _from_log(parse_table(text, one_column=options.signal is not None), options)[:: options.every]
+        return trace_of_log(parse_table(text, one_column=options.signal is not None), options)[
+            :: options.every
+        ]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -86,7 +88,7 @@ def _from_run(folder: Path) -> Trace:
     return Trace(np.array(delivered, bool), np.array(level, float), np.array(parts, np.int64), True, cuts)
 
 
-def _from_log(table: Table, options: LogOptions) -> Trace:
+def trace_of_log(table: Table, options: LogOptions) -> Trace:
     if not table.lines:
         raise InputError(
             "holds no rows of numbers. A log has one packet a line, with columns like seq and rssi."

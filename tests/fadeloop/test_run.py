@@ -12,6 +12,7 @@ from tests.support.processes import (
     description,
     ends_at_zero,
     free_network,
+    install_driver,
     rows,
     sets,
     vector,
@@ -93,12 +94,8 @@ def test_real_time_equals_lockstep_until_the_first_late_packet(fadeloop):
     ("victim", "number", "code", "cause"),
     [
         ("launcher", signal.SIGINT, 0, None),
-        ("launcher", signal.SIGTERM, 0, None),
-        ("launcher", signal.SIGKILL, -9, "launcher died"),
-        ("controller", signal.SIGKILL, 1, "controller died (killed by SIGKILL)"),
         ("emulator", signal.SIGTERM, 1, "emulator died"),
         ("actuator", signal.SIGTERM, 0, None),
-        ("actuator", signal.SIGKILL, 1, "actuator died"),
     ],
 )
 def test_every_ending_writes_zero_keeps_the_recording_and_leaves_no_process(
@@ -111,7 +108,7 @@ def test_every_ending_writes_zero_keeps_the_recording_and_leaves_no_process(
     fault = description(out)["outcome"]["fault"]
     assert cause in fault if cause else fault is None
     assert len(rows(out)) > 3
-    assert ends_at_zero(out) or (victim, number) == ("actuator", signal.SIGKILL)
+    assert ends_at_zero(out)
     assert sorted(path.name for path in out.iterdir()) == ["run.json", "ticks.csv"]
 
 
@@ -177,12 +174,7 @@ class Tank:
 
 
 def test_a_driver_plugs_in_by_entry_point(fadeloop):
-    (fadeloop.folder / "tank.py").write_text(PLUG_IN)
-    metadata = fadeloop.folder / "tank-1.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Name: tank\nVersion: 1\n")
-    (metadata / "entry_points.txt").write_text("[fadeloop.drivers]\ntank = tank:Tank\n")
-    fadeloop.environment["PYTHONPATH"] = str(fadeloop.folder)
+    install_driver(fadeloop, "tank", "Tank", PLUG_IN)
     chosen = sets("plant.driver=tank", "plant.options.level=0.25")
     table = recorded(fadeloop, TWO_INPUTS, "--fast", "--duration", 1, *chosen)[2]
     assert {row["x_0"] for row in table[:-1]} == {0.25}

@@ -129,3 +129,13 @@ def needs(*programs, package):
 
 def line_with(words, stream):
     return next(line for line in stream if words in line)
+
+
+def install_driver(fadeloop, name, kind, source):
+    """A plug-in, as pip would leave it."""
+    metadata = fadeloop.folder / f"{name}-1.dist-info"
+    metadata.mkdir()
+    (fadeloop.folder / f"{name}.py").write_text(source)
+    (metadata / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+    (metadata / "entry_points.txt").write_text(f"[fadeloop.drivers]\n{name} = {name}:{kind}\n")
+    fadeloop.environment["PYTHONPATH"] = str(fadeloop.folder)
