@@ -33,7 +33,8 @@ HELLO = Hello(RUN, Role.ACTUATOR, False, False, 1, 1, terms_of(PLAN))
 def messages(data: bytes) -> None:
     """The bytes as they are, and as a message of our own run for each node's core."""
     decode(data)
-    message = decode(b"\1" + data[:1] + RUN.to_bytes(8, "little") + data[1:])
+    ours = b"\1" + data[:1] + RUN.to_bytes(8, "little") + data[1:2] + bytes(7) + data[2:]
+    message = next(filter(None, (decode(ours[: len(ours) - spare]) for spare in range(8))), None)
     if message is None:
         return
     assert decode(encode(message)) == message

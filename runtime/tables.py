@@ -42,7 +42,7 @@ def parse_table(text: str, *, one_column: bool = False) -> Table:
     """`one_column` settles the ambiguous case in favour of decimal commas."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_ODD_SIGNS)
-    lines = [line for line in text.split("\n") if line.strip(' \t,;|"') and line.lstrip()[0] not in "#%`"]
+    lines = [line for line in text.split("\n") if line.strip(' \t,;|"') and line.lstrip()[:1] not in "#%`"]
     sample = lines[:_SAMPLE_LINES]
     separator = _separator(sample)
     ambiguous = False

@@ -118,3 +118,9 @@ def test_a_run_in_a_folder_with_spaces_and_accents(fadeloop):
         json.loads(Path(fadeloop.folder, outcome["out"], "run.json").read_text())["scenario"]["name"]
         == "essai à 20 Hz"
     )
+
+
+@pytest.mark.parametrize("line", ["\x1e", "\x0c", "\x85"])
+def test_a_line_of_only_a_control_character_is_blank(tmp_path, line):
+    (tmp_path / "m.csv").write_text(f"{line}\n1.5\n", encoding="utf-8")
+    assert resolve_matrix("plant.A", "m.csv", tmp_path) == 1.5
