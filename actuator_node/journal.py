@@ -117,7 +117,7 @@ class RunJournal:
         self._rows.put(row)
         self.tally.add(row)
         self._last = row
-        if row.delta is not None and (warning := self._link.add(self.tally.ticks - 1, self.tally.burst)):
+        if warning := self._link.add(row):
             self.warn(warning)
         if self._every_tick:
             self._feed.put({"tick": row})

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from runtime.model import MarkovChannel
+from runtime.recording import Row
 
 _FALSE_ALARM = 1e-7  # per window and test
+_LATE_SHARE, _LATE_MEMORY = 0.15, 50
 _WINDOWS = (120, 1200)
 _DEPTHS = (1, 3)  # every drop; and only drops deep in a burst
 
@@ -39,12 +41,30 @@ def unlikely_count(channel: MarkovChannel, window: int, depth: int) -> float:
 class LinkWatch:
     def __init__(self, channel: MarkovChannel) -> None:
         self._loss_rate = channel.loss_rate
+        self._ticks = self._burst = 0
+        self._lateness, self._told_late = 0.0, False
         self._tests = [
             _Test(size, depth, unlikely_count(channel, size, depth)) for size in _WINDOWS for depth in _DEPTHS
         ]
 
-    def add(self, tick: int, burst: int) -> str | None:
-        """`burst` is the number of drops in a row up to this tick. Warns once."""
+    def add(self, row: Row) -> str | None:
+        """Each kind of warning comes once. A late command or a stall says nothing about the channel."""
+        if row.delta is None or row.skipped:
+            return None
+        self._lateness += ((row.late or 0) - self._lateness) / _LATE_MEMORY
+        if row.late:
+            return self._too_late()
+        self._burst = 0 if row.delta else self._burst + 1
+        self._ticks += 1
+        return self._misfit(self._ticks - 1, self._burst)
+
+    def _too_late(self) -> str | None:
+        if self._lateness < _LATE_SHARE or self._told_late:
+            return None
+        self._told_late = True
+        return "many commands miss their deadline. Check that every node runs; raise lead, or lower rate_hz."
+
+    def _misfit(self, tick: int, burst: int) -> str | None:
         for test in self._tests:
             if tick % test.window == 0:
                 test.count = 0

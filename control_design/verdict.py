@@ -10,10 +10,12 @@ from control_design.burst_model import burst_model
 from control_design.exact_model import ExactModel
 from control_design.riccati import cost_to_go
 from control_design.scaling import balance
-from control_design.structure import burst_margin, perfect_link_radius
+from control_design.structure import burst_margin, perfect_link_radius, unweighted_mode
 from control_design.synthesis import check_size
 from runtime.errors import NoDesignError
 from runtime.model import Array, Problem
+
+MARGINAL = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +38,11 @@ def judge(problem: Problem, schedule: Array, horizon: int | None = None, *, mome
     check_size(problem, None)
     scaled = balance(problem)
     problem, schedule = scaled.problem, scaled.gains_in(schedule)
+    # Rounding must not decide a marginal loop. The best gains only creep up on a mode that costs nothing.
+    limit = 1 - (1e-9 if unweighted_mode(problem) is None else MARGINAL)
     with np.errstate(all="ignore"):
-        rho_burst, published, published_moment = _in_burst_model(problem, schedule, horizon, moments)
-        rho_exact, expected, moment = _in_exact_model(problem, schedule, horizon, moments)
+        rho_burst, published, published_moment = _in_burst_model(problem, schedule, horizon, moments, limit)
+        rho_exact, expected, moment = _in_exact_model(problem, schedule, horizon, moments, limit)
         rho_perfect = perfect_link_radius(problem.plant, schedule[0])
     return Verdict(
         problem.max_burst,
@@ -46,7 +50,7 @@ def judge(problem: Problem, schedule: Array, horizon: int | None = None, *, mome
         rho_burst,
         rho_exact,
         rho_perfect,
-        rho_exact < 1,
+        rho_exact < limit,
         _finite(published),
         _finite(expected),
         scaled.moment_out(moment),
@@ -69,7 +73,7 @@ def _finite(cost: float | None) -> float | None:
 
 
 def _in_burst_model(
-    problem: Problem, schedule: Array, horizon: int | None, moments: bool
+    problem: Problem, schedule: Array, horizon: int | None, moments: bool, limit: float
 ) -> tuple[float | None, float | None, Array | None]:
     try:
         model = burst_model(problem)
@@ -79,7 +83,7 @@ def _in_burst_model(
     radius = system.close(gains).radius()
     if horizon:
         return radius, published_cost.over_horizon(model, horizon, schedule)[1], None
-    values = cost_to_go(system, gains) if radius < 1 else None
+    values = cost_to_go(system, gains) if radius < limit else None
     if values is None:
         return radius, None, None
     moment = published_cost.second_moment(model, gains) if moments else None
@@ -87,14 +91,14 @@ def _in_burst_model(
 
 
 def _in_exact_model(
-    problem: Problem, schedule: Array, horizon: int | None, moments: bool
+    problem: Problem, schedule: Array, horizon: int | None, moments: bool, limit: float
 ) -> tuple[float, float | None, Array | None]:
     model = ExactModel(problem)
     gains = model.on_z(schedule[0])
     radius = model.system.close(gains).radius()
     if horizon:
         return radius, model.over_horizon(horizon, schedule)[1], None
-    values = cost_to_go(model.system, gains) if radius < 1 else None
+    values = cost_to_go(model.system, gains) if radius < limit else None
     if values is None:
         return radius, None, None
     return radius, model.long_run_cost(values), model.second_moment(schedule[0]) if moments else None

@@ -18,7 +18,7 @@ from fadeloop.commands import (
     simulating,
 )
 from fadeloop.commands.common import print_json, say
-from runtime.errors import FadeloopError
+from runtime.errors import FadeloopError, InputError
 
 app = typer.Typer(
     help="Close a control loop over a lossy wireless link. Start with `fadeloop run`.",
@@ -58,3 +58,7 @@ def main() -> None:
         if "--json" in sys.argv:
             print_json({"error": str(error)})
         sys.exit(error.exit_code)
+    except SystemExit as stop:
+        if stop.code == InputError.exit_code and "--json" in sys.argv:
+            print_json({"error": str(stop.__context__ or "the command line is wrong; see standard error.")})
+        raise

@@ -7,7 +7,7 @@ from typing import Any
 
 from control_design.structure import burst_margin
 from control_design.synthesis import Synthesis, synthesise
-from control_design.verdict import Verdict, judge
+from control_design.verdict import MARGINAL, Verdict, judge
 from fadeloop.verdict_text import cures, explain
 from runtime.errors import NoDesignError
 from runtime.model import Array, LinearPlant, Problem, spectral_radius
@@ -47,7 +47,7 @@ def design(scenario: Scenario) -> Design:
             raise
         raise NoDesignError(f"{error} {cures(scenario, _lowest_stable_rate(scenario))}") from None
     verdict = judge(problem, found.schedule, control.horizon)
-    rate = None if verdict.stable else _lowest_stable_rate(scenario)
+    rate = None if verdict.rho_exact < 1 + MARGINAL else _lowest_stable_rate(scenario)
     return Design(
         **vars(verdict),
         method=control.method if scenario.own_gains is None else "given",

@@ -166,7 +166,7 @@ def _names(plant: PlantSettings, size: int, rig: Rig | None) -> tuple[tuple[str,
 def _own_gains(value: Any, shape: tuple[int, int, int]) -> Array:
     gains = matrices.numbers("control.gains", value)
     N, m, n = shape
-    if gains.shape in (shape, (1, m, n), (m, n)) or (m == 1 and gains.shape == (n,)):
+    if gains.shape in (shape, (1, m, n), (m, n)) or (m == 1 and np.atleast_1d(gains).shape == (n,)):
         return np.broadcast_to(gains, shape).copy()
     if gains.shape == (N * m, n):
         return gains.reshape(shape)

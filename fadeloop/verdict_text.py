@@ -4,7 +4,7 @@ import math
 
 from control_design.scaling import balance
 from control_design.structure import unweighted_mode
-from control_design.verdict import Verdict
+from control_design.verdict import MARGINAL, Verdict
 from runtime.model import spectral_radius
 from runtime.scenario import Scenario
 
@@ -14,6 +14,8 @@ def explain(scenario: Scenario, verdict: Verdict, stable_rate: float | None) -> 
     passes = verdict.rho_burst is not None and verdict.rho_burst < 1
     if verdict.stable:
         lines = [f"The loop is mean-square stable (exact radius {verdict.rho_exact:.4f})."]
+    elif abs(verdict.rho_exact - 1) <= MARGINAL and verdict.burst_margin < 1:
+        lines = ["The loop is not mean-square stable, but marginal: one mode neither decays nor grows."]
     else:
         lines = [f"The loop is not mean-square stable (exact radius {verdict.rho_exact:.5g})."]
         if passes:

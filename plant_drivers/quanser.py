@@ -1,6 +1,7 @@
 """The `quanser` driver, on the vendor's `quanser.hardware.HIL`. It has never run on a real board."""
 
 import contextlib
+import time
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ _LOW, _TRISTATE = 0, 2
 # Counters have 16, 24 or 32 bits. Between two reads none moves half of the smallest range.
 _COUNTER_RANGE = 1 << 16
 _HOUSEKEEPING_EVERY = 0.01
+_LONGEST_EXPIRY = 5.0
 _QUBE_FAULTS = {0: "an amplifier fault", 1: "a stall warning", 2: "a stalled motor"}
 
 
@@ -62,7 +64,7 @@ class QuanserDriver:
         self._levels = np.zeros(len(self._faults), np.int8)
         self._counts = [0, 0]
         self._card: Any = None
-        self._watched = False
+        self._watched = self._at_zero = False
         self._kept_house = -np.inf
 
     def open(self) -> None:
@@ -101,6 +103,7 @@ class QuanserDriver:
     def write(self, now: float, u: Sequence[float]) -> None:
         if self._card is None:
             return
+        self._at_zero = False
         self._volts[0] = u[0] * self._wiring.motor_sign / self._wiring.amplifier_gain + 0.0
         with self._calling():
             try:
@@ -111,6 +114,7 @@ class QuanserDriver:
                 # Only a zero may reopen a board whose watchdog has expired.
                 self._card.watchdog_clear()
                 self._card.write_analog(self._motor, 1, self._volts)
+        self._at_zero = not u[0]
 
     def close(self) -> None:
         """Each step is tried even if the one before failed."""
@@ -118,8 +122,11 @@ class QuanserDriver:
             return
         with self._calling(), contextlib.ExitStack() as steps:
             steps.callback(self._card.close)
-            if self._watched:
+            if self._watched and self._at_zero:
                 steps.callback(self._card.watchdog_stop)
+            elif self._watched:
+                # The motor may still be driven, and the watchdog is the one thing left that can cut it.
+                steps.callback(time.sleep, min(1.5 * self._timeout, _LONGEST_EXPIRY))
             self._watched = False
             self._enable(False)
 

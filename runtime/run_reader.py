@@ -1,16 +1,24 @@
 """Reading a run folder, also one whose run was killed."""
 
+import itertools
 import json
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from runtime.errors import InputError
 from runtime.recording import RUN_FILE, RUN_FORMAT, TICKS_FILE, Row
-from runtime.text import read_text
+from runtime.tables import column_key, meaningful_lines, parse_table
+from runtime.text import read_text, stream_lines
 
 _MAX_RUN_FILE_BYTES = 500_000_000
-_WHOLE_NUMBERS = ("delta", "theta", "theta_used", "late", "theta_measured", "skipped")
+_BLOCK = 2000
+_WHOLE_NUMBERS = {
+    name: column_key(name) for name in ("delta", "theta", "theta_used", "late", "theta_measured", "skipped")
+}
+_COLUMN = re.compile("(" + "|".join(map(column_key, Row._fields)) + r")\d*")
 
 
 def read_run_file(folder: Path) -> dict[str, Any]:
@@ -29,26 +37,41 @@ def read_run_file(folder: Path) -> dict[str, Any]:
 
 
 def read_rows(folder: Path) -> Iterator[Row]:
-    """Every whole row, in bounded memory. A last line that was cut short is left out."""
+    """Every whole row, in bounded memory, also after a spreadsheet has saved it. A last line cut short is left out."""
     path = folder / TICKS_FILE
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            header = file.readline().strip().split(",")
-            for line in file:
-                if line.endswith("\n") and line.strip():
-                    yield _row(dict(zip(header, line.strip().split(","), strict=True)))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    except (ValueError, KeyError):
-        raise InputError(f"{path}: is not as fadeloop wrote it. Restore it from a copy.") from None
+    lines = stream_lines(path)
+    block = list(itertools.islice(lines, _BLOCK))
+    table = parse_table("".join(block))
+    header = [column_key(name) for name in table.header or ()]
+    while block:
+        rows = list(table.rows())
+        if rows and not block[-1].endswith("\n") and len(rows[-1]) < len(header):
+            rows.pop()
+        for cells in rows:
+            try:
+                yield _row(dict(zip(header, cells, strict=False)))
+            except (ValueError, KeyError, OverflowError):
+                raise InputError(
+                    f'{path}: the row "{",".join(cells):.60}" is damaged. Restore it from a copy.'
+                ) from None
+        block = list(itertools.islice(lines, _BLOCK))
+        table = replace(table, lines=meaningful_lines("".join(block)))
 
 
 def _row(named: dict[str, str]) -> Row:
-    known = {name: float(text) for name, text in named.items() if text}
-    x, command, u = (
-        [value for name, value in known.items() if name.startswith(prefix)]
-        for prefix in ("x_", "command_", "u_")
-    )
-    flags = {name: int(known[name]) for name in _WHOLE_NUMBERS if name in known}
+    known = {
+        name: float(text.replace(",", "."))
+        for name, text in named.items()
+        if _COLUMN.fullmatch(name) and text.strip()
+    }
+    x, command, u = (_vector(known, name) for name in ("x", "command", "u"))
+    flags = {name: int(known[key]) for name, key in _WHOLE_NUMBERS.items() if key in known}
     row = Row(int(known["tick"]), known["time"], x, command, u, **flags)
     return row._replace(lateness=known.get("lateness"), latency=known.get("latency"))
+
+
+def _vector(known: dict[str, float], name: str) -> list[float]:
+    values: list[float] = []
+    while (key := f"{name}{len(values)}") in known:
+        values.append(known[key])
+    return values

@@ -153,7 +153,7 @@ def _overlay_file(document: Document, source: str, folder: Path, parents: tuple[
         raise InputError(f"{asker}{label}: no such file or built-in. {suggestion(source, BUILT_INS)}")
     if path.resolve() in [parent.resolve() for parent in parents]:
         raise InputError(f"{asker}{label} leads back to itself. Remove one of the base lines.")
-    text = read_text(path, MAX_SCENARIO_BYTES)
+    text = read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")  # as pasted from a web page
     try:
         layer = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -171,6 +171,7 @@ def _likely_slip(text: str, error: str) -> str:
     number = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(number[1]) - 1].partition("#")[0] if number else ""
     slips = {
+        r"^\s*\[\w+\]\s*$": "A table can stand only once in a file; delete the earlier one.",
         r"[“”‘’]": "Use straight quotes.",
         r'".*\\': "Write a Windows path with / or in single quotes.",
         r"=\s*-?\d+,\d+\s*$": "Use a decimal point, not a comma.",

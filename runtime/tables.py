@@ -38,11 +38,16 @@ class Table:
         return _split(self.lines, self.separator)
 
 
-def parse_table(text: str, *, one_column: bool = False) -> Table:
-    """`one_column` settles the ambiguous case in favour of decimal commas."""
+def meaningful_lines(text: str) -> list[str]:
+    """Without blank rows and comments, and with typographic signs made plain."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_ODD_SIGNS)
-    lines = [line for line in text.split("\n") if line.strip(' \t,;|"') and line.lstrip()[:1] not in "#%`"]
+    return [line for line in text.split("\n") if line.strip(' \t,;|"') and line.lstrip()[:1] not in "#%`"]
+
+
+def parse_table(text: str, *, one_column: bool = False) -> Table:
+    """`one_column` settles the ambiguous case in favour of decimal commas."""
+    lines = meaningful_lines(text)
     sample = lines[:_SAMPLE_LINES]
     separator = _separator(sample)
     ambiguous = False

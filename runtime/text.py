@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text, whatever saved it."""
 
 import codecs
+from collections.abc import Iterator
 from pathlib import Path
 
 from runtime.errors import InputError
@@ -20,7 +21,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
             too_big = path.stat().st_size > max_bytes
             data = b"" if too_big else file.read(max_bytes + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        raise _unreadable(path, error) from None
     if too_big or len(data) > max_bytes:
         raise InputError(f"{path}: is over the limit of {max_bytes / 1e6:g} MB. Use a smaller file.")
     return data
@@ -33,6 +34,21 @@ def read_text(path: Path, max_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def stream_lines(path: Path) -> Iterator[str]:
+    """The lines of a file of any size, each with its `\\n` if it has one."""
+    try:
+        with path.open("rb") as file:
+            encoding = _encoding(file.read(1 << 16))
+        with path.open(encoding=encoding, errors="replace") as lines:
+            yield from lines
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be read ({error.strerror}). Check the path.")
 
 
 def _encoding(data: bytes) -> str:

@@ -54,4 +54,12 @@ def load_scenario(name: str, overrides: list[str] | None) -> "Scenario":
     scenario = load(name, overrides or ())
     for note in scenario.notes:
         say(f"note: {note}")
+    keys = {each.partition("=")[0].strip() for each in overrides or ()}
+    if "rate_hz" in keys and "plant.A" not in keys:
+        note_if_not_resampled(scenario)
     return scenario
+
+
+def note_if_not_resampled(scenario: "Scenario") -> None:
+    if scenario.continuous is None:
+        say("note: A and B are discrete, so rate_hz does not resample them. See plant.continuous.")

@@ -14,6 +14,7 @@ from fadeloop.commands.common import (
     Overrides,
     ScenarioName,
     load_scenario,
+    note_if_not_resampled,
     print_json,
     say,
 )
@@ -125,6 +126,8 @@ def sweep(
     if max_radius is not None and not (max_radius > 0 and key == "control.phi"):
         raise InputError("--max-radius needs a number above 0, and a sweep of control.phi.")
     loaded = load_scenario(scenario, overrides)
+    if key == "rate_hz":
+        note_if_not_resampled(loaded)
     points = sweeps.sweep(loaded, tracked(f"Sweeping {key}", _values(key, values)), key)
     content = {
         "format": STUDY_FORMAT,

@@ -136,6 +136,7 @@ def node(
 def init(
     built_in: Annotated[str, typer.Argument(metavar="[BUILT-IN]")] = DEFAULT_SCENARIO,
     overrides: Overrides = None,
+    as_json: Json = False,
 ) -> None:
     """Print a commented scenario to start from: fadeloop init > lab.toml"""
     import tomlkit
@@ -155,7 +156,10 @@ def init(
             table.pop(name, None)
         else:
             table[name] = value
-    print(tomlkit.dumps(document), end="")
+    if as_json:
+        print_json(document.unwrap())
+    else:
+        print(tomlkit.dumps(document), end="")
 
 
 def _role_name(role: NodeName, side: Side | None, scenario: "Scenario") -> str:

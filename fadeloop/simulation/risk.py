@@ -24,6 +24,7 @@ class Risk:
     probability: float
     interval: tuple[float, float]  # 95%
     method: str  # "counted", "importance sampling" or "upper bound"
+    mean_fall_tick: float | None = None
 
 
 def counted_risk(fell: Indexable) -> Risk:
@@ -91,24 +92,26 @@ def rare_risk(
         theta, delivered = source.walk(draw, source.first_states(draw, size), ticks, chosen, starts)
         upright = loop.upright_ticks(theta, delivered, draw)
         fell = upright < ticks
-        return source.weights(theta[fell], delivered[fell], shares) * np.where(
-            upright[fell] < half, 1, repeats
-        )
+        stands_for = np.where(upright[fell] < half, 1, repeats)
+        when = np.minimum(upright[fell], half) + np.maximum(upright[fell] - half, 0) * repeats
+        return np.array([source.weights(theta[fell], delivered[fell], shares) * stands_for, when])
 
-    weights = np.concatenate(list(in_order(weighted_falls, range(jobs), sampling.threads)))
+    weights, when = np.hstack(list(in_order(weighted_falls, range(jobs), sampling.threads)))
     runs, total = jobs * size, float(weights.sum())
     if not total > 0:
         return None
     mean, effective = total / runs, float(1 / np.square(weights / total).sum())
-    spread = math.exp(
-        _Z * math.sqrt(max(1 / effective - 1 / runs, 0))
-    )  # on a log scale, as the weights are skewed
+    # On a log scale, as the weights are skewed.
+    spread = math.exp(_Z * math.sqrt(max(1 / effective - 1 / runs, 0)))
     low, middle, high = (
         -math.expm1(-value) if repeats > 1 else min(value, 1)
         for value in (mean / spread, mean, mean * spread)
     )
     return Risk(
-        middle, (low, high), "importance sampling" if effective >= ENOUGH_FALLS / 3 else "upper bound"
+        middle,
+        (low, high),
+        "importance sampling" if effective >= ENOUGH_FALLS / 3 else "upper bound",
+        float(weights @ when / total),
     )
 
 

@@ -186,10 +186,7 @@ def _falls(
                 # A schedule changes from tick to tick, so no stretch of it stands for the others.
                 reach = sampling.ticks if scenario.settings.control.horizon else settling
                 chance = risk.best_risk(chance, risk.rare_risk(loop, sampling, reach, survival))
-        if chance.method == "counted":
-            mean_time = samples.upright_ticks * scenario.period / falls
-        elif chance.probability < 1:
-            mean_time = sampling.ticks * scenario.period / -math.log1p(-chance.probability)
+        mean_time = _mean_time_to_fall(chance, sampling, samples, scenario.period)
     first_fatal = next((length for length, share in survival.items() if share < _SURVIVES), math.inf)
     return {
         "falls": falls,
@@ -202,3 +199,17 @@ def _falls(
         else None,
         "burst_survival": survival,
     }
+
+
+def _mean_time_to_fall(
+    chance: risk.Risk, sampling: Sampling, samples: Samples, period: float
+) -> float | None:
+    """None where the falls come from the start, at x0, as there is then no steady rate."""
+    falls, when, ticks = int(samples.fell.sum()), chance.mean_fall_tick, sampling.ticks
+    if chance.method == "counted" and falls >= risk.ENOUGH_FALLS:
+        when = (samples.upright_ticks - (sampling.runs - falls) * ticks) / falls
+    if when is not None and when < 0.3 * ticks and chance.probability < 0.8:
+        return None
+    if chance.method == "counted":
+        return samples.upright_ticks * period / falls
+    return ticks * period / -math.log1p(-chance.probability) if chance.probability < 1 else None

@@ -19,9 +19,15 @@ def risk_sentence(study: dict[str, Any], period: float) -> str:
         return "No fall is defined, as the scenario has no safety.state_limits."
     if study["fall_method"] == "upper bound":
         return f"No fall was seen, so the probability of one {within} is below {high:.2g} (95% confidence)."
+    mean_time = study["mean_time_to_fall"]
+    rate = (
+        "mostly from the start at x0"
+        if mean_time is None
+        else f"which is one in {_span(mean_time)} on average"
+    )
     return (
         f"The probability of a fall {within} is {study['fall_probability']:.3g} (95% interval {low:.3g} to {high:.3g}; "
-        f"{study['fall_method']}), which is one in {_span(study['mean_time_to_fall'])} on average."
+        f"{study['fall_method']}), {rate}."
     )
 
 

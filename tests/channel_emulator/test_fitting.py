@@ -11,6 +11,7 @@ from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import bit_error_rate
 from fadeloop.scenarios import load
 from runtime.model import spectral_radius
+from runtime.recording import Row
 from tests.support.bench import Bench, plan_for
 from tests.support.processes import SAMPLES, TWO_INPUTS, sets
 from tests.support.traces import packets, write_log
@@ -129,7 +130,11 @@ def test_a_run_warns_when_the_link_is_worse_than_its_model(fadeloop):
 
 
 def test_a_link_that_fits_raises_no_alarm():
-    watch, burst = LinkWatch(PAPER), 0
-    for tick, ok, _ in packets(PAPER, 200_000):
-        burst = 0 if ok else burst + 1
-        assert watch.add(tick, burst) is None
+    watch = LinkWatch(PAPER)
+    assert not any(watch.add(Row(tick, 0, (), (), (), int(ok))) for tick, ok, _ in packets(PAPER, 200_000))
+
+
+def test_late_commands_are_blamed_on_the_lead_and_not_on_the_channel():
+    watch = LinkWatch(PAPER)
+    (warning,) = filter(None, (watch.add(Row(tick, 0, (), (), (), 0, late=1)) for tick in range(500)))
+    assert "raise lead" in warning

@@ -55,7 +55,9 @@ def test_a_singular_q_still_stabilises_what_it_cannot_see(method):
 
 
 def test_an_unweighted_integrator_is_pointed_out():
-    assert "will drift" in paper(**GENTLE_LINK, control__Q=[0, 5, 1, 1]).verdict[-1]
+    found = paper(**GENTLE_LINK, control__Q=[0, 5, 1, 1])
+    assert "marginal" in found.verdict[0] and "will drift" in found.verdict[-1]
+    assert not found.stable and found.second_moment is None
 
 
 @every_method

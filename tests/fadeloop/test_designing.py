@@ -131,3 +131,14 @@ def test_reproduce_fails_only_on_an_unknown_difference(cli, changes, code):
 def test_the_example_runs(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "docs/example.py"))
     assert "mean-square stable" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", [["design", "--bogus"], ["run", "--duration", "abc"]])
+def test_a_wrong_command_line_still_gives_json(cli, command):
+    code, out, _ = cli(*command, "--json")
+    assert code == 2 and json.loads(out)["error"]
+
+
+def test_a_new_rate_on_a_discrete_plant_gets_a_note(cli):
+    assert "does not resample" in cli("design", "paper", "--set", "rate_hz=13")[2]
+    assert not cli("design", "srv02", "--set", "rate_hz=13")[2]

@@ -140,3 +140,12 @@ def test_designs_are_compared_on_the_same_traces(cli):
 )
 def test_a_senseless_size_is_refused(cli, flags):
     assert cli("simulate", "paper", *flags)[0] == 2
+
+
+@pytest.mark.parametrize("limit", [1.3, 2])
+def test_a_risk_that_comes_from_the_start_is_no_rate(limit):
+    plant = {"plant.A": 1.2, "plant.B": 1, "plant.noise": 0.01, "plant.x0": 1, "channel.loss": 0.2}
+    found = fadeloop.simulate(
+        fadeloop.load_scenario(None, {**plant, "safety.state_limits": limit}), duration=10, seed=1
+    )
+    assert found.fall_probability > 1e-4 and found.mean_time_to_fall is None

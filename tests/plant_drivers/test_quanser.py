@@ -193,3 +193,12 @@ def test_turning_by_hand_finds_a_sign_and_the_counts():
     assert commissioning.judge_by_hand(scenario, 0.7, -math.tau) == []
     problems = " ".join(commissioning.judge_by_hand(scenario, -0.7, 2 * math.tau))
     assert "arm_sign = 1" in problems and "counts_per_rev = 4096" in problems
+
+
+def test_the_watchdog_stays_armed_if_zero_cannot_be_written(lab):
+    bench, board = lab()
+    bench.at_tick[5] = lambda: board.fails.update(write_analog=-1, write_digital=-1)
+    assert "switch the amplifier off" in bench.run().safety.fault and board.volts
+    bench.stall(0.3)
+    board.catch_up()
+    assert not board.volts and not board.enabled

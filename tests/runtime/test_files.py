@@ -10,7 +10,8 @@ from channel_emulator.fitting.reading import read_trace
 from fadeloop.scenarios import load
 from runtime.errors import InputError
 from runtime.matrix_sources import resolve_matrix
-from tests.support.processes import TWO_INPUTS
+from runtime.run_reader import read_rows
+from tests.support.processes import SAMPLES, TWO_INPUTS
 
 MATRIX = "arm,pendulum,speed\n1.5,-0.25,3\n0,2e-3,-4.125\n"
 TRACE = "seq,rssi,delivered\n0,-70.5,1\n1,,0\n2,-81.25,1\n4,-60,1\n"
@@ -29,7 +30,9 @@ LAYOUTS = {
     ),
     "blank rows": lambda text: "\n" + text.replace("\n", "\n\n,,\n"),
     "title": lambda text: f"Mesure n° 3, 12 Hz\n{text}",
-    "units": lambda text: text.replace("\n", "\n(-),(dBm),(-)\n", 1),
+    "units": lambda text: text.replace(
+        "\n", "\n" + ",".join(["(-)"] * (text.partition("\n")[0].count(",") + 1)) + "\n", 1
+    ),
     "quotes": lambda text: "\n".join(
         ",".join(f'"{cell}"' for cell in line.split(",")) for line in text.splitlines()
     ),
@@ -55,6 +58,14 @@ def test_a_trace(tmp_path, form):
     trace = read_trace(saved(tmp_path, "relevé 1.csv", TRACE, form))
     assert trace.delivered.tolist() == [True, False, True, False, True]
     np.testing.assert_array_equal(trace.level, [-70.5, np.nan, -81.25, np.nan, -60])
+
+
+@forms
+def test_a_recording(tmp_path, form):
+    original = SAMPLES / "format1/run"
+    text = (original / "ticks.csv").read_text()
+    path = saved(tmp_path, "ticks.csv", text + text.partition("\n")[2] * 99, form)
+    assert list(read_rows(path.parent)) == list(read_rows(original)) * 100
 
 
 @pytest.mark.parametrize("form", ENCODINGS)

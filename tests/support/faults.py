@@ -100,6 +100,9 @@ class Trial:
         if "move clock" in self.faults:
             needs("faketime", package="faketime")
             (self.folder / "clock").write_text("+0")
+            # Under libfaketime, any Python's time.sleep fails with EINVAL.
+            sleep = "import select, time\ntime.sleep = lambda seconds: select.select([], [], [], seconds)"
+            (self.folder / "sitecustomize.py").write_text(sleep)
             self.fadeloop.environment |= {
                 "LD_PRELOAD": glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")[0],
                 "FAKETIME_TIMESTAMP_FILE": str(self.folder / "clock"),
