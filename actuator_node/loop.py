@@ -21,6 +21,7 @@ from runtime.sockets import Port
 
 _LONGEST_WAIT = 0.02  # an order to stop is acted on within this
 _SPIN = 4e-3  # a sleep overshoots, now and then by milliseconds, so the end of each wait is spun
+_OVERSHOOT = 3e-4  # of a usual sleep, which must not come out of the network's time
 _ROOMY_LEAD = 4e-3
 _LOCKSTEP_PATIENCE = 30.0
 _CALL_EVERY = 0.1
@@ -50,6 +51,7 @@ class ActuatorLoop:
         self._lockstep, self._ticks = plan.options.lockstep, plan.ticks
         self._period, self._lead = scenario.period, scenario.lead
         self._spin = 0.0 if self._lockstep else min(_SPIN, self._lead / 4)
+        self._early = 0.0 if self._lockstep else min(_OVERSHOOT, (self._period - self._lead) / 4)
         self._max_silent = scenario.max_silent_ticks
         self._sample_to = topology.sample_receiver(scenario.settings)
         self._link = topology.link_of(scenario.settings, Role.ACTUATOR)
@@ -115,9 +117,9 @@ class ActuatorLoop:
 
     def _tick(self) -> None:
         core, safety, deadline = self._core, self._safety, self._deadline()
-        if not self._pass_time(deadline - self._lead) or safety.mode is not Mode.BALANCING:
+        if not self._pass_time(deadline - self._lead, self._early) or safety.mode is not Mode.BALANCING:
             return
-        now = self._now()
+        now = self._clock.spin_until(self._origin + deadline - self._lead) - self._origin
         if now > deadline - self._lead / 100:
             self._conclude(*core.skip(safety.applied))
             return

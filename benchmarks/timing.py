@@ -29,7 +29,7 @@ STALLING_DISK = """
 import os, time
 write = os.write
 def stalling(descriptor, data):
-    if os.readlink(f"/proc/self/fd/{descriptor}").endswith("ticks.csv") and data[:1].isdigit():
+    if os.readlink(f"/proc/self/fd/{descriptor}").endswith("ticks.csv") and bytes(data[:1]).isdigit():
         time.sleep(4)
     return write(descriptor, data)
 os.write = stalling

@@ -60,6 +60,8 @@ def _serve_launcher(role: Role) -> int:
         plan = unpack(next(lines))
         settings = plan.scenario.settings
         warn = functools.partial(_warn, feed)
+        if plan.options.shared_core is not None and not settings.realtime.cpus:
+            posix.pin_to([plan.options.shared_core])
         tune(settings.realtime, role, warn)
         endpoint = endpoint_of(settings.network, role, FREE_PORT)
         with contextlib.closing(ZmqPort(settings, role, endpoint, warn)) as port:

@@ -22,6 +22,7 @@ class RunOptions:
     run_id: int | None = None  # None: the actuator draws one, and the others learn it from its hello
     confirmed: bool = False  # whether the user has allowed a real plant to move
     radio_key: str | None = None  # for one run on one host; otherwise the bridges read the key file
+    shared_core: int | None = None  # in lockstep the nodes only take turns, and one core passes turns fastest
     every_tick: bool = False  # whether the feed carries each tick, or only the status
 
 

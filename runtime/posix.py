@@ -111,3 +111,7 @@ def lock_memory() -> bool:
     # Under a limit, locking works at first and then makes some later allocation fail.
     unlimited = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] == resource.RLIM_INFINITY or os.geteuid() == 0
     return unlimited and ctypes.CDLL(None).mlockall(_LOCK_PAGES_AS_THEY_ARE_USED) == 0
+
+
+def current_core() -> int | None:
+    return int(ctypes.CDLL(None).sched_getcpu()) if sys.platform == "linux" else None

@@ -67,6 +67,7 @@ def run(
     from runtime.keys import new_radio_key
     from runtime.orders import Orders
     from runtime.plan import RunOptions, fresh_run_id
+    from runtime.posix import current_core
     from runtime.recording import claim_folder, release_unused_folder
 
     loaded = load_scenario(scenario, overrides)
@@ -88,7 +89,8 @@ def run(
         folder = claim_folder(out)
         stack.callback(release_unused_folder, folder)
         show = stack.enter_context(watching(plan, monitor, orders))
-        outcome = Launcher(replace(plan, options=replace(plan.options, out=folder)), orders, show).run()
+        options = replace(plan.options, out=folder, shared_core=current_core() if fast else None)
+        outcome = Launcher(replace(plan, options=options), orders, show).run()
     _conclude(outcome, loaded, as_json)
 
 
