@@ -3,6 +3,7 @@
 python -m benchmarks.timing [latency] [rate] [onlookers] [resources]
 """
 
+import atexit
 import contextlib
 import os
 import pty
@@ -101,6 +102,7 @@ def onlookers(fadeloop: Processes, rounds: int = 6, seconds: float = 6) -> None:
     )
     (fadeloop.folder / "sitecustomize.py").write_text(STALLING_DISK)
     broker.start()
+    atexit.register(broker.kill)
     for turn in range(rounds):
         for case in ("alone", "dashboard", "MQTT", "stalled disk", "stalled terminal"):
             out, (ours, terminal) = fadeloop.folder / f"{case}-{turn}", pty.openpty()
@@ -122,7 +124,6 @@ def onlookers(fadeloop: Processes, rounds: int = 6, seconds: float = 6) -> None:
             fadeloop.finish(process), os.close(ours), os.close(terminal)
             for values, more in zip(found[case], columns(out, "latency", "lateness"), strict=True):
                 values += more
-    broker.kill()
     fadeloop.environment = home
     alone = [np.median(values) for values in found["alone"]]
     for case, both in found.items():
