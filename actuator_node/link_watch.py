@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runtime.model import MarkovChannel
+from runtime.model import MarkovChannel, spectral_radius
 from runtime.recording import Row
 
 _FALSE_ALARM = 1e-7  # per window and test
@@ -32,7 +32,7 @@ def unlikely_count(channel: MarkovChannel, window: int, depth: int) -> float:
     start, limits = np.kron(np.eye(depth)[-1], channel.stationary), []
     for tilt in np.geomspace(0.01, 6, 14):
         step = plain + math.exp(tilt) * np.kron(counted, channel.drop_matrix)
-        radius = np.abs(np.linalg.eigvals(step)).max()
+        radius = spectral_radius(step)
         growth = math.log(max((start @ np.linalg.matrix_power(step / radius, window)).sum(), 1e-300))
         limits.append((growth + window * math.log(radius) - math.log(_FALSE_ALARM)) / tilt)
     return float(min(limits))

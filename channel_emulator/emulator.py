@@ -69,7 +69,7 @@ class Emulator:
     def handle(self, message: Message | None, now: float) -> Outgoing:
         if type(message) is Hello:
             return self._greet(message)
-        if message is not None and message.run == self.membership.run and self.membership.joined:
+        if self.membership.owns(message):
             if type(message) is Command and (fate := self._fate(message.tick)):
                 run, tick, used, u = message
                 frame = Frame(run, tick, fate.theta, *((used, 0.0, u) if fate.delivered else (None, 0.0, ())))

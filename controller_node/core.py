@@ -30,7 +30,7 @@ class Controller:
         membership = self.membership
         if type(message) is Hello:
             return self._greet(message)
-        if message is None or message.run != membership.run or not membership.joined:
+        if not membership.owns(message):
             return ()
         if type(message) is Sample:
             if not membership.lockstep or message.previous <= self._settled:

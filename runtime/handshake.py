@@ -6,7 +6,7 @@ import os
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.messages import Hello, Role, Terms
+from runtime.messages import Hello, Message, Role, Terms
 from runtime.plan import Plan
 
 
@@ -73,6 +73,10 @@ class Membership:
             self.refusal = mismatch(self.terms, hello)
             self.joined = self.refusal is None
         return True
+
+    def owns(self, message: Message | None) -> bool:
+        """Whether this is a message of the run that we have joined."""
+        return message is not None and message.run == self.run and self.joined
 
     def answer(self, hello: Hello) -> Hello:
         return hello._replace(role=self._role, relayed=False, pid=os.getpid(), terms=self.terms)

@@ -4,6 +4,7 @@ import bisect
 import math
 import secrets
 import statistics
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from channel_emulator.radio.air import AirFrame, Kind, Seal, frame_size, pack_floats, unpack_floats
@@ -32,7 +33,7 @@ _PINGS, _PING_PATIENCE, _UNANSWERED_PINGS = 9, 0.15, 30
 _STRANGERS = 20
 
 
-class Bridge:
+class Bridge(ABC):
     """What both sides share. `transmit` hands a payload to the radio."""
 
     role: Role
@@ -49,8 +50,8 @@ class Bridge:
         self._greeted: dict[Role, float] = {}
         self._strangers = 0
 
-    def handle(self, message: Message | None, now: float) -> Outgoing:
-        raise NotImplementedError
+    @abstractmethod
+    def handle(self, message: Message | None, now: float) -> Outgoing: ...
 
     def hear(self, received: Received, now: float) -> Outgoing:
         frame = self._seal.open(received.payload, self.membership.run, self._tick)
@@ -67,11 +68,8 @@ class Bridge:
             self._newest[frame.kind], self._tick = frame.tick, max(self._tick, frame.tick)
         return self._heard(frame, received, now)
 
-    def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
-        raise NotImplementedError
-
-    def _ours(self, message: Message | None) -> bool:
-        return message is not None and message.run == self.membership.run and self.membership.joined
+    @abstractmethod
+    def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing: ...
 
     def _send(self, kind: Kind, tick: int, body: bytes | None = b"") -> None:
         if body is not None:
@@ -88,7 +86,7 @@ class ControllerBridge(Bridge):
     role = Role.CONTROLLER_BRIDGE
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
-        if not self._ours(message):
+        if not self.membership.owns(message):
             return ()
         if type(message) is Command and message.u and (floats := pack_floats(message.u)):
             self._send(Kind.COMMAND, message.tick, bytes([message.theta_used]) + floats)
@@ -99,7 +97,7 @@ class ControllerBridge(Bridge):
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
         kind, tick, body = frame
         membership = self.membership
-        run, message = membership.run or 0, None
+        run = membership.run or 0
         if kind == Kind.PING:
             self._send(Kind.PING, tick, bytes(self._budget.down - frame_size(0)))
         elif kind == Kind.HELLO and type(hello := decode(body)) is Hello and membership.admit(hello):
@@ -111,8 +109,8 @@ class ControllerBridge(Bridge):
         elif kind == Kind.ACK and len(body) == 2:
             return [(Role.CONTROLLER, Ack(run, tick, bool(body[0]), from_byte(body[1])))]
         elif kind == Kind.STOP:
-            message = Stop(run)
-        return [(Role.CONTROLLER, message)] if message else ()
+            return [(Role.CONTROLLER, Stop(run))]
+        return ()
 
 
 class ActuatorBridge(Bridge):
@@ -138,7 +136,7 @@ class ActuatorBridge(Bridge):
             if self.membership.admit(message) and (self.wake_at is None or self.membership.refusal):
                 self._send_hello(message, now)
                 return [(Role.ACTUATOR, self.membership.answer(message))]
-        elif not self._ours(message):
+        elif not self.membership.owns(message):
             return ()
         elif type(message) is Sample:
             self._send(Kind.SAMPLE, message.tick, pack_floats(message.x))

@@ -9,7 +9,7 @@ from channel_emulator.fitting.trace import Trace
 from fadeloop.figures.canvas import BLUE, GREY, ORANGE, RED, label, note, panels
 from fadeloop.figures.simulation import MAX_STATES_DRAWN, draw_bursts
 from fadeloop.recorded import RecordedRun
-from runtime.bursts import bursts_per_tick
+from runtime.bursts import expected_bursts
 from runtime.model import Array
 
 _POINTS = 3000
@@ -74,8 +74,8 @@ def link_and_cost_figure(run: RecordedRun, expected: float | None) -> Figure:
         Trace(table["delta"][ticks] == 1, table["theta"][ticks], np.cumsum(~ticks)[ticks]).bursts(),
         minlength=2,
     )
-    rates = [bursts_per_tick(problem.channel, length) for length in range(1, len(seen) + 1)]
-    draw_bursts(bursts, range(1, len(seen)), seen[1:].tolist(), (-np.diff(rates) * ticks.sum()).tolist())
+    modelled = expected_bursts(problem.channel, len(seen) - 1, int(ticks.sum()))
+    draw_bursts(bursts, range(1, len(seen)), seen[1:].tolist(), modelled)
     sampled = np.isfinite(table["x"]).all(axis=1)
     x, u = table["x"][sampled].clip(-1e50, 1e50), table["u"][sampled].clip(-1e50, 1e50)
     costs = ((x @ problem.Q) * x).sum(axis=1) + ((u @ problem.R) * u).sum(axis=1)

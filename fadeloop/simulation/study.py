@@ -14,7 +14,7 @@ from fadeloop.simulation import risk
 from fadeloop.simulation.engine import Loop
 from fadeloop.simulation.histogram import PERCENTILES
 from fadeloop.simulation.sampling import Samples, Sampling, sample
-from runtime.bursts import bursts_per_tick
+from runtime.bursts import expected_bursts
 from runtime.errors import InputError
 from runtime.limits import MAX_HORIZON, MAX_RUNS, MAX_SIMULATED_TICKS
 from runtime.model import Array, spectral_radius
@@ -164,11 +164,11 @@ def _left_out(scenario: Scenario) -> list[str]:
 
 def _bursts(scenario: Scenario, sampling: Sampling, samples: Samples) -> dict[str, list[float]]:
     lengths = list(range(1, len(samples.bursts)))
-    rates = [bursts_per_tick(scenario.problem.channel, length) for length in range(1, len(lengths) + 2)]
+    ticks = sampling.channel_traces * sampling.ticks
     return {
         "length": [*lengths],
         "count": samples.bursts[1:].tolist(),
-        "modelled": (-np.diff(rates) * sampling.channel_traces * sampling.ticks).tolist(),
+        "modelled": expected_bursts(scenario.problem.channel, len(lengths), ticks),
     }
 
 
