@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Sequence
 
+from actuator_node.filter_watch import FilterWatch
 from actuator_node.full_state import FullStateRoutine
 from actuator_node.gate import Gate
 from runtime.model.law import dot
@@ -18,7 +19,7 @@ class OutputRoutine(FullStateRoutine):
         super().__init__(scenario, gate)
         self._C: list[list[float]] = outputs.C.tolist()
         self._gain: list[list[float]] = outputs.gain.tolist()
-        self._period = scenario.period
+        self._period, self._watch = scenario.period, FilterWatch(outputs)
         self._over_tick = Motion(scenario.target, scenario.problem.plant.A, scenario.problem.plant.B)
         self._sent: Sequence[float] = scenario.start.tolist()  # the estimate for the last deadline
         self._deadline: float | None = None
@@ -31,5 +32,6 @@ class OutputRoutine(FullStateRoutine):
             x = self._after_lead.carried(x, self.applied)
         surprise = list(map(operator.sub, measured, (dot(row, x, len(x)) for row in self._C)))
         self.state = [value + dot(row, surprise, len(row)) for value, row in zip(x, self._gain, strict=True)]
+        self.readings, self.doubt = measured, self._watch.add(measured, self.state) or self.doubt
         self._sent, self._deadline = self._at_deadline(), deadline
         return self._sent

@@ -18,6 +18,8 @@ class FullStateRoutine:
     def __init__(self, scenario: Scenario, gate: Gate) -> None:
         self.mode, self.recovers, self.may_drive = Mode.BALANCING, False, True
         self.state: Sequence[float] = ()
+        self.readings: Sequence[float] = ()
+        self.doubt: str | None = None
         self.applied: Sequence[float] = [0.0] * scenario.problem.plant.inputs
         self._gate, self._size = gate, scenario.problem.plant.states
         self._over_lead: Motion | None = None

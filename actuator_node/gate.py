@@ -10,21 +10,20 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from actuator_node.call_watchdog import CallWatchdog, Interrupted
-from actuator_node.trips import Fall, Trip, limit_passed
+from actuator_node.driver_calls import driver_calls
+from actuator_node.trips import Fall, Stopped, Trip
 from plant_drivers.interface import PlantDriver
 from plant_drivers.loading import driver_error_text
-from runtime.errors import FadeloopError, InputError
+from runtime.errors import MAY_STILL_BE_ON, FadeloopError, InputError
+from runtime.host.call_watchdog import Call, CallWatchdog, Reactions, Stuck
 from runtime.host.clock import Clock
 from runtime.model.law import clamp
+from runtime.scenario.limit_watch import LimitWatch
 from runtime.scenario.scenario import Scenario
 
 Result = TypeVar("Result")
-MAY_STILL_BE_ON = "the input may still be on, so switch the amplifier off"
 _STALE_SHARE = 0.5  # of a period; later than this, a command belongs more to the next tick than to its own
 _TIMED_CALLS = 3  # a driver is slow if this many calls in a row were; one may have been the computer
-_CLOSE_PATIENCE = 10.0  # seconds; a driver may park its plant, or wait for a board's own watchdog
-_CLOSE_PATIENCE_WHEN_STUCK = 1.0  # on top of twice the watchdog's time
 _RESCUE_PATIENCE = 0.1  # for a zero from outside a stuck call, before that call is interrupted
 
 
@@ -41,56 +40,68 @@ class Gate:
         self.fault: str | None = None
         self.is_open = False
         self.zero_failed = False
+        self.held: Sequence[float] = ()  # the last input that the driver took; empty before the first
         self.durations = {name: deque[float](maxlen=_TIMED_CALLS) for name in ("read", "write")}
         self._scenario, self._driver, self._clock = scenario, driver, clock
         self._zero = [0.0] * scenario.problem.plant.inputs
         self._input_ranges: list[list[float]] = scenario.input_range.tolist()
-        self._state_limits: list[float] = scenario.state_limits.tolist()
-        self._watchdog = scenario.watchdog
+        self._limits, self._watchdog = LimitWatch(scenario), scenario.watchdog
         self._last_sign_of_life: float | None = None  # None while the input rests at zero
-        self._owes_zero = self._owes_close = False
-        self._calls: CallWatchdog | None = None
-        self._stuck: str | None = None
+        self._owes_zero = self._owes_close = self._was_stuck = False
+        self._calls = driver_calls(scenario, real=real)
+        self._watcher: CallWatchdog | None = None
+        self._warn: Callable[[str], None] = lambda text: None
         self._rescued = threading.Event()
 
-    def watch_calls(self, abandon: Callable[[], None]) -> None:
-        """Guard against a driver that blocks. If a call never returns, `abandon` must end the process."""
+    def watch_calls(self, reactions: Reactions) -> None:
+        """Guard against a driver that blocks. `warn` also hears at once if zero cannot be written."""
 
-        def give_up(call: str) -> None:
-            if call == "close":
-                self._add_fault("the driver did not close")
-            elif call == "write" or not self._rescued.is_set():
-                self._fail_zero("the driver is stuck")
-            abandon()
+        def give_up(stuck: Stuck) -> None:
+            if stuck.call.name == self._calls.close.name:
+                self._add_fault(f"the driver did not close ({stuck})")
+            else:
+                self.fault = self.fault or str(stuck)
+                # A write that is still under way may yet land after the rescue's zero.
+                if self.real and (stuck.call.name == self._calls.write.name or not self._rescued.is_set()):
+                    self._fail_zero("the driver is stuck")
+            reactions.on_lost(stuck)
 
-        self._calls = CallWatchdog(self._watchdog, self._rescue, give_up)
+        self._warn = reactions.warn
+        self._watcher = CallWatchdog(
+            reactions._replace(on_stuck=self._rescue, on_lost=give_up), self._watchdog
+        )
 
     def open(self) -> list[str]:
-        """Open the driver, and return its warnings."""
+        """Open the driver, and return its warnings. Raises Stopped if a request to stop cut that short."""
+
+        def open_driver() -> list[str]:
+            self._driver.open()
+            return [str(each) for each in getattr(self._driver, "warnings", ())]
+
         self._owes_zero = self._owes_close = True
         try:
-            self._driver.open()
-            warnings = [str(each) for each in getattr(self._driver, "warnings", ())]
-        except (Exception, SystemExit) as error:
-            self.stop(f"driver error: {driver_error_text(self._scenario, error)}")
-            self.close()
-            raise error if isinstance(error, FadeloopError) else InputError(self.fault) from None
+            warnings = self._watched(self._calls.open, open_driver)
+        except BaseException as error:
+            raise self._failed_to_open(error) from None
+        self._clock.slept()  # only a sleep from here on counts
         self.is_open = True
         return warnings
 
     def read(self, now: float, size: int) -> list[float]:
         """`size` finite numbers from the driver."""
         self._require_open()
-        values = self._timed("read", lambda: [float(value) for value in self._driver.read(now)])
+        values = self._timed(
+            "read", self._calls.read, lambda: [float(value) for value in self._driver.read(now)]
+        )
         if len(values) != size:
             raise Trip(f"the driver gave {len(values)} values, where the scenario needs {size}")
         if not all(map(math.isfinite, values)):
             raise Trip("the plant's reading is not finite")
         return values
 
-    def check_state(self, state: Sequence[float]) -> None:
-        """Raise `Fall` if a guarded plant is beyond its limits."""
-        if self.guarded and (passed := limit_passed(self._scenario, state, self._state_limits)):
+    def check_state(self, state: Sequence[float], readings: Sequence[float] = ()) -> None:
+        """Once a tick. Raise `Fall` if a guarded plant is beyond its limits, by its state or its readings."""
+        if self.guarded and (passed := self._limits.passed(state, readings)):
             raise Fall(passed)
 
     def write(self, now: float, u: Sequence[float]) -> None:
@@ -109,14 +120,19 @@ class Gate:
     def rest(self, now: float) -> None:
         """Write zero. Until the next write, a stall does no harm and is no fault."""
         self._require_open()
-        self._timed("write", lambda: self._driver.write(now, list(self._zero)))
+        self._timed("write", self._calls.write, lambda: self._give(now, self._zero))
         self._last_sign_of_life = None
 
     def keep_watch(self) -> None:
         """Call this more often than the watchdog's time, for as long as the gate is open."""
+        if not self.guarded:
+            return
+        # Also at rest: nobody expects a motor to start when the lid is lifted.
+        if asleep := self._clock.slept():
+            raise Trip(f"missed watchdog: the actuator stalled for {asleep:.2f} s, as the computer slept")
         if self._last_sign_of_life is not None:
             now = self._clock.now()
-            if self.guarded and (stall := now - self._last_sign_of_life) > self._watchdog:
+            if (stall := now - self._last_sign_of_life) > self._watchdog:
                 raise Trip(
                     f"missed watchdog: the actuator stalled for {stall:.2f} s, "
                     f"and the limit is {self._watchdog:g} (safety.watchdog)"
@@ -125,8 +141,8 @@ class Gate:
 
     def push(self, speed: float) -> None:
         """Disturb a simulated plant that offers it."""
-        if not self.real and (push := getattr(self._driver, "push", None)):
-            self._call("push", lambda: push(speed), self._watchdog)
+        if not self.real:
+            self._call(self._calls.push, lambda: getattr(self._driver, "push", lambda speed: None)(speed))
 
     def stop(self, fault: str | None = None) -> None:
         """Write zero, and shut for good. The first fault stands."""
@@ -142,13 +158,26 @@ class Gate:
         self.stop()
         if self._owes_close:
             self._owes_close = False
-            patience = _CLOSE_PATIENCE_WHEN_STUCK + 2 * self._watchdog if self._stuck else _CLOSE_PATIENCE
+            call = self._calls.close_when_stuck if self._was_stuck else self._calls.close
             try:
-                self._call("close", self._driver.close, patience)
+                self._call(call, lambda: self._driver.close())
             except Trip as failure:
                 self._add_fault(f"the driver did not close ({failure})")
-        if self._calls:
-            self._calls.close()
+        if self._watcher:
+            self._watcher.close()
+
+    def _failed_to_open(self, error: BaseException) -> Exception:
+        """A driver that is half open gets its zero and is closed, like any other."""
+        stopped = isinstance(error, Stuck) and error.on_request
+        if stopped:
+            self._warn(f"{error}.")
+        text = driver_error_text(self._scenario, error)
+        self.stop(None if stopped else text if isinstance(error, FadeloopError) else f"driver error: {text}")
+        self.close()
+        if stopped:
+            return Stopped()
+        is_fault = isinstance(error, FadeloopError) and not isinstance(error, InputError)
+        return (Trip if is_fault else InputError)(self.fault)
 
     def _require_open(self) -> None:
         if not self.is_open:
@@ -163,62 +192,62 @@ class Gate:
         self._require_open()
         self.keep_watch()
         self._last_sign_of_life = self._clock.now()
-        self._timed("write", lambda: self._driver.write(now, checked))
+        self._timed("write", self._calls.write, lambda: self._give(now, checked))
+
+    def _give(self, now: float, u: list[float]) -> None:
+        self._driver.write(now, list(u))
+        self.held = u
 
     def _try_zero(self) -> str | None:
         try:
-            self._call("write", self._write_zero, self._watchdog)
+            self._call(self._calls.zero, self._write_zero)
         except Trip as failure:
             return str(failure)
         return None
 
     def _write_zero(self) -> None:
-        self._driver.write(self._clock.now(), list(self._zero))
+        self._give(self._clock.now(), self._zero)
 
-    def _timed(self, name: str, call: Callable[[], Result]) -> Result:
+    def _timed(self, name: str, call: Call, function: Callable[[], Result]) -> Result:
         start = self._clock.now()
-        result = self._call(name, call, self._watchdog)
+        result = self._call(call, function)
         self.durations[name].append(self._clock.now() - start)
-        self._require_open()  # the call may have come back only after the watchdog shut the gate
         return result
 
-    def _call(self, name: str, call: Callable[[], Result], patience: float) -> Result:
-        calls = self._calls
+    def _call(self, call: Call, function: Callable[[], Result]) -> Result:
+        """Whatever a driver raises is a trip. Signals never come as exceptions here, so nothing is let through."""
         try:
-            try:
-                if calls:
-                    calls.begin(name, patience)
-                return call()
-            finally:
-                if calls:
-                    calls.end()
-        except Interrupted:
-            if calls:
-                calls.end()  # the interruption may have cut the first one short
-            raise Trip(self._stuck) from None
-        except (Exception, SystemExit) as error:
+            return self._watched(call, function)
+        except Stuck as stuck:
+            raise Trip(str(stuck)) from None
+        except BaseException as error:
             raise Trip(f"driver error: {driver_error_text(self._scenario, error)}") from None
 
-    def _rescue(self, call: str, description: str) -> None:
+    def _watched(self, call: Call, function: Callable[[], Result]) -> Result:
+        return self._watcher.run(call, function) if self._watcher else function()
+
+    def _rescue(self, stuck: Stuck) -> None:
         """On the watchdog's thread. The zero gets a thread of its own, as it may block too."""
 
         def write_zero() -> None:
-            with contextlib.suppress(Exception):
+            with contextlib.suppress(BaseException):
                 self._write_zero()
                 self._rescued.set()
 
-        self._stuck = description
-        if call != "close":
-            self.fault, self.is_open = (
-                self.fault or f"missed watchdog: {description} (safety.watchdog)",
-                False,
-            )
-            threading.Thread(target=write_zero, name="zero", daemon=True).start()
-            self._rescued.wait(_RESCUE_PATIENCE)
+        self._was_stuck, self.is_open = True, False
+        if not self.real or stuck.call.name == self._calls.close.name:
+            return
+        if stuck.call.limit == self._watchdog and not stuck.on_request:
+            self.fault = self.fault or f"missed watchdog: {stuck} (safety.watchdog)"
+        self._rescued.clear()
+        threading.Thread(target=write_zero, name="zero", daemon=True).start()
+        self._rescued.wait(_RESCUE_PATIENCE)
 
     def _fail_zero(self, why: str) -> None:
         self.zero_failed = True
-        self._add_fault(f"zero could not be written ({why}): {MAY_STILL_BE_ON}")
+        text = f"zero could not be written ({why}): {MAY_STILL_BE_ON}"
+        self._add_fault(text)
+        self._warn(f"{text}.")
 
     def _add_fault(self, text: str) -> None:
         self.fault = f"{self.fault}; {text}" if self.fault else text

@@ -6,8 +6,9 @@ from runtime.errors import InputError
 from runtime.host.requests import RunRequests
 from runtime.scenario.plan import Plan
 from runtime.transport import topology
-from runtime.transport.handshake import mismatch, terms_of
-from runtime.transport.messages import Hello, Message, Role, Stop
+from runtime.transport.agreement import Agreement
+from runtime.transport.handshake import differences, refusal_of, terms_of
+from runtime.transport.messages import Digest, Hello, Message, Role, Stop
 from runtime.transport.sockets import Port
 
 _CALL_EVERY = 0.05
@@ -25,10 +26,12 @@ class Greeting:
         self.controller_answered = False
         self._port = port
         self._peers = topology.peers(settings, Role.ACTUATOR)
-        self._needed = {Role.CONTROLLER, topology.link_of(settings, Role.ACTUATOR)}
+        self._link, self._agreement = topology.link_of(settings, Role.ACTUATOR), Agreement(plan.scenario)
+        self._needed = {Role.CONTROLLER, self._link}
 
     def call(self) -> None:
         """Say hello. During a run this lets a restarted node rejoin, and shows that we are alive."""
+        self._port.send(self._link, Digest(self._hello.run, Role.ACTUATOR, self._agreement.entries))
         for peer in self._peers:
             self._port.send(peer, self._hello)
 
@@ -51,9 +54,14 @@ class Greeting:
 
     def hear(self, message: Message | None) -> InputError | None:
         """Note an answer to our hello. If its node runs another scenario, gives the difference."""
-        if type(message) is Hello and message.run == self._hello.run and message.role is not Role.ACTUATOR:
-            if error := mismatch(self._hello.terms, message):
-                return error
-            self.pids[message.role] = message.pid
-            self.controller_answered |= message.role is Role.CONTROLLER
+        if not isinstance(message, Hello | Digest) or message.run != self._hello.run:
+            return None
+        if message.role is Role.ACTUATOR:
+            return None
+        if isinstance(message, Digest):
+            return refusal_of(message.role, self._agreement.differences(message.entries))
+        if error := refusal_of(message.role, differences(self._hello.terms, message)):
+            return error
+        self.pids[message.role] = message.pid
+        self.controller_answered |= message.role is Role.CONTROLLER
         return None

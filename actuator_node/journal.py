@@ -32,7 +32,7 @@ class RunJournal:
         self._theta: int | None = None
         self._link = LinkWatch(plan.scenario.problem.channel)
         self._warnings: list[str] = []
-        self._pulsed = 0.0
+        self._pulsed, self._stamped = 0.0, False
         self._mode: Mode | None = None
         self._modes: deque[tuple[float, str]] = deque(maxlen=MOST_EVENTS)  # in plant time
 
@@ -53,12 +53,15 @@ class RunJournal:
         self._warnings += warnings
         for warning in warnings:
             self._feed.put(Notice(warning))
+        self._feed.wake()
 
     def pulse(self, snapshot: Snapshot) -> None:
         if snapshot.mode is not self._mode:
             self._mode = snapshot.mode
             if name := _GETTING_READY.get(snapshot.mode):
                 self._modes.append((snapshot.time, name))
+        if not self._stamped and snapshot.mode is Mode.BALANCING:
+            self._stamp(snapshot)
         wall = time.monotonic()
         if wall - self._pulsed < _PULSE_EVERY:
             return
@@ -69,10 +72,7 @@ class RunJournal:
             # Virtual time can wait for the disk.
             while len(self._rows) > RECORDING_BACKLOG // 2 and time.monotonic() < wall + CLOSING_PATIENCE:
                 time.sleep(0.01)
-        if self._rows.error:
-            self.fault = f"the recording failed: {self._rows.error.strerror}"
-        elif len(self._rows) > RECORDING_BACKLOG * 0.9:
-            self.fault = f"the recording failed: the disk is {len(self._rows)} ticks behind"
+        self.fault = self.fault or self._recorder.fault
 
     def report(self, snapshot: Snapshot) -> None:
         """Send the status now."""
@@ -82,6 +82,11 @@ class RunJournal:
             Status(time=now, mode=mode, x=x, u=u, theta=self._theta, burst=self._tally.burst, **totals)
         )
         self._feed.wake()
+
+    def discard(self) -> None:
+        """The run never began. Warnings are still passed on."""
+        self._feed.close(_FEED_PATIENCE)
+        self._recorder.discard()
 
     def close(self, snapshot: Snapshot, ended: EndedBy, fault: str | None) -> Outcome:
         """Finish the run folder and the feed."""
@@ -94,8 +99,15 @@ class RunJournal:
             out=str(self._options.out),
         )
         modes = [Event(when - snapshot.tick_zero, "mode", name) for when, name in self._modes]
+        if not self._stamped:
+            self._stamp(snapshot)
         outcome = self._recorder.close(outcome, modes)
         self.report(snapshot)
         self._feed.put(outcome)
         self._feed.close(_FEED_PATIENCE)
         return outcome
+
+    def _stamp(self, snapshot: Snapshot) -> None:
+        self._stamped = True
+        since = 0.0 if self._options.lockstep else snapshot.time - snapshot.tick_zero
+        self._recorder.stamp(time.time() - since)

@@ -13,6 +13,7 @@ from runtime.recording.rows import Row
 _FALSE_ALARM = 1e-7  # per window and test
 _LATE_SHARE, _LATE_MEMORY = 0.15, 50
 _FIRST_LATE_SHARE = 0.045  # three late commands close together; enough to name a remedy that costs nothing
+_SKIPPED_SHARE = 0.1  # over the same memory: a tenth of the ticks, or one stall of six
 _WINDOWS = (120, 1200)
 _DEPTHS = (1, 3)  # every drop; and only drops deep in a burst
 _OUTAGE = 8  # drops in a row, at least, before one burst is put down to the equipment
@@ -55,14 +56,18 @@ class LinkWatch:
         self._ticks = self._burst = self._outages = 0
         self._in_outage = False
         self._lateness, self._told_late = 0.0, False
+        self._skipping, self._told_skipping = 0.0, False
         self._tests = [
             _Test(size, depth, unlikely_count(channel, size, depth)) for size in _WINDOWS for depth in _DEPTHS
         ]
 
     def add(self, row: Row) -> str | None:
         """Each kind of warning comes once. A late command or a stall says nothing about the channel."""
-        if row.delta is None or row.skipped:
+        if row.delta is None:
             return None
+        self._skipping += ((row.skipped or 0) - self._skipping) / _LATE_MEMORY
+        if row.skipped:
+            return self._too_many_skipped()
         self._lateness += ((row.late or 0) - self._lateness) / _LATE_MEMORY
         if row.late:
             return self._too_late()
@@ -72,6 +77,16 @@ class LinkWatch:
             return None
         self._ticks += 1
         return self._misfit(self._ticks - 1, self._burst)
+
+    def _too_many_skipped(self) -> str | None:
+        if self._skipping < _SKIPPED_SHARE or self._told_skipping:
+            return None
+        self._told_skipping = True
+        remedy = priority_remedy() or "If the computer is busy, close other programs."
+        return (
+            "the actuator is skipping ticks, and holds its last input through each. "
+            f"{remedy} If it goes on, lower rate_hz, or make the driver faster."
+        )
 
     def _too_late(self) -> str | None:
         remedy = priority_remedy()

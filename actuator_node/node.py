@@ -4,12 +4,15 @@ import os
 from collections.abc import Callable, Mapping
 
 from actuator_node.assembly import gate_for, routine_for
+from actuator_node.gate import Gate
 from actuator_node.greeting import Greeting
 from actuator_node.journal import RunJournal
 from actuator_node.recorder import Recorder
 from actuator_node.schedule import Schedule, Surroundings
-from plant_drivers.loading import make_driver
+from actuator_node.trips import Stopped
+from plant_drivers.loading import LOADING, make_driver, may_be_real
 from runtime.errors import FadeloopError, InputError
+from runtime.host.call_watchdog import Reactions, Stuck, while_loading
 from runtime.host.clock import RealClock, VirtualClock
 from runtime.host.pipes import RecordPipe
 from runtime.host.requests import RunRequests
@@ -23,12 +26,16 @@ from runtime.transport.topology import NodeAddress
 class ActuatorNode:
     """Everything that could fail or load slowly is done on construction, before the plant is opened."""
 
-    def __init__(self, plan: Plan, requests: RunRequests) -> None:
+    def __init__(self, plan: Plan, requests: RunRequests, reactions: Reactions) -> None:
         scenario, options = plan.scenario, plan.options
-        self._plan, self._requests = plan, requests
+        self._plan, self._requests, self._reactions = plan, requests, reactions
         self._clock = VirtualClock() if options.lockstep else RealClock()
-        driver = make_driver(scenario, options.seed)
-        self._gate = gate_for(scenario, driver, self._clock, confirmed=options.confirmed)
+
+        def load() -> Gate:
+            driver = make_driver(scenario, options.seed)
+            return gate_for(scenario, driver, self._clock, confirmed=options.confirmed)
+
+        self._gate = while_loading(LOADING, load, reactions)
         self._routine = routine_for(scenario, self._gate)
         if self._gate.real:
             if options.lockstep:
@@ -46,7 +53,7 @@ class ActuatorNode:
 
         If the driver blocks for good, the outcome goes to `last_words` instead, and the process exits.
         """
-        plan, gate = self._plan, self._gate
+        plan = self._plan
         assert plan.options.out is not None
         run = plan.options.run_id or fresh_run_id()
         greeting = Greeting(plan, run, port)
@@ -59,34 +66,53 @@ class ActuatorNode:
             recorder = Recorder(plan, plan.options.out, run, known)
             journal = RunJournal(plan, recorder, feed)
             around = Surroundings(port, self._clock, greeting, self._requests, journal)
-            schedule = Schedule(plan, run, gate, self._routine, around)
-            stop_is_recorded = False
-
-            def abandon() -> None:
-                try:
-                    if not stop_is_recorded:
-                        schedule.record_stop()
-                    greeting.say_goodbye()
-                    last_words(journal.close(schedule.snapshot(), schedule.ended, gate.fault))
-                finally:
-                    os._exit(FadeloopError.exit_code)
-
-            if gate.real:
-                gate.watch_calls(abandon)
-            try:
-                warnings = gate.open()
-            except FadeloopError:
-                recorder.discard()
-                raise
-            try:
-                journal.warn(*warnings)
-                journal.report(schedule.snapshot())
-                schedule.run()
-            finally:
-                stop_is_recorded = True
-                journal.report(schedule.snapshot())
-                gate.close()
-                outcome = journal.close(schedule.snapshot(), schedule.ended, gate.fault)
-            return outcome
+            schedule = Schedule(plan, run, self._gate, self._routine, around)
+            return self._drive(schedule, journal, greeting, last_words)
         finally:
             greeting.say_goodbye()
+
+    def _drive(
+        self,
+        schedule: Schedule,
+        journal: RunJournal,
+        greeting: Greeting,
+        last_words: Callable[[Outcome], None],
+    ) -> Outcome:
+        gate, stop_is_recorded = self._gate, False
+
+        def keep_alive() -> None:
+            self._reactions.keep_alive()
+            greeting.call()
+
+        def abandon(stuck: Stuck) -> None:
+            try:
+                if not stop_is_recorded:
+                    schedule.record_stop()
+                greeting.say_goodbye()
+                last_words(journal.close(schedule.snapshot(), schedule.ended, gate.fault))
+            finally:
+                os._exit(stuck.exit_code)
+
+        if may_be_real(self._plan.scenario):
+            gate.watch_calls(
+                self._reactions._replace(warn=journal.warn, keep_alive=keep_alive, on_lost=abandon)
+            )
+        try:
+            warnings = gate.open()
+        except Stopped:
+            schedule.record_stop()
+            return journal.close(schedule.snapshot(), schedule.ended, gate.fault)
+        except FadeloopError:
+            journal.discard()
+            raise
+        try:
+            journal.warn(*warnings)
+            journal.report(schedule.snapshot())
+            schedule.run()
+        finally:
+            stop_is_recorded = True
+            gate.stop()
+            journal.report(schedule.snapshot())
+            gate.close()
+            outcome = journal.close(schedule.snapshot(), schedule.ended, gate.fault)
+        return outcome

@@ -10,13 +10,22 @@ from importlib.metadata import version
 from pathlib import Path
 
 from runtime.errors import InputError
+from runtime.files.writing import json_text, sync
 from runtime.host.backlog import Backlog
 from runtime.host.pipes import write_all
 from runtime.recording.events import Event, EventLog, Remark
 from runtime.recording.feed import Outcome
-from runtime.recording.folder import RESERVE_FILE, RUN_FILE, RUN_FORMAT, TICKS_FILE, write_run_file
+from runtime.recording.folder import (
+    FIRST_TICK_KEY,
+    RESERVE_FILE,
+    RUN_FILE,
+    RUN_FORMAT,
+    TICKS_FILE,
+    write_run_file,
+)
 from runtime.recording.rows import Columns, Row
 from runtime.scenario.plan import Plan
+from runtime.scenario.plugins import error_text
 from runtime.scenario.secrets import without_secrets
 from runtime.transport.messages import Role
 from runtime.transport.topology import NodeAddress
@@ -37,6 +46,7 @@ class Recorder:
             "format": RUN_FORMAT,
             "run_id": f"{run:016x}",
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            FIRST_TICK_KEY: None,
             "seed": options.seed,
             "duration": options.duration,
             "fast": options.lockstep,
@@ -52,10 +62,11 @@ class Recorder:
             "scenario": without_secrets(plan.scenario.document()),
             "gains": None if plan.scenario.settings.control.law else plan.gains[0, :, :inputs],
         }
+        self._text, self._stamped = json_text(self._description), False
         try:
             self._file = (folder / TICKS_FILE).open("ab", buffering=0)
             write_all(self._file.fileno(), ",".join(self._columns.names).encode() + b"\n")
-            write_run_file(folder, self._description)
+            write_run_file(folder, self._text)
             # Given back at the end, so that even a full disk has room for the last rows and the outcome.
             (folder / RESERVE_FILE).write_bytes(bytes(_RESERVE_BYTES + (folder / RUN_FILE).stat().st_size))
         except OSError as error:
@@ -64,24 +75,47 @@ class Recorder:
             ) from None
         self.rows: Backlog[Row | Remark] = Backlog("recorder", self._write, RECORDING_BACKLOG)
 
+    @property
+    def fault(self) -> str | None:
+        """Why the run cannot go on being recorded."""
+        if error := self.rows.error:
+            return f"the recording failed: {getattr(error, 'strerror', None) or error_text(error)}"
+        if len(self.rows) > RECORDING_BACKLOG * 0.9:
+            return f"the recording failed: the disk is {len(self.rows)} ticks behind"
+        return None
+
+    def stamp(self, first_tick: float) -> None:
+        """Give the Unix time of tick 0. It goes into run.json with the next rows, so that a killed run has it too."""
+        stamp = datetime.fromtimestamp(first_tick, UTC).isoformat(timespec="microseconds")
+        self._description[FIRST_TICK_KEY] = stamp
+
     def close(self, outcome: Outcome, modes: Iterable[Event]) -> Outcome:
         """Finish the folder. The outcome comes back with its falls explained, and a fault if this failed."""
         if not self.rows.close(CLOSING_PATIENCE):
             trouble = f"the disk did not take the end of the recording within {CLOSING_PATIENCE:g} s"
             return replace(outcome, fault=outcome.fault or trouble)
-        outcome, events = self._log.close(outcome, modes)
+        events: list[Event] = []
+        try:
+            outcome, events = self._log.close(outcome, modes)
+        except Exception as error:
+            self.rows.error = self.rows.error or error
+        if not isinstance(self.rows.error, OSError):  # a disk that failed has another chance below
+            outcome = replace(outcome, fault=outcome.fault or self.fault)
         ended = {**self._description, "outcome": outcome.as_dict()}
         try:
             with self._file:
                 (self._folder / RESERVE_FILE).unlink(missing_ok=True)
-                write_run_file(self._folder, ended)
-                self._write([])
+                write_run_file(self._folder, json_text(ended))
+                self._flush()
+                sync(self._file.fileno())
         except OSError as error:
             trouble = f"the end of the recording could not be written ({error.strerror})"
             return replace(outcome, fault=outcome.fault or trouble)
         # Last, as a full disk may have no room for them. A reader then derives what the rows show.
         with contextlib.suppress(OSError):
-            write_run_file(self._folder, {**ended, "events": [event._asdict() for event in events]})
+            write_run_file(
+                self._folder, json_text({**ended, "events": [event._asdict() for event in events]})
+            )
         return outcome
 
     def discard(self) -> None:
@@ -93,9 +127,19 @@ class Recorder:
             (self._folder / name).unlink(missing_ok=True)
 
     def _write(self, records: list[Row | Remark]) -> None:
-        for record in records:
-            self._log.add(record)
+        """The rows come first, so that no failure in the rest costs one."""
         rows = (record for record in records if isinstance(record, Row))
         self._unwritten += "".join(map(self._columns.csv_line, rows)).encode()
+        try:
+            self._flush()
+        finally:
+            for record in records:
+                self._log.add(record)
+        if not self._stamped and (stamp := self._description[FIRST_TICK_KEY]):
+            self._stamped, key = True, f'"{FIRST_TICK_KEY}": '
+            # Encoding a large scenario again would keep Python's lock from the loop.
+            write_run_file(self._folder, self._text.replace(f"{key}null", f'{key}"{stamp}"', 1))
+
+    def _flush(self) -> None:
         while self._unwritten:
             self._unwritten = self._unwritten[os.write(self._file.fileno(), self._unwritten) :]

@@ -14,6 +14,8 @@ class Routine(Protocol):
 
     mode: Mode
     state: Sequence[float]  # the latest estimate
+    readings: Sequence[float]  # the outputs from which `state` was filtered; empty if there is no such filter
+    doubt: str | None  # of the estimate, for the user; whoever passes it on clears it
     applied: Sequence[float]  # the input that stands, before any compensation
     recovers: bool  # whether `begin` may be called again after a fall
     may_drive: bool  # while False, getting ready keeps the input at zero

@@ -14,7 +14,7 @@ from actuator_node.greeting import Greeting
 from actuator_node.overrun import overrun_text
 from actuator_node.routine import Routine
 from actuator_node.tick import TickCore
-from actuator_node.trips import Fall, SilentLink, Trip
+from actuator_node.trips import Fall, SilentLink, Stopped, Trip
 from runtime.host.clock import Clock
 from runtime.host.realtime import spin_time
 from runtime.host.requests import RunRequests
@@ -24,7 +24,7 @@ from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 from runtime.scenario.plan import Plan
 from runtime.transport import topology
-from runtime.transport.messages import Ack, Hello, Role
+from runtime.transport.messages import Ack, Digest, Hello, Role
 from runtime.transport.sockets import Port
 
 _LONGEST_WAIT = 0.02  # a request to stop is acted on within this
@@ -79,10 +79,6 @@ class Surroundings:
     journal: Journal
 
 
-class _Stopped(Exception):
-    """Someone asked for the end, and nothing is wrong."""
-
-
 class Schedule:
     """One run, from getting the plant ready to its last tick."""
 
@@ -104,7 +100,7 @@ class Schedule:
         self._first = 0  # the period in which tick 0 falls
         self._sent = 0.0
         self._called = -self._period
-        self._told_overrun = False
+        self._told_overrun = self._told_refusal = False
 
     @property
     def ended(self) -> EndedBy:
@@ -119,7 +115,7 @@ class Schedule:
         """For the status."""
         gate, routine = self._gate, self._routine
         mode = routine.mode if gate.is_open else Mode.FAULT if gate.fault else Mode.STOPPED
-        u = routine.applied if gate.is_open or gate.zero_failed else [0.0] * len(routine.applied)
+        u = routine.applied if gate.is_open else gate.held or [0.0] * len(routine.applied)
         falls = self._falls if gate.guarded else None
         return Snapshot(self._clock.now(), mode, routine.state, u, falls, self._first * self._period)
 
@@ -131,7 +127,7 @@ class Schedule:
             self._await_hand_over()
             while not self._control():
                 self._await_hand_over()
-        except _Stopped:
+        except Stopped:
             pass
         except Trip as trip:
             self._gate.stop(str(trip))
@@ -144,7 +140,7 @@ class Schedule:
 
     def record_stop(self) -> None:
         """Add the run's last row."""
-        self._record(self._core.stop_row(self.snapshot().u))
+        self._record(self._core.stop_row(self._gate.held if self._gate.zero_failed else None))
 
     def _control(self) -> bool:
         """Tick to the end. False if the plant was lost on the way, and is getting ready again."""
@@ -204,8 +200,8 @@ class Schedule:
         if now > deadline - _LEAST_LEAD_LEFT * self._lead:
             self._conclude(*core.skip(routine.applied))
             return
-        sample = core.sample(routine.sample(now, deadline))
-        self._gate.check_state(routine.state)
+        sample = core.sample(routine.sample(now, deadline), routine.readings)
+        self._gate.check_state(routine.state, routine.readings)
         self._sent = self._clock.now()
         self._port.send(self._sample_to, sample)
         if self._lockstep:
@@ -229,6 +225,10 @@ class Schedule:
             if core.silent_ticks > 1 and not core.answered and now - self._called > _CALL_EVERY:
                 self._called = now
                 self._greeting.call()
+        if doubt := self._routine.doubt:
+            self._routine.doubt = None
+            self._journal.warn(doubt)
+            self._journal.note(Remark("filter", doubt))
         self._journal.pulse(self.snapshot())
         while self._requests.disturbances:
             kind, amount = self._requests.disturbances.popleft()
@@ -285,14 +285,16 @@ class Schedule:
         """Feed the watchdog, and raise if the run must end."""
         self._gate.keep_watch()
         if (ending := self._requests.ending) is not None:
-            raise Trip(ending.reason) if ending.is_fault else _Stopped
+            raise Trip(ending.reason) if ending.is_fault else Stopped
         if self._journal.fault is not None:
             raise Trip(self._journal.fault)
 
     def _listen(self, timeout: float) -> None:
         message = self._port.receive(timeout)
-        if type(message) is Hello:
-            self._greeting.hear(message)
+        if type(message) is Hello or type(message) is Digest:
+            if (refusal := self._greeting.hear(message)) and not self._told_refusal:
+                self._told_refusal = True
+                self._journal.warn(f"a node cannot rejoin, as {refusal}")
         elif message is not None:
             now = self._clock.now()
             self._core.offer(message, now - self._sent, in_time=now <= self._deadline())

@@ -35,12 +35,13 @@ class TickCore:
         self._acknowledged = -1
         self._open = self._forced = False
         self._x: tuple[float, ...] = ()
+        self._y: Sequence[float] = ()  # readings that no row holds yet
         self._frame: Frame | None = None
         self._latency: float | None = None
 
-    def sample(self, x: Sequence[float]) -> Sample:
+    def sample(self, x: Sequence[float], readings: Sequence[float] = ()) -> Sample:
         """Open this tick, and give the message that asks for its command."""
-        self._x, self._frame, self._latency = tuple(x), None, None
+        self._x, self._y, self._frame, self._latency = tuple(x), readings, None, None
         self._open, self.answered = True, False
         return Sample(self.run, self.tick, self._acknowledged, self._x)
 
@@ -102,6 +103,7 @@ class TickCore:
             skipped=0,
             reference=self._equilibrium().reference,
             forced=1 if self._forced else None,
+            y=self._y,
         )
         return self._advance(delivered, theta), row
 
@@ -130,8 +132,12 @@ class TickCore:
         return [*rows, row]
 
     def stop_row(self, held: Sequence[float] | None = None) -> Row:
-        """The row that marks a stop. Its input is zero, or the one still `held` if zero could not be written."""
-        return Row(self.tick, self._time(), x=(), command=(), u=held or [0.0] * len(self._phi))
+        """The row that marks a stop. Its input is zero, or the one still `held` if zero could not be written.
+
+        It keeps the readings of a tick that was cut short, as they may be why.
+        """
+        u = [0.0] * len(self._phi) if held is None else held
+        return Row(self.tick, self._time(), x=(), command=(), u=u, y=self._y)
 
     def abandon(self) -> Row:
         """After a fall. The tick's number is never used again, so no frame for it can ever apply."""
@@ -149,7 +155,7 @@ class TickCore:
     def _advance(self, delivered: bool, theta: int | None) -> Ack:
         self.silent_ticks = 0 if delivered else self.silent_ticks + 1
         self.ticks_since_command = 0 if delivered else self.ticks_since_command + 1
-        self._acknowledged = self.tick
+        self._acknowledged, self._y = self.tick, ()
         self.tick += 1
         self.done += 1
         return Ack(self.run, self._acknowledged, delivered, theta)

@@ -11,7 +11,7 @@ from runtime.scenario.plan import Plan
 from runtime.scenario.settings import EmulatorSettings
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership
-from runtime.transport.messages import Ack, Command, Frame, Hello, Idle, Message, Role, Stop
+from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Idle, Message, Role, Stop
 
 _REMEMBERED_TICKS = 256  # a command that is late by fewer ticks still meets its own tick's fate
 _MAX_IN_FLIGHT = 10_000  # bounds the memory under a long delay; further messages are lost
@@ -79,8 +79,11 @@ class Emulator:
         """What to send, and to whom, after this message. None means that only time has passed."""
         if type(message) is Hello:
             return self._greet(message)
+        if type(message) is Digest:
+            return self._vet(message)
         if self.membership.owns(message):
-            if type(message) is Command and (fate := self._fate(message.tick)):
+            refused = self.membership.controller_refusal
+            if type(message) is Command and not refused and (fate := self._fate(message.tick)):
                 run, tick, used, u = message
                 frame = Frame(run, tick, fate.theta, *((used, 0.0, u) if fate.delivered else (None, 0.0, ())))
                 return self._carry(Role.ACTUATOR, frame, now) if self._lines else ((Role.ACTUATOR, frame),)
@@ -98,12 +101,22 @@ class Emulator:
     def _greet(self, hello: Hello) -> Outgoing:
         membership, joined_before = self.membership, self.membership.joined
         if hello.role is Role.CONTROLLER and hello.run == membership.run:
-            return [(Role.ACTUATOR, hello._replace(relayed=True))]
+            refused = membership.refusal or membership.controller_refusal
+            return () if refused else [(Role.ACTUATOR, hello._replace(relayed=True))]
         if not membership.admit(hello):
             return ()
         if not joined_before:
             self._begin(hello.seed)
         return [(Role.ACTUATOR, membership.answer(hello)), (Role.CONTROLLER, hello._replace(relayed=True))]
+
+    def _vet(self, digest: Digest) -> Outgoing:
+        """The link is the judge, as it hears both ends. The actuator learns of a controller that differs too."""
+        membership = self.membership
+        if digest.role is Role.ACTUATOR and membership.may_join(digest.run):
+            return membership.vet(digest)
+        if digest.role is Role.CONTROLLER and membership.owns(digest) and (reply := membership.vet(digest)):
+            return [*reply, (Role.ACTUATOR, digest)]
+        return ()
 
     def _begin(self, seed: int) -> None:
         troubles = self._scenario.settings.emulator

@@ -1,17 +1,19 @@
 """The controller node: it follows the channel state, and asks its law for each command. No I/O."""
 
 import math
-from collections.abc import Callable
 
 from controller_node.designed_gains import DesignedGains
 from controller_node.law import Law, LawSample
-from controller_node.users_law import LawMaker, TimedLaw
+from controller_node.users_law import LawMaker, TimedLaw, UsersLaw
+from runtime.host.call_watchdog import Reactions
 from runtime.model.channel_filter import ChannelFilter
 from runtime.scenario.plan import Plan
 from runtime.transport import topology
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership
-from runtime.transport.messages import Ack, Command, Hello, Idle, Message, Role, Sample, Stop
+from runtime.transport.messages import Ack, Command, Digest, Hello, Idle, Message, Role, Sample, Stop
+
+_UNATTENDED = Reactions()
 
 
 class Controller:
@@ -19,27 +21,40 @@ class Controller:
 
     wake_at: float | None = None
 
-    def __init__(self, plan: Plan, warn: Callable[[str], None] = lambda text: None) -> None:
+    def __init__(self, plan: Plan, reactions: Reactions = _UNATTENDED) -> None:
         settings = plan.scenario.settings
-        self.membership = Membership(plan, Role.CONTROLLER)
+        self._by_radio = topology.sample_receiver(settings) is not Role.CONTROLLER
+        self.membership = Membership(plan, Role.CONTROLLER, loose=self._by_radio)
         self._link = topology.link_of(settings, Role.CONTROLLER)
         self._filter = ChannelFilter(plan.scenario.problem.channel)
-        self._law: Law = DesignedGains(plan.gains, plan.scenario.target)
-        self._maker = LawMaker(plan.scenario) if settings.control.law else None
-        self._signal, self._lead, self._warn = plan.scenario.target.signal, plan.scenario.lead, warn
+        self._gains = DesignedGains(plan.gains, plan.scenario.target)
+        self._law: Law = self._gains
+        self._maker = LawMaker(plan.scenario, reactions) if settings.control.law else None
+        self._built: dict[int, UsersLaw] = {}  # one at most, by its seed
+        self._signal, self._lead, self._warn = plan.scenario.target.signal, plan.scenario.lead, reactions.warn
         self._period = plan.scenario.period
         self._last_ack: Ack | None = None
-        # The actuator's hello must arrive by every path that the loop will use.
-        self._unheard = {True, topology.sample_receiver(settings) is not Role.CONTROLLER}
+        self._heard_over_link = False
         self._settled = -1  # the newest tick whose acknowledgement has come, or never will
         self._waiting: Sample | None = None
+
+    def build_law(self, seed: int) -> None:
+        """Make the user's law, if there is one. A run with another seed makes it anew."""
+        if self._maker and seed not in self._built:
+            self._law = self._gains  # so that the old one lets go of what it holds
+            self._built.clear()
+            self._built[seed] = self._maker.make(seed, self._warn)
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
         membership = self.membership
         if type(message) is Hello:
             return self._greet(message)
+        if type(message) is Digest and message.run == membership.run:
+            membership.vet(message)
+            return ()
         if not membership.owns(message):
             return ()
+        membership.loose = False
         if type(message) is Sample:
             if not membership.lockstep or message.previous <= self._settled:
                 return self._answer(message)
@@ -56,16 +71,20 @@ class Controller:
         return ()
 
     def _greet(self, hello: Hello) -> Outgoing:
-        if not self.membership.admit(hello):
+        """It joins by the path that samples take, and answers once the hello has come over the link too."""
+        membership = self.membership
+        is_new = not membership.owns(hello)
+        if (is_new and hello.relayed and not self._by_radio) or not membership.admit(hello):
             return ()
-        if self._maker and self.membership.joined:
-            # Only now is the seed known. The actuator waits for our answer, however long this takes.
-            law, self._maker = self._maker.make(hello.seed, self._warn), None
-            self._law = TimedLaw(law, self._lead, self._warn, has_deadline=not hello.lockstep)
-        self._unheard.discard(hello.relayed)
-        if self._unheard and not self.membership.refusal:
-            return ()
-        return [(self._link, self.membership.answer(hello))]
+        if is_new and self._maker and membership.joined:
+            self.build_law(hello.seed)  # the actuator waits for our answer, however long this takes
+            law, calls = self._built[hello.seed], self._maker.calls
+            self._law = TimedLaw(law, calls, self._lead, self._warn, has_deadline=not hello.lockstep)
+        self._heard_over_link |= hello.relayed
+        replies: list[Message] = [membership.digest(hello.run)]
+        if self._heard_over_link or membership.refusal:
+            replies.append(membership.answer(hello))
+        return [(self._link, reply) for reply in replies]
 
     def _settle(self, tick: int) -> Outgoing:
         """In lockstep a sample can overtake the last acknowledgement, and then waits for it here."""

@@ -2,25 +2,24 @@
 
 import inspect
 import math
-import sys
-import threading
 import time
-import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from controller_node.law import Law, LawSample
+from controller_node.law import LawSample
 from runtime.errors import FadeloopError, InputError
+from runtime.host.call_watchdog import LONGEST_CALL, Call, CallWatchdog, Reactions
 from runtime.scenario.build import changed
-from runtime.scenario.plugins import LAWS, error_text, place_in_users_code
+from runtime.scenario.plugins import LAWS, error_text
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import text_without_secrets
 
 UNJUDGED = "The loop runs your own law, which is unjudged: nothing here says that it is stable."
 _STUCK_LEADS, _LEAST_STUCK = 3, 0.2  # a call is reported while it still runs after so many leads, and seconds
 _STUCK_IN_LOCKSTEP = 10.0  # seconds; there a law may take its time
+_IMPORT, _CONSTRUCTOR = (Call(f"the law's {step}", is_start_up=True) for step in ("import", "constructor"))
 
 
 class LawError(FadeloopError):
@@ -28,26 +27,36 @@ class LawError(FadeloopError):
 
 
 class LawMaker:
-    """Imports the scenario's law once, and makes one for each run."""
+    """Imports the scenario's law once, and makes one for each run. Whoever asks a law does so through `calls`."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, reactions: Reactions) -> None:
+        self.calls = CallWatchdog(reactions)
         self._name = scenario.settings.control.law or ""
-        self._factory = LAWS.load(self._name)
+        self._factory = self.calls.run(_IMPORT, lambda: LAWS.load(self._name))
         # Without the key, so that a law can ask `fadeloop.design` for the gains that it would replace.
         self._scenario = changed(scenario, {"control.law": None})
 
     def make(self, seed: int, warn: Callable[[str], None]) -> "UsersLaw":
         """A fresh law. `warn` hears once of a command that is not finite."""
+        command = self.calls.run(_CONSTRUCTOR, lambda: self._command_of_a_new_law(seed))
+        if not callable(command):
+            raise InputError(f'the law "{self._name}" has no method command(self, sample). Add it.')
+        return UsersLaw(command, self._scenario, warn)
+
+    def _command_of_a_new_law(self, seed: int) -> object:
         try:
-            law = self._factory(self._scenario, seed)
-        except (Exception, SystemExit) as error:
+            return getattr(self._factory(self._scenario, seed), "command", None)
+        except BaseException as error:
             raise InputError(
                 f'the law "{self._name}" could not be made from (scenario, seed): '
                 f"{_error_text(self._scenario, error)}. Check it, and control.options."
             ) from None
-        if not callable(command := getattr(law, "command", None)):
-            raise InputError(f'the law "{self._name}" has no method command(self, sample). Add it.')
-        return UsersLaw(command, self._scenario, warn)
+
+
+def command_call(lead: float, *, has_deadline: bool) -> Call:
+    """How long a law's `command` may take. A late one is only a drop, so the limit is for one that never returns."""
+    slow = max(_STUCK_LEADS * lead, _LEAST_STUCK) if has_deadline else _STUCK_IN_LOCKSTEP
+    return Call("the law", LONGEST_CALL + lead, slow=slow)
 
 
 class UsersLaw:
@@ -75,11 +84,11 @@ class UsersLaw:
         tick, seconds, x, *rest = sample
         try:
             answer = self._command(LawSample(tick, seconds, np.array(x), *rest))  # type: ignore[arg-type]
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             raise LawError(f"the law failed at tick {tick}: {_error_text(self._scenario, error)}") from None
         try:
             numbers = np.asarray(answer)
-        except (ValueError, TypeError):
+        except Exception:  # the answer's own conversion is users' code too
             numbers = np.empty(0)
         if numbers.dtype.kind not in "fiu" or numbers.shape not in self._shapes:
             shown = " ".join(f"{answer!r:.60}".split())
@@ -101,35 +110,27 @@ class TimedLaw:
     """Says once that a law is too slow for its deadline, and where it is if it does not return at all."""
 
     def __init__(
-        self, law: UsersLaw, lead: float, warn: Callable[[str], None], *, has_deadline: bool
+        self,
+        law: UsersLaw,
+        calls: CallWatchdog,
+        lead: float,
+        warn: Callable[[str], None],
+        *,
+        has_deadline: bool,
     ) -> None:
-        self._law: Law = law
-        self._place, self._lead, self._warn = law.place, lead, warn
-        self._started: float | None = None
-        self._warned, self._caller = not has_deadline, threading.get_ident()
-        patience = max(_STUCK_LEADS * lead, _LEAST_STUCK) if has_deadline else _STUCK_IN_LOCKSTEP
-        threading.Thread(target=self._watch, args=(patience,), name="law watch", daemon=True).start()
+        self._law, self._lead, self._warn, self._warned = law, lead, warn, not has_deadline
+        self._calls, self._call = calls, command_call(lead, has_deadline=has_deadline)
 
     def command(self, sample: LawSample) -> Sequence[float]:
-        self._started = started = time.perf_counter()
-        try:
-            return self._law.command(sample)
-        finally:
-            self._started = None
-            if (taken := time.perf_counter() - started) > self._lead and not self._warned:
-                self._warned = True
-                self._warn(
-                    f"the law ({self._place}) took {taken * 1e3:.1f} ms at tick {sample.tick}, and lead is "
-                    f"{self._lead * 1e3:.1f} ms. A late command is a drop: raise lead, or make the law faster."
-                )
-
-    def _watch(self, patience: float) -> None:
-        while (started := self._started) is None or time.perf_counter() - started < patience:
-            time.sleep(patience / 2)
-        inward = list(traceback.walk_stack(sys._current_frames()[self._caller]))[::-1]
-        ours = [index for index, (frame, _) in enumerate(inward) if frame.f_globals is globals()]
-        place = ours and place_in_users_code(inward[ours[-1] :])
-        self._warn(f"the law has not returned for {patience:g} s. It is at {place or self._place}.")
+        started = time.perf_counter()
+        u = self._calls.run(self._call, lambda: self._law.command(sample))
+        if (taken := time.perf_counter() - started) > self._lead and not self._warned:
+            self._warned = True
+            self._warn(
+                f"the law ({self._law.place}) took {taken * 1e3:.1f} ms at tick {sample.tick}, and lead is "
+                f"{self._lead * 1e3:.1f} ms. A late command is a drop: raise lead, or make the law faster."
+            )
+        return u
 
 
 def _error_text(scenario: Scenario, error: BaseException) -> str:

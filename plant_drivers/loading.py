@@ -12,6 +12,8 @@ from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import text_without_secrets
 
 _METHODS = ("open", "read", "write", "close")
+_SIMULATED_BUILT_INS = ("linear", "twin")
+LOADING = "the driver's import or constructor"
 
 
 def make_driver(scenario: Scenario, seed: int) -> PlantDriver:
@@ -22,27 +24,66 @@ def make_driver(scenario: Scenario, seed: int) -> PlantDriver:
         driver = factory(scenario, seed)
     except FadeloopError:
         raise
-    except (Exception, SystemExit) as error:
+    except BaseException as error:
         raise InputError(
             f'the driver "{name}" could not be made from (scenario, seed): {driver_error_text(scenario, error)}. '
             "Check it, and plant.options."
         ) from None
     if missing := [method for method in _METHODS if not callable(getattr(driver, method, None))]:
         raise InputError(f'the driver "{name}" has no method {missing[0]}. It needs {", ".join(_METHODS)}.')
+    if waiting := [method for method in _METHODS if inspect.iscoroutinefunction(getattr(driver, method))]:
+        raise InputError(
+            f'the driver "{name}" has an async {waiting[0]}, which would never run, as nothing awaits it. '
+            "Make it a plain method that calls its coroutine with asyncio.run."
+        )
     return cast(PlantDriver, driver)
 
 
+def may_be_real(scenario: Scenario) -> bool:
+    """By the driver's name alone, so that no user's code runs. A plug-in may always be real."""
+    return scenario.settings.plant.driver not in _SIMULATED_BUILT_INS
+
+
 def is_real(scenario: Scenario, driver: PlantDriver | None = None) -> bool:
-    """A driver is taken to move something unless its `simulated` is True, on its class and on `driver`."""
-    claim = getattr(_factory(scenario.settings.plant.driver), "simulated", False)
+    """A driver is taken to move something unless its `simulated` is True, on its class and on `driver`.
+
+    This imports a plug-in, and may construct it.
+    """
+    factory = _factory(scenario.settings.plant.driver)
+    claim = getattr(factory, "simulated", False)
+    if _code_beyond_its_claim(factory) or (driver is not None and _code_beyond_its_claim(type(driver))):
+        return True
     if hasattr(claim, "__get__") and not inspect.isfunction(claim):
         # A property has an answer only on an instance.
-        driver, claim = driver or make_driver(scenario, 0), True
+        driver, claim = make_driver(scenario, 0) if driver is None else driver, True
     try:
         answer = claim if driver is None or not _claims(driver) else driver.simulated  # type: ignore[attr-defined]
         return not (claim in (True,) and answer in (True,))
-    except Exception:
+    except BaseException:
         return True  # a driver that cannot say is not trusted
+
+
+def inherited_claim_text(scenario: Scenario) -> str | None:
+    """Why a driver is taken for real although it inherits a `simulated` that may be True."""
+    factory = _factory(scenario.settings.plant.driver)
+    if getattr(factory, "simulated", False) is False or not _code_beyond_its_claim(factory):
+        return None
+    return (
+        f"{factory.__name__} only inherits `simulated` and has code of its own, so it is taken for a real plant. "
+        f"If it moves nothing, set `simulated = True` in {factory.__name__} itself."
+    )
+
+
+def _code_beyond_its_claim(kind: object) -> bool:
+    """A class's `simulated` speaks for its own code and its bases'. A subclass may have added a motor."""
+    family = kind.__mro__ if isinstance(kind, type) else ()
+    claimant = next((each for each in family if "simulated" in vars(each)), None)
+    return claimant is not None and any(
+        callable(member) or isinstance(member, property | classmethod)
+        for each in family
+        if each not in claimant.__mro__
+        for member in vars(each).values()
+    )
 
 
 def _claims(driver: PlantDriver) -> bool:

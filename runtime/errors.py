@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+MAY_STILL_BE_ON = "the input may still be on, so switch the amplifier off"
+
 
 class FadeloopError(Exception):
     """Root of everything fadeloop raises on purpose."""

@@ -1,16 +1,16 @@
 """Running an experiment on a pendulum, with no link: the same gate and routine, on a plainer schedule."""
 
 import os
-from collections.abc import Callable
 from typing import NamedTuple
 
 from actuator_node.gate import Gate
 from actuator_node.pendulum.experiments import Experiment
 from actuator_node.pendulum.homing import WiringTest
 from actuator_node.pendulum.routine import PendulumRoutine
-from actuator_node.trips import Trip
-from runtime.errors import FadeloopError
-from runtime.host.clock import Clock, RealClock
+from actuator_node.trips import Stopped, Trip
+from plant_drivers.loading import may_be_real
+from runtime.host.call_watchdog import Reactions, Stuck
+from runtime.host.clock import Clock
 from runtime.host.requests import RunRequests
 from runtime.recording.mode import Mode
 from runtime.scenario.scenario import Scenario
@@ -29,31 +29,33 @@ def run_experiment(
     clock: Clock,
     experiment: Experiment,
     requests: RunRequests,
-    say: Callable[[str], None],
+    reactions: Reactions,
 ) -> ExperimentResult:
     """Open the gate, and step until the experiment ends, something trips, or a request comes."""
 
-    def abandon() -> None:
+    def abandon(stuck: Stuck) -> None:
         try:
-            say(f"fault: {gate.fault}")
+            reactions.warn(f"the experiment ended in a fault: {gate.fault}.")
         finally:
-            os._exit(FadeloopError.exit_code)
+            os._exit(stuck.exit_code)
 
     routine = PendulumRoutine(scenario, gate, experiment)
-    if gate.real and isinstance(clock, RealClock):
-        gate.watch_calls(abandon)
-    warnings = gate.open()
+    if may_be_real(scenario):
+        gate.watch_calls(reactions._replace(on_lost=abandon))
     try:
-        for warning in warnings:
-            say(f"warning: {warning}")
+        for warning in gate.open():
+            reactions.warn(warning)
         clock.set(-scenario.period)
         routine.begin(-scenario.period)
         while routine.mode is not Mode.STOPPED:
             clock.sleep_until(routine.next_step)
             gate.keep_watch()
             if requests.ending:
-                raise Trip(f"stopped by {requests.ending.reason}")
+                raise Stopped
             routine.step(clock.now())
+    except Stopped:
+        assert requests.ending
+        gate.stop(f"stopped by {requests.ending.reason}")
     except Trip as trip:
         gate.stop(str(trip))
     finally:

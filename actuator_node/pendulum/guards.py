@@ -2,10 +2,11 @@
 
 import math
 
-from actuator_node.trips import Fall, Trip, limit_passed
+from actuator_node.trips import Fall, Trip
 from plant_drivers.pendulum import State, volts_for
 from runtime.model.law import saturate
 from runtime.model.rig import dynamics_of
+from runtime.scenario.limit_watch import limit_passed
 from runtime.scenario.scenario import Scenario, rig_of
 
 _JUMP = 0.03  # rad in one step, beyond what the speed explains

@@ -26,6 +26,8 @@ class PendulumRoutine:
     def __init__(self, scenario: Scenario, gate: Gate, experiment: Experiment | None = None) -> None:
         self.mode, self.recovers, self.may_drive = Mode.HOMING, scenario.settings.safety.swing_up_again, True
         self.state: Sequence[float] = ()
+        self.readings: Sequence[float] = ()
+        self.doubt: str | None = None
         self.applied: Sequence[float] = [0.0]
         self.wiring_test: WiringTest | None = None
         self._scenario, self._gate, self._experiment = scenario, gate, experiment

@@ -1,7 +1,7 @@
 """What travels by radio: compact frames under a keyed check. See docs/protocol.md.
 
-The check covers the direction and the run's id, which are not sent. So a neighbour's frame, a forged one,
-one from another run and one turned back on its sender all fail it.
+The check covers the direction and the pair's number for the run, which are not sent. So a neighbour's frame, a
+forged one, one from another run and one turned back on its sender all fail it.
 """
 
 import enum
@@ -28,9 +28,10 @@ class Kind(enum.IntEnum):
     PING = 6
     SURVEY = 7
     SURVEY_ECHO = 8
+    CHECK = 9
 
 
-_BEFORE_A_RUN = (Kind.HELLO, Kind.PING, Kind.SURVEY, Kind.SURVEY_ECHO)
+BEFORE_A_RUN = (Kind.CHECK, Kind.HELLO, Kind.PING, Kind.SURVEY, Kind.SURVEY_ECHO)
 
 
 class AirFrame(NamedTuple):
@@ -82,12 +83,12 @@ class Seal:
         if len(data) < _HEADER.size:
             return None
         kind, tick = _HEADER.unpack_from(data)
-        if kind not in _BEFORE_A_RUN:
+        if kind not in BEFORE_A_RUN:
             tick += max(0, round((near - tick) / 2**32)) << 32
         if not hmac.compare_digest(tag, self._tag(data, run, tick >> 32, not self._ours)):
             return None
         return AirFrame(kind, tick, data[_HEADER.size :])
 
     def _tag(self, data: bytes, run: int | None, era: int, from_actuator: bool) -> bytes:
-        context = struct.pack("<?QI", from_actuator, 0 if data[0] in _BEFORE_A_RUN else run or 0, era)
+        context = struct.pack("<?QI", from_actuator, 0 if data[0] in BEFORE_A_RUN else run or 0, era)
         return hashlib.blake2s(context + data, key=self._key, digest_size=_TAG_BYTES).digest()

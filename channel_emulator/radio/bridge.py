@@ -7,16 +7,33 @@ import statistics
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from channel_emulator.radio.air import AirFrame, Kind, Seal, frame_size, pack_floats, unpack_floats
+from channel_emulator.radio.air import (
+    BEFORE_A_RUN,
+    AirFrame,
+    Kind,
+    Seal,
+    frame_size,
+    pack_floats,
+    unpack_floats,
+)
 from channel_emulator.radio.budget import budget_of, check_budget
 from channel_emulator.radio.dialect import Received
+from channel_emulator.radio.pairing import (
+    ANSWERS_CHECKS,
+    UNCHECKED,
+    ActuatorPairing,
+    Check,
+    ControllerPairing,
+    Pairing,
+)
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan
 from runtime.transport.follower import Outgoing
-from runtime.transport.handshake import Membership
+from runtime.transport.handshake import Membership, differences
 from runtime.transport.messages import (
     Ack,
     Command,
+    Digest,
     Frame,
     Hello,
     Message,
@@ -35,6 +52,7 @@ _UNANSWERED_PINGS = 30  # in a row before a warning, which gives the other side 
 _FOREIGN_FRAMES = 20  # frames that fail the check before a warning; a stray few are normal
 _HELLO_GAP_STARTING = 0.15  # seconds between hellos before the first tick, for a quick start
 _HELLO_GAP_RUNNING = 0.9  # and after it, when the ticks need the air
+_CHECK_GAP = 0.5  # seconds after a sign of life before the actuator is asked for another
 _STOP_COPIES = 3  # nothing acknowledges a stop, so it is repeated
 
 
@@ -42,11 +60,12 @@ class Bridge(ABC):
     """What both sides share. `transmit` hands a payload to the radio."""
 
     role: Role
+    _pairing: Pairing
 
     def __init__(
         self, plan: Plan, key: bytes, transmit: Callable[[bytes], None], warn: Callable[[str], None]
     ) -> None:
-        self.membership = Membership(plan, self.role)
+        self.membership = Membership(plan, self.role, loose=self.role is Role.CONTROLLER_BRIDGE)
         self.wake_at: float | None = None
         self._scenario, self._budget = plan.scenario, budget_of(plan.scenario)
         self._seal, self._transmit, self._warn = Seal(key, self.role), transmit, warn
@@ -61,7 +80,7 @@ class Bridge(ABC):
 
     def hear(self, received: Received, now: float) -> Outgoing:
         """What to send to the local node after this radio payload. Forgeries and replays are dropped."""
-        frame = self._seal.open(received.payload, self.membership.run, self._tick)
+        frame = self._seal.open(received.payload, self._pairing.session, self._tick)
         if frame is None:
             self._foreign_frames += 1
             if self._foreign_frames == _FOREIGN_FRAMES:
@@ -69,42 +88,96 @@ class Bridge(ABC):
                     "frames that fail the keyed check are being ignored: a neighbour's, or the keys differ."
                 )
             return ()
-        if frame.kind not in (Kind.HELLO, Kind.PING):
-            if not self.membership.joined or frame.tick <= self._newest.get(frame.kind, -1):
+        if frame.kind not in BEFORE_A_RUN:
+            if self._pairing.session is None or frame.tick <= self._newest.get(frame.kind, -1):
                 return ()  # a replay
             self._newest[frame.kind], self._tick = frame.tick, max(self._tick, frame.tick)
+            self._pairing.alive_at, self.membership.loose = now, False
         return self._heard(frame, received, now)
 
     @abstractmethod
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing: ...
 
     def _send(self, kind: Kind, tick: int, body: bytes | None = b"") -> None:
-        if body is not None:
-            self._transmit(self._seal.close(AirFrame(kind, tick, body), self.membership.run))
+        if body is not None and (kind in BEFORE_A_RUN or self._pairing.session is not None):
+            self._transmit(self._seal.close(AirFrame(kind, tick, body), self._pairing.session))
 
-    def _send_hello(self, hello: Hello, now: float) -> None:
+    def _send_hello(self, hello: Hello, number: int, now: float) -> None:
         """A hello is long, so it must not crowd out the ticks."""
         if now - self._greeted.get(hello.role, -math.inf) >= (
             _HELLO_GAP_RUNNING if self._tick else _HELLO_GAP_STARTING
         ):
             self._greeted[hello.role] = now
-            self._send(Kind.HELLO, 0, encode(hello))
+            self._send(Kind.HELLO, number, encode(hello))
 
 
 class ControllerBridge(Bridge):
     """The controller's side: it transmits commands, and passes on samples and acknowledgements."""
 
     role = Role.CONTROLLER_BRIDGE
+    _pairing: ControllerPairing
+
+    def __init__(
+        self, plan: Plan, key: bytes, transmit: Callable[[bytes], None], warn: Callable[[str], None]
+    ) -> None:
+        super().__init__(plan, key, transmit, warn)
+        self._pairing = ControllerPairing(plan, self.membership.agreement, warn)
+        self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
         """Transmit the controller's commands and hellos."""
-        if not self.membership.owns(message):
+        if type(message) is Digest and message.role is Role.CONTROLLER:
+            return self._vet(message)
+        if not self.membership.owns(message) or self.membership.controller_refusal:
             return ()
         if type(message) is Command and message.u and (floats := pack_floats(message.u)):
             self._send(Kind.COMMAND, message.tick, bytes([message.theta_used]) + floats)
         elif type(message) is Hello and message.role is Role.CONTROLLER:
-            self._send_hello(message, now)
+            self._send_hello(message, self._pairing.number, now)
         return ()
+
+    def _vet(self, digest: Digest) -> Outgoing:
+        membership, was_refused = self.membership, self.membership.controller_refusal
+        if not self._scenario.settings.radio.samples and self._cabled_run != digest.run:
+            self._cabled_run = digest.run
+            if digest.run != membership.run:
+                membership.run, membership.joined, self._pairing.session = digest.run, False, None
+                self._newest, self._tick = {}, 0
+        reply = membership.vet(digest)
+        if membership.controller_refusal and not was_refused:
+            self._warn(str(membership.controller_refusal))
+        return reply
+
+    def _may_serve(self, run: int) -> bool:
+        return self._cabled_run in (None, run) and self.membership.may_join(run)
+
+    def _hear_hello(self, hello: Hello, answers_checks: bool, now: float) -> Outgoing:
+        membership, pairing = self.membership, self._pairing
+        if hello.role is not Role.ACTUATOR or not self._may_serve(hello.run):
+            return ()
+        if not answers_checks:
+            return self._serve(hello, now, proven=False)
+        if membership.owns(hello) and now - pairing.alive_at <= _CHECK_GAP:
+            return self._pass_on(hello, now)
+        tick, question = pairing.question(hello)
+        self._send(Kind.CHECK, tick, question.encoded())
+        return ()
+
+    def _serve(self, hello: Hello, now: float, *, proven: bool) -> Outgoing:
+        membership, pairing = self.membership, self._pairing
+        if found := differences(membership.terms, hello):
+            pairing.turn_away("an actuator", found)
+            return ()
+        if membership.joined and hello.run != membership.run and not pairing.is_open_to(now, proven=proven):
+            return ()
+        membership.admit(hello)
+        pairing.pair(hello.run, now, proven=proven)
+        return self._pass_on(hello, now)
+
+    def _pass_on(self, hello: Hello, now: float) -> Outgoing:
+        if not self._tick:
+            self._send_hello(self.membership.answer(hello), self._pairing.number, now)
+        return [(Role.CONTROLLER, hello._replace(relayed=True))]
 
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
         kind, tick, body = frame
@@ -112,10 +185,11 @@ class ControllerBridge(Bridge):
         run = membership.run or 0
         if kind == Kind.PING:
             self._send(Kind.PING, tick, bytes(self._budget.down - frame_size(0)))
-        elif kind == Kind.HELLO and type(hello := decode(body)) is Hello and membership.admit(hello):
-            if not self._tick:
-                self._send_hello(membership.answer(hello), now)
-            return [(Role.CONTROLLER, hello._replace(relayed=True))]
+        elif kind == Kind.HELLO and type(hello := decode(body)) is Hello:
+            return self._hear_hello(hello, tick != UNCHECKED, now)
+        elif kind == Kind.CHECK and (answer := Check.decoded(body)):
+            if (proven := self._pairing.proven_hello(tick, answer)) and self._may_serve(proven.run):
+                return self._serve(proven, now, proven=True)
         elif kind == Kind.SAMPLE and (x := unpack_floats(body, membership.terms.states)):
             return [(Role.CONTROLLER, Sample(run, tick, -1, x))]
         elif kind == Kind.ACK and len(body) == 2:
@@ -129,11 +203,13 @@ class ActuatorBridge(Bridge):
     """It answers the actuator only once pings have shown that the link fits in the time budget."""
 
     role = Role.ACTUATOR_BRIDGE
+    _pairing: ActuatorPairing
 
     def __init__(
         self, plan: Plan, key: bytes, transmit: Callable[[bytes], None], warn: Callable[[str], None]
     ) -> None:
         super().__init__(plan, key, transmit, warn)
+        self._pairing = ActuatorPairing(plan, self.membership.agreement, warn)
         self.wake_at = 0.0
         self._thresholds = plan.scenario.thresholds
         self._ping, self._pinged, self._unanswered = 0, 0.0, 0
@@ -146,12 +222,12 @@ class ActuatorBridge(Bridge):
         if self.wake_at is not None and now >= self.wake_at:
             self._send_ping(now)
         if type(message) is Hello:
-            if self.membership.admit(message) and (self.wake_at is None or self.membership.refusal):
-                self._send_hello(message, now)
-                return [(Role.ACTUATOR, self.membership.answer(message))]
-        elif not self.membership.owns(message):
+            return self._greet(message, now)
+        if type(message) is Digest and message.role is Role.ACTUATOR:
+            return self.membership.vet(message) if self.membership.may_join(message.run) else ()
+        if not self.membership.owns(message):
             return ()
-        elif type(message) is Sample:
+        if type(message) is Sample:
             self._send(Kind.SAMPLE, message.tick, pack_floats(message.x))
         elif type(message) is Ack:
             self._tick = max(self._tick, message.tick)
@@ -169,11 +245,31 @@ class ActuatorBridge(Bridge):
                 None if self._thresholds is None else bisect.bisect_right(self._thresholds, received.level)
             )
             return [(Role.ACTUATOR, Frame(membership.run or 0, tick, theta, body[0], 0.0, u))]
-        if kind == Kind.HELLO and type(hello := decode(body)) is Hello:
-            return [(Role.ACTUATOR, hello._replace(relayed=True))]
+        if kind == Kind.HELLO and type(hello := decode(body)) is Hello and membership.owns(hello):
+            return self._hear_hello(hello, tick, now)
+        if kind == Kind.CHECK and (question := Check.decoded(body)) and question.run == membership.run:
+            self._send(Kind.CHECK, tick, self._pairing.answer(question, now).encoded())
         if kind == Kind.PING and tick == self._ping and self.wake_at is not None:
             self._record_round_trip(now)
         return ()
+
+    def _greet(self, hello: Hello, now: float) -> Outgoing:
+        membership = self.membership
+        if not membership.admit(hello) or (membership.joined and self.wake_at is not None):
+            return ()
+        if membership.joined:
+            self._send_hello(hello, ANSWERS_CHECKS, now)
+        return [(Role.ACTUATOR, membership.answer(hello))]
+
+    def _hear_hello(self, hello: Hello, number: int, now: float) -> Outgoing:
+        if found := differences(self.membership.terms, hello):
+            self._pairing.turn_away("a controller", found)
+            return ()
+        if not self._pairing.admits(number, now):
+            return ()
+        if hello.role is Role.CONTROLLER:
+            self._pairing.pair(hello.run, number, now)
+        return [(Role.ACTUATOR, hello._replace(relayed=True))]
 
     def _send_ping(self, now: float) -> None:
         self._unanswered += 1

@@ -2,8 +2,10 @@
 
 import contextlib
 import signal
+import sys
 import threading
 import warnings
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
@@ -18,7 +20,7 @@ from fadeloop.launch.arming import armed
 from fadeloop.launch.launcher import run_loop
 from fadeloop.launch.planning import make_plan
 from fadeloop.reports.recorded import read_run
-from runtime.errors import FadeloopError, InputError
+from runtime.errors import MAY_STILL_BE_ON, FadeloopError, InputError
 from runtime.host.requests import RunRequests
 from runtime.model.arrays import Array
 from runtime.recording.comparison import COMPARISON_FILE
@@ -44,6 +46,7 @@ class Run:
     delta: NDArray[np.int64] = field(repr=False)
     theta: NDArray[np.int64] = field(repr=False)  # -1 in a tick that the actuator skipped
     reference: Array | None = field(repr=False)
+    y: Array | None = field(default=None, repr=False)  # [tick][output], where the plant has C
 
 
 def load_run(folder: str | Path) -> Run:
@@ -64,6 +67,7 @@ def load_run(folder: str | Path) -> Run:
         delta=table["delta"].astype(np.int64),
         theta=np.nan_to_num(table["theta"], nan=-1).astype(np.int64),
         reference=table.get("reference"),
+        y=table.get("y"),
     )
 
 
@@ -90,31 +94,63 @@ def run(
     if plan.verdict["stable"] is False:
         warnings.warn(" ".join(plan.verdict["verdict"]), stacklevel=2)
     plan = armed(plan, yes is True, lambda text: warnings.warn(text, stacklevel=4))
-    outcome, notices = _run_to_its_end(plan)
+    outcome = _run_to_its_end(plan)
     if outcome.out is None:
         raise FadeloopError(f"the run never began: {outcome.fault or 'it was stopped'}.")
-    for text in notices + [f"the run ended in a fault: {outcome.fault}"] * bool(outcome.fault):
-        warnings.warn(text, stacklevel=2)
     return load_run(outcome.out)
 
 
-def _run_to_its_end(plan: Plan) -> tuple[Outcome, list[str]]:
+def _run_to_its_end(plan: Plan) -> Outcome:
     """The launcher has a thread of its own, so that an interrupt stops the run in order before it is raised."""
-    requests, notices = RunRequests(), list[str]()
-
-    def watch(record: FeedRecord) -> None:
-        if isinstance(record, Notice) and len(notices) < _MOST_NOTICES and record.text not in notices:
-            notices.append(record.text)
-
-    with _suspension_forbidden(requests) if plan.real else contextlib.nullcontext():
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                running = pool.submit(run_loop, plan, requests, watch)
-                while not running.done():
+    requests, notices = RunRequests(), _Notices()
+    interrupt: BaseException | None = None
+    with (
+        _suspension_forbidden(requests) if plan.real else contextlib.nullcontext(),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        try:
+            running = pool.submit(run_loop, plan, requests, notices.take)
+            while not running.done() or notices.waiting:
+                try:
+                    while notices.waiting:
+                        _tell(notices.waiting.popleft())
                     wait([running], _LOOK_EVERY)
-            finally:
-                requests.end("an interrupt")
-        return running.result(), notices
+                except BaseException as error:  # also a second one, which must not cut the ending short
+                    requests.end("an interrupt")
+                    interrupt = interrupt or error
+        finally:
+            requests.end("an interrupt")
+    if interrupt:
+        for text in notices.grave:
+            interrupt.add_note(text)
+        raise interrupt
+    return running.result()
+
+
+class _Notices:
+    """Warnings on their way from the launcher's thread to the caller's. Each comes once."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[str] = deque()
+        self.grave: list[str] = []
+        self._seen: set[str] = set()
+
+    def take(self, record: FeedRecord) -> None:
+        if isinstance(record, Outcome) and record.fault and record.out:
+            self.waiting.append(f"the run ended in a fault: {record.fault}")
+        elif isinstance(record, Notice) and record.text not in self._seen:
+            is_grave = MAY_STILL_BE_ON in record.text
+            if is_grave or len(self._seen) < _MOST_NOTICES:
+                self._seen.add(record.text)
+                self.grave += [record.text] * is_grave
+                self.waiting.append(record.text)
+
+
+def _tell(text: str) -> None:
+    """A warning can be filtered out, or shown only the first time. That the input may be on must not be."""
+    if MAY_STILL_BE_ON in text:
+        print(f"warning: {text}", file=sys.stderr, flush=True)
+    warnings.warn(text, stacklevel=4)
 
 
 @contextlib.contextmanager

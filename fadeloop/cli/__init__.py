@@ -11,3 +11,4 @@ except ImportError as clash:
     sys.exit(2)  # InputError's code; the clash keeps that class out of reach
 
 from fadeloop.cli.app import main as main
+from fadeloop.cli.app import main_of_the_process as main_of_the_process

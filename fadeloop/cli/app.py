@@ -81,3 +81,18 @@ def main() -> None:
         if stop.code == InputError.exit_code and "--json" in sys.argv:
             print_json({"error": str(stop.__context__ or "the command line is wrong; see standard error.")})
         raise
+
+
+def main_of_the_process() -> None:
+    """`main`, in a process that then ends, whatever a driver or a law has left running."""
+    code = FadeloopError.exit_code
+    try:
+        main()
+    except SystemExit as stop:
+        code = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+        raise
+    finally:
+        if "runtime.scenario.plugins" in sys.modules:  # or else no plug-in was loaded, and --help stays quick
+            from runtime.host.leaving import bound_the_exit
+
+            bound_the_exit(code)

@@ -35,16 +35,19 @@ def _with_pendulum(name: str, overrides: list[str] | None) -> "Scenario":
     return scenario
 
 
-def _armed(name: str, overrides: list[str] | None, yes: bool, what: str) -> tuple["Scenario", RunRequests]:
+def _armed(
+    name: str, overrides: list[str] | None, yes: bool, what: str
+) -> tuple["Scenario", RunRequests, bool]:
+    """The last says whether the rig is real."""
     from fadeloop.launch.arming import confirm
-    from plant_drivers.loading import is_real
+    from fadeloop.launch.asking import ask_if_real
 
     scenario = _with_pendulum(name, overrides)
-    if real := is_real(scenario):
+    if real := ask_if_real(scenario, warn):
         confirm(scenario, yes, what)
     requests = requests_from_signals(real=real)
     say("Waiting for the pendulum to hang still.")
-    return scenario, requests
+    return scenario, requests, real
 
 
 @app.command()
@@ -56,13 +59,12 @@ def check(
 ) -> None:
     """Test the encoders, their signs and the motor at low voltage, and print the settings to fix."""
     from fadeloop.studies.identification.commissioning import check_by_hand, check_under_power
-    from plant_drivers.loading import is_real
 
-    loaded, requests = _armed(
+    loaded, requests, real = _armed(
         scenario, overrides, yes, "You will turn the rig by hand; then the motor gives one small push."
     )
     problems: list[str] = []
-    if is_real(loaded) and not yes:
+    if real and not yes:
 
         def ask(step: str) -> None:
             say(step)
@@ -118,7 +120,7 @@ def identify(
         fit = commissioning.identify_from(loaded, recording, say)
     else:
         what = f"The arm will shake for {commissioning.EXPERIMENT_SECONDS:g} s, at up to {MAX_VOLTS:g} V."
-        loaded, requests = _armed(scenario, overrides, yes, what)
+        loaded, requests, _ = _armed(scenario, overrides, yes, what)
         run = commissioning.shake(loaded, requests, say)
         saved = save_recording(run, beside=out)
         say(f"The raw data are in {saved}; --from fits them again.")

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -135,9 +136,12 @@ def node(
 
     loaded = load_scenario(scenario, overrides)
     monitor = monitor_options(loaded.name, dashboard, dashboard_address, mqtt, mqtt_ca, mqtt_stop)
-    plan = make_plan_apart(
-        loaded, RunOptions(choose_seed(seed), choose_duration(duration), fast, out, every_tick=bool(monitor))
+    # A name that is only the file's may differ from host to host.
+    rig_name = None if loaded.name == Path(scenario).stem else loaded.name
+    options = RunOptions(
+        choose_seed(seed), choose_duration(duration), fast, out, rig_name=rig_name, every_tick=bool(monitor)
     )
+    plan = make_plan_apart(loaded, options)
     _say_verdict(plan)
     if role is NodeName.ACTUATOR:
         plan = armed(plan, yes, warn)

@@ -8,7 +8,8 @@ import numpy as np
 
 from control_design.delay import with_stale_reading
 from control_design.structure import perfect_link_radius
-from plant_drivers.loading import is_real, make_driver
+from fadeloop.launch.asking import ask_if_real
+from plant_drivers.loading import make_driver
 from runtime.errors import InputError
 from runtime.model.plant import LinearPlant
 from runtime.model.rig import dynamics_of, linearise
@@ -20,7 +21,7 @@ from runtime.scenario.scenario import Scenario
 def armed(plan: Plan, yes: bool, warn: Callable[[str], None]) -> Plan:
     """The plan, once a real plant has passed its checks and the user has allowed it to move."""
     scenario = plan.scenario
-    if not is_real(scenario):
+    if not ask_if_real(scenario, warn):
         return plan
     _check_fit_for_hardware(plan)
     if scenario.settings.control.law:

@@ -12,6 +12,8 @@ from runtime.errors import FadeloopError, InputError
 from runtime.host import posix, windows
 from runtime.host.pipes import RecordPipe, read_records
 
+_LAST_RECORDS_PATIENCE = 2.0  # seconds; a process that the child forked may hold its pipe open for ever
+
 
 class Listening(NamedTuple):
     """A child is ready, at this address if it has one."""
@@ -48,6 +50,7 @@ class Child:
         assert self.process.stdin and self.process.stdout
         self._input, self._output = self.process.stdin, self.process.stdout
         self._pipe = RecordPipe(self._input.fileno())
+        self._listener: threading.Thread | None = None
 
     def listen(self, on_record: Callable[[object], None], on_exit: Callable[[], None]) -> None:
         """Both are called from a thread of their own."""
@@ -56,10 +59,15 @@ class Child:
             with self._output:
                 for record in read_records(self._output.fileno()):
                     on_record(record)
+
+        def await_exit() -> None:
             self.process.wait()
+            reader.join(_LAST_RECORDS_PATIENCE)
             on_exit()
 
-        threading.Thread(target=read, daemon=True).start()
+        reader, self._listener = (threading.Thread(target=each, daemon=True) for each in (read, await_exit))
+        reader.start()
+        self._listener.start()
 
     def tell(self, *records: object) -> None:
         """A child that has gone is not an error; `on_exit` says so."""
@@ -68,7 +76,7 @@ class Child:
                 self._pipe.send(*records)
 
     def end(self, patience: float) -> None:
-        """Close its lifeline and wait; kill it if it does not go."""
+        """Close its lifeline and wait; kill it if it does not go. Its last records have then been heard."""
         posix.resume(self.process)
         with contextlib.suppress(OSError):
             self._input.close()
@@ -77,6 +85,8 @@ class Child:
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
+        if self._listener:
+            self._listener.join(2 * _LAST_RECORDS_PATIENCE)
 
     def how_it_ended(self) -> str:
         """In words. It waits for the end."""

@@ -7,10 +7,11 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from actuator_node.gate import MAY_STILL_BE_ON
 from fadeloop.launch.children import Child, Failure, Listening
-from runtime.errors import FadeloopError
+from runtime.errors import MAY_STILL_BE_ON, FadeloopError
+from runtime.files.writing import json_text
 from runtime.host import posix
+from runtime.host.call_watchdog import LONGEST_CALL
 from runtime.host.requests import Ending, RadioTrouble, RunRequests
 from runtime.recording.events import EventLog
 from runtime.recording.feed import FeedRecord, Notice, Outcome, Status
@@ -25,13 +26,14 @@ from runtime.recording.reader import read_rows, read_run_file
 from runtime.recording.rows import Row
 from runtime.recording.tally import Tally
 from runtime.scenario.plan import Plan, fresh_run_id
+from runtime.scenario.plugins import DRIVERS
 from runtime.transport import topology
 from runtime.transport.keys import new_radio_key
 from runtime.transport.messages import Role
 from runtime.transport.topology import NodeAddress
 
 _LOOK_EVERY = 0.05
-_START_PATIENCE = 60.0
+_START_PATIENCE = 60.0  # beyond the time that users' code takes
 _STOP_PATIENCE = 25.0  # a driver may take 10 s to close, and so may the disk
 _ANSWER_PATIENCE = 5.0  # for a running actuator to act on a request to stop, beyond its watchdog's time
 _FOLLOWER_PATIENCE = 5.0
@@ -67,6 +69,7 @@ class _Launcher:
         self._status: Status | None = None
         self._error: FadeloopError | None = None
         self._outcome: Outcome | None = None
+        self._left_on: str | None = None  # the warning, if the input may still be on
 
     def run(self) -> Outcome:
         try:
@@ -77,14 +80,37 @@ class _Launcher:
                 child.tell(self._plan)
             self._supervise()
         finally:
-            for role, child in self._children.items():
-                child.end(_STOP_PATIENCE if role is Role.ACTUATOR else _FOLLOWER_PATIENCE)
-        if self._error and (self._outcome is None or not self._outcome.ticks):
+            self._end_children()
+        outcome = self._outcome or self._outcome_from_recording()
+        if self._error and not outcome.ticks:
+            if self._left_on and MAY_STILL_BE_ON not in str(self._error):
+                raise FadeloopError(f"{str(self._error).rstrip('.')}; {self._left_on}")
             raise self._error
-        if self._outcome is None:
-            self._outcome = self._outcome_from_recording()
-            self._watch(self._outcome)
-        return self._outcome
+        if outcome is not self._outcome:
+            self._watch(outcome)
+        return outcome
+
+    def _end_children(self) -> None:
+        """However the run ended, a real plant's input is taken to be on unless the actuator says otherwise."""
+        for role, child in self._children.items():
+            may_drive = role is Role.ACTUATOR and len(self._nodes) == len(self._children)
+            child.end(_STOP_PATIENCE if may_drive else _FOLLOWER_PATIENCE)
+            if may_drive and self._plan.real and self._began and self._outcome is None:
+                self._hear(role, Notice(f"the actuator ended without a word: {MAY_STILL_BE_ON}."))
+
+    @property
+    def _began(self) -> bool:
+        """Whether the actuator got as far as its driver's `open`, and did not give that up."""
+        assert self._plan.options.out is not None
+        return (self._plan.options.out / RUN_FILE).exists()
+
+    @property
+    def _is_loading_users_code(self) -> bool:
+        """An import or a constructor has no deadline. Its node says what we are waiting for."""
+        settings = self._plan.scenario.settings
+        return (settings.plant.driver not in DRIVERS.built_in and Role.ACTUATOR not in self._nodes) or (
+            bool(settings.control.law) and Role.CONTROLLER not in self._nodes
+        )
 
     @property
     def _driving(self) -> bool:
@@ -99,6 +125,8 @@ class _Launcher:
             self._heard, self._status = time.monotonic(), record
         elif isinstance(record, Outcome):
             self._outcome = record
+        elif isinstance(record, Notice) and MAY_STILL_BE_ON in record.text:
+            self._left_on = record.text
         elif isinstance(record, Notice) and role in (Role.CONTROLLER_BRIDGE, Role.ACTUATOR_BRIDGE):
             self._requests.take(RadioTrouble(record.text))
         self._watch(record)
@@ -115,7 +143,8 @@ class _Launcher:
                 self._note(role, event)
                 if role is Role.ACTUATOR and event is None:
                     return
-            quiet, heard = (quiet + _LOOK_EVERY if heard == self._heard else 0.0), self._heard
+            is_quiet = heard == self._heard and not self._is_loading_users_code
+            quiet, heard = (quiet + _LOOK_EVERY if is_quiet else 0.0), self._heard
             self._judge_quiet(quiet)
             while requests.disturbances and heard is not None:
                 actuator.tell(requests.disturbances.popleft())
@@ -136,7 +165,9 @@ class _Launcher:
         if self._requests.ending:
             return
         if self._heard is None:
-            if quiet > _START_PATIENCE:
+            if quiet > _START_PATIENCE + max(LONGEST_CALL, scenario.watchdog) and self._began:
+                self._requests.end(f"the driver's open did not return within {quiet:.0f} s", is_fault=True)
+            elif quiet > _START_PATIENCE and not self._began:
                 self._requests.end(
                     f"the nodes did not find each other within {_START_PATIENCE:g} s", is_fault=True
                 )
@@ -168,7 +199,7 @@ class _Launcher:
         folder = options.out
         assert folder is not None
         tally, log = Tally(self._plan.scenario), EventLog(self._plan.scenario)
-        began = (folder / RUN_FILE).exists()
+        began = self._began
         if began:
             description = read_run_file(folder)
             if description["outcome"]:
@@ -188,5 +219,5 @@ class _Launcher:
             outcome, _ = log.close(outcome)
             with contextlib.suppress(OSError):
                 (folder / RESERVE_FILE).unlink(missing_ok=True)
-                write_run_file(folder, {**description, "outcome": outcome.as_dict()})
+                write_run_file(folder, json_text({**description, "outcome": outcome.as_dict()}))
         return outcome

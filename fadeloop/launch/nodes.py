@@ -1,15 +1,17 @@
 """Becoming a node. Run as a module with a role, it is the launcher's child, and takes its plan by pipe."""
 
 import contextlib
-import os
+import functools
 import sys
 from collections.abc import Callable, Mapping
 from typing import cast
 
-from fadeloop.launch.children import Failure, Listening
-from runtime.errors import FadeloopError, SettingError
+from fadeloop.launch.children import Listening
+from fadeloop.launch.parent import Parent
+from runtime.errors import InputError, SettingError
 from runtime.host import posix
-from runtime.host.pipes import RecordPipe, read_records, take_standard_input
+from runtime.host.call_watchdog import Reactions
+from runtime.host.pipes import RecordPipe
 from runtime.host.realtime import Priority, tune
 from runtime.host.requests import RunRequests
 from runtime.recording.feed import Notice, Outcome
@@ -22,13 +24,25 @@ from runtime.transport.topology import NodeAddress
 
 
 class Node:
-    """This process as one node: tuned, loaded and listening. Each role imports only its own package."""
+    """This process as one node: tuned, loaded and listening. Each role imports only its own package.
+
+    With `law_first`, a law is built now, from this node's own seed. `keep_alive` is called each second while
+    users' code is slow to start.
+    """
 
     def __init__(
-        self, role: Role, plan: Plan, requests: RunRequests, feed: RecordPipe, endpoint: str
+        self,
+        role: Role,
+        plan: Plan,
+        requests: RunRequests,
+        feed: RecordPipe,
+        endpoint: str,
+        *,
+        law_first: bool,
+        keep_alive: Callable[[], None] = lambda: None,
     ) -> None:
         self._role, self._plan, self._requests, self._feed = role, plan, requests, feed
-        settings = plan.scenario.settings
+        settings, reactions = plan.scenario.settings, Reactions(requests.is_ending, self._warn, keep_alive)
         tune(settings.realtime, self._warn)
         self._priority = Priority(
             settings.realtime, keeps_time=role is Role.ACTUATOR, lockstep=plan.options.lockstep
@@ -36,7 +50,13 @@ class Node:
         if role is Role.ACTUATOR:
             from actuator_node.node import ActuatorNode
 
-            self._actuator = ActuatorNode(plan, requests)
+            self._actuator = ActuatorNode(plan, requests, reactions)
+        elif role is Role.CONTROLLER:
+            from controller_node.node import Controller
+
+            self._controller = Controller(plan, reactions)
+            if law_first:
+                self._controller.build_law(plan.options.seed)
         self._priority.take(self._warn)
         try:
             self.port = ZmqPort(settings, role, endpoint, self._warn)
@@ -45,7 +65,7 @@ class Node:
             raise
 
     def serve(
-        self, nodes: Mapping[Role, NodeAddress], last_words: Callable[[Outcome], None] = lambda outcome: None
+        self, nodes: Mapping[Role, NodeAddress], last_words: Callable[[Outcome], None]
     ) -> Outcome | None:
         """Be this node until the run ends. The actuator returns the outcome; see `ActuatorNode.serve`."""
         role, plan, port, requests = self._role, self._plan, self.port, self._requests
@@ -53,9 +73,7 @@ class Node:
         if role is Role.ACTUATOR:
             return self._actuator.serve(port, self._feed, nodes, last_words)
         if role is Role.CONTROLLER:
-            from controller_node.node import Controller
-
-            follow(Controller(plan, self._warn), port, requests, plan.scenario.period)
+            follow(self._controller, port, requests, plan.scenario.period)
         elif role is Role.EMULATOR:
             from channel_emulator.emulator import Emulator
 
@@ -79,35 +97,27 @@ class Node:
             self._feed.send(Notice(text))
 
 
-def _serve_launcher(role: Role) -> int:
-    requests = RunRequests()
-    requests.catch_signals()
-    posix.wake_when_orphaned()
-    # A driver that prints must not write into the feed.
-    feed = RecordPipe(os.dup(1))
-    os.dup2(2, 1)
-    records = read_records(take_standard_input())
+def _serve_launcher(role: Role, parent: Parent) -> int:
+    plan = cast(Plan, parent.next_record())
+    settings = plan.scenario.settings
+    if plan.options.shared_core is not None and not settings.realtime.cpus:
+        posix.pin_to([plan.options.shared_core])
+    endpoint = endpoint_of(settings.network, role, FREE_PORT)
+
+    def last_words(outcome: Outcome) -> None:
+        parent.stand_in(outcome.fault)
+
     try:
-        plan = cast(Plan, next(records))
-        settings = plan.scenario.settings
-        if plan.options.shared_core is not None and not settings.realtime.cpus:
-            posix.pin_to([plan.options.shared_core])
-        endpoint = endpoint_of(settings.network, role, FREE_PORT)
-        with contextlib.closing(Node(role, plan, requests, feed, endpoint)) as node:
-            feed.send(Listening(node.port.endpoint))
-            nodes = cast(dict[Role, NodeAddress], next(records))
-            requests.follow(records, when_closed="the launcher died")
-            node.serve(nodes)
-    except (StopIteration, BrokenPipeError):
-        return 1  # the launcher went before the run began
-    except FadeloopError as error:
-        with contextlib.suppress(OSError):
-            where = f"{plan.scenario.name}: " if isinstance(error, SettingError) else ""
-            feed.send(Failure(f"{where}{error}", error.exit_code))
-        return error.exit_code
+        node = Node(role, plan, parent.requests, parent.feed, endpoint, law_first=True)
+        with contextlib.closing(node):
+            parent.feed.send(Listening(node.port.endpoint))
+            if outcome := node.serve(cast(dict[Role, NodeAddress], parent.next_record()), last_words):
+                last_words(outcome)
+    except SettingError as error:
+        raise InputError(f"{plan.scenario.name}: {error}") from None
     # Only the actuator may end a run; a follower that was told to leave says so by its exit code.
-    return 1 if requests.ending and role is not Role.ACTUATOR else 0
+    return 1 if parent.requests.ending and role is not Role.ACTUATOR else 0
 
 
 if __name__ == "__main__":
-    sys.exit(_serve_launcher(Role[sys.argv[1].upper()]))
+    Parent().serve(functools.partial(_serve_launcher, Role[sys.argv[1].upper()]))

@@ -4,25 +4,24 @@ import contextlib
 import os
 import sys
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 from fadeloop.launch.nodes import Node
+from fadeloop.launch.service_manager import ServiceManager
 from runtime.errors import InputError
-from runtime.host import posix
+from runtime.host.call_watchdog import Stuck
 from runtime.host.pipes import RecordPipe, read_records
 from runtime.host.requests import RunRequests
-from runtime.recording.feed import FeedRecord, Outcome
+from runtime.recording.feed import FeedRecord, Notice, Outcome
 from runtime.recording.folder import claim_folder, release_unused_folder
 from runtime.scenario.plan import Plan
 from runtime.transport import topology
 from runtime.transport.messages import Role
-from runtime.transport.sockets import ZmqPort, endpoint_of
+from runtime.transport.sockets import endpoint_of
 from runtime.transport.topology import NodeAddress
 
-_SERVICE_WATCHDOG_EVERY = 0.25
 _FEED_PATIENCE = 2.0
 
 
@@ -55,23 +54,23 @@ def run_alone(
             folder = claim_folder(plan.options.out)
             stack.callback(release_unused_folder, folder)
             plan = replace(plan, options=replace(plan.options, out=folder))
-        node = Node(role, plan, requests, RecordPipe(feed), nodes[role].endpoint)
-        stack.callback(node.close)
-        print(
-            f"The {role.label} listens on {node.port.endpoint} and waits for the other nodes.",
-            file=sys.stderr,
-        )
-        if posix.notify_service_manager("READY=1"):
-            threading.Thread(target=_feed_service_watchdog, args=(node.port,), daemon=True).start()
-        stack.callback(posix.notify_service_manager, "STOPPING=1")
-        return node.serve(nodes, last_words)
-
-
-def _feed_service_watchdog(port: ZmqPort) -> None:
-    """Tell systemd that we are alive, for as long as the node's loop keeps looking at its inbox."""
-    seen = -1
-    while True:
-        if seen != port.polls:
-            seen = port.polls
-            posix.notify_service_manager("WATCHDOG=1")
-        time.sleep(_SERVICE_WATCHDOG_EVERY)
+        manager = ServiceManager()
+        try:
+            # Only the actuator knows the seed, but systemd must not hear that we are ready with a law that is not.
+            node = Node(
+                role, plan, requests, RecordPipe(feed), nodes[role].endpoint,
+                law_first=manager.is_there, keep_alive=manager.keep_alive,
+            )  # fmt: skip
+            stack.callback(node.close)
+            print(
+                f"The {role.label} listens on {node.port.endpoint} and waits for the other nodes.",
+                file=sys.stderr,
+            )
+            manager.follow(node.port)
+            stack.callback(manager.stopping)
+            return node.serve(nodes, last_words)
+        except Stuck as stuck:
+            if not stuck.on_request:
+                raise
+            watch(Notice(f"{stuck}."))
+            return None

@@ -6,14 +6,14 @@ from pathlib import Path
 from fadeloop.reports.recorded import RecordedRun
 from runtime.files.writing import replacing, write_mat
 from runtime.recording.reader import read_rows
-from runtime.recording.rows import Row, tick_message
+from runtime.recording.rows import VECTORS, Row, tick_message
 
 _NUMBER = {"type": "number"}
 _SCHEMA = {
     "title": "fadeloop.Tick",
     "type": "object",
     "properties": {
-        name: {"type": "array", "items": _NUMBER} if name in ("x", "command", "u") else _NUMBER
+        name: {"type": "array", "items": _NUMBER} if name in VECTORS else _NUMBER
         for name in ("timestamp", *Row._fields)
     },
 }
@@ -43,7 +43,7 @@ def export_mcap(run: RecordedRun, path: Path) -> None:
         channel = writer.register_channel("fadeloop/tick", "json", schema)
         writer.add_metadata("fadeloop", {"run.json": json.dumps(run.description)})
         for row in read_rows(run.folder):
-            nanoseconds = round(start) * 10**9 + round(row.time * 1e9)
+            nanoseconds = round(start * 1e6) * 1000 + round(row.time * 1e9)
             data = json.dumps(tick_message(row, start)).encode()
             writer.add_message(channel, nanoseconds, data, nanoseconds, row.tick % 2**32)
         writer.finish()  # type: ignore[no-untyped-call]

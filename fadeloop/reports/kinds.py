@@ -37,7 +37,7 @@ def report_page(source: Path) -> Page:
             raise InputError(
                 f"{source}: format {content['format']} is newer than this fadeloop. Upgrade fadeloop."
             )
-        scenario = from_values(content["scenario"], recorded=True)
+        scenario = from_values(content["scenario"])
         return {"sweep": _sweep_report, "simulation": _simulation_report}[content["kind"]](scenario, content)
     except (ValueError, LookupError, TypeError, RecursionError, SettingError):
         raise InputError(

@@ -14,9 +14,9 @@ from runtime.errors import InputError, SettingError
 from runtime.model.arrays import Array
 from runtime.recording.events import Event, EventLog
 from runtime.recording.feed import Outcome
-from runtime.recording.folder import RUN_FILE
-from runtime.recording.reader import read_matrix, read_run_file
-from runtime.recording.rows import Columns, Row
+from runtime.recording.folder import FIRST_TICK_KEY, RUN_FILE
+from runtime.recording.reader import has_readings, read_matrix, read_run_file
+from runtime.recording.rows import VECTORS, Columns, Row
 from runtime.recording.tally import Tally
 from runtime.scenario.build import from_values
 from runtime.scenario.scenario import Scenario
@@ -32,13 +32,21 @@ class RecordedRun:
     description: dict[str, Any]
     scenario: Scenario
     outcome: Outcome
-    table: dict[str, Array]  # by column, NaN where unknown; x, command and u are [row][entry]
+    table: dict[str, Array]  # by column, NaN where unknown; x, command, u and y are [row][entry]
     events: list[Event]
 
     @property
     def start(self) -> float:
-        """The Unix time at which the actuator began."""
-        return datetime.fromisoformat(self.description["started"]).timestamp()
+        """The Unix time at which `time` is 0. An older run has it to a second, and only if its events say."""
+        try:
+            if stamp := self.description.get(FIRST_TICK_KEY):
+                return datetime.fromisoformat(stamp).timestamp()
+            getting_ready = -min([0.0, *(event.time for event in self.events)])
+            return datetime.fromisoformat(self.description["started"]).timestamp() + getting_ready
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self.folder / RUN_FILE}: its times are damaged. Restore it from a copy."
+            ) from None
 
     @property
     def swing_ups(self) -> list[tuple[float, float]]:
@@ -79,14 +87,14 @@ def read_run(folder: Path) -> RecordedRun:
     """Never imports the run's driver."""
     description = read_run_file(folder)
     try:
-        scenario = from_values(description["scenario"], recorded=True)
+        scenario = from_values(description["scenario"])
     except SettingError as error:
         raise InputError(f"{folder / RUN_FILE}: is damaged: {error}") from None
-    columns = Columns(scenario)
+    columns = Columns(scenario, has_readings=has_readings(folder))
     matrix = read_matrix(folder, columns)
     kinds = [name.rstrip("0123456789").removesuffix("_") for name in columns.names]
     table = {kind: matrix[:, np.array(kinds) == kind] for kind in dict.fromkeys(kinds)}
-    table = {kind: each if kind in ("x", "command", "u") else each[:, 0] for kind, each in table.items()}
+    table = {kind: each if kind in VECTORS else each[:, 0] for kind, each in table.items()}
     if description.get("outcome"):
         outcome = Outcome.from_dict(description["outcome"])
     else:
@@ -119,10 +127,13 @@ def _rows(table: dict[str, Array]) -> Iterator[Row]:
     """As much of each row as totals and events need."""
     names = ("tick", "time", "x", "u", "delta", "late", "skipped", "lateness", "latency", "reference")
     columns = [table.get(name, np.full(len(table["time"]), np.nan)) for name in names]
+    columns.append(table.get("y", np.empty((len(table["time"]), 0))))
     for start in range(0, len(table["time"]), _BLOCK):
         block = [column[start : start + _BLOCK] for column in columns]
         cells = [(each if each.ndim > 1 else np.where(np.isnan(each), None, each)).tolist() for each in block]  # type: ignore[call-overload]
-        for tick, time, x, u, delta, late, skipped, lateness, latency, reference in zip(*cells, strict=True):
+        for tick, time, x, u, delta, late, skipped, lateness, latency, reference, y in zip(
+            *cells, strict=True
+        ):
             yield Row(
                 int(tick),
                 time,
@@ -135,4 +146,5 @@ def _rows(table: dict[str, Array]) -> Iterator[Row]:
                 lateness=lateness,
                 latency=latency,
                 reference=reference,
+                y=y,
             )

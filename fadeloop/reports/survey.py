@@ -45,7 +45,7 @@ def recorded_scenario(survey: Path, overrides: Sequence[str]) -> Scenario | None
         return None
     try:
         values = json.loads(read_text(path, MAX_MATRIX_FILE_BYTES))["scenario"]
-        scenario = from_values(values, recorded=True)
+        scenario = from_values(values)
     except (ValueError, LookupError, TypeError, RecursionError, SettingError):
         raise InputError(f"{path}: holds no whole scenario. Name one with --scenario.") from None
     if scenario.settings.control.law:

@@ -1,6 +1,7 @@
 """Writing results where the user asks."""
 
 import contextlib
+import errno
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -11,18 +12,43 @@ from runtime.files.json_values import json_safe
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the file's place once it is whole, so that a failure loses nothing."""
+def drafting(path: Path) -> Iterator[Path]:
+    """A draft that takes the file's place once it is whole and on the disk, so that not even a power cut loses both."""
     draft = path.parent / f".{os.getpid()}.{path.name}"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
+        with draft.open("ab") as file:
+            sync(file.fileno())
         draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+        with contextlib.suppress(OSError):  # Windows cannot open a folder
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                sync(folder)
+            finally:
+                os.close(folder)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def sync(descriptor: int) -> None:
+    """Wait until the disk has the file, where its file system can promise that."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """`drafting`, for a place that the user chose."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with drafting(path) as draft:
+            yield draft
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
 
 
 def write_text(path: Path, text: str) -> None:
@@ -31,9 +57,14 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
+def json_text(content: Mapping[str, object]) -> str:
+    """Strict JSON, with null for NaN and infinity."""
+    return json.dumps(json_safe(content), indent=1) + "\n"
+
+
 def write_json(path: Path, content: Mapping[str, object]) -> None:
-    """Write strict JSON, with null for NaN and infinity."""
-    write_text(path, json.dumps(json_safe(content), indent=1) + "\n")
+    """Write `json_text`, whole or not at all."""
+    write_text(path, json_text(content))
 
 
 def write_mat(path: Path, content: Mapping[str, object]) -> None:

@@ -12,7 +12,7 @@ class Backlog(Generic[Item]):
     """`put` never blocks. The thread runs only when woken, so the loop chooses when to share the GIL."""
 
     def __init__(self, name: str, consume: Callable[[list[Item]], None], capacity: int) -> None:
-        self.error: OSError | None = None
+        self.error: BaseException | None = None  # the first that the consumer raised; the thread goes on
         self.lost = 0
         self._consume = consume
         self._capacity = capacity
@@ -57,5 +57,5 @@ class Backlog(Generic[Item]):
             batch = [item for _ in range(len(self._items)) if (item := self._take()) is not None]
             try:
                 self._consume(batch)
-            except OSError as error:
+            except BaseException as error:
                 self.error = self.error or error

@@ -3,6 +3,10 @@
 import time
 from typing import Protocol
 
+from runtime.host import posix
+
+_SHORTEST_SLEEP = 0.02  # seconds; a computer takes far longer than this to suspend and resume
+
 
 class Clock(Protocol):
     """Seconds, real or virtual."""
@@ -19,12 +23,17 @@ class Clock(Protocol):
     def sleep_until(self, deadline: float) -> None:
         """Give the processor away until the deadline."""
 
+    def slept(self) -> float:
+        """Seconds for which the computer was suspended since the last call. `now` stood still through them."""
+
 
 class RealClock:
     """The computer's finest monotonic clock."""
 
     def __init__(self) -> None:
         self._origin = time.perf_counter()
+        self._sleepless = posix.clock_that_runs_in_sleep()
+        self._asleep = self._most_asleep()
 
     def now(self) -> float:
         return time.perf_counter() - self._origin
@@ -40,6 +49,16 @@ class RealClock:
 
     def sleep_until(self, deadline: float) -> None:
         time.sleep(max(0.0, deadline - self.now()))
+
+    def slept(self) -> float:
+        # In this order, a pause between the two readings cannot pass for sleep.
+        if (asleep := self._sleepless() - time.perf_counter() - self._asleep) < _SHORTEST_SLEEP:
+            return 0.0
+        self._asleep = self._most_asleep()
+        return asleep
+
+    def _most_asleep(self) -> float:
+        return min(-time.perf_counter() + self._sleepless() for _ in range(3))
 
 
 class VirtualClock:
@@ -60,3 +79,6 @@ class VirtualClock:
 
     def sleep_until(self, deadline: float) -> None:
         self.spin_until(deadline)
+
+    def slept(self) -> float:
+        return 0.0

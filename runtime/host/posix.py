@@ -10,6 +10,7 @@ import struct
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,15 @@ def main_thread_interrupter(handler: Callable[[], None]) -> Callable[[], None]:
     # SIGURG is ignored by default and hardly ever used, so it takes nothing from a driver.
     signal.signal(signal.SIGURG, lambda *_: handler())
     return functools.partial(signal.pthread_kill, threading.get_ident(), signal.SIGURG)
+
+
+def clock_that_runs_in_sleep() -> Callable[[], float]:
+    """As `time.perf_counter`, but it goes on while the computer is suspended. On Windows that one does itself."""
+    if sys.platform == "linux":
+        return functools.partial(time.clock_gettime, time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return functools.partial(time.clock_gettime, time.CLOCK_MONOTONIC_RAW)
+    return time.perf_counter
 
 
 def holders_of(path: str) -> list[str]:
@@ -99,16 +109,15 @@ def yield_to_others() -> None:
         os.nice(10)
 
 
-def notify_service_manager(state: str) -> bool:
-    """systemd's sd_notify. False if no service manager is listening."""
+def notify_service_manager(state: str) -> None:
+    """systemd's sd_notify, if a service manager is listening."""
     if sys.platform == "win32":
-        return False
+        return
     if not (address := os.environ.get("NOTIFY_SOCKET")):
-        return False
+        return
     with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
         sender.setblocking(False)
         sender.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
-    return True
 
 
 def priority() -> int:

@@ -1,9 +1,7 @@
 """Requests from outside the loop: signals, and records on a pipe from the process that watches the run."""
 
 import signal
-import threading
 from collections import deque
-from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from runtime.host import windows
@@ -43,14 +41,19 @@ class RunRequests:
         """Ask for the end of the run. The first reason stands."""
         self.ending = self.ending or Ending(reason, is_fault)
 
-    def take(self, request: object) -> None:
-        """Note an `Ending`, a `Disturbance` or a `RadioTrouble` that came from another process."""
+    def is_ending(self) -> bool:
+        """Whether the end has been asked for."""
+        return self.ending is not None
+
+    def take(self, request: object) -> bool:
+        """Note an `Ending`, a `Disturbance` or a `RadioTrouble` from another process. False for anything else."""
         if isinstance(request, Ending):
             self.ending = self.ending or request
         elif isinstance(request, Disturbance):
             self.disturbances.append(request)
         elif isinstance(request, RadioTrouble):
             self.radio_troubles.append(request)
+        return isinstance(request, Ending | Disturbance | RadioTrouble)
 
     def catch_signals(self) -> None:
         """Turn Ctrl-C and its kin into an ending."""
@@ -63,16 +66,6 @@ class RunRequests:
         for name in ("SIGTTIN", "SIGTTOU"):  # a terminal suspends a background process that uses it
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), signal.SIG_IGN)
-
-    def follow(self, records: Iterator[object], when_closed: str) -> None:
-        """Obey a pipe. A pipe closes when its writer dies in any way, so it is also a lifeline."""
-
-        def read() -> None:
-            for request in records:
-                self.take(request)
-            self.end(when_closed, is_fault=True)
-
-        threading.Thread(target=read, name="requests", daemon=True).start()
 
     def _end_on(self, *names: str) -> None:
         for name in names:

@@ -72,7 +72,7 @@ def read_comparison(folder: Path) -> Comparison:
         first, *others = (
             ComparedDesign(
                 str(each["label"]),
-                from_values(each["scenario"], recorded=True),
+                from_values(each["scenario"]),
                 each["stable"],
                 [Outcome.from_dict(outcome) for outcome in each["runs"]],
             )

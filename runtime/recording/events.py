@@ -5,17 +5,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
-from runtime.model.law import outside
 from runtime.recording.causes import explain_fall, stall_text
 from runtime.recording.feed import ExplainedFall, Outcome
 from runtime.recording.rows import Row
+from runtime.scenario.limit_watch import LimitWatch
 from runtime.scenario.scenario import Scenario
 
 MOST_EVENTS = 500  # of each kind, so that many stalls cannot push a fall out; the latest are kept
 _MOST_EXPLAINED = 100  # falls in the outcome
 _LOOK_BACK = 200  # ticks; enough to show what is usual, and few enough to judge within a millisecond or so
 
-Kind: TypeAlias = Literal["mode", "fall", "fault", "stall", "push", "burst", "link", "radio"]
+Kind: TypeAlias = Literal["mode", "fall", "fault", "stall", "push", "burst", "link", "radio", "filter"]
 
 
 class Event(NamedTuple):
@@ -39,7 +39,7 @@ class EventLog:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         # A pendulum is stopped when it falls. Another plant may pass its limits and go on.
-        self._limits = scenario.state_limits.tolist() if scenario.rig is None else None
+        self._limits = LimitWatch(scenario) if scenario.rig is None else None
         self._events: defaultdict[Kind, deque[Event]] = defaultdict(lambda: deque(maxlen=MOST_EVENTS))
         self._explained: deque[ExplainedFall] = deque(maxlen=_MOST_EXPLAINED)
         self._recent: deque[Row] = deque(maxlen=_LOOK_BACK)
@@ -65,7 +65,7 @@ class EventLog:
         if record.skipped:
             self._stalled += 1
         elif self._limits:
-            was_outside, self._outside = self._outside, outside(record.x, self._limits, len(record.x))
+            was_outside, self._outside = self._outside, self._limits.is_beyond(record.x, record.y)
             if self._outside and not was_outside:
                 self._fall()
 

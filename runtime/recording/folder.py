@@ -1,17 +1,15 @@
 """The run folder: run.json and ticks.csv. See docs/recordings.md."""
 
-import json
-import os
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from runtime.errors import InputError
-from runtime.files.json_values import json_safe
+from runtime.files.writing import drafting
 
 RUN_FORMAT = 1
 STUDY_FORMAT = 1  # of saved sweeps and simulations
 RUN_FILE, TICKS_FILE, RESERVE_FILE = "run.json", "ticks.csv", ".reserve"
+FIRST_TICK_KEY = "first_tick"  # in run.json: the date and time at which ticks.csv's `time` is 0
 
 
 def claim_folder(out: Path | None) -> Path:
@@ -41,11 +39,7 @@ def release_unused_folder(folder: Path) -> None:
         folder.rmdir()
 
 
-def write_run_file(folder: Path, content: dict[str, Any]) -> None:
+def write_run_file(folder: Path, text: str) -> None:
     """Replace run.json in one step, so that a crash or a full disk leaves the earlier one whole."""
-    draft = folder / f".{RUN_FILE}.{os.getpid()}"
-    try:
-        draft.write_text(json.dumps(json_safe(content), indent=1) + "\n", encoding="utf-8")
-        draft.replace(folder / RUN_FILE)
-    finally:
-        draft.unlink(missing_ok=True)
+    with drafting(folder / RUN_FILE) as draft:
+        draft.write_text(text, encoding="utf-8")

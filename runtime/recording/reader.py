@@ -18,7 +18,7 @@ from runtime.files.text import read_text, stream_lines
 from runtime.model.arrays import Array
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import RUN_FILE, RUN_FORMAT, TICKS_FILE
-from runtime.recording.rows import Columns, Row
+from runtime.recording.rows import VECTORS, Columns, Row
 from runtime.scenario.secrets import without_secrets
 
 _MAX_RUN_FILE_BYTES = 500_000_000
@@ -70,6 +70,12 @@ def read_rows(folder: Path) -> Iterator[Row]:
         table = replace(table, lines=meaningful_lines("".join(block)))
 
 
+def has_readings(folder: Path) -> bool:
+    """Whether ticks.csv has the columns `y_0` and on."""
+    table = parse_table("".join(itertools.islice(stream_lines(folder / TICKS_FILE), _BLOCK)))
+    return column_key("y_0") in map(column_key, table.header or ())
+
+
 def read_matrix(folder: Path, columns: Columns) -> Array:
     """Every whole row as [row][column], with NaN where a value is unknown."""
     try:
@@ -118,9 +124,9 @@ def _row(named: dict[str, str]) -> Row:
         for name, text in named.items()
         if _COLUMN.fullmatch(name) and text.strip()
     }
-    x, command, u = (_vector(known, name) for name in ("x", "command", "u"))
+    x, command, u, y = (_vector(known, name) for name in VECTORS)
     flags = {name: int(known[key]) for name, key in _WHOLE_NUMBERS.items() if key in known}
-    row = Row(int(known["tick"]), known["time"], x, command, u, **flags)
+    row = Row(int(known["tick"]), known["time"], x, command, u, y=y, **flags)
     return row._replace(
         lateness=known.get("lateness"), latency=known.get("latency"), reference=known.get("reference")
     )

@@ -25,22 +25,34 @@ class Row(NamedTuple):
     skipped: int | None = None
     reference: float | None = None
     forced: int | None = None  # 1 if a command that had come was thrown away on request; not a column
+    y: Sequence[float] = ()  # the driver's readings, where the plant has C
+
+
+VECTORS = ("x", "command", "u", "y")
 
 
 class Columns:
-    """The layout of one scenario's ticks.csv. It has `reference` only if the scenario has one."""
+    """The layout of one scenario's ticks.csv. It has `reference` and `y` only if the scenario has them.
 
-    def __init__(self, scenario: Scenario) -> None:
-        plant = scenario.problem.plant
-        sizes = {"x": plant.states, "command": plant.inputs, "u": plant.inputs}
-        self._states, self._scalars = plant.states, slice(5, -1 if scenario.target.signal else -2)
-        vectors = [f"{name}_{index}" for name, size in sizes.items() for index in range(size)]
-        self.names = [*Row._fields[:2], *vectors, *Row._fields[self._scalars]]
+    Runs that were recorded before the readings were have no `y` either.
+    """
+
+    def __init__(self, scenario: Scenario, *, has_readings: bool = True) -> None:
+        plant, outputs = scenario.problem.plant, scenario.problem.outputs
+        sizes = plant.states, plant.inputs, plant.inputs, len(outputs.C) if outputs and has_readings else 0
+        self._unknown = [(None,) * size for size in sizes]
+        last = Row._fields.index("reference") + bool(scenario.target.signal)
+        self._scalars = slice(Row._fields.index("delta"), last)
+        x, command, u, y = (
+            [f"{name}_{index}" for index in range(size)] for name, size in zip(VECTORS, sizes, strict=True)
+        )
+        self.names = ["tick", "time", *x, *command, *u, *Row._fields[self._scalars], *y]
 
     def cells(self, row: Row) -> tuple[Any, ...]:
         """The row's values in the order of `names`."""
-        x, command = row.x or (None,) * self._states, row.command or (None,) * len(row.u)
-        return (row.tick, row.time, *x, *command, *row.u, *tuple(row)[self._scalars])
+        x, command, u, y = self._unknown
+        vectors = *(row.x or x), *(row.command or command), *(row.u or u)
+        return (row.tick, row.time, *vectors, *tuple(row)[self._scalars], *(row.y or y))
 
     def csv_line(self, row: Row) -> str:
         """The row as text, with floats that read back exactly."""

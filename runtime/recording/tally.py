@@ -4,9 +4,10 @@ import math
 import operator
 from collections import Counter
 
-from runtime.model.law import outside, quadratic
+from runtime.model.law import quadratic
 from runtime.recording.feed import Totals
 from runtime.recording.rows import Row
+from runtime.scenario.limit_watch import LimitWatch
 from runtime.scenario.scenario import Scenario
 
 
@@ -43,7 +44,7 @@ class Tally:
         self.ticks = self.delivered = self.late = self.forced = self.skipped = 0
         self.burst = self.longest_burst = self.falls = 0
         self._Q, self._R = scenario.problem.Q.tolist(), scenario.problem.R.tolist()
-        self._limits = scenario.state_limits.tolist()
+        self._limits = LimitWatch(scenario)
         self._target = None if scenario.target.is_origin else scenario.target
         self._fallen = False
         self._cost = 0.0
@@ -67,7 +68,7 @@ class Tally:
             point = self._target.holding(row.reference)
             x, u = list(map(operator.sub, x, point.x)), list(map(operator.sub, u, point.u))
         self._cost += quadratic(self._Q, x, len(x)) + quadratic(self._R, u, len(u))
-        fallen = outside(row.x, self._limits, len(row.x))
+        fallen = self._limits.is_beyond(row.x, row.y)
         self.falls += fallen and not self._fallen
         self._fallen = fallen
         self._lateness.add(row.lateness)

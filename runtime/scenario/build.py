@@ -1,7 +1,7 @@
 """From a scenario file to a checked `Scenario`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +79,8 @@ def _with_entry(scenario: Scenario, key: str, index: str, value: object) -> obje
 def from_document(document: Document) -> Scenario:
     """Check merged keys. An error names the file that the wrong key came from."""
     try:
-        scenario = from_values(document.values)
+        named = [kind.key for kind in (DRIVERS, LAWS) if kind.key in document.origins]
+        scenario = from_values(document.values, must_exist=named)
     except SettingError as error:
         raise document.blame(error) from None
     if (
@@ -91,14 +92,14 @@ def from_document(document: Document) -> Scenario:
     return scenario
 
 
-def from_values(values: Mapping[str, Any], *, recorded: bool = False) -> Scenario:
-    """A `recorded` scenario is only read, so its driver need not be installed."""
+def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -> Scenario:
+    """`must_exist` has the keys of plug-ins that the user has just named. A stored scenario opens without its own."""
     notes: list[str] = []
     settings = validate(with_its_catalogue(values, notes))
-    if not recorded:
+    if DRIVERS.key in must_exist:
         DRIVERS.check(settings.plant.driver)
-        if settings.control.law:
-            LAWS.check(settings.control.law)
+    if LAWS.key in must_exist and settings.control.law:
+        LAWS.check(settings.control.law)
     _check_wiring(settings)
     rig = build_rig(settings.plant)
     plant, continuous = build_plant(settings, rig)

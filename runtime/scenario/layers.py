@@ -164,19 +164,20 @@ def validate(values: Mapping[str, Any]) -> Settings:
     raise SettingError(key, f"is {error['input']!r:.60}; {wanted}.")
 
 
-def _known_keys(table: type[Table] = Settings, prefix: str = "") -> list[str]:
+def known_keys(table: type[Table] = Settings, prefix: str = "") -> list[str]:
+    """Every dotted key that a scenario may have, tables too."""
     keys = []
     for name, info in table.model_fields.items():
         keys.append(prefix + name)
         for kind in (info.annotation, *getattr(info.annotation, "__args__", ())):
             if isinstance(kind, type) and issubclass(kind, Table):
-                keys += _known_keys(kind, f"{prefix}{name}.")
+                keys += known_keys(kind, f"{prefix}{name}.")
     return keys
 
 
 def _unknown_key(key: str) -> SettingError:
     table, _, name = key.rpartition(".")
-    known = {each: each.rpartition(".") for each in _known_keys()}
+    known = {each: each.rpartition(".") for each in known_keys()}
     elsewhere = [each for each, parts in known.items() if parts[2] == name]
     beside = [parts[2] for parts in known.values() if parts[0] == table]
     advice = f"Did you mean {elsewhere[0]}?" if elsewhere else suggestion(name, beside or known)
@@ -184,7 +185,7 @@ def _unknown_key(key: str) -> SettingError:
 
 
 def _check_known(key: str, origin: str) -> None:
-    if key not in _known_keys() and not key.startswith(("plant.options.", "control.options.")):
+    if key not in known_keys() and not key.startswith(("plant.options.", "control.options.")):
         raise InputError(f"{origin}: {_unknown_key(key)}")
 
 

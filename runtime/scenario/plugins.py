@@ -18,6 +18,7 @@ from types import FrameType, ModuleType
 from runtime.errors import FadeloopError, SettingError, suggestion
 
 _IN_A_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?")
+_loaded: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,15 @@ class PluginKind:
 
     def load(self, name: str) -> Callable[..., object]:
         """Import a name that is not built in."""
+        self.check(name)
         match = _IN_A_FILE.fullmatch(name)
+        _loaded.add(name)
         try:
             if match:
                 found = getattr(_import_file(match["path"]), match["name"], None)
             else:
                 found = entry_points(group=self.entry_point_group)[name].load()
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             cure = "Correct the file." if match else "Reinstall it."
             raise SettingError(self.key, f'"{name}" failed to load: {error_text(error)}. {cure}') from None
         if not callable(found):
@@ -63,6 +66,17 @@ class PluginKind:
 
 DRIVERS = PluginKind("plant.driver", "fadeloop.drivers", ("linear", "twin", "quanser"))
 LAWS = PluginKind("control.law", "fadeloop.laws")
+
+
+def users_code_was_loaded() -> bool:
+    """In this process."""
+    return bool(_loaded)
+
+
+def file_of(name: str) -> Path | None:
+    """The file that holds a plug-in; None for one that is installed or built in."""
+    match = _IN_A_FILE.fullmatch(name)
+    return Path(match["path"]) if match else None
 
 
 def anchored(name: str, folder: Path) -> str:
@@ -77,7 +91,11 @@ def error_text(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"SyntaxError: {error.msg}, at {error.filename}, line {error.lineno}"
     place = place_in_users_code(traceback.walk_tb(error.__traceback__))
-    return f"{type(error).__name__}{f': {error}' if str(error) else ''}{f', at {place}' if place else ''}"
+    try:
+        words = str(error)
+    except BaseException:  # this too is users' code
+        words = ""
+    return f"{type(error).__name__}{f': {words}' if words else ''}{f', at {place}' if place else ''}"
 
 
 def place_in_users_code(frames: Iterable[tuple[FrameType, int]]) -> str | None:

@@ -1,5 +1,6 @@
 """The shell around every node but the actuator: receive, ask the core, send."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Protocol, TypeAlias
@@ -11,6 +12,7 @@ from runtime.transport.messages import Message, Role, Stop
 from runtime.transport.sockets import Port
 
 Outgoing: TypeAlias = Sequence[tuple[Role, Message]]
+_LINGER = 0.5  # seconds that a node which refuses a run still answers, so that the others learn why
 
 
 class FollowerCore(Protocol):
@@ -30,18 +32,22 @@ def patience(period: float) -> float:
 def follow(core: FollowerCore, port: Port, requests: RunRequests, period: float) -> None:
     """Serve one run, from the actuator's hello to its stop."""
     membership, clock, limit = core.membership, time.perf_counter, patience(period)
-    heard = clock()
-    while requests.ending is None:
+    heard, leave_at = clock(), math.inf
+    while requests.ending is None and heard < leave_at:
         wake_at = core.wake_at
         message = port.receive(None if wake_at is None else min(wake_at - clock(), 0.1))
         now = clock()
         for peer, reply in core.handle(message, now):
             port.send(peer, reply)
         if membership.refusal:
-            raise membership.refusal
-        if message is not None and message.run == membership.run:
-            heard = now
+            heard, leave_at = now, min(leave_at, now + _LINGER)
+        elif message is not None and message.run == membership.run:
+            heard = clock()  # not `now`, as a law may have been built meanwhile
             if type(message) is Stop:
                 return
+        elif membership.loose:
+            heard = now
         elif membership.joined and now - heard > limit:
             raise FadeloopError(f"the actuator has been silent for {limit:g} s. Is it still running?")
+    if membership.refusal:
+        raise membership.refusal

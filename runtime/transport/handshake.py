@@ -9,7 +9,8 @@ from runtime.errors import InputError
 from runtime.model.arrays import Array
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import Scenario
-from runtime.transport.messages import Hello, Message, Role, Terms
+from runtime.transport.agreement import Agreement
+from runtime.transport.messages import Digest, Hello, Message, Role, Terms
 
 
 def terms_of(plan: Plan) -> Terms:
@@ -46,8 +47,8 @@ def _extras(scenario: Scenario) -> list[float]:
     ]
 
 
-def mismatch(ours: Terms, hello: Hello) -> InputError | None:
-    """An error that names how the sender's scenario differs from ours; None if it does not."""
+def differences(ours: Terms, hello: Hello) -> list[str]:
+    """In words, how the sender's terms differ from ours."""
     theirs = hello.terms
     pairs = {
         "rate_hz": ((ours.rate_hz,), (theirs.rate_hz,)),
@@ -63,10 +64,15 @@ def mismatch(ours: Terms, hello: Hello) -> InputError | None:
     ]
     if not found and not math.isclose(ours.gain_signature, theirs.gain_signature, rel_tol=1e-4):
         found = ["the gains differ, so the plant, the channel, the reference or [control] does"]
+    return found
+
+
+def refusal_of(role: Role, found: list[str]) -> InputError | None:
+    """The error for a node that differs in these ways; None if there are none."""
     if not found:
         return None
     return InputError(
-        f"the {hello.role.label} runs another scenario: {'; '.join(found)}. "
+        f"the {role.label} runs another scenario: {'; '.join(found)}. "
         "Start every node with the same scenario and the same --set flags."
     )
 
@@ -76,25 +82,47 @@ def _listed(values: tuple[float, ...]) -> str:
 
 
 class Membership:
-    """A follower's tie to the one run it serves: the first that an actuator announces."""
+    """A follower's tie to the one run it serves: the first that an actuator announces.
 
-    def __init__(self, plan: Plan, role: Role) -> None:
-        self.terms = terms_of(plan)
+    A `loose` one hears of runs by radio, where a hello may be a neighbour's. It can turn to another until a tick comes.
+    """
+
+    def __init__(self, plan: Plan, role: Role, *, loose: bool = False) -> None:
+        self.terms, self.agreement = terms_of(plan), Agreement(plan.scenario)
         self.run = plan.options.run_id
+        self.loose = loose and self.run is None
         self.joined = False
         self.lockstep = False
         self.refusal: InputError | None = None
+        self.controller_refusal: InputError | None = None  # a link passes on nothing of that controller's
         self._role = role
+
+    def may_join(self, run: int) -> bool:
+        """Whether it has not yet settled on another run."""
+        return self.loose or self.run in (None, run)
 
     def admit(self, hello: Hello) -> bool:
         """Whether this hello is from our run's actuator. Differing terms set `refusal`."""
-        if hello.role is not Role.ACTUATOR or self.run not in (None, hello.run):
+        if hello.role is not Role.ACTUATOR or not self.may_join(hello.run):
             return False
-        if not self.joined:
+        if not self.joined or hello.run != self.run:
             self.run, self.lockstep = hello.run, hello.lockstep
-            self.refusal = mismatch(self.terms, hello)
+            self.refusal = self.refusal or refusal_of(hello.role, differences(self.terms, hello))
             self.joined = self.refusal is None
         return True
+
+    def digest(self, run: int) -> Digest:
+        """Our shared settings."""
+        return Digest(run, self._role, self.agreement.entries)
+
+    def vet(self, theirs: Digest) -> list[tuple[Role, Digest]]:
+        """Compare settings. On a difference this gives our own, to send back so that the other can name it too."""
+        error = refusal_of(theirs.role, self.agreement.differences(theirs.entries))
+        if theirs.role is Role.CONTROLLER:
+            self.controller_refusal = error
+        elif error:
+            self.refusal, self.joined = error, False
+        return [(theirs.role, self.digest(theirs.run))] if error else []
 
     def owns(self, message: Message | None) -> bool:
         """Whether this is a message of the run that we have joined."""

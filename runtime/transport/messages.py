@@ -101,9 +101,17 @@ class Stop(NamedTuple):
     run: int
 
 
-Message: TypeAlias = Hello | Sample | Command | Frame | Ack | Idle | Stop
+class Digest(NamedTuple):
+    """A node's shared settings, sent ahead of its hello. See `runtime.transport.agreement`."""
 
-_HELLO, _SAMPLE, _COMMAND, _FRAME, _ACK, _IDLE, _STOP = range(1, 8)
+    run: int
+    role: Role
+    entries: tuple[int, ...]
+
+
+Message: TypeAlias = Hello | Sample | Command | Frame | Ack | Idle | Stop | Digest
+
+_HELLO, _SAMPLE, _COMMAND, _FRAME, _ACK, _IDLE, _STOP, _DIGEST = range(1, 9)
 _HEADER = "<BBQq"  # version, kind, run, tick
 
 
@@ -122,6 +130,7 @@ _LAYOUTS = {
     _ACK: _layouts("?B")[:1],
     _IDLE: _layouts("")[:1],
     _STOP: _layouts("")[:1],
+    _DIGEST: _layouts("B", "Q"),
 }
 _BY_SIZE = {(kind, layout.size): layout for kind, layouts in _LAYOUTS.items() for layout in layouts}
 
@@ -147,6 +156,9 @@ def encode(message: Message) -> bytes:
         *sizes, phi = message.terms
         layout = _LAYOUTS[_HELLO][len(phi)]
         return layout.pack(WIRE_VERSION, _HELLO, message.run, 0, *message[1:-1], *sizes, *phi)
+    if type(message) is Digest:
+        run, role, entries = message
+        return _LAYOUTS[_DIGEST][len(entries)].pack(WIRE_VERSION, _DIGEST, run, 0, role, *entries)
     return _LAYOUTS[_STOP][0].pack(WIRE_VERSION, _STOP, message.run, 0)
 
 
@@ -173,9 +185,11 @@ def decode(data: bytes) -> Message | None:
         return Idle(run, tick)
     if kind == _STOP:
         return Stop(run)
-    role, relayed, lockstep, pid, seed, states, inputs, channel_states, rate_hz, signature = fields[4:14]
-    if role >= len(Role):
+    if fields[4] >= len(Role):
         return None
+    if kind == _DIGEST:
+        return Digest(run, Role(fields[4]), fields[5:])
+    role, relayed, lockstep, pid, seed, states, inputs, channel_states, rate_hz, signature = fields[4:14]
     terms = Terms(states, inputs, channel_states, rate_hz, signature, fields[14:])
     return Hello(run, Role(role), relayed, lockstep, pid, seed, terms)
 

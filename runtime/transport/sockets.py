@@ -12,7 +12,7 @@ from runtime.scenario.endpoints import is_loopback, split_endpoint
 from runtime.scenario.settings import NetworkSettings, Settings
 from runtime.transport import topology
 from runtime.transport.curve import Curve
-from runtime.transport.messages import MAX_MESSAGE_BYTES, Message, Role, decode, encode
+from runtime.transport.messages import MAX_MESSAGE_BYTES, Digest, Message, Role, decode, encode
 
 FREE_PORT = "tcp://127.0.0.1:0"
 _FIRST_DEFAULT_PORT = 5710
@@ -27,7 +27,10 @@ class Port(Protocol):
     """A node's view of the network."""
 
     def send(self, peer: Role, message: Message) -> None:
-        """Never blocks: a message to an absent or swamped peer is dropped."""
+        """Never blocks: a message to an absent or swamped peer is dropped.
+
+        But nothing overtakes a `Digest`, or its node could join unchecked.
+        """
 
     def receive(self, timeout: float | None) -> Message | None:
         """The next valid message, or None. With no timeout, it waits a tenth of a second at most."""
@@ -56,6 +59,7 @@ class ZmqPort:
         self._curve = _curve_for(settings, role, warn)
         self._context = zmq.Context()
         self._outboxes: dict[Role, zmq.Socket[bytes]] = {}
+        self._owed: dict[Role, Digest] = {}
         # The receiver binds, because only a bound socket recovers from an oversized frame.
         self._inbox: zmq.Socket[bytes] = self._context.socket(zmq.PULL)
         self._inbox.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
@@ -98,10 +102,14 @@ class ZmqPort:
             outbox.connect(endpoint)
 
     def send(self, peer: Role, message: Message) -> None:
-        try:  # noqa: SIM105 (contextlib.suppress is slow for the control path)
+        try:
+            if peer in self._owed:
+                self._outboxes[peer].send(encode(self._owed[peer]), _NOBLOCK)
+                del self._owed[peer]
             self._outboxes[peer].send(encode(message), _NOBLOCK)
         except zmq.Again:
-            pass
+            if type(message) is Digest:
+                self._owed[peer] = message
 
     def receive(self, timeout: float | None) -> Message | None:
         inbox = self._inbox

@@ -1,3 +1,4 @@
+import asyncio
 import functools
 import math
 import threading
@@ -6,10 +7,10 @@ import time
 import pytest
 
 from actuator_node.assembly import gate_for, routine_for
-from actuator_node.call_watchdog import Interrupted
-from actuator_node.gate import MAY_STILL_BE_ON, Gate
-from actuator_node.trips import Fall, Trip
-from runtime.errors import FadeloopError, InputError
+from actuator_node.gate import Gate
+from actuator_node.trips import Fall, Stopped, Trip
+from runtime.errors import MAY_STILL_BE_ON, FadeloopError, InputError
+from runtime.host.call_watchdog import Reactions, Stuck
 from runtime.host.clock import VirtualClock
 from runtime.scenario.build import load
 from tests.support.processes import TWO_INPUTS
@@ -114,7 +115,13 @@ def test_opening_passes_on_the_drivers_warnings():
 
 @pytest.mark.parametrize(
     ("error", "raised"),
-    [(OSError("no board"), InputError), (SystemExit("no board"), InputError), (Trip("no board"), Trip)],
+    [
+        *(
+            (kind("no board"), InputError)
+            for kind in (OSError, SystemExit, asyncio.CancelledError, InputError)
+        ),
+        (Trip("no board"), Trip),
+    ],
 )
 def test_a_driver_that_half_opens_gets_zero_and_is_closed(error, raised):
     driver = Driver(open=[error])
@@ -122,6 +129,35 @@ def test_a_driver_that_half_opens_gets_zero_and_is_closed(error, raised):
     with pytest.raises(raised, match="no board"):
         gate.open()
     assert driver.calls == [("write", 0, ZERO), ("close",)] and not gate.is_open
+    assert gate.fault.startswith("no board" if isinstance(error, FadeloopError) else "driver error: ")
+    driver = Driver(open=[error], write=[OSError("busy")] * 2)
+    with pytest.raises(raised, match=f"no board.*{MAY_STILL_BE_ON}"):
+        Gate(scenario(), driver, VirtualClock(), real=True, guarded=True).open()
+
+
+def test_an_error_that_cannot_even_be_printed_does_not_hide_a_failed_zero():
+    class Mute(Exception):
+        def __str__(self):
+            raise asyncio.CancelledError
+
+    gate, driver, _ = opened()
+    gate.write(0, [1, -9])
+    driver.troubles["write"] = [Mute(), Mute()]
+    gate.stop()
+    assert "Mute" in gate.fault and MAY_STILL_BE_ON in gate.fault and gate.held == [1, -3]
+
+
+@pytest.mark.parametrize("use", ["write", "rest"])
+def test_a_computer_that_slept_writes_only_zero_afterwards(use):
+    gate, driver, clock = opened()
+    USES[use](gate)
+    clock.slept = lambda: 0.1  # less than the watchdog's time, and the clock stood still
+    with pytest.raises(Trip, match=r"missed watchdog.* 0\.10 s, as the computer slept"):
+        gate.write_at(0, [2, 2])
+    assert [2, 2] not in driver.inputs
+    gate, _, clock = opened(real=False, guarded=False)
+    clock.slept = lambda: 3600
+    gate.write(0, [1, 1])
 
 
 @pytest.mark.parametrize("write", [Gate.write, Gate.write_at])
@@ -246,9 +282,9 @@ def test_a_bad_reading_trips(reading, why):
 
 
 @pytest.mark.parametrize("use", USES)
-@pytest.mark.parametrize("error", [OSError("unplugged"), SystemExit("unplugged")])
-def test_whatever_a_driver_raises_is_a_trip(use, error):
-    gate, _, _ = opened(read=[error], write=[error])
+@pytest.mark.parametrize("kind", [OSError, SystemExit, asyncio.CancelledError, KeyboardInterrupt])
+def test_whatever_a_driver_raises_is_a_trip(use, kind):
+    gate, _, _ = opened(read=[kind("unplugged")], write=[kind("unplugged")])
     with pytest.raises(Trip, match=r"driver error.*unplugged"):
         USES[use](gate)
 
@@ -301,7 +337,7 @@ def test_a_blocked_read_is_noticed_and_zero_is_written_from_outside_it():
 
     gate = Gate(scenario("safety.watchdog=0.02"), driver, VirtualClock(), real=True, guarded=True)
     driver.troubles["read"] = [block]
-    gate.watch_calls(lambda: None)
+    gate.watch_calls(Reactions(on_lost=lambda stuck: None))
     gate.open()
     with pytest.raises(Trip, match=r"read blocked for 0\.02 s"):
         gate.read(0, 3)
@@ -313,67 +349,88 @@ class HandWatchdog:
     """Stands in for the watchdog's thread, so that a test chooses the moment of each of its steps."""
 
     def __init__(self):
-        self.begun, self.call, self.closed, self.abandoned = [], None, False, False
+        self.calls, self.stuck, self.closed, self.lost, self.warned = [], None, False, [], []
 
-    def __call__(self, shortest_patience, on_stuck, on_lost):
-        self.shortest_patience, self.on_stuck, self.on_lost = shortest_patience, on_stuck, on_lost
+    def __call__(self, reactions, shortest_limit):
+        self.reactions, self.shortest_limit = reactions, shortest_limit
         return self
 
-    def begin(self, name, patience):
-        self.call = name
-        self.begun.append((name, patience))
-
-    def end(self):
-        self.call = None
+    def run(self, call, function):
+        self.calls.append(call)
+        result, stuck, self.stuck = function(), self.stuck, None
+        if stuck:
+            raise stuck
+        return result
 
     def close(self):
         self.closed = True
 
-    def notice(self):
-        self.on_stuck(self.call, f"{self.call} blocked")
+    def notice(self, on_request=False):
+        self.stuck = Stuck(f"{self.calls[-1].name} blocked", self.calls[-1], on_request=on_request)
+        self.reactions.on_stuck(self.stuck)
 
-    def interrupt(self):
-        self.notice()
-        raise Interrupted
+    def interrupt(self, on_request=False):
+        self.notice(on_request)
+        stuck, self.stuck = self.stuck, None
+        raise stuck
 
     def give_up(self):
-        self.on_lost(self.call)
-        raise Interrupted  # in place of the end of the process
+        self.notice()
+        stuck, self.stuck = self.stuck, None
+        self.reactions.on_lost(stuck)
+        raise stuck  # in place of the end of the process
 
 
 @pytest.fixture
-def watched(monkeypatch):
-    watchdog = HandWatchdog()
-    monkeypatch.setattr("actuator_node.gate.CallWatchdog", watchdog)
-    gate, driver, _ = opened(real=False)
-    gate.watch_calls(lambda: setattr(watchdog, "abandoned", True))
-    return gate, driver, watchdog
+def watch(monkeypatch):
+    monkeypatch.setattr("actuator_node.gate._RESCUE_PATIENCE", PATIENCE)
+
+    def set_up(*overrides, real=True, open=True):
+        watchdog, driver = HandWatchdog(), Driver()
+        monkeypatch.setattr("actuator_node.gate.CallWatchdog", watchdog)
+        gate = Gate(scenario(*overrides), driver, VirtualClock(), real=real, guarded=True)
+        gate.watch_calls(Reactions(warn=watchdog.warned.append, on_lost=watchdog.lost.append))
+        if open:
+            gate.open()
+        return gate, driver, watchdog
+
+    return set_up
 
 
-def test_every_call_is_watched_and_only_closing_may_take_longer(watched):
-    gate, driver, watchdog = watched
-    driver.push = lambda speed: None
+@pytest.mark.parametrize(("real", "limit", "last"), [(True, 0.25, math.inf), (False, 60, 1)])
+def test_every_call_has_a_limit_and_no_stop_hurries_a_real_plants_zero_or_its_close(watch, real, limit, last):
+    gate, _, watchdog = watch(real=real)
     for use in USES.values():
         use(gate)
     gate.push(1)
     gate.close()
-    write = ("write", 0.25)
-    assert watchdog.begun == [("read", 0.25), write, write, write, ("push", 0.25), write, ("close", 10)]
-    assert (watchdog.shortest_patience, watchdog.call, watchdog.closed) == (0.25, None, True)
+    usual = [(name, limit, 1) for name in ("read", "write", "write", "write", *["push"] * (not real))]
+    assert [(call.name.removeprefix("the driver's "), call.limit, call.after_stop) for call in watchdog.calls] == [
+        ("open", 60, 1), *usual, ("write", limit, last), ("close", 10, math.inf)
+    ]  # fmt: skip
+    assert [call.is_start_up for call in watchdog.calls[:2]] == [True, False]
+    assert (watchdog.shortest_limit, watchdog.closed) == (0.25, True)
 
 
-def test_a_stuck_write_that_lands_after_the_rescue_is_followed_by_another_zero(watched):
-    gate, driver, watchdog = watched
-    driver.troubles["write"] = [lambda: (watchdog.notice(), driver.zeroed.wait(PATIENCE))]
-    with pytest.raises(Trip, match="missed watchdog: write blocked"):
+def test_a_slow_plant_gets_a_tick_to_finish_a_call_and_a_long_watchdog_lengthens_open(watch):
+    gate, _, watchdog = watch("rate_hz=0.2", "safety.watchdog=90")
+    gate.read(0, 3)
+    assert [(call.limit, call.after_stop) for call in watchdog.calls] == [(90, 1), (90, 5)]
+
+
+def test_a_stuck_write_that_lands_after_the_rescue_is_followed_by_another_zero(watch):
+    gate, driver, watchdog = watch()
+    driver.troubles["write"] = [watchdog.notice]
+    with pytest.raises(Trip, match="write blocked"):
         gate.write(0, [1, 1])
+    assert gate.fault.startswith("missed watchdog: the driver's write blocked") and not gate.is_open
     gate.close()
-    assert driver.inputs == [ZERO, [1, 1], ZERO]
-    assert watchdog.begun[-1] == ("close", 1.5)
+    assert driver.inputs == [ZERO, [1, 1], ZERO] and watchdog.calls[-1].limit == 1.5
 
 
-def test_a_rescue_whose_zero_blocks_too_still_interrupts_the_call(watched):
-    gate, driver, watchdog = watched
+def test_a_rescue_whose_zero_blocks_too_still_interrupts_the_call(watch, monkeypatch):
+    gate, driver, watchdog = watch()
+    monkeypatch.setattr("actuator_node.gate._RESCUE_PATIENCE", 0.01)
     release, daemons = threading.Event(), []
     driver.troubles["read"] = [watchdog.interrupt]
     driver.troubles["write"] = [
@@ -387,34 +444,56 @@ def test_a_rescue_whose_zero_blocks_too_still_interrupts_the_call(watched):
     assert daemons == [True]  # or it would keep the process alive
 
 
-@pytest.mark.parametrize(("call", "zero_failed"), [("read", False), ("write", True)])
-def test_a_call_that_never_returns_ends_the_process_and_a_write_may_yet_land(
-    watched, monkeypatch, call, zero_failed
-):
-    monkeypatch.setattr("actuator_node.gate._RESCUE_PATIENCE", PATIENCE)
-    gate, driver, watchdog = watched
-    driver.troubles[call] = [lambda: (watchdog.notice(), watchdog.give_up())]
+@pytest.mark.parametrize(("call", "zero_failed"), [("read", False), ("write", True), ("open", False)])
+def test_a_call_that_never_returns_ends_the_process_and_a_write_may_yet_land(watch, call, zero_failed):
+    gate, driver, watchdog = watch(open=call != "open")
+    driver.troubles[call] = [watchdog.give_up]
     with pytest.raises(Trip):
-        USES[call](gate)
-    assert watchdog.abandoned and driver.inputs == [ZERO]
-    assert gate.zero_failed == (MAY_STILL_BE_ON in gate.fault) == zero_failed
+        USES.get(call, Gate.open)(gate)
+    assert watchdog.lost[0].call.name.endswith(call) and driver.inputs[:1] == [ZERO]
+    assert f"{call} blocked" in gate.fault and ("safety.watchdog" in gate.fault) == (call != "open")
+    assert gate.zero_failed == (MAY_STILL_BE_ON in gate.fault) == bool(watchdog.warned) == zero_failed
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
-def test_a_read_that_never_returns_warns_if_the_rescue_failed(watched):
-    gate, driver, watchdog = watched
-    driver.troubles.update(read=[lambda: (watchdog.notice(), watchdog.give_up())], write=[OSError("busy")])
+def test_a_read_that_never_returns_warns_if_the_rescue_failed(watch, monkeypatch):
+    gate, driver, watchdog = watch()
+    monkeypatch.setattr("actuator_node.gate._RESCUE_PATIENCE", 0.01)
+    driver.troubles.update(read=[watchdog.give_up], write=[asyncio.CancelledError()])
     with pytest.raises(Trip):
         gate.read(0, 3)
-    assert watchdog.abandoned and gate.zero_failed and MAY_STILL_BE_ON in gate.fault
+    assert watchdog.lost and gate.zero_failed and MAY_STILL_BE_ON in gate.fault
+    assert MAY_STILL_BE_ON in watchdog.warned[0]
 
 
-def test_nothing_is_written_to_a_driver_that_is_stuck_closing(watched):
-    gate, driver, watchdog = watched
-    driver.troubles["close"] = [lambda: (watchdog.notice(), watchdog.give_up())]
+def test_a_simulated_plant_that_is_stuck_gets_no_second_thread_and_raises_no_alarm(watch):
+    gate, driver, watchdog = watch(real=False)
+    driver.troubles["write"] = [watchdog.give_up]
+    with pytest.raises(Trip):
+        gate.write(0, [1, 1])
+    assert (gate.fault, gate.zero_failed, driver.inputs) == ("the driver's write blocked", False, [])
+
+
+def test_nothing_is_written_to_a_driver_that_is_stuck_closing(watch):
+    gate, driver, watchdog = watch()
+    driver.troubles["close"] = [watchdog.give_up]
     gate.close()
-    assert watchdog.abandoned and driver.inputs == [ZERO] and not gate.zero_failed
-    assert gate.fault.startswith("the driver did not close; ")
+    assert watchdog.lost and driver.inputs == [ZERO] and not gate.zero_failed
+    assert gate.fault.startswith("the driver did not close (the driver's close blocked); ")
+
+
+def test_a_stop_that_cuts_open_short_is_no_fault_but_one_that_cuts_a_read_short_is(watch):
+    gate, driver, watchdog = watch(open=False)
+    driver.troubles["open"] = [lambda: watchdog.interrupt(on_request=True)]
+    with pytest.raises(Stopped):
+        gate.open()
+    assert gate.fault is None and watchdog.warned == ["the driver's open blocked."]
+    assert driver.calls[-2:] == [("write", 0, ZERO), ("close",)]
+    gate, driver, watchdog = watch()
+    driver.troubles["read"] = [lambda: watchdog.interrupt(on_request=True)]
+    with pytest.raises(Trip, match="read blocked"):
+        gate.read(0, 3)
+    assert driver.inputs == [ZERO] and gate.fault is None  # whoever catches the trip gives its words
 
 
 def test_a_real_plant_needs_confirming_and_is_then_guarded(tmp_path):

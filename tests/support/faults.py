@@ -56,13 +56,13 @@ class Spy:
         open("closed", "w").close()
 
 class Linear(Spy, LinearDriver):
-    pass
+    simulated = True
 
 class Real(Linear):
     simulated = False
 
 class Pendulum(Spy, TwinDriver):
-    pass
+    simulated = True
 """
 
 

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from actuator_node.assembly import gate_for
+from actuator_node.gate import Gate
 from actuator_node.pendulum.experiment_loop import ExperimentResult, run_experiment
 from actuator_node.pendulum.experiments import Excitation, Experiment, Watching
 from fadeloop.studies.identification.fitting import FITTED, RigFit, find_signs, fit_rig
 from fadeloop.studies.identification.quality import GOOD_FIT
 from fadeloop.studies.identification.recording import read_recording
 from fadeloop.studies.identification.replay import TIME
-from plant_drivers.loading import is_real, make_driver
+from plant_drivers.loading import LOADING, is_real, make_driver
 from runtime.errors import FadeloopError
+from runtime.host.call_watchdog import Reactions, while_loading
 from runtime.host.clock import Clock, RealClock, VirtualClock
 from runtime.host.requests import RunRequests
 from runtime.model.arrays import Array
@@ -37,11 +39,15 @@ def _run(
     scenario: Scenario, experiment: Experiment, requests: RunRequests, say: Say, seed: int = 0
 ) -> ExperimentResult:
     hanging = changed(scenario, {"plant.start": "hanging"})
-    driver = make_driver(hanging, seed)
-    clock = _clock_for(real=is_real(hanging, driver))
-    return run_experiment(
-        hanging, gate_for(hanging, driver, clock, confirmed=True), clock, experiment, requests, say
-    )
+    reactions = Reactions(requests.is_ending, lambda text: say(f"warning: {text}"))
+
+    def load() -> tuple[Gate, Clock]:
+        driver = make_driver(hanging, seed)
+        clock = _clock_for(real=is_real(hanging, driver))
+        return gate_for(hanging, driver, clock, confirmed=True), clock
+
+    gate, clock = while_loading(LOADING, load, reactions)
+    return run_experiment(hanging, gate, clock, experiment, requests, reactions)
 
 
 def check_by_hand(

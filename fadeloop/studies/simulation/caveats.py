@@ -7,6 +7,7 @@ from fadeloop.studies.simulation.engine import Loop, reference_moves
 from fadeloop.studies.simulation.measured_link import MeasuredSource
 from fadeloop.studies.simulation.risk import independent_runs
 from fadeloop.studies.simulation.sampling import Samples, Sampling
+from plant_drivers.loading import may_be_real
 from runtime.scenario.early_reading import reads_stale_state
 from runtime.scenario.lateness import late_share
 
@@ -15,9 +16,14 @@ def caveats(loop: Loop, sampling: Sampling, samples: Samples) -> list[str]:
     """Warnings for this study."""
     scenario = loop.scenario
     settings, found = scenario.settings, poor_fit_warnings(scenario)
-    if settings.plant.driver not in ("linear", "twin"):
+    if may_be_real(scenario):
         stand_in = "the scenario's linear model" if loop.traits.is_linear else "the twin"
         found.append(f'the "{settings.plant.driver}" driver is not run: these figures are of {stand_in}.')
+        if samples.silent_falls and loop.max_silent_ticks < scenario.max_silent_ticks:
+            found.append(
+                f"it is taken for a real plant, which stops after {loop.max_silent_ticks} ticks without a command. "
+                "safety.max_silence sets that limit."
+            )
     if reads_stale_state(scenario):
         found.append(
             "the real plant's reading is `lead` old, which is not simulated. The risk may be far higher."

@@ -25,8 +25,7 @@ from fadeloop.studies.simulation.linear_kernel import (
 )
 from fadeloop.studies.simulation.measured_link import MeasuredSource
 from fadeloop.studies.simulation.twin_kernel import SAMPLE_ROW, TwinLoop, first_state, twin_kernel, twin_loop
-from plant_drivers.loading import is_real
-from runtime.errors import FadeloopError
+from plant_drivers.loading import may_be_real
 from runtime.model.arrays import Array, ChannelStates, Flags
 from runtime.model.plant import covariance_factor
 from runtime.scenario.lateness import late_share, with_late_commands
@@ -101,7 +100,7 @@ class Loop:
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
         self.schedule = np.zeros(shape) if schedule is None else schedule
         self.traits, self.channel = traits_of(scenario), with_late_commands(scenario).channel
-        self.max_silent_ticks = scenario.silent_ticks_allowed(real=_may_be_real(scenario))
+        self.max_silent_ticks = scenario.silent_ticks_allowed(real=may_be_real(scenario))
         self.source: ChannelSource | MeasuredSource = ChannelSource(self.channel)
         if (path := scenario.settings.emulator.trace) and not scenario.settings.radio.family:
             self.source = MeasuredSource(read_replay(scenario, path), problem.channel, late_share(scenario))
@@ -245,11 +244,3 @@ def _gaussian(draw: np.random.Generator, factor: Array, sources: int, ticks: int
     spare = np.empty(white.size + CACHE_LINE // 8)
     aligned = spare[-spare.ctypes.data % CACHE_LINE // 8 :][: white.size].reshape(white.shape)
     return np.matmul(factor, white, out=aligned)
-
-
-def _may_be_real(scenario: Scenario) -> bool:
-    """A real plant has a shorter default for a silent link. A driver that cannot be loaded here may be one."""
-    try:
-        return is_real(scenario)
-    except FadeloopError:
-        return True

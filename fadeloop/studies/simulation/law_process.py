@@ -4,6 +4,7 @@ It is started by name rather than by `multiprocessing`, which would run the user
 """
 
 import contextlib
+import functools
 import os
 import pickle
 import signal
@@ -15,8 +16,10 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from controller_node.law import LawSample
-from controller_node.users_law import LawError, LawMaker, UsersLaw
+from controller_node.users_law import LawError, LawMaker, UsersLaw, command_call
 from runtime.errors import FadeloopError, InputError
+from runtime.host.call_watchdog import Reactions
+from runtime.host.leaving import bound_the_exit
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
@@ -96,21 +99,27 @@ def serve() -> None:
         laws = _Laws(pickle.load(questions))
         while True:
             _reply(laws, pickle.load(questions), answers)
+    bound_the_exit(0)
 
 
 class _Laws:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._maker: LawMaker | None = None
+        self._call, parent = command_call(scenario.lead, has_deadline=False), os.getppid()
+        self._reactions = Reactions(
+            stop_asked=lambda: os.getppid() != parent,
+            warn=lambda text: print(f"warning: {text}", file=sys.stderr, flush=True),
+        )
         self._laws: list[UsersLaw] = []
         self._warnings: list[str] = []
 
     def answer(self, question: Question) -> Answer:
         scenario, tick = self._scenario, question.tick
         self._warnings.clear()
+        maker = self._maker = self._maker or LawMaker(scenario, self._reactions)
         if tick == 0:
-            self._maker = self._maker or LawMaker(scenario)
-            self._laws = [self._maker.make(seed, self._warnings.append) for seed in question.seeds]
+            self._laws = [maker.make(seed, self._warnings.append) for seed in question.seeds]
         time = tick * scenario.period
         reference = scenario.target.at(time).reference
         commands = np.full((len(self._laws), scenario.command_size), np.nan)
@@ -118,7 +127,7 @@ class _Laws:
             sample = LawSample(
                 tick, time, question.x[run], reference, question.theta[run], question.delivered[run]
             )
-            if command := self._laws[run].command(sample):
+            if command := maker.calls.run(self._call, functools.partial(self._laws[run].command, sample)):
                 commands[run] = command
         return Answer(commands, self._warnings)
 

@@ -113,7 +113,7 @@ class Refused(Tank):
 
 class Steadied(TwinDriver):
     # A hand stills the pendulum once the motor is left alone, which saves the wait for it to hang.
-    idle = 0
+    idle, simulated = 0, True
     def open(self):
         self.log = open("writes.log", "w", buffering=1)
     def read(self, now):

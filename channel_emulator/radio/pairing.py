@@ -1,0 +1,167 @@
+"""Which controller serves which actuator, when rigs that share a key are in range of each other. No I/O.
+
+The controller's side asks an actuator to prove that it is alive, free and the same rig. The actuator's side takes one
+controller at a time. Their frames are then sealed for that pair alone. See docs/protocol.md.
+"""
+
+import math
+import secrets
+import struct
+from collections.abc import Callable
+from typing import NamedTuple
+
+from runtime.scenario.plan import Plan
+from runtime.transport.agreement import Agreement, digest, is_within
+from runtime.transport.messages import Hello
+
+UNCHECKED = 0  # in a hello, in place of the number of a bridge that has the check
+ANSWERS_CHECKS = 1  # the number in an actuator's hello
+_SHORTEST_LEASE = 3.0  # seconds of silence before another may take a partner's place; hellos come each second
+_MOST_ASKED = 8  # runs with a question open
+_MOST_WARNINGS = 10
+_RIG = ("name", "radio.controller_port", "radio.actuator_port")
+# A frame has no room for a digest of each key. The first of these that a key lies within takes it.
+_PARTS = ("rate_hz", "lead", "plant", "channel", "control.law", "control.options", "control", "reference")
+_THE_REST = "[radio] or another table"
+_CHECK = struct.Struct(f"<QI{len(_RIG) + len(_PARTS) + 1}I")
+
+
+class Check(NamedTuple):
+    """The body of a question, or of its answer."""
+
+    run: int
+    number: int  # of the bridge that asks; in the answer, of the actuator's partner, or 0 if it is free
+    digests: tuple[int, ...]
+
+    def encoded(self) -> bytes:
+        return _CHECK.pack(self.run, self.number, *self.digests)
+
+    @classmethod
+    def decoded(cls, body: bytes) -> "Check | None":
+        if len(body) < _CHECK.size:
+            return None
+        run, number, *digests = _CHECK.unpack_from(body)
+        return cls(run, number, tuple(digests))
+
+
+class Pairing:
+    """What both sides keep: their own digests, the pair's seal, and when the partner was last known to be alive."""
+
+    def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
+        self.session: int | None = None  # what the pair's frames are sealed with
+        self.alive_at = -math.inf
+        self._lease = max(_SHORTEST_LEASE, 4 * plan.scenario.period)
+        self._digests, self._warn = (*_rig_digests(plan), *_part_digests(agreement)), warn
+        self._told: set[str] = set()
+
+    def has_lapsed(self, now: float) -> bool:
+        return now - self.alive_at > self._lease
+
+    def turn_away(self, who: str, differences: list[str]) -> None:
+        """It may be a neighbour, so it is no reason to give up waiting for ours."""
+        self._tell(
+            f"{who} in range runs another scenario or rig, and is ignored: {'; '.join(differences)}. "
+            "If it is yours, start every node with the same scenario and the same --set flags.",
+        )
+
+    def _agrees(self, who: str, theirs: Check) -> bool:
+        pairs = zip((*_RIG, *_PARTS, _THE_REST), self._digests, theirs.digests, strict=True)
+        if differing := [
+            f"{name} differs" for name, here, there in pairs if here and there and here != there
+        ]:
+            self.turn_away(who, differing)
+        return not differing
+
+    def _tell_unchecked(self, who: str) -> None:
+        self._tell(
+            f"the {who}'s bridge is an earlier release, so it cannot be told from a neighbour's that has the same "
+            "radio.key, and not all settings are compared. Upgrade it.",
+        )
+
+    def _tell(self, text: str) -> None:
+        if text not in self._told and len(self._told) < _MOST_WARNINGS:
+            self._told.add(text)
+            self._warn(text)
+
+
+class ControllerPairing(Pairing):
+    """`number` marks this bridge's hellos, and is new for each process."""
+
+    def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
+        super().__init__(plan, agreement, warn)
+        self.number = UNCHECKED
+        self._own_number = 2 + secrets.randbelow(2**32 - 2)
+        self._asked: dict[
+            int, tuple[int, Hello]
+        ] = {}  # by run, with the random number that its answer must repeat
+
+    def question(self, hello: Hello) -> tuple[int, Check]:
+        """The tick and the body of the frame that asks this hello's sender."""
+        if hello.run not in self._asked and len(self._asked) >= _MOST_ASKED:
+            del self._asked[next(iter(self._asked))]
+        tick, _ = self._asked.setdefault(hello.run, (secrets.randbits(32), hello))
+        return tick, Check(hello.run, self._own_number, self._digests)
+
+    def proven_hello(self, tick: int, answer: Check) -> Hello | None:
+        """The hello that we asked about, if its actuator is alive, of this rig, and has no other controller."""
+        if answer.run not in self._asked or self._asked[answer.run][0] != tick:
+            return None
+        _, hello = self._asked.pop(answer.run)
+        return (
+            hello if self._agrees("an actuator", answer) and answer.number in (0, self._own_number) else None
+        )
+
+    def is_open_to(self, now: float, *, proven: bool) -> bool:
+        """Whether another run may take the place of the present one."""
+        return self.has_lapsed(now) or (proven and self.number == UNCHECKED)
+
+    def pair(self, run: int, now: float, *, proven: bool) -> None:
+        self.number = self._own_number if proven else UNCHECKED
+        self.session, self.alive_at = run ^ self.number, now
+        if not proven:
+            self._tell_unchecked("actuator")
+
+
+class ActuatorPairing(Pairing):
+    """The first controller that answers has the actuator, for as long as it is heard."""
+
+    def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
+        super().__init__(plan, agreement, warn)
+        self._partner: int | None = None
+        self._was_asked = False
+
+    def answer(self, question: Check, now: float) -> Check:
+        """It answers a stranger too, so that both sides can name a difference."""
+        if self._agrees("a controller", question):
+            self._was_asked = True
+            if not self.admits(question.number, now):
+                self._tell(
+                    "two controllers that look alike answer by radio, and only the first is served. "
+                    "If the other is a neighbour's, give each rig its own radio.key.",
+                )
+        return Check(question.run, 0 if self.has_lapsed(now) else self._partner or 0, self._digests)
+
+    def admits(self, number: int, now: float) -> bool:
+        """Whether a hello with this number may reach the actuator."""
+        if number == self._partner:
+            return True
+        return self.has_lapsed(now) and not (number == UNCHECKED and self._was_asked)
+
+    def pair(self, run: int, number: int, now: float) -> None:
+        self._partner, self.session, self.alive_at = number, run ^ number, now
+        if number == UNCHECKED:
+            self._tell_unchecked("controller")
+
+
+def _rig_digests(plan: Plan) -> list[int]:
+    """0 for what is not stated. Where samples go by cable, the cable says which rig this is."""
+    radio = plan.scenario.settings.radio
+    marks = plan.options.rig_name, radio.controller_port, radio.actuator_port
+    return [digest(mark) if mark and radio.samples else 0 for mark in marks]
+
+
+def _part_digests(agreement: Agreement) -> list[int]:
+    parts: dict[str, dict[str, int]] = {name: {} for name in (*_PARTS, _THE_REST)}
+    for key, value in agreement.digests.items():
+        parts[next((name for name in _PARTS if is_within(key, name)), _THE_REST)][key] = value
+    return list(map(digest, parts.values()))

@@ -1,0 +1,76 @@
+"""The process that started us, seen from a child that may run users' code."""
+
+import contextlib
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable
+from typing import NoReturn
+
+from fadeloop.launch.children import Failure
+from runtime.errors import MAY_STILL_BE_ON, FadeloopError
+from runtime.host import posix
+from runtime.host.leaving import bound_the_exit
+from runtime.host.pipes import RecordPipe, read_records, take_standard_input
+from runtime.host.requests import RunRequests
+from runtime.recording.feed import Notice
+
+
+class Parent:
+    """Its pipe closes when it dies in any way, so the pipe is also a lifeline."""
+
+    def __init__(self) -> None:
+        self.requests = RunRequests()
+        self.requests.catch_signals()
+        posix.wake_when_orphaned()
+        # A driver that prints must not write into the feed.
+        self.feed = RecordPipe(os.dup(1))
+        os.dup2(2, 1)
+        self._told: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._is_gone = False
+        threading.Thread(
+            target=self._follow, args=(take_standard_input(),), name="requests", daemon=True
+        ).start()
+
+    def next_record(self) -> object:
+        """The next that is no request. Raises EOFError if the parent has gone."""
+        if (record := self._told.get()) is None:
+            raise EOFError
+        return record
+
+    def tell(self, record: object) -> None:
+        with contextlib.suppress(OSError):
+            self.feed.send(record)
+
+    def warn(self, text: str) -> None:
+        self.tell(Notice(text))
+
+    def stand_in(self, fault: str | None) -> None:
+        """With the parent gone, nobody else is left to say that the input may be on."""
+        if self._is_gone and fault and MAY_STILL_BE_ON in fault:
+            with contextlib.suppress(OSError):
+                print(f"fault: {fault}", file=sys.stderr, flush=True)
+
+    def serve(self, work: Callable[["Parent"], int]) -> NoReturn:
+        """Do the work, pass on an error, and exit with the work's code."""
+        code = FadeloopError.exit_code
+        try:
+            code = work(self)
+        except (EOFError, BrokenPipeError):
+            pass  # the parent went before the work began
+        except FadeloopError as error:
+            code = error.exit_code
+            self.tell(Failure(str(error), code))
+            self.stand_in(str(error))
+        finally:
+            bound_the_exit(code)
+        sys.exit(code)
+
+    def _follow(self, descriptor: int) -> None:
+        for record in read_records(descriptor):
+            if not self.requests.take(record):
+                self._told.put(record)
+        self._is_gone = True
+        self.requests.end("the launcher died", is_fault=True)
+        self._told.put(None)

@@ -1,0 +1,113 @@
+"""The settings that all nodes of a run must share, as digests, and the names of those that differ.
+
+Every key counts unless it is listed here as one node's own, so a new key is compared from the start.
+"""
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from runtime.scenario.layers import known_keys
+from runtime.scenario.plugins import file_of
+from runtime.scenario.scenario import Scenario
+from runtime.scenario.secrets import HIDDEN, without_secrets
+
+# Only the actuator acts on these, and it writes run.json; or they describe one host.
+_OF_ONE_NODE = (
+    *("format", "name", "network", "realtime", "safety", "local", "reference.file"),
+    *(f"plant.{key}" for key in ("driver", "options", "quanser", "true", "start", "x0", "fit_quality")),
+    *(f"plant.{key}" for key in ("state_names", "input_names", "counts_per_rev", "arm_counts_per_rev")),
+    *(f"plant.{key}" for key in ("friction_volts", "dead_band", "cable_pull", "arm_stop")),
+    *(f"radio.{key}" for key in ("controller_port", "actuator_port", "baud", "flow_control")),
+    *(f"radio.{key}" for key in ("power_dbm", "power_level")),
+)
+_IN_THE_HELLO = ("rate_hz", "control.phi")  # which gives both values
+_OPTIONS = "control.options"
+_MOST_OPTIONS = 32  # that get a digest each; one message holds 120 in all
+_MOST_NAMED, _LONGEST_SHOWN = 6, 40
+
+
+def digest(value: object) -> int:
+    """32 bits that are never all zero."""
+    text = json.dumps(value, sort_keys=True)
+    return int.from_bytes(hashlib.blake2s(text.encode(), digest_size=4).digest(), "little") or 1
+
+
+def is_within(key: str, table: str) -> bool:
+    """Whether the dotted key is this one, or lies under it."""
+    return f"{key}.".startswith(f"{table}.")
+
+
+class Agreement:
+    """One node's shared settings. A key at its default is left out, so that releases with more keys still agree."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        stated = without_secrets(scenario.settings.model_dump(mode="json", exclude_defaults=True))
+        options = stated.get("control", {}).pop("options", {})
+        options = {f"{_OPTIONS}.{name}": value for name, value in options.items() if value != HIDDEN}
+        self._stated = {
+            key: value
+            for key, value in _leaves(stated, "")
+            if not any(is_within(key, own) for own in _OF_ONE_NODE)
+        } | (options if len(options) <= _MOST_OPTIONS else {_OPTIONS: options})
+        self.digests = {key: digest(_meaning(key, value)) for key, value in self._stated.items()}
+        self.entries = tuple(
+            digest(key) << 32 | value for key, value in self.digests.items() if key not in _IN_THE_HELLO
+        )
+
+    def differences(self, entries: Sequence[int]) -> list[str]:
+        """In words, each key in which another node's `entries` differ from ours."""
+        differing = {entry >> 32 for entry in set(entries) ^ set(self.entries)}
+        if not differing:
+            return []
+        names = {digest(key): key for key in (*known_keys(), *self._stated)}
+        found = [self._differs(key) for code, key in names.items() if code in differing]
+        if differing - names.keys():
+            found.insert(0, f"{_OPTIONS} has a key there that it lacks here, or that node is a newer release")
+        return found[:_MOST_NAMED] + [f"and {len(found) - _MOST_NAMED} more"] * (len(found) > _MOST_NAMED)
+
+    def _differs(self, key: str) -> str:
+        if key not in self._stated:
+            return f"{key} is set there and not here"
+        if key == "control.law":
+            return f"{key} is another class there, or its file has other content"
+        shown = json.dumps(self._stated[key], ensure_ascii=False)
+        return f"{key} is {shown} here and not there" if len(shown) <= _LONGEST_SHOWN else f"{key} differs"
+
+
+def _leaves(table: Mapping[str, object], prefix: str) -> Iterator[tuple[str, object]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _meaning(key: str, value: object) -> object:
+    """The same for two hosts that keep a file in different folders, or spell a number differently."""
+    if key == "emulator.trace":
+        return Path(str(value)).name  # only the emulator's host needs the file
+    if key == "control.law" and (path := file_of(str(value))):
+        with contextlib.suppress(OSError):
+            return [str(value).rpartition(":")[2], *path.read_text(encoding="latin-1").rstrip().splitlines()]
+    return _plain(value) if is_within(key, _OPTIONS) else list(_flat(_plain(value)))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value
+
+
+def _flat(value: object) -> Iterator[object]:
+    if isinstance(value, list):
+        for each in value:
+            yield from _flat(each)
+    else:
+        yield value
