@@ -89,14 +89,13 @@ class QuanserDriver:
         self._levels = np.zeros(len(self._faults), np.int8)
         self._counts = [0, 0]
         self._card: Any = None
-        self._watched = self._at_zero = False
+        self._watched = self._at_zero = self._zero_on_expiry = self._has_expired = False
         self._chores: list[_Chore] = []
 
     def open(self) -> None:
         try:
             card = self._card = self._sdk.HIL(self._board, self._wiring.identifier)
-            with contextlib.suppress(self._sdk.HILError):
-                card.watchdog_clear()  # a killed run leaves it expired, and the board refusing every other call
+            self._take_over()
             self._set_options()
             card.write_analog(self._motor, 1, self._volts)
             if not self._if_supported("set_encoder_counts", self._encoders, 2, self._raw):
@@ -117,6 +116,8 @@ class QuanserDriver:
             raise InputError(f"the {self._board} board cannot be opened: {_words(error)}. {cure}") from None
 
     def read(self, now: float) -> Sequence[float]:
+        if self._has_expired:
+            raise self._missed_watchdog()
         before = self._raw.tolist()
         with self._calling():
             chore = min(self._chores, key=lambda each: each.due, default=None)
@@ -134,6 +135,8 @@ class QuanserDriver:
     def write(self, now: float, u: Sequence[float]) -> None:
         if self._card is None:
             return
+        if self._has_expired and u[0]:
+            raise self._missed_watchdog()
         self._at_zero = False
         self._volts[0] = u[0] * self._wiring.motor_sign / self._wiring.amplifier_gain + 0.0
         with self._calling():
@@ -142,17 +145,22 @@ class QuanserDriver:
             except self._sdk.HILError:
                 if u[0] or not self._expired():
                     raise
-                # Only a zero may reopen a board whose watchdog has expired.
-                self._card.watchdog_clear()
-                self._card.write_analog(self._motor, 1, self._volts)
+                self._has_expired = True
+                # At 0 V the board stays latched. Otherwise only an enable line, which may not even be wired,
+                # holds back the old voltage, and that is worse than the pulse that clearing gives.
+                if not self._zero_on_expiry:
+                    self._clear_watchdog()
         self._at_zero = not u[0]
 
     def close(self) -> None:
-        """Each step is tried even if the one before failed."""
+        """Each step is tried even if the one before failed. An expired watchdog is never cleared here."""
         if self._card is None:
             return
         with self._calling(), contextlib.ExitStack() as steps:
             steps.callback(self._card.close)
+            if (self._at_zero or self._zero_on_expiry) and self._expired():
+                self._watched = False
+                return
             if self._watched and self._at_zero:
                 steps.callback(self._if_supported, "watchdog_stop")
             elif self._watched:
@@ -160,6 +168,35 @@ class QuanserDriver:
                 steps.callback(time.sleep, min(1.5 * self._timeout, _LONGEST_EXPIRY))
             self._watched = False
             self._enable(False)
+
+    def _take_over(self) -> None:
+        """An earlier run may have left the motor driven, or the watchdog expired and every write refused."""
+        refused = False
+        try:
+            self._cut_motor()
+        except self._sdk.HILError:
+            refused = True
+        try:
+            expired = self._card.watchdog_is_expired()
+        except self._sdk.HILError:
+            expired = refused
+        if expired:
+            self._clear_watchdog()
+
+    def _clear_watchdog(self) -> None:
+        """Clearing brings back the outputs from before the expiry, so nothing may come between it and the cut."""
+        try:
+            self._if_supported("watchdog_clear")
+        finally:
+            self._cut_motor()
+
+    def _cut_motor(self) -> None:
+        """Zero first, as it relies on no wiring. Only its refusal is raised: the lines may not be outputs yet."""
+        try:
+            self._card.write_analog(self._motor, 1, np.zeros(1, np.float64))
+        finally:
+            with contextlib.suppress(self._sdk.HILError):
+                self._enable(False)
 
     def _enable(self, on: bool) -> None:
         if count := len(self._enables):
@@ -191,38 +228,44 @@ class QuanserDriver:
         zeroes = self._if_supported(
             "watchdog_set_analog_expiration_state", self._motor, 1, np.zeros(1, np.float64)
         )
-        disables = len(self._enables) > 0 and self._disable_on_expiry()
+        state = self._set_lines_on_expiry()
+        disables = state == _HIGH if self._wiring.enable_active_low else state is not None
+        # A Q8 gives 0 V only along with floating lines.
+        self._zero_on_expiry = zeroes and (state == _TRISTATE or not self._board.startswith("q8"))
         self._watched = self._if_supported("watchdog_start", self._timeout)
         if self._watched and not self._if_supported("watchdog_reload"):
             self._watched = False
             self._if_supported("watchdog_stop")
         if self._watched:
             self._chores.append(_Chore(self._reload_watchdog, self._timeout / _RELOADS_PER_TIMEOUT))
-        if not (self._watched and (zeroes or disables)):
+        if not (self._watched and (self._zero_on_expiry or disables)):
             self.warnings.append(
                 f"the {self._board} board has no watchdog that cuts the motor, so it keeps its last voltage if this "
                 "process freezes or is killed. Keep the amplifier's switch within reach."
             )
 
-    def _disable_on_expiry(self) -> bool:
-        """Whether the watchdog will switch the amplifier off."""
+    def _set_lines_on_expiry(self) -> int | None:
+        """The state that the watchdog will give the enable lines; None if it leaves them alone."""
 
         def expire_to(state: int) -> bool:
             count = len(self._enables)
             states = np.full(count, state, np.int32)
-            return self._if_supported("watchdog_set_digital_expiration_state", self._enables, count, states)
+            call = "watchdog_set_digital_expiration_state"
+            return count > 0 and self._if_supported(call, self._enables, count, states)
 
         only_floats = self._board.startswith("q8")
         if not self._wiring.enable_active_low:
-            return expire_to(_TRISTATE if only_floats else _LOW)
+            off = _TRISTATE if only_floats else _LOW
+            return off if expire_to(off) else None
         if expire_to(_HIGH):
-            return True
-        if only_floats and expire_to(_TRISTATE):  # a Q8 gives 0 V only along with this
+            return _HIGH
+        if only_floats and expire_to(_TRISTATE):
             self.warnings.append(
                 f"the {self._board} board's watchdog lets the enable lines float, and cannot hold them high. "
                 "Check that a pull-up resistor then switches the amplifier off."
             )
-        return False
+            return _TRISTATE
+        return None
 
     def _if_supported(self, call: str, *arguments: Any) -> bool:
         try:

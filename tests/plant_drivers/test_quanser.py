@@ -7,7 +7,7 @@ import pytest
 
 from fadeloop.studies.identification import commissioning
 from plant_drivers.quanser import QuanserDriver
-from runtime.errors import InputError
+from runtime.errors import DriverError, InputError
 from runtime.recording.mode import Mode
 from runtime.scenario.build import load
 from tests.support.bench import Bench, plan_for
@@ -43,7 +43,11 @@ def test_the_whole_sequence_runs_on_each_board(lab, scenario, overrides, kind):
     assert len(bench.ticks) == bench.plan.ticks and math.cos(board.twin.state[1]) > 0.9
     assert board.ended_safely and not board.is_open
     names = [name for name, _ in board.calls]
-    assert names.index("write_analog") < names.index("set_encoder_counts") < names.index("write_digital")
+    enabled = next(
+        index for index, (name, values) in enumerate(board.calls) if name == "write_digital" and any(values)
+    )
+    assert names.index("write_analog") < names.index("set_encoder_counts") < enabled
+    assert "watchdog_clear" not in names
 
 
 def ended(bench, board, cause):
@@ -149,9 +153,11 @@ def test_the_boards_watchdog_cuts_the_motor_during_a_stall_and_only_zero_follows
         board.catch_up()
         assert not board.enabled and not board.volts
         board.calls.clear()
+        board.driven.clear()
 
     bench.at_tick[5] = freeze
     ended(bench, board, "watchdog")
+    assert not board.driven and "close" not in bench.gate.fault and not bench.gate.zero_failed
     assert {values[0] for name, values in board.calls if name == "write_analog"} == {0}
 
 
@@ -234,11 +240,84 @@ def test_options_that_the_user_gave_are_never_dropped(lab):
         driver.open()
 
 
-def test_a_board_that_a_killed_run_left_expired_opens(lab):
-    driver, board, _ = opened(lab)
-    board.expired, board.timeout, board.fed = True, 0.2, -9
+def expired_at_3_volts(lab, *arguments, **keywords):
+    driver, board, clock = opened(lab, *arguments, **keywords)
     driver.open()
-    assert board.enabled and not board.expired and not board.misuse
+    driver.write(0, [3])
+    clock.set(1)
+    board.catch_up()
+    board.calls.clear()
+    board.driven.clear()
+    return driver, board
+
+
+def calls_from_the_clear(board):
+    return [(name, values and any(values)) for name, values in board.calls][
+        board.calls.index(("watchdog_clear", None)) + 1 :
+    ]
+
+
+CUT = [("write_analog", False), ("write_digital", False)]
+Q8 = "plant.quanser.board=q8_usb"
+
+
+@pytest.mark.parametrize(
+    ("scenario", "kind"),
+    [
+        (["qube"], "qube_servo3_usb"),
+        (["srv02", Q8], "q8_usb"),
+        (["srv02", Q8, "plant.quanser.enable_active_low=true"], "q8_usb"),
+    ],
+)
+def test_a_board_that_expired_to_zero_volts_stays_latched(lab, scenario, kind):
+    driver, board = expired_at_3_volts(lab, *scenario, kind=kind)
+    driver.write(1, [0])
+    driver.close()
+    assert board.expired and not (board.driven or board.volts or board.is_open or board.misuse)
+
+
+def test_a_board_that_expired_with_its_voltage_standing_is_cleared_and_cut_at_once(lab):
+    driver, board = expired_at_3_volts(lab, "srv02", kind="q2_usb")
+    driver.write(1, [0])
+    assert calls_from_the_clear(board) == CUT
+    for call in (lambda: driver.write(1, [3]), lambda: driver.read(1)):
+        with pytest.raises(DriverError, match="watchdog expired"):
+            call()
+    driver.close()
+    assert board.ended_safely and [call for *_, call in board.driven] == ["watchdog_clear"]
+
+
+def test_a_zero_that_fails_after_the_clear_is_told_and_the_amplifier_is_switched_off(lab):
+    driver, board = expired_at_3_volts(lab, "srv02", kind="q2_usb")
+    board.fails["write_analog"] = -1
+    with pytest.raises(DriverError):
+        driver.write(1, [0])
+    assert not board.enabled and board.timeout
+
+
+@pytest.mark.parametrize(("scenario", "kind"), [("qube", "qube_servo3_usb"), ("srv02", "q2_usb")])
+def test_an_expiry_between_the_zero_and_the_close_is_no_failure(lab, scenario, kind):
+    driver, board, clock = opened(lab, scenario, kind=kind)
+    driver.open()
+    driver.write(0, [0])
+    clock.set(1)
+    driver.close()
+    assert board.ended_safely and not board.driven
+
+
+@pytest.mark.parametrize("lacking", [(), ("watchdog_is_expired",)])
+@pytest.mark.parametrize(("scenario", "kind"), [("qube", "qube_servo3_usb"), ("srv02", "q2_usb")])
+def test_a_board_that_a_killed_run_left_expired_is_cut_before_and_straight_after_the_clear(
+    lab, scenario, kind, lacking
+):
+    _, board = expired_at_3_volts(lab, scenario, kind=kind)
+    board.is_open = False
+    board.lacks(*lacking)
+    QuanserDriver(load(scenario), 0).open()
+    assert [name for name, _ in board.calls[:2]] == ["write_analog", "write_digital"]
+    assert calls_from_the_clear(board)[:2] == CUT
+    assert [call for *_, call in board.driven] == ["watchdog_clear"]
+    assert board.enabled and not (board.volts or board.expired or board.misuse)
 
 
 @pytest.mark.parametrize("ending", ["close", "expiry"])

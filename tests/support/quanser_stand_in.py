@@ -44,6 +44,7 @@ class Board:
     """The hardware on the bench. Tests set its attributes to break it.
 
     `rig` takes the twin's place. `block` is called in every call, to let the call's time pass.
+    `driven` has (time, volts, the last call) for each moment at which the motor is given a voltage.
     """
 
     def __init__(self, scenario, now, kind="qube_servo3_usb", seed=0, rig=None, block=lambda: None):
@@ -56,7 +57,7 @@ class Board:
         self.signs = {"motor": -1, 0: -1, 1: 1}
         self.offsets, self.frozen, self.inputs = {0: 12345, 1: -777}, {}, {0: 0, 1: 0, 2: 0}
         self.timeout = self.fed = None
-        self.on_expiry = {}
+        self.on_expiry, self.before_expiry, self.driven = {}, None, []
 
     @property
     def enabled(self):
@@ -74,7 +75,7 @@ class Board:
 
     def catch_up(self):
         if self.timeout and not self.expired and self.now() > self.fed + self.timeout:
-            self.expired = True
+            self.expired, self.before_expiry = True, (self.volts, self.line)
             state = self.on_expiry.get("digital")
             if state in (DigitalState.LOW, DigitalState.HIGH):
                 self.line = state
@@ -84,7 +85,10 @@ class Board:
             self.drive(self.fed + self.timeout)
 
     def drive(self, time):
-        self.twin.write(time, [self.volts * self.enabled * self.gain * self.signs["motor"]])
+        volts = self.volts * self.enabled * self.gain * self.signs["motor"]
+        if volts:
+            self.driven.append((time, volts, self.calls[-1][0] if self.calls else None))
+        self.twin.write(time, [volts])
 
     def count(self, channel):
         live = self.twin.read(self.now())[channel] * self.signs[channel] + round(self.offsets[channel])
@@ -202,6 +206,9 @@ class Card:
 
     def watchdog_clear(self):
         board = self._call("watchdog_clear", access=False)
+        if board.expired and board.before_expiry:  # as the vendor documents, the old outputs come back
+            board.volts, board.line = board.before_expiry
+            board.drive(board.now())
         board.expired, board.fed = False, board.now()
 
     def watchdog_stop(self):
