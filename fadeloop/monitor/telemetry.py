@@ -10,9 +10,9 @@ from collections import deque
 from collections.abc import Callable
 
 import aiomqtt
-from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from fadeloop.monitor.options import Broker
+from fadeloop.monitor.remote_stop import RemoteStop
 from runtime.errors import InputError
 from runtime.host.requests import Ending
 from runtime.recording.feed import FeedRecord, Notice
@@ -33,6 +33,7 @@ class Telemetry:
         self._start: float | None = None
         self._news = asyncio.Event()
         self._closing = self._down = False
+        self._stop = RemoteStop(f"{broker.topic}/stop", tell) if broker.remote_stop else None
         try:
             self._tls = ssl.create_default_context(cafile=broker.authority) if broker.tls else None
         except OSError:
@@ -76,6 +77,8 @@ class Telemetry:
                     self._tell(
                         Notice(f"no MQTT broker at {broker.host}:{broker.port} ({cause}). Still trying.")
                     )
+                if self._stop:
+                    self._stop.lose_broker(cause)
                 self._down = True
                 await asyncio.sleep(_RETRY)
 
@@ -91,13 +94,10 @@ class Telemetry:
         )  # fmt: skip
 
     async def _listen(self, client: aiomqtt.Client) -> None:
-        if self._broker.remote_stop:
-            await client.subscribe(
-                f"{self._broker.topic}/stop", options=SubscribeOptions(qos=1, retainAsPublished=True)
-            )
-        async for message in client.messages:
-            if message.payload and not message.retain:
-                self._tell(Ending("a stop over MQTT"))
+        if self._stop:
+            await self._stop.listen(client)
+        async for _ in client.messages:  # this raises as soon as the connection is lost
+            pass
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         topic, told, mode, last = self._broker.topic, 0.0, None, False
