@@ -75,13 +75,17 @@ def test_the_page_is_live_on_a_phone_its_buttons_act_and_stop_brings_the_input_t
 
 
 def test_the_page_ends_with_the_cause_of_a_fall_and_keeps_it_through_a_reload(fadeloop, page):
-    process, out, address = served(fadeloop, *TWIN, *sets("safety.swing_up_again=false"))
+    # Left alone, the pendulum can stand for over a second, so the link may be silent for the whole burst.
+    only_a_fall = sets("safety.swing_up_again=false", "safety.max_silence=60")
+    process, out, address = served(fadeloop, *TWIN, *only_a_fall, "--seed", 1)
     page.goto(address)
     page.evaluate("async () => { await navigator.serviceWorker.ready; }")
     page.fill("#drops", "100")
     page.click("#burst")
     assert fadeloop.finish(process)[0] == 1
-    (fall,) = description(out)["outcome"]["explained_falls"]
+    outcome = description(out)["outcome"]
+    assert outcome["fault"].startswith("the pendulum fell")
+    (fall,) = outcome["explained_falls"]
     for look in (lambda: None, page.reload):
         look()
         expect(page.locator("#outcome.fault #causes")).to_contain_text(fall["text"])
