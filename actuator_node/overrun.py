@@ -3,26 +3,36 @@
 from collections import deque
 from collections.abc import Mapping
 
+from runtime.scenario.lead_room import NODE_SECONDS, Delays, emulated_delay, timing_with_room
 from runtime.scenario.scenario import Scenario
 
 _LONGEST_SHARE = 0.9  # of its time that a call may take; the network needs the rest
-_SAFE_MARGIN = 1.5  # on the lead that is advised
+_SLOWER_CALLS = 1.5  # advice allows for calls this much slower than the quickest of the last few
 
 
 def overrun_text(scenario: Scenario, durations: Mapping[str, deque[float]]) -> str | None:
     """What to change, if the driver's last calls leave no time for a command. `durations` are the gate's."""
     read, write = (min(durations[name], default=0.0) for name in ("read", "write"))
     lead, period = scenario.lead, scenario.period
-    if read > _LONGEST_SHARE * lead:
-        fits = _SAFE_MARGIN * read + write < period
-        cure = f"Set lead = {_SAFE_MARGIN * read:.2g}" if fits else "Lower rate_hz and raise lead"
+    delay = scenario.settings.emulator.delay if emulated_delay(scenario) else 0.0
+    # A quick read is not to blame for a delay that fills the lead.
+    tips_over = delay < lead and read > max(_LONGEST_SHARE * (lead - delay), NODE_SECONDS)
+    if read > _LONGEST_SHARE * lead or tips_over:
+        taken = f", of which emulator.delay takes {delay * 1e3:.1f} ms" if delay else ""
         return (
-            f"overrun: the driver's read takes {read * 1e3:.1f} ms, and lead is {lead * 1e3:.1f} ms, "
-            f"so no command can come in time. {cure}, or make the read faster"
+            f"overrun: the driver's read takes {read * 1e3:.1f} ms, and lead is {lead * 1e3:.1f} ms{taken}, "
+            f"so no command can come in time. {_cure(scenario, read, write)} the read faster"
         )
     if write > period - (1 - _LONGEST_SHARE) * lead:
         return (
             f"overrun: the driver's write takes {write * 1e3:.1f} ms of a {period * 1e3:.1f} ms tick, "
-            "so samples are missed. Lower rate_hz, or make the write faster"
+            f"so samples are missed. {_cure(scenario, read, write)} the write faster"
         )
     return None
+
+
+def _cure(scenario: Scenario, read: float, write: float) -> str:
+    # Of radios we know here only that they fit in the present lead, which was checked before the run.
+    link = scenario.lead if scenario.settings.radio.family else emulated_delay(scenario)
+    found = timing_with_room(scenario, Delays(_SLOWER_CALLS * read + link, _SLOWER_CALLS * write))
+    return f"Set {found.words(scenario)}, or make" if found else "Make"

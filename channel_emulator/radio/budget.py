@@ -5,16 +5,15 @@ from typing import NamedTuple
 from channel_emulator.radio import air
 from channel_emulator.radio.families import baud_of, dialect_for
 from runtime.errors import SettingError
+from runtime.scenario.lead_room import NODE_SECONDS, Delays, timing_with_room
 from runtime.scenario.scenario import Scenario
 
 _HELLO_BYTES = 52  # and four for each input
-_NODE_SECONDS = 0.002  # for the hops between processes, and the controller's answer
 _HEADER_BYTES = 17  # of the PHY and the MAC
 _SECONDS_PER_BYTE = 32e-6  # at 250 kbit/s
 UART_BITS_PER_BYTE = 10  # with the start and stop bits
 S1_BAUD = 57600  # the fastest that an XBee S1 keeps to; at 115200 its clock is 3.5% slow
-_HEADROOM = 1.25  # a suggested lead leaves a quarter to spare
-_TICK_SHARE = 0.8  # and a suggested rate fills only this much of a tick
+_SLOWER_FRAMES = 1.25  # advice allows for frames this much slower than usual, as when the air is busy
 
 
 def air_seconds(payload_bytes: int) -> float:
@@ -39,6 +38,22 @@ def budget_of(scenario: Scenario) -> Budget:
     return Budget(command, command, 1)
 
 
+def radio_delays(scenario: Scenario, round_trip: float | None = None) -> Delays:
+    """What advice of a lead or a rate must allow for the radios."""
+    return Delays(*(_SLOWER_FRAMES * seconds for seconds in _usual_delays(scenario, round_trip)))
+
+
+def _usual_delays(scenario: Scenario, round_trip: float | None) -> Delays:
+    radio, budget = scenario.settings.radio, budget_of(scenario)
+    overhead, baud = sum(dialect_for(radio).overhead), baud_of(radio)
+
+    def one_way(size: int) -> float:
+        return (2 * size + overhead) * UART_BITS_PER_BYTE / baud + air_seconds(size)
+
+    there_and_back = round_trip or one_way(budget.up) + one_way(budget.down)
+    return Delays(there_and_back * budget.legs / 2, one_way(air.frame_size(2)))
+
+
 def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     """The seconds that a tick needs: from the baud rate and frame sizes, or from a measured round trip."""
     radio, budget = scenario.settings.radio, budget_of(scenario)
@@ -50,19 +65,13 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
             f"would need frames of {largest} bytes, and this family carries {dialect.max_payload}. "
             "Use fewer inputs or a shorter control.packet_length, or send samples by cable (radio.samples = false).",
         )
-
-    def one_way(size: int) -> float:
-        return (2 * size + sum(dialect.overhead)) * UART_BITS_PER_BYTE / baud + air_seconds(size)
-
-    needed = _NODE_SECONDS + (round_trip or one_way(budget.up) + one_way(budget.down)) * budget.legs / 2
-    whole_tick = needed + one_way(air.frame_size(2))
+    usual = _usual_delays(scenario, round_trip)
+    needed = NODE_SECONDS + usual.before
+    whole_tick = needed + usual.after
     if needed <= scenario.lead and whole_tick <= scenario.period:
         return needed
-    cures = []
-    if _HEADROOM * whole_tick < scenario.period:
-        cures.append(f"set lead = {_HEADROOM * needed:.3f}")
-    else:
-        cures.append(f"lower rate_hz to {_TICK_SHARE / whole_tick:.3g} with lead = {_HEADROOM * needed:.3f}")
+    found = timing_with_room(scenario, radio_delays(scenario, round_trip))
+    cures = [f"set {found.words(scenario)}" if found else "use a faster link"]
     if radio.family != "xbee" and baud < dialect.default_baud:
         cures.insert(0, f"flash an image for {dialect.default_baud} baud and raise radio.baud to that")
     elif radio.family == "xbee" and baud < S1_BAUD:  # the module is not known here, and may be an S1

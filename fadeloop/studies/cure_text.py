@@ -4,6 +4,15 @@ from fadeloop.studies import timing
 from runtime.model.arrays import spectral_radius
 from runtime.model.fading import has_memory
 from runtime.scenario.lateness import late_share, with_late_commands
+from runtime.scenario.lead_room import (
+    NODE_SECONDS,
+    ROOM,
+    emulated_delay,
+    is_tight,
+    lead_with_room,
+    leaves_room,
+    timing_with_room,
+)
 from runtime.scenario.scenario import Scenario
 
 
@@ -13,18 +22,32 @@ def margin_cure(scenario: Scenario, stable_rate: float | None) -> str:
     fade = spectral_radius(with_late_commands(scenario).channel.drop_matrix)
     link = f"a link whose bursts die out faster: ρ(P0) below {growth**-2:.4g}, where it is now {fade:.4g}"
     rate = stable_rate if timing.can_redesign(scenario) else timing.lowest_rate_within_margin(scenario)
+    rate = rate or timing.lowest_rate_at_another_lead(scenario)
     if rate is None:
         kept = {"lead": scenario.settings.lead, "control.max_burst": scenario.settings.control.max_burst}
+        kept["emulator.delay"] = scenario.settings.emulator.delay if emulated_delay(scenario) else None
         names = " and ".join(name for name, value in kept.items() if value)
         held = f" with this {names}" if names else ""
         highest = timing.MAX_RATE_FACTOR * scenario.settings.rate_hz
         cure = f"The cure is {link}. No faster rate up to {highest:g} Hz was found to cure it{held}."
-    elif stable_rate:
+    elif timing.can_redesign(scenario):
         cure = f"The cure is a rate_hz of {rate:g}, the lowest that is stable, or {link}."
     else:
         anew = "gains designed" if scenario.continuous else "A and B sampled"
         cure = f"The cure is a faster rate (the margin falls below 1 at {rate:g} Hz, with {anew} anew), or {link}."
-    return cure + rate_assumption(scenario, rate)
+    return cure + lead_at_rate(scenario, rate) + rate_assumption(scenario, rate)
+
+
+def lead_at_rate(scenario: Scenario, rate: float | None) -> str:
+    """What the lead must be, to follow advice about a rate; empty if it can stay."""
+    delays = timing.link_delays(scenario)
+    if rate is None or leaves_room(scenario, rate, scenario.settings.lead, delays):
+        return ""
+    if (lead := lead_with_room(scenario, rate, delays)) is None:
+        return (
+            f" At that rate no lead leaves the nodes {ROOM * 1e3:g} ms, so in real time commands may be late."
+        )
+    return f" At that rate, set lead = {lead:g} to have commands in time."
 
 
 def rate_assumption(scenario: Scenario, rate: float | None) -> str:
@@ -44,31 +67,39 @@ def rate_assumption(scenario: Scenario, rate: float | None) -> str:
 
 def lateness_lines(scenario: Scenario) -> list[str]:
     """How many commands are late, and how to have them in time."""
-    if not (late := late_share(scenario)):
-        return []
-    troubles, lead = scenario.settings.emulator, f"`lead` ({scenario.lead:.3g} s)"
-    lines = [
-        f"Every command misses {lead} through [emulator], so the plant runs with no control."
-        if late == 1
-        else f"{100 * late:.3g}% of the commands miss {lead} through [emulator], and are judged as drops."
-    ]
-    if troubles.delay + troubles.jitter > scenario.lead:
+    if scenario.settings.radio.family:
+        return []  # their budget is checked, with its own cure, before a run
+    late, delay = late_share(scenario), emulated_delay(scenario)
+    lead, lines = f"`lead` ({scenario.lead:.3g} s)", []
+    if late == 1:
+        lines.append(f"Every command misses {lead} through [emulator], so the plant runs with no control.")
+    elif late:
+        lines.append(
+            f"{100 * late:.3g}% of the commands miss {lead} through [emulator], and are judged as drops."
+        )
+    if is_tight(scenario, delay):
+        if delay <= scenario.lead:
+            lines.append(
+                f"In real time commands will be late, which this verdict leaves out: {lead} leaves the nodes "
+                f"{(scenario.lead - delay) * 1e3:.1f} ms, and they can need {NODE_SECONDS * 1e3:g} ms or more."
+            )
         lines.append(_lead_cure(scenario))
-    if troubles.reorder:
+    if scenario.settings.emulator.reorder:
         lines.append("A reordered command is late at any lead; only a lower emulator.reorder helps there.")
     return lines
 
 
 def _lead_cure(scenario: Scenario) -> str:
-    fitting = timing.timing_that_fits(scenario)
-    rate, lead = fitting.settings.rate_hz, fitting.settings.lead
-    if rate == scenario.settings.rate_hz:
-        advice, assumed = f"Set lead = {lead:g} to cover the delay", ""
+    found = timing_with_room(scenario, timing.link_delays(scenario))
+    if found is None:
+        return "The delay fits in no lead at any rate. Lower emulator.delay or emulator.jitter."
+    if found.rate_hz == scenario.settings.rate_hz:
+        advice, assumed = f"Set {found.words(scenario)} to have commands in time", ""
     else:
-        advice = f"The delay fits in no lead at this rate. Set rate_hz = {rate:g} and lead = {lead:g}"
-        assumed = rate_assumption(scenario, rate)
+        advice = f"No lead is long enough at this rate. Set {found.words(scenario)}"
+        assumed = rate_assumption(scenario, found.rate_hz)
         if not timing.can_redesign(scenario):
-            return f"{advice}, with {'gains' if scenario.continuous else 'A and B'} for that rate."
-    if timing.is_stable(fitting):
+            return f"{advice}."
+    if timing.is_stable(timing.retimed(scenario, *found)):
         return f"{advice}; the loop is then stable.{assumed}"
     return f"{advice}, though that alone does not make the loop stable.{assumed}"

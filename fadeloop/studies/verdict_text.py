@@ -3,7 +3,7 @@
 from control_design.scaling import balance
 from control_design.structure import unweighted_mode
 from control_design.verdict import MARGINAL, Verdict
-from fadeloop.studies.cure_text import lateness_lines, margin_cure, rate_assumption
+from fadeloop.studies.cure_text import lateness_lines, lead_at_rate, margin_cure, rate_assumption
 from fadeloop.studies.identification.quality import poor_fit_warnings
 from runtime.scenario.early_reading import reads_stale_state
 from runtime.scenario.lateness import late_share
@@ -75,9 +75,8 @@ def _why_unstable(scenario: Scenario, verdict: Verdict, stable_rate: float | Non
         elif scenario.settings.control.method != "exact":
             lines.append('Try control.method = "exact".')
         if stable_rate:
-            lines.append(
-                f"It is stable at a rate_hz of {stable_rate:g}.{rate_assumption(scenario, stable_rate)}"
-            )
+            more = lead_at_rate(scenario, stable_rate) + rate_assumption(scenario, stable_rate)
+            lines.append(f"It is stable at a rate_hz of {stable_rate:g}.{more}")
         return lines
     return [
         "During a burst nothing acts on the noise, and the plant grows faster than long bursts become rare: "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import InputError, SettingError
-from runtime.limits import MAX_PACKET_VALUES
+from runtime.limits import MAX_LEAD_SHARE, MAX_PACKET_VALUES, MIN_LEAD_SHARE
 from runtime.model.arrays import Array
 from runtime.model.bursts import longest_possible_burst
 from runtime.model.problem import Problem
@@ -165,7 +165,7 @@ def _check_control(control: ControlSettings, inputs: int, notes: list[str]) -> N
 
 def _check_wiring(settings: Settings) -> None:
     period = 1 / settings.rate_hz
-    if settings.lead is not None and not 0.01 * period <= settings.lead <= 0.99 * period:
+    if settings.lead is not None and not MIN_LEAD_SHARE * period <= settings.lead <= MAX_LEAD_SHARE * period:
         raise SettingError(
             "lead", f"is {settings.lead:g} s; it must be 1% to 99% of the period, which is {period:.4g} s."
         )

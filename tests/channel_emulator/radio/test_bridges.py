@@ -111,7 +111,7 @@ def test_ticks_go_on_past_32_bits():
     ("overrides", "round_trip", "words"),
     [
         (["radio.baud=9600"], None, "raise radio.baud to 115200"),
-        ([], 0.05, r"measured round trip of 50.0 ms .* set lead = 0.034"),
+        ([], 0.05, r"measured round trip of 50.0 ms .* set lead = 0.0375"),
     ],
 )
 def test_a_budget_that_does_not_fit_says_what_to_change(overrides, round_trip, words):
