@@ -16,6 +16,7 @@ class Packet(NamedTuple):
     data: bytes  # an XBee's payload, or an RCP's whole MAC frame
     tries: int = 1
     delay: float = 0.0  # seconds spent waiting for a clear channel
+    encrypted: bool = False
 
 
 @dataclass

@@ -10,7 +10,7 @@ import struct
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from channel_emulator.radio.budget import UART_BITS_PER_BYTE, air_seconds
@@ -25,16 +25,26 @@ if sys.platform != "win32":
 _INPUT_FLUSHED = 1  # in the status byte of a pseudo-terminal in packet mode
 _IDLE = 0.02  # seconds between looks at the clock while nothing happens
 _MAX_BACKLOG = 1.0  # seconds of bytes; beyond that a UART overruns
+_CORRUPTION = 0x04  # the bit that a bad adapter flips
 _RETRY = 0.002  # seconds between a radio's own tries at one packet
 
 
 class Socket:
-    """One radio's place on the computer. Its path stays the same when it is unplugged and plugged in again."""
+    """One radio's place on the computer. Its path stays the same when it is unplugged and plugged in again.
+
+    With `longest_write` set, its USB adapter corrupts whatever one write holds beyond so many bytes.
+    """
 
     def __init__(self, module: Module, path: Path) -> None:
         self.module, self.path = module, path
         self.ends: tuple[int, int] | None = None
         self.busy_until = {"in": 0.0, "out": 0.0}
+        self.longest_write: int | None = None
+        self._stalled_until = {"in": 0.0, "out": 0.0}
+
+    def stall(self, seconds: float, ways: Sequence[str] = ("in", "out")) -> None:
+        """From any thread: hold back the bytes going "in" to the radio or "out" of it, then deliver them all."""
+        self._stalled_until |= dict.fromkeys(ways, time.monotonic() + seconds)
 
     def plug_in(self) -> None:
         """Start the radio afresh, and make its port appear at `path`."""
@@ -63,15 +73,18 @@ class Socket:
 
     def arrival(self, way: str, size: int, now: float) -> float | None:
         """When `size` more bytes will have crossed the UART, "in" or "out"; None if it overruns."""
-        if self.busy_until[way] > now + _MAX_BACKLOG:
+        start = max(now, self._stalled_until[way])
+        if self.busy_until[way] > start + _MAX_BACKLOG:
             return None
-        self.busy_until[way] = max(self.busy_until[way], now) + size * UART_BITS_PER_BYTE / self.module.baud
+        self.busy_until[way] = max(self.busy_until[way], start) + size * UART_BITS_PER_BYTE / self.module.baud
         return self.busy_until[way]
 
     def read(self) -> tuple[int, bytes]:
         """The port's status byte, and the host's bytes."""
         packet = os.read(self.ends[0], 256) if self.ends else b"\0"
-        return packet[0], packet[1:]
+        data = packet[1:]
+        sound = len(data) if self.longest_write is None else self.longest_write
+        return packet[0], data[:sound] + bytes(byte ^ _CORRUPTION for byte in data[sound:])
 
     def write(self, data: bytes) -> None:
         """Hand bytes to the host. They are lost if the port does not take them."""

@@ -3,6 +3,7 @@
 import math
 import random
 import struct
+from collections import deque
 
 from channel_emulator.radio import scan, spinel
 from channel_emulator.radio.budget import air_seconds
@@ -13,6 +14,7 @@ from channel_emulator.virtual.spectrum import peak_energy
 _LONGEST_FRAME = 127
 _DEFAULT_RETRIES = 15
 _PROTOCOL = 0x01
+_TURNAROUND = 0.0004  # seconds to wake and turn to sending; a send is in flight for these too
 _BOOT_TEXT = b"ESP-ROM:esp32h2-20221101\r\nrst:0x1 (POWERON),boot:0xc (SPI_FAST_FLASH_BOOT)\r\n"
 _BROADCAST_INTERFACE = 0x30  # in the header of what a multi-PAN image says unasked
 _AFTER_RESET = {
@@ -31,12 +33,14 @@ def _described(frame: bytes, rssi: int, channel: int) -> bytes:
 
 
 class VirtualRcp:
-    """A `Module` that speaks Spinel. A second send before the first is done aborts it, as on real chips.
+    """A `Module` that speaks Spinel. A second send before the first is done aborts it, as on real chips:
+    the frame being sent is cut off, and it keeps its port but is `wedged`.
 
     Opening the port restarts it, and it is then deaf for `boot_seconds`; with 0, opening does nothing.
     A `wedged` one is quiet until it restarts. With `rssi_as_noise` it gives the last packet's RSSI for the
     noise, as ESP-IDF does. A reset command takes its port away for `away_on_reset` seconds. `busy` is the
-    share of sends that find the channel busy.
+    share of sends that find the channel busy. Each status put in `failures` fails one send; 0 lets one pass.
+    The next `dones_to_lose` transmit-dones never reach the host.
     """
 
     def __init__(
@@ -52,7 +56,8 @@ class VirtualRcp:
         busy: float = 0.0,
     ) -> None:
         self.baud, self.flow_control, self.busy = baud, flow_control, busy
-        self.aborts = self._sends = 0
+        self.aborts = self.dones_to_lose = self._sends = 0
+        self.failures: deque[int] = deque()
         self._boot_seconds, self._wedge_after = boot_seconds, wedge_after
         self._rssi_as_noise, self._away_on_reset = rssi_as_noise, away_on_reset
         self._unasked = 0x80 | _BROADCAST_INTERFACE * multi_pan
@@ -94,6 +99,7 @@ class VirtualRcp:
             reaction.away_for = self._away_on_reset
         elif sending and now < self._held_until:
             self.wedged, self.aborts = True, self.aborts + 1
+            del reaction.to_air[-1:]
         elif sending and self._sends - 1 == self._wedge_after:
             self.wedged = True
         elif frame[1:] == bytes([spinel.SET, scan.SCAN_STATE, scan.ENERGY_SCAN]):
@@ -102,8 +108,10 @@ class VirtualRcp:
             before = len(reaction.to_air)
             answer = self._answer(frame[1], frame[2], frame[3:], noise, reaction)
             reply = hdlc_frame(bytes([frame[0], spinel.VALUE]) + answer) if frame[0] & 0x0F else b""
+            if sending and self.dones_to_lose:
+                reply, self.dones_to_lose = b"", self.dones_to_lose - 1
             if len(reaction.to_air) > before:
-                reaction.wake_in = air_seconds(len(reaction.to_air[-1].data))
+                reaction.wake_in = _TURNAROUND + air_seconds(len(reaction.to_air[-1].data))
                 self._held, self._held_until = reply, now + reaction.wake_in
             else:
                 reaction.to_host += reply
@@ -151,6 +159,8 @@ class VirtualRcp:
             return bytes([spinel.WRONG_STATE])
         if not how or not spinel.MAC_HEADER.size + 2 <= length <= _LONGEST_FRAME:
             return bytes([spinel.PARSE_ERROR])
+        if self.failures and (status := self.failures.popleft()):
+            return bytes([status])
         if self._draw() < self.busy:
             return bytes([spinel.CHANNEL_BUSY])
         control, _, pan, to, source = spinel.MAC_HEADER.unpack_from(frame)

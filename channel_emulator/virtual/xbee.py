@@ -1,6 +1,7 @@
-"""An XBee S1 in software: transparent, command and API modes, and the settings that a link depends on."""
+"""An XBee in software: transparent, command and API modes, and the settings that a link depends on."""
 
 import random
+from collections import deque
 
 from channel_emulator.radio import xbee
 from channel_emulator.radio.framing import XBeeParser, xbee_frame
@@ -8,7 +9,10 @@ from channel_emulator.virtual.module import BROADCAST, Packet, Reaction
 from channel_emulator.virtual.spectrum import peak_energy
 
 _OK, _ERROR, _UNKNOWN, _BAD_VALUE, _TOO_LARGE = 0, 1, 2, 3, 0x74
-_CHANNEL_CHECKS = 4  # the first, and three more whatever MM says
+_PURGED, _NOT_JOINED = 0x03, 0x22
+_S1, _XBEE3 = (0x17, 0x18), (0x41, 0x42)  # the first byte of HV
+_CHANNEL_CHECKS = 4  # on all but an S1: the first, and three more whatever MM says
+_AUTO_ASSOCIATE = 0x04  # in A1
 _BACKOFF = 0.002  # seconds lost to each check that finds the channel busy
 _SLIP_EVERY = 50  # bytes; a stand-in for the framing errors of a UART that is 3.5% slow
 _GUARD_TIME = 1.0  # seconds of silence on each side of +++
@@ -17,9 +21,11 @@ _SERIAL_HIGH = 0x0013A200
 _RANGES = {
     "AP": range(3), "BD": range(8), "MM": range(4), "RN": range(4), "RR": range(7), "CE": range(2),
     "CH": range(11, 27), "ID": range(1 << 16), "MY": range(1 << 16), "PL": range(5), "SC": range(1 << 16),
+    "EE": range(2), "SM": range(7), "A1": range(16), "CA": range(0x51),
 }  # fmt: skip
 _FACTORY = {"AP": 0, "BD": 3, "MM": 0, "RN": 0, "RR": 0, "CE": 0, "CH": 12, "ID": 0x3332, "MY": 0, "PL": 4}
 _FACTORY |= {"SC": 0x1FFE}  # the channels to scan, a bit each from 11
+_FACTORY |= {"EE": 0, "SM": 0, "A1": 0, "CA": 0x2C}
 
 
 class VirtualXBee:
@@ -27,7 +33,11 @@ class VirtualXBee:
 
     `hardware` is its HV: 17xx and 18xx are an S1. With `slow_uart` it misreads some bytes at 115200 baud, as
     an S1 can. `zigbee` firmware has no MM. `busy` is the share of its checks that find the channel busy.
-    A `wedged` one is quiet until it is reset.
+    A `wedged` one is quiet until it is reset. Each status put in `failures` fails one send; 0 lets one
+    pass. The next `dones_to_lose` send statuses never reach the host.
+
+    `left_on` holds saved settings from an earlier use, each taken at its worst. With EE on one side only, the
+    other gets noise. With SM it sleeps through every packet. With A1's bit 2, or with CE, its sends fail.
     """
 
     flow_control = False
@@ -44,7 +54,10 @@ class VirtualXBee:
         refuses_save: bool = False,
         wedge_after: int | None = None,
         busy: float = 0.0,
+        left_on: dict[str, int] | None = None,
     ) -> None:
+        self.failures: deque[int] = deque()
+        self.dones_to_lose, self._model = 0, hardware >> 8
         self.busy, self._draw = busy, random.Random(number).random
         self._slow_uart, self._wedge_after = slow_uart, wedge_after
         self._refused = ({"MM": _UNKNOWN} if zigbee else {}) | ({"WR": _ERROR} if refuses_save else {})
@@ -56,6 +69,7 @@ class VirtualXBee:
         self._fixed = {"HV": hardware.to_bytes(2, "big"), "VR": firmware, "NI": b" "}
         self._fixed |= {"SH": self._serial.to_bytes(8, "big")[:4], "SL": self._serial.to_bytes(8, "big")[4:]}
         self.saved = _FACTORY | ({} if factory_fresh else {"AP": 2, "BD": xbee.BAUD_RATES.index(baud)})
+        self.saved |= left_on or {}
         self.reset()
 
     def reset(self) -> bytes:
@@ -102,7 +116,7 @@ class VirtualXBee:
     def from_air(self, packet: Packet, rssi: int) -> bytes:
         """The serial bytes for the packet, if it is for this radio."""
         here = self.settings
-        if self.wedged:
+        if self.wedged or here["SM"]:
             return b""
         if (packet.channel, packet.pan) != (here["CH"], here["ID"]) or packet.to not in (
             here["MY"],
@@ -112,7 +126,10 @@ class VirtualXBee:
             return b""
         kind, width = (xbee.RECEIVED_16, 2) if packet.source <= BROADCAST else (xbee.RECEIVED_64, 8)
         head = bytes([kind]) + packet.source.to_bytes(width, "big") + bytes([min(max(-rssi, 0), 255), 0])
-        return self._framed(head + packet.data) or packet.data
+        data = packet.data
+        if packet.encrypted != bool(here["EE"]):
+            data = random.Random(data).randbytes(len(data))
+        return self._framed(head + data) or data
 
     def _send(self, frame: bytes, reaction: Reaction) -> None:
         start = 5 if frame[0] == xbee.SEND_16 else 11
@@ -120,17 +137,44 @@ class VirtualXBee:
         self._sends += 1
         if len(frame) <= start or self.wedged:
             return
-        here, fits = self.settings, len(frame) - start <= xbee.XBee.max_payload
-        waits = next((check for check in range(_CHANNEL_CHECKS) if self._draw() >= self.busy), None)
-        status = _TOO_LARGE if not fits else xbee.CHANNEL_BUSY if waits is None else _OK
-        if fits and waits is not None:
+        here, waits = self.settings, self._busy_checks()
+        status = self._failure(len(frame) - start) or (xbee.CHANNEL_BUSY if waits is None else _OK)
+        if status == _OK and waits is not None:
             source = here["MY"] if here["MY"] < _NO_SHORT_ADDRESS else self._serial
             tries = 1 if here["MM"] in (1, 3) or frame[start - 1] & 1 else 4
             to = int.from_bytes(frame[2 : start - 1], "big")
             reaction.to_air.append(
-                Packet(here["CH"], here["ID"], to, source, frame[start:], tries, waits * _BACKOFF)
+                Packet(
+                    here["CH"],
+                    here["ID"],
+                    to,
+                    source,
+                    frame[start:],
+                    tries,
+                    waits * _BACKOFF,
+                    bool(here["EE"]),
+                )
             )
-        reaction.to_host += self._reply(xbee.SEND_STATUS, frame[1], bytes([status]))
+        if self.dones_to_lose:
+            self.dones_to_lose -= 1
+        else:
+            reaction.to_host += self._reply(xbee.SEND_STATUS, frame[1], bytes([status]))
+
+    def _busy_checks(self) -> int | None:
+        """How often it finds the channel busy before it sends; None if it gives up."""
+        if self._model in _XBEE3 and not self.settings["CA"]:
+            return 0
+        checks = 1 if self._model in _S1 else _CHANNEL_CHECKS
+        return next((check for check in range(checks) if self._draw() >= self.busy), None)
+
+    def _failure(self, size: int) -> int:
+        if size > xbee.XBee.max_payload:
+            return _TOO_LARGE
+        if self.settings["CE"]:
+            return _PURGED  # a coordinator holds a frame for a device that never asks for it
+        if self.settings["A1"] & _AUTO_ASSOCIATE:
+            return _NOT_JOINED
+        return self.failures.popleft() if self.failures else _OK
 
     def _at(self, letters: str, value: int | None) -> tuple[int, bytes]:
         if letters in self._refused:

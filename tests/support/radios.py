@@ -1,4 +1,5 @@
 import contextlib
+import errno
 
 from channel_emulator.virtual.medium import Medium
 from channel_emulator.virtual.pair import VirtualPair
@@ -7,6 +8,7 @@ from channel_emulator.virtual.xbee import VirtualXBee
 from runtime.scenario.build import load
 from tests.support.processes import TWO_INPUTS
 
+S1, S2C, XBEE3 = 0x1744, 0x2241, 0x4247
 CLEAR_AIR = "channel.delivery=[1, 1]"
 
 
@@ -21,3 +23,18 @@ def virtual_radios(folder, family, *overrides, **module):
     ) as pair:
         ports = [f"radio.{side}_port={folder / side}" for side in ("controller", "actuator")]
         yield pair, [f"radio.family={family}", *ports, *overrides]
+
+
+def stumble(monkeypatch, call, times=1):
+    """Make a termios call of pyserial's fail, as on a port that is coming back. Returns the failures left."""
+    import termios
+
+    real, left = getattr(termios, call), [termios.error(errno.EIO, "Input/output error")] * times
+
+    def failing(*arguments):
+        if left:
+            raise left.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(termios, call, failing)
+    return left
