@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from channel_emulator.radio.budget import S1_BAUD
-from channel_emulator.radio.diagnosis import PORT_ERRORS, Finding, configure_xbee, gone_text, identify, judged
+from channel_emulator.radio.diagnosis import Finding, configure_xbee, gone_text, identify, judged
+from channel_emulator.radio.leftovers import named
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.radio.xbee import XBee
 from runtime.errors import InputError
@@ -34,7 +35,8 @@ def _configured(found: Finding, baud: int, say: Callable[[str], None]) -> Findin
         configure_xbee(found, baud)
     except InputError as error:
         return replace(found, problems=(str(error),))
-    say(f"{found.port}: saved API mode 2 and {baud} baud.")
+    cleared = f", with {named(found.left_on)} off" * bool(found.left_on)
+    say(f"{found.port}: saved API mode 2 and {baud} baud{cleared}.")
     return identify(found.port, RadioSettings(family="xbee", baud=baud))
 
 
@@ -47,6 +49,6 @@ def _brought_up(found: Finding, wanted: RadioSettings, say: Callable[[str], None
         SerialRadio(settings, Role.ACTUATOR_BRIDGE, lambda text: say(f"warning: {text}")).close()
     except InputError as error:
         return replace(found, problems=(str(error),))
-    except PORT_ERRORS:
+    except OSError:
         return replace(found, problems=(gone_text(found.port),))
     return found

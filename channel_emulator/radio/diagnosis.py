@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,17 +10,11 @@ import serial
 
 from channel_emulator.radio.budget import S1_BAUD
 from channel_emulator.radio.families import baud_of, dialect_for
+from channel_emulator.radio.leftovers import LEFTOVERS, leftovers_in, named
 from channel_emulator.radio.line import Line, held_text, open_port
 from channel_emulator.radio.xbee import BAUD_RATES, at_request
 from runtime.errors import InputError
 from runtime.scenario.settings import RadioSettings
-
-if sys.platform == "win32":
-    PORT_ERRORS = (OSError,)
-else:
-    import termios
-
-    PORT_ERRORS = (OSError, termios.error)  # pyserial lets the second through, and it is no OSError
 
 _GUARD_TIME = 1.1  # the silence that an XBee needs on each side of +++
 _XBEE_BAUDS = (115200, 9600, 57600, 38400, 19200, 230400)
@@ -51,6 +44,7 @@ class Finding:
     mode: str | None = None  # "transparent", "API 1", "API 2", or an RCP's firmware
     problems: tuple[str, ...] = ()
     is_s1: bool = False
+    left_on: tuple[str, ...] = ()  # the letters of an XBee's settings that spoil a link
 
 
 def identify(path: str, wanted: RadioSettings) -> Finding:
@@ -73,14 +67,15 @@ def diagnose(path: str, wanted: RadioSettings) -> Finding:
 
 
 def configure_xbee(found: Finding, baud: int) -> None:
-    """Save API mode 2 and the baud rate in the module. A bridge sets the rest each time it starts."""
+    """Save API mode 2 and the baud rate, with leftovers off. A bridge sets the rest each time it starts."""
     if baud not in BAUD_RATES:
         raise InputError(f"radio.baud is {baud}; every XBee offers {', '.join(map(str, BAUD_RATES[3:]))}.")
     if found.is_s1 and baud > S1_BAUD:
         raise InputError(_too_fast(found.port))
     code = BAUD_RATES.index(baud)
     # Saving comes first too: a module that cannot save is then left as it was, and fails the next check.
-    steps = [("WR", b""), ("AP", b"\x02"), ("BD", bytes([code])), ("WR", b"")]
+    clearing = [(letters, b"\0") for letters in found.left_on]
+    steps = [("WR", b""), ("AP", b"\x02"), *clearing, ("BD", bytes([code])), ("WR", b"")]
     with _opened(found.port, found.baud or _FACTORY_BAUD) as port:
         if found.mode == "transparent":
             _configure_by_text(port, steps)
@@ -93,7 +88,7 @@ def _opened(path: str, baud: int, flow_control: bool = False) -> Iterator[serial
     try:
         with contextlib.closing(open_port(path, baud, flow_control)) as port:
             yield port
-    except PORT_ERRORS:
+    except OSError:
         raise InputError(gone_text(path)) from None
 
 
@@ -105,6 +100,11 @@ def gone_text(path: str) -> str:
 def judged(found: Finding, wanted: RadioSettings) -> Finding:
     """What was identified, with the ways in which it falls short of these settings."""
     problems = list(found.problems or _differences(found, wanted))
+    if found.left_on and not found.problems:
+        problems.append(
+            f"{found.port} has {named(found.left_on)} left on, which spoils the link. "
+            "Run `fadeloop radio check --configure`."
+        )
     held = held_text(found.port)
     if held and not any(held in problem for problem in problems):
         problems.append(f"{found.port}: {held}")
@@ -169,7 +169,7 @@ def _find_framed(port: serial.Serial, path: str, wanted: RadioSettings) -> Findi
         mode = f"API {int.from_bytes(reply.value, 'big')}"
         version = int.from_bytes(hardware.value, "big") if hardware else 0
         found = _xbee(path, baud, mode, version, mac_mode is not None and not mac_mode.ok)
-        return replace(found, flow_control=trial.flow_control)
+        return replace(found, flow_control=trial.flow_control, left_on=leftovers_in(line))
     return None
 
 
@@ -178,10 +178,14 @@ def _find_transparent(port: serial.Serial, path: str) -> Finding | None:
     for baud in sorted(_XBEE_BAUDS[:5], key=lambda each: each != _FACTORY_BAUD):
         port.baudrate = baud
         if _enter_command_mode(port):
-            hardware, mac_mode, _ = (_command(port, each) for each in ("HV", "MM", "CN"))
-            version = int(hardware, 16) if re.fullmatch("[0-9A-F]+", hardware) else 0
-            return _xbee(path, baud, "transparent", version, mac_mode == "ERROR")
+            answers = {letters: _command(port, letters) for letters in ("HV", "MM", *LEFTOVERS, "CN")}
+            found = _xbee(path, baud, "transparent", _number(answers["HV"]), answers["MM"] == "ERROR")
+            return replace(found, left_on=tuple(each for each in LEFTOVERS if _number(answers[each])))
     return None
+
+
+def _number(answer: str) -> int:
+    return int(answer, 16) if re.fullmatch("[0-9A-F]+", answer) else 0
 
 
 def _configure_by_text(port: serial.Serial, steps: list[tuple[str, bytes]]) -> None:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol, TypeAlias
 
+TURNS = 4  # sends are numbered in a cycle, so that late word of one is not taken for word of the next
+
 
 class Received(NamedTuple):
     """A payload from the air, with its signal strength."""
@@ -29,12 +31,20 @@ class Reset(NamedTuple):
 
 
 class Sent(NamedTuple):
-    """The radio has finished with a frame. If the channel was `busy`, the frame never went out."""
+    """The radio has finished with the send of this `turn`. If the channel was `busy`, the frame never went out."""
 
     busy: bool = False
+    failure: str | None = None  # a fault in the radio itself, in words; it says nothing of the air
+    turn: int = 0
 
 
-Event: TypeAlias = Received | Reply | Reset | Sent
+class CaughtUp(NamedTuple):
+    """The answer to `ask_after`: the radio has read all that was written up to the send of this `turn`."""
+
+    turn: int
+
+
+Event: TypeAlias = Received | Reply | Reset | Sent | CaughtUp
 
 
 class Request(NamedTuple):
@@ -66,11 +76,17 @@ class Dialect(Protocol):
     def identity(self) -> Request:
         """A question that changes nothing."""
 
+    def short_request(self) -> Request:
+        """A question that changes nothing, and has a short answer."""
+
     def noise_request(self) -> Request | None:
         """A request for the noise level; None if this family cannot sample it."""
 
-    def send(self, payload: bytes) -> bytes:
-        """The bytes that send it once, with no retries. The next must wait for this one's `Sent`."""
+    def send(self, payload: bytes, turn: int = 0) -> bytes:
+        """The bytes that send it once, with no retries. The next must wait until this one is over."""
+
+    def ask_after(self, turn: int) -> bytes:
+        """The bytes of a question that changes nothing, and whose answer is `CaughtUp(turn)`."""
 
     def feed(self, data: bytes) -> list[Event]:
         """Never raises, whatever the bytes."""

@@ -10,11 +10,13 @@ from pathlib import Path
 
 import serial
 
-from channel_emulator.radio.dialect import Dialect, Event, Reply, Request, Reset
+from channel_emulator.radio.dialect import CaughtUp, Dialect, Event, Reply, Request, Reset
+from channel_emulator.radio.port_errors import guarded
 from runtime.errors import InputError
 from runtime.host import posix, windows
 
-_POLL = 0.02  # seconds that a read or a write may wait, so that closing is prompt
+_POLL = 0.004  # seconds that a read may wait, so that an overdue transmit-done is noticed within a tick
+_WRITE_PATIENCE = 0.02  # seconds
 _MAX_EVENTS = 256  # waiting to be taken; beyond that the oldest are lost
 _FIRST_PATIENCE = 1.0  # seconds for a reply while setting up
 _SECOND_PATIENCE = 1.5  # for the one retry, in case the radio was still starting
@@ -32,8 +34,10 @@ class Silence(InputError):
 def open_port(path: str, baud: int, flow_control: bool) -> serial.Serial:
     """Open the port for us alone. Raises InputError with the likely cure."""
     try:
-        port = serial.Serial(
-            path, baud, timeout=_POLL, write_timeout=_POLL, rtscts=flow_control, exclusive=True
+        port = guarded(
+            lambda: serial.Serial(
+                path, baud, timeout=_POLL, write_timeout=_WRITE_PATIENCE, rtscts=flow_control, exclusive=True
+            )
         )
     except (OSError, ValueError) as error:
         code = getattr(error, "errno", None)
@@ -94,7 +98,7 @@ class Line:
             self.port.write(data)
 
     def next_event(self) -> Event | None:
-        """Waits a few hundredths of a second at most."""
+        """Waits a few milliseconds at most."""
         if not self._events:
             self._events.extend(self._read())
         return self._events.popleft() if self._events else None
@@ -113,15 +117,25 @@ class Line:
                     self._events.append(event)
         return answer
 
+    def insist(self, request: Request) -> Reply:
+        """Ask patiently, and twice if need be. Raises Silence if there is no answer."""
+        reply = self.ask(request, _FIRST_PATIENCE) or self.ask(request, _SECOND_PATIENCE)
+        if reply is None:
+            raise Silence(f"{self.port.port}: does not answer at {self.port.baudrate} baud.")
+        return reply
+
+    def answers(self) -> list[Reply | CaughtUp]:
+        """The answers that one read brings. Other events are kept for `next_event`."""
+        events = self._read()
+        self._events.extend(each for each in events if not isinstance(each, Reply | CaughtUp))
+        return [each for each in events if isinstance(each, Reply | CaughtUp)]
+
     def bring_up(self, *, reset: bool = True) -> None:
         """Set the radio up. Raises Silence if it does not answer, and InputError if it refuses."""
         requests = self.dialect.bring_up()
         first_setting = next(request for request in requests if request.topic is not None)
         for request in requests if reset else requests[requests.index(first_setting) :]:
-            reply = self.ask(request, _FIRST_PATIENCE) or self.ask(request, _SECOND_PATIENCE)
-            if reply is None:
-                raise Silence(f"{self.port.port}: does not answer at {self.port.baudrate} baud.")
-            if not (reply.ok or request.optional):
+            if not (self.insist(request).ok or request.optional):
                 raise InputError(
                     f"{self.port.port}: the radio refuses {request.purpose}. "
                     "Check that its firmware is for 802.15.4, and the [radio] settings."

@@ -17,6 +17,9 @@ class Outbox:
         self._others: deque[bytes] = deque(maxlen=_MAX_WAITING)
         self._overtakes = 0
 
+    def __len__(self) -> int:
+        return len(self._newest) + len(self._others)
+
     def put(self, payload: bytes) -> None:
         """Add an air frame."""
         if (kind := payload[:1]) in _PERISHABLE:

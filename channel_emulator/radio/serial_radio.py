@@ -6,23 +6,21 @@ import threading
 import time
 from collections.abc import Callable
 
-from channel_emulator.radio.budget import UART_BITS_PER_BYTE
 from channel_emulator.radio.diagnosis import diagnose
 from channel_emulator.radio.dialect import Event, Received, Reset, Sent
 from channel_emulator.radio.families import baud_of, dialect_for
+from channel_emulator.radio.flight import Flight
+from channel_emulator.radio.leftovers import clear_leftovers, named
 from channel_emulator.radio.line import Line, PortTaken, Silence, held_text, open_port, same_port, stable_name
+from channel_emulator.radio.long_writes import require_long_writes
 from channel_emulator.radio.noise import NoiseGauge
-from channel_emulator.radio.outbox import Outbox
 from runtime.errors import InputError, SettingError
 from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 
 _REOPEN_EVERY = 0.1  # seconds between tries while the radio is away
-_NOISE_PATIENCE = 0.004  # seconds; the command waits for this sample, so it must be short
+_NOISE_PATIENCE = 0.016  # seconds; the command waits for this sample, but a USB adapter may hold it so long
 _FIRST_NOISE_PATIENCE = 0.5  # seconds; nothing waits for the sample taken while setting up
-_SEND_PATIENCE = 0.15  # seconds beyond the UART's time; far longer than any frame is in the air
-_PROBE_AFTER = 0.5  # seconds of silence before a radio is asked whether it is there
-_MAX_UNANSWERED = 3  # sends or probes in a row; one lost reply is no dead radio
 _RETURN_PATIENCE = 5.0  # seconds for a port that drops off USB on a reset command
 _DRAIN_PATIENCE = 1.0  # seconds for the last frames, the stops among them, to go out
 _CLOSE_PATIENCE = 3.0  # seconds; it outlasts one unanswered request and its retry
@@ -42,24 +40,24 @@ def port_of(settings: RadioSettings, side: Role) -> str:
 class SerialRadio:
     """Reads on a thread of its own, since Windows cannot wait on a port and a socket at once.
 
-    One send is in flight at a time, as a second aborts an RCP. `busy` counts the packets that were never
-    sent because the channel was busy.
+    `busy` counts the packets that were never sent because the channel was busy, and `failed` those that the
+    radio itself failed to send. `on_failed` is given each of the latter, on the radio's own thread.
     """
 
     def __init__(self, settings: RadioSettings, side: Role, warn: Callable[[str], None]) -> None:
-        self.busy = 0
+        self.busy = self.failed = 0
+        self.on_failed: Callable[[bytes], None] = lambda payload: None
         self._settings, self._side, self._warn = settings, side, warn
         self._path = port_of(settings, side)
         self._device = self._path
         self._writing = threading.Condition()
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
-        self._outbox, self._gauge = Outbox(), NoiseGauge()
-        self._due: float | None = None  # when the send in flight should be done
-        self._probe_at = 0.0
-        self._unanswered_sends = self._unanswered_probes = 0
+        self._line: Line | None = None
+        self._gauge = NoiseGauge()
+        self._warned: set[object] = set()
         try:
-            self._line: Line | None = self._connect()
+            self._use(self._connect_first())
         except PortTaken as error:
             raise _one_port_for_both(settings) or error from None
         except (Silence, OSError) as error:
@@ -86,20 +84,34 @@ class SerialRadio:
         """Never waits for the air. While the radio is away, the frame is lost like any other."""
         with self._writing:
             if self._line:
-                self._outbox.put(payload)
-                if self._due is None:
-                    self._send_next()
+                self._flight.put(payload)
+                self._write(self._flight.next_send(time.monotonic()))
 
     def close(self) -> None:
         """Send what still waits, stop reading, and release the port."""
         if self._thread:
             with self._writing:
-                self._writing.wait_for(lambda: self._due is None, _DRAIN_PATIENCE)
+                self._writing.wait_for(
+                    lambda: not self._line or self._flight.idle(time.monotonic()), _DRAIN_PATIENCE
+                )
             self._closing.set()
             self._thread.join(_CLOSE_PATIENCE)
             if self.busy > 1:
                 self._warn(f"{self._path}: {self.busy} packets were never sent, as the channel was busy.")
+            if self.failed > 1:
+                self._warn(
+                    f"{self._path}: the radio failed to send {self.failed} packets. That is not fading."
+                )
         self._close_line()
+
+    def _connect_first(self) -> Line:
+        line = self._connect()
+        try:
+            require_long_writes(line)
+        except BaseException:
+            line.port.close()
+            raise
+        return line
 
     def _connect(self) -> Line:
         try:
@@ -118,89 +130,123 @@ class SerialRadio:
         line, self._device = Line(port, dialect_for(settings, self._side)), stable_name(self._device)
         try:
             line.bring_up(reset=reset)
+            if settings.family == "xbee" and (cleared := clear_leftovers(line)):
+                line.bring_up(reset=False)  # association may have changed the channel and the addresses
+                self._warn_once(
+                    cleared,
+                    f"the XBee had {named(cleared)} left on. That is off until it resets; "
+                    "`fadeloop radio check --configure` turns it off for good.",
+                )
             self._sample_noise(line, _FIRST_NOISE_PATIENCE)
         except BaseException:
             port.close()
             raise
-        self._unanswered_sends = self._unanswered_probes = 0
-        self._probe_at = time.monotonic() + _PROBE_AFTER
         return line
+
+    def _use(self, line: Line) -> None:
+        with self._writing:
+            self._flight = Flight(line.dialect, line.port.baudrate, time.monotonic())
+            self._line = line
 
     def _close_line(self) -> None:
         with self._writing:
-            line, self._line, self._outbox = self._line, None, Outbox()
-            self._send_next()
+            line, self._line = self._line, None
+            self._writing.notify_all()
         if line:
             with contextlib.suppress(OSError):
                 line.port.close()
 
-    def _send_next(self) -> None:
-        """Nothing is in flight any more."""
-        with self._writing:
-            line, payload = self._line, self._outbox.take()
-            if line is None or payload is None:
-                self._due = None
-                self._writing.notify_all()
-                return
-            data = line.dialect.send(payload)
-            on_the_wire = len(data) * UART_BITS_PER_BYTE / line.port.baudrate
-            self._due = time.monotonic() + on_the_wire + _SEND_PATIENCE
+    def _write(self, data: bytes) -> None:
+        if data and self._line:
             with contextlib.suppress(OSError):  # the reading thread reports it
-                line.write(data)
+                self._line.write(data)
 
     def _serve(self, on_received: Callable[[Received], None]) -> None:
         while not self._closing.is_set():
-            line = self._line
-            if line is None:
-                with contextlib.suppress(InputError, OSError):
-                    self._line = self._connect()
-                    self._warn(f"{self._path}: the radio is back, and set up again.")
-                    continue
-                self._closing.wait(_REOPEN_EVERY)
-                continue
             try:
-                if (event := line.next_event()) is not None:
-                    self._take(line, event, on_received)
-                if self._line and line.drained:
-                    self._check_alive(line)
-            except OSError:
-                self._close_line()
-                self._warn(f"{self._path}: {self._why_gone()}")
+                if line := self._line:
+                    self._attend(line, on_received)
+                else:
+                    self._reconnect()
+            except BaseException as error:  # nobody would see this thread end
+                with contextlib.suppress(BaseException):
+                    self._close_line()
+                self._surprise(error, "Its packets are drops until it is set up again.")
+                self._closing.wait(_REOPEN_EVERY)
+
+    def _reconnect(self) -> None:
+        try:
+            self._use(self._connect())
+        except (InputError, OSError):
+            self._closing.wait(_REOPEN_EVERY)
+        else:
+            self._tell("the radio is back, and set up again.")
+
+    def _attend(self, line: Line, on_received: Callable[[Received], None]) -> None:
+        try:
+            if (event := line.next_event()) is not None:
+                self._take(line, event, on_received)
+            if self._line:
+                self._move_on(line)
+        except OSError:
+            self._close_line()
+            self._tell(self._why_gone())
 
     def _take(self, line: Line, event: Event, on_received: Callable[[Received], None]) -> None:
-        self._probe_at, self._unanswered_probes = time.monotonic() + _PROBE_AFTER, 0
+        with self._writing:
+            payload = self._flight.hear(event, time.monotonic())
         if isinstance(event, Received):
             self._sample_noise(line, _NOISE_PATIENCE, event.rssi)
-            on_received(event._replace(noise=self._gauge.noise))
-        elif isinstance(event, Sent):
-            self._unanswered_sends = 0
-            self.busy += event.busy
-            self._send_next()
-            if event.busy and self.busy == 1:
-                self._warn(
-                    f"{self._path}: a packet was never sent, as the channel was busy. "
-                    "If that is frequent, choose another radio.channel."
-                )
+            try:
+                on_received(event._replace(noise=self._gauge.noise))
+            except BaseException as error:  # the radio is not at fault, so it stays as it is
+                self._surprise(error, "A packet that had arrived is lost.")
+        elif isinstance(event, Sent) and payload is not None:
+            self._count(event, payload)
         elif isinstance(event, Reset):
             self._close_line()
-            self._warn(f"{self._path}: the radio has reset. Its packets are drops until it is set up again.")
+            self._tell("the radio has reset. Its packets are drops until it is set up again.")
 
-    def _check_alive(self, line: Line) -> None:
+    def _count(self, sent: Sent, payload: bytes) -> None:
+        if sent.busy:
+            self.busy += 1
+            self._warn_once(
+                "busy",
+                "a packet was never sent, as the channel was busy. If that is frequent, choose another radio.channel.",
+            )
+        elif sent.failure:
+            self.failed += 1
+            self.on_failed(payload)
+            self._warn_once(
+                sent.failure,
+                f"the radio failed to send a packet ({sent.failure}). That is not fading. "
+                "If it is frequent, check the radio's power supply and firmware.",
+            )
+
+    def _move_on(self, line: Line) -> None:
         """A crashed radio keeps its port, so only missing replies show it."""
-        now = time.monotonic()
         with self._writing:
-            if self._due is not None and now > self._due:
-                self._unanswered_sends += 1
-                self._send_next()
-            elif now > self._probe_at:
-                self._probe_at, self._unanswered_probes = now + _PROBE_AFTER, self._unanswered_probes + 1
-                line.write(line.dialect.identity().data)
-        if self._unanswered_sends >= _MAX_UNANSWERED or self._unanswered_probes > _MAX_UNANSWERED:
+            now = time.monotonic()
+            self._write(self._flight.next_send(now))
+            if line.drained:
+                self._write(self._flight.next_question(now))
+            self._writing.notify_all()
+        if self._flight.quiet:
             self._close_line()
             cure = held_text(self._device) or "If it does not come back, unplug it and plug it in."
-            self._warn(
-                f"{self._path}: the radio has gone quiet. Its packets are drops until it is set up again. {cure}"
-            )
+            self._tell(f"the radio has gone quiet. Its packets are drops until it is set up again. {cure}")
+
+    def _surprise(self, error: BaseException, effect: str) -> None:
+        self._warn_once((type(error), effect), f"an unexpected error, {error!r}. {effect}")
+
+    def _warn_once(self, topic: object, text: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            self._tell(text)
+
+    def _tell(self, text: str) -> None:
+        with contextlib.suppress(Exception):  # a closed terminal must not stop the radio
+            self._warn(f"{self._path}: {text}")
 
     def _why_gone(self) -> str:
         """A read fails alike when the cable is pulled and when another program took the bytes."""
@@ -220,7 +266,7 @@ class SerialRadio:
             if reply:
                 self._gauge.add(int.from_bytes(reply.value[:1], "little", signed=True) * reply.ok, rssi)
             if self._gauge.useless:
-                self._warn(f"{self._path}: this radio cannot sample the noise, so levels are its RSSI alone.")
+                self._tell("this radio cannot sample the noise, so levels are its RSSI alone.")
 
 
 def _one_port_for_both(settings: RadioSettings) -> SettingError | None:

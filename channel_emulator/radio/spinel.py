@@ -3,7 +3,17 @@
 import itertools
 import struct
 
-from channel_emulator.radio.dialect import Addresses, Event, Received, Reply, Request, Reset, Sent
+from channel_emulator.radio.dialect import (
+    TURNS,
+    Addresses,
+    CaughtUp,
+    Event,
+    Received,
+    Reply,
+    Request,
+    Reset,
+    Sent,
+)
 from channel_emulator.radio.framing import HdlcParser, hdlc_frame
 from runtime.scenario.settings import RadioSettings
 
@@ -16,7 +26,22 @@ CHANNEL_BUSY = 18
 MAC_HEADER = struct.Struct("<HBHHH")  # control, sequence, PAN, to, from
 _DATA_WITHOUT_ACK = 0x8841
 _ACK_REQUEST, _FRAME_VERSION = 0x0020, 0x3000
-_SENDING = 15  # the transaction id of every send; requests take the others in turn
+# Transaction ids. Sends and the questions after them have one for each turn; requests take the rest in a cycle.
+_SEND_IDS = range(15, 15 - TURNS, -1)
+_QUESTION_IDS = range(15 - TURNS, 15 - 2 * TURNS, -1)
+_REQUEST_IDS = range(1, _QUESTION_IDS[-1])
+_FAILURES = {
+    1: "a general failure",
+    2: "not implemented",
+    3: "an invalid argument",
+    7: "an internal error",
+    PARSE_ERROR: "the request could not be parsed",
+    11: "out of memory",
+    12: "occupied with something else",
+    UNKNOWN_PROPERTY: "the firmware has no raw frames",
+    14: "the frame was dropped",
+    16: "the frame is too large",
+}
 
 
 class Spinel:
@@ -29,7 +54,7 @@ class Spinel:
     def __init__(self, settings: RadioSettings, addresses: Addresses) -> None:
         self._settings, self._addresses = settings, addresses
         self._parser = HdlcParser()
-        self._ids, self._sequence = itertools.cycle(range(1, _SENDING)), itertools.cycle(range(256))
+        self._ids, self._sequence = itertools.cycle(_REQUEST_IDS), itertools.cycle(range(256))
 
     def bring_up(self) -> list[Request]:
         """Reset the radio, tune it, and ask for raw frames."""
@@ -48,11 +73,15 @@ class Spinel:
         """Ask for the firmware's version."""
         return self._request("its version", GET, VERSION)
 
+    def short_request(self) -> Request:
+        """Ask for the channel."""
+        return self._request("its channel", GET, CHANNEL)
+
     def noise_request(self) -> Request:
         """Ask for the level on the channel now, in dBm."""
         return self._request("the noise level", GET, NOISE)
 
-    def send(self, payload: bytes) -> bytes:
+    def send(self, payload: bytes, turn: int = 0) -> bytes:
         """The bytes that send the payload once, in an 802.15.4 data frame."""
         ours, theirs = self._addresses
         header = MAC_HEADER.pack(_DATA_WITHOUT_ACK, next(self._sequence), self._settings.pan, theirs, ours)
@@ -60,8 +89,12 @@ class Spinel:
         # No backoffs, no retries, no CSMA. Left out, they would default to 15 retries.
         how = bytes([self._settings.channel, 0, 0, 0])
         return hdlc_frame(
-            bytes([0x80 | _SENDING, SET, RAW_STREAM]) + struct.pack("<H", len(frame)) + frame + how
+            bytes([0x80 | _SEND_IDS[turn], SET, RAW_STREAM]) + struct.pack("<H", len(frame)) + frame + how
         )
+
+    def ask_after(self, turn: int) -> bytes:
+        """Ask for the channel, under this turn's own transaction id."""
+        return hdlc_frame(bytes([0x80 | _QUESTION_IDS[turn], GET, CHANNEL]))
 
     def feed(self, data: bytes) -> list[Event]:
         """The events that these serial bytes complete."""
@@ -77,13 +110,21 @@ def _event(frame: bytes) -> Event | None:
     if len(frame) < 4 or frame[0] & 0xC0 != 0x80 or frame[1] != VALUE:
         return None
     transaction, key, value = frame[0] & 0x0F, frame[2], frame[3:]
-    if key == STATUS and (value[0] in RESETS or (transaction == _SENDING and value[0] == WRONG_STATE)):
+    if key == STATUS and (value[0] in RESETS or (transaction in _SEND_IDS and value[0] == WRONG_STATE)):
         return Reset()  # a send refused for the radio's state means that we missed the word of its reset
-    if transaction == _SENDING:
-        return Sent(busy=key == STATUS and value[0] == CHANNEL_BUSY)
+    if transaction in _SEND_IDS:
+        return _sent(value[0] if key == STATUS else 0, _SEND_IDS.index(transaction))
+    if transaction in _QUESTION_IDS:
+        return CaughtUp(_QUESTION_IDS.index(transaction))
     if key == RAW_STREAM:
         return _received(value)
     return Reply(bytes([0x80 | transaction]), key != STATUS, value) if transaction else None
+
+
+def _sent(status: int, turn: int) -> Sent:
+    if status in (0, CHANNEL_BUSY):
+        return Sent(busy=status == CHANNEL_BUSY, turn=turn)
+    return Sent(failure=f"status {status}: {_FAILURES.get(status, 'an error in the firmware')}", turn=turn)
 
 
 def _received(value: bytes) -> Received | None:

@@ -1,6 +1,16 @@
 """Digi XBee with 802.15.4 firmware (S1, S2C, XBee3), in API mode 2."""
 
-from channel_emulator.radio.dialect import Addresses, Event, Received, Reply, Request, Reset, Sent
+from channel_emulator.radio.dialect import (
+    TURNS,
+    Addresses,
+    CaughtUp,
+    Event,
+    Received,
+    Reply,
+    Request,
+    Reset,
+    Sent,
+)
 from channel_emulator.radio.framing import XBeeParser, xbee_frame
 from runtime.scenario.settings import RadioSettings
 
@@ -8,6 +18,18 @@ SEND_64, SEND_16, AT, QUEUE_AT = 0x00, 0x01, 0x08, 0x09
 RECEIVED_64, RECEIVED_16, AT_REPLY, SEND_STATUS, MODEM_STATUS = 0x80, 0x81, 0x88, 0x89, 0x8A
 BAUD_RATES = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)  # by the value of BD
 CHANNEL_BUSY = 2  # a send status
+_ON_THE_AIR = (0x00, 0x01, 0x21)  # send statuses: sent, and sent but not acknowledged
+_FAILURES = {
+    0x03: "the frame was purged",
+    0x04: "the transceiver could not finish",
+    0x22: "not joined to a network",
+    0x31: "an internal error",
+    0x32: "out of buffers",
+    0x74: "the frame is too large",
+}
+# Frame ids, one for each turn. Any but 0 asks for a reply, and other AT commands have 1.
+_SEND_IDS = range(1, 1 + TURNS)
+_QUESTION_IDS = range(1 + TURNS, 1 + 2 * TURNS)
 _NO_ACK = 0x01
 _SOURCE_BYTES = {RECEIVED_64: 8, RECEIVED_16: 2}
 
@@ -47,27 +69,44 @@ class XBee:
         """Ask for the API mode."""
         return at_request("AP")
 
+    def short_request(self) -> Request:
+        """Ask for the API mode."""
+        return self.identity()
+
     def noise_request(self) -> None:
         """None, as the noise is not sampled on an XBee."""
         return None
 
-    def send(self, payload: bytes) -> bytes:
+    def send(self, payload: bytes, turn: int = 0) -> bytes:
         """The bytes that send the payload once, with no acknowledgement."""
-        # Any frame id but 0 asks for the send status, which shows a busy channel and a live radio.
-        header = bytes([SEND_16, 1]) + self._addresses.theirs.to_bytes(2, "big") + bytes([_NO_ACK])
-        return xbee_frame(header + payload)
+        to = self._addresses.theirs.to_bytes(2, "big")
+        return xbee_frame(bytes([SEND_16, _SEND_IDS[turn]]) + to + bytes([_NO_ACK]) + payload)
+
+    def ask_after(self, turn: int) -> bytes:
+        """Ask for the API mode, under this turn's own frame id."""
+        return xbee_frame(bytes([AT, _QUESTION_IDS[turn]]) + b"AP")
 
     def feed(self, data: bytes) -> list[Event]:
         """The events that these serial bytes complete."""
         return [event for frame in self._parser.feed(data) if (event := _event(frame)) is not None]
 
 
+def _sent(status: int, turn: int) -> Sent:
+    if status in (*_ON_THE_AIR, CHANNEL_BUSY):
+        return Sent(busy=status == CHANNEL_BUSY, turn=turn)
+    return Sent(
+        failure=f"status 0x{status:02X}: {_FAILURES.get(status, 'an error in the module')}", turn=turn
+    )
+
+
 def _event(frame: bytes) -> Event | None:
     kind = frame[0]
     if kind in _SOURCE_BYTES and len(frame) >= (start := _SOURCE_BYTES[kind] + 3):
         return Received(frame[start:], -frame[start - 2])
-    if kind == SEND_STATUS and len(frame) >= 3:
-        return Sent(busy=frame[2] == CHANNEL_BUSY)
+    if kind == SEND_STATUS and len(frame) >= 3 and frame[1] in _SEND_IDS:
+        return _sent(frame[2], _SEND_IDS.index(frame[1]))
     if kind == AT_REPLY and len(frame) >= 5:
+        if frame[1] in _QUESTION_IDS:
+            return CaughtUp(_QUESTION_IDS.index(frame[1]))
         return Reply(frame[2:4], frame[4] == 0, frame[5:])
     return Reset() if kind == MODEM_STATUS and frame[1:] in (b"\x00", b"\x01") else None

@@ -59,7 +59,10 @@ def check(
     ] = None,
     scenario: Annotated[str, typer.Option(help="Check its ports, against its [radio].")] = DEFAULT_SCENARIO,
     configure: Annotated[
-        bool, typer.Option("--configure", help="Save API mode and the baud rate in an XBee.")
+        bool,
+        typer.Option(
+            "--configure", help="Save API mode and the baud rate in an XBee, with old settings off."
+        ),
     ] = False,
     overrides: Overrides = None,
     as_json: Json = False,

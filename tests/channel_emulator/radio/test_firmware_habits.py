@@ -11,6 +11,8 @@ from channel_emulator.radio import line
 from channel_emulator.radio.air import Kind
 from channel_emulator.radio.dialect import Reset, Sent
 from channel_emulator.radio.families import dialect_for
+from channel_emulator.radio.framing import xbee_frame
+from channel_emulator.radio.long_writes import require_long_writes
 from channel_emulator.radio.noise import NoiseGauge
 from channel_emulator.radio.outbox import Outbox
 from channel_emulator.radio.serial_radio import SerialRadio
@@ -22,7 +24,7 @@ from runtime.scenario.build import load
 from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 from tests.support.processes import TWO_INPUTS, wait_for
-from tests.support.radios import CLEAR_AIR, virtual_radios
+from tests.support.radios import CLEAR_AIR, S1, S2C, XBEE3, stumble, virtual_radios
 
 families = pytest.mark.parametrize("family", ["xbee", "spinel"])
 STOP, HELLO = bytes([Kind.STOP]), bytes([Kind.HELLO])
@@ -42,7 +44,7 @@ def link(folder, family, *overrides, **module):
             for side in (Role.CONTROLLER_BRIDGE, Role.ACTUATOR_BRIDGE)
         )
         sender.listen(lambda received: None), receiver.listen(heard.append)
-        yield SimpleNamespace(pair=pair, sender=sender, said=said, heard=heard)
+        yield SimpleNamespace(pair=pair, sender=sender, receiver=receiver, said=said, heard=heard)
 
 
 def carries(radios, count=1):
@@ -151,6 +153,119 @@ def test_packets_held_back_by_a_busy_channel_are_counted_and_told(tmp_path, fami
             radios.sender.send(STOP)
         wait_for(lambda: radios.sender.busy == 4, "four busy sends")
     assert not radios.heard and "4 packets were never sent" in radios.said[-1]
+
+
+def test_a_stalled_line_and_a_lost_transmit_done_abort_nothing_and_lose_nothing(tmp_path):
+    with link(tmp_path, "spinel") as radios:
+        radio = radios.pair.controller.module
+        radio.dones_to_lose = 1
+        radios.pair.controller.stall(0.35)
+        for _ in range(3):
+            radios.sender.send(STOP)
+        wait_for(lambda: len(radios.heard) == 3 or radio.aborts, "three stops")
+        assert radio.aborts == 0
+
+
+@pytest.mark.parametrize(
+    ("family", "statuses"),
+    [("xbee", [0x03, 0x04, 0x22, 0x31, 0x32, 0x74, 0x99]), ("spinel", [1, 9, 11, 17, 99])],
+)
+def test_sends_that_the_radio_failed_are_counted_apart_and_told(tmp_path, family, statuses):
+    with link(tmp_path, family) as radios:
+        radios.pair.controller.module.failures.extend([*statuses, statuses[0]])
+        for _ in range(len(statuses) + 2):
+            radios.sender.send(STOP)
+        wait_for(lambda: radios.heard and radios.sender.failed == len(statuses) + 1, "the failures")
+    assert len(radios.said) == len(statuses) + 1 and radios.sender.busy == 0
+    assert ("purged" if family == "xbee" else "a general failure") in radios.said[0]
+    assert f"failed to send {len(statuses) + 1} packets" in radios.said[-1]
+
+
+def test_settings_left_on_are_cleared_for_a_run_but_not_saved(tmp_path):
+    left_on = {"EE": 1, "SM": 4, "A1": 4, "CE": 1}
+    with link(tmp_path, "xbee", left_on=left_on) as radios:
+        carries(radios), says(radios, "encryption (EE) and sleep (SM)")
+        assert radios.pair.actuator.module.saved.items() >= left_on.items()
+
+
+def test_encryption_on_one_virtual_xbee_gives_the_other_noise():
+    ours = dialect_for(RadioSettings(family="xbee"))
+    (packet,) = VirtualXBee(1, left_on={"EE": 1}).from_host(ours.send(b"hello"), 0, 0).to_air
+    for encryption in (0, 1):
+        (heard,) = ours.feed(VirtualXBee(2, left_on={"EE": encryption, "MY": 1}).from_air(packet, -50))
+        assert (heard.payload == b"hello") == encryption
+
+
+@pytest.mark.parametrize(
+    ("hardware", "threshold", "share"), [(S1, 44, 0.5), (S2C, 44, 0.5**4), (XBEE3, 0, 0)]
+)
+def test_only_later_virtual_xbees_try_a_busy_channel_again(hardware, threshold, share):
+    ours = dialect_for(RadioSettings(family="xbee"))
+    radio = VirtualXBee(1, hardware=hardware, busy=0.5, left_on={"CA": threshold})
+    events = ours.feed(radio.from_host(ours.send(b"a") * 400, 0, 0).to_host)
+    assert sum(event.busy for event in events) / 400 == pytest.approx(share, rel=0.4)
+
+
+@families
+def test_an_adapter_is_blamed_only_for_what_the_length_of_a_write_does(tmp_path, family):
+    module = {"boot_seconds": 0} if family == "spinel" else {}
+    with virtual_radios(tmp_path, family, **module) as (pair, overrides):
+        settings, socket = load(TWO_INPUTS, overrides).settings.radio, pair.actuator
+        with contextlib.closing(SerialRadio(settings, Role.ACTUATOR_BRIDGE, print)) as radio:
+            socket.stall(0.1)
+            require_long_writes(radio.line)
+        socket.longest_write = 64
+        with pytest.raises(InputError, match="corrupts long writes"):
+            SerialRadio(settings, Role.ACTUATOR_BRIDGE, print)
+        line.open_port(str(socket.path), 9600, False).close()
+
+
+def test_a_termios_error_on_replugging_is_ridden_out(tmp_path, monkeypatch):
+    with link(tmp_path, "xbee") as radios:
+        left, socket = stumble(monkeypatch, "tcflush"), radios.pair.controller
+        radios.pair.soon(lambda: (socket.unplug(), socket.plug_in()))
+        says(radios, "is back"), carries(radios)
+        assert not left and not any("unexpected" in each for each in radios.said)
+
+
+def test_a_termios_error_is_an_oserror_in_any_use_of_a_port(tmp_path, monkeypatch):
+    with (
+        virtual_radios(tmp_path, "xbee") as (pair, _),
+        contextlib.closing(line.open_port(str(pair.actuator.path), 9600, False)) as port,
+    ):
+        stumble(monkeypatch, "tcflush"), stumble(monkeypatch, "tcsetattr")
+        for use in (port.reset_output_buffer, lambda: setattr(port, "baudrate", 57600)):
+            with pytest.raises(OSError, match="Input/output"):
+                use()
+
+
+@pytest.mark.parametrize("error", [KeyError("odd"), SystemExit(1)])
+def test_no_error_ends_the_radios_thread(tmp_path, monkeypatch, error):
+    def once(owner, name):
+        def raising(*arguments):
+            monkeypatch.undo()
+            raise error
+
+        monkeypatch.setattr(owner, name, raising)
+
+    with link(tmp_path, "xbee") as radios:
+        once(radios.receiver._line.dialect, "feed")
+        radios.sender.send(STOP)
+        says(radios, f"an unexpected error, {error!r}"), says(radios, "is back"), carries(radios)
+
+
+def test_a_listener_and_a_warning_that_both_raise_stop_nothing(tmp_path):
+    def failing(argument):
+        calls.append(argument)
+        raise BrokenPipeError
+
+    with virtual_radios(tmp_path, "xbee") as (pair, overrides):
+        settings, calls = load(TWO_INPUTS, overrides).settings.radio, []
+        with contextlib.closing(SerialRadio(settings, Role.ACTUATOR_BRIDGE, failing)) as radio:
+            radio.listen(failing)
+            pair.actuator.write(xbee_frame(bytes.fromhex("81 0001 28 00 61")) * 2)
+            wait_for(lambda: len(calls) == 3, "two packets and a warning")
+    assert "BrokenPipeError" in calls[1] and calls[0] == calls[2]
 
 
 def test_an_xbee_takes_its_power_level(tmp_path):

@@ -11,9 +11,7 @@ from channel_emulator.virtual.listing import announced, virtual_ports
 from runtime.errors import InputError
 from runtime.scenario.build import load
 from tests.support.processes import sets
-from tests.support.radios import virtual_radios
-
-S1, S2C = 0x1744, 0x2241
+from tests.support.radios import S1, S2C, virtual_radios
 
 
 @pytest.mark.parametrize("factory_fresh", [False, True])
@@ -82,6 +80,23 @@ def test_a_port_that_vanishes_is_a_problem_and_no_crash(cli, tmp_path, monkeypat
         monkeypatch.setattr(module, "from_host", pulled_out)
         code, out, _ = cli("radio", "check", pair.actuator.path, "--configure")
     assert code == 1 and re.search("went away|plugged in", out)
+
+
+@pytest.mark.parametrize(("letters", "value"), [("EE", 1), ("SM", 4), ("A1", 4), ("CE", 1)])
+def test_a_setting_left_on_fails_the_check_until_it_is_configured_away(cli, tmp_path, letters, value):
+    with virtual_radios(tmp_path, "xbee", hardware=S2C, left_on={letters: value}) as (pair, _):
+        code, out, _ = cli("radio", "check", pair.actuator.path)
+        assert code == 1 and f"({letters}) left on" in out and "--configure" in out
+        assert pair.actuator.module.settings[letters] == value
+        assert cli("radio", "check", pair.actuator.path, "--configure")[0] == 0
+        assert pair.actuator.module.saved[letters] == 0
+
+
+def test_an_adapter_that_corrupts_long_writes_fails_the_check(cli, tmp_path):
+    with virtual_radios(tmp_path, "xbee", hardware=S2C) as (pair, _):
+        pair.actuator.longest_write = 64
+        code, out, _ = cli("radio", "check", pair.actuator.path)
+    assert code == 1 and "corrupts long writes" in out and "another adapter" in out
 
 
 def test_the_ports_of_a_killed_rehearsal_are_not_listed(tmp_path, monkeypatch):

@@ -74,15 +74,16 @@ def test_four_nodes_alone_need_no_cable_but_do_need_a_key(fadeloop, tmp_path):
 
 
 def test_check_finds_a_factory_fresh_xbee_and_configures_it(cli, tmp_path):
-    with virtual_radios(tmp_path, "xbee", factory_fresh=True) as (pair, _):
+    with virtual_radios(tmp_path, "xbee", factory_fresh=True, left_on={"EE": 1}) as (pair, _):
         code, out, _ = cli("radio", "check", pair.actuator.path)
         assert (
             code == 1
             and "answers at 9600 baud in transparent mode. Run `fadeloop radio check --configure`" in out
         )
+        assert "encryption (EE) left on" in out
         code, out, _ = cli("radio", "check", pair.actuator.path, "--configure", "--json")
         assert code == 0 and json.loads(out)["radios"][0]["mode"] == "API 2"
-        assert pair.actuator.module.saved.items() >= {"AP": 2, "BD": 6}.items()
+        assert pair.actuator.module.saved.items() >= {"AP": 2, "BD": 6, "EE": 0}.items()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,47 @@
+"""Finding a USB adapter that corrupts long writes. Setting up needs only short ones, but a hello is long."""
+
+import time
+
+from channel_emulator.radio.budget import UART_BITS_PER_BYTE
+from channel_emulator.radio.dialect import CaughtUp, Reply, Request
+from channel_emulator.radio.line import Line
+from runtime.errors import InputError
+
+_LONG = 110  # bytes; more than a hello, and few enough for a radio's input buffer
+_TRIALS = 3  # one failure may be chance
+_USUAL_DELAY = 0.03  # seconds beyond the UART's time, before we ask whether more answers will come
+_PATIENCE = 0.5  # seconds for one answer
+_ASKS = 3  # the first may travel with the long write, and share its fate
+
+
+def require_long_writes(line: Line) -> None:
+    """Raises InputError if requests that pass one by one fail, time after time, in a single write."""
+    requests: list[Request] = []
+    while (size := sum(len(each.data) for each in requests)) < _LONG:
+        requests.append(line.dialect.short_request())
+    for trial in range(_TRIALS):
+        if not _loses_some(line, requests, trial):
+            return
+        if not all(line.ask(each, _PATIENCE) for each in requests):
+            return  # whatever is wrong, it is not the length
+    raise InputError(
+        f"{line.port.port}: the USB adapter corrupts long writes. Requests that pass one by one are lost when "
+        f"{size} bytes go together, so a run could not start. Use another adapter."
+    )
+
+
+def _loses_some(line: Line, requests: list[Request], turn: int) -> bool:
+    """Answers come in order, so one that is missing when a later question is answered is lost, and not slow."""
+    data, missing = b"".join(each.data for each in requests), [each.topic for each in requests]
+    on_the_wire = 3 * len(data) * UART_BITS_PER_BYTE / line.port.baudrate  # answers are a little longer
+    writes = [(data, on_the_wire + _USUAL_DELAY), *[(line.dialect.ask_after(turn), _PATIENCE)] * _ASKS]
+    for written, patience in writes:
+        line.write(written)
+        give_up = time.monotonic() + patience
+        while time.monotonic() < give_up:
+            for event in line.answers():
+                if isinstance(event, Reply) and event.topic in missing:
+                    missing.remove(event.topic)
+                if not missing or (isinstance(event, CaughtUp) and event.turn == turn):
+                    return bool(missing)
+    return False
