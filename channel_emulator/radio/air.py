@@ -29,9 +29,10 @@ class Kind(enum.IntEnum):
     SURVEY = 7
     SURVEY_ECHO = 8
     CHECK = 9
+    SURVEY_FAILED = 10
 
 
-BEFORE_A_RUN = (Kind.CHECK, Kind.HELLO, Kind.PING, Kind.SURVEY, Kind.SURVEY_ECHO)
+BEFORE_A_RUN = (Kind.HELLO, Kind.CHECK, Kind.PING, Kind.SURVEY, Kind.SURVEY_ECHO, Kind.SURVEY_FAILED)
 
 
 class AirFrame(NamedTuple):

@@ -1,7 +1,8 @@
 """Measuring a link in both directions at the loop's rate, with no plant.
 
 The controller's side sends numbered packets. The actuator's side replies to each, arrived or not, as in a run, and its
-replies say how the packets fared. Now and then the controller's side echoes which replies it heard.
+replies say how the packets fared. Now and then the controller's side echoes which replies it heard. If a radio
+fails to send a packet, its side tells the other, and that packet counts neither as arrived nor as lost.
 """
 
 import math
@@ -10,21 +11,24 @@ import secrets
 import struct
 import time
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from channel_emulator.radio.air import AirFrame, Kind, Seal, command_size, frame_size
 from channel_emulator.radio.dialect import Received
+from channel_emulator.radio.failed_sends import FailedSends
 from channel_emulator.radio.serial_radio import SerialRadio
+from channel_emulator.radio.tally import Fates, Tally
 from runtime.host.requests import RunRequests
 from runtime.scenario.scenario import Scenario
 from runtime.transport.messages import Role
 
-SURVEY_FORMAT = 2
+SURVEY_FORMAT = 3
 _ECHOED = 32  # replies in one echo, so that several echoes in a row may be lost
 _ECHO_EVERY = 6  # packets
 _LAST_ECHOES, _LAST_ECHO_GAP = 5, 0.05  # and seconds between them; they say that the survey is over
+_NOTICE_EVERY = 4  # packets; the two sides take turns, so that their notices do not collide
+_NOTICE_GAP = 0.05  # seconds between notices once the packets are over
 _BODY = struct.Struct("<BI")  # which survey, and how many packets it has
 _REPLY = struct.Struct("<BIIHbH")  # which survey, and the commands' Tally
 _ECHO = struct.Struct(f"<B?H{_ECHOED}b")  # which survey, whether it is over, busy count, each reply's RSSI
@@ -41,44 +45,43 @@ class SurveyRow(NamedTuple):
 
     seq: int
     time: float
-    delivered: int
+    delivered: int | None
     rssi: int | None
     reply_delivered: int | None
     reply_rssi: int | None
     busy: int
+    failed: int
     noise: int | None
     format: int = SURVEY_FORMAT
-
-
-@dataclass
-class Tally:
-    """One direction so far. `busy` counts frames that the radio never sent, as the channel was busy."""
-
-    packets: int = 0
-    delivered: int = 0
-    longest_burst: int = 0
-    rssi: int | None = None  # of the last packet that arrived
-    busy: int = 0
-    burst: int = 0  # losses since then
-
-    def add(self, rssi: int | None) -> None:
-        """Count a packet; None for a lost one."""
-        self.packets += 1
-        if rssi is None:
-            self.burst += 1
-            self.longest_burst = max(self.longest_burst, self.burst)
-        else:
-            self.delivered, self.rssi, self.burst = self.delivered + 1, rssi, 0
 
 
 class _End:
     """Either side. It listens from the moment it is made, and other threads may read its tallies."""
 
     def __init__(self, radio: SerialRadio, scenario: Scenario, role: Role) -> None:
-        self.commands, self.replies = Tally(), Tally()
+        self.failures = FailedSends()
         self._radio, self._period, self._seal = radio, scenario.period, Seal(_OPEN_KEY, role)
+        other = Role.ACTUATOR_BRIDGE if role is Role.CONTROLLER_BRIDGE else Role.CONTROLLER_BRIDGE
+        self._their_seal = Seal(_OPEN_KEY, other)
+        self._incoming = Fates()
+        self._noticed = -math.inf
         self._heard: queue.SimpleQueue[Received] = queue.SimpleQueue()
+        radio.on_failed = self._note_failure
         radio.listen(self._heard.put)
+
+    def learn_failures(self, packets: Iterable[int]) -> None:
+        """Take word that the other side's radio failed to send these."""
+        for seq in packets:
+            self._incoming.fail(seq)
+
+    def _note_failure(self, payload: bytes) -> None:
+        if (frame := self._their_seal.open(payload, None)) and frame.kind == Kind.SURVEY:
+            self.failures.ours.append(frame.tick)
+
+    def _send_notice(self, survey: int, gap: float = 0.0) -> None:
+        if time.perf_counter() >= self._noticed + gap and (frame := self.failures.notice(survey)):
+            self._noticed = time.perf_counter()
+            self._radio.send(self._seal.close(frame, None))
 
     def _send(self, kind: Kind, seq: int, body: bytes) -> None:
         self._radio.send(self._seal.close(AirFrame(kind, seq, body), None))
@@ -97,13 +100,15 @@ class SurveySender(_End):
 
     def __init__(self, radio: SerialRadio, scenario: Scenario) -> None:
         super().__init__(radio, scenario, Role.CONTROLLER_BRIDGE)
-        self.sent = 0
+        self.commands, self.replies = Tally(), self._incoming.tally
+        self.sent = self._total = 0
         self._id, self._size = secrets.randbits(8), command_size(scenario.command_size) - frame_size(0)
         self._recent = deque([_UNKNOWN] * _ECHOED, _ECHOED)
         self._following = self._echoed = 0  # the first reply not yet counted, and not yet echoed
 
     def send(self, count: int, requests: RunRequests) -> None:
         """Send `count` numbered packets of a command's size, one a tick, and count the replies."""
+        self._total = count
         body, start = _BODY.pack(self._id, count).ljust(self._size, b"\0"), time.perf_counter()
         while requests.ending is None and self.sent < count:
             if time.perf_counter() < (due := start + self.sent * self._period):
@@ -112,31 +117,47 @@ class SurveySender(_End):
             self._send(Kind.SURVEY, self.sent, body)
             self.sent += 1
             self._lose_until(self.sent - 1 - math.ceil(_GRACE / self._period))
-            self.commands.busy = self._radio.busy
+            self._count_unsent()
         give_up = time.perf_counter() + _GRACE + self._period / 2
-        while self._following < self.sent and time.perf_counter() < give_up:
-            self._hear(give_up)
+        while (self._following < self.sent or self.failures.unconfirmed) and time.perf_counter() < give_up:
+            self._hear(min(give_up, time.perf_counter() + _NOTICE_GAP))
+            self._send_notice(self._id, _NOTICE_GAP)
         if requests.ending is None:  # after Ctrl-C, the other side may have stopped replying first
             self._lose_until(self.sent)
-        self.commands.busy = self._radio.busy
+        self._count_unsent()
         for _ in range(_LAST_ECHOES if self._following else 0):
             self._echo(over=True)
-            time.sleep(_LAST_ECHO_GAP)
+            until = time.perf_counter() + _LAST_ECHO_GAP
+            while time.perf_counter() < until:
+                self._hear(until)
+            self._send_notice(self._id)
+
+    def _count_unsent(self) -> None:
+        self.commands.busy, self.commands.failed = self._radio.busy, len(self.failures.ours)
 
     def _hear(self, until: float) -> None:
         if not (heard := self._next(until)):
             return
         frame, received = heard
+        if frame.kind == Kind.SURVEY_FAILED:
+            self.learn_failures(self.failures.hear(frame, self._id))
         ours = frame.kind == Kind.SURVEY and len(frame.body) == _REPLY.size and frame.body[0] == self._id
-        if not ours or not self._following <= frame.tick < self.sent:
+        if not ours or not self._following <= frame.tick < self.sent + (self.sent == self._total):
             return
         _, packets, delivered, longest, rssi, self.replies.busy = _REPLY.unpack(frame.body)
-        self.commands = Tally(packets, delivered, longest, rssi, self._radio.busy)
+        self.commands = Tally(packets, delivered, longest, rssi, self._radio.busy, len(self.failures.ours))
+        if frame.tick == self._total:
+            return  # it answers no packet, and only corrects the tally
         self._lose_until(frame.tick)
         self._count(received.rssi)
-        # Only straight after the newest packet's reply, when the echo is in no packet's way.
-        if self._following == self.sent and self._following >= self._echoed + _ECHO_EVERY:
+        if self._following < self.sent:
+            return  # only straight after the newest packet's reply is a frame in no packet's way
+        if self.failures.unconfirmed and self.sent == self._total:
+            return  # an echo of the last packet would end the other side's survey
+        if self._following >= self._echoed + _ECHO_EVERY:
             self._echo(over=False)
+        elif frame.tick % _NOTICE_EVERY == 0:
+            self._send_notice(self._id)
 
     def _lose_until(self, end: int) -> None:
         while self._following < end:
@@ -147,7 +168,7 @@ class SurveySender(_End):
         if rssi is None and not self.replies.packets:  # the other side may not be replying yet
             self._recent.append(_UNKNOWN)
             return
-        self.replies.add(rssi)
+        self._incoming.add(self._following - 1, rssi)
         self._recent.append(_LOST if rssi is None else _as_byte(rssi))
 
     def _echo(self, *, over: bool) -> None:
@@ -161,6 +182,8 @@ class SurveyListener(_End):
 
     def __init__(self, radio: SerialRadio, scenario: Scenario) -> None:
         super().__init__(radio, scenario, Role.ACTUATOR_BRIDGE)
+        self._outgoing = Fates()
+        self.commands, self.replies = self._incoming.tally, self._outgoing.tally
         self.count = 0  # packets in the survey, once one has been heard
         self._survey = b""
         self._start = 0.0  # when packet 0 was due, by the newest arrival
@@ -175,22 +198,35 @@ class SurveyListener(_End):
         """
         while requests.ending is None and not self._survey and time.perf_counter() < give_up:
             self._hear(give_up)
-        while requests.ending is None and (self._following < self.count or self._awaits_echo()):
+        while requests.ending is None and (self._following < self.count or self._awaits_word()):
             if not self._hear(self._due(self._replied + 0.5) if self._replied < self.count else math.inf):
                 elapsed = (time.perf_counter() - self._start) / self._period
                 self._reply_until(math.floor(elapsed + 0.5))
                 self._lose_until(math.ceil(elapsed - _GRACE / self._period))
+            if self._replied >= self.count:
+                self._send_notice(self._survey[0], _NOTICE_GAP)
             while len(self._unechoed) > 2 * _ECHOED + _GRACE / self._period:
                 self._ready.append(self._unechoed.popleft())
             while self._ready:
-                yield self._ready.popleft()
-        yield from (*self._ready, *self._unechoed)
+                yield self.corrected(self._ready.popleft())
+        yield from map(self.corrected, (*self._ready, *self._unechoed))
+
+    def corrected(self, row: SurveyRow) -> SurveyRow:
+        """The row by what is now known of failed sends. Word of one can come after its row was given out."""
+        for seq in self.failures.ours[len(self._outgoing.failed) :]:
+            self._outgoing.fail(seq)
+        if row.delivered == 0 and row.seq in self._incoming.failed:
+            row = row._replace(delivered=None, failed=1)
+        if row.reply_delivered == 0 and row.seq in self._outgoing.failed:
+            row = row._replace(reply_delivered=None)
+        return row
 
     def _due(self, seq: float) -> float:
         return self._start + seq * self._period
 
-    def _awaits_echo(self) -> bool:
-        return bool(self._unechoed) and time.perf_counter() < self._due(self.count) + 2 * _GRACE
+    def _awaits_word(self) -> bool:
+        awaited = bool(self._unechoed or self.failures.unconfirmed)
+        return awaited and time.perf_counter() < self._due(self.count) + 2 * _GRACE
 
     def _hear(self, until: float) -> bool:
         if not (heard := self._next(until)):
@@ -200,6 +236,10 @@ class SurveyListener(_End):
             self._take_packet(frame, received)
         elif frame.kind == Kind.SURVEY_ECHO and len(frame.body) == _ECHO.size:
             self._take_echo(frame)
+        elif frame.kind == Kind.SURVEY_FAILED and self._survey:
+            self.learn_failures(news := self.failures.hear(frame, self._survey[0]))
+            if news and self._replied >= self.count:  # no reply is left to carry the corrected tally
+                self._reply(self.count)
         return True
 
     def _take_packet(self, frame: AirFrame, received: Received) -> None:
@@ -213,6 +253,8 @@ class SurveyListener(_End):
             self._lose_until(frame.tick)
             self._count(received.rssi, received.noise)
             self._reply_until(frame.tick + 1)
+            if frame.tick % _NOTICE_EVERY == _NOTICE_EVERY // 2:
+                self._send_notice(self._survey[0])
 
     def _take_echo(self, frame: AirFrame) -> None:
         if frame.body[:1] != self._survey[:1]:
@@ -228,7 +270,7 @@ class SurveyListener(_End):
                 row = row._replace(
                     reply_delivered=int(level != _LOST), reply_rssi=None if level == _LOST else level
                 )
-                self.replies.add(row.reply_rssi)
+                self._outgoing.add(row.seq, row.reply_rssi)
             self._ready.append(row._replace(busy=self.commands.busy))
 
     def _lose_until(self, end: int) -> None:
@@ -237,19 +279,24 @@ class SurveyListener(_End):
 
     def _count(self, rssi: int | None, noise: int | None) -> None:
         seq, self._following = self._following, self._following + 1
-        self.commands.add(rssi)
+        self._incoming.add(seq, rssi)
         seconds, delivered = round(seq * self._period, 6), int(rssi is not None)
-        self._unechoed.append(SurveyRow(seq, seconds, delivered, rssi, None, None, self.commands.busy, noise))
+        self._unechoed.append(
+            SurveyRow(seq, seconds, delivered, rssi, None, None, self.commands.busy, 0, noise)
+        )
 
     def _reply_until(self, end: int) -> None:
+        while self._replied < min(end, self.count):
+            self._reply(self._replied)
+            self._replied += 1
+
+    def _reply(self, seq: int) -> None:
         tally, self.replies.busy = self.commands, self._radio.busy
         body = _REPLY.pack(
             self._survey[0], tally.packets, tally.delivered, min(tally.longest_burst, _MAX_U16),
             _as_byte(tally.rssi or 0), min(self.replies.busy, _MAX_U16),
         )  # fmt: skip
-        while self._replied < min(end, self.count):
-            self._send(Kind.SURVEY, self._replied, body)
-            self._replied += 1
+        self._send(Kind.SURVEY, seq, body)
 
 
 def _as_byte(rssi: int) -> int:

@@ -28,7 +28,7 @@ from runtime.files.writing import require_suffix
 
 if TYPE_CHECKING:
     from channel_emulator.radio.scan import ChannelNoise
-    from channel_emulator.radio.survey import Tally
+    from channel_emulator.radio.tally import Tally
     from fadeloop.launch.surveying import SurveyProgress
 
 _LONGEST_SCAN = 3600  # seconds
@@ -126,7 +126,7 @@ def survey(
     if not result.replies.packets:
         warn("no reply was heard. Check the range, and that the other side runs a survey of this version.")
     if as_json:
-        figures = ("packets", "delivered", "longest_burst", "busy")
+        figures = ("packets", "delivered", "longest_burst", "busy", "failed")
         print_json(
             result._asdict()
             | {name: {key: getattr(tally, key) for key in figures} for name, tally in tallies.items()}
@@ -143,11 +143,12 @@ def survey(
 
 
 def _tally_text(tally: "Tally") -> str:
-    busy = f"; {tally.busy} never sent, as the channel was busy" * bool(tally.busy)
+    unsent = f"; {tally.busy} never sent, as the channel was busy" * bool(tally.busy)
+    unsent += f"; {tally.failed} left out, as the radio failed to send them" * bool(tally.failed)
     if not tally.packets:
-        return f"nothing heard{busy}"
+        return f"nothing heard{unsent}"
     lost = tally.packets - tally.delivered
-    return f"{lost} of {tally.packets} lost ({lost / tally.packets:.1%}), longest burst {tally.longest_burst}{busy}"
+    return f"{lost} of {tally.packets} lost ({lost / tally.packets:.1%}), longest burst {tally.longest_burst}{unsent}"
 
 
 class _Gauge:
@@ -162,7 +163,8 @@ class _Gauge:
         self._past.append((now, tally.packets, tally.delivered))
         while self._past[1][0] < now - _RECENT:
             self._past.popleft()
-        packets, delivered = tally.packets - self._past[0][1], tally.delivered - self._past[0][2]
+        delivered = tally.delivered - self._past[0][2]
+        packets = max(tally.packets - self._past[0][1], delivered)  # word of failed sends takes losses back
         level = f"{tally.rssi:4} dBm" if delivered else " no RSSI"
         recent = f"{1 - delivered / packets:4.0%} lost now" if packets else "no news".ljust(13)
         return f"{self._name:<9}{level} {recent} | {_tally_text(tally)}"

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import json
 import math
 import threading
 import time
@@ -12,9 +13,10 @@ from typing import NamedTuple
 
 from channel_emulator.radio.scan import ChannelNoise, scan
 from channel_emulator.radio.serial_radio import SerialRadio
-from channel_emulator.radio.survey import SURVEY_FORMAT, SurveyListener, SurveyRow, SurveySender, Tally
+from channel_emulator.radio.survey import SURVEY_FORMAT, SurveyListener, SurveyRow, SurveySender
+from channel_emulator.radio.tally import Tally
 from runtime.errors import FadeloopError, InputError
-from runtime.files.writing import write_json
+from runtime.files.writing import replacing, write_json
 from runtime.host.requests import requests_from_signals
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import without_secrets
@@ -106,16 +108,29 @@ def run_survey(
         if listener is None:
             assert sender
             sender.send(count, requests)
+            _warn_of_untold(sender, "the actuator's side and its file", warn)
             return SurveyResult(sender.sent, None, None, sender.commands, sender.replies)
         sending = pool.submit(sender.send, count, requests) if sender else None
         patience = min(_FIRST_PACKET_PATIENCE, count * scenario.period) + 2 * scenario.period + 2
         _record(listener.rows(requests, math.inf if side else time.perf_counter() + patience), out)
     if sending:
         sending.result()
+    if sender:  # on one host, no word needs to get through
+        listener.learn_failures(sender.failures.ours)
+        sender.learn_failures(listener.failures.ours)
+    else:
+        _warn_of_untold(listener, "the controller's side", warn)
+    if listener.commands.failed:
+        _correct(out, listener.corrected)
     described = {"format": SURVEY_FORMAT, "kind": "survey", "scenario": without_secrets(scenario.document())}
     write_json(scenario_beside(out), described)
     _, _, commands, replies = _progress(sender, listener, count)
     return SurveyResult(commands.packets, commands.delivered, str(out), commands, replies)
+
+
+def _warn_of_untold(end: SurveySender | SurveyListener, other: str, warn: Callable[[str], None]) -> None:
+    if untold := end.failures.unconfirmed:
+        warn(f"word of {untold} failed sends was never confirmed, so {other} may count them as lost.")
 
 
 def _progress(sender: SurveySender | None, listener: SurveyListener | None, count: int) -> SurveyProgress:
@@ -123,7 +138,8 @@ def _progress(sender: SurveySender | None, listener: SurveyListener | None, coun
     if sender:
         return SurveyProgress(sender.sent, count, (listener or sender).commands, sender.replies)
     assert listener
-    return SurveyProgress(listener.commands.packets, listener.count, listener.commands, listener.replies)
+    done = listener.commands.packets + listener.commands.failed
+    return SurveyProgress(done, listener.count, listener.commands, listener.replies)
 
 
 @contextlib.contextmanager
@@ -142,6 +158,15 @@ def _repeating(action: Callable[[], None]) -> Iterator[None]:
     finally:
         over.set()
         thread.join()
+
+
+def _correct(out: Path, corrected: Callable[[SurveyRow], SurveyRow]) -> None:
+    """Rows are written as they come, so that a crash keeps them. Late word of failed sends is put in here."""
+    with replacing(out) as draft, out.open(newline="") as old, draft.open("w", newline="") as new:
+        rows, writer = csv.reader(old), csv.writer(new, lineterminator="\n")
+        writer.writerow(next(rows))
+        for cells in rows:
+            writer.writerow(corrected(SurveyRow._make(json.loads(cell or "null") for cell in cells)))
 
 
 def _record(rows: Iterator[SurveyRow], out: Path) -> None:

@@ -60,8 +60,9 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
     if np.isfinite(columns.get("reply_delivered", np.nan)).any():
         directions["replies"] = _direction(columns["reply_delivered"], columns["reply_rssi"])
     rate, longest = trace.rate_hz or scenario.settings.rate_hz, int(trace.bursts().max(initial=0))
+    seconds = len(columns["delivered"]) / rate
     measured = (
-        f"Of {len(trace):,} commands in {len(trace) / rate:.0f} s, {1 - trace.delivered.mean():.1%} were lost. "
+        f"Of {len(trace):,} commands in {seconds:.0f} s, {1 - trace.delivered.mean():.1%} were lost. "
         f"The longest burst was {longest} ({longest / rate:.2g} s)."
     )
     fit, risk, warnings = None, None, list(trace.notes)
@@ -86,7 +87,7 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
         good=not risk or (risk["stable"] is not False and (risk["fall_probability"] or 0) <= _NOTABLE_RISK),
         judged=bool(risk and fit and not fit.warnings),
     )
-    page.table("The link", _link_rows(directions, columns.get("busy")))
+    page.table("The link", _link_rows(directions, columns.get("busy"), columns.get("failed")))
     page.figure("Level and loss over time", level_figure(directions, columns["noise"], rate))
     if fit and longest:
         page.figure("Bursts against the fit", fit_figure(trace, fit.channel))
@@ -130,7 +131,7 @@ def _on_fit(scenario: Scenario, fit: ChannelFit, rate_hz: float, packets: int) -
     return from_document(document)
 
 
-def _link_rows(directions: dict[str, Trace], busy: Array | None) -> list[list[object]]:
+def _link_rows(directions: dict[str, Trace], busy: Array | None, failed: Array | None) -> list[list[object]]:
     table: list[list[object]] = [
         ["", "packets", "lost", "longest burst", "median RSSI", "weakest", "fate unknown"]
     ]
@@ -142,4 +143,6 @@ def _link_rows(directions: dict[str, Trace], busy: Array | None) -> list[list[ob
         table.append([name, len(trace), lost, longest, *rssi, int((~known).sum())])
     if busy is not None and (unsent := int(np.nanmax(busy, initial=0))):
         table.append(["never sent, as the channel was busy", unsent])
+    if failed is not None and (unsent := int(np.nansum(failed))):
+        table.append(["commands that the radio failed to send", unsent])
     return table

@@ -100,6 +100,8 @@ def _packets(
         if outcomes
         else _implied(log, roles, seq, unused, options, notes)
     )
+    failed = _failed_sends(log)
+    flags = np.where(failed, 0.0, flags)
     level = levels_in(roles.rssi, flags == 1) if roles.rssi else np.full(len(log), np.nan)
     if roles.noise and np.isfinite(noise := roles.noise.values()).any():
         level -= noise
@@ -119,9 +121,17 @@ def _packets(
         return Trace(flags[sound] == 1, level[sound], np.zeros(sound.sum(), np.int64))
     # Lost packets that end the log may have no number, and no gap shows them.
     tail = np.count_nonzero(flags[np.flatnonzero(sound)[-1] + 1 :] == 0) if outcomes else 0
+    unsent = seq[failed]
     seq = np.append(seq[sound], seq[sound][-1] + 1 + np.arange(tail))
     arrived = np.append(flags[sound] == 1, np.zeros(tail, bool))
-    return _by_counter(seq, arrived, np.append(level[sound], np.full(tail, np.nan)), options, notes)
+    return _by_counter(seq, arrived, np.append(level[sound], np.full(tail, np.nan)), unsent, options, notes)
+
+
+def _failed_sends(log: Log) -> Flags:
+    """The rows of a survey whose packet the radio failed to send."""
+    if _is_survey(log) and any(column.name == "failed" for column in log.columns):
+        return np.asarray(log.named("failed").values() == 1)
+    return np.zeros(len(log), bool)
 
 
 def _counts_gaps(column: Column, seq: Array | None) -> bool:
@@ -177,7 +187,9 @@ def _has_no_gaps(seq: Array, options: TraceOptions) -> bool:
     return len(places) > (1 - _STRAY_GAPS) * max(places, default=0)
 
 
-def _by_counter(seq: Array, arrived: Flags, level: Array, options: TraceOptions, notes: list[str]) -> Trace:
+def _by_counter(
+    seq: Array, arrived: Flags, level: Array, unsent: Array, options: TraceOptions, notes: list[str]
+) -> Trace:
     found = counter.place(seq, options.wrap)
     if not found.rows or found.corrupt > len(seq) / 2:
         raise InputError(
@@ -200,4 +212,7 @@ def _by_counter(seq: Array, arrived: Flags, level: Array, options: TraceOptions,
     late = np.count_nonzero(filled < np.maximum.accumulate(places[came])[first])
     notes += [f"{late} packets came out of order, and count as arrived."] * bool(late)
     notes += [f"{repeated} repeated rows were left out."] * bool(repeated) + found.notes()
-    return Trace(delivered, levels, np.cumsum(part))
+    breaks = places[np.isin(seq[rows], unsent)]
+    notes += [f"{len(breaks)} packets that the radio failed to send were left out."] * bool(len(breaks))
+    part[breaks] = 1
+    return Trace(np.delete(delivered, breaks), np.delete(levels, breaks), np.delete(np.cumsum(part), breaks))

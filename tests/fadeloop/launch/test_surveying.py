@@ -5,10 +5,11 @@ import json
 
 import pytest
 
+from channel_emulator.fitting.reading import read_trace
 from channel_emulator.radio.scan import ChannelNoise, recommend, worst_of
 from channel_emulator.virtual import xbee
 from tests.support.processes import SAMPLES, TWO_INPUTS, sets, wait_for
-from tests.support.radios import virtual_radios
+from tests.support.radios import CLEAR_AIR, S2C, virtual_radios
 
 CLEAR_OF_WIFI = {15, 20, 25, 26}
 
@@ -50,7 +51,8 @@ def test_the_recommendation_goes_by_the_louder_end_and_moves_only_for_a_clear_ga
 
 
 def test_two_hosts_each_learn_both_directions(fadeloop, tmp_path):
-    with virtual_radios(tmp_path, "xbee", "rate_hz=25", "channel.delivery=[0.8, 0.8]") as (pair, overrides):
+    lossy = "rate_hz=25", "channel.delivery=[0.8, 0.8]"
+    with virtual_radios(tmp_path, "xbee", *lossy, hardware=S2C) as (pair, overrides):
         common = ["radio", "survey", TWO_INPUTS, *sets(*overrides), "--duration", 2, "--json", "--side"]
         recorder = fadeloop.start(*common, "actuator")
         wait_for((tmp_path / "survey.csv").exists, "the actuator's side")
@@ -72,6 +74,31 @@ def test_two_hosts_each_learn_both_directions(fadeloop, tmp_path):
     assert any(row["delivered"] == "0" and row["reply_delivered"] == "1" for row in rows)
 
 
+def test_sends_that_a_radio_failed_are_not_fading_in_a_survey(cli, tmp_path):
+    with virtual_radios(tmp_path, "xbee", CLEAR_AIR, "rate_hz=50") as (pair, overrides):
+        pair.controller.module.failures.extend([0, 0, 0x31, 0x31, 0x31])
+        pair.actuator.module.failures.extend([0, 0x32])
+        code, out, err = cli("radio", "survey", TWO_INPUTS, *sets(*overrides), "--duration", 0.4, "--json")
+    commands, replies = (json.loads(out)[way] for way in ("commands", "replies"))
+    with (tmp_path / "survey.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert code == 0 and "0x31: an internal error" in err and "0x32: out of buffers" in err
+    # A notice may take one of the failures in place of a packet.
+    assert 0 < commands["failed"] == sum((row["delivered"], row["failed"]) == ("", "1") for row in rows)
+    assert commands["packets"] == commands["delivered"] == 20 - commands["failed"]
+    assert (commands["longest_burst"], replies["failed"], rows[1]["reply_delivered"]) == (0, 1, "")
+
+
+def test_a_failed_send_is_a_break_in_the_trace_of_a_survey_of_format_3():
+    survey = SAMPLES / "survey_format3/survey.csv"
+    with survey.open() as file:
+        fates = "".join(row["delivered"] or " " for row in csv.DictReader(file))
+    trace = read_trace(survey)
+    parts = [trace.delivered[trace.part == part] for part in sorted(set(trace.part))]
+    assert ["".join(map(str, part.astype(int))) for part in parts] == fates.split()
+    assert trace.notes == [f"{fates.count(' ')} packets that the radio failed to send were left out."]
+
+
 def test_a_survey_of_format_2_is_fitted_by_its_commands(cli):
     survey = SAMPLES / "survey_format2/survey.csv"
     with survey.open() as file:
@@ -91,6 +118,15 @@ def test_a_survey_has_a_report(cli, tmp_path, sample, flags, words):
     assert cli("report", SAMPLES / sample / "survey.csv", "--out", tmp_path / "a.html", *flags)[0] == 0
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert all(each in page for each in words)
+
+
+def test_a_surveys_report_leaves_failed_sends_out_of_the_loss(cli, tmp_path):
+    lines = (SAMPLES / "survey_format3/survey.csv").read_text().splitlines(keepends=True)[:61]
+    (tmp_path / "short.csv").write_text("".join(lines))
+    fates = [row["delivered"] for row in csv.DictReader(lines) if row["failed"] == "0"]
+    assert cli("report", tmp_path / "short.csv")[0] == 0 and len(fates) < 60
+    page, lost = (tmp_path / "short.html").read_text("utf-8"), f"{fates.count('0') / len(fates):.1%}"
+    assert f"{lost} were lost" in page and "commands that the radio failed to send" in page
 
 
 def test_a_survey_too_short_to_fit_has_a_report_that_says_so(cli, tmp_path):
