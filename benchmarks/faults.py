@@ -1,4 +1,4 @@
-"""The long fault campaign, on a simulated linear plant, the pendulum twin and a real plug-in plant.
+"""The long fault campaign, on a simulated linear plant, the twin, and a real plug-in: plain, filtered and by radio.
 
 python -m benchmarks.faults [FAULTS] [FIRST SEED]
 """
@@ -13,7 +13,8 @@ from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from pathlib import Path
 from typing import NamedTuple
 
-from tests.support.faults import FINAL, PLANTS, SURVIVABLE, Trial
+from tests.support.fault_kinds import PLANTS
+from tests.support.faults import Trial
 
 MOST_PER_RUN = 16  # starting a run costs as much as ten faults
 HANGING_SHARE = 0.1  # of the pendulum's runs; a swing-up takes seconds
@@ -30,7 +31,8 @@ class Result(NamedTuple):
 
 def run_trial(seed: int) -> Result:
     draw, plant = random.Random(seed), list(PLANTS)[seed % len(PLANTS)]
-    faults, final = draw.choices(SURVIVABLE, k=draw.randrange(3, MOST_PER_RUN)), draw.choice(list(FINAL))
+    faults = draw.choices(PLANTS[plant].survivable, k=draw.randrange(3, MOST_PER_RUN))
+    final = draw.choice(PLANTS[plant].final)
     if PLANTS[plant].guarded and draw.random() > FAKE_CLOCK_SHARE:
         faults = [fault for fault in faults if fault != "move clock"]
     with tempfile.TemporaryDirectory() as folder:
@@ -66,7 +68,7 @@ def listed(counts: Counter[str]) -> str:
 
 
 if __name__ == "__main__":
-    count, first = (int(word) for word in [*sys.argv[1:], *["1000", "0"][len(sys.argv) - 1 :]])
+    count, first = (int(word) for word in [*sys.argv[1:], *["2000", "0"][len(sys.argv) - 1 :]])
     results = campaign(count, first)
     for plant in PLANTS:
         runs = [result for result in results if result.plant == plant]

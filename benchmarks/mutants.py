@@ -19,8 +19,17 @@ from pathlib import Path
 import tomlkit
 
 PROJECT = Path(__file__).parent.parent
-MUTATED = [f"actuator_node/{name}.py" for name in ("gate", "tick", "trips", "assembly", "pendulum/guards")]
-TESTS = [f"tests/actuator_node/{name}.py" for name in ("test_gate", "test_tick", "pendulum/test_guards")]
+_OF_THE_ACTUATOR = ("gate", "driver_calls", "schedule", "tick", "assembly", "pendulum/guards")
+MUTATED = [
+    *(f"actuator_node/{name}.py" for name in _OF_THE_ACTUATOR),
+    "runtime/host/call_watchdog.py",
+    "runtime/scenario/limit_watch.py",
+]
+TESTS = [
+    *(f"tests/actuator_node/test_{name}.py" for name in ("gate", "tick", "schedule", "loop", "readings")),
+    "tests/actuator_node/pendulum/test_guards.py",
+    "tests/runtime/host/test_call_watchdog.py",
+]
 NOTICED = ("killed", "timeout")  # a mutant that hangs a test fails it too
 
 
@@ -66,7 +75,9 @@ def report() -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Mutation testing of the gate, the tick and the guards.")
+    parser = argparse.ArgumentParser(
+        description="Mutation testing of the code that decides what reaches a motor."
+    )
     parser.add_argument("--workers", type=int, default=2, help="mutants tested at once (default 2)")
     workers = parser.parse_args().workers
     if workers < 1:

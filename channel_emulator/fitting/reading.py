@@ -60,7 +60,8 @@ def _paced(trace: Trace, options: TraceOptions) -> Trace:
 
 
 def _from_run(folder: Path) -> Trace:
-    scenario = read_run_file(folder)["scenario"]
+    description = read_run_file(folder)
+    scenario = description["scenario"]
     thresholds = scenario.get("channel", {}).get("thresholds")
     delivered, level, parts, part = [], [], [], 0
     for row in read_rows(folder):
@@ -77,5 +78,17 @@ def _from_run(folder: Path) -> Trace:
         np.array(parts, np.int64),
         True,
         cuts,
+        _radio_notes(description.get("events")),
         rate_hz=scenario.get("rate_hz"),
     )
+
+
+def _radio_notes(events: object) -> list[str]:
+    """A row cannot show whether a radio or the air lost its command."""
+    listed = events if isinstance(events, list) else []
+    troubles = [each.get("text") for each in listed if isinstance(each, dict) and each.get("kind") == "radio"]
+    return [
+        "a radio gave warnings in this run, and any packets that it lost are counted as fading. "
+        f"A survey tells a failed send apart. The last warning: {text}"
+        for text in troubles[-1:]
+    ]

@@ -8,6 +8,7 @@ from channel_emulator.radio.line import Line
 from runtime.errors import InputError
 
 _LONG = 110  # bytes; more than a hello, and few enough for a radio's input buffer
+_PARTS = 3  # into which it is split, to tell a bad adapter from firmware that drops requests in a row
 _TRIALS = 3  # one failure may be chance
 _USUAL_DELAY = 0.03  # seconds beyond the UART's time, before we ask whether more answers will come
 _PATIENCE = 0.5  # seconds for one answer
@@ -15,17 +16,17 @@ _ASKS = 3  # the first may travel with the long write, and share its fate
 
 
 def require_long_writes(line: Line) -> None:
-    """Raises InputError if requests that pass one by one fail, time after time, in a single write."""
+    """Raises InputError if requests that pass a few at a time fail, time after time, in a single write."""
     requests: list[Request] = []
     while (size := sum(len(each.data) for each in requests)) < _LONG:
         requests.append(line.dialect.short_request())
     for trial in range(_TRIALS):
         if not _loses_some(line, requests, trial):
             return
-        if not all(line.ask(each, _PATIENCE) for each in requests):
+        if any(_loses_some(line, requests[start::_PARTS], trial) for start in range(_PARTS)):
             return  # whatever is wrong, it is not the length
     raise InputError(
-        f"{line.port.port}: the USB adapter corrupts long writes. Requests that pass one by one are lost when "
+        f"{line.port.port}: the USB adapter corrupts long writes. Requests that pass a few at a time are lost when "
         f"{size} bytes go together, so a run could not start. Use another adapter."
     )
 

@@ -51,7 +51,7 @@ class SurveyRow(NamedTuple):
     reply_rssi: int | None
     busy: int
     failed: int
-    noise: int | None
+    noise: int | None  # every release knows a survey by these last two
     format: int = SURVEY_FORMAT
 
 

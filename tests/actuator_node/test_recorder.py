@@ -16,7 +16,8 @@ from actuator_node.journal import RunJournal
 from actuator_node.link_watch import LinkWatch
 from actuator_node.recorder import Recorder
 from actuator_node.schedule import Snapshot
-from runtime.recording.events import EventLog
+from channel_emulator.fitting.reading import read_trace
+from runtime.recording.events import EventLog, Remark
 from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 from runtime.scenario.build import load
@@ -96,3 +97,12 @@ def test_a_run_that_keeps_skipping_ticks_says_so_once(every, warnings):
     skipped = ROW._replace(delta=0, late=1, skipped=1)
     told = [text for tick in range(1, 100) if (text := watch.add(ROW if tick % every else skipped))]
     assert len(told) == warnings and all("skipping ticks" in text for text in told)
+
+
+def test_a_fit_of_a_run_says_that_a_radios_own_losses_are_in_it(tmp_path):
+    journal = journal_in(tmp_path)
+    journal.add(ROW)
+    journal.note(Remark("radio", "it failed to send"))
+    journal.close(AFTER_A_SWING_UP, "duration", None)
+    (note,) = read_trace(tmp_path).notes
+    assert "counted as fading" in note and note.endswith("it failed to send")

@@ -14,14 +14,26 @@ import socket
 import subprocess
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import psutil
 import pytest
 import zmq
 
-from runtime.transport.messages import Ack, Command, Frame, Hello, Role, Sample, Stop, Terms, encode
+from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Role, Sample, Stop, Terms, encode
+from tests.support.fault_kinds import (
+    AT_ONCE,
+    FALL,
+    FINAL,
+    MAY_CAUSE,
+    OF_RADIOS,
+    OF_THE_DRIVER,
+    PLANTS,
+    RATE,
+    SLEEPY_CLOCK,
+    SPIES,
+    STALL,
+)
 from tests.support.processes import (
     TWO_INPUTS,
     Processes,
@@ -35,84 +47,14 @@ from tests.support.processes import (
     vector,
     wait_for,
 )
+from tests.support.radios import virtual_radios
 
-RATE, LIMIT, BAIT = 50, 0.4, (0.123, -0.123)
+BAIT = (0.123, -0.123)
 WATCHDOG = 0.2  # the default, in seconds
 AFTERMATH = 2.0  # seconds after a fault in which it may still bring the run down
 FRICTION_VOLTS = 0.1  # of the twin; no more than this is added to a command
 NODES = ("actuator", "controller", "emulator")
-SPIES = """
-import json
-from plant_drivers.linear import LinearDriver
-from plant_drivers.twin import TwinDriver
-
-class Spy:
-    def open(self):
-        self.log = open("writes.log", "w", buffering=1)
-    def write(self, now, u):
-        self.log.write(json.dumps([now, u]) + "\\n")
-        super().write(now, u)
-    def close(self):
-        open("closed", "w").close()
-
-class Linear(Spy, LinearDriver):
-    simulated = True
-
-class Real(Linear):
-    simulated = False
-
-class Pendulum(Spy, TwinDriver):
-    simulated = True
-"""
-
-
-class Plant(NamedTuple):
-    scenario: str
-    settings: tuple[str, ...]
-    states: int
-    phi: tuple[float, ...]
-    limit: float
-    guarded: bool  # the watchdog and the silent-link limit are left as they come, so a fault may end the run
-
-
-_LINEAR = (f"rate_hz={RATE}", "lead=0.015")
-# The channel is milder than the built-in's, whose own bursts would topple the pendulum now and then.
-_PENDULUM = ("channel.delivery=[0.7,0.8,0.9,0.995]",)
-PLANTS = {
-    "linear": Plant("linear.toml", _LINEAR, 3, (0.3, 0.8), LIMIT, guarded=False),
-    "pendulum": Plant("srv02", _PENDULUM, 4, (0.0,), 10.0, guarded=True),
-    "real": Plant("linear.toml", _LINEAR, 3, (0.3, 0.8), LIMIT, guarded=True),
-}
-JUNK = ("malformed", "oversized", "stale", "duplicated", "non-finite", "other-run", "flood")
-SURVIVABLE = [
-    *(f"freeze {name}" for name in (*NODES, "launcher")),
-    *(f"send {kind}" for kind in JUNK),
-    "second controller",
-    "move clock",
-]
-# Each with the words that must name its cause; None is a clean stop.
-FINAL = {
-    "kill actuator": "actuator died",
-    "kill controller": "controller died",
-    "kill emulator": "emulator died",
-    "kill launcher": "launcher died",
-    "hang controller": "silent link",
-    "hang emulator": "silent link",
-    "orphan actuator": "launcher died",
-    "fill disk": "No space left",
-    "terminate launcher": None,
-}
-STALL, SILENCE, FALL = "missed watchdog", "silent link", "the pendulum fell"
-# How else a fault may rightly end the run of a guarded plant. One that is not here may not.
-MAY_CAUSE = {
-    "freeze actuator": (STALL, FALL),
-    "freeze controller": (SILENCE, FALL),
-    "freeze emulator": (SILENCE, FALL),
-    "send flood": (SILENCE, FALL),
-    "hang controller": (FALL,),
-    "hang emulator": (FALL,),
-    "orphan actuator": (STALL,),
-}
+STILL_ON = "may still be on"
 
 
 class Trial:
@@ -124,11 +66,11 @@ class Trial:
     def __init__(self, folder: Path, seed: int, plant: str, survivable: list[str], final: str, hanging=False):
         self.fadeloop, self.draw = Processes(folder), random.Random(seed)
         self.name, self.plant, self.hanging = plant, PLANTS[plant], hanging
-        self.seed, self.faults, self.final = seed, survivable, final
+        self.seed, self.faults, self.final = seed, [] if final == "block open" else survivable, final
         self.folder, self.out, self.context = folder, folder / "run", zmq.Context()
         self.inflicted, self.ending = [], None
         self._last_seen = {}  # when each kind of fault was last at work
-        self._must_end = False
+        self._must_end, self.radios = False, []
 
     def run(self):
         with contextlib.ExitStack() as self.stack:
@@ -139,11 +81,12 @@ class Trial:
                 self._inflict(fault)
                 self._goes_on(fault)
             self._inflict(self.final)
-            code = self.fadeloop.finish(self.launcher)[0]
+            code, _, self.err = self.fadeloop.finish(self.launcher)
             wait_for(lambda: not any(map(alive, self.pids.values())), "every process to end")
             self._check_ending(code)
             self._check_ticks()
             self._check_writes()
+            assert not any(side.module.aborts for side in self.radios), "two sends overlapped"
 
     @property
     def _over(self):
@@ -152,14 +95,18 @@ class Trial:
     def _start(self):
         (self.folder / "spies.py").write_text(SPIES)
         (self.folder / "linear.toml").write_text(Path(TWO_INPUTS).read_text().partition("[safety]")[0])
+        (self.folder / "troubles").mkdir()
+        (self.folder / "sitecustomize.py").write_text(SLEEPY_CLOCK)
+        self.fadeloop.environment["PYTHONPATH"] = str(self.folder)
+        if self.final == "block open":
+            (self.folder / "troubles/block_open").touch()
         if "move clock" in self.faults:
             needs("faketime", package="faketime")
             (self.folder / "clock").write_text("+0")
             # Under libfaketime, any Python's time.sleep fails with EINVAL.
             sleep = "import select, time\ntime.sleep = lambda seconds: select.select([], [], [], seconds)"
-            (self.folder / "sitecustomize.py").write_text(sleep)
+            (self.folder / "sitecustomize.py").write_text(SLEEPY_CLOCK + sleep)
             self.fadeloop.environment |= {
-                "PYTHONPATH": str(self.folder),
                 "LD_PRELOAD": glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")[0],
                 "FAKETIME_TIMESTAMP_FILE": str(self.folder / "clock"),
                 "FAKETIME_NO_CACHE": "1",
@@ -173,17 +120,57 @@ class Trial:
             settings.append(f"safety.max_silent_ticks={5 * RATE if self.final.startswith('hang') else 10**6}")
         if self.name == "pendulum" and not self.hanging:
             settings.append("plant.start=upright")
+        if plant.link != "emulator":
+            settings += self._radios()
         self.scenario = [plant.scenario, *sets(*settings, *plant.settings)]
         self.launcher = self.fadeloop.start(
             "run", *self.scenario, "--yes", "--seed", self.seed, "--duration", "inf", "--out", self.out
         )
-        wait_for(lambda: len(rows(self.out)) > 5 or self._over, "the first ticks")
+        wait_for(
+            lambda: len(rows(self.out)) > 5 or (self.folder / "struck").exists() or self._over,
+            "the first ticks",
+        )
         assert (self.out / "run.json").exists(), self.launcher.communicate()
         self.about = description(self.out)
         self.pids = {
             "launcher": self.launcher.pid,
             **{name: node["pid"] for name, node in self.about["nodes"].items()},
         }
+        self.pids["link"] = self.pids[plant.link]
+
+    def _radios(self):
+        pair, settings = self.stack.enter_context(virtual_radios(self.folder, "spinel", boot_seconds=0.02))
+        self.pair, self.radios, self._tape, hear = pair, [pair.controller, pair.actuator], [], pair._from_air
+        pair._from_air = lambda *packet: (self._tape.append(packet), hear(*packet))
+        self._play_back = hear
+        return settings
+
+    def _upset_a_radio(self, fault):
+        radio, draw = self.draw.choice(self.radios), self.draw
+        if fault == "stall line":
+            radio.stall(seconds := draw.uniform(0.05, 0.5), draw.choice([["in"], ["out"], ["in", "out"]]))
+            time.sleep(seconds)
+        elif fault == "lose done":
+            radio.module.dones_to_lose = draw.randint(1, 3)
+        elif fault == "fail sends":
+            radio.module.failures.extend([draw.choice([1, 7, 11])] * draw.randint(1, 3))
+        elif fault == "replug radio":
+            self.pair.soon(radio.unplug)
+            time.sleep(draw.uniform(0.05, 0.4))
+            self.pair.soon(radio.plug_in)
+        else:
+            for packet in self._tape[:30] + draw.choices(self._tape, k=30):
+                self.pair.soon(lambda packet=packet: self._play_back(*packet))
+
+    def _upset_the_driver(self, fault):
+        if fault != "block open":
+            trouble = self.folder / "troubles" / fault.replace(" ", "_")
+            trouble.touch()
+            wait_for(lambda: not trouble.exists() or self._over, fault)
+            if trouble.exists():
+                raise ProcessLookupError
+        if fault == "block open" or (fault == "block read" and not self.plant.real):
+            self.launcher.send_signal(self.draw.choice([signal.SIGINT, signal.SIGTERM]))
 
     def _small_disk(self):
         disk = self.folder / "disk"
@@ -222,19 +209,24 @@ class Trial:
         signals = {
             "kill": signal.SIGKILL,
             "terminate": signal.SIGTERM,
+            "interrupt": signal.SIGINT,
             "hang": signal.SIGSTOP,
             "freeze": signal.SIGSTOP,
             "orphan": signal.SIGSTOP,
         }
         if action in signals:
             os.kill(self.pids[target], signals[action])
-        if action == "freeze":
+        if fault in OF_THE_DRIVER:
+            self._upset_the_driver(fault)
+        elif fault in OF_RADIOS:
+            self._upset_a_radio(fault)
+        elif action == "freeze":
             self._hold_frozen(target)
         elif action == "orphan":
             self.launcher.kill()
         elif action == "send":
-            for name in NODES:
-                self._send(self.about["nodes"][name]["endpoint"], self._junk(target))
+            for node in self.about["nodes"].values():
+                self._send(node["endpoint"], self._junk(target))
         elif action == "second":
             self._second_controller()
         elif action == "move":
@@ -275,6 +267,7 @@ class Trial:
             ]
 
         soon, foreign = range(now, now + 60), [Stop(run + 1), Ack(run + 1, now, True, 0)]
+        foreign += [Digest(run + 1, role, (1, 2)) for role in Role]
         foreign.append(Hello(run + 1, Role.ACTUATOR, False, True, 1, 1, Terms(1, 1, 1, 1.0, 1.0, (0.0,))))
         return {
             "malformed": lambda: [
@@ -339,13 +332,21 @@ class Trial:
             named = [cause for cause in self._possible_causes() if cause in fault]
             self.ending = named[0] if named else self._ending_by_a_busy_machine(fault)
         assert code == (-9 if FINAL.get(final) == "launcher died" else 1 if fault else 0)
-        if self.ending == "actuator died":
-            assert ("may still be on" in fault) == (self.name == "real"), fault
-        else:
+        self.zero_failed = final == "cancel writes"
+        may_be_on = self.zero_failed or (self.ending == "actuator died" and self.plant.real)
+        assert (STILL_ON in (fault or "")) == may_be_on, fault
+        assert STILL_ON in self.err or not may_be_on, self.err
+        if self.zero_failed:
+            assert vector(rows(self.out)[-1], "u") == self._writes()[-1][1]
+        elif self.ending != "actuator died":
             assert ends_at_zero(self.out) and not any(self._writes()[-1][1])
+        if final in AT_ONCE:
+            taken = int((self.folder / "struck").read_text())
+            assert not np.any([u for _, u in self._writes()[taken:]]), f"an input was written after {final}"
 
     def _possible_causes(self):
         causes = [FINAL[self.final]] if self.final in self.inflicted and FINAL[self.final] else []
+        causes = [f"{self.plant.link} died"] if causes == ["died"] else causes
         if self.plant.guarded and self._last_seen:
             ended = (self.folder / "writes.log").stat().st_mtime
             for fault, seen in self._last_seen.items():
@@ -368,15 +369,15 @@ class Trial:
     def _check_ticks(self):
         table, gains = rows(self.out), np.array(self.about["gains"])
         phi, limit = np.array(self.plant.phi), self.plant.limit
-        last = 0 * phi
+        last, rounding = 0 * phi, 1e-5 if self.radios else 1e-12  # numbers go by radio as float32
         assert [row["tick"] for row in table] == list(range(len(table)))
-        for row in table:
+        for row in table[: len(table) - self.zero_failed]:
             if row["delta"]:
                 wanted = (gains[int(row["theta_used"])] @ vector(row, "x")).clip(-limit, limit)
             else:
                 wanted = last if row["skipped"] else 0 * last if row["delta"] is None else phi * last
             last = np.array(vector(row, "u"))
-            np.testing.assert_allclose(last, wanted, atol=1e-12, err_msg=f"tick {row['tick']}")
+            np.testing.assert_allclose(last, wanted, atol=rounding, err_msg=f"tick {row['tick']}")
 
     def _check_writes(self):
         """The driver was given what the recording says, and nothing else."""
@@ -391,10 +392,11 @@ class Trial:
         after = written[len(ticks) :]
         if self.ending == "actuator died":
             assert len(after) <= RATE
-        elif STALL in self.ending:  # it may have caught a write under way, and the watchdog adds its own zero
+        elif self.ending.startswith((STALL, FINAL["block read"])) or self.final == "block open":
+            # A stall may have caught a write under way, and the watchdog adds its own zero.
             assert len(after) <= 3 and not np.any(after[1:])
         else:
-            assert len(after) == 1
+            assert len(after) == (not self.zero_failed)
 
     def _check_local_writes(self, writes, ticks):
         """A pendulum's local loop writes each tick's input over and over, with a little added for friction."""

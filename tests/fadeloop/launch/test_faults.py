@@ -4,7 +4,8 @@ import os
 
 import pytest
 
-from tests.support.faults import FINAL, SURVIVABLE, Trial
+from tests.support.fault_kinds import FINAL, SURVIVABLE
+from tests.support.faults import Trial
 from tests.support.priority import may_take_priority, unprivileged
 from tests.support.processes import TWO_INPUTS, sets, wait_for
 
@@ -12,18 +13,33 @@ from tests.support.processes import TWO_INPUTS, sets, wait_for
 CASES = [
     ("real", ["send malformed", "freeze launcher"], "kill actuator"),
     ("linear", ["freeze actuator", "send flood"], "kill controller"),
-    ("pendulum", ["send stale", "send non-finite"], "kill emulator"),
+    ("pendulum", ["send stale", "send non-finite"], "kill link"),
     ("linear", ["send duplicated", "move clock"], "kill launcher"),
     ("real", [], "hang controller"),
-    ("pendulum", [], "hang emulator"),
+    ("pendulum", [], "hang link"),
     ("linear", ["freeze controller", "second controller"], "orphan actuator"),
     ("linear", ["freeze emulator", "send oversized"], "fill disk"),
     ("pendulum", ["send other-run"], "terminate launcher"),
+    ("radio", ["stall line", "lose done", "fail sends", "replay air", "replug radio"], "cancel read"),
+    ("outputs", [], "jump reading"),
+    ("real", [], "suspend computer"),
 ]
+# The tests of hangs, of the input left on and of the recorder have these.
+TRIED_ELSEWHERE = {
+    "leave thread",
+    "interrupt launcher",
+    "block open",
+    "block read",
+    "cancel writes",
+    "break recorder",
+}
 
 
 def test_the_cases_hold_every_fault():
-    assert {fault for _, faults, final in CASES for fault in (*faults, final)} == {*SURVIVABLE, *FINAL}
+    assert {fault for _, faults, final in CASES for fault in (*faults, final)} == {
+        *SURVIVABLE,
+        *FINAL,
+    } - TRIED_ELSEWHERE
 
 
 @pytest.mark.parametrize("seed", range(len(CASES)), ids=[f"{plant}, {final}" for plant, _, final in CASES])
