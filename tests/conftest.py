@@ -2,6 +2,8 @@ import os
 
 # As the command does. On a busy machine, BLAS threads spin against each other for minutes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests start hundreds of processes, each of which would otherwise compile our sources again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
