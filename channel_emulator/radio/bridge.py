@@ -122,6 +122,7 @@ class ControllerBridge(Bridge):
     ) -> None:
         super().__init__(plan, key, transmit, warn)
         self._pairing = ControllerPairing(plan, self.membership.agreement, warn)
+        self._goes_by_cable = plan.options.run_id is None and not plan.scenario.settings.radio.samples
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
@@ -138,11 +139,13 @@ class ControllerBridge(Bridge):
 
     def _vet(self, digest: Digest) -> Outgoing:
         membership, was_refused = self.membership, self.membership.controller_refusal
-        if not self._scenario.settings.radio.samples and self._cabled_run != digest.run:
+        if self._goes_by_cable and (membership.loose or self._cabled_run is None):
             self._cabled_run = digest.run
-            if digest.run != membership.run:
+            if digest.run != membership.run:  # what we heard by radio so far was a neighbour's
                 membership.run, membership.joined, self._pairing.session = digest.run, False, None
                 self._newest, self._tick = {}, 0
+        if digest.run != membership.run:
+            return ()
         reply = membership.vet(digest)
         if membership.controller_refusal and not was_refused:
             self._warn(str(membership.controller_refusal))

@@ -48,6 +48,9 @@ def follow(core: FollowerCore, port: Port, requests: RunRequests, period: float)
         elif membership.loose:
             heard = now
         elif membership.joined and now - heard > limit:
-            raise FadeloopError(f"the actuator has been silent for {limit:g} s. Is it still running?")
+            raise FadeloopError(
+                f"the actuator has been silent for {limit:g} s. Is it still running? "
+                "If it was killed while it drove a real plant, switch the amplifier off."
+            )
     if membership.refusal:
         raise membership.refusal

@@ -10,7 +10,7 @@ from channel_emulator.radio.air import AirFrame, Kind, Seal, pack_floats
 from channel_emulator.radio.bridge import ActuatorBridge, ControllerBridge
 from channel_emulator.radio.dialect import Received
 from controller_node.node import Controller
-from runtime.transport.messages import Ack, Frame, Hello, Role, Sample, decode, encode
+from runtime.transport.messages import Ack, Digest, Frame, Hello, Role, Sample, decode, encode
 from tests.support.bench import plan_for
 from tests.support.processes import TWO_INPUTS
 
@@ -228,3 +228,15 @@ def test_a_released_controllers_bridge_is_served_unless_one_that_was_checked_is_
         site.air.append(theirs.close(AirFrame(Kind.COMMAND, 0, b"\0" + pack_floats((9, 9))), rig.run))
         site.go(STEP)
         assert rig.commands == ([] if has_its_own else [0])
+
+
+@pytest.mark.parametrize("overrides", [BY_RADIO, BY_CABLE])
+def test_a_stray_digest_of_another_run_disturbs_nothing(overrides):
+    site = Site()
+    rig = Rig(site, *overrides).start_controller().start_actuator()
+    site.go(3)
+    for node in list(rig.cores):
+        for role in Role:
+            rig.send(node, Digest(rig.run + 1, role, (1, 2)))
+    site.go(1)
+    assert rig.commands == list(range(rig.tick)) and rig.runs
