@@ -29,9 +29,9 @@ def driver_calls(scenario: Scenario, *, real: bool) -> DriverCalls:
     read, write, push = (
         Call(f"the driver's {name}", limit, after_stop) for name in ("read", "write", "push")
     )
-    close = Call("the driver's close", _CLOSE_PATIENCE, after_stop=math.inf)
+    close = Call("the driver's close", _CLOSE_PATIENCE, after_stop=math.inf, may_be_long=True)
     return DriverCalls(
-        open=Call("the driver's open", longest, is_start_up=True),
+        open=Call("the driver's open", longest, may_be_long=True),
         read=read,
         write=write,
         push=push,

@@ -4,6 +4,7 @@ It is the same for every plant. docs/safety.md lists what it promises.
 """
 
 import contextlib
+import inspect
 import math
 import threading
 from collections import deque
@@ -75,7 +76,7 @@ class Gate:
         """Open the driver, and return its warnings. Raises Stopped if a request to stop cut that short."""
 
         def open_driver() -> list[str]:
-            self._driver.open()
+            _require_done(self._driver.open)
             return [str(each) for each in getattr(self._driver, "warnings", ())]
 
         self._owes_zero = self._owes_close = True
@@ -160,7 +161,7 @@ class Gate:
             self._owes_close = False
             call = self._calls.close_when_stuck if self._was_stuck else self._calls.close
             try:
-                self._call(call, lambda: self._driver.close())
+                self._call(call, lambda: _require_done(self._driver.close))
             except Trip as failure:
                 self._add_fault(f"the driver did not close ({failure})")
         if self._watcher:
@@ -195,7 +196,7 @@ class Gate:
         self._timed("write", self._calls.write, lambda: self._give(now, checked))
 
     def _give(self, now: float, u: list[float]) -> None:
-        self._driver.write(now, list(u))
+        _require_done(self._driver.write, now, list(u))
         self.held = u
 
     def _try_zero(self) -> str | None:
@@ -251,3 +252,10 @@ class Gate:
 
     def _add_fault(self, text: str) -> None:
         self.fault = f"{self.fault}; {text}" if self.fault else text
+
+
+def _require_done(method: Callable[..., object], *arguments: object) -> None:
+    """A coroutine that comes back has not run, so a zero would only seem to be written."""
+    if (result := method(*arguments)) is not None and inspect.iscoroutine(result):
+        result.close()
+        raise Trip("it returned a coroutine, which nothing awaits. Run that with asyncio.run")

@@ -130,7 +130,10 @@ class Schedule:
         except Stopped:
             pass
         except Trip as trip:
-            self._gate.stop(str(trip))
+            # A fault elsewhere can be why a call was cut short.
+            ending = self._requests.ending
+            causes = [ending.reason] if ending and ending.is_fault else []
+            self._gate.stop("; ".join(dict.fromkeys([*causes, str(trip)])))
         except BaseException as error:
             self._gate.stop(f"the actuator failed: {error}")
             raise

@@ -26,7 +26,8 @@ class Controller:
         self._by_radio = topology.sample_receiver(settings) is not Role.CONTROLLER
         self.membership = Membership(plan, Role.CONTROLLER, loose=self._by_radio)
         self._link = topology.link_of(settings, Role.CONTROLLER)
-        self._filter = ChannelFilter(plan.scenario.problem.channel)
+        self._channel = plan.scenario.problem.channel
+        self._filter = ChannelFilter(self._channel)
         self._gains = DesignedGains(plan.gains, plan.scenario.target)
         self._law: Law = self._gains
         self._maker = LawMaker(plan.scenario, reactions) if settings.control.law else None
@@ -54,7 +55,7 @@ class Controller:
             return ()
         if not membership.owns(message):
             return ()
-        membership.loose = False
+        membership.ticking = True
         if type(message) is Sample:
             if not membership.lockstep or message.previous <= self._settled:
                 return self._answer(message)
@@ -73,9 +74,12 @@ class Controller:
     def _greet(self, hello: Hello) -> Outgoing:
         """It joins by the path that samples take, and answers once the hello has come over the link too."""
         membership = self.membership
-        is_new = not membership.owns(hello)
+        is_new, has_ticked = not membership.owns(hello), membership.ticking
         if (is_new and hello.relayed and not self._by_radio) or not membership.admit(hello):
             return ()
+        if is_new and has_ticked:  # our bridge has found that the run so far was not ours
+            self._filter, self._last_ack = ChannelFilter(self._channel), None
+            self._built.clear()
         if is_new and self._maker and membership.joined:
             self.build_law(hello.seed)  # the actuator waits for our answer, however long this takes
             law, calls = self._built[hello.seed], self._maker.calls

@@ -19,7 +19,7 @@ from runtime.scenario.secrets import text_without_secrets
 UNJUDGED = "The loop runs your own law, which is unjudged: nothing here says that it is stable."
 _STUCK_LEADS, _LEAST_STUCK = 3, 0.2  # a call is reported while it still runs after so many leads, and seconds
 _STUCK_IN_LOCKSTEP = 10.0  # seconds; there a law may take its time
-_IMPORT, _CONSTRUCTOR = (Call(f"the law's {step}", is_start_up=True) for step in ("import", "constructor"))
+_IMPORT, _CONSTRUCTOR = (Call(f"the law's {step}", may_be_long=True) for step in ("import", "constructor"))
 
 
 class LawError(FadeloopError):

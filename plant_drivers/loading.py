@@ -79,10 +79,11 @@ def _code_beyond_its_claim(kind: object) -> bool:
     family = kind.__mro__ if isinstance(kind, type) else ()
     claimant = next((each for each in family if "simulated" in vars(each)), None)
     return claimant is not None and any(
-        callable(member) or isinstance(member, property | classmethod)
+        callable(member) or hasattr(member, "__get__")
         for each in family
         if each not in claimant.__mro__
-        for member in vars(each).values()
+        for name, member in vars(each).items()
+        if name not in ("__dict__", "__weakref__")
     )
 
 

@@ -92,7 +92,7 @@ class Bridge(ABC):
             if self._pairing.session is None or frame.tick <= self._newest.get(frame.kind, -1):
                 return ()  # a replay
             self._newest[frame.kind], self._tick = frame.tick, max(self._tick, frame.tick)
-            self._pairing.alive_at, self.membership.loose = now, False
+            self._pairing.alive_at, self.membership.ticking = now, True
         return self._heard(frame, received, now)
 
     @abstractmethod
@@ -139,11 +139,11 @@ class ControllerBridge(Bridge):
 
     def _vet(self, digest: Digest) -> Outgoing:
         membership, was_refused = self.membership, self.membership.controller_refusal
-        if self._goes_by_cable and (membership.loose or self._cabled_run is None):
+        if self._goes_by_cable and (not membership.ticking or self._cabled_run is None):
             self._cabled_run = digest.run
             if digest.run != membership.run:  # what we heard by radio so far was a neighbour's
-                membership.run, membership.joined, self._pairing.session = digest.run, False, None
-                self._newest, self._tick = {}, 0
+                membership.run = digest.run
+                self._forget_the_run()
         if digest.run != membership.run:
             return ()
         reply = membership.vet(digest)
@@ -160,6 +160,8 @@ class ControllerBridge(Bridge):
             return ()
         if not answers_checks:
             return self._serve(hello, now, proven=False)
+        if membership.joined and not membership.owns(hello) and not self._may_turn(now, proven=True):
+            return ()  # asking would only take the air from our own ticks
         if membership.owns(hello) and now - pairing.alive_at <= _CHECK_GAP:
             return self._pass_on(hello, now)
         tick, question = pairing.question(hello)
@@ -171,11 +173,26 @@ class ControllerBridge(Bridge):
         if found := differences(membership.terms, hello):
             pairing.turn_away("an actuator", found)
             return ()
-        if membership.joined and hello.run != membership.run and not pairing.is_open_to(now, proven=proven):
-            return ()
+        if membership.owns(hello) and not proven and membership.ticking:
+            return self._pass_on(hello, now)  # it may be a recording, so only new ticks are a sign of life
+        if membership.joined and hello.run != membership.run:
+            if not self._may_turn(now, proven=proven):
+                return ()
+            self._forget_the_run()
         membership.admit(hello)
         pairing.pair(hello.run, now, proven=proven)
         return self._pass_on(hello, now)
+
+    def _may_turn(self, now: float, *, proven: bool) -> bool:
+        """Whether another run may take this one's place. One that is proven and has ticked is ours for good."""
+        ticking, lapsed = self.membership.ticking, self._pairing.has_lapsed(now)
+        if self._pairing.number == UNCHECKED:
+            return lapsed or (proven and not ticking)
+        return lapsed and not ticking
+
+    def _forget_the_run(self) -> None:
+        self.membership.joined = self.membership.ticking = False
+        self._pairing.session, self._newest, self._tick = None, {}, 0
 
     def _pass_on(self, hello: Hello, now: float) -> Outgoing:
         if not self._tick:

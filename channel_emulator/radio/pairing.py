@@ -5,8 +5,10 @@ controller at a time. Their frames are then sealed for that pair alone. See docs
 """
 
 import math
+import platform
 import secrets
 import struct
+import uuid
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -85,12 +87,19 @@ class Pairing:
 
 
 class ControllerPairing(Pairing):
-    """`number` marks this bridge's hellos, and is new for each process."""
+    """`number` marks this bridge's hellos. It is the same after a restart, so that the actuator knows us again."""
 
     def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
         super().__init__(plan, agreement, warn)
         self.number = UNCHECKED
-        self._own_number = 2 + secrets.randbelow(2**32 - 2)
+        settings = plan.scenario.settings
+        place = (
+            platform.node(),
+            uuid.getnode(),
+            settings.radio.controller_port,
+            settings.network.controller_bridge,
+        )
+        self._own_number = max(digest(place), ANSWERS_CHECKS + 1)
         self._asked: dict[
             int, tuple[int, Hello]
         ] = {}  # by run, with the random number that its answer must repeat
@@ -111,10 +120,6 @@ class ControllerPairing(Pairing):
             hello if self._agrees("an actuator", answer) and answer.number in (0, self._own_number) else None
         )
 
-    def is_open_to(self, now: float, *, proven: bool) -> bool:
-        """Whether another run may take the place of the present one."""
-        return self.has_lapsed(now) or (proven and self.number == UNCHECKED)
-
     def pair(self, run: int, now: float, *, proven: bool) -> None:
         self.number = self._own_number if proven else UNCHECKED
         self.session, self.alive_at = run ^ self.number, now
@@ -128,13 +133,13 @@ class ActuatorPairing(Pairing):
     def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
         super().__init__(plan, agreement, warn)
         self._partner: int | None = None
-        self._was_asked = False
+        self._asked_at, self._rivals_matter = -math.inf, plan.scenario.settings.radio.samples
 
     def answer(self, question: Check, now: float) -> Check:
         """It answers a stranger too, so that both sides can name a difference."""
         if self._agrees("a controller", question):
-            self._was_asked = True
-            if not self.admits(question.number, now):
+            self._asked_at = now
+            if self._rivals_matter and not self.admits(question.number, now):
                 self._tell(
                     "two controllers that look alike answer by radio, and only the first is served. "
                     "If the other is a neighbour's, give each rig its own radio.key.",
@@ -145,7 +150,8 @@ class ActuatorPairing(Pairing):
         """Whether a hello with this number may reach the actuator."""
         if number == self._partner:
             return True
-        return self.has_lapsed(now) and not (number == UNCHECKED and self._was_asked)
+        has_a_better = self._partner or now - self._asked_at <= self._lease
+        return self.has_lapsed(now) and not (number == UNCHECKED and has_a_better)
 
     def pair(self, run: int, number: int, now: float) -> None:
         self._partner, self.session, self.alive_at = number, run ^ number, now
@@ -154,10 +160,10 @@ class ActuatorPairing(Pairing):
 
 
 def _rig_digests(plan: Plan) -> list[int]:
-    """0 for what is not stated. Where samples go by cable, the cable says which rig this is."""
+    """0 matches anything: a host need not know the other's port, and a cable for samples says which rig this is."""
     radio = plan.scenario.settings.radio
-    marks = plan.options.rig_name, radio.controller_port, radio.actuator_port
-    return [digest(mark) if mark and radio.samples else 0 for mark in marks]
+    ports = (digest(port) if port else 0 for port in (radio.controller_port, radio.actuator_port))
+    return [digest(plan.options.rig_name), *ports] if radio.samples else [0] * len(_RIG)
 
 
 def _part_digests(agreement: Agreement) -> list[int]:

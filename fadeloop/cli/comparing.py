@@ -38,7 +38,10 @@ def run_series(
         _stop_catching_signals()
         if outcome.fault:
             say(f"fault: {outcome.fault}")
-        return None if _was_stopped(outcome, requests) else outcome
+        if _was_stopped(outcome, requests):
+            series.cut_short_by_fault = bool(outcome.fault)
+            return None
+        return outcome
 
     folder = series.run(run_one)
     summaries = summarise(comparison)

@@ -2,7 +2,6 @@
 
 import contextlib
 import enum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -131,13 +130,13 @@ def node(
     from fadeloop.launch.planning import make_plan_apart
     from fadeloop.launch.standalone import run_alone
     from fadeloop.monitor.watching import watching
+    from runtime.scenario.build import stated_name
     from runtime.scenario.plan import RunOptions, choose_duration, choose_seed
     from runtime.transport.messages import Role
 
     loaded = load_scenario(scenario, overrides)
     monitor = monitor_options(loaded.name, dashboard, dashboard_address, mqtt, mqtt_ca, mqtt_stop)
-    # A name that is only the file's may differ from host to host.
-    rig_name = None if loaded.name == Path(scenario).stem else loaded.name
+    rig_name = stated_name(scenario, overrides or ())  # the file's own name may differ from host to host
     options = RunOptions(
         choose_seed(seed), choose_duration(duration), fast, out, rig_name=rig_name, every_tick=bool(monitor)
     )

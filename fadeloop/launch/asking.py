@@ -2,6 +2,7 @@
 
 import contextlib
 import queue
+import sys
 from collections.abc import Callable
 from typing import cast
 
@@ -26,7 +27,7 @@ def ask_if_real(scenario: Scenario, warn: Callable[[str], None]) -> bool:
     child, heard = Child(__name__), queue.SimpleQueue[object]()
     try:
         child.listen(heard.put, lambda: heard.put(None))
-        child.tell(scenario)
+        child.tell(scenario, sys.path)
         while True:
             with contextlib.suppress(queue.Empty):
                 record = heard.get(timeout=_LOOK_EVERY)
@@ -47,6 +48,7 @@ def ask_if_real(scenario: Scenario, warn: Callable[[str], None]) -> bool:
 
 def _answer(parent: Parent) -> int:
     scenario = cast(Scenario, parent.next_record())
+    sys.path += [each for each in cast(list[str], parent.next_record()) if each not in sys.path]
     reactions = Reactions(parent.requests.is_ending, parent.warn)
     real, doubt = while_loading(
         LOADING, lambda: (is_real(scenario), inherited_claim_text(scenario)), reactions

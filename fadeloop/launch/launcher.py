@@ -189,7 +189,7 @@ class _Launcher:
         elif isinstance(event, Failure):
             self._error = self._error or event.as_error()
             self._requests.end(f"the {role.label} stopped: {event.message}", is_fault=True)
-        elif child.process.returncode != 0:
+        elif child.process.returncode != 0 or role not in self._nodes:
             ending = Ending(f"the {role.label} died ({child.how_it_ended()})", is_fault=True)
             self._requests.ending = ending if role is Role.ACTUATOR else self._requests.ending or ending
 

@@ -24,7 +24,7 @@ class ServiceManager:
             threading.Thread(target=self._report, args=(port,), name="service manager", daemon=True).start()
 
     def keep_alive(self) -> None:
-        """For a start-up that is slow in users' code, which is no hang of ours."""
+        """For a start or a close that is slow in users' code, which is no hang of ours."""
         posix.notify_service_manager("WATCHDOG=1" if self._ready else _MORE_TIME)
 
     def stopping(self) -> None:

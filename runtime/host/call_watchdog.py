@@ -37,7 +37,7 @@ class Call(NamedTuple):
     limit: float = math.inf
     after_stop: float = STOP_GRACE  # from a request to stop
     slow: float = SLOW_CALL
-    is_start_up: bool = False  # then others wait for us, and must be told that we are alive
+    may_be_long: bool = False  # even when all is well, so others must be told that we are alive
 
 
 class Stuck(FadeloopError):
@@ -64,7 +64,7 @@ class Reactions(NamedTuple):
 
     stop_asked: Callable[[], bool] = lambda: False
     warn: Callable[[str], None] = lambda text: None
-    keep_alive: Callable[[], None] = lambda: None  # each second of a start-up call
+    keep_alive: Callable[[], None] = lambda: None  # each second of a call that may be long
     on_stuck: Callable[[Stuck], None] = lambda stuck: None  # before the call is interrupted
     on_lost: Callable[[Stuck], None] = _say_and_exit  # if it still does not return; must end the process
 
@@ -137,7 +137,7 @@ class CallWatchdog:
 
     def _attend(self, running: _Running) -> None:
         call, now = running.call, time.perf_counter()
-        if call.is_start_up and now - running.kept_alive >= _KEEP_ALIVE_EVERY:
+        if call.may_be_long and now - running.kept_alive >= _KEEP_ALIVE_EVERY:
             running.kept_alive = now
             self._reactions.keep_alive()
         if now - running.began >= call.slow and call.name not in self._told_slow:
@@ -176,4 +176,4 @@ class CallWatchdog:
 def while_loading(what: str, load: Callable[[], Result], reactions: Reactions) -> Result:
     """For an import and a constructor. They may take as long as they need, but not outlast a stop."""
     with contextlib.closing(CallWatchdog(reactions)) as calls:
-        return calls.run(Call(what, is_start_up=True), load)
+        return calls.run(Call(what, may_be_long=True), load)

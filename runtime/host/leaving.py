@@ -1,4 +1,4 @@
-"""Ending a process that has run users' code, which may have left threads or exit handlers that never finish."""
+"""Ending a process in which users' code may have left threads, workers or exit handlers that never finish."""
 
 import contextlib
 import faulthandler
@@ -11,9 +11,9 @@ from runtime.host import posix
 from runtime.host.call_watchdog import Interrupted
 from runtime.scenario.plugins import users_code_was_loaded
 
-_THREAD_PATIENCE = 1.0  # seconds
-_CLEAN_UP_PATIENCE = 4.0  # for exit handlers, and for Python to flush the files that were left open
-_LAST_RESORT = 10.0  # it also works when Python's own threads cannot run
+_LEFTOVER_PATIENCE = 1.0  # seconds
+_CLEAN_UP_PATIENCE = 10.0  # for exit handlers, and for Python to flush the files that were left open
+_LAST_RESORT = 13.0  # it also works when Python's own threads cannot run
 
 
 def bound_the_exit(code: int) -> None:
@@ -27,21 +27,27 @@ def bound_the_exit(code: int) -> None:
     def stop_waiting() -> None:
         raise Interrupted
 
-    interrupt = posix.main_thread_interrupter(stop_waiting)
+    main, interrupt = threading.main_thread(), posix.main_thread_interrupter(stop_waiting)
 
     def hurry() -> None:
         try:
-            time.sleep(_THREAD_PATIENCE)
-            if names := _threads_left():
+            time.sleep(_LEFTOVER_PATIENCE)
+            workers = (
+                sys.modules["multiprocessing"].active_children() if "multiprocessing" in sys.modules else []
+            )
+            for worker in workers:
+                worker.terminate()
+            threads = [each for each in threading.enumerate() if not each.daemon and each is not main]
+            if left := [*threads, *workers]:
+                kind = "thread" if threads else "process"
+                _warn(f"a plug-in left the {kind} {left[0].name!r} running. End it when the run ends.")
+            if threads:
                 sys.unraisablehook = lambda unraisable: None  # Python would print the interruption
-                print(
-                    f"warning: a plug-in left the thread {names[0]!r} running, and it is not waited for. "
-                    "End it when the run ends, or make it a daemon.",
-                    file=sys.stderr,
-                    flush=True,
-                )
                 interrupt()
             time.sleep(_CLEAN_UP_PATIENCE)
+            _warn(
+                f"a plug-in's exit handler did not finish within {_CLEAN_UP_PATIENCE:g} s, and is cut short."
+            )
         finally:
             os._exit(code)
 
@@ -49,6 +55,5 @@ def bound_the_exit(code: int) -> None:
     faulthandler.dump_traceback_later(_LAST_RESORT, exit=True, file=os.open(os.devnull, os.O_WRONLY))
 
 
-def _threads_left() -> list[str]:
-    main = threading.main_thread()
-    return [thread.name for thread in threading.enumerate() if not thread.daemon and thread is not main]
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr, flush=True)

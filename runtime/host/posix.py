@@ -37,6 +37,16 @@ def wake_when_orphaned() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGCONT))
 
 
+@functools.cache
+def let_forks_be_terminated() -> None:
+    """A driver's worker process would inherit our handler of SIGTERM, and so outlive `terminate`.
+
+    It keeps the others: Ctrl-C reaches it too, and it may still have a zero to pass on.
+    """
+    if sys.platform != "win32":
+        os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
+
+
 def resume(process: "subprocess.Popen[bytes]") -> None:
     """Wake a child that was suspended, so that it can act on a request to stop."""
     if sys.platform != "win32":

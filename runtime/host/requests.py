@@ -4,7 +4,7 @@ import signal
 from collections import deque
 from typing import Literal, NamedTuple
 
-from runtime.host import windows
+from runtime.host import posix, windows
 
 _MOST_WAITING = 16  # disturbances; a user cannot click faster than the loop takes them
 
@@ -58,6 +58,7 @@ class RunRequests:
     def catch_signals(self) -> None:
         """Turn Ctrl-C and its kin into an ending."""
         self._end_on("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+        posix.let_forks_be_terminated()
         windows.on_console_close(lambda: self.end("the console was closed"))
 
     def forbid_suspension(self) -> None:

@@ -33,6 +33,13 @@ def load(source: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     return changed(scenario, dict(map(parse_override, entries))) if entries else scenario
 
 
+def stated_name(source: str | Path, overrides: Sequence[str]) -> str | None:
+    """The `name` that the scenario, one of its bases or an override gives; None if it has only its file's."""
+    return read_document(
+        source, [each for each in overrides if parse_override(each)[0] == "name"]
+    ).stated_name
+
+
 def is_entry(key: str) -> bool:
     """Whether the key names one number of a matrix or a vector, which only `changed` can set."""
     return bool(_ENTRY.fullmatch(key))

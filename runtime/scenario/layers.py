@@ -34,9 +34,11 @@ class Document:
     label: str
     values: dict[str, Any] = field(default_factory=dict)
     origins: dict[str, str] = field(default_factory=dict)
+    stated_name: str | None = None  # the last that a layer gave; `name` may instead be a file's
 
     def overlay(self, layer: Mapping[str, Any], origin: str, folder: Path = Path()) -> None:
         """Lay keys over those so far. Matrices in files are read now, from the layer's own folder."""
+        self.stated_name = layer.get("name", self.stated_name)
         self._forget_replaced_channel(layer.get("channel"), origin)
         self._forget_replaced_silence(layer.get("safety"))
         self._forget_replaced_reference(layer.get("reference"))
@@ -208,7 +210,8 @@ def _overlay_file(document: Document, source: str, folder: Path, parents: tuple[
     base = layer.pop("base", None)
     if base is not None:
         _overlay_file(document, str(base), path.parent, (*parents, path))
-    document.overlay({"name": path.stem, **layer}, label, path.parent)
+    document.values["name"] = path.stem
+    document.overlay(layer, label, path.parent)
 
 
 def _likely_slip(text: str, error: str) -> str:

@@ -9,6 +9,7 @@ from runtime.model.law import outside
 from runtime.model.reading_bounds import reading_bounds
 from runtime.scenario.scenario import Scenario
 
+_ROUNDING = 1e-8  # of the readings in a sum, as large ones may cancel
 _SIGMAS = 6.0  # noise passes this twice in 10⁹ readings
 # The weight of the newest reading in each running mean. A mean of states within the limits is within them too,
 # and has less noise, so the slower means catch a plant that stays just beyond.
@@ -44,7 +45,8 @@ class LimitWatch:
         if readings and self._weights.size:
             with np.errstate(all="ignore"):
                 self._means = (1 - _NEWEST) * self._means + _NEWEST * readings
-                self._broken = np.argwhere(np.abs(self._means @ self._weights) > self._allowed)
+                rounding = _ROUNDING * np.abs(self._means) @ np.abs(self._weights)
+                self._broken = np.argwhere(np.abs(self._means @ self._weights) > self._allowed + rounding)
         return len(self._broken) > 0 or outside(state, self._limits, len(state))
 
     def passed(self, state: Sequence[float], readings: Sequence[float]) -> str | None:

@@ -6,6 +6,7 @@ Every key counts unless it is listed here as one node's own, so a new key is com
 import contextlib
 import hashlib
 import json
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _OF_ONE_NODE = (
 _IN_THE_HELLO = ("rate_hz", "control.phi")  # which gives both values
 _OPTIONS = "control.options"
 _MOST_OPTIONS = 32  # that get a digest each; one message holds 120 in all
+_TRACE, _TRACE_BYTES = "the content of emulator.trace", 1 << 20  # compared where both hosts have the file
 _MOST_NAMED, _LONGEST_SHOWN = 6, 40
 
 
@@ -53,28 +55,41 @@ class Agreement:
             if not any(is_within(key, own) for own in _OF_ONE_NODE)
         } | (options if len(options) <= _MOST_OPTIONS else {_OPTIONS: options})
         self.digests = {key: digest(_meaning(key, value)) for key, value in self._stated.items()}
-        self.entries = tuple(
+        self.entries = _trace_entry(scenario) + tuple(
             digest(key) << 32 | value for key, value in self.digests.items() if key not in _IN_THE_HELLO
         )
 
     def differences(self, entries: Sequence[int]) -> list[str]:
         """In words, each key in which another node's `entries` differ from ours."""
         differing = {entry >> 32 for entry in set(entries) ^ set(self.entries)}
+        if not all(digest(_TRACE) in {entry >> 32 for entry in each} for each in (entries, self.entries)):
+            differing.discard(digest(_TRACE))
         if not differing:
             return []
-        names = {digest(key): key for key in (*known_keys(), *self._stated)}
+        names = {digest(key): key for key in (*known_keys(), *self._stated, _TRACE)}
         found = [self._differs(key) for code, key in names.items() if code in differing]
         if differing - names.keys():
-            found.insert(0, f"{_OPTIONS} has a key there that it lacks here, or that node is a newer release")
+            found.insert(0, f"a key of {_OPTIONS} is set only there, or that node is a newer release")
         return found[:_MOST_NAMED] + [f"and {len(found) - _MOST_NAMED} more"] * (len(found) > _MOST_NAMED)
 
     def _differs(self, key: str) -> str:
         if key not in self._stated:
-            return f"{key} is set there and not here"
+            return f"{key} differs" if key == _TRACE else f"{key} is set only there"
         if key == "control.law":
             return f"{key} is another class there, or its file has other content"
         shown = json.dumps(self._stated[key], ensure_ascii=False)
-        return f"{key} is {shown} here and not there" if len(shown) <= _LONGEST_SHOWN else f"{key} differs"
+        return f"{key} differs (here it is {shown})" if len(shown) <= _LONGEST_SHOWN else f"{key} differs"
+
+
+def _trace_entry(scenario: Scenario) -> tuple[int, ...]:
+    """By its size and its start, as surveys often share a name."""
+    with contextlib.suppress(OSError):
+        if (path := Path(scenario.settings.emulator.trace or "")).is_file():
+            with path.open("rb") as file:
+                return (
+                    digest(_TRACE) << 32 | digest([path.stat().st_size, zlib.crc32(file.read(_TRACE_BYTES))]),
+                )
+    return ()
 
 
 def _leaves(table: Mapping[str, object], prefix: str) -> Iterator[tuple[str, object]]:

@@ -45,7 +45,7 @@ def follow(core: FollowerCore, port: Port, requests: RunRequests, period: float)
             heard = clock()  # not `now`, as a law may have been built meanwhile
             if type(message) is Stop:
                 return
-        elif membership.loose:
+        elif membership.loose and not membership.ticking:
             heard = now
         elif membership.joined and now - heard > limit:
             raise FadeloopError(

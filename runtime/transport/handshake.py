@@ -84,14 +84,14 @@ def _listed(values: tuple[float, ...]) -> str:
 class Membership:
     """A follower's tie to the one run it serves: the first that an actuator announces.
 
-    A `loose` one hears of runs by radio, where a hello may be a neighbour's. It can turn to another until a tick comes.
+    A `loose` one hears of runs by radio, where a hello may be a neighbour's. It can turn to another.
     """
 
     def __init__(self, plan: Plan, role: Role, *, loose: bool = False) -> None:
         self.terms, self.agreement = terms_of(plan), Agreement(plan.scenario)
         self.run = plan.options.run_id
         self.loose = loose and self.run is None
-        self.joined = False
+        self.joined = self.ticking = False
         self.lockstep = False
         self.refusal: InputError | None = None
         self.controller_refusal: InputError | None = None  # a link passes on nothing of that controller's
@@ -106,7 +106,7 @@ class Membership:
         if hello.role is not Role.ACTUATOR or not self.may_join(hello.run):
             return False
         if not self.joined or hello.run != self.run:
-            self.run, self.lockstep = hello.run, hello.lockstep
+            self.run, self.lockstep, self.ticking = hello.run, hello.lockstep, False
             self.refusal = self.refusal or refusal_of(hello.role, differences(self.terms, hello))
             self.joined = self.refusal is None
         return True

@@ -311,6 +311,13 @@ def test_a_zero_that_fails_twice_is_told_and_the_driver_is_still_closed():
     assert gate.fault.startswith("it fell; ") and "unplugged" in gate.fault and MAY_STILL_BE_ON in gate.fault
 
 
+def test_a_write_that_only_returns_a_coroutine_has_not_written():
+    gate, driver, _ = opened()
+    driver.write = lambda now, u: asyncio.sleep(0)
+    gate.stop()
+    assert "returned a coroutine" in gate.fault and gate.zero_failed
+
+
 def test_a_failure_to_close_is_a_fault():
     gate, driver, _ = opened(close=[OSError("busy")])
     gate.close()
@@ -408,7 +415,7 @@ def test_every_call_has_a_limit_and_no_stop_hurries_a_real_plants_zero_or_its_cl
     assert [(call.name.removeprefix("the driver's "), call.limit, call.after_stop) for call in watchdog.calls] == [
         ("open", 60, 1), *usual, ("write", limit, last), ("close", 10, math.inf)
     ]  # fmt: skip
-    assert [call.is_start_up for call in watchdog.calls[:2]] == [True, False]
+    assert [call.may_be_long for call in watchdog.calls] == [True, *[False] * (len(usual) + 1), True]
     assert (watchdog.shortest_limit, watchdog.closed) == (0.25, True)
 
 

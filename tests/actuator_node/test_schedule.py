@@ -117,6 +117,14 @@ def test_a_slow_plant_still_hears_a_stop_soon_and_feeds_its_watchdog(watchdog, w
     assert bench.run().gate.fault is None and 1.3 < bench.writes[-1][0] <= 1.3 + 2 * within
 
 
+@pytest.mark.parametrize(("is_fault", "fault"), [(True, "it died; it fell"), (False, "it fell")])
+def test_a_trip_does_not_hide_a_fault_that_came_before_it(is_fault, fault):
+    bench, routine = scripted()
+    sample, routine.falls_at = routine.sample, {0}
+    routine.sample = lambda *times: (bench.requests.end("it died", is_fault=is_fault), sample(*times))
+    assert bench.run().gate.fault == fault
+
+
 def test_a_slip_of_our_own_ends_at_zero_as_a_fault():
     bench, routine = scripted()
     bench.at_tick[2] = lambda: setattr(routine, "compensated", lambda u: 1 / 0)

@@ -8,10 +8,14 @@ from runtime.scenario.build import load
 from tests.support.processes import TWO_INPUTS, sets
 
 DRIVERS = """
+import functools
 from plant_drivers.linear import LinearDriver
 
 class Wired(LinearDriver):
     def write(self, now, u): ...
+
+class Bound(LinearDriver):
+    write = functools.partialmethod(print)
 
 class Connected(LinearDriver):
     def __init__(self, scenario, seed): ...
@@ -48,7 +52,9 @@ def named(tmp_path):
     return lambda name: f"plant.driver={tmp_path}/mine.py:{name}"
 
 
-@pytest.mark.parametrize("name", ["Wired", "Connected", "Mixed", "Rewired", "Tuned", "Restated", "Switch"])
+@pytest.mark.parametrize(
+    "name", ["Wired", "Bound", "Connected", "Mixed", "Rewired", "Tuned", "Restated", "Switch"]
+)
 def test_simulated_speaks_only_for_the_code_of_the_class_that_says_it(named, name):
     scenario, real = load(TWO_INPUTS, [named(name)]), name not in ("Tuned", "Restated", "Switch")
     assert is_real(scenario) == is_real(scenario, make_driver(scenario, 0)) == real

@@ -20,7 +20,7 @@ watchdog = 60
 max_silence = 100
 """
 CODE = """
-import asyncio, atexit, os, threading, time
+import asyncio, atexit, multiprocessing, os, threading, time
 
 def block():
     open("blocked", "w").close()
@@ -72,6 +72,7 @@ class Untidy(Tank):
         self.notes.write("never flushed")
         atexit.register(self.notes.close)
         threading.Thread(target=time.sleep, args=(1000,), name="poller").start()
+        multiprocessing.Process(target=time.sleep, args=(1000,)).start()
         if not os.fork():
             os.close(1), os.close(2)
             block()
@@ -98,6 +99,10 @@ class SlowLaw(Law):
         block()
         os.remove("go on")
         super().__init__(scenario, seed)
+
+class LeavingLaw:
+    def __init__(self, scenario, seed):
+        os._exit(0)
 
 class StuckLaw(Law):
     def command(self, sample):

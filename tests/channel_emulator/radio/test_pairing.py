@@ -51,7 +51,9 @@ class Rig:
     """Its actuator calls until a controller answers, swings up for two seconds, and then ticks."""
 
     def __init__(self, site, *overrides, name=None):
-        self.site, self.plan = site, plan_for(TWO_INPUTS, *overrides or BY_RADIO, run_id=None, rig_name=name)
+        own = f"network.controller_bridge=tcp://127.0.0.1:{len(site.rigs) + 1}"  # as they share this computer
+        self.site = site
+        self.plan = plan_for(TWO_INPUTS, *overrides or BY_RADIO, own, run_id=None, rig_name=name)
         self.cores, self.warned, self.commands, self.served = {}, [], [], []
         self.greeting = self.moved_at = None
         site.rigs.append(self)
@@ -124,7 +126,10 @@ def ports(rig):
 )
 @pytest.mark.parametrize("seed", range(2))
 def test_a_neighbours_controller_moves_nothing_and_neither_rig_is_held_up(ours, theirs, words, seed):
-    site, names = Site(seed, loss=0.1), ("left", "right") if words == "name differs" else (None, None)
+    site, names = (
+        Site(seed, loss=0.1),
+        ("left", [None, "right"][seed]) if words == "name differs" else (None, None),
+    )
     left, right = Rig(site, *ours, name=names[0]), Rig(site, *theirs, name=names[1])
     left.start_actuator(), right.start_controller()
     site.go(5)
@@ -189,8 +194,8 @@ def test_a_bridge_that_restarts_rejoins(kind, overrides):
     rig = Rig(site, *overrides).start_controller().start_actuator()
     site.go(4)
     rig.start_bridge(kind)
-    site.go(6)
-    assert rig.runs
+    site.go(1.5)
+    assert rig.runs and rig.tick - len(rig.commands) < 20 and not any("alike" in each for each in rig.warned)
 
 
 def released_hello(rig, run, role, side):
@@ -215,6 +220,27 @@ def test_a_released_actuators_bridge_is_served_but_its_replayed_hello_holds_nobo
     rig.start_actuator()
     site.go(4, lambda: site.air.append(hello))
     assert rig.runs
+
+
+def test_ticks_of_a_released_run_played_back_hold_the_controller_only_while_they_last():
+    site = Site()
+    rig = Rig(site).start_controller()
+    hello = released_hello(rig, 99, Role.ACTUATOR, Role.ACTUATOR_BRIDGE)
+    sample = Seal(KEY, Role.ACTUATOR_BRIDGE).close(AirFrame(Kind.SAMPLE, 900, pack_floats((1, 0, 0))), 99)
+    site.go(1, lambda: site.air.extend([hello, sample]))
+    assert rig.served.pop() == 99
+    rig.start_actuator()
+    site.go(6, lambda: site.air.extend([hello, sample]))
+    assert rig.runs
+
+
+def test_a_neighbour_that_only_asked_keeps_a_released_controller_out_no_longer_than_it_asks():
+    site = Site()
+    rig, neighbour = Rig(site, *BY_CABLE).start_actuator(), Rig(site, *BY_CABLE).start_controller()
+    site.go(2)
+    site.rigs.remove(neighbour)
+    site.go(4, lambda: site.air.append(released_hello(rig, rig.run, Role.CONTROLLER, Role.CONTROLLER_BRIDGE)))
+    assert rig.moved_at > 4.5
 
 
 def test_a_released_controllers_bridge_is_served_unless_one_that_was_checked_is_there():

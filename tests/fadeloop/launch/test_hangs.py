@@ -75,6 +75,13 @@ def test_what_a_driver_leaves_running_is_not_waited_for_and_its_exit_handlers_st
     assert description(fadeloop.folder / "run")["outcome"]["fault"] is None
 
 
+def test_a_law_that_quietly_ends_its_process_while_it_loads_is_a_fault(fadeloop):
+    for name, text in FILES.items():
+        (fadeloop.folder / name).write_text(text)
+    code, out, _ = fadeloop("run", *tank(law="LeavingLaw"), *sets("plant.driver=linear"))
+    assert code == 1 and "the controller died (exit code 0)" in out
+
+
 def test_a_law_may_take_longer_to_build_than_the_nodes_have_to_find_each_other(tmp_path, monkeypatch):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)

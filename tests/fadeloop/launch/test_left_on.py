@@ -33,6 +33,14 @@ def a_cancelled_zero(fadeloop):
     assert rows(fadeloop.folder / "run")[-1]["u_0"] == written(fadeloop)[-1] != 0
 
 
+def a_stopped_series(fadeloop):
+    process = fadeloop.start("run", *tank("KeepsItsInput"), "--yes", "--seeds", 2, "--duration", 600)
+    once(lambda: any(written(fadeloop)), process)
+    process.terminate()
+    code, _, err = fadeloop.finish(process)
+    assert code == 1 and STILL_ON in err
+
+
 def a_killed_launcher(fadeloop):
     process = driving(fadeloop)
     process.kill()
@@ -75,6 +83,7 @@ def an_actuator_killed_while_it_opens(fadeloop):
 def test_it_is_said_on_standard_error_on_every_path(tmp_path):
     cases = [
         a_cancelled_zero,
+        a_stopped_series,
         a_killed_launcher,
         ctrl_c_in_python,
         a_law_that_fails_before_the_first_tick,

@@ -117,7 +117,7 @@ def test_loading_has_no_limit_but_says_once_where_it_is_and_keeps_others_waiting
     assert scene.heard[2].startswith(f"the import has not returned for 5 s. It is at {__file__}, line ")
 
 
-def test_only_a_start_up_keeps_others_waiting(scene):
+def test_only_a_call_that_may_be_long_keeps_others_waiting(scene):
     scene.calls.run(
         Call("the law", slow=0.2), lambda: (scene.at(0.2), scene.heard.append("seen"), scene.at(9))
     )

@@ -6,7 +6,7 @@ import pytest
 import zmq
 
 from channel_emulator.emulator import Emulator
-from runtime.scenario.build import load
+from runtime.scenario.build import load, stated_name
 from runtime.transport.agreement import Agreement
 from runtime.transport.handshake import Membership
 from runtime.transport.messages import Command, Digest, Hello, Role, Stop, decode, encode
@@ -39,15 +39,15 @@ def differences(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("there", "words"),
     [
-        ("control.options.kp=7", "control.options.kp is 6 here and not there"),
-        ("control.options.ki=1", "control.options has a key there that it lacks here"),
+        ("control.options.kp=7", "control.options.kp differs (here it is 6)"),
+        ("control.options.ki=1", "a key of control.options is set only there"),
         ("control.law=law.py:B", "control.law is another class there"),
         ("control.law=copy/law.py:A", "its file has other content"),
-        ("channel.delivery=[0.1, 0.9]", "channel.delivery is ["),
-        ("emulator.ack_loss=0.1", "emulator.ack_loss is set there and not here"),
-        ("emulator.trace=log.csv", "emulator.trace is set there"),
+        ("channel.delivery=[0.1, 0.9]", "channel.delivery differs (here it is ["),
+        ("emulator.ack_loss=0.1", "emulator.ack_loss is set only there"),
+        ("emulator.trace=log.csv", "emulator.trace is set only there"),
         ("plant.A=[[1, 0, 0], [0, 1, 0], [0, 0, 1]]", "plant.A differs"),
-        ("lead=0.03", "lead is set there"),
+        ("lead=0.03", "lead is set only there"),
     ],
 )
 def test_a_difference_is_named(differences, there, words):
@@ -67,6 +67,21 @@ def test_what_belongs_to_one_host_or_is_only_spelt_otherwise_is_no_difference(di
     spelt = ["control.law=copy/renamed.py:A", "control.options.kp=6.0", "emulator.delay=0", "control.R=[[2]]"]
     here = ["emulator.trace=log.csv", "control.R=2.0", "plant.B=[1, 1, 1]", "control.phi=0"]
     assert differences(here, [*here, *own, *spelt, "emulator.trace=copy/log.csv"]) == ""
+
+
+def test_traces_of_one_name_are_compared_where_both_hosts_have_the_file(differences, tmp_path):
+    (tmp_path / "log.csv").write_text("1\n0\n")
+    here, there = ["emulator.trace=log.csv"], ["emulator.trace=copy/log.csv"]
+    assert differences(here, there) == differences(there, here) == ""
+    (tmp_path / "copy/log.csv").write_text("1\n1\n")
+    assert differences(here, there) == "the content of emulator.trace differs"
+
+
+def test_only_a_name_that_is_stated_names_the_rig(tmp_path):
+    (tmp_path / "left.toml").write_text('base = "paper"\nname = "left"')
+    (tmp_path / "pi.toml").write_text('base = "left.toml"')
+    names = [stated_name(each, []) for each in (tmp_path / "left.toml", tmp_path / "pi.toml", TWO_INPUTS)]
+    assert names == ["left", "left", None] and stated_name(TWO_INPUTS, ["name=a", "control.Q[0]=1"]) == "a"
 
 
 def test_many_options_still_fit_in_a_message(differences):
