@@ -28,6 +28,7 @@ MUTATED = [
 TESTS = [
     *(f"tests/actuator_node/test_{name}.py" for name in ("gate", "tick", "schedule", "loop", "readings")),
     "tests/actuator_node/pendulum/test_guards.py",
+    "tests/channel_emulator/radio/test_bridges.py",
     "tests/runtime/host/test_call_watchdog.py",
 ]
 NOTICED = ("killed", "timeout")  # a mutant that hangs a test fails it too

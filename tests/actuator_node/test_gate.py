@@ -83,7 +83,7 @@ def test_nothing_reaches_the_driver_before_it_is_opened(use):
     with pytest.raises(Trip, match="the gate is shut"):
         USES[use](gate)
     gate.close()
-    assert (driver.calls, gate.fault, gate.zero_failed) == ([], None, False)
+    assert (driver.calls, gate.fault, gate.zero_failed, gate.held) == ([], None, False, ())
 
 
 @pytest.mark.parametrize("use", USES)

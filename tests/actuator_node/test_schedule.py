@@ -2,9 +2,11 @@
 
 import math
 from collections import deque
+from types import SimpleNamespace
 
 import pytest
 
+from actuator_node import schedule
 from actuator_node.trips import Fall
 from runtime.host.requests import Disturbance, RadioTrouble
 from runtime.recording.events import Remark
@@ -242,22 +244,26 @@ def test_a_slow_driver_is_named_once_and_is_the_cause_of_the_silence():
     bench, _ = scripted("safety.max_silent_ticks=6")
     bench.gate.durations["read"] = deque([0.02])
     bench.at_tick = {0: lambda: bench.cores.pop(Role.CONTROLLER), 2: lambda: bench.warnings.append("tick 2")}
+    bench.at_tick[3] = lambda: bench.warnings.append("tick 3")
     assert bench.run().gate.fault.startswith("overrun: the driver's read")
-    assert bench.warnings == ["tick 2", f"{bench.gate.fault}."]
+    assert bench.warnings == ["tick 2", f"{bench.gate.fault}.", "tick 3"]
 
 
 def test_requests_and_doubts_are_acted_on_between_ticks_and_noted():
     bench, routine = scripted()
     pushes = []
     bench.driver.push = pushes.append
-    bench.requests.disturbances.extend([Disturbance("push", 0.5), Disturbance("burst", 2.2)])
+    bench.requests.disturbances.extend(
+        [Disturbance("push", 0.5), *(Disturbance("burst", n) for n in (-1, 2.2))]
+    )
     bench.requests.radio_troubles.append(RadioTrouble("it reset"))
     routine.doubt = "it strays"
-    assert [row.tick for row in bench.run().ticks if row.forced] == [1, 2]
+    assert [row.tick for row in bench.run().ticks if row.forced == 1] == [1, 2]
     assert pushes == [0.5] and bench.warnings == ["it strays"]
     assert [each for each in bench.records if type(each) is Remark] == [
         ("filter", "it strays"),
         ("push", "a push of 0.5 rad/s"),
+        ("burst", "a forced burst of 0 drops"),
         ("burst", "a forced burst of 2 drops"),
         ("radio", "it reset"),
     ]
@@ -283,3 +289,65 @@ def test_lockstep_waits_for_an_answer_but_hears_a_stop_and_gives_up_in_the_end(m
         )
         bench.run()
         assert len(bench.ticks) == 3 and (bench.gate.fault or "").startswith("no answer for 30 s") != stopped
+
+
+@pytest.mark.parametrize(("real", "limit"), [(True, 40), (False, 60)])
+def test_a_real_plant_holds_an_old_input_for_two_seconds_at_most(real, limit):
+    bench, _ = scripted("safety.max_silent_ticks=none", "control.max_burst=60", duration=9)
+    bench.gate.real = real
+    bench.at_tick[2] = lambda: bench.cores.pop(Role.CONTROLLER)
+    assert f"the limit is {limit} " in bench.run().gate.fault
+
+
+def test_the_status_has_the_input_before_compensation_and_falls_only_where_they_stop_the_plant():
+    bench, _ = scripted()
+    bench.gate.guarded, seen = False, []
+    bench.at_tick[2] = lambda: seen.append(bench.schedule.snapshot())
+    assert bench.run().ticks[2].u == seen[0].u != [0, 0] and seen[0].falls is None
+    bench.gate.held = ()
+    assert bench.schedule.snapshot().u == [0, 0]
+
+
+def test_each_row_has_the_reference_of_its_tick_and_the_time_that_its_command_took():
+    bench, _ = scripted("reference={state = 0, shape = 'square', amplitude = 1, period = 0.39}")
+    send = bench.send
+    bench.send = lambda peer, message: (bench.stall(0.003 * (type(message) is Sample)), send(peer, message))
+    bench.at_tick[4] = lambda: bench.stall(0.06)
+    ticks = bench.run().ticks
+    assert [row.reference for row in ticks] == [1] * 4 + [-1] * 4 + [1] * 2 and ticks[5].skipped
+    assert [row.latency for row in ticks[:5]] == pytest.approx([0.003] * 5, abs=1e-4)
+
+
+@pytest.mark.parametrize(("ready_after", "first", "again"), [(0.01, 0, 5), (0.06, 1, 7), (0.11, 2, 9)])
+def test_the_link_takes_over_at_the_first_sample_for_which_there_is_time(ready_after, first, again):
+    bench, routine = scripted(ready_after=ready_after, recovers=True)
+    routine.falls_at = {3}
+    bench.run()
+    periods = [round(deadline * 20) for _, deadline in routine.samples]
+    assert periods[0] == first and again <= periods[4] <= again + 1
+
+
+def test_the_other_nodes_hear_from_us_each_second_of_a_swing_up(monkeypatch):
+    bench, _ = scripted(ready_after=3.3)
+    monkeypatch.setattr(schedule, "time", SimpleNamespace(monotonic=lambda: 50 + bench.clock.now()))
+    assert len(calls_between(bench.run(), 0.06, 9)) == 3
+
+
+@pytest.mark.parametrize(("lead", "awake_from"), [(0.0125, 0.0125 / 4), (0.04, 0.004)])
+def test_it_stops_sleeping_shortly_before_a_sample_and_before_a_write(monkeypatch, lead, awake_from):
+    monkeypatch.setattr(schedule, "spin_time", lambda: 0.004)
+    bench, _ = scripted(f"lead={lead}", duration=0.2)
+    receive, woken = bench.receive, []
+    bench.at_tick[0] = lambda: (bench.cores.pop(Role.CONTROLLER), woken.clear())
+    bench.receive = lambda timeout: (timeout and woken.append(bench.clock.now() + timeout), receive(timeout))[
+        1
+    ]
+    bench.run()
+    for moment, early in (0.1 - lead, 3e-4), (0.1, awake_from):
+        assert max(each for each in woken if each <= moment + 1e-9) == pytest.approx(moment - early)
+
+
+def test_steps_that_run_behind_still_leave_time_to_read_the_command():
+    bench, routine = scripted(every=0.001)
+    routine.step_seconds = 0.0011
+    assert all(row.delta and row.latency < 0.003 for row in bench.run().ticks)

@@ -11,18 +11,19 @@ from plant_drivers.twin import TwinDriver
 from runtime.recording.events import EventLog
 
 class Spy:
-    count, jump, refuses = 0, 0, False
+    count, jump, refuses, has_read = 0, 0, False, False
     def open(self):
         self.log = open("writes.log", "w", buffering=1)
         self.strike()
     def read(self, now):
         self.strike()
+        self.has_read = True
         return [each + self.jump for each in super().read(now)]
     def write(self, now, u):
         if self.refuses:
             raise asyncio.CancelledError
-        self.log.write(json.dumps([now, u]) + "\\n")
-        self.count += 1
+        self.log.write(json.dumps([now, u, self.has_read]) + "\\n")
+        self.count, self.has_read = self.count + 1, False
         super().write(now, u)
     def close(self):
         open("closed", "w").close()
@@ -103,6 +104,8 @@ FINAL = {
 # The driver says how many writes it had taken when these struck. Every later one must be zero.
 AT_ONCE = ("block open", "block read", "cancel read", "suspend computer", "jump reading")
 STALL, SILENCE, FALL = "missed watchdog", "silent link", "the pendulum fell"
+# The pendulum's guard can take the jolt of missed ticks for this. The stop is safe, but it blames the wrong thing.
+FALSE_SLIP = "upright has drifted"
 # How else a fault may rightly end the run of a guarded plant. One that is not here may not.
 MAY_CAUSE = {
     "freeze actuator": (STALL, FALL),

@@ -24,6 +24,7 @@ from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Role,
 from tests.support.fault_kinds import (
     AT_ONCE,
     FALL,
+    FALSE_SLIP,
     FINAL,
     MAY_CAUSE,
     OF_RADIOS,
@@ -359,12 +360,17 @@ class Trial:
         times = [now for now, _ in self._writes()]
         stalled = np.diff([0.0, *times])[-3:].max() > WATCHDOG
         were_late = any(row["late"] for row in rows(self.out)[-25:])
+        if FALSE_SLIP in fault and any(row["late"] for row in rows(self.out)[-60:]):
+            return "a false slip, after missed ticks"
         cause = STALL if stalled else FALL if were_late else None
         assert self.plant.guarded and cause and cause in fault, f"{self.inflicted} cannot cause: {fault}"
         return f"{cause} (busy machine)"
 
-    def _writes(self):
+    def _log(self):
         return [json.loads(line) for line in (self.folder / "writes.log").read_text().splitlines()]
+
+    def _writes(self):
+        return [(now, u) for now, u, _ in self._log()]
 
     def _check_ticks(self):
         table, gains = rows(self.out), np.array(self.about["gains"])
@@ -405,12 +411,13 @@ class Trial:
         period = 1 / self.about["scenario"]["rate_hz"]
         times, volts = np.array([now for now, _ in writes]), np.array([u[0] for _, u in writes])
         due = np.array([row["time"] + row["lateness"] for row in ticks])
+        is_a_step = np.array([after_a_read for *_, after_a_read in self._log()])
         deadlines = np.array([row["time"] for row in ticks])
 
         def own_writes(shift):
-            """Local steps fall on a grid. A tick's write comes after its deadline, and before its stamp."""
+            """A local step reads first. A tick's write does not, and comes between its deadline and its stamp."""
             return [
-                np.flatnonzero((times > deadline + shift + 1e-12) & (times <= stamp + shift))
+                np.flatnonzero(~is_a_step & (times >= deadline + shift - 1e-9) & (times <= stamp + shift))
                 for deadline, stamp in zip(deadlines, due, strict=True)
             ]
 

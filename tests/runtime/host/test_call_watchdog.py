@@ -1,6 +1,8 @@
 """The watchdog's real thread, on a clock that each test moves by hand."""
 
 import contextlib
+import functools
+import signal
 import threading
 import time
 from types import SimpleNamespace
@@ -122,6 +124,26 @@ def test_only_a_call_that_may_be_long_keeps_others_waiting(scene):
         Call("the law", slow=0.2), lambda: (scene.at(0.2), scene.heard.append("seen"), scene.at(9))
     )
     assert scene.heard[0].startswith("the law has not returned for 0.2 s.") and scene.heard[1:] == ["seen"]
+
+
+def test_a_call_with_no_line_of_the_users_is_named_without_one():
+    warnings = []
+    calls = CallWatchdog(Reactions(lambda: bool(warnings), warnings.append, on_lost=print))
+    with (
+        contextlib.closing(calls),
+        pytest.raises(Stuck, match=r"^it did not return when the run was stopped$"),
+    ):
+        calls.run(Call("it", after_stop=0, slow=0.01), functools.partial(time.sleep, 60))
+    assert warnings == ["it has not returned for 0.01 s."]
+
+
+def test_an_interruption_that_comes_too_late_harms_no_other_call(scene):
+    scene.calls._interrupt = lambda: None
+    with pytest.raises(Stuck):
+        scene.calls.run(
+            Call("it", 3), lambda: (setattr(scene, "now", START + 3), wait_for(lambda: scene.heard))
+        )
+    assert scene.calls.run(Call("it", 3), lambda: signal.raise_signal(signal.SIGURG) or 7) == 7
 
 
 def test_its_thread_ends_with_it_and_keeps_no_process_alive():
