@@ -17,6 +17,8 @@ from actuator_node.link_watch import LinkWatch
 from actuator_node.recorder import Recorder
 from actuator_node.schedule import Snapshot
 from channel_emulator.fitting.reading import read_trace
+from fadeloop.reports.figures.run import trajectory_figure
+from fadeloop.reports.recorded import read_run
 from runtime.recording.events import EventLog, Remark
 from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
@@ -89,6 +91,10 @@ def test_readings_are_recorded_after_the_released_columns_and_a_run_without_them
     headers = [next(csv.reader((each.folder / "ticks.csv").read_text().splitlines())) for each in (old, run)]
     assert headers[1] == [*headers[0], "y_0"] and run.x == pytest.approx(old.x)
     assert run.y.tolist() == [vector(row, "y") for row in rows(run.folder)[:-1]] != run.x.tolist()
+    assert (
+        trajectory_figure(read_run(run.folder)).axes[1].lines[0].get_ydata()[:-1].tolist()
+        == run.y[:, 0].tolist()
+    )
 
 
 @pytest.mark.parametrize(("every", "warnings"), [(6, 1), (40, 0)])

@@ -56,7 +56,7 @@ def draw_reference(axes: Axes, run: RecordedRun) -> list[Line2D]:
 
 
 def trajectory_figure(run: RecordedRun) -> Figure:
-    """The states, the inputs and the channel against time, with missed commands, falls and swing-ups marked."""
+    """States, readings, inputs and the channel against time, with missed commands, falls and swing-ups marked."""
     return _stretch_figure(run, slice(None))
 
 
@@ -78,13 +78,16 @@ def _stretch_figure(run: RecordedRun, rows: slice) -> Figure:
     u = np.where(np.isin(time, [start for start, _ in pauses])[:, None], np.nan, table["u"])
     states, steered = states_drawn(scenario), scenario.target.state
     lines = [(label(scenario.state_names[i], scenario.state_units[i]), table["x"][:, i]) for i in states]
+    if "y" in table:  # the states are then a filter's estimate, which may not show why the plant was stopped
+        lines += [(f"reading y_{i}", y) for i, y in enumerate(table["y"].T[:_MAX_INPUTS_DRAWN])]
+    first_input = len(lines)
     lines += [
         (label(name, scenario.input_unit), values)
         for name, values in zip(scenario.input_names[:_MAX_INPUTS_DRAWN], u.T, strict=False)
     ]
     figure, axes = panels(len(lines) + 1, height=1.35, share_x=True)
     for each, (name, values) in zip(axes, lines, strict=False):
-        held = "steps-post" if each in axes[len(states) :] else "default"
+        held = "steps-post" if each in axes[first_input:] else "default"
         drawn = values.clip(-MAX_DRAWN, MAX_DRAWN)
         each.plot(*_broken(*thinned(time, drawn), pauses), color=BLUE, lw=0.8, drawstyle=held)
         for (reason, missed), (colour, marker) in zip(misses.items(), _MISS_STYLES, strict=True):
