@@ -100,9 +100,8 @@ class ControllerPairing(Pairing):
             settings.network.controller_bridge,
         )
         self._own_number = max(digest(place), ANSWERS_CHECKS + 1)
-        self._asked: dict[
-            int, tuple[int, Hello]
-        ] = {}  # by run, with the random number that its answer must repeat
+        # By run, with the random number that its answer must repeat.
+        self._asked: dict[int, tuple[int, Hello]] = {}
 
     def question(self, hello: Hello) -> tuple[int, Check]:
         """The tick and the body of the frame that asks this hello's sender."""

@@ -8,9 +8,7 @@ from typing import NamedTuple
 from runtime.limits import MAX_LEAD_SHARE, MIN_LEAD_SHARE, MIN_RATE_HZ
 from runtime.scenario.scenario import Scenario
 
-NODE_SECONDS = (
-    0.002  # for the hops between processes and the controller's answer; with less, commands are late
-)
+NODE_SECONDS = 0.002  # for the hops and the controller's answer; with less, commands are late
 ROOM = 0.005  # seconds that advice leaves the nodes, as a busy computer wakes them a few milliseconds late
 _RATE_STEP = 0.99  # so that the rate is lowered little more than it must be
 _TINY = 1e-9  # keeps rounding from deciding between equal numbers
