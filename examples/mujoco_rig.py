@@ -74,6 +74,9 @@ class Flaws(NamedTuple):
     backlash: float = 0.0  # the whole play; it needs a `gear_inertia`
     lag: float = 0.0  # from a write to its torque
     swing: float = 0.0  # how far from hanging the hand lets go
+    cable_rest: float = 0.0  # the arm's angle at which the cable does not pull
+    arm_noise: float = 0.0  # the most by which a reading is off, as a magnetic encoder's is
+    pendulum_noise: float = 0.0
 
 
 def draw_flaws(body: str, seed: int) -> Flaws:
@@ -94,6 +97,7 @@ def draw_flaws(body: str, seed: int) -> Flaws:
         backlash=math.radians(draw.uniform(0.3, 1)) * geared,
         lag=draw.uniform(2e-3, 4e-3),
         swing=math.radians(draw.uniform(1, 5)) * draw.choice((-1, 1)),
+        cable_rest=draw.uniform(-0.4, 0.4),
     )
 
 
@@ -120,8 +124,8 @@ def _model_text(body: Body, flaws: Flaws) -> str:
       <default><joint solreffriction="0.002 1" solimpfriction="0.9999 0.9999 0.001"/></default>
       <worldbody>
         <body>
-          <joint name="arm" axis="0 0 1" stiffness="{flaws.cable_spring}" {"" if gears else drive}
-            range="{-body.arm_stop} {body.arm_stop}" solreflimit="0.005 0.5"/>
+          <joint name="arm" axis="0 0 1" stiffness="{flaws.cable_spring}" springref="{flaws.cable_rest}"
+            {"" if gears else drive} range="{-body.arm_stop} {body.arm_stop}" solreflimit="0.005 0.5"/>
           <inertial pos="0 0 0" mass="0.1" diaginertia="{body.arm_inertia} {body.arm_inertia} {body.arm_inertia}"/>
           <body pos="{body.arm_length} 0 0">
             <joint axis="1 0 0" damping="{body.pendulum_damping}" frictionloss="{flaws.pivot_friction}"/>
@@ -147,7 +151,7 @@ class Physics:
         self.data = mujoco.MjData(self.model)
         self._options, self._angles, self._input = self.model.opt, self.data.qpos, self.data.ctrl
         self._angles[1] = flaws.swing + (0 if upright else math.pi)
-        self._start = self._encoders()
+        self._start, self._jitter = self._encoders(), random.Random(repr(flaws)).uniform
         # The winding's time constant is far shorter than a step, so it acts as that much more delay.
         self._delay = flaws.lag + flaws.inductance / body.resistance
         self._pending: deque[tuple[float, float]] = deque()
@@ -180,6 +184,8 @@ class Physics:
                 self._input[0] = volts
         self._step_to(now)
         arm, pendulum = self._encoders()
+        arm += self._jitter(-1, 1) * self.flaws.arm_noise / math.tau * self.body.arm_counts
+        pendulum += self._jitter(-1, 1) * self.flaws.pendulum_noise / math.tau * self.body.pendulum_counts
         return round(arm - self._start[0]), round(pendulum - self._start[1])
 
     def _encoders(self) -> tuple[float, float]:
@@ -236,3 +242,7 @@ class MujocoRig:
 
     def close(self) -> None:
         pass
+
+    def push(self, speed: float) -> None:
+        """Nudge the pendulum by so many rad/s."""
+        self.physics.data.qvel[1] += speed

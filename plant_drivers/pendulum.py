@@ -38,7 +38,7 @@ def accelerations(
     model: Dynamics, alpha: float, arm_speed: float, speed: float, volts: float
 ) -> tuple[float, float]:
     """θ'' and α''."""
-    inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, _, _ = model
+    inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, _, _, _ = model
     s, c = sine_cosine(alpha)
     arm, cross, spin = inertia + swing * s * s, coupling * c, swing * s * c * arm_speed
     on_arm = per_volt * volts - arm_drag * arm_speed - (2 * spin + coupling * s * speed) * speed
@@ -66,20 +66,22 @@ def integrate(model: Dynamics, state: State, volts: float, dt: float) -> State:
     )
 
 
-def with_friction(model: Dynamics, state: State, volts: float, friction: float, dt: float) -> State:
-    """One step with the cable's pull and dry friction. That takes what stops a joint, up to its limit.
+def with_friction(
+    model: Dynamics, state: State, volts: float, friction: float, pivot_friction: float, dt: float
+) -> State:
+    """One step with the steady torque, the cable and dry friction. That takes what stops a joint, up to its limit.
 
-    `friction` is the arm's, in volts; the pivot's is in the model.
+    `friction` is the arm's, in volts, and `pivot_friction` is in N·m.
     """
-    volts -= model.cable_pull * state[0]
+    volts += model.steady_volts - model.cable_pull * state[0]
     if friction > 0:
         _, alpha, arm_speed, speed = state
         stopping = volts_for(model, alpha, arm_speed, speed, arm_speed * (-1 / dt))
         volts -= saturate(volts - stopping, friction)
     theta, alpha, arm_speed, speed = integrate(model, state, volts, dt)
-    if model.pivot_friction > 0:
+    if pivot_friction > 0:
         # So small a torque hardly moves the arm, which is taken to be held.
-        braking = saturate(speed, model.pivot_friction * dt / model.pendulum_inertia)
+        braking = saturate(speed, pivot_friction * dt / model.pendulum_inertia)
         alpha, speed = alpha - braking * dt / 2, speed - braking
     return theta, alpha, arm_speed, speed
 
@@ -93,7 +95,7 @@ def volts_for(
     model: Dynamics, alpha: float, arm_speed: float, speed: float, arm_acceleration: float
 ) -> float:
     """The inverse of `accelerations`: the volts that give the arm this θ''."""
-    inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, _, _ = model
+    inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, _, _, _ = model
     s, c = sine_cosine(alpha)
     cross, spin = coupling * c, swing * s * c * arm_speed
     swings = (spin * arm_speed + weight * s - drag * speed + cross * arm_acceleration) * (1 / pendulum)

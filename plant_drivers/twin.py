@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from plant_drivers.noise import noise_stream
-from plant_drivers.pendulum import State, felt_volts, sine_cosine, with_friction
+from plant_drivers.pendulum import State, felt_volts, sine_cosine, with_friction, wrap
 from runtime.model.arrays import Vector
 from runtime.model.law import saturate
 from runtime.model.rig import Dynamics, dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
 
 _RESTITUTION = 0.3
+# Of gravity's pull away from upright. A pivot that held all of it would balance the pendulum with no control at all.
+_MOST_HELD = 0.5
 
 
 class Twin(NamedTuple):
@@ -23,7 +25,6 @@ class Twin(NamedTuple):
     dead_band: float  # volts
     lag: float
     arm_stop: float
-    radians_per_count: tuple[float, float]
     dt: float
 
 
@@ -38,7 +39,6 @@ def twin_of(scenario: Scenario) -> Twin:
         dead_band=rig.dead_band + plant.dead_band,
         lag=rig.lag,
         arm_stop=plant.arm_stop,
-        radians_per_count=rig.radians_per_count,
         dt=scenario.step,
     )
 
@@ -46,7 +46,10 @@ def twin_of(scenario: Scenario) -> Twin:
 def moved(twin: Twin, state: State, felt: float, volts: float) -> tuple[State, float]:
     """One step of the local loop. `felt` is what the motor felt over the last step, and comes back updated."""
     felt = felt_volts(felt, volts, twin.dead_band, twin.lag, twin.dt)
-    theta, alpha, arm_speed, speed = with_friction(twin.model, state, felt, twin.friction, twin.dt)
+    pivot_friction = saturate(twin.model.pivot_friction, _MOST_HELD * twin.model.weight * abs(wrap(state[1])))
+    theta, alpha, arm_speed, speed = with_friction(
+        twin.model, state, felt, twin.friction, pivot_friction, twin.dt
+    )
     if abs(theta) > twin.arm_stop:
         theta = saturate(theta, twin.arm_stop)
         if theta * arm_speed > 0:
@@ -79,7 +82,7 @@ class TwinDriver:
             # As a hand leaves it: the arm near the centre, and the pendulum nearly still.
             draw = random.Random(f"twin {seed}").uniform
             self.state = draw(-0.05, 0.05), draw(-0.006, 0.006) - math.pi, 0.0, 0.0
-        self._twin = twin_of(scenario)
+        self._twin, self._radians_per_count = twin_of(scenario), rig_of(scenario).radians_per_count
         self._steps_per_tick = scenario.steps_per_tick
         self._noise = noise_stream(scenario.problem.plant, seed)
         self._step = -self._steps_per_tick
@@ -90,7 +93,7 @@ class TwinDriver:
 
     def read(self, now: float) -> Sequence[float]:
         self._advance(now)
-        return encoder_counts(self.state, self._twin.radians_per_count)
+        return encoder_counts(self.state, self._radians_per_count)
 
     def write(self, now: float, u: Sequence[float]) -> None:
         self._advance(now)

@@ -109,7 +109,9 @@ def stepped(observer: Observer, estimate: Estimate, volts: float, dt: float) -> 
     """One step of a prediction."""
     state, extra_volts, felt, zero_error = estimate
     felt = felt_volts(felt, volts, observer.dead_band, observer.lag, dt)
-    state = with_friction(observer.model, state, felt + extra_volts, observer.friction, dt)
+    state = with_friction(
+        observer.model, state, felt + extra_volts, observer.friction, observer.model.pivot_friction, dt
+    )
     return Estimate(state, extra_volts, felt, zero_error)
 
 

@@ -34,6 +34,9 @@ class Rig(NamedTuple):
     cable_spring: float = 0.0  # N·m/rad, pulling the arm to its centre
     pivot_friction: float = 0.0  # N·m, dry
     lag: float = 0.0  # s, from a reading to the torque that answers it
+    steady_torque: float = (
+        0.0  # N·m on the arm at its centre, from a tilted table or a cable that rests elsewhere
+    )
 
     def changed(self, parameters: BaseModel) -> "Rig":
         """A copy with each of the rig's parameters that `parameters` sets.
@@ -70,6 +73,7 @@ class Dynamics(NamedTuple):
     pendulum_drag: float
     cable_pull: float  # volts per radian of arm
     pivot_friction: float
+    steady_volts: float  # the steady torque, as the volts that would give it
 
 
 def dynamics_of(rig: Rig) -> Dynamics:
@@ -87,11 +91,12 @@ def dynamics_of(rig: Rig) -> Dynamics:
         pendulum_drag=rig.pendulum_damping,
         cable_pull=rig.cable_spring / torque_per_volt,
         pivot_friction=rig.pivot_friction,
+        steady_volts=rig.steady_torque / torque_per_volt,
     )
 
 
 def linearise(model: Dynamics) -> ContinuousPlant:
-    """The motion near upright."""
+    """The motion near upright. The local loop cancels the steady torque, so it has no part in this."""
     mass = np.array([[model.arm_inertia, -model.coupling], [-model.coupling, model.pendulum_inertia]])
     forces = np.array(
         [

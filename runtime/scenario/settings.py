@@ -46,6 +46,7 @@ class RigParameters(Table):
     cable_spring: NonNegative | None = None
     pivot_friction: NonNegative | None = None
     lag: Annotated[float, Field(ge=0, le=0.1)] | None = None
+    steady_torque: Annotated[float, Field(ge=-1e9, le=1e9)] | None = None
 
 
 class TrueParameters(RigParameters):

@@ -20,6 +20,7 @@ _SCALED = ("pendulum_length", "arm_length", "arm_inertia", "resistance", "motor_
 FITTED = (
     "pendulum_length", "centre_of_mass", "pendulum_inertia", "arm_length", "arm_inertia", "arm_damping",
     "pendulum_damping", "resistance", "motor_constant", "dead_band", "cable_spring", "pivot_friction", "lag",
+    "steady_torque",
 )  # fmt: skip
 _HELD_OUT = 3  # the fit is judged on one run in so many, or on that part of a single run, at its end
 _SPAN = 0.1  # the arm is judged by how far it turns in this time, so that slow drift does not rule
@@ -48,7 +49,7 @@ class _Unknowns(NamedTuple):
     lag: float  # s
     dead_band: float  # V
     friction: float  # V
-    bias: float  # V, from a tilted table or a cable that is slack elsewhere; not kept
+    steady_torque: float  # V
     pendulum_zero: float  # rad; not kept
 
 
@@ -128,6 +129,7 @@ def _units(rig: Rig) -> dict[str, float]:
         "arm_damping": model.torque_per_volt,
         "pendulum_damping": 2 * math.sqrt(model.weight * model.pendulum_inertia),
         "cable_spring": model.torque_per_volt,
+        "steady_torque": model.torque_per_volt,
         "pivot_friction": model.weight,
         "lag": 1.0,
         "dead_band": 1.0,
@@ -146,18 +148,8 @@ def _rig(nominal: Rig, guess: _Unknowns) -> Rig:
 
 def _errors(nominal: Rig, guess: _Unknowns, runs: Runs, pull: float | Array, from_rest: bool) -> Array:
     rig = _rig(nominal, guess)
-    twin = Twin(
-        dynamics_of(rig),
-        guess.friction,
-        rig.dead_band,
-        rig.lag,
-        math.inf,
-        rig.radians_per_count,
-        _LONGEST_STEP,
-    )
-    return replay_errors(
-        twin, runs, (guess.bias, guess.pendulum_zero), np.full(len(runs.rows), pull), from_rest
-    )
+    twin = Twin(dynamics_of(rig), guess.friction, rig.dead_band, rig.lag, math.inf, _LONGEST_STEP)
+    return replay_errors(twin, runs, guess.pendulum_zero, np.full(len(runs.rows), pull), from_rest)
 
 
 def _size(nominal: Rig, guess: _Unknowns, runs: Runs, pull: float, from_rest: bool = False) -> float:

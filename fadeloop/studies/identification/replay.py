@@ -34,10 +34,10 @@ def joined(runs: Sequence[Array]) -> Runs:
     return Runs(np.concatenate(runs), np.cumsum([0, *map(len, runs)], dtype=np.int64))
 
 
-def replay_errors(twin: Twin, runs: Runs, zero: tuple[float, float], pull: Array, from_rest: bool) -> Array:
+def replay_errors(twin: Twin, runs: Runs, zero: float, pull: Array, from_rest: bool) -> Array:
     """The twin's angles less the measured ones, for each row. Its steps are no longer than `twin.dt`.
 
-    `zero` holds the volts that act with none applied, and what the pendulum reads when it hangs.
+    `zero` is what the pendulum reads when it hangs.
     `pull` says for each row how fast, in rad/s, the twin is drawn to the measurement. At 0 it runs free.
     """
     errors = _kernel()(twin, runs.rows, runs.edges, zero, pull, from_rest)
@@ -53,12 +53,12 @@ def _kernel() -> Callable[..., Array]:
         twin: Twin,
         rows: Array,
         edges: NDArray[np.int64],
-        zero: tuple[float, float],
+        zero: float,
         pull: Array,
         from_rest: bool,
     ) -> Array:
         digest  # noqa: B018
-        errors, hanging = np.zeros((len(rows), 2)), math.pi + zero[1]
+        errors, hanging = np.zeros((len(rows), 2)), math.pi + zero
         for run in range(len(edges) - 1):
             first, arm_speed, speed = edges[run], 0.0, 0.0
             # A short look from rest comes first: the slopes of its errors are the speeds at the start.
@@ -69,13 +69,9 @@ def _kernel() -> Callable[..., Array]:
                     gap = rows[row, TIME] - rows[row - 1, TIME]
                     steps = max(1, math.ceil(gap / twin.dt))
                     dt = gap / steps
-                    stepped = Twin(
-                        twin.model, twin.friction, twin.dead_band, twin.lag, math.inf, (0.0, 0.0), dt
-                    )
-                    # Through the lag, this settles at zero[0] and escapes the dead band.
-                    bias = zero[0] * dt / twin.lag
+                    stepped = Twin(twin.model, twin.friction, twin.dead_band, twin.lag, math.inf, dt)
                     for _ in range(steps):
-                        state, felt = moved(stepped, state, felt + bias, rows[row - 1, VOLTS])
+                        state, felt = moved(stepped, state, felt, rows[row - 1, VOLTS])
                     arm, pendulum = state[0] - rows[row, ARM], state[1] + hanging - rows[row, PENDULUM]
                     errors[row, 0], errors[row, 1] = arm, pendulum
                     if look == 0:

@@ -65,7 +65,7 @@ def twin_loop(scenario: Scenario) -> TwinLoop:
 
 def first_state(loop: TwinLoop, x0: list[float], packet_length: int) -> list[float]:
     """A run's row at the hand-over."""
-    counts = encoder_counts(disturbed((0.0, 0.0, 0.0, 0.0), x0), loop.twin.radians_per_count)
+    counts = encoder_counts(disturbed((0.0, 0.0, 0.0, 0.0), x0), loop.observer.radians_per_count)
     return [*x0, *angles(loop.observer, *counts), *[0.0] * (_PLAN + packet_length - 6)]
 
 
@@ -123,7 +123,7 @@ def twin_kernel() -> Kernel:
                     standing |= not fallen
                 for step in range(steps if stretch.senses and standing else 0):
                     for lane in range(_LANES):
-                        arm, pendulum = encoder_counts(_state_in(block, lane), twin.radians_per_count)
+                        arm, pendulum = encoder_counts(_state_in(block, lane), observer.radians_per_count)
                         arm_angle, angle = angles(observer, arm, pendulum)
                         estimate = _estimate_in(block, _ESTIMATE * _LANES + lane)
                         estimate = corrected(observer, estimate, arm_angle, angle)
