@@ -8,19 +8,19 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
+import math
 import re
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import NamedTuple
 
 from fadeloop.studies.simulation.study import simulate
-from runtime.errors import FadeloopError
 from runtime.scenario.build import changed
 from tests.support.lab_day import RIGS, Lab, Outcome, drawn_block
 
-LOSSES = [percent / 100 for percent in range(10, 75, 5)]
-COUNTABLE = 60.0  # seconds between falls, at most, on a link that is bad enough
-AGREEMENT = 3  # the factor within which the two mean times must lie
+TO_BAD, TO_GOOD = 0.05, {"srv02": 0.38, "qube2": 0.22, "qube3": 0.22}  # fades that give falls enough to count
+RUN_SECONDS = 20
+HOPEFUL, GLOOMY = 1 / 3, 10  # the quoted rate over the true one must lie between these
 
 
 class Result(NamedTuple):
@@ -39,28 +39,29 @@ def day(rig: str, draw: int, flags: argparse.Namespace) -> Result:
 
 
 def falls(rig: str, draw: int, flags: argparse.Namespace) -> Result:
-    """The rig's mean time to a fall beside the simulated one: at `--loss`, or the least loss that gives falls."""
+    """The rig's rate of falls beside the one that `simulate` quotes once the rig has been measured."""
     lab = lab_for(rig, draw, flags)
     if (outcome := lab.commission()).fault:
         return Result(outcome, "not measured")
-    for loss in LOSSES if flags.loss is None else [flags.loss]:
-        try:
-            lab.scenario = changed(lab.scenario, {"channel.loss": loss})
-            promised = simulate(lab.scenario, 200, seed=draw, costs_only=True, threads=1).mean_time_to_fall
-        except FadeloopError as error:
-            return Result(Outcome("simulate", str(error)), f"loss {loss:g}")
-        if promised and promised < COUNTABLE:
-            break
-    runs = [lab.balance(1000 * draw + run) for run in range(flags.runs)]
-    started = [run for run in runs if run.stage == "balance"]
-    ends = Counter(kind_of(run.fault) for run in started if run.fault)
-    remark = f"loss {loss:g}, {ends.total()} falls in {len(started)} of {len(runs)} runs that swung up {dict(ends)}"
-    if not ends or not promised:
-        return Result(Outcome("falls", "there is no mean time to compare"), f"simulate {promised}; {remark}")
-    measured = sum(run.upright for run in started) / ends.total()
-    agrees = 1 / AGREEMENT <= measured / promised <= AGREEMENT
-    fault = None if agrees else f"simulate is too {'hopeful' if promised > measured else 'gloomy'}"
-    return Result(Outcome("falls", fault), f"rig {measured:.1f} s, simulate {promised:.1f} s; {remark}")
+    if flags.loss is None:
+        fades = {"to_bad": TO_BAD, "to_good": flags.to_good or TO_GOOD[rig]}
+        lab.scenario = changed(lab.scenario, {"channel.gilbert_elliott": fades})
+    quote = simulate(lab.scenario, 1000, duration=RUN_SECONDS, seed=draw, costs_only=True, threads=1)
+    quoted = -math.log1p(-min(quote.fall_probability, 0.999)) / RUN_SECONDS
+    ends, upright, runs, started = Counter[str](), 0.0, 0, 0
+    while ends.total() < flags.enough and runs < flags.runs:
+        run, runs = lab.balance(1000 * draw + runs, RUN_SECONDS), runs + 1
+        if run.stage == "balance":
+            ends.update([kind_of(run.fault)] if run.fault else [])
+            upright, started = upright + run.upright, started + 1
+    remark = f"{ends.total()} falls in {upright:.0f} s; {started} of {runs} runs swung up; {dict(ends)}"
+    if not ends:
+        return Result(Outcome("falls", "there is no rate to compare"), f"quoted {1 / quoted:.0f} s; {remark}")
+    ratio = quoted * upright / ends.total()
+    fault = (
+        "simulate is too hopeful" if ratio < HOPEFUL else "simulate is too gloomy" if ratio > GLOOMY else None
+    )
+    return Result(Outcome("falls", fault), f"quoted/true {ratio:.2f}; quoted {1 / quoted:.0f} s; {remark}")
 
 
 def kind_of(fault: str) -> str:
@@ -77,8 +78,10 @@ def parse_flags() -> argparse.Namespace:
     add("--block", default="0", metavar="MS", help='how long each call blocks, or "drawn" for 0.2 to 2 ms')
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as plant.options.lag=0")
     add("--workers", type=int, default=os.cpu_count())
-    add("--falls", action="store_true", help="compare the mean time to a fall with what simulate gives")
-    add("--runs", type=int, default=20, help="with --falls: runs of up to a minute on each draw")
+    add("--falls", action="store_true", help="compare the rate of falls with the one that simulate quotes")
+    add("--to-good", type=float, help="with --falls: the chance that a fade ends at each tick")
+    add("--enough", type=int, default=15, help="with --falls: the falls to wait for on each draw")
+    add("--runs", type=int, default=60, help="with --falls: the most runs on each draw")
     return parser.parse_args()
 
 

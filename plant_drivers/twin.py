@@ -5,6 +5,7 @@ import random
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from plant_drivers.days import Day, Spread, spread_of
 from plant_drivers.noise import noise_stream
 from plant_drivers.pendulum import State, felt_volts, sine_cosine, with_friction, wrap
 from runtime.model.arrays import Vector
@@ -15,6 +16,8 @@ from runtime.scenario.scenario import Scenario, rig_of
 _RESTITUTION = 0.3
 # Of gravity's pull away from upright. A pivot that held all of it would balance the pendulum with no control at all.
 _MOST_HELD = 0.5
+# Park and Miller's generator. Its products are exact in floats, so it runs in vector lanes too.
+_MULTIPLIER, _MODULUS = 48271.0, 2.0**31 - 1
 
 
 class Twin(NamedTuple):
@@ -26,6 +29,13 @@ class Twin(NamedTuple):
     lag: float
     arm_stop: float
     dt: float
+
+
+class Encoders(NamedTuple):
+    """The twin's, with the arm's first in each pair."""
+
+    radians_per_count: tuple[float, float]
+    noise: tuple[float, float]  # rad, a standard deviation
 
 
 def twin_of(scenario: Scenario) -> Twin:
@@ -41,6 +51,32 @@ def twin_of(scenario: Scenario) -> Twin:
         arm_stop=plant.arm_stop,
         dt=scenario.step,
     )
+
+
+def encoders_of(scenario: Scenario) -> Encoders:
+    """They are as the scenario states them."""
+    return Encoders(rig_of(scenario).radians_per_count, rig_of(scenario).encoder_noise)
+
+
+def on_day(twin: Twin, spread: Spread, day: Day) -> Twin:
+    """The twin with one day's flaws."""
+    inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, cable, pivot, steady = twin.model
+    friction = twin.friction * (1 + spread.friction * day.friction)
+    steady_today = steady + spread.tilt_volts * day.tilt_sideways + cable * spread.cable_rest * day.cable_rest
+    # An arm that friction cannot hold creeps until it can, and homing takes its zero there.
+    steady_today = saturate(steady_today, max(friction, abs(steady)))
+    cable_today = cable + spread.tilt_volts * day.tilt_outward
+    pivot_today = pivot * (1 + spread.friction * day.pivot_friction)
+    return Twin(
+        Dynamics(
+            inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, cable_today, pivot_today, steady_today
+        ),
+        friction,
+        twin.dead_band * (1 + spread.dead_band * day.dead_band),
+        max(twin.lag + spread.lag * day.lag, 0.0),
+        twin.arm_stop,
+        twin.dt,
+    )  # fmt: skip
 
 
 def moved(twin: Twin, state: State, felt: float, volts: float) -> tuple[State, float]:
@@ -60,10 +96,35 @@ def moved(twin: Twin, state: State, felt: float, volts: float) -> tuple[State, f
     return (theta, alpha, arm_speed, speed), felt
 
 
-def encoder_counts(state: State, radians_per_count: tuple[float, float]) -> tuple[int, int]:
-    """Counts from the arm centred and the pendulum hanging."""
-    arm, pendulum = state[0] * (1 / radians_per_count[0]), (state[1] + math.pi) * (1 / radians_per_count[1])
-    return math.floor(arm + 0.5), math.floor(pendulum + 0.5)
+def encoder_counts(
+    encoders: Encoders, spread: Spread, day: Day, state: State, jitter: float
+) -> tuple[int, int, float]:
+    """Counts from the arm centred and the pendulum hanging. `jitter` is the noise's state, and comes back updated.
+
+    The state's α is from the true vertical, which a tilted table shifts as the arm turns. The zero's error is
+    that of a disc off its centre: there is none while the pendulum hangs, so homing cannot remove it.
+    """
+    first = next_jitter(jitter)
+    second = next_jitter(first)
+    off = (
+        spread.zero * day.zero * (1 + sine_cosine(state[1])[1]) / 2
+        - spread.tilt * day.tilt_outward * state[0]
+    )
+    arm = state[0] + encoders.noise[0] * (first * (1 / _MODULUS) - 0.5) * math.sqrt(12)
+    pendulum = state[1] + math.pi + off + encoders.noise[1] * (second * (1 / _MODULUS) - 0.5) * math.sqrt(12)
+    per_count = encoders.radians_per_count
+    return math.floor(arm * (1 / per_count[0]) + 0.5), math.floor(pendulum * (1 / per_count[1]) + 0.5), second
+
+
+def first_jitter(day: Day) -> float:
+    """Where the encoders' noise begins."""
+    return 1.0 + math.floor(abs(day.jitter) * (_MODULUS - 2))
+
+
+def next_jitter(jitter: float) -> float:
+    """Whole numbers, evenly spread from 1 to the modulus."""
+    product = jitter * _MULTIPLIER
+    return product - _MODULUS * math.floor(product * (1 / _MODULUS))
 
 
 def disturbed(state: State, w: Vector) -> State:
@@ -72,7 +133,7 @@ def disturbed(state: State, w: Vector) -> State:
 
 
 class TwinDriver:
-    """`state` is the true one, which the loop never sees."""
+    """`state` is the true one, which the loop never sees. Each seed is another `day`."""
 
     simulated = True
 
@@ -82,9 +143,11 @@ class TwinDriver:
             # As a hand leaves it: the arm near the centre, and the pendulum nearly still.
             draw = random.Random(f"twin {seed}").uniform
             self.state = draw(-0.05, 0.05), draw(-0.006, 0.006) - math.pi, 0.0, 0.0
-        self._twin, self._radians_per_count = twin_of(scenario), rig_of(scenario).radians_per_count
+        draw = random.Random(f"day {seed}").uniform
+        self.day, self._spread = Day(*(draw(-1, 1) for _ in Day._fields)), spread_of(scenario)
+        self._twin, self._encoders = on_day(twin_of(scenario), self._spread, self.day), encoders_of(scenario)
         self._steps_per_tick = scenario.steps_per_tick
-        self._noise = noise_stream(scenario.problem.plant, seed)
+        self._noise, self._jitter = noise_stream(scenario.problem.plant, seed), first_jitter(self.day)
         self._step = -self._steps_per_tick
         self._volts = self._felt = 0.0
 
@@ -93,7 +156,10 @@ class TwinDriver:
 
     def read(self, now: float) -> Sequence[float]:
         self._advance(now)
-        return encoder_counts(self.state, self._radians_per_count)
+        arm, pendulum, self._jitter = encoder_counts(
+            self._encoders, self._spread, self.day, self.state, self._jitter
+        )
+        return arm, pendulum
 
     def write(self, now: float, u: Sequence[float]) -> None:
         self._advance(now)

@@ -54,7 +54,7 @@ class Homing:
     """Waits, with the motor off, until the pendulum hangs still, or swings gently about one centre."""
 
     def __init__(self, rig: Rig, start: float) -> None:
-        self._per_count, self._start = rig.radians_per_count, start
+        self._per_count, self._resolution, self._start = rig.radians_per_count, rig.resolution, start
         self._look = max(_SHORTEST_LOOK, _SWINGS_A_LOOK * math.tau / natural_frequency(rig))
         self._ranges: list[_Range] = []  # the last two whole looks, and the one under way
         self._last = 0.0
@@ -84,7 +84,7 @@ class Homing:
         return abs(earlier.centre(1) - later.centre(1)) <= self._counts(_SAME_CENTRE, 1)
 
     def _counts(self, radians: float, encoder: int) -> float:
-        return max(radians / self._per_count[encoder], _LEAST_COUNTS)
+        return max(radians, _LEAST_COUNTS * self._resolution[encoder]) / self._per_count[encoder]
 
 
 class WiringTest:
@@ -94,7 +94,7 @@ class WiringTest:
         rig = rig_of(scenario)
         self._plant = scenario.settings.plant
         self._volts = min(_PUSH_VOLTS + rig.dead_band, float(scenario.input_limit[0]))
-        self._angle = max(_PUSH_ANGLE, _PUSH_COUNTS * max(rig.radians_per_count))
+        self._angle = max(_PUSH_ANGLE, _PUSH_COUNTS * max(rig.resolution))
         self._swing, self._frequency = swing, natural_frequency(rig)
         self._start: tuple[float, float, float] | None = None
         self._lag = 0.0

@@ -54,7 +54,7 @@ class LocalLoop:
         self.measured = angles(observer, counts[0] - self._zero[0], counts[1] - self._zero[1])
         step = round(time / observer.dt)
         if self._estimate is None:
-            self._estimate = Estimate((*self.measured, 0.0, 0.0), 0.0, 0.0, 0.0)
+            self._estimate = Estimate((*self.measured, 0.0, 0.0), 0.0, 0.0, 0.0, 0.0)
         elif step > self.step:
             self._estimate = predicted(observer, self._estimate, self.volts, (step - self.step) * observer.dt)
         self._estimate, self.step = corrected(observer, self._estimate, *self.measured), step

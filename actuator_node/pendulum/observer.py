@@ -1,7 +1,8 @@
 """The pendulum's state from its two encoders, at the rate of the local loop.
 
 The model predicts and the encoders correct, with fixed gains that hold at any angle. What the model does not explain
-is put down to a torque on the arm and, near upright, to an error in the pendulum's zero.
+is put down to a torque on the arm and, near upright, to an error in the pendulum's zero. The part of that torque
+which lasts is cancelled at the motor, also during a drop.
 """
 
 import math
@@ -21,6 +22,8 @@ _TORQUE_BANDWIDTH = (
 )
 _NEAR_UPRIGHT = math.cos(0.15)
 _ZERO_SECONDS = 1.5  # to learn the zero: quick enough for the hand-over, and slow beside the balancing
+_STEADY_SECONDS = 2.0  # to learn a steady torque; friction turns round far more often
+_MOST_STEADY_VOLTS = 0.3  # that are learnt, so that a hand on the arm is not pushed ever harder
 
 
 class Estimate(NamedTuple):
@@ -30,6 +33,7 @@ class Estimate(NamedTuple):
     extra_volts: float  # the torque on the arm that the model does not explain
     felt_volts: float  # what has come through the dead band and the lag
     zero_error: float  # rad that the pendulum's encoder reads too high
+    steady_volts: float  # the lasting torque on the arm, beyond the model's; it is no part of `extra_volts`
 
 
 class Observer(NamedTuple):
@@ -47,12 +51,12 @@ class Observer(NamedTuple):
 
 
 def observer_for(scenario: Scenario, dt: float) -> Observer:
-    """Gains that put the poles of the error at the scenario's bandwidth, or lower for a coarse encoder."""
+    """Gains that put the poles of the error at the scenario's bandwidth, or lower for a coarse or noisy encoder."""
     rig, local = rig_of(scenario), scenario.settings.local
     model = dynamics_of(rig)
     arm_pole, pole = (
         math.exp(-local.observer_bandwidth * min(1.0, _FINE_COUNT / count) ** (1 / 3) * dt)
-        for count in rig.radians_per_count
+        for count in rig.resolution
     )
     per_volt, slow_pole = accelerations(model, 0.0, 0.0, 0.0, 1.0)[0], arm_pole**_TORQUE_BANDWIDTH
     gap, slow_gap = 1 - arm_pole, 1 - slow_pole
@@ -80,7 +84,7 @@ def angles(observer: Observer, arm_count: float, pendulum_count: float) -> tuple
 
 def corrected(observer: Observer, estimate: Estimate, arm: float, pendulum: float) -> Estimate:
     """The estimate, pulled toward the measured angles."""
-    (theta, alpha, arm_speed, speed), extra_volts, felt, zero_error = estimate
+    (theta, alpha, arm_speed, speed), extra_volts, felt, zero_error, steady_volts = estimate
     model, arm_gains, gains = observer.model, observer.arm_gains, observer.pendulum_gains
     arm_error, error = arm - theta, pendulum - zero_error - alpha
     arm_kick, kick = arm_gains[1] * arm_error, gains[1] * error
@@ -88,8 +92,10 @@ def corrected(observer: Observer, estimate: Estimate, arm: float, pendulum: floa
         # With a wrong zero the model expects a pull of gravity that never comes. The arm's share is no such sign.
         unexplained = model.pendulum_inertia * kick - model.coupling * arm_kick
         zero_error -= unexplained * (1 / (model.weight * _ZERO_SECONDS))
+        learnt = saturate(steady_volts + extra_volts * (observer.dt / _STEADY_SECONDS), _MOST_STEADY_VOLTS)
+        extra_volts, steady_volts = extra_volts - (learnt - steady_volts), learnt
     state = theta + arm_gains[0] * arm_error, alpha + gains[0] * error, arm_speed + arm_kick, speed + kick
-    return Estimate(state, extra_volts + arm_gains[2] * arm_error, felt, zero_error)
+    return Estimate(state, extra_volts + arm_gains[2] * arm_error, felt, zero_error, steady_volts)
 
 
 def predicted(observer: Observer, estimate: Estimate, volts: float, seconds: float) -> Estimate:
@@ -107,20 +113,20 @@ def prediction_steps(seconds: float) -> int:
 
 def stepped(observer: Observer, estimate: Estimate, volts: float, dt: float) -> Estimate:
     """One step of a prediction."""
-    state, extra_volts, felt, zero_error = estimate
+    state, extra_volts, felt, zero_error, steady_volts = estimate
     felt = felt_volts(felt, volts, observer.dead_band, observer.lag, dt)
-    state = with_friction(
-        observer.model, state, felt + extra_volts, observer.friction, observer.model.pivot_friction, dt
-    )
-    return Estimate(state, extra_volts, felt, zero_error)
+    model, on_arm = observer.model, felt + extra_volts + steady_volts
+    state = with_friction(model, state, on_arm, observer.friction, model.pivot_friction, dt)
+    return Estimate(state, extra_volts, felt, zero_error, steady_volts)
 
 
 def motor_volts(observer: Observer, estimate: Estimate, u: float, limit: float) -> float:
-    """u, plus what cancels most of the arm's friction, plus the dead band.
+    """u, plus what cancels the steady torque and most of the arm's friction, plus the dead band.
 
     Friction is met along the arm's motion, or along u while it stands.
     """
     motion = estimate.state[2] * (1 / _CREEP)
     direction = motion + u * (1 / _CREEP_VOLTS) * (1 - saturate(abs(motion), 1.0))
-    wanted = u + observer.compensation * saturate(direction, 1.0)
+    steady_volts = observer.model.steady_volts + estimate.steady_volts
+    wanted = u - steady_volts + observer.compensation * saturate(direction, 1.0)
     return saturate(wanted + observer.dead_band * saturate(wanted * (1 / _CREEP_VOLTS), 1.0), limit)

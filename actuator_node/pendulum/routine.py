@@ -15,7 +15,6 @@ from runtime.recording.mode import Mode
 from runtime.scenario.scenario import Scenario, rig_of
 
 _SWING_UP_SLEW = 500.0  # V/s; steps of many volts hammer the gears
-_CANCELLED_SHARE = 0.6  # of the torque that the model does not explain; all of it would ring in loose gears
 _QUICK_SHARE = 0.2  # of the lead, which a fresh reading may cost the network
 _SLOW_STEPS = 20  # in a row, before a board that has become slow ends the run
 
@@ -122,9 +121,7 @@ class PendulumRoutine:
             if volts is None:
                 self.mode = Mode.STOPPED
         elif volts is None:
-            wanted = local.compensated(
-                self._swing_up.volts(time, local.state) - _CANCELLED_SHARE * local.extra_volts
-            )
+            wanted = local.compensated(self._swing_up.volts(time, local.state, local.extra_volts))
             volts = local.volts + saturate(wanted - local.volts, _SWING_UP_SLEW * local.observer.dt)
         self.applied = [saturate(volts or 0.0, float(self._scenario.input_limit[0]))]
         return self.applied[0]

@@ -7,7 +7,7 @@ from scipy.linalg import expm, solve_continuous_are
 
 from actuator_node.trips import Trip
 from plant_drivers.pendulum import State, volts_for
-from runtime.model.law import dot, saturate
+from runtime.model.law import dot, outside, saturate
 from runtime.model.rig import Dynamics, dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
 
@@ -25,8 +25,20 @@ _CATCH_ROOM, _LOOK_AHEAD = (
 )  # a catch that would take more of the room is let go
 _BRAKE, _ROOM = 0.9, 0.8  # braking begins when the arm would not stop within this share of its limit
 _CENTRED, _CENTRING_SPEED = 0.15, 0.6  # rad, and rad/s: after a fall the arm first creeps back
-_SETTLED, _SETTLED_SECONDS = (0.15, 0.03, 0.6, 0.6), 0.4  # what a slow link can take over
+_SETTLED, SETTLED_SECONDS = (0.15, 0.03, 0.6, 0.6), 0.4  # what a slow link can take over
+_CANCELLED_SHARE = 0.6  # of the torque that the model does not explain; all of it would ring in loose gears
 _PATIENCE = 30.0
+
+
+def accelerating(model: Dynamics, state: State, extra_volts: float, acceleration: float) -> float:
+    """The volts that give the arm this θ'', against the cable and a torque that the model does not explain."""
+    volts = volts_for(model, state[1], state[2], state[3], acceleration)
+    return volts + model.cable_pull * state[0] - _CANCELLED_SHARE * extra_volts
+
+
+def is_unsettled(state: State) -> bool:
+    """Whether the pendulum is too far from rest for the link to take over."""
+    return outside(state, _SETTLED, 4)
 
 
 class Catcher:
@@ -65,7 +77,7 @@ class SwingUp:
         self._surplus = _SURPLUS
         self._alpha, self._speed = math.pi, 0.0
 
-    def volts(self, time: float, state: State) -> float:
+    def volts(self, time: float, state: State, extra_volts: float) -> float:
         theta, alpha, arm_speed, speed = state
         if time - self._start > _PATIENCE:
             raise Trip(
@@ -78,9 +90,9 @@ class SwingUp:
                 abs(alpha) < _CATCH_ANGLE and self._catcher.widest_arm(state) < _CATCH_ROOM * self._room
             )
         self._learn(alpha, speed)
-        if any(abs(value) > limit for value, limit in zip(state, _SETTLED, strict=True)):
+        if is_unsettled(state):
             self._unsettled = time
-        self.settled = time - self._unsettled > _SETTLED_SECONDS
+        self.settled = time - self._unsettled > SETTLED_SECONDS
         omega = self._omega
         centre = self._arm - saturate(self._arm, _CENTRING_SPEED * (time - self._start))
         reach = theta + arm_speed * abs(arm_speed) / (2 * self._brake)
@@ -92,7 +104,7 @@ class SwingUp:
             acceleration = omega * (omega * (centre - theta) - 2 * arm_speed)
         else:
             acceleration = self._pump(alpha, speed) - omega * (_SPRING * omega * theta + _DAMPER * arm_speed)
-        return volts_for(self._model, alpha, arm_speed, speed, acceleration) + self._model.cable_pull * theta
+        return accelerating(self._model, state, extra_volts, acceleration)
 
     def _learn(self, alpha: float, speed: float) -> None:
         """The model is never quite the rig: aim higher after falling short, and lower after going over the top."""

@@ -13,7 +13,7 @@ from numba.core.errors import NumbaIRAssumptionWarning
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
-from actuator_node.pendulum import observer
+from actuator_node.pendulum import observer, swing_up
 from channel_emulator import markov
 from plant_drivers import linear, pendulum, twin
 from runtime.model import law
@@ -26,7 +26,8 @@ _SHARED: tuple[Callable[..., object], ...] = (
     law.dot, law.saturate, law.clamp, law.next_input, law.quadratic, law.outside, markov.pick, linear.next_entry,
     pendulum.accelerations, pendulum.integrate, pendulum.with_friction, pendulum.volts_for, pendulum.wrap,
     pendulum.felt_volts, pendulum.sine_cosine,
-    twin.moved, twin.encoder_counts, twin.disturbed,
+    twin.moved, twin.encoder_counts, twin.disturbed, twin.on_day, twin.next_jitter,
+    swing_up.accelerating, swing_up.is_unsettled,
     observer.angles, observer.corrected, observer.prediction_steps, observer.stepped, observer.motor_volts,
 )  # fmt: skip
 

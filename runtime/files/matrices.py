@@ -24,6 +24,7 @@ __all__ = ["GAINS_FORMAT", "MATRIX_KEYS", "resolve_matrix"]
 _VECTORS = (
     "plant.x0",
     "plant.input_limit",
+    "plant.encoder_noise",
     "plant.operating_point.x",
     "plant.operating_point.u",
     "channel.delivery",

@@ -34,9 +34,8 @@ class Rig(NamedTuple):
     cable_spring: float = 0.0  # N·m/rad, pulling the arm to its centre
     pivot_friction: float = 0.0  # N·m, dry
     lag: float = 0.0  # s, from a reading to the torque that answers it
-    steady_torque: float = (
-        0.0  # N·m on the arm at its centre, from a tilted table or a cable that rests elsewhere
-    )
+    steady_torque: float = 0.0  # N·m on the centred arm, from a tilted table or a cable that rests elsewhere
+    encoder_noise: tuple[float, float] = (0.0, 0.0)  # rad, the arm's and the pendulum's standard deviation
 
     def changed(self, parameters: BaseModel) -> "Rig":
         """A copy with each of the rig's parameters that `parameters` sets.
@@ -55,6 +54,15 @@ class Rig(NamedTuple):
     def radians_per_count(self) -> tuple[float, float]:
         """Of the arm's encoder and of the pendulum's."""
         return math.tau / (self.arm_counts_per_rev or self.counts_per_rev), math.tau / self.counts_per_rev
+
+    @property
+    def resolution(self) -> tuple[float, float]:
+        """For each encoder, in radians: the count of one that has no noise, and blurs a reading as much."""
+        arm, pendulum = (
+            math.hypot(count, math.sqrt(12) * noise)
+            for count, noise in zip(self.radians_per_count, self.encoder_noise, strict=True)
+        )
+        return arm, pendulum
 
 
 GRAVITY = 9.81  # m/s²

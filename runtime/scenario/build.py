@@ -137,6 +137,12 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
     notes += target_notes(target, input_range, state_limits)
     if settings.safety.swing_up_again and not counted:
         notes.append("safety.swing_up_again has no effect, as only a pendulum can swing up.")
+    if not counted:
+        notes += [
+            f"plant.{key} has no effect, as this plant is no pendulum with encoders."
+            for key in ("encoder_noise", "variation")
+            if key in settings.plant.model_dump(exclude_defaults=True)
+        ]
     shape = channel.states, m * control.packet_length, n
     gains = None if control.gains is None or control.law else _own_gains(control.gains, shape)
     return Scenario(

@@ -112,7 +112,10 @@ def build_outputs(
     """What is measured, with its filter; None if the whole state is measured exactly."""
     if given.C is None:
         if given.measurement_noise is not None:
-            raise SettingError("plant.measurement_noise", "needs plant.C, which says what is measured.")
+            cure = " For a pendulum's encoders, set plant.encoder_noise." if given.rig else ""
+            raise SettingError(
+                "plant.measurement_noise", f"needs plant.C, which says what is measured.{cure}"
+            )
         return None
     C = np.atleast_2d(shapes.numbers("plant.C", given.C))
     if C.ndim != 2 or C.shape[1] != plant.states or len(C) > MAX_STATES:

@@ -6,9 +6,11 @@ from typing import Any
 from runtime.errors import SettingError
 from runtime.model.catalogue import COURSEWARE, RIGS, with_rod
 from runtime.model.rig import Rig
+from runtime.scenario import shapes
 from runtime.scenario.settings import PlantSettings
 
 _PENDULUM_DRIVERS = ("twin", "quanser")
+_NOISIEST = 0.03  # rad; noise of this size is as large as the tilts that the loop must see
 _NEEDED_FOR_CUSTOM = (
     "pendulum_mass",
     "pendulum_length",
@@ -43,8 +45,22 @@ def build_rig(plant: PlantSettings) -> Rig | None:
     catalogue = COURSEWARE if plant.catalogue == "courseware" else RIGS
     rig = (_bare_rig(plant) if name == "custom" else catalogue[name]).changed(plant.model)
     return rig._replace(
-        counts_per_rev=plant.counts_per_rev or rig.counts_per_rev, arm_counts_per_rev=plant.arm_counts_per_rev
+        counts_per_rev=plant.counts_per_rev or rig.counts_per_rev,
+        arm_counts_per_rev=plant.arm_counts_per_rev,
+        encoder_noise=_encoder_noise(plant),
     )
+
+
+def _encoder_noise(plant: PlantSettings) -> tuple[float, float]:
+    given = 0.0 if plant.encoder_noise is None else plant.encoder_noise
+    arm, pendulum = shapes.vector("plant.encoder_noise", given, 2, "encoder", repeat=True).tolist()
+    if min(arm, pendulum) < 0 or max(arm, pendulum) > _NOISIEST:
+        raise SettingError(
+            "plant.encoder_noise",
+            f"is {plant.encoder_noise}; give a standard deviation in radians, from 0 to {_NOISIEST:g}. "
+            "Readings that are off by up to 1° have about 0.01.",
+        )
+    return arm, pendulum
 
 
 def _bare_rig(plant: PlantSettings) -> Rig:

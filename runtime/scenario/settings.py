@@ -15,6 +15,7 @@ NonNegative = Annotated[float, Field(ge=0, le=1e9)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1, le=10**12)]
 Volts = Annotated[float, Field(ge=0, le=5)]
+Angle = Annotated[float, Field(ge=0, le=1)]
 Line = Annotated[int, Field(ge=0, le=255)]
 RigName = Literal["srv02", "qube2", "qube3", "custom"]
 Column = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
@@ -53,6 +54,17 @@ class TrueParameters(RigParameters):
     """What the twin is really like, where that differs from the model."""
 
     friction_volts: Volts | None = None
+
+
+class Variation(Table):
+    """How far a rig may be from its model on any one day, either way. Each run of a twin draws its own."""
+
+    zero: Annotated[float, Field(ge=0, le=0.05)] = 0.025  # rad; 8 counts of a QUBE's encoder
+    tilt: Annotated[float, Field(ge=0, le=0.1)] = 0.0175  # rad; 1°
+    cable_rest: Angle = 0.4
+    friction: Probability = 0.3  # a share of the model's
+    dead_band: Probability = 0.2
+    lag: Annotated[float, Field(ge=0, le=0.1)] = 0.001  # s
 
 
 class QuanserSettings(Table):
@@ -100,6 +112,7 @@ class PlantSettings(Table):
     catalogue: Literal["measured", "courseware"] = "measured"
     counts_per_rev: Annotated[int, Field(ge=256, le=2**24)] | None = None
     arm_counts_per_rev: Annotated[float, Field(ge=256, le=2**24)] | None = None
+    encoder_noise: Matrix = None
     fit_quality: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     model: RigParameters = Field(default_factory=RigParameters)
     start: Literal["hanging", "upright"] = "hanging"
@@ -108,6 +121,7 @@ class PlantSettings(Table):
     cable_pull: Volts = 0.02
     arm_stop: Positive = math.pi / 2
     true: TrueParameters = Field(default_factory=TrueParameters)
+    variation: Variation = Field(default_factory=Variation)
     quanser: QuanserSettings = Field(default_factory=QuanserSettings)
     options: dict[str, Any] = Field(default_factory=dict)
 

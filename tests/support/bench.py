@@ -2,6 +2,8 @@
 
 from collections import deque
 
+import numpy as np
+
 from actuator_node.assembly import gate_for, routine_for
 from actuator_node.greeting import Greeting
 from actuator_node.schedule import Schedule, Surroundings
@@ -20,6 +22,11 @@ RUN = 77
 
 def plan_for(source, *overrides, **options):
     return make_plan(load(source, overrides), RunOptions(**{"run_id": RUN, **options}))
+
+
+def day_of(scenario, seed):
+    """The day that a live run with this seed has, as the simulator takes it."""
+    return np.reshape(make_driver(scenario, seed).day if scenario.rig else (), (1, -1, 1))
 
 
 class Bench:

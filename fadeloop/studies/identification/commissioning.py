@@ -24,6 +24,7 @@ from runtime.host.requests import RunRequests
 from runtime.model.arrays import Array
 from runtime.scenario.build import changed
 from runtime.scenario.scenario import Scenario, rig_of
+from runtime.scenario.settings import Variation
 
 EXPERIMENT_SECONDS = 24.0
 _OTHER_RIG = 1.7  # a factor on the pendulum's length; an SRV02's is 2.6 times a QUBE's
@@ -38,7 +39,10 @@ def _clock_for(*, real: bool) -> Clock:
 def _run(
     scenario: Scenario, experiment: Experiment, requests: RunRequests, say: Say, seed: int = 0
 ) -> ExperimentResult:
-    hanging = changed(scenario, {"plant.start": "hanging"})
+    # A twin is measured as its scenario states it. Its runs then differ from that day.
+    hanging = changed(
+        scenario, {"plant.start": "hanging", "plant.variation": dict.fromkeys(Variation.model_fields, 0.0)}
+    )
     reactions = Reactions(requests.is_ending, lambda text: say(f"warning: {text}"))
 
     def load() -> tuple[Gate, Clock]:

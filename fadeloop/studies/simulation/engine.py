@@ -13,7 +13,7 @@ import numpy as np
 from channel_emulator.replay import read_replay
 from fadeloop.studies.compiled import CACHE_LINE
 from fadeloop.studies.simulation.channels import ChannelSource, find_silences
-from fadeloop.studies.simulation.histogram import Histogram
+from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import (
     LANES,
     Form,
@@ -24,7 +24,9 @@ from fadeloop.studies.simulation.linear_kernel import (
     linear_kernel,
 )
 from fadeloop.studies.simulation.measured_link import MeasuredSource
-from fadeloop.studies.simulation.twin_kernel import SAMPLE_ROW, TwinLoop, first_state, twin_kernel, twin_loop
+from fadeloop.studies.simulation.twin_kernel import PLAN, SAMPLE_ROW, TwinLoop, twin_kernel, twin_loop
+from fadeloop.studies.simulation.twin_start import start_twins
+from plant_drivers.days import Day
 from plant_drivers.loading import may_be_real
 from runtime.model.arrays import Array, ChannelStates, Flags
 from runtime.model.plant import covariance_factor
@@ -34,7 +36,6 @@ from runtime.scenario.scenario import Scenario
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 STRETCH_TICKS = 128  # ticks at a time: the noise of a block of lanes then stays in the cache
-NO_HISTOGRAM = Histogram(np.zeros((0, 0, 0), np.int32), np.zeros((0, 0, 0)), 0)
 _NO_COMMANDS = np.zeros((0, 0))
 RUNS_OF_A_LAW = 200  # a user's law is Python, and hundreds of times slower than compiled gains
 _STRETCHES_REMEMBERED = 64  # of the reference, which every batch asks for again
@@ -72,9 +73,12 @@ class Traits(NamedTuple):
     usual_runs: int
     batch_traces: int  # of independent runs
     crossed_batch: tuple[int, int]  # channel traces, and noise traces
+    recovery: (
+        float  # seconds after a burst in which it can still bring a fall, if that is over the usual ticks
+    )
 
 
-_LINEAR, _TWIN = Traits(True, 10_000, 500, (1000, LANES)), Traits(False, 500, 16, (2, 8))
+_LINEAR, _TWIN = Traits(True, 10_000, 500, (1000, LANES), 0.0), Traits(False, 500, 16, (2, 8), 1.5)
 
 
 def traits_of(scenario: Scenario) -> Traits:
@@ -112,7 +116,7 @@ class Loop:
         self._plant: TwinLoop | LinearModel
         if not self.traits.is_linear:
             self._kernel, self._plant, self._sample_row = twin_kernel(), twin_loop(scenario), SAMPLE_ROW
-            self._start = np.array(first_state(self._plant, scenario.start.tolist(), problem.packet_length))
+            self._start = np.zeros(PLAN + problem.packet_length)
         else:
             form, self._plant = _form(scenario, commanded=self.commanded), _linear_model(scenario)
             self._kernel, self._sample_row = linear_kernel(form), form.sample_row
@@ -125,15 +129,23 @@ class Loop:
             return 300.0 * self.scenario.steps_per_tick
         return 20 + 2.0 * len(self._start) * sum(self.scenario.problem.plant.B.shape)
 
-    def begin(self, traces: int, lanes: int) -> Runs:
-        """Runs at x0, for `traces` channel traces with `lanes` noise traces each."""
-        return Runs(
+    def days(self, draw: np.random.Generator, sources: int, lanes: int) -> Array:
+        """What is drawn once for a run, [source][figure][lane]. A linear plant is the same every day."""
+        return draw.uniform(-1, 1, (sources, 0 if self.traits.is_linear else len(Day._fields), lanes))
+
+    def begin(self, days: Array) -> Runs:
+        """Runs at their start. `days` has a row for each channel trace, and a lane for each noise trace."""
+        traces, _, lanes = days.shape
+        runs = Runs(
             state=np.tile(self._start[:, None], (traces, 1, lanes)),
             cost=np.zeros((traces, lanes)),
             upright=np.zeros((traces, lanes)),
             drops_in_a_row=np.zeros(traces, np.int64),
             silent_at=np.full(traces, np.inf),
         )
+        if isinstance(self._plant, TwinLoop):
+            start_twins(self.scenario, self._plant, self._law, runs, days)
+        return runs
 
     def noise(
         self, process: np.random.Generator, sensors: np.random.Generator, sources: int, ticks: int, lanes: int
@@ -190,7 +202,7 @@ class Loop:
     def run_whole(self, theta: ChannelStates, delivered: Flags, draw: np.random.Generator) -> Runs:
         """Whole channel traces, each with noise of its own."""
         traces, ticks = delivered.shape
-        runs = self.begin(traces, 1)
+        runs = self.begin(self.days(draw, traces, 1))
         for first in range(0, ticks, STRETCH_TICKS):
             part = slice(first, min(first + STRETCH_TICKS, ticks))
             self.advance(

@@ -24,6 +24,9 @@ class Histogram(NamedTuple):
     stride: int  # in ticks; 0 counts nothing
 
 
+NO_HISTOGRAM = Histogram(np.zeros((0, 0, 0), np.int32), np.zeros((0, 0, 0)), 0)
+
+
 def empty_histogram(ticks: int, states: int) -> Histogram:
     """A histogram for runs of this length, of a bounded size."""
     stride = math.ceil(ticks / min(_MAX_TIMES, _CELLS // states))

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.studies.simulation.channels import count_bursts
-from fadeloop.studies.simulation.engine import NO_HISTOGRAM, STRETCH_TICKS, Loop, generator, in_order
-from fadeloop.studies.simulation.histogram import Histogram, empty_histogram, percentiles
+from fadeloop.studies.simulation.engine import STRETCH_TICKS, Loop, generator, in_order
+from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram, empty_histogram, percentiles
 from fadeloop.studies.simulation.law_runs import LawProcesses, LawRuns
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
 
-_CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM = 0, 1, 4, 5  # 2 and 3 are the search's
+# Streams 2 and 3 are the search's.
+_CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM, _DAY_STREAM = 0, 1, 4, 5, 6
 _LAWS_AT_ONCE = 256  # in one process; enough to make light of the exchange with it at each tick
 _LONGEST_BURST = 4096  # longer ones are counted as this long, which keeps the table small
 
@@ -90,6 +91,16 @@ def batches(loop: Loop, sampling: Sampling) -> list[Batch]:
     ]
 
 
+def days(loop: Loop, sampling: Sampling, batch: Batch) -> Array:
+    """A batch's days, as `Loop.begin` takes them. In a cross, a day goes with its noise trace."""
+    crossed, traces = sampling.noise_traces is not None, len(batch.traces)
+    draw = generator(sampling.seed, _DAY_STREAM, (batch.lanes if crossed else batch.traces).start)
+    drawn = loop.days(draw, 1 if crossed else traces, len(batch.lanes))
+    drawn = np.broadcast_to(drawn, (traces, *drawn.shape[1:]))[batch.part]
+    # Under a law, each run has a row of its own.
+    return np.concatenate(drawn.swapaxes(1, 2))[..., None] if loop.commanded else drawn
+
+
 def stretches(loop: Loop, sampling: Sampling, batch: Batch) -> Iterator[Draws]:
     """A batch's randomness, some ticks at a time."""
     crossed, firsts = sampling.noise_traces is not None, range(0, sampling.ticks, STRETCH_TICKS)
@@ -128,7 +139,7 @@ def sample(
         if loop.commanded:
             seeds = [_law_seed(sampling, *run) for run in itertools.product(traces, lanes)]
             laws = LawRuns(loop, processes.mine(), seeds)
-        runs = loop.begin(len(traces) * len(lanes), 1) if laws else loop.begin(len(traces), len(lanes))
+        runs = loop.begin(days(loop, sampling, batch))
         running, bursts = np.zeros(len(traces), np.int64), np.zeros(_LONGEST_BURST + 1, np.int64)
         for first, before, delivered, noise in itertools.takewhile(
             lambda _: not abandoned.is_set(), stretches(loop, sampling, batch)

@@ -80,7 +80,7 @@ def simulate(
     threads: int | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Simulation:
-    """Run the scenario's gains, or its own law, `runs` times. A pendulum starts at the hand-over, at x0.
+    """Run the scenario's gains, or its own law, `runs` times. A pendulum starts at the hand-over.
 
     With `noise_traces`, `runs` channel traces are each crossed with that many noise traces.
     `costs_only` leaves out the bands and the search for rare falls. `progress` gets each share of the work done.

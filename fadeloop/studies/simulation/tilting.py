@@ -71,12 +71,13 @@ def burst_survival(loop: Loop, sampling: Sampling, settling: int) -> dict[int, f
     longer = np.geomspace(every, longest, _LONGER_LENGTHS).round().astype(int).tolist()
     lengths = sorted({*range(1, every + 1), max(longest - 1, 1), *longer})
     source = ChannelSource(loop.channel, [Window(length, FORCED) for length in lengths])
+    recovery = max(_RECOVERY_TICKS, math.ceil(loop.traits.recovery / loop.scenario.period))
 
     def share(index: int) -> float:
         draw, length = generator(sampling.seed, _SURVIVAL_STREAM, index), lengths[index]
         chosen, starts = np.full(_TRIALS, index), np.full(_TRIALS, settling)
         theta, delivered = source.walk(
-            draw, source.first_states(draw, _TRIALS), settling + length + _RECOVERY_TICKS, chosen, starts
+            draw, source.first_states(draw, _TRIALS), settling + length + recovery, chosen, starts
         )
         delivered[:, settling - 1] = delivered[:, settling + length] = True
         delivered[:, settling : settling + length] = False

@@ -21,23 +21,28 @@ from actuator_node.pendulum.observer import (
     prediction_steps,
     stepped,
 )
+from actuator_node.pendulum.swing_up import SETTLED_SECONDS, Catcher, accelerating, is_unsettled
 from fadeloop.studies.compiled import NUMBA_OPTIONS, shared_digest, stack
 from fadeloop.studies.simulation.histogram import Histogram, count
 from fadeloop.studies.simulation.linear_kernel import Kernel, Law, Runs, Stretch
+from plant_drivers.days import Day, Spread, spread_of
 from plant_drivers.pendulum import State, wrap
-from plant_drivers.twin import Twin, disturbed, encoder_counts, moved, twin_of
+from plant_drivers.twin import Encoders, Twin, encoder_counts, encoders_of, moved, on_day, twin_of
 from runtime.model.arrays import Array
 from runtime.model.law import dot, next_input, outside, quadratic
 from runtime.scenario.scenario import Scenario
 
 # Where things stand in a run's row of `Runs.state`. The true state takes the first four places.
-_ESTIMATE, _FELT, _INPUT = 4, 11, 12
-SAMPLE_ROW, _STEPS_LEFT, _PLAN = 13, 17, 18  # the sample is NaN once the run has fallen
+ESTIMATE, _FELT, _INPUT, JITTER = 4, 12, 13, 14
+LOCAL, _CALM = 15, 16  # not zero while the local loop balances; and for how long it has been settled
+DAY = 17
+SAMPLE_ROW = DAY + len(Day._fields)  # the sample is NaN once the run has fallen
+_STEPS_LEFT, PLAN = SAMPLE_ROW + 4, SAMPLE_ROW + 5
 
 # A block holds those rows up to the sample for some runs, a lane each, and then these.
-_OUTSIDE = 13  # not zero once the run has fallen
-_AHEAD = 14  # a second estimate, which is predicted as far as the sample's time
-_ESTIMATE_ROWS = _FELT - _ESTIMATE
+_OUTSIDE = SAMPLE_ROW  # not zero once the run has fallen
+_AHEAD = _OUTSIDE + 1  # a second estimate, which is predicted as far as the sample's time
+_ESTIMATE_ROWS = _FELT - ESTIMATE
 _BLOCK_ROWS = _AHEAD + _ESTIMATE_ROWS
 _LANES = 16  # a batch of the twin's runs
 _BLOCK = _BLOCK_ROWS * _LANES
@@ -47,26 +52,27 @@ class TwinLoop(NamedTuple):
     """What the kernel needs of the scenario: the twin, its observer, and a tick's timing."""
 
     twin: Twin
+    encoders: Encoders
+    spread: Spread
     observer: Observer
+    catch_gain: State
     steps_per_tick: int
     lead_steps: int
+    settling: bool = False  # the local loop keeps each run until it has settled, and there the run waits
 
 
 def twin_loop(scenario: Scenario) -> TwinLoop:
     """The loop of a scenario that has a rig."""
-    lead_steps = round(scenario.lead / scenario.step)
+    observer = observer_for(scenario, scenario.step)
     return TwinLoop(
         twin_of(scenario),
-        observer_for(scenario, scenario.step),
+        encoders_of(scenario),
+        spread_of(scenario),
+        observer,
+        cast(State, tuple(Catcher(observer.model).gain)),
         scenario.steps_per_tick,
-        lead_steps,
+        round(scenario.lead / scenario.step),
     )
-
-
-def first_state(loop: TwinLoop, x0: list[float], packet_length: int) -> list[float]:
-    """A run's row at the hand-over."""
-    counts = encoder_counts(disturbed((0.0, 0.0, 0.0, 0.0), x0), loop.observer.radians_per_count)
-    return [*x0, *angles(loop.observer, *counts), *[0.0] * (_PLAN + packet_length - 6)]
 
 
 _inlined = register_jitable(forceinline=True, **NUMBA_OPTIONS)
@@ -84,15 +90,22 @@ def _put_state(block: Array, at: int, state: State) -> None:
 
 @_inlined
 def _estimate_in(block: Array, at: int) -> Estimate:
-    return Estimate(
-        _state_in(block, at), block[at + 4 * _LANES], block[at + 5 * _LANES], block[at + 6 * _LANES]
-    )
+    return Estimate(_state_in(block, at), *_state_in(block, at + 4 * _LANES))
 
 
 @_inlined
 def _put_estimate(block: Array, at: int, estimate: Estimate) -> None:
-    state, block[at + 4 * _LANES], block[at + 5 * _LANES], block[at + 6 * _LANES] = estimate
-    _put_state(block, at, state)
+    _put_state(block, at, estimate[0])
+    _put_state(block, at + 4 * _LANES, (estimate[1], estimate[2], estimate[3], estimate[4]))
+
+
+@_inlined
+def _day_in(block: Array, lane: int) -> Day:
+    """Its last figures matter only at the start."""
+    at = DAY * _LANES + lane
+    a, b, c, d = _state_in(block, at)
+    e, f, g, h = _state_in(block, at + 4 * _LANES)
+    return Day(a, b, c, d, e, f, g, h, 0.0, 0.0, 0.0)
 
 
 @functools.cache
@@ -103,7 +116,7 @@ def twin_kernel() -> Kernel:
     @numba.njit(cache=True, nogil=True, **NUMBA_OPTIONS)
     def advance(loop: TwinLoop, law: Law, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
         digest  # noqa: B018
-        twin, observer, steps, lead_steps = loop
+        twin, encoders, spread, observer, catch_gain, steps, lead_steps, settling = loop
         limit, bounds, packet_length = law.input_range[0, 1], law.state_limits, law.schedule.shape[2]
         limits = bounds[0], bounds[1], bounds[2], bounds[3]
         ahead_seconds = (lead_steps - 1) * observer.dt + observer.lag
@@ -112,36 +125,53 @@ def twin_kernel() -> Kernel:
         for first in range(0, traces * noises, _LANES):
             used = min(_LANES, traces * noises - first)
             for k in range(stretch.noise.shape[1]):
-                tick, standing = stretch.first + k, False
+                tick, standing, local = stretch.first + k, False, False
                 for lane in range(_LANES):
                     trace, source = divmod(first + min(lane, used - 1), noises)  # spare lanes repeat the last
                     saved = runs.state[trace, :, source]
                     for i in range(SAMPLE_ROW):
                         block[i * _LANES + lane] = saved[i]
                     fallen = runs.upright[trace, source] < tick or math.isnan(saved[SAMPLE_ROW])
+                    fallen |= settling and saved[_CALM] > SETTLED_SECONDS
+                    local |= saved[LOCAL] > 0
                     block[_OUTSIDE * _LANES + lane] = 1.0 if fallen else 0.0
                     standing |= not fallen
                 for step in range(steps if stretch.senses and standing else 0):
                     for lane in range(_LANES):
-                        arm, pendulum = encoder_counts(_state_in(block, lane), observer.radians_per_count)
+                        at = JITTER * _LANES + lane
+                        arm, pendulum, block[at] = encoder_counts(
+                            encoders, spread, _day_in(block, lane), _state_in(block, lane), block[at]
+                        )
                         arm_angle, angle = angles(observer, arm, pendulum)
-                        estimate = _estimate_in(block, _ESTIMATE * _LANES + lane)
+                        estimate = _estimate_in(block, ESTIMATE * _LANES + lane)
                         estimate = corrected(observer, estimate, arm_angle, angle)
-                        _put_estimate(block, _ESTIMATE * _LANES + lane, estimate)
+                        _put_estimate(block, ESTIMATE * _LANES + lane, estimate)
                         block[_OUTSIDE * _LANES + lane] += outside(estimate[0], limits, 4)
                         volts[lane] = motor_volts(observer, estimate, block[_INPUT * _LANES + lane], limit)
+                    for lane in range(_LANES if local else 0):
+                        estimate = _estimate_in(block, ESTIMATE * _LANES + lane)
+                        push = dot(catch_gain, estimate[0], 4)
+                        wanted = accelerating(observer.model, estimate[0], estimate[1], push)
+                        volts[lane] = motor_volts(observer, estimate, wanted, limit)
+                        calm = block[_CALM * _LANES + lane] + observer.dt
+                        block[_CALM * _LANES + lane] = 0.0 if is_unsettled(estimate[0]) else calm
+                    if local and step == steps - lead_steps and not settling:  # the hand-over
+                        local = False
+                        for lane in range(_LANES):
+                            block[LOCAL * _LANES + lane] = 0.0
                     for lane in range(_LANES):
+                        today = on_day(twin, spread, _day_in(block, lane))
                         state, block[_FELT * _LANES + lane] = moved(
-                            twin, _state_in(block, lane), block[_FELT * _LANES + lane], volts[lane]
+                            today, _state_in(block, lane), block[_FELT * _LANES + lane], volts[lane]
                         )
                         _put_state(block, lane, state)
                     # One loop makes both predictions, as a second copy of the physics would be slow to compile.
-                    start, seconds = _ESTIMATE * _LANES, observer.dt
+                    start, seconds = ESTIMATE * _LANES, observer.dt
                     for looks_ahead in range(2 if step == steps - lead_steps else 1):
                         if looks_ahead:
                             start, seconds = _AHEAD * _LANES, ahead_seconds
                             for i in range(_ESTIMATE_ROWS * _LANES):
-                                block[start + i] = block[_ESTIMATE * _LANES + i]
+                                block[start + i] = block[ESTIMATE * _LANES + i]
                         parts = prediction_steps(seconds)
                         for _ in range(parts):
                             for lane in range(_LANES):
@@ -161,6 +191,7 @@ def twin_kernel() -> Kernel:
                             saved[SAMPLE_ROW + i] = block[(_AHEAD + i) * _LANES + lane]
                         saved[SAMPLE_ROW + 1] = wrap(saved[SAMPLE_ROW + 1])
                     if not stretch.acts:
+                        runs.upright[trace, source] += settling
                         continue
                     if math.cos(saved[1]) > 0:
                         for i in range(4):
@@ -172,12 +203,12 @@ def twin_kernel() -> Kernel:
                         saved[_STEPS_LEFT] = packet_length
                         for i in range(packet_length):
                             if len(stretch.commands):
-                                saved[_PLAN + i] = stretch.commands[trace, i]
+                                saved[PLAN + i] = stretch.commands[trace, i]
                             else:
-                                saved[_PLAN + i] = rest[4] + dot(gains[i], error, 4)
+                                saved[PLAN + i] = rest[4] + dot(gains[i], error, 4)
                     left = int(saved[_STEPS_LEFT])
                     planned, saved[_STEPS_LEFT] = (
-                        saved[_PLAN + packet_length - max(left, 1)],
+                        saved[PLAN + packet_length - max(left, 1)],
                         max(left - 1, 0),
                     )
                     saved[_INPUT] = next_input(

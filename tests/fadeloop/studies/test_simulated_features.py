@@ -14,12 +14,14 @@ from controller_node.designed_gains import DesignedGains
 from controller_node.law import LawSample
 from controller_node.users_law import UNJUDGED, LawError
 from fadeloop.studies.designs import design
-from fadeloop.studies.simulation.engine import NO_HISTOGRAM, Loop
+from fadeloop.studies.simulation.engine import Loop
+from fadeloop.studies.simulation.histogram import NO_HISTOGRAM
 from fadeloop.studies.sweeps import sweep
 from plant_drivers.noise import noise_stream
 from runtime.errors import NoDesignError
 from runtime.model.plant import covariance_factor
 from runtime.scenario.build import changed, load
+from tests.support.bench import day_of
 from tests.support.processes import TWO_INPUTS, rows, sets, vector
 
 PACKETS = ["control.packet_length=3"]
@@ -94,7 +96,7 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
     draws = before, delivered[None] == 1, noise[None, :, :, None]
     if outputs or scenario.rig:  # the sample is not the state
         loop, gains = Loop(scenario, None), DesignedGains(schedule, scenario.target)
-        runs = loop.begin(1, 1)
+        runs = loop.begin(day_of(scenario, 7))
         for k in range(ticks):
             tick, time = loop.stretch(k, *(each[:, k : k + 1] for each in draws)), k * scenario.period
             x = loop.sense(runs, tick)[0]
@@ -105,7 +107,7 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
             )
     if not outputs:  # a run knows only the estimate's cost
         loop = Loop(scenario, schedule)
-        loop.advance(runs := loop.begin(1, 1), 0, *draws)
+        loop.advance(runs := loop.begin(day_of(scenario, 7)), 0, *draws)
         assert runs.cost.item() / ticks == approx(outcome["mean_cost"], rel=1e-6)
 
 

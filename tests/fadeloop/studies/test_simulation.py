@@ -13,6 +13,7 @@ from fadeloop.studies.simulation.engine import Loop
 from fadeloop.studies.simulation.histogram import PERCENTILES, empty_histogram
 from plant_drivers.noise import noise_stream
 from runtime.scenario.build import load
+from tests.support.bench import day_of
 from tests.support.processes import TWO_INPUTS, rows, sets, vector
 
 FRAIL = {"control.phi": 0, "safety.state_limits": [0, 0.01, 0, 0]}
@@ -39,7 +40,7 @@ def test_the_kernel_gives_the_trajectory_of_the_three_processes(fadeloop, name, 
     theta, delivered = np.array(list(itertools.islice(markov_fates(scenario.problem.channel, 7), ticks))).T
     noise = np.array(list(itertools.islice(noise_stream(scenario.problem.plant, 7), ticks)))
     loop, histogram = loop_for(scenario), empty_histogram(ticks, recorded.shape[1])
-    runs = loop.begin(1, 1)
+    runs = loop.begin(day_of(scenario, 7))
     for part in (slice(0, 33), slice(33, ticks)):
         before = np.append(0, theta)[None, part]
         loop.advance(
@@ -53,11 +54,13 @@ def test_a_twins_run_is_the_same_alone_as_beside_others_that_fall():
     loop, draw, (traces, lanes, ticks) = loop_for(load("srv02")), np.random.default_rng(1), (7, 3, 40)
     before = np.zeros((traces, ticks), np.uint8)
     delivered = draw.random((traces, ticks)) < np.linspace(0.2, 1, traces)[:, None]
-    noise, together = loop.noise(draw, draw, traces, ticks, lanes), loop.begin(traces, lanes)
+    noise, days = loop.noise(draw, draw, traces, ticks, lanes), loop.days(draw, traces, lanes)
+    together = loop.begin(days)
     loop.advance(together, 0, before, delivered, noise)
     assert together.upright.min() < ticks == together.upright.max()
     for trace, lane in np.ndindex(traces, lanes):
-        alone, one = loop.begin(1, 1), slice(trace, trace + 1)
+        one = slice(trace, trace + 1)
+        alone = loop.begin(days[one, :, lane : lane + 1])
         loop.advance(alone, 0, before[one], delivered[one], noise[one, :, :, lane : lane + 1])
         assert alone.cost.item() == together.cost[trace, lane]
         assert alone.upright.item() == together.upright[trace, lane]
