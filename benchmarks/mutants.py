@@ -19,15 +19,17 @@ from pathlib import Path
 import tomlkit
 
 PROJECT = Path(__file__).parent.parent
-_OF_THE_ACTUATOR = ("gate", "driver_calls", "schedule", "tick", "assembly", "pendulum/guards")
+_OF_THE_ACTUATOR = ("gate", "driver_calls", "schedule", "tick", "assembly")
+_GUARDS = ("guards", "bad_readings", "slip_watch")
 MUTATED = [
     *(f"actuator_node/{name}.py" for name in _OF_THE_ACTUATOR),
+    *(f"actuator_node/pendulum/{name}.py" for name in (*_GUARDS, "frozen")),
     "runtime/host/call_watchdog.py",
     "runtime/scenario/limit_watch.py",
 ]
 TESTS = [
     *(f"tests/actuator_node/test_{name}.py" for name in ("gate", "tick", "schedule", "loop", "readings")),
-    "tests/actuator_node/pendulum/test_guards.py",
+    *(f"tests/actuator_node/pendulum/test_{name}.py" for name in _GUARDS),
     "tests/channel_emulator/radio/test_bridges.py",
     "tests/runtime/host/test_call_watchdog.py",
 ]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from actuator_node.trips import Trip
+from plant_drivers.pendulum import wrap
 from runtime.model.rig import Rig, dynamics_of
 from runtime.scenario.plugins import DRIVERS
 from runtime.scenario.scenario import Scenario, rig_of
@@ -15,7 +16,10 @@ _GENTLE = 0.2  # rad, peak to peak; a good pivot can swing this much for minutes
 _SAME_CENTRE = 0.005  # rad between two looks; more means that a hand is still on it
 _LEAST_COUNTS = 2  # an encoder may flicker by one
 _SHORTEST_LOOK, _SWINGS_A_LOOK = 1.0, 1.1  # seconds; and whole swings, so that both ends are seen
+_HARMLESS_NOISE = 0.002  # rad
 _PATIENCE = 120.0
+_SAME_PLACE = 0.05  # rad between two homings; on a tilted table, hanging moves with the arm
+_LONGEST_HOLD = 10.0  # seconds that a hand may keep the pendulum still somewhere else
 _PUSH_VOLTS, _PUSH_ANGLE, _PUSH_SECONDS = 1.5, 0.04, 0.4  # well over any dead band, and far from the stops
 _PUSH_COUNTS = 6  # on a coarse encoder the push must be larger, to be seen at all
 
@@ -32,16 +36,25 @@ class Rest(NamedTuple):
     arm: float
     pendulum: float
     swing: float = 0.0  # rad; the pendulum is now passing its zero, toward this end of its swing
+    noise: tuple[float, float] = (0.0, 0.0)  # rad, as the readings show it
 
 
 class _Range:
-    """The least and the greatest counts of both encoders since a time."""
+    """The least and the greatest counts of both encoders since a time, and their scatter."""
 
     def __init__(self, time: float, counts: Sequence[float]) -> None:
         self.since, self._low, self._high = time, counts, counts
+        self._last_two, self._bends, self._readings = (counts, counts), [0.0, 0.0], 0
 
     def add(self, counts: Sequence[float]) -> None:
         self._low, self._high = list(map(min, self._low, counts)), list(map(max, self._high, counts))
+        older, old = self._last_two
+        self._bends = [sum_ + abs(counts[i] - 2 * old[i] + older[i]) for i, sum_ in enumerate(self._bends)]
+        self._last_two, self._readings = (old, counts), self._readings + 1
+
+    def noise(self, encoder: int) -> float:
+        """A standard deviation, from the second differences: a slow swing has next to none."""
+        return self._bends[encoder] / self._readings / math.sqrt(12 / math.pi)
 
     def width(self, encoder: int) -> float:
         return self._high[encoder] - self._low[encoder]
@@ -51,9 +64,13 @@ class _Range:
 
 
 class Homing:
-    """Waits, with the motor off, until the pendulum hangs still, or swings gently about one centre."""
+    """Waits, with the motor off, until the pendulum hangs still, or swings gently about one centre.
 
-    def __init__(self, rig: Rig, start: float) -> None:
+    After a fall it must hang where it `first` did.
+    """
+
+    def __init__(self, rig: Rig, start: float, first: Rest | None = None) -> None:
+        self._first, self._elsewhere_since = first, math.inf
         self._per_count, self._resolution, self._start = rig.radians_per_count, rig.resolution, start
         self._look = max(_SHORTEST_LOOK, _SWINGS_A_LOOK * math.tau / natural_frequency(rig))
         self._ranges: list[_Range] = []  # the last two whole looks, and the one under way
@@ -61,21 +78,42 @@ class Homing:
 
     def rest(self, time: float, counts: Sequence[float]) -> Rest | None:
         """The counts at rest, at a moment when the wiring test can begin."""
+        if (rest := self._still(time, counts)) and not self._is_elsewhere(time, rest):
+            return rest
+        if time - self._start > _PATIENCE:
+            raise Trip(f"the pendulum did not hang still within {_PATIENCE:g} s. Steady it, and start again")
+        return None
+
+    def _is_elsewhere(self, time: float, rest: Rest) -> bool:
+        off = abs(wrap((rest.pendulum - (self._first or rest).pendulum) * self._per_count[1]))
+        self._elsewhere_since = min(self._elsewhere_since, time)
+        if off <= _SAME_PLACE + self._resolution[1]:
+            return False
+        if time - self._elsewhere_since > _LONGEST_HOLD:
+            raise Trip(
+                f"the pendulum now rests {off:.2f} rad from where it first hung. Its encoder has slipped or is "
+                "frozen, unless something holds the pendulum. Check its coupling and its cable"
+            )
+        return True
+
+    def _still(self, time: float, counts: Sequence[float]) -> Rest | None:
         if not self._ranges or time - self._ranges[-1].since >= self._look:
             self._ranges = [*self._ranges[-2:], _Range(time, counts)]
         *whole, now = self._ranges
         now.add(counts)
         last, self._last = self._last, counts[1]
         if whole and self._within(_STILL, whole[-1], now):
-            return Rest(whole[-1].centre(0), whole[-1].centre(1))
+            return self._rest_in(whole[-1], 0.0)
         if len(whole) == 2 and self._within(_GENTLE, *self._ranges) and self._agree(*whole):
             centre = whole[-1].centre(1)
             if (last < centre) != (counts[1] < centre):
                 swing = math.copysign(whole[-1].width(1) / 2 * self._per_count[1], counts[1] - last)
-                return Rest(whole[-1].centre(0), centre, swing)
-        if time - self._start > _PATIENCE:
-            raise Trip(f"the pendulum did not hang still within {_PATIENCE:g} s. Steady it, and start again")
+                return self._rest_in(whole[-1], swing)
         return None
+
+    def _rest_in(self, look: _Range, swing: float) -> Rest:
+        arm, pendulum = (look.noise(encoder) * self._per_count[encoder] for encoder in (0, 1))
+        return Rest(look.centre(0), look.centre(1), swing, (arm, pendulum))
 
     def _within(self, radians: float, *ranges: _Range) -> bool:
         return all(each.width(i) <= self._counts(radians, i) for each in ranges for i in (0, 1))
@@ -85,6 +123,15 @@ class Homing:
 
     def _counts(self, radians: float, encoder: int) -> float:
         return max(radians, _LEAST_COUNTS * self._resolution[encoder]) / self._per_count[encoder]
+
+
+def unstated_noise(rig: Rig, rest: Rest) -> str | None:
+    """Advice, if the readings scatter far more than the scenario says."""
+    if all(
+        found < max(stated, _HARMLESS_NOISE) for found, stated in zip(rest.noise, rig.resolution, strict=True)
+    ):
+        return None
+    return "the encoders are noisy. Set plant.encoder_noise = [{:.2g}, {:.2g}]".format(*rest.noise)
 
 
 class WiringTest:

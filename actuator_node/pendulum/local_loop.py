@@ -40,6 +40,12 @@ class LocalLoop:
         """The radians by which the pendulum's zero has been found to be off."""
         return self._estimate.zero_error if self._estimate else 0.0
 
+    @property
+    def expected(self) -> State:
+        """The estimate, with its angles as the encoders would give them."""
+        theta, alpha, arm_speed, speed = self._estimate.state if self._estimate else self.state
+        return theta, alpha + self.zero_error, arm_speed, speed
+
     def step_time(self, now: float) -> float:
         """The time of the step to take now. Steps that were missed are left out."""
         return max(self.step, math.floor(now / self.observer.dt + 1e-6)) * self.observer.dt
@@ -48,10 +54,13 @@ class LocalLoop:
         """The counts at which the arm is centred and the pendulum hangs."""
         self._zero, self._estimate = (arm_count, pendulum_count), None
 
-    def measure(self, time: float, counts: Sequence[float]) -> None:
-        """Take the counts read at the time of a step."""
-        observer = self.observer
-        self.measured = angles(observer, counts[0] - self._zero[0], counts[1] - self._zero[1])
+    def angles(self, counts: Sequence[float]) -> tuple[float, float]:
+        """Both angles, unwrapped."""
+        return angles(self.observer, counts[0] - self._zero[0], counts[1] - self._zero[1])
+
+    def measure(self, time: float, measured: tuple[float, float]) -> None:
+        """Take the angles read at the time of a step."""
+        observer, self.measured = self.observer, measured
         step = round(time / observer.dt)
         if self._estimate is None:
             self._estimate = Estimate((*self.measured, 0.0, 0.0), 0.0, 0.0, 0.0, 0.0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from actuator_node.gate import Gate
 from actuator_node.pendulum.experiments import Experiment
 from actuator_node.pendulum.guards import Guards
-from actuator_node.pendulum.homing import Homing, Rest, WiringTest
+from actuator_node.pendulum.homing import Homing, Rest, WiringTest, unstated_noise
 from actuator_node.pendulum.local_loop import LocalLoop
 from actuator_node.pendulum.pace import ENCODERS, SLOWEST_STEP, fitting_steps_per_tick, too_slow
 from actuator_node.pendulum.swing_up import SwingUp
@@ -35,8 +35,9 @@ class PendulumRoutine:
         self._local, self._swing_up = LocalLoop(scenario, scenario.steps_per_tick), SwingUp(scenario)
         self._homing = Homing(rig_of(self._scenario), 0.0)
         self._guards: Guards | None = None
-        self._arm_zero: float | None = None
-        self._stepped, self._slow_steps = 0.0, 0
+        self._first_rest: Rest | None = None
+        self._noise_advice: str | None = None
+        self._stepped, self._slow_steps, self._told_bad_reading = 0.0, 0, False
 
     @property
     def next_step(self) -> float:
@@ -52,22 +53,30 @@ class PendulumRoutine:
         if self._starts_upright:
             self.mode, self._starts_upright = Mode.BALANCING, False
         else:
-            self.mode, self._homing = Mode.HOMING, Homing(rig_of(self._scenario), now)
+            self.mode, self._homing = Mode.HOMING, Homing(rig_of(self._scenario), now, self._first_rest)
             self._gate.rest(now)
-            if self._arm_zero is None:
+            if self._first_rest is None:
                 self._local = LocalLoop(
                     self._scenario, fitting_steps_per_tick(self._scenario, self._gate, now)
                 )
 
     def step(self, now: float) -> None:
+        try:
+            self._step(now)
+        except Trip as trip:
+            if self._noise_advice:
+                trip.args = (f"{trip}. First of all, {self._noise_advice}",)
+            raise
+
+    def _step(self, now: float) -> None:
         local = self._local
         time = local.step_time(now)
         counts = self._gate.read(time, ENCODERS)
         if self.mode is Mode.HOMING and (rest := self._homing.rest(time, counts)) and self.may_drive:
             self._leave_homing(rest)
-        local.measure(time, counts)
-        self.state = state = local.state
         elapsed, self._stepped = time - self._stepped, time
+        local.measure(time, self._believed(local.angles(counts), elapsed))
+        self.state = state = local.state
         if self.mode is Mode.HOMING:
             local.advance(0.0)
             return
@@ -77,7 +86,8 @@ class PendulumRoutine:
                 self._scenario, local.measured, measuring=self._experiment is not None
             )
             self._guards.check(local.measured, state, local.volts, elapsed, balancing)
-            self._guards.check_zero(local.zero_error, elapsed, balancing)
+            if balancing:
+                self._guards.slip.check(local.zero_error, elapsed)
         volts = local.compensated(self.applied[0]) if balancing else self._local_volts(time)
         self._gate.write(time, [volts])
         local.advance(volts)
@@ -101,15 +111,24 @@ class PendulumRoutine:
     def compensated(self, u: Sequence[float]) -> Sequence[float]:
         return [self._local.compensated(u[0])]
 
+    def _believed(self, angles: tuple[float, float], elapsed: float) -> tuple[float, float]:
+        if self._guards:
+            angles = self._guards.believed(angles, self._local.expected, elapsed)
+            if not self._told_bad_reading and (name := self._guards.doubted):
+                self._told_bad_reading = True
+                self.doubt = f"a reading of the {name}'s encoder was far off, and was passed over."
+        return angles
+
     def _leave_homing(self, rest: Rest) -> None:
         # After a fall the arm lies anywhere, so only the first homing finds its centre and tests the wiring.
-        if self._arm_zero is None:
-            self._arm_zero = rest.arm
+        if self._first_rest is None:
+            self._first_rest, self._noise_advice = rest, unstated_noise(rig_of(self._scenario), rest)
+            self.doubt = self._noise_advice and f"{self._noise_advice}."
             self.wiring_test = WiringTest(self._scenario, rest.swing) if self._powered else None
-        self._local.set_zero(self._arm_zero, rest.pendulum)
+        self._local.set_zero(self._first_rest.arm, rest.pendulum)
         self.mode = Mode.COMMISSIONING if self._experiment else Mode.SWING_UP
         self._swing_up.restart(
-            self._stepped, (rest.arm - self._arm_zero) * self._local.observer.radians_per_count[0]
+            self._stepped, (rest.arm - self._first_rest.arm) * self._local.observer.radians_per_count[0]
         )
 
     def _local_volts(self, time: float) -> float:

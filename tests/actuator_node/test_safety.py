@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from actuator_node.pendulum import observer
 from actuator_node.trips import Trip
 from plant_drivers.twin import moved, twin_of
 from runtime.recording.mode import Mode
@@ -36,7 +37,8 @@ def test_it_swings_up_clear_of_the_stops_and_the_duration_counts_from_the_hand_o
     assert (bench.ticks[0].time, len(bench.ticks)) == (0, bench.plan.ticks)
 
 
-def test_while_balancing_the_motor_gets_only_the_links_input_and_friction_compensation():
+def test_while_balancing_the_motor_gets_only_the_links_input_and_its_compensation(monkeypatch):
+    monkeypatch.setattr(observer, "_MOST_STEADY_VOLTS", 0.01)
     bench = Bench(plan_for("srv02", duration=5, seed=1))
     writes = spied(bench)
     ticks = bench.run().ticks
@@ -45,7 +47,7 @@ def test_while_balancing_the_motor_gets_only_the_links_input_and_friction_compen
     for now, volts in balancing:
         tick = math.floor(now * 12 + 1e-6) - first
         if tick < len(ticks):
-            assert abs(volts - (ticks[tick].u[0] if tick >= 0 else 0)) <= 0.08 + 1e-12
+            assert abs(volts - (ticks[tick].u[0] if tick >= 0 else 0)) <= 0.08 + 0.01 + 1e-12
 
 
 def test_without_the_link_it_falls():

@@ -104,8 +104,6 @@ FINAL = {
 # The driver says how many writes it had taken when these struck. Every later one must be zero.
 AT_ONCE = ("block open", "block read", "cancel read", "suspend computer", "jump reading")
 STALL, SILENCE, FALL = "missed watchdog", "silent link", "the pendulum fell"
-# The pendulum's guard can take the jolt of missed ticks for this. The stop is safe, but it blames the wrong thing.
-FALSE_SLIP = "upright has drifted"
 # How else a fault may rightly end the run of a guarded plant. One that is not here may not.
 MAY_CAUSE = {
     "freeze actuator": (STALL, FALL),

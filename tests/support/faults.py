@@ -24,7 +24,6 @@ from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Role,
 from tests.support.fault_kinds import (
     AT_ONCE,
     FALL,
-    FALSE_SLIP,
     FINAL,
     MAY_CAUSE,
     OF_RADIOS,
@@ -360,8 +359,6 @@ class Trial:
         times = [now for now, _ in self._writes()]
         stalled = np.diff([0.0, *times])[-3:].max() > WATCHDOG
         were_late = any(row["late"] for row in rows(self.out)[-25:])
-        if FALSE_SLIP in fault and any(row["late"] for row in rows(self.out)[-60:]):
-            return "a false slip, after missed ticks"
         cause = STALL if stalled else FALL if were_late else None
         assert self.plant.guarded and cause and cause in fault, f"{self.inflicted} cannot cause: {fault}"
         return f"{cause} (busy machine)"

@@ -1,6 +1,5 @@
 """Stories about an SRV02: limits of 1.5 and 0.6 rad, 25 and 40 rad/s, and 10 V."""
 
-import contextlib
 import math
 
 import pytest
@@ -52,27 +51,6 @@ class Story:
 
     def move_arm(self, to):
         self.step(0.1, arm=to)
-
-
-@both_ways
-@pytest.mark.parametrize(
-    ("name", "angle", "speed"), [("arm", "arm", "arm_speed"), ("pendulum", "tilt", "speed")]
-)
-@pytest.mark.parametrize(
-    ("moving", "elapsed", "believable", "jump"),
-    [(0, 0.001, 0.030, 0.031), (0, 0.02, 0.185, 0.195), (10, 0.002, 0.080, 0.083)],
-    ids=["at rest", "after a stall", "at speed"],
-)
-def test_an_encoder_may_not_jump(sign, name, angle, speed, moving, elapsed, believable, jump):
-    def moved_by(change):
-        story = Story(0.5, 0.5)
-        if moving:
-            story.step(**{speed: sign * moving})
-        story.step(elapsed, **{angle: 0.5 + sign * change})
-
-    moved_by(believable)
-    with pytest.raises(Trip, match=f"the {name}'s encoder jumped"):
-        moved_by(jump)
 
 
 @both_ways
@@ -156,32 +134,72 @@ def test_a_pendulum_may_lean_at_rest_while_the_arm_accelerates_under_it():
 
 
 @both_ways
-def test_the_learnt_zero_may_settle_and_then_not_drift(sign):
-    guards = Story().guards
-    guards.check_zero(sign * 0.069, 100, balancing=False)
-    guards.check_zero(sign * 0.02, 2.9, balancing=True)
-    guards.check_zero(sign * 0.049, 0.2, balancing=True)
-    guards.check_zero(sign * -0.009, 60, balancing=True)
-    with pytest.raises(Trip, match="upright has drifted"):
-        guards.check_zero(sign * 0.051, 0.002, balancing=True)
-    with pytest.raises(Trip, match="upright has drifted"):
-        Story().guards.check_zero(sign * 0.071, 0.002, balancing=False)
+def test_an_arm_that_rests_under_a_leaning_pendulum_is_frozen_unless_that_falls(sign):
+    omega = math.sqrt(1.5 * GRAVITY / ROD)
+
+    def leaning(by):
+        story = Story(frozen="arm", balancing=True)
+        story.last(2.1 / omega)
+        story.tilt = sign * by
+        return story
+
+    leaning(0.007).last(5)
+    leaning(0.009).trips_after(3 / omega, "leans without falling")
+    falling = leaning(0.009)
+    for step in range(round(4 / omega / STEP)):
+        falling.step(tilt=sign * 0.009 * math.cosh(omega * step * STEP))
+    Story(frozen="arm", balancing=True).last(5, tilt=sign * 0.02)  # it stuck as the arm came to rest
 
 
-@pytest.mark.parametrize(("drift", "blamed"), [(0.014, False), (-0.016, True)])
-def test_a_fall_after_some_drift_points_at_the_encoder(drift, blamed):
+@both_ways
+@pytest.mark.parametrize(("arm", "ending"), [(0.7, Fall), (0.5, Trip), (-0.7, Trip)])
+def test_an_arm_that_is_driven_against_a_stop_has_only_fallen(sign, arm, ending):
+    with pytest.raises(Trip, match="arm's encoder is frozen") as caught:
+        Story(sign * arm, frozen="arm", balancing=True).last(0.2, volts=sign * 5)
+    assert caught.type is ending
+
+
+def test_a_pendulum_is_not_called_frozen_by_the_speeds_just_after_a_stall():
+    story = Story(frozen="pendulum")
+    story.step(0.19, speed=5)
+    story.last(0.09)
+    story.last(1, speed=0)
+
+
+def test_a_noisy_encoder_is_frozen_although_its_readings_scatter():
+    guards = Guards(load("srv02", ["plant.encoder_noise=0.01"]), (0, HANGING))
+
+    def drive():
+        for step in range(100):
+            guards.check((0.02 * (-1) ** step, HANGING), (0, HANGING, 0, 0), 5, STEP, balancing=False)
+
+    with pytest.raises(Trip, match="arm's encoder is frozen"):
+        drive()
+
+
+@pytest.mark.parametrize(("seconds", "mentioned"), [(0.4, False), (0.6, True)])
+def test_a_fall_after_a_lasting_drift_mentions_it(seconds, mentioned):
     story = Story(balancing=True)
-    story.guards.check_zero(drift, 20, balancing=True)
+    story.guards.slip.check(0, 20)
+    story.guards.slip.check(-0.04, seconds)
     with pytest.raises(Fall, match="arm speed reached 26 rad/s") as caught:
         story.step(arm_speed=26)
-    assert ("coupling" in str(caught.value)) == blamed
+    assert ("a touch or a slipping encoder" in str(caught.value)) == mentioned
 
 
-@pytest.mark.parametrize(("counts", "jumps"), [(3, False), (4, True)])
-def test_a_coarse_encoder_may_move_by_a_few_counts(counts, jumps):
-    guards = Guards(load("srv02", ["plant.counts_per_rev=400"]), (0, 0))
-    with pytest.raises(Trip, match="jumped") if jumps else contextlib.nullcontext():
-        guards.check((0, counts * math.tau / 400), (0, 0, 0, 0), 0, STEP, balancing=True)
+@both_ways
+@pytest.mark.parametrize(("drift", "furthest"), [(0.1, 0.5), (-0.1, 0.6)])
+def test_the_pendulums_limit_holds_whether_a_drift_is_a_touch_or_a_slip(sign, drift, furthest):
+    story = Story(balancing=True)
+    story.guards.slip.check(sign * drift, 6)
+    story.step(tilt=sign * (furthest - 0.01))
+    with pytest.raises(Fall, match="pendulum angle"):
+        story.step(tilt=sign * (furthest + 0.01))
+
+
+def test_a_motor_at_its_limit_while_balancing_is_a_fall():
+    with pytest.raises(Fall, match="voltage limit"):
+        Story(balancing=True).last(0.6, volts=10)
 
 
 @both_ways

@@ -1,22 +1,18 @@
 """The loop on physics that we did not write, with a real rig's flaws."""
 
 import itertools
+import json
 import math
-from pathlib import Path
+import re
 
 import numpy as np
 import pytest
 
+from runtime.host.requests import Disturbance
 from runtime.recording.mode import Mode
 from tests.support.bench import Bench, plan_for
 from tests.support.lab_day import Lab
-
-DRIVER = f"plant.driver={Path(__file__).parents[3]}/examples/mujoco_rig.py:MujocoRig"
-RIGS = {"srv02": ["srv02"], "qube2": ["qube", "plant.rig=qube2"], "qube3": ["qube"]}
-
-
-def bench_for(rig, *overrides, duration=3):
-    return Bench(plan_for(*RIGS[rig], DRIVER, *overrides, duration=duration, seed=1))
+from tests.support.mishaps import DRIVER, FAULTS, GLITCHES, befall, bench_for, with_error, with_force
 
 
 @pytest.mark.parametrize("rig", ["srv02", "qube2"])
@@ -70,37 +66,63 @@ max_volts = 12, arm_counts = 1320, pendulum_counts = 400, zero_error = 1 }
     assert bench.gate.fault is None and abs(bench.driver.physics.state[1]) < 0.1
 
 
-def frozen(encoder):
-    first = []
-
-    def reading(counts, since):
-        first.append(counts[encoder])
-        return [first[0] if index == encoder else count for index, count in enumerate(counts)]
-
-    return reading
+def pressing(newtons, seconds):
+    return lambda bench, draw: with_force(bench, seconds, lambda *_: newtons)
 
 
-@pytest.mark.parametrize("rig", ["srv02", "qube3"])
+def pushing(speed):
+    return lambda bench, draw: bench.requests.take(Disturbance("push", speed))
+
+
+def slipping(rate):
+    return lambda bench, draw: with_error(bench, 1, lambda since: rate * since)
+
+
 @pytest.mark.parametrize(
-    ("trouble", "cause"),
+    ("rig", "mishap", "falls"),
     [
-        (lambda turn: frozen(0), "arm's encoder is frozen"),
-        (lambda turn: frozen(1), "pendulum's encoder is frozen"),
-        (lambda turn: lambda counts, since: [counts[0], counts[1] + turn // 34], "encoder jumped"),
-        (lambda turn: lambda counts, since: [counts[0], counts[1] + int(since * turn / 1000)], "drifted"),
+        ("qube2", pressing(0.006, 1.5), 0),
+        ("srv02", pressing(0.04, 1.5), 0),
+        ("srv02", pressing(0.8, 0.03), 1),
+        ("srv02", pushing(3), 1),
+        ("qube3", GLITCHES["bad reading"], 0),
     ],
-    ids=["arm unplugged", "pendulum unplugged", "jump", "slip"],
 )
-def test_a_broken_encoder_is_still_caught(rig, trouble, cause):
-    bench = bench_for(rig, "channel.loss=0.05", duration=20)
-    read, reading = bench.driver.read, trouble(bench.plan.scenario.rig.counts_per_rev)
+def test_a_touch_is_survived_or_is_a_fall_and_the_run_goes_on(rig, mishap, falls):
+    assert befall(rig, mishap, 4, 3)[:2] == (None, falls)
 
-    def go_wrong():
-        start = bench.clock.now()
-        bench.driver.read = lambda now: reading(read(now), now - start)
 
-    bench.at_tick[10] = go_wrong
-    assert cause in bench.run().gate.fault and abs(bench.driver.physics.state[0]) < math.pi / 2
+@pytest.mark.parametrize(
+    ("rig", "mishap", "cause"),
+    [
+        ("srv02", FAULTS["frozen arm"], "arm's encoder is frozen"),
+        ("qube2", FAULTS["frozen arm"], "arm's encoder is frozen"),
+        ("srv02", FAULTS["frozen pendulum"], "pendulum's encoder is frozen"),
+        ("qube3", FAULTS["frozen pendulum"], "pendulum's encoder is frozen"),
+        ("qube3", FAULTS["jump"], "encoder jumped"),
+        ("qube3", slipping(0.02), "upright has drifted"),
+    ],
+)
+def test_a_broken_encoder_stops_the_run_before_the_arm_meets_its_stop(rig, mishap, cause):
+    found = befall(rig, mishap, 4, 20)
+    assert cause in found.fault and found.furthest[0] < 1.5
+
+
+def test_an_encoder_that_slipped_in_a_fall_is_found_out_as_the_pendulum_hangs_again():
+    found = befall(
+        "srv02", lambda bench, draw: with_error(bench, 1, lambda since: min(3 * since, 0.5)), 4, 20
+    )
+    assert found.falls == 1 and re.search(r"rests 0\.[45]\d rad from where it first hung", found.fault)
+
+
+def test_noisy_encoders_balance_once_their_noise_is_stated_as_advised():
+    noisy = "plant.options={arm_noise=0.0175, pendulum_noise=0.0175}", "channel.loss=0.05"
+    advice = re.search(
+        r"Set (plant.encoder_noise) = (.*\])", bench_for("qube2", *noisy, seed=2).run().gate.fault
+    )
+    assert json.loads(advice[2]) == pytest.approx([0.0175 / math.sqrt(3)] * 2, rel=0.15)
+    bench = bench_for("qube2", *noisy, f"{advice[1]}={advice[2]}", seed=2).run()
+    assert bench.gate.fault is None and not bench.warnings
 
 
 @pytest.mark.parametrize(
