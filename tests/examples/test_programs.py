@@ -11,13 +11,19 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def printed(name, folder):
+    """A run that ends in a fall gives a warning, and that is an error here."""
     return subprocess.run(
-        [sys.executable, EXAMPLES / name], cwd=folder, capture_output=True, text=True, check=True
+        [sys.executable, "-W", "error::UserWarning", EXAMPLES / name],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        check=True,
     ).stdout
 
 
 def ticks_of(fadeloop, name, duration):
     outcome = fadeloop.json("run", EXAMPLES / name, "--fast", "--seed", 1, "--duration", duration)
+    assert (outcome["falls"], outcome["fault"]) == (0, None)
     return rows(fadeloop.folder / outcome["out"])[:-1]
 
 
