@@ -39,9 +39,9 @@ class Recorder:
     """Put rows and remarks in `rows`. A stalled disk never reaches the loop, nor does the work on events."""
 
     def __init__(self, plan: Plan, folder: Path, run: int, nodes: Mapping[Role, NodeAddress]) -> None:
-        options, inputs = plan.options, plan.scenario.problem.plant.inputs
+        options = plan.options
         self._folder, self._columns = folder, Columns(plan.scenario)
-        self._unwritten, self._log = b"", EventLog(plan.scenario)
+        self._unwritten, self._log = b"", EventLog(plan.scenario, plan.first_gains)
         self._description = {
             "format": RUN_FORMAT,
             "run_id": f"{run:016x}",
@@ -60,7 +60,7 @@ class Recorder:
             "outcome": None,
             "design": dict(plan.verdict),
             "scenario": without_secrets(plan.scenario.document()),
-            "gains": None if plan.scenario.settings.control.law else plan.gains[0, :, :inputs],
+            "gains": plan.first_gains,
         }
         self._text, self._stamped = json_text(self._description), False
         try:

@@ -14,10 +14,11 @@ from actuator_node.greeting import Greeting
 from actuator_node.overrun import overrun_text
 from actuator_node.routine import Routine
 from actuator_node.tick import TickCore
-from actuator_node.trips import Fall, SilentLink, Stopped, Trip
+from actuator_node.trips import FELL, Fall, SilentLink, Stopped, Trip
 from runtime.host.clock import Clock
 from runtime.host.realtime import spin_time
 from runtime.host.requests import RunRequests
+from runtime.recording.causes import SILENT_LINK
 from runtime.recording.events import Remark
 from runtime.recording.feed import EndedBy
 from runtime.recording.mode import Mode
@@ -153,6 +154,7 @@ class Schedule:
             self._pass_time(self._deadline())
         except (Fall, SilentLink) as loss:
             self._falls += self._routine.recovers or isinstance(loss, Fall)
+            self._journal.note(Remark("fall", str(loss).removeprefix(FELL)))
             if not self._routine.recovers or self._core.ticks_since_command * self._period > _RETURN_PATIENCE:
                 raise
             if not self._finished:
@@ -251,7 +253,7 @@ class Schedule:
                 raise Trip(overrun)
             key = "max_silent_ticks" if self._scenario.settings.safety.max_silent_ticks else "max_silence"
             raise SilentLink(
-                f"silent link: no command for {silent} ticks in a row ({silent * self._period:.3g} s), "
+                f"{SILENT_LINK}: no command for {silent} ticks in a row ({silent * self._period:.3g} s), "
                 f"and the limit is {self._max_silent} (safety.{key})"
             )
         if overrun and not self._told_overrun and self._core.done >= _OVERRUN_AFTER:

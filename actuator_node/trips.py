@@ -2,6 +2,8 @@
 
 from runtime.errors import FadeloopError
 
+FELL = "the pendulum fell: "
+
 
 class Stopped(Exception):
     """Someone asked for the end, and nothing is wrong."""

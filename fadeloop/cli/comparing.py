@@ -10,7 +10,14 @@ from fadeloop.launch.launcher import run_loop
 from fadeloop.launch.series import Series
 from fadeloop.monitor.options import MonitorOptions
 from fadeloop.monitor.watching import watching
-from fadeloop.reports.comparison import comparison_notes, comparison_rows, headline, summarise
+from fadeloop.reports.comparison import (
+    comparison_notes,
+    comparison_rows,
+    headline,
+    quote_checks,
+    quote_lines,
+    summarise,
+)
 from runtime.host.requests import RunRequests, requests_from_signals
 from runtime.recording.feed import FeedRecord, Outcome, Status
 from runtime.scenario.plan import Plan, RunOptions
@@ -45,12 +52,18 @@ def run_series(
 
     folder = series.run(run_one)
     summaries = summarise(comparison)
+    checks = quote_checks(comparison, summaries)
     if as_json:
-        print_json({**comparison.as_dict(), "summary": list(map(asdict, summaries)), "out": str(folder)})
+        summary = [
+            {**asdict(each), "quote": check and asdict(check)}
+            for each, check in zip(summaries, checks, strict=True)
+        ]
+        print_json({**comparison.as_dict(), "summary": summary, "out": str(folder)})
     else:
         print(paragraph(headline(comparison)), end="\n\n")
         print_table(comparison_rows(summaries))
-        print("", *map(paragraph, comparison_notes(comparison)), sep="\n")
+        lines = *quote_lines(summaries, checks), *comparison_notes(comparison)
+        print("", *map(paragraph, lines), sep="\n")
         if comparison.designs[0].runs:
             print(f"For figures: fadeloop report {folder}")
     return int(series.cut_short_by_fault)

@@ -198,7 +198,7 @@ class _Launcher:
         options, ending = self._plan.options, self._requests.ending
         folder = options.out
         assert folder is not None
-        tally, log = Tally(self._plan.scenario), EventLog(self._plan.scenario)
+        tally, log = Tally(self._plan.scenario), EventLog(self._plan.scenario, self._plan.first_gains)
         began = self._began
         if began:
             description = read_run_file(folder)

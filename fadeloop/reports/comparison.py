@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
+from fadeloop.reports.simulation_wording import quote_sentence
+from fadeloop.studies.quote_check import QuoteCheck, check_quote
 from runtime.recording.comparison import ComparedDesign, Comparison
 
 _TAIL = 0.025
@@ -71,6 +73,25 @@ def summarise(comparison: Comparison) -> list[Summary]:
             )
         )
     return summaries
+
+
+def quote_checks(comparison: Comparison, summaries: Sequence[Summary]) -> list[QuoteCheck | None]:
+    """For each design; None where it has no limits or no runs. This simulates each, for some seconds."""
+    return [
+        check_quote(design.scenario, comparison.duration, seen.interval)
+        if (seen := summary.fall_probability) and seen.interval
+        else None
+        for design, summary in zip(comparison.designs, summaries, strict=True)
+    ]
+
+
+def quote_lines(summaries: Sequence[Summary], checks: Sequence[QuoteCheck | None]) -> list[str]:
+    """A sentence for each design that has a check."""
+    return [
+        f"{summary.label}: " * (len(summaries) > 1) + quote_sentence(check)
+        for summary, check in zip(summaries, checks, strict=True)
+        if check
+    ]
 
 
 def _has_limits(design: ComparedDesign) -> bool:

@@ -5,7 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from controller_node.users_law import UNJUDGED
-from fadeloop.reports.comparison import comparison_notes, comparison_rows, headline, summarise
+from fadeloop.reports.comparison import (
+    comparison_notes,
+    comparison_rows,
+    headline,
+    quote_checks,
+    quote_lines,
+    summarise,
+)
 from fadeloop.reports.figures.comparison import overlay_figure, results_figure
 from fadeloop.reports.figures.design import sweep_figure
 from fadeloop.reports.figures.simulation import bands_figure, cost_figure, risk_figure
@@ -51,7 +58,11 @@ def _comparison_report(folder: Path) -> Page:
     page = Page(
         scenario,
         f"{scenario.name}: comparison",
-        [headline(comparison), *comparison_notes(comparison)],
+        [
+            headline(comparison),
+            *quote_lines(summaries, quote_checks(comparison, summaries)),
+            *comparison_notes(comparison),
+        ],
         good=not any(each.faults or each.fell or each.stable is False for each in summaries),
         judged=all(each.stable is not None for each in summaries),
     )

@@ -108,7 +108,7 @@ def read_run(folder: Path) -> RecordedRun:
     if "events" in description:
         events = _stored_events(description["events"], folder)
     else:
-        log = EventLog(scenario)
+        log = EventLog(scenario, np.array(gains, float) if (gains := description.get("gains")) else None)
         for row in _rows(table):
             log.add(row)
         derived, events = log.close(outcome)

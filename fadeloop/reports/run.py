@@ -13,12 +13,15 @@ from fadeloop.reports.figures.run import (
 )
 from fadeloop.reports.page import Page
 from fadeloop.reports.recorded import RecordedRun
+from fadeloop.reports.simulation_wording import quote_sentence
 from fadeloop.reports.wording import duration_text, fall_lines, length_text
 from fadeloop.studies.judging import gains_for
+from fadeloop.studies.quote_check import check_quote, seen_in_time
 from runtime.limits import MAX_HORIZON
 
 _MOST_CLOSE_UPS = 8  # each takes about a second to draw
 _MOST_EVENTS_LISTED = 40
+_QUOTED_SECONDS = 20.0
 
 
 def _expected_cost(run: RecordedRun) -> float | None:
@@ -36,6 +39,19 @@ def _expected_cost(run: RecordedRun) -> float | None:
     return mean_cost_over(scenario.problem, schedule, ticks)
 
 
+def _quote_lines(run: RecordedRun) -> list[str]:
+    """A pendulum that swings up again makes several tries in one run."""
+    scenario, outcome = run.scenario, run.outcome
+    if not (scenario.rig and scenario.settings.safety.swing_up_again and outcome.ticks):
+        return []
+    brought_about = sum(fall.cause in ("push", "forced") for fall in outcome.explained_falls)
+    seen = seen_in_time(outcome.falls - brought_about, outcome.ticks * scenario.period, _QUOTED_SECONDS)
+    left_out = f" Falls put down to a push or a forced burst are left out: {brought_about}." * bool(
+        brought_about
+    )
+    return [quote_sentence(check_quote(scenario, _QUOTED_SECONDS, seen)) + left_out]
+
+
 def run_report(run: RecordedRun) -> Page:
     """All its times are on the clock of ticks.csv."""
     scenario, outcome, design = run.scenario, run.outcome, run.description["design"]
@@ -47,7 +63,7 @@ def run_report(run: RecordedRun) -> Page:
     page = Page(
         scenario,
         f"{scenario.name}: run",
-        [ending, *falls, *warnings, " ".join(design.get("verdict", ()))],
+        [ending, *falls, *_quote_lines(run), *warnings, " ".join(design.get("verdict", ()))],
         good=good,
         judged=not scenario.settings.control.law,
     )

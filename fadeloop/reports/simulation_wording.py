@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fadeloop.studies.quote_check import QuoteCheck
+
 _WORTH_NAMING = 0.01  # share of the falls
+_LITTLE_EVIDENCE = 3  # times the quote, that the runs cannot rule out
 
 
 def _duration_text(seconds: float | None) -> str:
@@ -24,7 +27,7 @@ def risk_sentence(study: dict[str, Any], period: float) -> str:
         return f"No fall was seen, so the probability of one {within} is below {high:.2g} (95% confidence)."
     mean_time, chance = study["mean_time_to_fall"], study["fall_probability"]
     rate = (
-        "mostly from the start at x0"
+        "mostly at the start of a run"
         if mean_time is None
         else f"which is one in {_duration_text(mean_time)} on average"
     )
@@ -43,6 +46,28 @@ def risk_sentence(study: dict[str, Any], period: float) -> str:
     if silent >= _WORTH_NAMING:
         text += f" In {silent:.0%} of them the silent-link limit trips first (safety.max_silence)."
     return text
+
+
+def quote_sentence(check: QuoteCheck) -> str:
+    """Whether the falls seen agree with the quote."""
+    if check.quoted_interval is None:
+        return f"The falls seen are not compared with a quote: {check.obstacle}."
+    highest = check.quoted_interval[1]
+    quote = f"below {highest:.2g}" if check.quoted is None else f"{check.quoted:.2g}"
+    figures = (
+        f"`simulate` gives {quote} for a fall within {_duration_text(check.duration)}, "
+        f"and what was seen gives {interval_text(check.seen)}."
+    )
+    if check.verdict == "too hopeful":
+        return (
+            f"There were more falls than quoted: {figures} Do not trust the quote. It knows of no touch or stall; "
+            "if there was none, measure the plant and the link again."
+        )
+    if check.verdict == "too gloomy":
+        return f"There were fewer falls than quoted: {figures}"
+    if check.seen[1] > _LITTLE_EVIDENCE * highest:
+        return f"The falls seen agree with the quote, but are too little evidence to confirm it: {figures}"
+    return f"The falls seen agree with the quote: {figures}"
 
 
 def interval_text(interval: Sequence[float | None] | None) -> str | None:

@@ -1,64 +1,155 @@
-"""The likeliest cause of a fall, judged from the ticks before it."""
+"""The likeliest cause of a fall, from what the model says would have happened otherwise. See docs/recordings.md."""
 
-import itertools
 import operator
 import statistics
-from collections import Counter
 from collections.abc import Sequence
+
+import numpy as np
 
 from runtime.model.law import quadratic
 from runtime.recording.feed import Cause, ExplainedFall
+from runtime.recording.misses import misses_text
 from runtime.recording.rows import Row
+from runtime.recording.what_if import Replays, WhatIf
 from runtime.scenario.scenario import Scenario
 
+SILENT_LINK = "silent link"
 _SLACK = 6  # ticks that a cause may take to show in the state
-_HARMFUL_GAP = 3  # drops in a row; shorter gaps are too common to explain anything
-_STALL_WEIGHT = 3  # a stalled tick holds the whole input and blinds the estimate, so it counts as more
-_OUTWEIGHS_PUSH = 6  # drops in a row
-_HARMFUL_SHARE = 1 / 3  # of the commands, missed here and there
-_SATURATED_TICKS = 3  # fewer are only the loop's last try at a fall that was already certain
-_MOST_INPUTS_NAMED = 4
-_MISSES: dict[Cause, str] = {"burst": "dropped", "late": "late", "forced": "forced", "stall": "stalled"}
+_UNSTABLE = 1 + 1e-5  # a mode that neither decays nor grows makes nothing fall
+# These are shares of the way to a fall. The link is blamed only if, without it, the plant had stayed well clear.
+_USUALLY_CLEAR, _CLEAR, _CLEARER = 0.2, 0.3, 0.7  # the last is of how near it really came
+_TARGET_NEAR, _TARGET_AT_LIMIT = 0.6, 0.9  # now, and at its furthest
+_UPRIGHT = 0.06  # rad; a pendulum that leans no more was never in trouble
+_NOISE_DOUBT = 3.0  # times the stated noise
+_SUDDEN = 1.8  # a surprise, over how near a fall the plant was before it
+_CALM_SECONDS, _LONG_CALM_SECONDS = 0.5, 2.0  # a wrong model shows sooner
+_UNKNOWN = "The cause is unknown"
 
 
 def explain_fall(
-    scenario: Scenario, time: float, rows: Sequence[Row], pushes: Sequence[tuple[float, str]]
+    scenario: Scenario,
+    what_if: WhatIf,
+    time: float,
+    rows: Sequence[Row],
+    pushes: Sequence[tuple[float, str]],
+    ending: str | None = None,
 ) -> ExplainedFall:
-    """`rows` are the last ticks before the fall at `time`. Each push is a time and its words."""
-    start = _start_of_trouble(scenario, rows)
-    recent = rows[start:]
-    gaps = [list(gap) for delivered, gap in itertools.groupby(recent, lambda row: row.delta) if not delivered]
-    worst = max(gaps, key=_harm, default=[])
-    missed = [row for gap in gaps for row in gap]
-    since = recent[0].time if recent else time
-    push = next((f"{text} at {at:.2f} s" for at, text in reversed(pushes) if at >= since), None)
-    saturated = sum(_is_saturated(scenario, row) for row in recent)
-    cause: Cause
-    if _harm(worst) >= (_OUTWEIGHS_PUSH if push else _HARMFUL_GAP):
-        cause, text = _gap_text(scenario, worst)
-        if others := len(missed) - len(worst):
-            text += f", with {others} more missed nearby"
-        if push:
-            text += f", and {push}"
-    elif push:
-        cause, text = "push", push
-    elif len(missed) >= max(_HARMFUL_GAP, _HARMFUL_SHARE * len(recent)):
-        cause = _kinds(missed).most_common(1)[0][0]
-        text = f"{len(missed)} of the last {len(recent)} commands were missed ({_kinds_text(missed)})"
-    elif saturated >= _SATURATED_TICKS:
-        cause = "saturation"
-        text = f"saturation, with the input at its limit in {saturated} of the last {len(recent)} ticks"
-    else:
-        text = "The cause is unknown: no long burst, stall, saturation or recorded push came just before it."
-        return ExplainedFall(time, "unknown", text)
-    return ExplainedFall(time, cause, f"Likeliest cause: {text}.")
+    """`rows` are the last ticks before the fall at `time`. Each push is a time and its words.
+
+    `ending` says which limit was passed, if that is known.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            cause, text = _judge(scenario, what_if, rows, pushes, ending)
+    except np.linalg.LinAlgError:  # a loop that has left the range of floats
+        cause, text = "unknown", "the states are too large to judge"
+    text = f"{_UNKNOWN if cause == 'unknown' else 'Likeliest cause'}: {text}."
+    return ExplainedFall(time, cause, f"{text} {ending[0].upper()}{ending[1:]}." if ending else text)
 
 
-def stall_text(scenario: Scenario, ticks: int, held: Sequence[float]) -> str:
-    """A stall, and the input that stood through it."""
-    inputs = ", ".join(f"{value:.3g} {scenario.input_unit}".strip() for value in held[:_MOST_INPUTS_NAMED])
-    more = ", …" * (len(held) > _MOST_INPUTS_NAMED)
-    return f"a stall of {ticks} tick{'s' * (ticks > 1)} that held {inputs}{more}"
+def _judge(
+    scenario: Scenario,
+    what_if: WhatIf,
+    rows: Sequence[Row],
+    pushes: Sequence[tuple[float, str]],
+    ending: str | None,
+) -> tuple[Cause, str]:
+    if not rows:
+        return "unknown", "it came before the first tick"
+    start, gain = _start_of_trouble(scenario, rows), what_if.gain(rows)
+    misses, steering = (
+        misses_text(scenario, rows[start:]),
+        "your law" if scenario.settings.control.law else "the gains",
+    )
+    if (radius := what_if.radius(gain)) > _UNSTABLE:
+        return (
+            "gains",
+            f"{steering} cannot hold the model even on a perfect link, where ρ(A + BK) is {radius:.3g}",
+        )
+    if misses and ending and ending.startswith(SILENT_LINK):
+        return misses
+    if near := _target_at_limit(scenario, rows[-1]):
+        return "limit", f"the reference leads the {near} to its limit"
+    replays = what_if.replay(rows, gain)
+    # Once the fall is certain, the plant soon leaves the model's range.
+    trouble = slice(
+        start, next((k + 1 for k in range(start, len(rows)) if replays.recorded[k] >= 1), len(rows))
+    )
+    push = next((f"{text} at {at:.2f} s" for at, text in reversed(pushes) if at >= rows[start].time), None)
+    if misses and _was_the_link(replays, trouble):
+        return misses[0], misses[1] + f", after {push}" * bool(push)
+    if misses and not push and _link_came_first(replays, trouble):
+        return "unknown", f"it began with {misses[1]}, but the plant then left its model too far to tell"
+    cause, text = _other_cause(scenario, rows, replays, trouble, push)
+    return cause, text + ". Commands were missed too, but it might have fallen without that" * bool(misses)
+
+
+def _link_came_first(replays: Replays, trouble: slice) -> bool:
+    recorded = replays.recorded[trouble]
+    unclear = np.argmax(recorded >= min(_CLEAR, recorded.max()))
+    return bool(replays.perfect_link[trouble][unclear] < recorded[unclear] / 2)
+
+
+def _was_the_link(replays: Replays, trouble: slice) -> bool:
+    recorded, perfect = np.maximum.accumulate(replays.recorded[trouble]), replays.perfect_link[trouble]
+    stays_clear = (perfect <= np.maximum(_CLEAR, _CLEARER * recorded.clip(max=1))).all()
+    usual = np.median(replays.perfect_link[: trouble.stop])
+    return bool(stays_clear and perfect.max() <= _CLEARER * recorded[-1] and usual <= _USUALLY_CLEAR)
+
+
+def _other_cause(
+    scenario: Scenario, rows: Sequence[Row], replays: Replays, trouble: slice, push: str | None
+) -> tuple[Cause, str]:
+    """What must be taken away, after the link, before the replay stays clear."""
+    perfect, unsaturated, undisturbed, well_steered = (each[trouble].max() for each in replays[1:5])
+    if push:
+        return "push", push
+    if unsaturated < _CLEARER * min(perfect, 1):
+        return "saturation", "saturation: without a limit on the input, the loop would have held"
+    if well_steered < undisturbed / 2 and undisturbed > unsaturated / 2:
+        return "gains", "your law's commands: a plain regulator would have held the plant"
+    if undisturbed > unsaturated / 2 or _was_ordinary(scenario, rows[trouble], replays, trouble):
+        return "limit", "the limit leaves too little room for this loop's own motion"
+    if scenario.rig and _was_sudden(scenario, replays, trouble):
+        return "push", "a touch or a knock, as the pendulum was calm and then moved as its model cannot"
+    cure = (
+        "Measure it with `fadeloop rig identify`"
+        if scenario.rig
+        else "Check plant.A, plant.B and plant.noise"
+    )
+    return "model", f"the plant does not move as its model says, unless something disturbed it. {cure}"
+
+
+def _was_ordinary(scenario: Scenario, rows: Sequence[Row], replays: Replays, trouble: slice) -> bool:
+    """Whether nothing but the usual noise disturbed the plant."""
+    if scenario.rig:
+        return all(abs(row.x[1]) < _UPRIGHT for row in rows if row.x)
+    found, stated = (
+        np.square(replays.departures[trouble]).sum(axis=1).mean(),
+        scenario.problem.plant.noise.trace(),
+    )
+    return bool(found <= _NOISE_DOUBT**2 * stated)
+
+
+def _was_sudden(scenario: Scenario, replays: Replays, trouble: slice) -> bool:
+    calm = replays.recorded[: trouble.start + _SLACK]
+    jolt = (replays.surprise[trouble] / np.maximum.accumulate(replays.recorded[trouble])).max()
+    needed = _CALM_SECONDS if jolt > _SUDDEN else _LONG_CALM_SECONDS
+    return bool(len(calm) * scenario.period > needed and np.median(calm) < _USUALLY_CLEAR / 2)
+
+
+def _target_at_limit(scenario: Scenario, row: Row) -> str | None:
+    """The state that the reference has led near its limit, and would lead all the way."""
+    target, limits = scenario.target, scenario.state_limits
+    if target.signal is None:
+        return None
+    centre = np.abs(target.operating_point.x)
+    now, *ends = (
+        (np.abs(target.holding(value).x) - centre) / (limits - centre)
+        for value in (row.reference, *target.signal.extremes)
+    )
+    near = np.flatnonzero((now > _TARGET_NEAR) & (np.maximum(*ends) > _TARGET_AT_LIMIT))
+    return scenario.state_names[near[0]] if len(near) else None
 
 
 def _start_of_trouble(scenario: Scenario, rows: Sequence[Row]) -> int:
@@ -74,36 +165,3 @@ def _start_of_trouble(scenario: Scenario, rows: Sequence[Row]) -> int:
     while start and not rows[start].delta:
         start -= 1
     return start
-
-
-def _harm(gap: Sequence[Row]) -> int:
-    return sum(_STALL_WEIGHT if row.skipped else 1 for row in gap)
-
-
-def _kinds(missed: Sequence[Row]) -> Counter[Cause]:
-    return Counter(
-        "stall" if row.skipped else "late" if row.late else "forced" if row.forced else "burst"
-        for row in missed
-    )
-
-
-def _kinds_text(missed: Sequence[Row]) -> str:
-    return ", ".join(f"{count} {_MISSES[kind]}" for kind, count in _kinds(missed).most_common())
-
-
-def _gap_text(scenario: Scenario, gap: Sequence[Row]) -> tuple[Cause, str]:
-    kinds, stalled = _kinds(gap), [row for row in gap if row.skipped]
-    if 2 * _harm(stalled) >= _harm(gap):
-        text = f"{stall_text(scenario, len(stalled), stalled[0].u)}, at {stalled[0].time:.2f} s"
-        return "stall", text + f", in a gap of {len(gap)} ticks" * (len(kinds) > 1)
-    cause = kinds.most_common(1)[0][0]
-    if cause == "late":
-        text = f"{len(gap)} late or lost" if len(kinds) > 1 else f"{len(gap)} late"
-        text += " commands in a row"
-    else:
-        text = f"a {'forced ' * (cause == 'forced')}burst of {len(gap)} drops"
-    return cause, text + f" ({_kinds_text(gap)})" * (len(kinds) > 1) + f" from {gap[0].time:.2f} s"
-
-
-def _is_saturated(scenario: Scenario, row: Row) -> bool:
-    return any(u <= low or u >= high for u, (low, high) in zip(row.u, scenario.input_range, strict=True))

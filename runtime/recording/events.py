@@ -1,19 +1,24 @@
 """What happened in a run, for run.json. See docs/recordings.md."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
-from runtime.recording.causes import explain_fall, stall_text
+from runtime.model.arrays import Array
+from runtime.recording.causes import explain_fall
 from runtime.recording.feed import ExplainedFall, Outcome
+from runtime.recording.misses import stall_text
 from runtime.recording.rows import Row
+from runtime.recording.what_if import WhatIf
 from runtime.scenario.limit_watch import LimitWatch
 from runtime.scenario.scenario import Scenario
 
 MOST_EVENTS = 500  # of each kind, so that many stalls cannot push a fall out; the latest are kept
 _MOST_EXPLAINED = 100  # falls in the outcome
-_LOOK_BACK = 200  # ticks; enough to show what is usual, and few enough to judge within a millisecond or so
+_LOOK_BACK = 200  # ticks; enough to show what is usual, and few enough to judge within a few milliseconds
+_SAME_FALL = 20  # ticks; a plant that wavers about its limit is not judged anew each time
 
 Kind: TypeAlias = Literal["mode", "fall", "fault", "stall", "push", "burst", "link", "radio", "filter"]
 
@@ -27,17 +32,19 @@ class Event(NamedTuple):
 
 
 class Remark(NamedTuple):
-    """Something that no row shows. It takes the time of the row before it."""
+    """Something that no row shows. It takes the time of the row before it. That of a fall says how it ended."""
 
     kind: Kind
     text: str
 
 
 class EventLog:
-    """Give it each row and remark in order."""
+    """Give it each row and remark in order. `gains` are [channel state][input][x], or None under a user's law."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, gains: Array | None) -> None:
+        self._scenario, self._what_if = scenario, WhatIf(scenario, gains)
+        self._ending: str | None = None
+        self._judged_at = -math.inf
         # A pendulum is stopped when it falls. Another plant may pass its limits and go on.
         self._limits = LimitWatch(scenario) if scenario.rig is None else None
         self._events: defaultdict[Kind, deque[Event]] = defaultdict(lambda: deque(maxlen=MOST_EVENTS))
@@ -49,7 +56,10 @@ class EventLog:
 
     def add(self, record: Row | Remark) -> None:
         if isinstance(record, Remark):
-            self._note(self._time, *record)
+            if record.kind == "fall":
+                self._ending = record.text
+            else:
+                self._note(self._time, *record)
             return
         if self._stopped:  # a run goes on after a stop only to swing up again
             self._fall()
@@ -65,7 +75,8 @@ class EventLog:
         if record.skipped:
             self._stalled += 1
         elif self._limits:
-            was_outside, self._outside = self._outside, self._limits.is_beyond(record.x, record.y)
+            self._ending = self._limits.passed(record.x, record.y)
+            was_outside, self._outside = self._outside, self._ending is not None
             if self._outside and not was_outside:
                 self._fall()
 
@@ -92,9 +103,18 @@ class EventLog:
 
     def _fall(self) -> None:
         self._falls += 1
-        pushes = [(push.time, push.text) for push in self._events.get("push", ())]
-        self._explained.append(explain_fall(self._scenario, self._time, list(self._recent), pushes))
-        self._note(self._time, "fall", self._explained[-1].text)
+        scenario, time, rows = self._scenario, self._time, list(self._recent)
+        if self._limits and time - self._judged_at < _SAME_FALL * scenario.period:
+            fall = self._explained[-1]._replace(time=time)
+        else:
+            pushes = [(push.time, push.text) for push in self._events.get("push", ())]
+            fall, self._judged_at = (
+                explain_fall(scenario, self._what_if, time, rows, pushes, self._ending),
+                time,
+            )
+        self._explained.append(fall)
+        self._note(time, "fall", fall.text)
+        self._ending = None
 
     def _note(self, time: float, kind: Kind, text: str) -> None:
         self._events[kind].append(Event(time, kind, text))

@@ -9,7 +9,9 @@ from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 
 EndedBy: TypeAlias = Literal["duration", "horizon", "stopped", "fault", "unknown"]
-Cause: TypeAlias = Literal["burst", "forced", "late", "stall", "push", "saturation", "unknown"]
+Cause: TypeAlias = Literal[
+    "burst", "forced", "late", "stall", "push", "saturation", "gains", "model", "limit", "unknown"
+]
 
 
 class ExplainedFall(NamedTuple):

@@ -95,7 +95,8 @@ def from_document(document: Document) -> Scenario:
         and scenario.max_silent_ticks < MIN_SILENT_TICKS
     ):
         # A built-in's limit was chosen for its own rate. At a far slower one, single drops would end the run.
-        return changed(scenario, {"safety.max_silent_ticks": MIN_SILENT_TICKS})
+        ticks = min(scenario.settings.safety.max_silent_ticks or MIN_SILENT_TICKS, MIN_SILENT_TICKS)
+        return changed(scenario, {"safety.max_silent_ticks": ticks})
     return scenario
 
 

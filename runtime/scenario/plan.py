@@ -45,6 +45,12 @@ class Plan:
     real: bool = False  # whether the driver moves something; arming finds out
 
     @property
+    def first_gains(self) -> Array | None:
+        """[channel state][input][x], of the first tick and a packet's first step. None for a user's law."""
+        inputs = self.scenario.problem.plant.inputs
+        return None if self.scenario.settings.control.law else self.gains[0, :, :inputs]
+
+    @property
     def ticks(self) -> int | None:
         """How many ticks the run lasts: its duration or the design's horizon, whichever ends first."""
         ends = [self.scenario.settings.control.horizon]

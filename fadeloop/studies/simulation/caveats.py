@@ -19,6 +19,11 @@ def caveats(loop: Loop, sampling: Sampling, samples: Samples) -> list[str]:
     if may_be_real(scenario):
         stand_in = "the scenario's linear model" if loop.traits.is_linear else "the twin"
         found.append(f'the "{settings.plant.driver}" driver is not run: these figures are of {stand_in}.')
+        if scenario.rig and settings.plant.fit_quality is None:
+            found.append(
+                "the rig has not been measured, so it may fall far more often than this says. "
+                "Run `fadeloop rig identify`."
+            )
         if samples.silent_falls and loop.max_silent_ticks < scenario.max_silent_ticks:
             found.append(
                 f"it is taken for a real plant, which stops after {loop.max_silent_ticks} ticks without a command. "

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,24 +12,13 @@ import fadeloop
 from fadeloop.reports.figures.run import trajectory_figure
 from fadeloop.reports.recorded import read_run
 from runtime.host.requests import Disturbance, RadioTrouble
-from runtime.recording.causes import explain_fall
-from runtime.recording.events import MOST_EVENTS, EventLog
-from runtime.recording.feed import Outcome
+from runtime.recording.events import MOST_EVENTS
 from runtime.recording.rows import Row
-from runtime.recording.tally import Tally
 from runtime.scenario.build import load
 from tests.support.bench import Bench, plan_for
+from tests.support.known_falls import closed
 
 UPRIGHT = ("plant.start=upright", "safety.watchdog=2")
-
-
-def closed(scenario, records, falls):
-    log, tally = EventLog(scenario), Tally(scenario)
-    for record in records:
-        log.add(record)
-        if isinstance(record, Row):
-            tally.add(record)
-    return log.close(Outcome(**vars(tally.totals(falls)), fault=None, ended="stopped", seed=0, out=None))
 
 
 @pytest.mark.parametrize(
@@ -47,40 +37,17 @@ def test_a_fall_is_put_down_to_what_was_done_to_the_twin(cause, words, kind):
         "forced": lambda: bench.requests.take(Disturbance("burst", 60)),
         "stall": lambda: bench.stall(1.0),
     }[cause]
-    outcome, events = closed(bench.plan.scenario, bench.run().records, bench.falls)
+    outcome, events = closed(bench.plan.scenario, bench.run().records, bench.falls, bench.plan.first_gains)
     (fall,) = outcome.explained_falls
     assert (fall.cause, fall.time) == (cause, bench.rows[-1].time) and words in fall.text
     assert [event.kind for event in events] == ["mode", "radio", kind, "fall", "mode"]
     assert (outcome.forced > 0) == (cause == "forced")
 
 
-@pytest.mark.parametrize(
-    ("at", "change", "cause", "words"),
-    [
-        (
-            range(90, 92),
-            {"delta": 0, "late": 1, "skipped": 1, "u": [-2.4]},
-            "stall",
-            "2 ticks that held -2.4 V",
-        ),
-        (range(88, 95), {"delta": 0}, "burst", "a burst of 7 drops"),
-        (range(88, 95), {"delta": 0, "late": 1}, "late", "7 late commands"),
-        (range(82, 100, 2), {"delta": 0, "late": 1}, "late", "commands were missed"),
-        (range(94, 100), {"u": [99.0]}, "saturation", "in 6 of the last"),
-        (range(20, 30), {"delta": 0}, "unknown", "unknown"),  # survived long before
-    ],
-)
-def test_each_cause_has_its_sentence(at, change, cause, words):
-    rows = [Row(k, k / 36, [0, 0.03 * max(k - 90, 0), 0, 0], [0.0], [0.0], delta=1) for k in range(100)]
-    rows = [row._replace(**change) if row.tick in at else row for row in rows]
-    fall = explain_fall(load("srv02"), 100 / 36, rows, [(0.1, "an old push")])
-    assert fall.cause == cause and words in fall.text
-
-
 def test_many_stalls_stay_bounded_and_push_no_fall_out():
     rows = [Row(k, k, [0.0] * 4, [], [0.0], delta=1 - k % 2, skipped=k % 2) for k in range(3 * MOST_EVENTS)]
     rows[4] = rows[4]._replace(delta=None)
-    kinds = [event.kind for event in closed(load("srv02"), rows, 1)[1]]
+    kinds = [event.kind for event in closed(load("srv02"), rows, 1, None)[1]]
     assert (kinds.count("stall"), kinds.count("fall")) == (MOST_EVENTS, 1)
 
 
@@ -108,6 +75,9 @@ def test_after_a_swing_up_the_summary_the_report_and_the_plot_agree(cli):
     content = json.loads((old / "run.json").read_text())
     del content["events"], content["outcome"]["explained_falls"], content["outcome"]["end"]
     (old / "run.json").write_text(json.dumps(content))
-    assert fadeloop.load_run(old).outcome == run.outcome
+    derived = fadeloop.load_run(old).outcome
+    (again,) = derived.explained_falls  # its rows do not say which limit was passed
+    assert again[:2] == fall[:2] and fall.text.startswith(f"{again.text} The pendulum angle reached")
+    assert replace(derived, explained_falls=(fall,)) == run.outcome
     (old / "ticks.csv").write_text((old / "ticks.csv").read_text().replace(",", ";"))
     np.testing.assert_equal(read_run(old).table, run.table)

@@ -1,0 +1,64 @@
+"""Missed commands in words: which kind was the worst, and when."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+
+from runtime.recording.feed import Cause
+from runtime.recording.rows import Row
+from runtime.scenario.scenario import Scenario
+
+_HARMFUL_GAP = 3  # drops in a row; shorter gaps are named only by their number
+_STALL_WEIGHT = 3  # a stalled tick holds the whole input and blinds the estimate, so it counts as more
+_MOST_INPUTS_NAMED = 4
+_MISSES: dict[Cause, str] = {"burst": "dropped", "late": "late", "forced": "forced", "stall": "stalled"}
+
+
+def misses_text(scenario: Scenario, rows: Sequence[Row]) -> tuple[Cause, str] | None:
+    """The worst gap in these ticks; None if no command was missed."""
+    gaps = [list(gap) for delivered, gap in itertools.groupby(rows, lambda row: row.delta) if not delivered]
+    if not gaps:
+        return None
+    worst, missed = max(gaps, key=_harm), [row for gap in gaps for row in gap]
+    if _harm(worst) < _HARMFUL_GAP:
+        text = f"{len(missed)} of the last {len(rows)} commands were missed ({_kinds_text(missed)})"
+        return _kinds(missed).most_common(1)[0][0], text
+    cause, text = _gap_text(scenario, worst)
+    others = len(missed) - len(worst)
+    return cause, text + f", with {others} more missed nearby" * bool(others)
+
+
+def stall_text(scenario: Scenario, ticks: int, held: Sequence[float]) -> str:
+    """A stall, and the input that stood through it."""
+    inputs = ", ".join(f"{value:.3g} {scenario.input_unit}".strip() for value in held[:_MOST_INPUTS_NAMED])
+    more = ", …" * (len(held) > _MOST_INPUTS_NAMED)
+    return f"a stall of {ticks} tick{'s' * (ticks > 1)} that held {inputs}{more}"
+
+
+def _harm(gap: Sequence[Row]) -> int:
+    return sum(_STALL_WEIGHT if row.skipped else 1 for row in gap)
+
+
+def _kinds(missed: Sequence[Row]) -> Counter[Cause]:
+    return Counter(
+        "stall" if row.skipped else "late" if row.late else "forced" if row.forced else "burst"
+        for row in missed
+    )
+
+
+def _kinds_text(missed: Sequence[Row]) -> str:
+    return ", ".join(f"{count} {_MISSES[kind]}" for kind, count in _kinds(missed).most_common())
+
+
+def _gap_text(scenario: Scenario, gap: Sequence[Row]) -> tuple[Cause, str]:
+    kinds, stalled = _kinds(gap), [row for row in gap if row.skipped]
+    if 2 * _harm(stalled) >= _harm(gap):
+        text = f"{stall_text(scenario, len(stalled), stalled[0].u)}, at {stalled[0].time:.2f} s"
+        return "stall", text + f", in a gap of {len(gap)} ticks" * (len(kinds) > 1)
+    cause = kinds.most_common(1)[0][0]
+    if cause == "late":
+        text = f"{len(gap)} late or lost" if len(kinds) > 1 else f"{len(gap)} late"
+        text += " commands in a row"
+    else:
+        text = f"a {'forced ' * (cause == 'forced')}burst of {len(gap)} drops"
+    return cause, text + f" ({_kinds_text(gap)})" * (len(kinds) > 1) + f" from {gap[0].time:.2f} s"

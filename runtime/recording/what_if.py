@@ -1,0 +1,120 @@
+"""The ticks before a fall, played again on the linear model with one thing after another taken away."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.model.arrays import Array, spectral_radius
+from runtime.recording.rows import Row
+from runtime.scenario.scenario import Scenario
+
+_LOOK_AHEAD = np.unique(np.geomspace(1, 200, 12).round()).astype(int)  # ticks
+_RICCATI_STEPS = 300
+_LINEAR_WITHIN = 0.02  # of its commands, for a law to count as a gain
+_SATURATED, _DISTURBED, _UNDER_THE_LAW = np.tri(3, 4)[..., None]  # which replays still are
+_LEAST_ROOM = 1e-9  # for a target that lies beyond its limit
+
+
+class Replays(NamedTuple):
+    """For each tick, how near a fall the plant was. That is the largest share of its room that any state would
+    still take if a perfect link took over there, so from 1 on the fall is certain.
+
+    Each replay also lacks what those above it do.
+    """
+
+    recorded: Array
+    perfect_link: Array  # every command is applied
+    unsaturated: Array  # the input has no limit
+    undisturbed: Array  # the plant moves just as its model does
+    well_steered: Array  # a user's law gives way to a plain gain
+    surprise: Array  # how near a fall that tick's departure from the model would alone bring the plant
+    departures: Array  # [tick][state]
+
+
+class WhatIf:
+    """`gains` are [channel state][input][x]. A user's law has none."""
+
+    def __init__(self, scenario: Scenario, gains: Array | None) -> None:
+        problem = scenario.problem
+        self._scenario, self._A, self._B = scenario, problem.plant.A, problem.plant.B
+        self._gain = None if gains is None else gains[problem.channel.delivery.argmax()]
+
+    def gain(self, rows: Sequence[Row]) -> Array:
+        """What a perfect link would use. A law is taken for the gain that it acts like, or else for a regulator."""
+        if self._gain is not None:
+            return np.asarray(self._gain)
+        commanded = [row for row in rows if row.command]
+        if len(commanded) > len(self._A) + 1:
+            rest_x, rest_u = self._rests(commanded)
+            x, u = (
+                np.array([row.x for row in commanded]) - rest_x,
+                [row.command for row in commanded] - rest_u,
+            )
+            gain, _, rank, _ = np.linalg.lstsq(x, u, rcond=1e-6)
+            if rank == len(self._A) and np.linalg.norm(x @ gain - u) <= _LINEAR_WITHIN * np.linalg.norm(u):
+                return np.asarray(gain.T)
+        return self._regulator
+
+    def radius(self, gain: Array) -> float:
+        """ρ(A + BK), which is below 1 if the gain holds the model on a perfect link."""
+        return spectral_radius(self._A + self._B @ gain)
+
+    def replay(self, rows: Sequence[Row], gain: Array) -> Replays:
+        """Each replay begins at the first row's state."""
+        A, B, (rest_x, rest_u) = self._A, self._B, self._rests(rows)
+        drift, u = self._scenario.target.drift(A, B), np.array([row.u for row in rows], float)
+        x, departures = _states(rows, rest_x[0], A, u @ B.T + drift)
+        own_way = np.zeros_like(u)
+        for k, row in enumerate(rows if self._gain is None else ()):
+            own_way[k] = row.command - rest_u[k] - gain @ (x[k] - rest_x[k]) if row.command else 0
+        low, high = np.where(_SATURATED, self._scenario.input_range.T[:, None], [[[-np.inf]], [[np.inf]]])
+        offsets = (rest_u - rest_x @ gain.T)[:, None] + own_way[:, None] * _UNDER_THE_LAW
+        added = drift + departures[:, None] * _DISTURBED
+        played = np.repeat(x[:, None], len(_DISTURBED), axis=1)
+        for k in range(len(rows) - 1):
+            inputs = np.minimum(np.maximum(played[k] @ gain.T + offsets[k], low), high)
+            played[k + 1] = played[k] @ A.T + inputs @ B.T + added[k]
+        away = np.concatenate([x[:, None], played], axis=1) - rest_x[:, None]
+        nearness = self._nearness(np.concatenate([away, departures[:, None]], axis=1), rest_x, gain)
+        return Replays._make([*nearness.T, departures])
+
+    def _rests(self, rows: Sequence[Row]) -> tuple[Array, Array]:
+        rests = [self._scenario.target.holding(row.reference) for row in rows]
+        return np.array([rest.x for rest in rests]), np.array([rest.u for rest in rests])
+
+    def _nearness(self, away: Array, rest: Array, gain: Array) -> Array:
+        """Of states [tick][replay][x], counted from their equilibria."""
+        limits, closed = self._scenario.state_limits, self._A + self._B @ gain
+        watched = np.isfinite(limits)
+        powers = np.array([np.linalg.matrix_power(closed, ticks)[watched] for ticks in (0, *_LOOK_AHEAD)])
+        ahead = (away.reshape(-1, len(closed)) @ powers.swapaxes(1, 2)).reshape(
+            len(powers), *away.shape[:2], -1
+        )
+        room = np.maximum(limits[watched] - np.sign(ahead) * rest[:, None, watched], _LEAST_ROOM)
+        return np.asarray(np.nan_to_num(np.abs(ahead) / room, nan=np.inf).max(axis=(0, 3), initial=0))
+
+    @functools.cached_property
+    def _regulator(self) -> Array:
+        A, B, Q, R = self._A, self._B, self._scenario.problem.Q, self._scenario.problem.R
+        cost = Q
+        for _ in range(_RICCATI_STEPS):
+            gain = -np.linalg.solve(R + B.T @ cost @ B, B.T @ cost @ A)
+            cost = Q + gain.T @ R @ gain + (A + B @ gain).T @ cost @ (A + B @ gain)
+        return np.asarray(gain)
+
+
+def _states(rows: Sequence[Row], first: Array, A: Array, driven: Array) -> tuple[Array, Array]:
+    """Each row's state, and by how much the next departs from the model.
+
+    A stall has no readings, so the model fills it in. What then departs from the model is the stall's doing.
+    """
+    x = np.array([row.x or first for row in rows], float)
+    unread = np.array([not row.x for row in rows])
+    for k in np.flatnonzero(unread[1:]):
+        x[k + 1] = A @ x[k] + driven[k]
+    departures = np.zeros_like(x)
+    departures[:-1] = x[1:] - x[:-1] @ A.T - driven[:-1]
+    departures[unread] = departures[1:][unread[:-1]] = 0
+    return x, departures
