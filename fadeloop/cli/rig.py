@@ -1,6 +1,7 @@
 """`rig check` and `rig identify`."""
 
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -97,7 +98,9 @@ def identify(
     recording: Annotated[
         Path | None,
         typer.Option(
-            "--from", metavar="FILE", help="Fit this table of time, arm, pendulum and volts. Nothing moves."
+            "--from",
+            metavar="FILE",
+            help="Fit this table of time, arm, pendulum and volts: hanging, swinging up or balancing. Nothing moves.",
         ),
     ] = None,
     yes: Yes = False,
@@ -110,6 +113,7 @@ def identify(
     from actuator_node.pendulum.experiments import MAX_VOLTS
     from fadeloop.studies.identification import commissioning
     from fadeloop.studies.identification.fitting import fit_rig
+    from fadeloop.studies.identification.from_recording import fit_recording, recording_doubts
     from fadeloop.studies.identification.quality import shares_text
     from fadeloop.studies.identification.recording import save_recording
 
@@ -117,20 +121,25 @@ def identify(
         raise InputError(f"{out}: already exists, and is never overwritten. Choose another --out.")
     if recording:
         loaded = _with_pendulum(scenario, overrides)
-        fit = commissioning.identify_from(loaded, recording, say)
+        fit, reading = fit_recording(loaded, recording, say)
+        doubts, about = recording_doubts(fit, reading), {"reading": asdict(reading)}
     else:
         what = f"The arm will shake for {commissioning.EXPERIMENT_SECONDS:g} s, at up to {MAX_VOLTS:g} V."
         loaded, requests, _ = _armed(scenario, overrides, yes, what)
         run = commissioning.shake(loaded, requests, say)
         saved = save_recording(run, beside=out)
         say(f"The raw data are in {saved}; --from fits them again.")
-        fit = fit_rig(loaded, [run])
+        fit, doubts, about = fit_rig(loaded, [run]), [], {}
     measured = commissioning.with_fit(loaded, fit, recorded=recording is not None)
     values = measured.settings.model_dump(exclude_defaults=True, exclude={"name"})
     heading = f"# Measured by `fadeloop rig identify`. On held-out data it predicts\n# {shares_text(fit.quality)}.\n"
+    heading += "".join(f"# Warning: {doubt}\n" for doubt in doubts)
+    doubts += commissioning.doubts(loaded, fit)
     write_text(out, heading + tomlkit.dumps({"format": loaded.settings.format, **values}))
     if as_json:
-        print_json({**vars(fit), "out": str(out), "recording": str(recording or saved)})
+        print_json(
+            {**vars(fit), "out": str(out), "recording": str(recording or saved), **about, "warnings": doubts}
+        )
     else:
         print_table(
             [["", "assumed", "measured"]]
@@ -140,5 +149,5 @@ def identify(
         print(f"On held-out data the measured model predicts {shares_text(fit.quality)}")
         print(f"({fit.quality_of_angles[0]:.1%} of the arm's plain angle, in which drift counts);")
         print(f"the assumed one, {shares_text(fit.quality_before)}. Next: `fadeloop design {out}`.")
-    for doubt in commissioning.doubts(loaded, fit):
+    for doubt in doubts:
         warn(doubt)

@@ -1,4 +1,4 @@
-"""Recordings of a hanging pendulum: writing our own, and reading anyone's."""
+"""Recordings of a rig: writing our own, and reading anyone's."""
 
 import itertools
 import math
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fadeloop.studies.identification.columns import Column, find_columns
-from fadeloop.studies.identification.replay import ANGLES, ARM, PENDULUM, TIME, VOLTS
+from fadeloop.studies.identification.replay import ANGLES, TIME, VOLTS
 from runtime.errors import InputError
 from runtime.files.sheets import read_text_or_sheet
 from runtime.files.tables import Table, meaningful_lines, number, parse_table
@@ -19,14 +19,12 @@ from runtime.model.rig import Rig
 
 _ROLES = ("time", "arm", "pendulum", "volts")
 _MAX_BYTES = 100_000_000
-_SHORTEST_RUN, _LEAST_SECONDS, _MOST_SECONDS = 0.3, 4.0, 300.0  # the last bounds the fit's time
+SHORTEST_RUN, LEAST_SECONDS, _MOST_SECONDS = 0.3, 4.0, 300.0  # the last bounds the fit's time
 _WIDEST_SPACING = 0.05  # s; slower sampling misses a small pendulum's swing
 _LONGEST_GAP = 0.2  # s; the volts in a longer one are unknown, so a new run begins
 _MOST_REPEATS = 0.1  # share of rows with the time of the next
 _FASTEST = 60.0  # rad/s; no rig keeps up more, so the angles are in another unit
 _MOST_VOLTS = 60.0
-_NEAR = 0.25  # rad between the pendulum's mean and where it should hang
-_FAR_FROM_CENTRE = 1.0  # rad; an arm that stays there was zeroed elsewhere
 _ERROR_CELL = re.compile(r"^#(N/A|[A-Z/0]+[!?])(?=[,;\t])", re.MULTILINE)  # would pass for a comment
 Say = Callable[[str], None]
 
@@ -41,7 +39,7 @@ def save_recording(run: Array, beside: Path) -> Path:
 
 
 def read_recording(path: Path, rig: Rig, say: Say) -> list[Array]:
-    """Runs of (s, rad, rad from hanging, V), with the file's own signs. Says what was taken for what."""
+    """Runs of (s, rad, rad, V), unwrapped, with the file's own zeros and signs. Says what was taken for what."""
     text = read_text_or_sheet(path, _MAX_BYTES)
     try:
         if broken := _ERROR_CELL.search(text):
@@ -55,7 +53,9 @@ def read_recording(path: Path, rig: Rig, say: Say) -> list[Array]:
         _check_motion(runs)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return _centred(runs, say)
+    for run in runs:
+        run[:, ANGLES] = np.unwrap(run[:, ANGLES], axis=0)
+    return runs
 
 
 def _header(text: str, table: Table) -> list[str]:
@@ -126,29 +126,30 @@ def _value(cells: list[str], column: Column, row: int) -> float:
     return value * column.scale
 
 
-def _seconds(run: Array) -> float:
+def seconds_of(run: Array) -> float:
+    """How long it lasts."""
     return float(run[-1, TIME] - run[0, TIME])
 
 
 def _usable(runs: list[Array], say: Say) -> list[Array]:
-    """The runs that are long enough, with their angles unwrapped."""
-    kept = [run for run in runs if _seconds(run) >= _SHORTEST_RUN]
-    seconds = sum(map(_seconds, kept))
-    if seconds < _LEAST_SECONDS:
+    """The runs that are long enough."""
+    kept = [run for run in runs if seconds_of(run) >= SHORTEST_RUN]
+    seconds = sum(map(seconds_of, kept))
+    if seconds < LEAST_SECONDS:
         raise InputError(
-            f"is too short: it has {seconds:.2g} s in runs of {_SHORTEST_RUN:g} s or more, with time rising, "
-            f"and the fit needs {_LEAST_SECONDS:g} s. Record about 20 s."
+            f"is too short: it has {seconds:.2g} s in runs of {SHORTEST_RUN:g} s or more, with time rising, "
+            f"and the fit needs {LEAST_SECONDS:g} s. Record about 20 s."
         )
     say(f"It holds {seconds:.1f} s in {len(kept)} run{'s' * (len(kept) > 1)}.")
     if len(kept) < len(runs):
-        say(f"note: {len(runs) - len(kept)} more, shorter than {_SHORTEST_RUN:g} s, are left out.")
+        say(f"note: {len(runs) - len(kept)} more, shorter than {SHORTEST_RUN:g} s, are left out.")
     if seconds > _MOST_SECONDS:
         say(f"note: only the first {_MOST_SECONDS:g} s are used.")
     usable, left = [], _MOST_SECONDS
     for run in kept:
-        if left > _SHORTEST_RUN:
+        if left > SHORTEST_RUN:
             usable.append(run[run[:, TIME] - run[0, TIME] <= left])
-            left -= _seconds(run)
+            left -= seconds_of(run)
     return usable
 
 
@@ -167,21 +168,3 @@ def _check_motion(runs: list[Array]) -> None:
             "its angles change too fast to be radians. "
             'Give their unit in the header, as in "arm (deg)" or "arm (counts)".'
         )
-
-
-def _centred(runs: list[Array], say: Say) -> list[Array]:
-    """Unwrapped, with the pendulum from hanging. It is taken to hang where it spends its time."""
-    rows = np.concatenate(runs)
-    arm, hanging = np.angle(np.exp(1j * rows[:, ANGLES]).mean(axis=0)).tolist()
-    if abs(hanging) < _NEAR:
-        hanging = 0.0
-        say("The pendulum is taken to hang at 0.")
-    elif abs(hanging) > math.pi - _NEAR:
-        hanging = math.pi
-        say("The pendulum is taken to hang at half a turn, so it is measured from upright.")
-    else:
-        say(f"The pendulum is taken to hang at its mean angle, {hanging:.3f} rad.")
-    for run in runs:
-        angles = np.unwrap(run[:, ANGLES], axis=0) - (arm * (abs(arm) > _FAR_FROM_CENTRE), hanging)
-        run[:, [ARM, PENDULUM]] = angles - math.tau * np.round(np.median(angles, axis=0) / math.tau)
-    return runs

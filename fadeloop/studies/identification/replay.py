@@ -34,6 +34,11 @@ def joined(runs: Sequence[Array]) -> Runs:
     return Runs(np.concatenate(runs), np.cumsum([0, *map(len, runs)], dtype=np.int64))
 
 
+def spacing_of(rows: Array) -> float:
+    """The usual seconds between them."""
+    return float(np.median(np.diff(rows[:, TIME])))
+
+
 def replay_errors(twin: Twin, runs: Runs, zero: float, pull: Array, from_rest: bool) -> Array:
     """The twin's angles less the measured ones, for each row. Its steps are no longer than `twin.dt`.
 
