@@ -146,8 +146,10 @@ def identify(
             + [[name, getattr(loaded.rig, name), value] for name, value in fit.parameters.items()]
             + [["friction_volts", loaded.settings.plant.friction_volts, fit.friction_volts]]
         )
-        print(f"On held-out data the measured model predicts {shares_text(fit.quality)}")
-        print(f"({fit.quality_of_angles[0]:.1%} of the arm's plain angle, in which drift counts);")
+        drifting = f"\n({fit.quality_of_angles[0]:.1%} of the arm's plain angle, in which drift counts)"
+        # Short predictions leave no time to drift.
+        aside = "" if fit.raised_seconds else drifting
+        print(f"On held-out data the measured model predicts {shares_text(fit.quality)}{aside};")
         print(f"the assumed one, {shares_text(fit.quality_before)}. Next: `fadeloop design {out}`.")
     for doubt in doubts:
         warn(doubt)

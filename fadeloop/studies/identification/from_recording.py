@@ -20,9 +20,7 @@ from runtime.scenario.scenario import Scenario, rig_of
 _NEAR = 0.05  # rad from 0 or half a turn, within which a zero is taken as that. The fit finds the rest
 _FAR_FROM_CENTRE = 1.0  # rad; an arm that stays there was zeroed elsewhere
 _CLEARLY = 1.2  # times the best reading's misfit, which rules out another
-_LOOSE = (
-    0.07  # a standard deviation, as a share. On simulated rigs, looser fits were off by a quarter or more
-)
+_LOOSE = 0.07  # a standard deviation, as a share. On simulated rigs, looser fits were often a quarter off
 
 
 @dataclass(frozen=True)

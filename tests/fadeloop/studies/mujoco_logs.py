@@ -21,7 +21,7 @@ def upright_model(body):
     return both[:, :4], both[:, 4:]
 
 
-def swings_per_second(body):
+def natural_frequency(body):
     """In rad/s, with the arm held."""
     moment = body.pendulum_mass * body.pendulum_centre
     return math.sqrt(moment * GRAVITY / (moment * body.pendulum_centre + body.pendulum_inertia))
@@ -36,7 +36,7 @@ def balancer(body, dither=0.0, seed=0, pump=0.0):
     """A regulator near upright, with random volts on top. Further down it pumps energy, at so many g."""
     A, B = upright_model(body)
     gain = (B.T @ solve_continuous_are(A, B, np.diag([10, 30, 0.3, 0.3]), np.eye(1)))[0]
-    omega, shaking = swings_per_second(body), steps(dither, seed)
+    omega, shaking = natural_frequency(body), steps(dither, seed)
 
     def volts(time, state):
         arm, angle, arm_speed, speed = state
