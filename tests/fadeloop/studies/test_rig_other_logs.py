@@ -92,7 +92,8 @@ def test_blows_against_the_stop_are_cut_out_and_the_rest_is_fitted(cli):
         return logged(rig("qube3", arm_stop=2.1, swing=0), lambda t, x: shaking(t, x) + bias, 1, rate=125)
 
     runs = [run(k) for k in range(9)]
-    struck = sum(np.abs(run[:, 1]).max() > 2.099 for run in runs)
+    # A touch in the last few rows of a run leaves no evidence, and does no harm.
+    struck = sum(np.abs(run[:-5, 1]).max() > 2.099 for run in runs)
     answer, said = identified(cli, runs)
     assert answer["reading"]["set_aside"]["stop"]["runs"] == struck > 1
     assert answer["reading"]["seconds_used"] > 9 - struck
