@@ -18,7 +18,7 @@ from fadeloop.studies.simulation.study import simulate
 from runtime.scenario.build import changed
 from tests.support.lab_day import RIGS, Lab, Outcome, drawn_block
 
-TO_BAD, TO_GOOD = 0.05, {"srv02": 0.38, "qube2": 0.22, "qube3": 0.22}  # fades that give falls enough to count
+TO_BAD, TO_GOOD = 0.05, {"srv02": 0.38, "qube2": 0.22, "qube3": 0.18}  # fades that give falls enough to count
 RUN_SECONDS = 20
 HOPEFUL, GLOOMY = 1 / 3, 10  # the quoted rate over the true one must lie between these
 

@@ -55,14 +55,11 @@ def report_page(source: Path) -> Page:
 def _comparison_report(folder: Path) -> Page:
     comparison = read_comparison(folder)
     scenario, summaries, seed = comparison.designs[0].scenario, summarise(comparison), comparison.seeds[0]
+    quotes = quote_lines(summaries, quote_checks(comparison, summaries))
     page = Page(
         scenario,
         f"{scenario.name}: comparison",
-        [
-            headline(comparison),
-            *quote_lines(summaries, quote_checks(comparison, summaries)),
-            *comparison_notes(comparison),
-        ],
+        [headline(comparison), *quotes, *comparison_notes(comparison)],
         good=not any(each.faults or each.fell or each.stable is False for each in summaries),
         judged=all(each.stable is not None for each in summaries),
     )

@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,8 @@ from actuator_node.assembly import gate_for
 from actuator_node.gate import Gate
 from actuator_node.pendulum.experiment_loop import ExperimentResult, run_experiment
 from actuator_node.pendulum.experiments import Excitation, Experiment, Watching
-from fadeloop.studies.identification.fitting import FITTED, RigFit, find_signs, fit_rig
+from fadeloop.studies.identification.fitting import FITTED, RigFit, fit_rig
 from fadeloop.studies.identification.quality import GOOD_FIT
-from fadeloop.studies.identification.recording import read_recording
 from fadeloop.studies.identification.replay import TIME
 from plant_drivers.loading import LOADING, is_real, make_driver
 from runtime.errors import FadeloopError
@@ -124,20 +122,14 @@ def identify(scenario: Scenario, requests: RunRequests, say: Say, seed: int = 0)
     return fit_rig(scenario, [shake(scenario, requests, say, seed)])
 
 
-def identify_from(scenario: Scenario, path: Path, say: Say) -> RigFit:
-    """Fit the model to a recording, whatever its signs."""
-    runs = read_recording(path, rig_of(scenario), say)
-    signs = find_signs(scenario, runs)
-    arm, pendulum = ("as recorded" if sign > 0 else "reversed" for sign in signs)
-    say(f"Signs, with the volts as recorded: the arm is {arm}, and the pendulum is {pendulum}.")
-    return fit_rig(scenario, [run * (1, *signs, 1) for run in runs])
-
-
 def doubts(scenario: Scenario, fit: RigFit) -> list[str]:
     """Warnings about a fit."""
     found = []
     if min(fit.quality) < GOOD_FIT:
-        found.append("the fit is poor. Look for play in the gears, a loose pendulum or a dragging cable.")
+        found.append(
+            "the fit is poor. If the rig moved briskly, look for play in the gears, "
+            "a loose pendulum or a dragging cable."
+        )
     length, assumed = fit.parameters["pendulum_length"], rig_of(scenario).pendulum_length
     if abs(math.log(length / assumed)) > math.log(_OTHER_RIG):
         found.append(

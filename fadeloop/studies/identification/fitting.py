@@ -116,11 +116,6 @@ def rough_misfit(scenario: Scenario, runs: Sequence[Array]) -> float:
     return _size(nominal, _improved(nominal, assumed, assumed, part, how)[0], part, how)
 
 
-def find_signs(scenario: Scenario, runs: Sequence[Array]) -> tuple[int, int]:
-    """The factors on the arm's and the pendulum's angles that make them ours, taking the volts as they are."""
-    return min(SIGNS, key=lambda signs: rough_misfit(scenario, [run * (1, *signs, 1) for run in runs]))
-
-
 def _first_guess(scenario: Scenario) -> _Unknowns:
     rig = rig_of(scenario)
     known = {name: getattr(rig, name) / unit for name, unit in _units(rig).items()}
