@@ -89,12 +89,13 @@ def test_noise_is_stated_in_radians_and_only_for_encoders():
     ],
 )
 def test_falls_are_held_against_the_quote(seen, verdict, words):
-    check = check_quote(load("srv02", ["channel.loss=0.4"]), 5, seen)
+    check = check_quote(load("srv02", ["channel.loss=0.5"]), 5, seen)
     assert check.verdict == verdict and words in quote_sentence(check)
 
 
-def test_a_law_is_not_imported_to_get_a_quote():
-    check = check_quote(load("srv02", ["control.law=json:JSONDecoder"]), 5, (0, 1))
+def test_a_law_is_not_imported_to_get_a_quote(tmp_path):
+    (tmp_path / "law.py").write_text("raise SystemExit")
+    check = check_quote(load("srv02", [f"control.law={tmp_path}/law.py:Law"]), 5, (0, 1))
     assert check.verdict == "not simulated" and "only `fadeloop simulate`" in quote_sentence(check)
 
 
