@@ -17,5 +17,9 @@ class Fall(Trip):
     """The plant left its limits while the link was in charge. Nothing is broken."""
 
 
+class Suspect(Trip):
+    """Something may be broken, but a hand on the pendulum would look the same."""
+
+
 class SilentLink(Trip):
     """No command has come for too long. The plant itself is sound."""

@@ -4,7 +4,7 @@ import math
 
 from actuator_node.pendulum.bad_readings import JUMP, least_jumps
 from actuator_node.pendulum.homing import natural_frequency
-from actuator_node.trips import FELL, Fall, Trip
+from actuator_node.trips import FELL, Fall, Suspect, Trip
 from plant_drivers.pendulum import State, volts_for
 from runtime.model.law import saturate
 from runtime.model.rig import dynamics_of
@@ -23,6 +23,11 @@ _IDLE_KICK, _IDLE_SWING = 1.2, 0.05  # rad/s and rad that the arm and gravity mu
 _BANDS_SWUNG = 8  # on top of that; noise hides small swings, and blurs the estimated speed
 _MODEL_DOUBT = 4  # times that swing while a rig is being measured, as a wrong model inflates the speeds
 _HELD_TILT = 0.04  # rad at which a pendulum may rest: dry friction, a zero not yet learnt, and a tilted table
+_LONGEST_STILLNESS = 0.5  # seconds of balancing with no count on either encoder, before the arm is nudged
+_NUDGE_RISE, _NUDGE_BEYOND = (
+    4.0,
+    0.3,
+)  # V/s, so that a sound arm breaks away gently; and V beyond any stiction
 _AFTER_A_STALL = 0.1  # seconds until the estimated speeds can be trusted again
 
 
@@ -38,6 +43,27 @@ class _Resting:
         return moved
 
 
+def _most_stiction(scenario: Scenario) -> float:
+    return _UNKNOWN_STICTION + 2 * (rig_of(scenario).dead_band + scenario.settings.plant.friction_volts)
+
+
+class FrozenPair:
+    """Friction can hold a balanced rig quite still, and two dead encoders look the same. Only a `nudge` tells."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.nudge = self._seconds = 0.0
+        self._angles: tuple[float, float] | None = None
+        self._enough = _most_stiction(scenario) + _NUDGE_BEYOND
+
+    def check(self, angles: tuple[float, float], volts: float, elapsed: float, balancing: bool) -> None:
+        still, self._angles = balancing and angles == self._angles, angles
+        self._seconds = self._seconds + min(elapsed, _LONGEST_EVIDENCE) if still else 0.0
+        size = _NUDGE_RISE * max(self._seconds - _LONGEST_STILLNESS, 0.0)
+        self.nudge = math.copysign(size, self.nudge or volts)
+        if size > self._enough:
+            raise Trip("both encoders are frozen, as a nudge of the motor moved neither. Check their cables")
+
+
 class FrozenArm:
     """The arm must move when it is driven, and when a leaning pendulum does not fall."""
 
@@ -45,7 +71,7 @@ class FrozenArm:
         rig = rig_of(scenario)
         self._model, self._omega = dynamics_of(rig), natural_frequency(rig)
         self._resting = _Resting(angle, rig.encoder_noise[0])
-        self._stiction = _UNKNOWN_STICTION + 2 * (rig.dead_band + scenario.settings.plant.friction_volts)
+        self._stiction = _most_stiction(scenario)
         self._volt_limit = _IDLE_VOLT_SECONDS * least_jumps(rig)[0] / JUMP
         self._lean = max(_LEAN, _LEAN_COUNTS * max(rig.resolution))
         self._seconds = self._volt_seconds = self._leaning = self._stood_at = 0.0
@@ -111,4 +137,6 @@ class FrozenPendulum:
         self._kick = kick - saturate(kick, self._holding * span / model.pendulum_inertia)
         self._swing = self._swing + self._kick * span if self._kick else 0.0
         if abs(self._kick) > _IDLE_KICK and abs(self._swing) > self._swing_limit:
-            raise Trip("the pendulum's encoder is frozen while the pendulum must be moving. Check its cable")
+            raise Suspect(
+                "the pendulum's encoder is frozen while the pendulum must be moving. Check its cable"
+            )

@@ -3,9 +3,9 @@
 import math
 
 from actuator_node.pendulum.bad_readings import ReadingScreen, least_jumps
-from actuator_node.pendulum.frozen import FrozenArm, FrozenPendulum
+from actuator_node.pendulum.frozen import FrozenArm, FrozenPair, FrozenPendulum
 from actuator_node.pendulum.slip_watch import SlipWatch
-from actuator_node.trips import FELL, Fall, Trip
+from actuator_node.trips import FELL, Fall, Suspect
 from plant_drivers.pendulum import State
 from runtime.scenario.limit_watch import limit_passed
 from runtime.scenario.scenario import Scenario, rig_of
@@ -19,7 +19,7 @@ class Guards:
     """They raise `Fall` for a pendulum that fell, and `Trip` for anything broken."""
 
     def __init__(self, scenario: Scenario, angles: tuple[float, float], *, measuring: bool = False) -> None:
-        self.slip, self._scenario = SlipWatch(), scenario
+        self.slip, self.stillness, self._scenario = SlipWatch(), FrozenPair(scenario), scenario
         self._screens = list(map(ReadingScreen, ("arm", "pendulum"), least_jumps(rig_of(scenario)), angles))
         self._frozen_arm = FrozenArm(scenario, angles[0])
         self._frozen_pendulum = FrozenPendulum(scenario, angles[1], measuring=measuring)
@@ -47,10 +47,11 @@ class Guards:
         """`volts` is what the motor had for the `elapsed` seconds since the last check."""
         self._frozen_arm.check(angles, state, volts, elapsed, balancing)
         self._frozen_pendulum.check(angles[1], state, elapsed)
+        self.stillness.check(angles, volts, elapsed, balancing)
         if passed := self._limit_passed(state, balancing) or self._saturated_too_long(volts, elapsed):
             if self.slip.seconds > _LEANING:
                 passed += f", after a touch or a slipping encoder had moved upright by {abs(self.slip.drift):.2f} rad"
-            raise Fall(FELL + passed) if balancing else Trip(passed)
+            raise Fall(FELL + passed) if balancing else Suspect(passed)
 
     def _limit_passed(self, state: State, balancing: bool) -> str | None:
         if abs(state[0]) < self._limits[0] - 0.1:

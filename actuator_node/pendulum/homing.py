@@ -80,6 +80,8 @@ class Homing:
         """The counts at rest, at a moment when the wiring test can begin."""
         if (rest := self._still(time, counts)) and not self._is_elsewhere(time, rest):
             return rest
+        if not self._within(_GENTLE, self._ranges[-1]):
+            self._elsewhere_since = math.inf
         if time - self._start > _PATIENCE:
             raise Trip(f"the pendulum did not hang still within {_PATIENCE:g} s. Steady it, and start again")
         return None
@@ -91,8 +93,8 @@ class Homing:
             return False
         if time - self._elsewhere_since > _LONGEST_HOLD:
             raise Trip(
-                f"the pendulum now rests {off:.2f} rad from where it first hung. Its encoder has slipped or is "
-                "frozen, unless something holds the pendulum. Check its coupling and its cable"
+                f"the pendulum's encoder is frozen or has slipped: it now rests {off:.2f} rad from where it "
+                "first hung. Unless a hand held the pendulum then or now, check the encoder's coupling and its cable"
             )
         return True
 

@@ -9,13 +9,14 @@ from actuator_node.pendulum.homing import Homing, Rest, WiringTest, unstated_noi
 from actuator_node.pendulum.local_loop import LocalLoop
 from actuator_node.pendulum.pace import ENCODERS, SLOWEST_STEP, fitting_steps_per_tick, too_slow
 from actuator_node.pendulum.swing_up import SwingUp
-from actuator_node.trips import Trip
+from actuator_node.trips import Fall, Suspect, Trip
 from runtime.model.law import saturate
 from runtime.recording.mode import Mode
 from runtime.scenario.scenario import Scenario, rig_of
 
 _SWING_UP_SLEW = 500.0  # V/s; steps of many volts hammer the gears
 _QUICK_SHARE = 0.2  # of the lead, which a fresh reading may cost the network
+_MORE_TRIES = 2  # at a swing-up, after trips that a hand may have caused
 _SLOW_STEPS = 20  # in a row, before a board that has become slow ends the run
 
 
@@ -37,6 +38,7 @@ class PendulumRoutine:
         self._guards: Guards | None = None
         self._first_rest: Rest | None = None
         self._noise_advice: str | None = None
+        self._tries = 0
         self._stepped, self._slow_steps, self._told_bad_reading = 0.0, 0, False
 
     @property
@@ -64,6 +66,16 @@ class PendulumRoutine:
         try:
             self._step(now)
         except Trip as trip:
+            if (
+                isinstance(trip, Suspect)
+                and self.recovers
+                and not self._experiment
+                and self._tries < _MORE_TRIES
+            ):
+                self._tries += 1
+                if self.mode is Mode.BALANCING:
+                    raise Fall(f"{trip}, unless a hand held the pendulum") from None
+                return self.begin(now)
             if self._noise_advice:
                 trip.args = (f"{trip}. First of all, {self._noise_advice}",)
             raise
@@ -88,7 +100,7 @@ class PendulumRoutine:
             self._guards.check(local.measured, state, local.volts, elapsed, balancing)
             if balancing:
                 self._guards.slip.check(local.zero_error, elapsed)
-        volts = local.compensated(self.applied[0]) if balancing else self._local_volts(time)
+        volts = self.compensated(self.applied)[0] if balancing else self._local_volts(time)
         self._gate.write(time, [volts])
         local.advance(volts)
         self._slow_steps = self._slow_steps + 1 if self.step_seconds > SLOWEST_STEP else 0
@@ -98,7 +110,7 @@ class PendulumRoutine:
     def hand_over(self) -> bool:
         """From here on, local control has no part in the balancing."""
         if self.mode is Mode.SWING_UP and self._swing_up.settled:
-            self.mode, self.applied = Mode.BALANCING, [0.0]
+            self.mode, self.applied, self._tries = Mode.BALANCING, [0.0], 0
         return self.mode is Mode.BALANCING
 
     def sample(self, now: float, deadline: float) -> Sequence[float]:
@@ -109,7 +121,7 @@ class PendulumRoutine:
         return self._local.state_when_felt(deadline)
 
     def compensated(self, u: Sequence[float]) -> Sequence[float]:
-        return [self._local.compensated(u[0])]
+        return [self._local.compensated(u[0] + (self._guards.stillness.nudge if self._guards else 0.0))]
 
     def _believed(self, angles: tuple[float, float], elapsed: float) -> tuple[float, float]:
         if self._guards:

@@ -44,7 +44,9 @@ def _quote_lines(run: RecordedRun) -> list[str]:
     scenario, outcome = run.scenario, run.outcome
     if not (scenario.rig and scenario.settings.safety.swing_up_again and outcome.ticks):
         return []
-    brought_about = sum(fall.cause in ("push", "forced") for fall in outcome.explained_falls)
+    # A touch that was only inferred may have been none, and then counts.
+    asked_for = ("forced", "push") if any(event.kind == "push" for event in run.events) else ("forced",)
+    brought_about = sum(fall.cause in asked_for for fall in outcome.explained_falls)
     seen = seen_in_time(outcome.falls - brought_about, outcome.ticks * scenario.period, _QUOTED_SECONDS)
     left_out = f" Falls put down to a push or a forced burst are left out: {brought_about}." * bool(
         brought_about

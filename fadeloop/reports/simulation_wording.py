@@ -55,8 +55,8 @@ def quote_sentence(check: QuoteCheck) -> str:
     highest = check.quoted_interval[1]
     quote = f"below {highest:.2g}" if check.quoted is None else f"{check.quoted:.2g}"
     figures = (
-        f"`simulate` gives {quote} for a fall within {_duration_text(check.duration)}, "
-        f"and what was seen gives {interval_text(check.seen)}."
+        f"the probability of a fall within {_duration_text(check.duration)} is {quote} by `simulate`, "
+        f"and {interval_text(check.seen)} by what was seen."
     )
     if check.verdict == "too hopeful":
         return (
@@ -66,7 +66,7 @@ def quote_sentence(check: QuoteCheck) -> str:
     if check.verdict == "too gloomy":
         return f"There were fewer falls than quoted: {figures}"
     if check.seen[1] > _LITTLE_EVIDENCE * highest:
-        return f"The falls seen agree with the quote, but are too little evidence to confirm it: {figures}"
+        return f"There is too little evidence to confirm the quote, though the falls seen agree with it: {figures}"
     return f"The falls seen agree with the quote: {figures}"
 
 

@@ -34,11 +34,11 @@ def check_quote(scenario: Scenario, duration: float, seen: tuple[float, float]) 
         return QuoteCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
     simulated = min(duration, _LONGEST_SIMULATED)
     try:
-        # The search for rare falls can change the verdict only once a fall has been seen.
+        # The search for rare falls matters only once a fall has been seen.
         study = simulate(scenario, _RUNS, duration=simulated, seed=_SEED, costs_only=not seen[0])
     except FadeloopError as error:
         return QuoteCheck(duration, seen, "not simulated", obstacle=str(error).rstrip("."))
-    figures = study.fall_probability, *(study.drop_fall_interval or study.fall_interval)
+    figures = study.fall_probability, *study.fall_interval
     quoted, low, high = (_over(duration / simulated, figure or 0.0) for figure in figures)
     return QuoteCheck(
         duration,

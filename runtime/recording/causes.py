@@ -81,20 +81,25 @@ def _judge(
     if misses and not push and _link_came_first(replays, trouble):
         return "unknown", f"it began with {misses[1]}, but the plant then left its model too far to tell"
     cause, text = _other_cause(scenario, rows, replays, trouble, push)
-    return cause, text + ". Commands were missed too, but it might have fallen without that" * bool(misses)
+    if misses and cause != "unknown":
+        text += ". Commands were missed too, but it might have fallen without that"
+    return cause, text
 
 
 def _link_came_first(replays: Replays, trouble: slice) -> bool:
-    recorded = replays.recorded[trouble]
+    recorded, perfect = ((each - replays.well_steered)[trouble] for each in replays[:2])
     unclear = np.argmax(recorded >= min(_CLEAR, recorded.max()))
-    return bool(replays.perfect_link[trouble][unclear] < recorded[unclear] / 2)
+    return bool(perfect[unclear] < recorded[unclear] / 2)
 
 
 def _was_the_link(replays: Replays, trouble: slice) -> bool:
     recorded, perfect = np.maximum.accumulate(replays.recorded[trouble]), replays.perfect_link[trouble]
-    stays_clear = (perfect <= np.maximum(_CLEAR, _CLEARER * recorded.clip(max=1))).all()
-    usual = np.median(replays.perfect_link[: trouble.stop])
-    return bool(stays_clear and perfect.max() <= _CLEARER * recorded[-1] and usual <= _USUALLY_CLEAR)
+    # A step of the reference takes the plant some of the way by design.
+    stays_clear = (
+        perfect <= np.maximum(_CLEAR + replays.well_steered[trouble], _CLEARER * recorded.clip(max=1))
+    ).all()
+    usual = np.median((replays.perfect_link - replays.well_steered)[: trouble.stop])
+    return bool(stays_clear and perfect.max() <= _CLEARER * min(recorded[-1], 1) and usual <= _USUALLY_CLEAR)
 
 
 def _other_cause(
@@ -104,11 +109,18 @@ def _other_cause(
     perfect, unsaturated, undisturbed, well_steered = (each[trouble].max() for each in replays[1:5])
     if push:
         return "push", push
-    if unsaturated < _CLEARER * min(perfect, 1):
+    if unsaturated < _CLEARER * min(perfect, 1) and perfect > _CLEAR:
         return "saturation", "saturation: without a limit on the input, the loop would have held"
-    if well_steered < undisturbed / 2 and undisturbed > unsaturated / 2:
+    if well_steered < undisturbed / 2 and undisturbed > max(unsaturated / 2, _CLEAR):
         return "gains", "your law's commands: a plain regulator would have held the plant"
-    if undisturbed > unsaturated / 2 or _was_ordinary(scenario, rows[trouble], replays, trouble):
+    if undisturbed > _CLEARER:
+        return (
+            "limit",
+            "from its start, or a step of its reference, the model itself comes this near its limit",
+        )
+    if unsaturated < _CLEAR:
+        return "unknown", "the recorded ticks do not show it, so it came in a stall or after the last of them"
+    if _was_ordinary(scenario, rows[trouble], replays, trouble):
         return "limit", "the limit leaves too little room for this loop's own motion"
     if scenario.rig and _was_sudden(scenario, replays, trouble):
         return "push", "a touch or a knock, as the pendulum was calm and then moved as its model cannot"
@@ -123,7 +135,7 @@ def _other_cause(
 def _was_ordinary(scenario: Scenario, rows: Sequence[Row], replays: Replays, trouble: slice) -> bool:
     """Whether nothing but the usual noise disturbed the plant."""
     if scenario.rig:
-        return all(abs(row.x[1]) < _UPRIGHT for row in rows if row.x)
+        return all(abs(row.x[1]) < _UPRIGHT for row in rows if not row.skipped)
     found, stated = (
         np.square(replays.departures[trouble]).sum(axis=1).mean(),
         scenario.problem.plant.noise.trace(),

@@ -12,7 +12,8 @@ from runtime.scenario.scenario import Scenario
 
 _LOOK_AHEAD = np.unique(np.geomspace(1, 200, 12).round()).astype(int)  # ticks
 _RICCATI_STEPS = 300
-_LINEAR_WITHIN = 0.02  # of its commands, for a law to count as a gain
+_ROWS_A_STATE, _LINEAR_WITHIN = 3, 0.02  # for a law to count as a gain
+_AT_THE_END = 1e-3  # from an end of the input's range, where a command was probably cut to fit
 _SATURATED, _DISTURBED, _UNDER_THE_LAW = np.tri(3, 4)[..., None]  # which replays still are
 _LEAST_ROOM = 1e-9  # for a target that lies beyond its limit
 
@@ -45,8 +46,11 @@ class WhatIf:
         """What a perfect link would use. A law is taken for the gain that it acts like, or else for a regulator."""
         if self._gain is not None:
             return np.asarray(self._gain)
-        commanded = [row for row in rows if row.command]
-        if len(commanded) > len(self._A) + 1:
+        low, high = self._scenario.input_range.T + np.array([[_AT_THE_END], [-_AT_THE_END]])
+        commanded = [
+            row for row in rows if row.command and ((low < row.command) & (row.command < high)).all()
+        ]
+        if len(commanded) > _ROWS_A_STATE * len(self._A):
             rest_x, rest_u = self._rests(commanded)
             x, u = (
                 np.array([row.x for row in commanded]) - rest_x,
@@ -110,8 +114,8 @@ def _states(rows: Sequence[Row], first: Array, A: Array, driven: Array) -> tuple
 
     A stall has no readings, so the model fills it in. What then departs from the model is the stall's doing.
     """
-    x = np.array([row.x or first for row in rows], float)
-    unread = np.array([not row.x for row in rows])
+    unread = np.array([bool(row.skipped) or not row.x for row in rows])
+    x = np.array([first if missing else row.x for row, missing in zip(rows, unread, strict=True)], float)
     for k in np.flatnonzero(unread[1:]):
         x[k + 1] = A @ x[k] + driven[k]
     departures = np.zeros_like(x)

@@ -111,14 +111,13 @@ def bad_reading(bench, draw):
     with_error(bench, draw.choice((0, 1)), lambda since: errors.pop() if errors else 0)
 
 
-def frozen(encoder):
+def frozen(*encoders):
     def freeze(bench, draw):
         first = []
 
         def changed(counts, since):
-            first.append(counts[encoder])
-            counts[encoder] = first[0]
-            return counts
+            first.append(counts)
+            return [first[0][index] if index in encoders else count for index, count in enumerate(counts)]
 
         with_readings(bench, changed)
 
@@ -161,6 +160,7 @@ GLITCHES = {"push and stall": push_and_stall, "bad reading": bad_reading}
 FAULTS = {
     "frozen arm": frozen(0),
     "frozen pendulum": frozen(1),
+    "both frozen": frozen(0, 1),
     "jump": jump,
     "chatter": chatter,
     "slipping pendulum": slip(1, 0.005),

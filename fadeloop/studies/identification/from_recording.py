@@ -15,10 +15,12 @@ from fadeloop.studies.identification.replay import ANGLES, ARM
 from fadeloop.studies.identification.setting_aside import SetAside, set_aside, set_aside_text
 from runtime.errors import InputError
 from runtime.model.arrays import Array
+from runtime.model.rig import dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
 
 _NEAR = 0.05  # rad from 0 or half a turn, within which a zero is taken as that. The fit finds the rest
 _FAR_FROM_CENTRE = 1.0  # rad; an arm that stays there was zeroed elsewhere
+_NOTABLE_VOLTS = 0.05
 _CLEARLY = 1.2  # times the best reading's misfit, which rules out another
 _LOOSE = 0.07  # a standard deviation, as a share. On simulated rigs, looser fits were often a quarter off
 
@@ -66,6 +68,14 @@ def fit_recording(scenario: Scenario, path: Path, say: Say) -> tuple[RigFit, Rea
         "Reversing the volts and both angles gives the same motion, so no recording can show that."
     )
     fit = fit_rig(scenario, _as_ours(pieces, best))
+    if (
+        abs(volts := fit.parameters["steady_torque"] / dynamics_of(rig_of(scenario)).torque_per_volt)
+        > _NOTABLE_VOLTS
+    ):
+        say(
+            f"It has a steady torque of about {volts:.2g} V. If positive volts in the recording turn the arm the other "
+            "way than under fadeloop, reverse the sign of plant.model.steady_torque."
+        )
     if fit.raised_seconds:
         say(
             "The pendulum rises above the horizontal, where any free replay would fall away. So for "

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from actuator_node.pendulum.guards import Guards
-from actuator_node.trips import Fall, Trip
+from actuator_node.trips import Fall, Suspect, Trip
 from plant_drivers.pendulum import accelerations
 from runtime.model.rig import GRAVITY, dynamics_of
 from runtime.scenario.build import load
@@ -47,7 +47,7 @@ class Story:
         self.last(seconds - 2 * step, step, **changes)
         with pytest.raises(Trip, match=why) as caught:
             self.last(4 * step, step)
-        assert caught.type is Trip  # after a mere fall, the motor may be driven again
+        assert not issubclass(caught.type, Fall)  # after a mere fall, the motor may be driven again
 
     def move_arm(self, to):
         self.step(0.1, arm=to)
@@ -159,6 +159,21 @@ def test_an_arm_that_is_driven_against_a_stop_has_only_fallen(sign, arm, ending)
     assert caught.type is ending
 
 
+@both_ways
+def test_a_rig_that_stands_quite_still_is_nudged_until_it_moves_or_cannot_have(sign):
+    def stand(guards, seconds, arm=0.0):
+        for _ in range(round(seconds / STEP)):
+            guards.check((arm, 0.0), (0, 0, 0, 0), sign * 0.01, STEP, balancing=True)
+        return guards.stillness.nudge
+
+    guards = Story().guards
+    assert (stand(guards, 0.5), stand(guards, 0.1)) == (0, pytest.approx(sign * 0.4, abs=0.01))
+    assert stand(guards, 0.5, arm=0.0015) == 0
+    stand(guards, (STICTION + 0.29) / 4, arm=0.0015)
+    with pytest.raises(Trip, match="both encoders are frozen"):
+        stand(guards, 0.01, arm=0.0015)
+
+
 def test_a_pendulum_is_not_called_frozen_by_the_speeds_just_after_a_stall():
     story = Story(frozen="pendulum")
     story.step(0.19, speed=5)
@@ -212,12 +227,12 @@ def test_passing_a_limit_while_balancing_is_a_fall(sign, name, limit):
 
 
 @pytest.mark.parametrize(("name", "limit"), [("arm", 1.5), ("arm_speed", 25), ("speed", 40)])
-def test_passing_a_limit_while_swinging_up_is_final(name, limit):
+def test_passing_a_limit_while_swinging_up_is_no_fall(name, limit):
     story = Story(tilt=HANGING)
     story.step(0.1, **{name: limit})
     with pytest.raises(Trip, match=f"limit of {limit}") as caught:
         story.step(**{name: limit + 0.01})
-    assert caught.type is Trip
+    assert caught.type is Suspect
 
 
 @both_ways

@@ -12,7 +12,16 @@ from runtime.host.requests import Disturbance
 from runtime.recording.mode import Mode
 from tests.support.bench import Bench, plan_for
 from tests.support.lab_day import Lab
-from tests.support.mishaps import DRIVER, FAULTS, GLITCHES, befall, bench_for, with_error, with_force
+from tests.support.mishaps import (
+    DRIVER,
+    FAULTS,
+    GLITCHES,
+    befall,
+    bench_for,
+    with_error,
+    with_force,
+    with_readings,
+)
 
 
 @pytest.mark.parametrize("rig", ["srv02", "qube2"])
@@ -99,6 +108,7 @@ def test_a_touch_is_survived_or_is_a_fall_and_the_run_goes_on(rig, mishap, falls
         ("qube2", FAULTS["frozen arm"], "arm's encoder is frozen"),
         ("srv02", FAULTS["frozen pendulum"], "pendulum's encoder is frozen"),
         ("qube3", FAULTS["frozen pendulum"], "pendulum's encoder is frozen"),
+        ("qube2", FAULTS["both frozen"], "both encoders are frozen"),
         ("qube3", FAULTS["jump"], "encoder jumped"),
         ("qube3", slipping(0.02), "upright has drifted"),
     ],
@@ -113,6 +123,21 @@ def test_an_encoder_that_slipped_in_a_fall_is_found_out_as_the_pendulum_hangs_ag
         "srv02", lambda bench, draw: with_error(bench, 1, lambda since: min(3 * since, 0.5)), 4, 20
     )
     assert found.falls == 1 and re.search(r"rests 0\.[45]\d rad from where it first hung", found.fault)
+
+
+@pytest.mark.parametrize("again", ["true", "false"])
+def test_a_pinch_during_a_swing_up_ends_the_run_only_if_it_may_not_swing_up_again(again):
+    bench, since = bench_for("qube3", f"safety.swing_up_again={again}", duration=0.5), []
+    pivot = bench.driver.physics.model.dof_frictionloss[1:2]
+    usual = pivot.copy()
+
+    def pinch(counts, time):
+        since.extend([time] * (bench.routine.mode is Mode.SWING_UP and not since))
+        pivot[:] = 1 if since and 0.4 < time - since[0] < 0.9 else usual
+        return counts
+
+    with_readings(bench, pinch)
+    assert (bench.run().gate.fault is None) == (again == "true")
 
 
 def test_noisy_encoders_balance_once_their_noise_is_stated_as_advised():

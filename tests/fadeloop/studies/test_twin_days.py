@@ -82,7 +82,11 @@ def test_noise_is_stated_in_radians_and_only_for_encoders():
 @pytest.mark.parametrize(
     ("seen", "verdict", "words"),
     [
-        ((0.1, 0.4), "agrees", "The falls seen agree with the quote: `simulate` gives 0."),
+        (
+            (0.1, 0.4),
+            "agrees",
+            "The falls seen agree with the quote: the probability of a fall within 5 s is 0.",
+        ),
         ((0.0, 0.95), "agrees", "too little evidence"),
         ((0.6, 0.9), "too hopeful", "Do not trust the quote"),
         ((0.0, 0.03), "too gloomy", "fewer falls than quoted"),

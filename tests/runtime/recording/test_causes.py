@@ -61,7 +61,7 @@ def first_fall(tmp_path, monkeypatch):
         ),
         (("plant.input_limit=0.05", "plant.x0=[0.4, 0]"), {}, "saturation", "without a limit on the input"),
         (("plant.noise=0.04",), {}, "limit", "too little room"),
-        (("plant.x0=[0.95, 2]",), {}, "limit", "too little room"),
+        (("plant.x0=[0.95, 2]",), {}, "limit", "from its start"),
         (('reference={state=0, shape="sine", amplitude=1.1, period=30}',), {}, "limit", "leads the tilt"),
         ((), {"truly": "plant.B=[[0], [0.1]]"}, "model", "Check plant.A"),
         (law(2), {"burst": True}, "forced", "a forced burst of"),
@@ -87,6 +87,13 @@ def test_a_linear_plants_fall_is_named_with_its_limit(first_fall, overrides, mor
 def test_a_fall_of_a_mujoco_rig_is_named(kind, seed):
     cause, bench = known_fall(kind, seed)
     assert explained(bench).cause == cause
+
+
+def test_a_burst_just_after_a_step_of_the_reference_is_still_the_cause():
+    wave = 'reference={state=0, shape="square", amplitude=0.3, period=8}'
+    bench = Bench(plan_for("srv02", wave, "channel.loss=0", duration=8, seed=1))
+    bench.at_tick[50] = lambda: setattr(bench.schedule._core, "forced_drops", 9)
+    assert explained(bench.run()).cause == "forced"
 
 
 def test_a_silent_link_is_the_cause_although_no_limit_was_near():
