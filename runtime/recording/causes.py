@@ -93,6 +93,8 @@ def _link_came_first(replays: Replays, trouble: slice) -> bool:
 
 
 def _was_the_link(replays: Replays, trouble: slice) -> bool:
+    if replays.surprise[trouble].max() >= 1:  # one tick's departure would alone have made it fall
+        return False
     recorded, perfect = np.maximum.accumulate(replays.recorded[trouble]), replays.perfect_link[trouble]
     # A step of the reference takes the plant some of the way by design.
     stays_clear = (

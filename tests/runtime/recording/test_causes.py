@@ -89,6 +89,11 @@ def test_a_fall_of_a_mujoco_rig_is_named(kind, seed):
     assert explained(bench).cause == cause
 
 
+def test_two_drops_are_not_blamed_for_a_rig_far_from_its_model():
+    cause, bench = known_fall(known_falls.wrong_model, 1008)
+    assert cause == "model" and explained(bench).cause not in known_falls.OF_THE_LINK
+
+
 def test_a_burst_just_after_a_step_of_the_reference_is_still_the_cause():
     wave = 'reference={state=0, shape="square", amplitude=0.3, period=8}'
     bench = Bench(plan_for("srv02", wave, "channel.loss=0", duration=8, seed=1))
