@@ -30,9 +30,9 @@ def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS) -> Trace:
     )
     if folder.is_dir():
         return _paced(_from_run(folder), options)
-    text = _text_of(path)
+    held = [_text_of(path)]  # so that the reader can let go of it
     try:
-        return _paced(trace_of_log(text, options), options)
+        return _paced(trace_of_log(held.pop(), options), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -48,7 +48,9 @@ def _text_of(path: Path) -> str:
             "-Y wpan.frame_type==1 -T fields -E header=y -e wpan.src16 -e wpan.seq_no > log.tsv "
             "(for Wi-Fi: -Y wlan.fc.type==2, with the fields wlan.ta and wlan.seq)."
         )
-    return (read_sheet if mark == b"PK\x03\x04" else read_text)(path, MAX_TRACE_BYTES)
+    if mark == b"PK\x03\x04":
+        return read_sheet(path, MAX_TRACE_BYTES)
+    return read_text(path, MAX_TRACE_BYTES, from_a_port=True)
 
 
 def _paced(trace: Trace, options: TraceOptions) -> Trace:
@@ -80,6 +82,7 @@ def _from_run(folder: Path) -> Trace:
         cuts,
         _radio_notes(description.get("events")),
         rate_hz=scenario.get("rate_hz"),
+        taken="each tick of the run is a packet.",
     )
 
 

@@ -21,6 +21,7 @@ class Trace:
     thresholds: tuple[float, ...] | None = None  # those that gave that θ
     notes: list[str] = field(default_factory=list)
     rate_hz: float | None = None  # packets a second, if known
+    taken: str = ""  # what was taken for what
 
     def __len__(self) -> int:
         return len(self.delivered)
@@ -33,6 +34,11 @@ class Trace:
             part=self.part[packets],
             rate_hz=self.rate_hz and self.rate_hz / (packets.step or 1),
         )
+
+    @property
+    def summary(self) -> str:
+        """Its size and its loss, in words."""
+        return f"{len(self)} packets, {np.count_nonzero(~self.delivered) / max(len(self), 1):.2%} lost"
 
     def as_received(self) -> "Trace":
         """The trace as a receiver sees it: a lost packet has no level."""

@@ -63,6 +63,9 @@ def _before_any_command(
     pass
 
 
+_OUT_OF_MEMORY = "the computer ran out of memory. Use a smaller file or study, or close other programs."
+
+
 def main() -> None:
     """Run a command. Our own errors become one line and an exit code."""
     # The matrices are small, and idle BLAS threads spin on cores that the loop needs.
@@ -72,7 +75,8 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="replace")
     try:
         app(prog_name="fadeloop")
-    except FadeloopError as error:
+    except (FadeloopError, MemoryError) as cause:
+        error = cause if isinstance(cause, FadeloopError) else FadeloopError(_OUT_OF_MEMORY)
         say(f"error: {error}")
         if "--json" in sys.argv:
             print_json({"error": str(error)})

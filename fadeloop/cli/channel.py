@@ -1,6 +1,7 @@
 """`channel fit`."""
 
 import math
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +17,7 @@ app = typer.Typer(help="Channel models from measurements.", no_args_is_help=True
 
 
 def _column(what: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=f"The column of {what}: its name, or its number from 1.")
+    return typer.Option(metavar="COLUMN", help=f"The column of {what}: its name, its number from 1, or none.")
 
 
 @app.command()
@@ -29,15 +30,18 @@ def fit(
     ] = None,
     seq: Annotated[str | None, _column("the packet counter")] = None,
     rssi: Annotated[str | None, _column("the signal strength")] = None,
-    delivered: Annotated[str | None, _column("1 for arrived and 0 for lost")] = None,
-    lost: Annotated[str | None, _column("1 for lost and 0 for arrived")] = None,
+    delivered: Annotated[str | None, _column("1 for arrived and 0 for lost (or COLUMN=VALUE)")] = None,
+    lost: Annotated[str | None, _column("1 for lost and 0 for arrived (or COLUMN=VALUE)")] = None,
     pattern: Annotated[
         str | None,
         typer.Option(metavar="REGEX", help="Read lines of text, by the named groups seq and rssi."),
     ] = None,
     noise: Annotated[str | None, _column("the noise level")] = None,
     link: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows.")
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUE", help="Keep only these rows; none says that all are of one link."
+        ),
     ] = None,
     wrap: Annotated[int | None, typer.Option(help="Where the counter wraps. Default: found.")] = None,
     signal: Annotated[
@@ -79,8 +83,12 @@ def fit(
         wanted = wrong["msg"].replace("Input should", "it must")
         raise InputError(f"--{wrong['loc'][0]} is {wrong['input']}; {wanted}.") from None
     packets = read_trace(trace, options)
-    for note in packets.notes:
-        say(f"note: {note}")
+    notes = [f"note: {note}" for note in packets.notes if note != packets.taken]
+    heading = f"# {packets.summary}. {packets.taken[0].upper()}{packets.taken[1:]}"
+    (say if as_json else print)(heading)
+    sys.stdout.flush()
+    for note in notes:
+        say(note)
     try:
         found = fit_channel(packets, states)
     except InputError as error:
@@ -97,6 +105,7 @@ def fit(
         "rate_hz": packets.rate_hz,
         "held_out_bursts": [count._asdict() for count in found.held_out],
         "warnings": found.warnings,
+        "taken": packets.taken,
         "notes": packets.notes,
     }
     summary, table = _summary(found, content), _table(found, content)
@@ -114,8 +123,7 @@ def fit(
 def _summary(found: "ChannelFit", content: dict[str, Any]) -> str:
     low, high = found.rho_drop_interval
     lines = [
-        f"# {content['packets']} packets, {content['measured_loss_rate']:.2%} lost. "
-        f"The model loses {content['loss_rate']:.2%}, with ρ(P0) = {content['rho_drop']:.3f} "
+        f"# The model loses {content['loss_rate']:.2%}, with ρ(P0) = {content['rho_drop']:.3f} "
         f"(95% interval {low:.3f} to {high:.3f}).",
         "# Bursts in the last 30% of the data, against a fit to the rest:",
         "#   at least  measured  modelled",

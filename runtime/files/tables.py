@@ -39,7 +39,7 @@ class Table:
 
     def rows(self) -> Iterator[list[str]]:
         """The cells of each line of data."""
-        return _split(self.lines, self.separator)
+        return iter(split_cells(self.lines, self.separator))
 
 
 def meaningful_lines(text: str) -> list[str]:
@@ -53,7 +53,7 @@ def parse_table(text: str, *, one_column: bool = False) -> Table:
     """`one_column` settles the ambiguous case in favour of decimal commas."""
     lines = meaningful_lines(text)
     sample = lines[:_SAMPLE_LINES]
-    separator = _separator(sample)
+    separator = separator_of(sample)
     ambiguous = False
     numeric = [line.strip() for line in sample if re.match(r"\s*[-+]?\d", line)]
     if separator == "," and numeric and all(map(_COMMA_NUMBER.fullmatch, numeric)):
@@ -62,7 +62,7 @@ def parse_table(text: str, *, one_column: bool = False) -> Table:
         if not two_names:
             decimal = bool(above) or any("," not in line or re.search(r",0\d", line) for line in numeric)
             separator, ambiguous = (";", False) if decimal or one_column else (",", True)
-    rows = list(_split(sample, separator))
+    rows = split_cells(sample, separator)
     start = _first_data_row(rows)
     # Of two full rows of words, the second gives the units.
     units = (
@@ -78,7 +78,8 @@ def parse_table(text: str, *, one_column: bool = False) -> Table:
     )
 
 
-def _separator(sample: list[str]) -> str | None:
+def separator_of(sample: list[str]) -> str | None:
+    """Of these lines' cells; None for runs of spaces."""
     body = [re.sub(r'"[^"]*"', "q", line) for line in sample if re.search(r"\d", line)]
     body = body[len(body) // 2 :]
     for separator in "\t;|":
@@ -88,20 +89,23 @@ def _separator(sample: list[str]) -> str | None:
         re.search(r"[.:a-df-zA-DF-Z]", line) for line in body
     ):
         return None
-    if any("," in line for line in body):
+    if sum("," in line for line in body) > sum("," not in line and " " in line.strip() for line in body):
         return ","
     return ";" if any('"' in line for line in sample) else None
 
 
-def _split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
-    for line in lines:
-        if '"' in line and separator:
-            try:
-                yield next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            except csv.Error:
-                yield [line]
-        else:
-            yield line.split(separator)
+def split_cells(lines: Iterable[str], separator: str | None) -> list[list[str]]:
+    """The cells of each line."""
+    return [
+        _unquoted(line, separator) if separator and '"' in line else line.split(separator) for line in lines
+    ]
+
+
+def _unquoted(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
 
 
 def _first_data_row(rows: list[list[str]]) -> int:

@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text, whatever saved it."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_HEAD = 100_000
+_CONTROLS = re.compile("[\x01-\x08\x0e-\x1a]")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -28,10 +31,12 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with newlines as `\\n`."""
+def read_text(path: Path, max_bytes: int, *, from_a_port: bool = False) -> str:
+    """The file's text, with newlines as `\\n`. A log `from_a_port` may have the NULs that a reset leaves."""
     data = read_bytes(path, max_bytes)
     text = data.decode(_encoding(data), errors="replace")
+    if from_a_port and "\0" in text and len(_CONTROLS.findall(text[:_HEAD])) < len(text[:_HEAD]) / 100:
+        text = re.sub("\0{16,}", "\n", text).replace("\0", "")  # so many have overwritten something
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
@@ -57,10 +62,8 @@ def _encoding(data: bytes) -> str:
         if data.startswith(mark):
             return name
     head = data[:2000]
-    if head[1::2].count(0) > len(head) / 4:
-        return "utf-16-le"
-    if head[0::2].count(0) > len(head) / 4:
-        return "utf-16-be"
+    if abs(odd := head[1::2].count(0) - head[0::2].count(0)) > len(head) / 4:
+        return "utf-16-le" if odd > 0 else "utf-16-be"
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:

@@ -1,119 +1,129 @@
-"""A log as columns of text, whatever it was saved as."""
+"""A log as columns of text, whatever it was saved as. A column is understood only once something asks for it."""
 
+import functools
 import itertools
 import math
-import re
-from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from runtime.errors import InputError, suggestion
 from runtime.files.tables import column_key, number
+from runtime.limits import MAX_TRACE_PACKETS
 from runtime.model.arrays import Array, Flags
 
-_SAMPLE_ROWS = 400  # enough to tell how many columns there are
-_CHUNK_ROWS = 2000  # turned into columns at once
-_MOST_COLUMNS = 1000  # no packet log has more
 STRAY_SHARE = 0.05  # so many rows of a log may be garbled
+RECURRING = 3  # a text that stands this often is no slip
+_MOST_TEXTS = 200  # a column of more is a measurement
+_MOST_COLUMNS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Each distinct text is kept, and so understood, only once."""
+    """`name` is its header, or its number from 1: what a flag calls it."""
 
-    name: str  # its header, or its number from 1: what a flag calls it
-    texts: list[str]
-    codes: NDArray[np.intc]  # for each row, an index into `texts`
+    name: str
+    blocks: list[str]  # its cells, a line each; that takes a tenth of the memory of a list
 
-    def values(self, meaning: Callable[[str], float | None] = number) -> Array:
-        """What each row's text means; NaN if nothing."""
-        meant = (math.nan if (value := meaning(text)) is None else value for text in self.texts)
-        return np.fromiter(meant, float, len(self.texts))[self.codes]
+    def values(self, meaning: Callable[[str], float | None] = number, *, plain: bool = False) -> Array:
+        """What each row's text means; NaN if nothing. With `plain`, a whole number means itself."""
+        parts = [np.zeros(0)]
+        for block in self.blocks:
+            cells = block.split("\n")
+            if meaning is number or (plain and "." not in block):
+                with suppress(ValueError):
+                    parts.append(np.fromiter(map(float, cells), float, len(cells)))
+                    continue
+            meant = {text: math.nan if (value := meaning(text)) is None else value for text in set(cells)}
+            parts.append(np.fromiter(map(meant.__getitem__, cells), float, len(cells)))
+        return np.concatenate(parts)
 
     def where(self, test: Callable[[str], object]) -> Flags:
         """The rows whose text passes."""
-        return np.array([bool(test(text)) for text in self.texts], bool)[self.codes]
+        return np.asarray(self.values(lambda text: bool(test(text))) == 1)
+
+    @functools.cached_property
+    def texts(self) -> Counter[str]:
+        """How often each stands there; empty if there are very many."""
+        found: Counter[str] = Counter()
+        for block in self.blocks:
+            found.update(block.split("\n"))
+            if len(found) > _MOST_TEXTS:
+                return Counter()
+        return found
 
     def only(self, rows: Flags) -> "Column":
-        """Without the other rows, or their texts."""
-        used, codes = np.unique(self.codes[rows], return_inverse=True)
-        return replace(self, texts=[self.texts[code] for code in used], codes=codes.astype(np.intc))
-
-    def commonest(self, rows: Flags) -> str:
-        """The text that most of these rows have."""
-        return self.texts[np.bincount(self.codes[rows]).argmax()]
+        """Without the other rows."""
+        kept = iter(rows.tolist())
+        blocks = (list(itertools.compress(block.split("\n"), kept)) for block in self.blocks)
+        return Column(self.name, ["\n".join(cells) for cells in blocks if cells])
 
 
 @dataclass(frozen=True)
 class Log:
-    """At least one column, of at least one row."""
+    """At least one column, of at least one row. `around` has the lines at its ends that are no rows."""
 
     columns: list[Column]
     has_header: bool
+    rows: int
+    around: Sequence[str] = ()
 
-    def __len__(self) -> int:
-        return len(self.columns[0].codes)
+    @property
+    def is_survey(self) -> bool:
+        """Whether `radio survey` wrote it."""
+        return [column.name for column in self.columns[-2:]] == ["noise", "format"]
 
     def only(self, rows: Flags) -> "Log":
         """Without the other rows."""
-        return replace(self, columns=[column.only(rows) for column in self.columns])
+        return replace(self, columns=[column.only(rows) for column in self.columns], rows=int(rows.sum()))
+
+    def find(self, name: str) -> Column | None:
+        """The column of this header, or of this number from 1."""
+        found = [column for column in self.columns if column.name == name]
+        found += [column for column in self.columns if column_key(column.name) == column_key(name) != ""]
+        found += self.columns[int(name) - 1 : int(name)] if name.isdecimal() else []
+        return next(iter(found), None)
 
     def named(self, name: str) -> Column:
-        """The column of this header, or of this number from 1."""
+        """The same, or an InputError."""
+        if column := self.find(name):
+            return column
         names = [column.name for column in self.columns]
-        if name in names:
-            return self.columns[names.index(name)]
-        for column in self.columns:
-            if column_key(column.name) == column_key(name):
-                return column
-        if name.isdecimal() and 1 <= int(name) <= len(names):
-            return self.columns[int(name) - 1]
         numbered = f"It has no header, so give a number from 1 to {len(names)}."
         raise InputError(f"has no column {name}. {suggestion(name, names) if self.has_header else numbered}")
 
+    def flagged(self, flag: str) -> Column | None:
+        """The column that a flag names, if any."""
+        return None if self.is_none(flag) else self.named(flag)
 
-def log_of(header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> Log:
-    """Short rows are filled with blanks. Raises InputError if many are too long."""
-    rows = iter(rows)
-    chunk = list(itertools.islice(rows, _SAMPLE_ROWS))
-    if not chunk:
-        raise InputError(
-            "holds no rows of numbers. A log has one packet a line, with columns like seq and rssi. "
-            "For other text, give --pattern."
-        )
-    names = [name.strip() for name in header or ()]
-    widths = Counter(len(row) - (not row[-1].strip()) for row in chunk if row)
-    usual = [width for width, count in widths.items() if count > STRAY_SHARE * len(chunk)]
-    width = len(names) if names and len(names) in usual else max([len(names), 1, *usual])
+    def is_none(self, flag: str | None) -> bool:
+        """Whether the flag says that no column has its role. In a scenario "none" would unset the key."""
+        return flag in ("none", "off") and self.find(flag) is None
+
+
+def log_of(header: Sequence[str] | None, width: int, blocks: Iterable[Sequence[Sequence[str]]]) -> Log:
+    """Short rows are filled with blanks."""
     if width > _MOST_COLUMNS:
         raise InputError(f"has {width} columns. Save it with one packet a line.")
-    texts: list[dict[str, int]] = [{} for _ in range(width)]
-    codes = [array("i") for _ in range(width)]
-    total = too_long = 0
-    while chunk:
-        total += len(chunk)
-        too_long += sum(len(row) > width and any(map(str.strip, row[width:])) for row in chunk)
-        for index, (seen, column) in enumerate(zip(texts, codes, strict=True)):
-            cells = [row[index].strip() if index < len(row) else "" for row in chunk]
-            column.extend([seen.setdefault(cell, len(seen)) for cell in cells])
-        chunk = list(itertools.islice(rows, _CHUNK_ROWS))
-    if too_long > STRAY_SHARE * total:
-        raise InputError(
-            f"has {too_long} rows with more than its {width} columns. Save numbers without thousands "
-            "separators, or pick the values out with --pattern."
-        )
-    names += [""] * (width - len(names))
+    names = [*(header or ()), *[""] * width][: max(width, len(header or ()))]
     columns = [
-        Column(name or str(index + 1), list(texts[index]), np.frombuffer(codes[index], np.intc))
-        for index, name in enumerate(names)
+        Column(name if name and names.index(name) == at else str(at + 1), []) for at, name in enumerate(names)
     ]
-    return Log(columns, header is not None)
+    total = 0
+    for rows in filter(None, blocks):
+        require_within_limit(total := total + len(rows))
+        found = itertools.chain(
+            itertools.zip_longest(*rows, fillvalue=""), itertools.repeat([""] * len(rows))
+        )
+        for column, cells in zip(columns, found, strict=False):
+            column.blocks.append("\n".join(map(str.strip, cells)))
+    return Log(columns, header is not None, total)
 
 
-def words_of(name: str) -> list[str]:
-    """The words of "rxPacket_ID (hex)" are rx, packet, id and hex."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+def require_within_limit(packets: int) -> None:
+    """Raises InputError if a trace may not be so long."""
+    if packets > MAX_TRACE_PACKETS:
+        raise InputError(f"spans {packets} packets, and the limit is {MAX_TRACE_PACKETS}. Use a part of it.")

@@ -1,120 +1,123 @@
 """From a packet counter that wraps, repeats, restarts and is sometimes nonsense, to a place for each row."""
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from runtime.errors import InputError
-from runtime.model.arrays import Array
+from channel_emulator.fitting.logs.cells import require_within_limit
+from runtime.model.arrays import Array, Integers
 
 _LOOK_AHEAD = 4  # the rows after a jump that tell a true gap from a corrupt value
 _REORDERING = 8  # a row this far back is a late copy, not a wrap
 _LONGEST_OUTAGE = 20_000  # a longer gap is a pause in the record
-_SHORTEST_CYCLE = 32  # a counter that stays below this is a short record, not one that wraps
+_SHORTEST_CYCLE = 16  # a counter that stays below this is a short record, not one that wraps
 _NEVER_WRAPS = 1 << 62  # a cycle that no counter reaches
 _NEARLY_FULL = 0.85  # a counter that gets this near to a power of two is taken to wrap there
 _LATEST = 64  # packets; no more rows than this come late together
-_FEWEST_STEPS = 10  # to tell a counter from a clock
+_FEWEST_NEGATIVE = 10
 
 
 @dataclass
 class Placing:
-    """For each row that was kept, its index and its packet's place in the trace. Copies share a place."""
+    """Where each row's packet stands in the trace, or −1. Copies share a place."""
 
     cycle: int
-    rows: list[int] = field(default_factory=list)
-    places: list[int] = field(default_factory=list)
+    places: Integers
     starts: list[int] = field(default_factory=list)  # the places at which the count began anew
-    restarted_after: list[int] = field(default_factory=list)
     wraps: int = 0
     corrupt: int = 0
+    late: int = 0
+
+    @property
+    def size(self) -> int:
+        return int(self.places.max(initial=-1)) + 1
+
+    @functools.cached_property
+    def has_gaps(self) -> bool:
+        """More than its unreadable rows explain."""
+        require_within_limit(self.size)
+        filled = np.zeros(self.size + 1, bool)
+        filled[self.places] = True
+        return self.size - np.count_nonzero(filled[:-1]) > np.count_nonzero(self.places < 0)
 
     def notes(self) -> list[str]:
         """What the counter was taken to do."""
-        after = ", ".join(map(str, self.restarted_after[:3]))
         counts = {
+            "packets came out of order, and count as arrived": self.late,
             f"times the counter wrapped at {self.cycle}": self.wraps,
-            f"times the counter started anew (after {after}); if it wrapped, give --wrap": len(self.starts),
+            "times the counter started anew; if it wrapped, give --wrap": len(self.starts),
             "rows with a corrupt counter were left out": self.corrupt,
         }
         return [f"{count} {what}." for what, count in counts.items() if count]
 
 
-def _cycle_of(counter: list[int]) -> int:
-    """Where it wraps, judged from values that follow their predecessor, as nonsense does not."""
-    values = np.array(counter)
-    steps = np.diff(values)
-    follows = (steps > 0) & (steps <= _REORDERING)
+def _cycle_of(values: Integers, steps: Integers) -> int:
+    """Where it wraps, judged from values that follow their predecessors, as nonsense does not."""
+    follows = (steps > 0) & (steps <= _LATEST)
     sound = values[2:][follows[1:] & follows[:-1]]
-    top = int(sound.max() if sound.size else values.max()) + 1
+    top = int(sound.max() if sound.size else values.max(initial=0)) + 1
     binary = 1 << (top - 1).bit_length()
-    if top < _SHORTEST_CYCLE:
-        return _NEVER_WRAPS
-    if np.count_nonzero((values[:-1] == top - 1) & (values[1:] == 0)) >= 2:
+    if top >= _SHORTEST_CYCLE and np.count_nonzero((values[:-1] == top - 1) & (values[1:] == 0)) >= 2:
         return top
-    return binary if top > _NEARLY_FULL * binary else _NEVER_WRAPS
+    wraps = top >= 2 * _SHORTEST_CYCLE and top > _NEARLY_FULL * binary and (steps < 0).any()
+    return binary if wraps else _NEVER_WRAPS
 
 
 def place(values: Array, wrap: int | None) -> Placing:
-    """Place each row of a counter that wraps at `wrap`, or where it seems to. Raises InputError for a clock."""
-    usual_gap = _longest_usual_step(values)
-    counter = _unsigned(values).astype(np.int64).tolist()
-    cycle = wrap or _cycle_of(counter)
-    found = Placing(cycle)
-    longest = min(_LONGEST_OUTAGE, cycle - _REORDERING - 1)
-    last, position, start, late_until = None, -1, 0, 0
-    for row, value in enumerate(counter):
+    """Place each row of a counter that wraps at `wrap`, or where it seems to. NaN is no number."""
+    readable = np.isfinite(values)
+    counter = _unsigned(values[readable].astype(np.int64))
+    steps = np.diff(counter)
+    usual_gap = int(
+        steps[1:-1][(steps[:-2] == 1) & (steps[2:] == 1) & (steps[1:-1] <= _LATEST)].max(initial=_REORDERING)
+    )
+    cycle = wrap or _cycle_of(counter, steps)
+    found, longest = Placing(cycle, np.full(len(counter), -1)), min(_LONGEST_OUTAGE, cycle - _REORDERING - 1)
+    odd = np.flatnonzero((steps < 1) | (steps > min(_REORDERING, longest)) | (counter[1:] >= cycle)) + 1
+    del steps
+    last, position, start, late_until, row = None, -1, 0, 0, 0
+    while row < len(counter):
+        value, at, row = int(counter[row]), row, row + 1
         step = cycle if last is None else (value - last) % cycle
         if step != 1:
+            coming = counter[at : at + _LATEST + 1].tolist()
             if last is not None and 0 <= value < cycle:
                 back = (last - value) % cycle
-                if back and row >= late_until and back < step:
-                    late_until = row + _late_rows(counter[row : row + _LATEST + 1], last, cycle, usual_gap)
-                if not back or row < late_until:
+                if back and at >= late_until and back < step:
+                    late_until = at + _late_rows(coming, last, cycle, usual_gap)
+                if not back or at < late_until:
                     # One row from far back is as likely to be corrupt as late.
                     if back <= min(_LATEST, cycle // 8) and position - back >= start:
-                        found.rows.append(row)
-                        found.places.append(position - back)
+                        found.late += position - back not in found.places[max(at - 2 * _LATEST, 0) : at]
+                        found.places[at] = position - back
                     else:
                         found.corrupt += 1
                     continue
-            ahead = counter[row + 1 : row + 1 + _LOOK_AHEAD]
-            if _is_nonsense(value, ahead, last, step, cycle, longest):
+            if _is_nonsense(value, coming[1 : 1 + _LOOK_AHEAD], last, step, cycle, longest):
                 found.corrupt += 1
                 continue
             # An outage far longer than any other would hardly end just where the count begins.
             reboot = last is not None and not wrap and value < min(last, usual_gap) and step > 2 * usual_gap
             if step > longest or reboot:
-                step, start = 1, position + 1
-                if last is not None:
-                    found.starts.append(start)
-                    found.restarted_after.append(last)
-                last = None
+                found.starts += [position + 1] * (last is not None)
+                step, start, last = 1, position + 1, None
         found.wraps += last is not None and value < last
-        last, position = value, position + step
-        found.rows.append(row)
-        found.places.append(position)
+        # The rows up to the next odd step need no judging.
+        after = np.searchsorted(odd, row)
+        row = row if row < late_until else int(odd[after]) if after < len(odd) else len(counter)
+        found.places[at:row] = counter[at:row] + (position + step - value)
+        last, position = int(counter[row - 1]), int(found.places[row - 1])
+    if not readable.all():
+        found.places, places = np.full(len(values), -1), found.places
+        found.places[readable] = places
     return found
 
 
-def _longest_usual_step(values: Array) -> int:
-    steps = np.diff(values)
-    sizes, counts = np.unique(steps[steps > 0], return_counts=True)
-    whole = np.mean(values == np.round(values)) > 0.5
-    if counts.sum() >= _FEWEST_STEPS and (not whole or counts[sizes == 1].sum() < counts.max() / 3):
-        odd = f"mostly steps by {sizes[counts.argmax()]:g}, not by 1" if whole else "has fractions"
-        raise InputError(
-            f"its counter {odd}, so it may be a time. Name a packet "
-            "counter with --seq, a column of outcomes with --delivered or --lost, or one link with --link."
-        )
-    gaps = steps[1:-1][(steps[:-2] == 1) & (steps[2:] == 1) & (steps[1:-1] <= _LATEST)]
-    return int(gaps.max(initial=_REORDERING))
-
-
-def _unsigned(values: Array) -> Array:
+def _unsigned(values: Integers) -> Integers:
     """A counter printed as a signed number goes on from 32767 to -32768."""
     negative = values[1:][(np.diff(values) == 1) & (values[1:] < 0)]
-    if len(negative) < _FEWEST_STEPS:
+    if len(negative) < _FEWEST_NEGATIVE:
         return values
     return values % next(1 << bits for bits in (8, 16, 32, 54) if -negative.min() <= 1 << (bits - 1))
 

@@ -1,78 +1,120 @@
 """One link's rows out of a log that may hold several."""
 
-import re
 import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
-from channel_emulator.fitting.logs.cells import STRAY_SHARE, Column, Log, words_of
+from channel_emulator.fitting.logs import words
+from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, Log
+from channel_emulator.fitting.logs.forms import LINE_KIND
+from channel_emulator.fitting.logs.roles import Numbering, best_named, figures, free_columns
 from runtime.errors import InputError
 from runtime.model.arrays import Array
+from runtime.scenario.settings import TraceOptions
 
-_END = re.compile(
-    r"(wpan|wlan)?(link|src|source|sender|from|dst|dest|destination|mac|receiver|to|node|gateway|gw|device|dev|mote|sensor"
-    r"|station|host|peer|addr|address|knoten|empfänger|gerät|nodo|noeud|(?:tx|rx)(?=.))+"
-    r"(id|eui|ip|name|no|nr)?"
-)
 _FEWEST_ROWS = 100  # to fit transitions
-_MOST_LINKS = 200  # a column of more values is a measurement
 _EXPLAINED = 0.2  # a column that leaves this share of the counter's disorder tells links apart
+_RUNS_ON = 64  # packets; a counter that goes forward by no more is still the same counter
 
 
-def chosen_rows(log: Log, link: Sequence[str]) -> Log:
-    """Those that `--link` asks for."""
-    if not all("=" in each for each in link):
-        raise InputError("--link must be COLUMN=VALUE, like --link src=7.")
-    for name, _, value in (each.partition("=") for each in link):
+def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
+    """The rows that `--link` asks for, without strays of other links. Raises InputError if those are more than strays."""
+    for each in (asked := [each for each in options.link if not log.is_none(each)]):
+        name, equals, value = each.partition("=")
+        if not equals:
+            raise InputError(
+                "--link must be COLUMN=VALUE, like --link src=7; or none, if all rows are of one link."
+            )
         if not (rows := log.named(name).where(value.strip().__eq__)).any():
-            raise InputError(f"has no row with {' and '.join(link)}. Check --link.")
+            raise InputError(f"has no row with {' and '.join(asked)}. Check --link.")
         log = log.only(rows)
-    return log
-
-
-def one_link(log: Log, claimed: Sequence[str | None], notes: list[str]) -> Log:
-    """Without stray rows of other links. Raises InputError if they are more than strays."""
-    ends = [
+    notes += [f"only the rows with {' and '.join(asked)} are read."] * bool(asked)
+    free = [
         column
-        for column in log.columns
-        if _END.fullmatch("".join(words_of(column.name))) and column.name not in claimed and any(column.texts)
+        for column in free_columns(log, options)
+        if len(column.texts) > 1 and words.level_rank(column.name) is None
     ]
-    ends = [column for column in ends if len(column.texts) > 1]
-    named = np.all([column.where(bool) for column in ends], axis=0)  # a lost packet may name no sender
+    named = best_named(log.columns, words.counter_rank, lambda column: len(column.texts) not in (1, 2))
+    counter = (
+        log.flagged(options.seq)
+        if options.seq
+        else next(iter(named or figures(log.columns) * (not log.has_header)), None)
+    )
+    if not free or len(asked) < len(options.link) or (asked and not counter) or log.is_survey:
+        return log
+    return _without_others(
+        log,
+        [each for each in free if each is not counter],
+        counter and Numbering(counter, None).values,
+        notes,
+    )
+
+
+def _without_others(log: Log, free: Sequence[Column], seq: Array | None, notes: list[str]) -> Log:
+    codes = {column: _codes(column) for column in free if _may_part(column, seq)}
+    ends = [column for column in codes if _parts_links(column, codes[column], seq)]
+    named = np.all([codes[column] >= 0 for column in ends], axis=0)  # a lost packet may name no sender
     if not ends or not named.any():
         return log
-    links, counts = np.unique([column.codes[named] for column in ends], axis=1, return_counts=True)
-    busiest = {
-        column: column.texts[code] for column, code in zip(ends, links[:, counts.argmax()], strict=True)
-    }
+    links, counts = np.unique([codes[column][named] for column in ends], axis=1, return_counts=True)
+    busiest = dict(zip(ends, links[:, counts.argmax()].astype(int), strict=True))
     strays = counts.sum() - counts.max()
-    if strays > STRAY_SHARE * counts.sum():
-        raise InputError(_mixes(len(counts), busiest, counts.max()))
-    if strays:
-        notes.append(f"only the link {_flags(busiest)} is read; {strays} rows of others were left out.")
-    return log.only(~named | np.all([column.where(text.__eq__) for column, text in busiest.items()], axis=0))
+
+    def flags(link: Sequence[float]) -> str:
+        texts = (
+            f"{column.name}={list(column.texts)[int(code)]}" for column, code in zip(ends, link, strict=True)
+        )
+        return " ".join(f"--link {shlex.quote(text)}" for text in texts)
+
+    if strays > STRAY_SHARE * counts.sum() or any(column.name == LINE_KIND for column in ends):
+        first, *others = np.argsort(-counts, kind="stable")[:RECURRING]
+        advice = (
+            "Pick one"
+            if counts[first] >= _FEWEST_ROWS
+            else "That is too short to fit transitions; record one link for longer"
+        )
+        raise InputError(
+            f"mixes {len(counts)} links, or kinds of line. The busiest ({flags(links[:, first])}) has {counts[first]} rows"
+            + "".join(f"; another ({flags(links[:, each])}) has {counts[each]}" for each in others)
+            + f". {advice}. If all rows are of one link, give --link none."
+        )
+    notes.append(
+        f"only the link {flags(list(busiest.values()))} is read; {strays} rows of others were left out."
+    )
+    return log.only(~named | np.all([codes[column] == code for column, code in busiest.items()], axis=0))
 
 
-def require_unmixed(seq: Array, others: Sequence[Column]) -> None:
-    """Raises InputError if a column, whatever its name, parts the counter into counters that make sense."""
-    disorder = np.count_nonzero(np.diff(seq) <= 0)
-    if disorder <= STRAY_SHARE * len(seq):
-        return
-    for column in others:
-        if 1 < len(column.texts) <= min(_MOST_LINKS, len(seq) / 10):
-            order = np.argsort(column.codes, kind="stable")
-            steps = np.diff(seq[order])[np.diff(column.codes[order]) == 0]
-            if np.count_nonzero(steps <= 0) < _EXPLAINED * disorder:
-                counts = np.bincount(column.codes)
-                raise InputError(_mixes(len(counts), {column: column.texts[counts.argmax()]}, counts.max()))
+def _may_part(column: Column, seq: Array | None) -> bool:
+    if sum(not words.is_blank(text) for text in column.texts) < 2:
+        return False
+    return words.is_link(column.name) or column.name == LINE_KIND or (seq is not None and _disorder(seq) > 0)
 
 
-def _flags(link: dict[Column, str]) -> str:
-    return " ".join(f"--link {shlex.quote(f'{column.name}={text}')}" for column, text in link.items())
+def _disorder(seq: Array) -> int:
+    found = np.count_nonzero(np.diff(seq) <= 0)
+    return found if found > STRAY_SHARE * len(seq) else 0
 
 
-def _mixes(links: int, busiest: dict[Column, str], rows: int) -> str:
-    short = "That is too short to fit transitions; record one link for longer."
-    advice = short if rows < _FEWEST_ROWS else "Pick one."
-    return f"mixes {links} links. The busiest ({_flags(busiest)}) has {rows} rows. {advice}"
+def _codes(column: Column) -> Array:
+    places = {text: place for place, text in enumerate(column.texts)}
+    return column.values(lambda text: -1 if words.is_blank(text) else places[text])
+
+
+def _parts_links(column: Column, codes: Array, seq: Array | None) -> bool:
+    """A link's name is not enough if one counter runs on through its changes. Without such a name, it must
+    part the counter into counters that make sense.
+    """
+    if column.name == LINE_KIND:
+        return sum(count >= RECURRING for text, count in column.texts.items() if text) > 1
+    if all(words.is_blank(text) or words.verdict(text) for text in column.texts):
+        return False
+    if seq is None:
+        return True
+    if words.is_link(column.name):
+        steps = np.diff(seq[codes >= 0])[np.diff(codes[codes >= 0]) != 0]
+        return bool(np.mean((steps > 0) & (steps <= _RUNS_ON)) < 1 - _EXPLAINED or _disorder(seq))
+    order = np.argsort(codes, kind="stable")
+    steps = np.diff(seq[order])[np.diff(codes[order]) == 0]
+    in_order = np.count_nonzero(steps <= 0) < _EXPLAINED * _disorder(seq)
+    return bool(in_order and np.mean(steps == 1) > 0.5 and len(column.texts) <= len(seq) / 10)

@@ -1,150 +1,176 @@
-"""Which rows say that their packet was lost."""
+"""Which rows say that their packet was lost, and in which ways a log might be saying so."""
 
-import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from channel_emulator.fitting.logs.cells import STRAY_SHARE, Column, Log, words_of
-from channel_emulator.fitting.logs.columns import is_flags
+from channel_emulator.fitting.logs import words
+from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, Log
+from channel_emulator.fitting.logs.counter import Placing
+from channel_emulator.fitting.logs.roles import Numbering, levels_in
 from runtime.errors import InputError
 from runtime.files.tables import number
-from runtime.model.arrays import Array, Flags
-from runtime.scenario.settings import TraceOptions
+from runtime.model.arrays import Array
+
+_FEW = 6  # texts; a column of outcomes or of error codes has no more
+_COINCIDE = 0.8
 
 
-def _set(words: str) -> frozenset[str]:
-    return frozenset(words.split())
+class Mark(NamedTuple):
+    """A column as `--delivered` or `--lost` reads it. With `values`, only those texts mean what the flag says."""
+
+    flag: str
+    column: Column
+    values: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        """As it follows the flag."""
+        return ",".join(f"{self.column.name}={value}" for value in self.values) or self.column.name
 
 
-LOST_WORDS = _set(
-    "lost loss losses errors drops "
-    "fail failed failure bad error err timeout timed drop dropped miss missed missing nack nak noack "
-    "nok ko corrupt corrupted invalid unreachable verloren verlust fehler perdu perte échec erreur perdido fallo"
-)
-_ARRIVED_WORDS = _set(
-    "ok okay success successful succeeded received recv rcvd delivered arrived ack acked good pass passed valid "
-    "empfangen erfolg angekommen reçu recu succès recibido éxito"
-)
-_ARRIVED_NAMES = _set("delta crc crcok fcs rx")
-_NEUTRAL_NAMES = _set("status result outcome ergebnis statut résultat estado resultado")
-_DELAY_NAMES = _set("rtt latency delay")
-_FILLERS = _set(
-    "is was has got flag check code out tx packet packets pkt paket paquet frame msg message reply"
-)
-_NEGATIONS = _set("no not nicht non pas")
-_YES, _NO = _set("true t yes y x wahr ja vrai oui si sí"), _set("false f no n falsch nein faux non")
-_BLANKS = _set("- -- nan na n/a #n/a none null") | {""}
-_RECURRING = 3  # a text that stands this often is no slip
-_FEW_TEXTS = 50  # a column of outcomes has no more, slips and all
+def marks_given(log: Log, flag: str, text: str | None) -> list[Mark]:
+    """Those of a flag: COLUMN or COLUMN=VALUE, or several with commas between."""
+    if text is None or log.is_none(text):
+        return []
+    if whole := next((column for column in log.columns if column.name == text), None):
+        return [Mark(flag, whole)]
+    values: dict[Column, tuple[str, ...]] = {}
+    for name, equals, value in (part.partition("=") for part in text.split(",")):
+        column = log.named(name.strip())
+        if equals and not column.where(value.strip().__eq__).any():
+            raise InputError(f"has no row with {name}={value}. Check --{flag}.")
+        values[column] = values.get(column, ()) + (value.strip(),) * bool(equals)
+    return [Mark(flag, *each) for each in values.items()]
 
 
-def verdict(text: str) -> float | None:
-    """1 if the words say that a packet arrived, and 0 if they say that it was lost."""
-    words = set(words_of(text))
-    if words & LOST_WORDS:
-        return float(bool(words & _NEGATIONS) and "reply" not in words)
-    if words & (_ARRIVED_WORDS | {"reply", "response", "answer"}):
-        return float(not words & _NEGATIONS)
-    return None
+def arrivals(mark: Mark, level: Column | None) -> Array:
+    """For each row, 1 for arrived, 0 for lost, and NaN if it is unreadable."""
+    flag, column, values = mark
+    if values:
+        return np.asarray(column.where(values.__contains__) == (flag == "delivered"), float)
+    if flag == "delivered" and (column is level or _is_measurement(column)):
+        numbers = column.values()
+        if column is level or (
+            np.count_nonzero(numbers < 0) > np.count_nonzero(numbers > 0) and not words.is_delay(column.name)
+        ):
+            return np.isfinite(levels_in(column, np.ones(len(numbers), bool))).astype(float)
+        return (numbers > 0).astype(float)
+    said = [_meaning(flag, text) for text in column.texts]
+    # Where only losses are marked, a blank is an arrival.
+    blank = float(flag == "lost" or (0 in said and 1 not in said))
+
+    def meaning(text: str) -> float | None:
+        found = blank if words.is_blank(text) else _meaning(flag, text)
+        return 0.0 if found is None and column.texts[text] >= RECURRING and text != column.name else found
+
+    return column.values(meaning)
 
 
-def is_outcome_word(text: str) -> bool:
-    """Whether it is a word or two like "ok", "CRC error" or "no"."""
-    return 0 < len(words_of(text)) <= 2 and (verdict(text) is not None or _truth(text) is not None)
+def _meaning(flag: str, text: str) -> float | None:
+    if said := words.verdict(text):
+        return said.arrived
+    if flag == "lost" and number(text):  # an error code
+        return 0.0
+    return truth if (truth := words.truth(text)) is None or flag == "delivered" else 1 - truth
 
 
-def _meaning_of_one(name: str) -> float | None:
-    """Under `crc_ok` it is an arrival and under `is_lost` a loss; `freq_error` is about something else."""
-    words = set(words_of(name))
-    if not words <= LOST_WORDS | _ARRIVED_WORDS | _ARRIVED_NAMES | _NEUTRAL_NAMES | _NEGATIONS | _FILLERS:
-        return None
-    return 1.0 if verdict(name) is None and words & _ARRIVED_NAMES else verdict(name)
+def _is_measurement(column: Column) -> bool:
+    numbers = sum(number(text) is not None for text in column.texts)
+    return words.is_delay(column.name) or numbers > _FEW or not column.texts
 
 
-def is_blank(text: str) -> bool:
-    """Whether it stands for no value."""
-    return text.casefold() in _BLANKS
-
-
-def _truth(text: str) -> float | None:
-    if (value := number(text)) in (0, 1):
-        return value
-    return 1.0 if text.casefold() in _YES else 0.0 if text.casefold() in _NO else None
-
-
-def _mostly(rows: Flags) -> bool:
-    return bool(rows.mean() > 1 - STRAY_SHARE)
-
-
-def outcomes_in(log: Log, free: list[Column], options: TraceOptions, notes: list[str]) -> dict[Column, Array]:
-    """For each column of outcomes among `free`: 1 for arrived, 0 for lost, and NaN where unreadable."""
-    told = {log.named(name): one for name, one in ((options.delivered, 1), (options.lost, 0)) if name}
-    if options.delivered and options.lost and len(told) == 1:
-        raise InputError("--delivered and --lost name the same column. Give one of them.")
-    if told:
-        return {column: _read(column, one, notes) for column, one in told.items()}
-    found = {}
-    for column in free:
-        name, blank = set(words_of(column.name)), column.where(is_blank)
-        if name & _DELAY_NAMES and (blank.any() or (column.values(verdict) == 0).any()) and not blank.all():
-            found[column] = _read(column, 1, notes)
-        if len(column.texts) > _FEW_TEXTS or blank.all() or column in found:
-            continue
-        one = _meaning_of_one(column.name)
-        truths, said = column.values(_truth), np.isfinite(column.values(verdict))
-        counts = (column.values() > 1).mean() > STRAY_SHARE  # like a running total of losses
-        if one is not None and not counts:
-            found[column] = _read(column, int(one), notes)
-        elif (said.any() and _mostly(said | blank)) or (name & _NEUTRAL_NAMES and len(column.texts) > 1):
-            found[column] = _read(column, None, notes)
-        elif not log.has_header and (is_flags(column) or _mostly(np.isfinite(truths))):
-            if np.nanmean(truths) < 0.5:
-                if len(column.texts) == 1 and len(log.columns) > 1:
-                    continue
-                raise InputError(either_way(column))
-            found[column] = _read(column, 1, notes)
-    return found
-
-
-def either_way(column: Column) -> str:
-    """The question to ask of a column that does not say what its 1 means."""
-    return (
-        f"does not say what column {column.name} means. Give --delivered {column.name} if 1 or yes means "
-        f"that a packet arrived, or --lost {column.name} if it means lost."
+def ways_of_marking(
+    log: Log, free: Sequence[Column], level: Column | None, counter: Numbering | None
+) -> list[tuple[tuple[Mark, ...], bool]]:
+    """Each plausible set of columns of outcomes. With each comes whether its meaning is plain, if it is the only one."""
+    gaps = counter.placing if counter and counter.placing.has_gaps else None
+    sure: list[Mark] = []
+    vague: list[Mark] = []  # what they mean is clear, but not that they are about packets
+    unclear: list[Mark] = []
+    unnamed: list[Mark] = []
+    for column in filter(None, [level, *free]):
+        name = words.outcome_name(column.name) if log.has_header else None
+        kind, marks = (
+            _measured(column, level, gaps)
+            if column is level or words.is_delay(column.name)
+            else _worded(column, name, log, gaps)
+        )
+        marks = [mark for mark in marks if not (gaps and _tells_of_gaps(mark, level, gaps))]
+        {"sure": sure, "vague": vague, "unclear": unclear, "unnamed": unnamed}[kind].extend(marks)
+    if sure:
+        # A packet must pass its check as well as arrive. Any other two columns are rivals.
+        checks = tuple(mark for mark in sure if words.is_check(mark.column.name))
+        return [(tuple(sure), True), *(((*checks, mark), True) for mark in sure if mark not in checks)]
+    doubts = vague + unclear or ([] if gaps else unnamed)
+    return [((mark,), mark in vague) for mark in doubts] + [((), True)] * bool(
+        gaps or unclear or len(vague) != 1
     )
 
 
-def _read(column: Column, one: int | None, notes: list[str]) -> Array:
-    """`one` is the outcome that 1 or yes stands for, if that is known."""
-    said, truths, blank = column.values(verdict), column.values(_truth), column.where(is_blank)
-    numbers = column.values()
-    others = np.isfinite(numbers) & np.isnan(truths)
-    if one is None and np.isfinite(numbers).mean() + np.isfinite(truths).mean() > STRAY_SHARE:
-        raise InputError(either_way(column))
-    if one is not None and others.sum() >= _RECURRING and (one == 0 or others.mean() > STRAY_SHARE):
-        measured = _DELAY_NAMES.intersection(words_of(column.name)) or len(set(numbers[others])) >= _RECURRING
-        if one and not measured:
-            raise InputError(_unknown(column, others))
-        truths = np.where(others, 1, truths)  # an error code, or a measurement of a packet that came
-        notes.append(f"in column {column.name}, any number but 0 counts as 1.")
-        if one and np.median(numbers[others]) > 0:
-            truths[numbers < 0] = 0
-    flags = np.where(np.isfinite(said), said, truths if one else 1 - truths)
-    if blank.any():  # where only losses are marked, a blank is an arrival
-        flags[blank] = not (flags == 1).any() and (flags == 0).any()
-    unknown = np.isnan(flags)
-    if unknown.any() and np.bincount(column.codes[unknown]).max() >= _RECURRING:
-        text = column.commonest(unknown)
-        if text != column.name and re.fullmatch(r"[\w -]+", text):
-            raise InputError(_unknown(column, unknown))
-    lost = [f'"{column.texts[code]}"' for code in np.unique(column.codes[flags == 0])[:5]]
-    meaning = f"{' or '.join(lost)} means lost" if lost else "no packet is marked as lost"
-    notes.append(f"in column {column.name}, {meaning}.")
-    return flags
-
-
-def _unknown(column: Column, rows: Flags) -> str:
-    return (
-        f'has "{column.commonest(rows)}" in column {column.name}, which could mean arrived or lost. '
-        "Write ok or lost there, name another column with --delivered or --lost, or use --pattern."
+def _measured(column: Column, level: Column | None, gaps: Placing | None) -> tuple[str, list[Mark]]:
+    """A blank is a loss only where nothing else could mark one. A word like "timeout" always is."""
+    mark, texts = Mark("delivered", column), column.texts or Column("", column.blocks[:50]).texts
+    if said := tuple(text for text in texts if (found := words.verdict(text)) and not found.arrived):
+        return "sure", [Mark("lost", column, said) if gaps else mark]
+    if gaps or (missing := arrivals(mark, level) == 0).all() or not missing.any():
+        return "vague", []
+    is_plain = missing.mean() < 0.5 and (
+        column is not level or column.where(words.is_blank)[missing].mean() > 0.5
     )
+    return "vague" if is_plain else "unclear", [mark]
+
+
+def _worded(
+    column: Column, name: words.Verdict | None, log: Log, gaps: Placing | None
+) -> tuple[str, list[Mark]]:
+    texts = column.texts
+    common = [
+        text
+        for text, count in texts.most_common()
+        if count >= RECURRING or _meaning("delivered", text) is not None or words.is_blank(text)
+    ]
+    if not common or sum(texts[text] for text in common) < (1 - STRAY_SHARE) * log.rows:
+        return "vague", []
+    filled = [text for text in common if not words.is_blank(text)]
+    said = [found for text in filled if (found := words.verdict(text))]
+    unknown = [text for text in filled if _meaning("delivered", text) is None]
+    losses = [found for found in said if not found.arrived]
+    if not filled or len(unknown) > _FEW or any(number(text) is not None and "." in text for text in unknown):
+        return "vague", []
+    if not log.has_header and not unknown:
+        ones = sum(texts[text] for text in filled if _meaning("delivered", text))
+        name = words.Verdict(True, True) if said or ones >= log.rows / 2 else words.Verdict(None, False)
+    if len(common) == 1:
+        return "sure", [Mark("delivered", column)] * bool(
+            name and name.sure and name.arrived and not unknown and not gaps
+        )
+    arrived = True if len(said) == len(filled) else name.arrived if name else None
+    is_code = arrived is False and unknown and common[0] in ("0", "") and all(map(number, unknown))
+    if arrived is None or (unknown and not is_code):
+        if gaps and not (name and (losses or not unknown)):
+            return "vague", []
+        if not unknown:
+            marks = [Mark("delivered", column), Mark("lost", column)]
+        else:
+            marks = [Mark("delivered", column, (text,)) for text in common[:2]]
+            marks += [Mark("lost", column, (text,)) for text in common[1:] if len(common) > 2]
+        return "unclear" if name or losses else "unnamed", marks * bool(
+            name or losses or len(common) <= RECURRING
+        )
+    mark, sure_words = Mark("delivered" if arrived else "lost", column), any(found.sure for found in losses)
+    if not name:
+        return "vague" if sure_words else "unnamed", [mark]
+    # Beside gaps, neither blanks nor a count that only rises can be taken on trust.
+    by_blanks = arrived and not any(_meaning("delivered", text) == 0 for text in filled)
+    weak = is_code or (gaps and (by_blanks or ((np.diff(arrivals(mark, None)) <= 0).all() and not arrived)))
+    return "sure" if (name.sure or sure_words) and not weak else "vague", [mark]
+
+
+def _tells_of_gaps(mark: Mark, level: Column | None, placing: Placing) -> bool:
+    """A receiver may print that it missed packets before this one, or how many in all. This one still arrived."""
+    after = np.diff(placing.places, prepend=0) > 1
+    lost = arrivals(mark, level) == 0
+    rises = np.diff(mark.column.values(), prepend=0) > 0
+    return any((after & rows).sum() >= _COINCIDE * max(after.sum(), rows.sum(), 1) for rows in (lost, rises))

@@ -1,101 +1,130 @@
-"""The output of `ping`, from Linux, macOS, BusyBox or Windows."""
+"""The output of `ping`, from Linux, macOS, BusyBox, RIOT, OpenThread or Windows. Its own totals are checked."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from channel_emulator.fitting.logs.sources import HEAD, require_within_limit
+from channel_emulator.fitting.logs import words
+from channel_emulator.fitting.logs.cells import require_within_limit
+from channel_emulator.fitting.logs.forms import HEAD
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
 
 _CYCLE = 1 << 16
 _MOST_LATE = 1000  # a reply further back than this lies ahead, past a wrap
-_SEQ = re.compile(r"\b(?:icmp_[sr]eq[= ]|seq=)(\d{1,9})")
 _TIME = re.compile(r"[^\W\d][=<]\d[\d.,]*+ ?(?:ms|мс)")
 _UNIX_REPLY = re.compile(r"icmp_[sr]eq=\d+ (?:ttl|hlim)=|: seq=\d+ ttl=")
 _WINDOWS_REPLY = re.compile(
     r"[=<]\d+ ?\w\w TTL=\d|\w [\da-f]{0,4}:[\da-f:%]{2,44} ?: \w+[=<]\d+ ?ms *$", re.MULTILINE
 )
-_HOST = re.compile(r"(?<![\w.:])(?:\d{1,3}(?:\.\d{1,3}){3}|[\da-f]{0,4}(?::[\da-f]{0,4}){1,7}:[\da-f]{1,4})")
-_SENT = re.compile(r"(?<!\d)(\d{1,12}) (?:packets transmitted|Pakete übertragen|paquets transmis)")
+_SENDER = re.compile(
+    r"(\d{1,3}(?:\.\d{1,3}){3}|[\da-f]{0,4}(?::[\da-f]{0,4}){1,7}:[\da-f]{1,4})[%\w]*\)? ?: \w+[=<]\d"
+)
+# By what is said, and not by lines, as a terminal may have joined those.
+_UNIX = re.compile(
+    r"\bPING6?[ (](?!stat)(?P<heading>.*)|(?:\bicmp_[sr]eq[= ]|\bseq=)(?P<seq>\d{1,9})(?P<rest>(?:(?!seq=|PING).)*)"
+    r"|(?<!\d)(?P<sent>\d{1,12}) (?:packets transmitted|Pakete übertragen|paquets transmis), (?P<received>\d{1,12})"
+)
+_TAKEN = "it is ping's output; a request without a reply is lost, on the way there or back."
 
 
 @dataclass
 class _Run:
     """One call of ping."""
 
-    first: int | None = None  # None if the heading is cut off
-    sent: int = 0  # by the closing statistics
-    latest: int | None = None
+    first: int | None = None  # None if there is no heading
+    totals: tuple[int, int] | None = None  # sent and received
     named: list[int] = field(default_factory=list)
-    answered: list[int] = field(default_factory=list)
+    levels: dict[int, float] = field(default_factory=dict)  # of the replies
 
-    def add(self, seq: int, answered: bool) -> None:
-        if self.latest is not None:
-            seq = self.latest + (seq - self.latest + _MOST_LATE) % _CYCLE - _MOST_LATE
-        self.latest = max(seq, self.latest or 0)
-        self.named.append(seq)
-        self.answered += [seq] * answered
+    def span(self, expected: int) -> range:
+        """`expected` is where the run before it ended."""
+        low, high = min(self.named, default=expected), max(self.named, default=expected - 1)
+        first = low if self.first is None else min(self.first, low)
+        sent, received = self.totals or (0, 0)
+        if self.totals and received == len(self.levels) and high - first < sent:
+            first = first if self.first is not None else min(max(expected, high + 1 - sent), low)
+            return range(first, first + sent)
+        is_cut = self.first is None and high - low + 1 - len(self.levels) <= sent - received
+        if self.totals and not is_cut:
+            raise InputError(_disagreement(f"{len(self.levels)} replies", f"{received} of {sent}"))
+        return range(first, high + 1)
 
-    @property
-    def span(self) -> range:
-        first = min(self.named if self.first is None else [self.first, *self.named], default=0)
-        sent = self.sent if self.first is not None or first <= 1 else 0
-        return range(first, max(first + sent, max(self.named, default=-1) + 1))
+
+def _disagreement(lines: str, summary: str) -> str:
+    return (
+        f"has lines for {lines}, but ping's own summary says {summary}. Use ping's whole output, "
+        "or remove the summary to go by the lines."
+    )
 
 
-def ping_trace(text: str) -> Trace | None:
-    """None if the text is something else."""
-    head = text[:HEAD]
-    if _UNIX_REPLY.search(head) or head.startswith("PING "):
-        runs, notes = _numbered(text)
-    elif _WINDOWS_REPLY.search(head):
-        runs, notes = _unnumbered(text), ["each line without a reply's time is a lost packet."]
-    else:
-        return None
-    hosts = {host[0] for line in text.split("\n") if _TIME.search(line) and (host := _sender(line))}
+def is_ping(text: str) -> bool:
+    """Whether it has a reply of ping's."""
+    return bool(_UNIX_REPLY.search(text[:HEAD]) or _WINDOWS_REPLY.search(text[:HEAD]))
+
+
+def ping_trace(text: str) -> Trace:
+    """Each call of ping is a part of its own, unless it sent one packet or its numbers run on."""
+    hosts = sorted(
+        {host[1] for line in text.split("\n") if _TIME.search(line) and (host := _SENDER.search(line))}
+    )
     if len(hosts) > 1:
         raise InputError(
-            f"mixes {len(hosts)} links: replies come from {' and '.join(sorted(hosts)[:2])}. "
+            f"mixes {len(hosts)} links: replies come from {hosts[0]} and {hosts[1]}. "
             "Ping one host, or pick its lines with --pattern."
         )
-    sizes = [len(run.span) for run in runs]
-    require_within_limit(sum(sizes))
-    delivered = np.concatenate([np.isin(np.arange(r.span.start, r.span.stop), r.answered) for r in runs])
-    if repeated := sum(len(run.answered) for run in runs) - delivered.sum():
-        notes.append(f"{repeated} duplicate replies were left out.")
-    notes.insert(0, "it is taken as ping's output. A loss may be on the way there or back.")
-    part = np.repeat(np.arange(len(runs)), sizes)
-    return Trace(delivered, np.full(len(part), np.nan), part, notes=notes)
+    runs = _numbered(text) if _UNIX_REPLY.search(text[:HEAD]) else _unnumbered(text)
+    arrived: list[float] = []
+    levels: list[float] = []
+    parts, span = [0], range(0)
+    for run in runs:
+        before, span = span, run.span(span.stop)
+        require_within_limit(len(arrived) + len(span))
+        parts += [parts[-1] + (span.start != before.stop and len(span) > 1)] * len(span)
+        arrived += [seq in run.levels for seq in span]
+        levels += [run.levels.get(seq, math.nan) for seq in span]
+    unfinished = any(run.named and not run.totals for run in runs)
+    notes = [_TAKEN, *["it has no closing summary, so losses after its last line are unknown."] * unfinished]
+    return Trace(np.array(arrived, bool), np.array(levels), np.array(parts[1:]), notes=notes, taken=_TAKEN)
 
 
-def _sender(line: str) -> re.Match[str] | None:
-    return _HOST.search(line.partition(" from ")[2] or line.partition(" ")[2])
-
-
-def _numbered(text: str) -> tuple[list[_Run], list[str]]:
+def _numbered(text: str) -> list[_Run]:
     runs = [_Run()]
-    for line in text.split("\n"):
-        if re.search(r"\bPING6?[ (]", line):
-            runs.append(_Run(first=0 if "): " in line or "PING6" in line else 1))  # only Linux counts from 1
-        elif seq := _SEQ.search(line):
-            answered = re.search(r"ttl=|hlim=", line) and not re.search(r"BAD CHECKSUM", line)
-            runs[-1].add(int(seq[1]), bool(answered))
-        elif sent := _SENT.search(line):
-            runs[-1].sent = int(sent[1])
+    for said in _UNIX.finditer(text):
+        run = runs[-1]
+        if said["heading"] is not None:  # only Linux counts from 1
+            runs.append(
+                _Run(first=0 if "): " in said[0] or "PING6" in said[0] else 1 if "data" in said[0] else None)
+            )
+        elif said["sent"]:
+            run.totals = int(said["sent"]), int(said["received"])
             runs.append(_Run())
-    unfinished = any(run.named and not run.sent for run in runs)
-    return runs, ["it has no closing statistics, so losses after its last line are unknown."] * unfinished
+        else:
+            latest = run.named[-1] if run.named else int(said["seq"])
+            run.named.append(latest + (int(said["seq"]) - latest + _MOST_LATE) % _CYCLE - _MOST_LATE)
+            if re.search(r"ttl=|hlim=", said["rest"]) and "BAD CHECKSUM" not in said["rest"]:
+                rssi = re.search(r"rssi=(-?\d+)", said["rest"])
+                run.levels.setdefault(run.named[-1], float(rssi[1]) if rssi else math.nan)
+    return [run for run in runs if run.named or run.totals]
 
 
 def _unnumbered(text: str) -> list[_Run]:
-    """Windows prints a line for each packet, in any language, between two headings that end in a colon."""
-    blocks: list[list[bool]] = [[]]
-    for line in text.split("\n"):
-        if line.rstrip().endswith(":") or re.search(r"\d ?:\d*$", line.rstrip()):
-            blocks.append([])
-        elif line.strip() and not re.search(r" = \d|^\s+\(|Control-C|\^C|^(PS )?\w:\\", line):
-            blocks[-1].append(bool(_TIME.search(line)))
-    runs = [_Run(0, len(block), answered=np.flatnonzero(block).tolist()) for block in blocks]
-    return runs if runs[0].answered else runs[1:] or runs
+    """Windows prints a line for each packet. That of a loss is a sentence, which in English also says so."""
+    runs, english = [_Run()], "Reply from" in text
+    for line in map(str.strip, text.split("\n")):
+        run, said = runs[-1], words.verdict(line)
+        if sent := re.match(r"[^=]*: [^=]* = (\d+)", line):
+            # Only what was sent is checked, as Windows counts an error message as received.
+            if int(sent[1]) != len(run.named) and (run.first is not None or int(sent[1]) < len(run.named)):
+                raise InputError(_disagreement(f"{len(run.named)} packets", sent[1]))
+            run.totals = len(run.named), len(run.levels)
+        elif line.endswith(":") and re.search(r" \d+ [^\d.:]+:$", line):
+            runs.append(_Run(first=0))
+        elif _TIME.search(line) or (
+            line.endswith((".", "。")) and (not english or (said and not said.arrived) or "expired" in line)
+        ):
+            run.levels |= {len(run.named): math.nan} if _TIME.search(line) else {}
+            run.named.append(len(run.named))
+    return [run for run in runs if run.named]

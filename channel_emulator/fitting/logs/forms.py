@@ -1,0 +1,147 @@
+"""Columns from a log's text: a table, one long row of flags, lines with `seq=12`, or a user's pattern."""
+
+import itertools
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from channel_emulator.fitting.logs import words
+from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Log, log_of
+from runtime.errors import InputError
+from runtime.files.layout import find_layout
+from runtime.files.tables import number
+from runtime.scenario.settings import TraceOptions
+
+HEAD = 50_000  # characters; enough to tell what kind of text it is
+PATTERN_EXAMPLE = r"--pattern 'got (?P<seq>\d+) at (?P<rssi>-?\d+)'"
+LINE_KIND = "line"  # the column that tells `sent seq=5` from `got seq=5`
+_FLAG_ROW = re.compile(r"\s*+(?:[^\W\d][^\n\d]*+)?[\[(]?((?:[01][ \t,;|]*+){30,}+)[\])]?;?\s*+")
+_PAIR = re.compile(r"""(?<!\w)([^\W\d]\w*+)["']?[ ]?[=:#][ ]*+["']?(?!\w++=)([-+]?\w[\w.:-]*+)""")
+_MOST_KEYS = 50  # more are no fields, but text that happens to hold colons
+_BLOCK, _ENDS = 2000, 10  # lines
+
+
+def is_table(text: str, options: TraceOptions) -> bool:
+    """Whether a header names a column of packets. Then no title and no cell can make it anything else."""
+    layout = find_layout(text[:HEAD], words.is_known)
+    if not layout or not layout.header or not (rows := next(layout.blocks(), None)):
+        return False
+    flags = options.seq, options.delivered, options.lost
+    for name, cell in zip(layout.header, rows[len(rows) // 2], strict=False):
+        is_counter = words.counter_rank(name) is not None and number(cell) is not None
+        if is_counter or name in flags or (words.outcome_name(name) and not _PAIR.search(cell)):
+            return len(layout.header) == layout.width or layout.separator is not None
+    return False
+
+
+def log_in(text: str, options: TraceOptions, notes: list[str]) -> Log:
+    """What was assumed is added to `notes`."""
+    if options.pattern is not None:
+        return _by_pattern(text, options.pattern, notes)
+    if row := _FLAG_ROW.fullmatch(text):
+        notes.append("its one row is taken as a flag for each packet.")
+        flags = re.sub(r"[^01]", "", row[1])
+        return log_of(None, 1, (flags[at : at + _BLOCK] for at in range(0, len(flags), _BLOCK)))
+    keys = Counter(key for line in text[:HEAD].split("\n") for key in _pairs(line))
+    ranks = {
+        key: -1 if key == options.seq else words.counter_rank(key) for key in keys if keys[key] >= RECURRING
+    }
+    counters = [(rank, -keys[key], key) for key, rank in ranks.items() if rank is not None]
+    if counters and not is_table(text, options):
+        return _by_pairs(text, min(counters)[2], notes)
+    return _by_table(text, options)
+
+
+def _by_table(text: str, options: TraceOptions) -> Log:
+    layout = find_layout(text, words.is_known, one_column=options.signal is not None)
+    if layout is None:
+        raise InputError(
+            "holds no rows of numbers. A log has one packet a line, with columns like seq and rssi. "
+            f"For other text, give the like of {PATTERN_EXAMPLE}."
+        )
+    width, grouped = len(layout.header or ()) or layout.width, 0
+
+    def packets(rows: list[list[str]]) -> list[list[str]]:
+        """A line of words that is too short for a row is a remark."""
+        nonlocal grouped
+        if set(map(len, rows)) == {width}:
+            return rows
+        long = (row for row in rows if len(row) > width and layout.separator == ",")
+        grouped += sum(bool(re.search(r"(^|,)[1-9]\d{0,2},\d{3},", ",".join(row))) for row in long)
+        return [row for row in rows if len(row) >= layout.width or not row[0].lstrip()[:1].isalpha()]
+
+    log = log_of(layout.header, layout.width, map(packets, layout.blocks()))
+    if grouped > STRAY_SHARE * log.rows:
+        raise InputError(
+            f"has {grouped} rows with more than its {width} columns. Save numbers without thousands "
+            "separators, or pick the values out with --pattern."
+        )
+    return replace(log, around=layout.around)
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r"\S.*", text))
+
+
+def _in_blocks(rows: Iterator[list[str]]) -> Iterator[list[list[str]]]:
+    return iter(lambda: list(itertools.islice(rows, _BLOCK)), [])
+
+
+def _by_pattern(text: str, pattern: str, notes: list[str]) -> Log:
+    try:
+        compiled = re.compile(pattern)
+    except (re.error, OverflowError) as error:
+        raise InputError(
+            f"--pattern is no regular expression: {error}. Write one like {PATTERN_EXAMPLE}."
+        ) from None
+    if not (names := list(compiled.groupindex)):
+        raise InputError(
+            f"--pattern has no named group. Name the counter and the level, like {PATTERN_EXAMPLE}."
+        )
+    lines = [line for line in text.split("\n") if line.strip()]
+    rows = ([match[name] or "" for name in names] for line in lines if (match := compiled.search(line)))
+    if not (log := log_of(names, len(names), _in_blocks(rows))).rows:
+        raise InputError("has no line that matches --pattern. Check it against a line of the file.")
+    notes.append(f"{log.rows} of {len(lines)} lines match the pattern.")
+    return log
+
+
+def _pairs(line: str) -> dict[str, str]:
+    """Of a key that stands twice, the first counts. JSON is flattened."""
+    found: dict[str, str] = {}
+
+    def add(pairs: list[tuple[str, object]]) -> None:
+        for key, value in pairs:
+            if isinstance(value, str | int | float):
+                found.setdefault(key, " ".join(str(value).split()))
+
+    if line.startswith("{"):
+        with suppress(ValueError, RecursionError):
+            json.loads(line.rstrip(", "), object_pairs_hook=add)
+            return found
+    add(_PAIR.findall(line))
+    return found
+
+
+def _by_pairs(text: str, counter: str, notes: list[str]) -> Log:
+    """Each key is a column. So are the words before the counter, and any that speak of a loss."""
+    keys = Counter(key for line in _lines(text) if counter in (pairs := _pairs(line)) for key in pairs)
+    names = [key for key, _ in keys.most_common(_MOST_KEYS)]
+
+    def row(line: str, pairs: dict[str, str]) -> list[str]:
+        line = "" if line.startswith("{") else line
+        rest = re.sub(r"""(?<!\w)[^\W\d]*+\d\w*+|".*?"|'.*?'""", "", _PAIR.sub("", line))
+        lost = (said := words.verdict(rest)) and not said.arrived
+        kind = words.words_of(re.split(r"[\d=]", re.split(rf"\b{re.escape(counter)}\b", line)[0])[-1])
+        wording = " ".join(words.words_of(rest)) if lost else ""
+        return [*(pairs.get(name, "") for name in names), "" if lost else "_".join(kind[-2:]), wording]
+
+    rows = (row(line, pairs) for line in _lines(text) if counter in (pairs := _pairs(line)))
+    log = log_of([*names, LINE_KIND, "wording"], len(names) + 2, _in_blocks(rows))
+    notes.append(f"the {log.rows} lines that give {counter} are taken as packets.")
+    ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]
+    columns = log.columns[:-2] + [column for column in log.columns[-2:] if len(column.texts) != 1]
+    return replace(log, columns=columns, around=[line for line in ends if counter not in _pairs(line)])

@@ -1,0 +1,177 @@
+"""The plausible ways to find a log's losses. If they differ, the user is asked."""
+
+import functools
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from channel_emulator.fitting.logs.cells import Column, Log, require_within_limit
+from channel_emulator.fitting.logs.forms import PATTERN_EXAMPLE
+from channel_emulator.fitting.logs.outcomes import Mark, arrivals, marks_given, ways_of_marking
+from channel_emulator.fitting.logs.roles import Numbering, counters, free_columns, levels_in
+from channel_emulator.fitting.trace import Trace
+from runtime.errors import InputError
+from runtime.model.arrays import Array
+from runtime.scenario.settings import TraceOptions
+
+_MOST_REPEATED = 0.25  # a counter that repeats more may be several links', or a clock
+_MOST_SHOWN = 12
+_OTHER_WAYS = f"Name columns with --seq, --delivered or --lost, or pick the values out with the like of {PATTERN_EXAMPLE}"
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What each column is taken for."""
+
+    log: Log
+    counter: Numbering | None
+    marks: tuple[Mark, ...]
+    level: Column | None
+    noise: Column | None
+
+    @property
+    def columns(self) -> list[Column | None]:
+        return [
+            self.counter and self.counter.column,
+            self.level,
+            self.noise,
+            *(mark.column for mark in self.marks),
+        ]
+
+    @property
+    def flags(self) -> str:
+        """Those that ask for it, and leave no other column a say in the losses."""
+        given = {"seq": self.counter.column.name if self.counter else "none"}
+        given |= {
+            flag: ",".join(mark.text for mark in self.marks if mark.flag == flag)
+            for flag in ("delivered", "lost")
+        }
+        given |= {} if self.marks else {"delivered": "none"}
+        return " ".join(f"--{flag} {shlex.quote(text)}" for flag, text in given.items() if text)
+
+    @functools.cached_property
+    def arrived(self) -> Array:
+        """For each row, 1, 0, or NaN if it is unreadable."""
+        each = (arrivals(mark, self.level) for mark in self.marks)
+        return functools.reduce(np.minimum, each, np.ones(self.log.rows, np.float16))
+
+    @property
+    def counts_arrivals(self) -> bool:
+        """Whether the counter waits while packets are lost, as a tally does, or one that is used again for a retry."""
+        if not self.counter or not (lost := self.counter.values[self.arrived == 0]).size:
+            return False
+        return bool(np.isin(lost, self.counter.values[self.arrived == 1]).mean() > 0.5)
+
+    @property
+    def sentence(self) -> str:
+        roles = zip(self.columns, ("counter", "level", "noise, which is taken off the level"), strict=False)
+        said = [f"column {column.name} is the {role}" for column, role in roles if column]
+        for mark in self.marks:
+            lost = list(mark.column.only(arrivals(mark, self.level) == 0).texts)
+            texts = " or ".join(f'"{text}"' for text in lost[:3]) + " or the like" * (len(lost) > 3)
+            said.append(f"in column {mark.column.name}, {texts or 'nothing'} means lost")
+        return (
+            "; ".join([*said, "a gap in the counter is a loss" if self.counter else "each row is a packet"])
+            + "."
+        )
+
+
+def only_reading(
+    log: Log, options: TraceOptions, level: Column | None, noise: Column | None
+) -> tuple[Reading, Trace]:
+    """Raises InputError unless all plausible readings give one result, and one of them goes by the columns' names."""
+    found: list[tuple[Reading, Trace]] = []
+    errors, is_named = [], False
+    for reading, by_name in _readings(Reading(log, None, (), level, noise), options):
+        try:
+            trace = _trace(reading, confirmed=bool(options.seq))
+        except InputError as error:
+            errors.append(error)
+            continue
+        is_named |= by_name
+        if not any(np.array_equal(trace.delivered, other.delivered) for _, other in found):
+            found.append((reading, trace))
+    if len(found) == 1 and is_named:
+        return found[0][0], replace(found[0][1], taken=found[0][0].sentence)
+    if errors and not is_named:
+        raise errors[0]
+    if not found:
+        raise InputError(
+            "shows no losses, as it has neither a packet counter, which mostly steps by 1, nor a column of outcomes. "
+            f"{_OTHER_WAYS}. If it is a noise-floor trace, give the signal's level with --signal DBM."
+        )
+    answers = "; ".join(
+        f"with {reading.flags} it is {trace.summary}" for reading, trace in found[:_MOST_SHOWN]
+    )
+    raise InputError(f"does not make plain what its columns mean: {answers}. Give the flags that you mean.")
+
+
+def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, bool]]:
+    log = bare.log
+    given = (*marks_given(log, "delivered", options.delivered), *marks_given(log, "lost", options.lost))
+    if len({mark.column for mark in given}) < len(given):
+        raise InputError("--delivered and --lost name the same column. Give one of them.")
+    free = [column for column in free_columns(log, options) if column not in bare.columns]
+    for rank, counter in enumerate(counters(log, options, free)):
+        others = [column for column in free if not counter or column is not counter.column]
+        is_given = options.delivered or options.lost
+        for marks, by_name in (
+            [(given, True)] if is_given else ways_of_marking(log, others, bare.level, counter)
+        ):
+            reading = replace(bare, counter=counter, marks=marks)
+            is_tally = not options.seq and reading.counts_arrivals
+            if is_tally:
+                yield replace(reading, counter=None), by_name
+            if (marks or counter) and not (is_tally and counter and not counter.placing.has_gaps):
+                yield reading, by_name and rank == 0
+
+
+def _trace(reading: Reading, *, confirmed: bool) -> Trace:
+    log, counter, came = reading.log, reading.counter, reading.arrived == 1
+    # A survey's packet that the radio failed to send says nothing of the link.
+    failed = log.named("failed").values() == 1 if log.is_survey and log.find("failed") else came & False
+    sound = (np.isfinite(reading.arrived) | failed) & (
+        np.isfinite(counter.values) | ~came if counter else True
+    )
+    if sound.sum() <= log.rows / 2 or (counter and counter.placing.corrupt > log.rows / 2):
+        raise InputError(f"has no usable counter or outcome in most of its {log.rows} rows. {_OTHER_WAYS}.")
+    notes = [f"{log.rows - sound.sum()} unreadable rows were left out."] * (not sound.all())
+    level = levels_in(reading.level, came) if reading.level else np.full(log.rows, np.nan)
+    if reading.noise and np.isfinite(noise := reading.noise.values()).any():
+        level -= noise
+    if reading.level and (unknown := np.count_nonzero(np.isnan(level) & sound & came)):
+        notes.append(
+            f"{unknown} packets that arrived have no usable RSSI, so their state is unknown. "
+            f"If they were lost, give --delivered {shlex.quote(reading.level.name)}."
+        )
+    if counter is None:
+        return Trace(came[sound], level[sound], np.zeros(sound.sum(), np.int64), notes=notes)
+    placing = counter.placing
+    came &= placing.places >= 0
+    # Lost packets at either end may have no number, and no gap shows them.
+    first, last = (int(np.argmax(rows)) for rows in (placing.places >= 0, placing.places[::-1] >= 0))
+    head, tail = (
+        np.count_nonzero(rows == 0) for rows in (reading.arrived[:first], reading.arrived[log.rows - last :])
+    )
+    require_within_limit(size := head + placing.size + tail)
+    delivered, levels, part = np.zeros(size, bool), np.full(size, np.nan), np.zeros(size, np.int64)
+    places, level = placing.places[came] + head, level[came]
+    delivered[places], levels[places[::-1]] = True, level[::-1]  # of copies, the first gives the level
+    repeated = len(places) - delivered.sum()
+    if (
+        repeated > _MOST_REPEATED * log.rows
+        and not confirmed
+        and (levels[places] != level).sum() > repeated / 2
+    ):
+        raise InputError(
+            f"repeats its counter in {repeated} of {log.rows} rows, so it may mix links, or that column may be a time. "
+            f"Pick one link with --link; or, if they are copies, give {reading.flags}."
+        )
+    breaks = placing.places[failed & (placing.places >= 0)] + head
+    notes += [f"{repeated} repeated rows were left out."] * bool(repeated) + placing.notes()
+    notes += [f"{len(breaks)} packets that the radio failed to send were left out."] * bool(len(breaks))
+    part[[*(start + head for start in placing.starts), *breaks]] = 1
+    arrays = delivered, levels, np.cumsum(part, out=part)
+    return Trace(*(np.delete(each, breaks) if len(breaks) else each for each in arrays), notes=notes)  # type: ignore[arg-type]

@@ -1,0 +1,158 @@
+"""Which columns could be the counter, the level and the noise. Both the name and the values must fit."""
+
+import functools
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_emulator.fitting.logs import words
+from channel_emulator.fitting.logs.cells import Column, Log
+from channel_emulator.fitting.logs.counter import Placing, place
+from runtime.files.tables import number
+from runtime.model.arrays import Array, Flags
+from runtime.scenario.settings import TraceOptions
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.'’ ]\d{3})+")
+_FEWEST_STEPS = 10  # to tell a counter from a clock
+_DBM = (-165, 0)  # LoRa is heard down to about -150 dBm
+_CARD_UNITS = (-64, 127)
+_MARKER_GAP = 10  # dB; a level of -128 or so this far below all others marks "no reading"
+_LOUDEST = -10  # dBm, as a median
+
+
+@dataclass(frozen=True, eq=False)
+class Numbering:
+    """A column, read as a packet counter."""
+
+    column: Column
+    wrap: int | None
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """They may be in hexadecimal or have thousands separators. NaN where unreadable."""
+        decimals = all(text.endswith((".000", ",000")) for text in self.column.blocks[0].split())
+
+        def count(text: str) -> float | None:
+            if not decimals and _GROUPED.fullmatch(text):
+                return float(re.sub(r"\D", "", text))
+            return int(text, 16) if re.fullmatch(r"0[xX][\da-fA-F]{1,13}", text) else number(text)
+
+        values = self.column.values(count, plain=True)
+        values[~(np.abs(values) < 2**53) | (values != np.round(values))] = np.nan
+        return values
+
+    @functools.cached_property
+    def placing(self) -> Placing:
+        return place(self.values, self.wrap)
+
+    def counts(self, *, strictly: bool = False) -> bool:
+        """Whether it goes forward, and often by 1, as a clock does not. `strictly`: and seldom stands still."""
+        steps = np.diff(self.values[np.isfinite(self.values)])
+        forward = steps[steps > 0]
+        if not len(forward) or len(steps) < len(self.values) / 10:
+            return False
+        sizes, counts = np.unique(forward, return_counts=True)
+        by_one = len(forward) < _FEWEST_STEPS or counts[sizes == 1].sum() >= counts.max() / 3
+        return bool(by_one and len(forward) >= 3 * np.count_nonzero(steps <= 0 if strictly else steps < 0))
+
+
+def best_named(
+    columns: Sequence[Column], rank: Callable[[str], int | None], fits: Callable[[Column], object]
+) -> list[Column]:
+    """Of the columns that fit, those with the surest name."""
+    for best in sorted({each for column in columns if (each := rank(column.name)) is not None}):
+        if found := [column for column in columns if rank(column.name) == best and fits(column)]:
+            return found
+    return []
+
+
+def free_columns(log: Log, options: TraceOptions) -> list[Column]:
+    """Those that no flag has claimed. The level may be the outcome too."""
+    flags = options.seq, options.rssi, options.noise, options.delivered, options.lost, *options.link
+    claimed = [log.find(name) for flag in flags if flag for name in (flag, *re.split("=[^,]*,?|,", flag))]
+    return [
+        column for column in log.columns if column not in claimed or words.level_rank(column.name) is not None
+    ]
+
+
+def figures(columns: Sequence[Column]) -> list[Column]:
+    """With no header, up to two columns of numbers other than 0 and 1 are a counter and then a level."""
+    first = [(column, Column("", column.blocks[:1]).values(_level)) for column in columns]
+    found = [
+        column for column, values in first if np.count_nonzero(np.abs(values - 0.5) > 0.5) > len(values) / 10
+    ]
+    return found if len(found) <= 2 else []
+
+
+def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Numbering | None]:
+    """The plausible ones. The first is the one that the names point to."""
+    if options.seq:
+        return [(column := log.flagged(options.seq)) and Numbering(column, options.wrap)]
+    read = {column: Numbering(column, options.wrap) for column in free}
+    named = best_named(free, words.counter_rank, lambda column: read[column].counts())
+    if not log.has_header and len(log.columns) > 1:
+        named = [column for column in figures(log.columns)[:1] if column in read and read[column].counts()]
+    if with_gaps := [read[column] for column in named if read[column].placing.has_gaps]:
+        return [*with_gaps]
+    # One without gaps may be a tally or a row's number, and hide the losses that another column shows.
+    told = (
+        options.delivered
+        or options.lost
+        or any((name := words.outcome_name(each.name)) and name.sure for each in free)
+    )
+    others = [column for column in free if column not in named and not words.is_time(column.name)]
+    if named and told and words.counter_rank(named[0].name) == 0:
+        others = []
+    rivals = [read[column] for column in others if read[column].counts(strictly=True)]
+    return [
+        read[named[0]] if named else None,
+        *(each for each in rivals if each.placing.has_gaps or not (named or told)),
+    ]
+
+
+def level_and_noise(log: Log, options: TraceOptions, notes: list[str]) -> tuple[Column | None, Column | None]:
+    """Neither changes the losses, so a doubt about them is a note and no question."""
+    free = free_columns(log, options)
+    levels = best_named(free, words.level_rank, holds_levels)
+    if not log.has_header and not options.seq:
+        levels = list(filter(holds_levels, figures(free)[1:]))
+    if not options.rssi and len(levels) > 1:
+        notes.append(
+            f"both {levels[0].name} and {levels[1].name} could be the level. Choose one with --rssi."
+        )
+    level = log.flagged(options.rssi) if options.rssi else levels[0] if len(levels) == 1 else None
+    noises = (column for column in free if words.is_noise(column.name) and holds_levels(column))
+    return level, level and (log.flagged(options.noise) if options.noise else next(noises, None))
+
+
+def _level(text: str) -> float | None:
+    return number(text.casefold().removesuffix("dbm").removesuffix("db"))
+
+
+def _first_levels(column: Column) -> Array:
+    """Enough of them to judge by. 0 often stands for no reading."""
+    values = Column(column.name, column.blocks[:10]).values(_level, plain=True)
+    return values[np.isfinite(values) & (values != 0)]
+
+
+def holds_levels(column: Column) -> bool:
+    """Whether its numbers are dBm, or a card's whole units. A control `signal` of 0.31, −0.07 is neither."""
+    if not len(values := _first_levels(column)):
+        return False
+    usual, whole = np.median(values), np.mean(values == np.round(values)) > 0.5
+    in_units = (whole or words.level_rank(column.name) == 0) and 0 < usual < _CARD_UNITS[1]
+    return bool(_DBM[0] < usual <= _LOUDEST or (in_units and set(values) != {1}))
+
+
+def levels_in(column: Column, arrived: Flags) -> Array:
+    """A lost packet has no RSSI, whatever stands there. Logs in dBm are negative; others are in a card's units."""
+    rssi = column.values(_level, plain=True)
+    known = rssi[arrived & np.isfinite(rssi) & (rssi != 0) & (rssi != -128) & (rssi != 255)]
+    low, high = _DBM if np.count_nonzero(known < 0) > len(known) / 2 else _CARD_UNITS
+    usable = arrived & (rssi > low) & (rssi < high)
+    if not (np.abs(known + 128) < _MARKER_GAP).any():
+        usable &= rssi != -128
+    rssi[~usable] = np.nan
+    return rssi
