@@ -8,11 +8,12 @@ from pathlib import Path
 
 from runtime.errors import InputError, SettingError
 from runtime.files import matrix_stores
+from runtime.files.matrix_doubts import Expected
 from runtime.files.matrix_notation import too_large
 from runtime.files.matrix_printouts import is_printout, read_printout, sections
 from runtime.files.matrix_scripts import read_assignments
 from runtime.files.matrix_stores import GAINS_FORMAT
-from runtime.files.matrix_tables import Expected, read_table
+from runtime.files.matrix_tables import read_table
 from runtime.files.sheets import SHEET_SUFFIXES, read_sheet
 from runtime.files.tables import meaningful_lines
 from runtime.files.text import read_text
@@ -34,26 +35,25 @@ _VECTORS = (
     "safety.state_limits",
 )
 _SQUARES = ("plant.A", "channel.transition")
-MATRIX_KEYS = (
-    *_VECTORS,
-    *_SQUARES,
-    "plant.B",
-    "plant.C",
-    "plant.measurement_noise",
-    "plant.input_range",
-    "plant.noise",
-    "control.Q",
-    "control.R",
-    "control.gains",
-)
+_WEIGHTS = ("plant.noise", "plant.measurement_noise", "control.Q", "control.R")
+MATRIX_KEYS = (*_VECTORS, *_SQUARES, *_WEIGHTS, "plant.B", "plant.C", "plant.input_range", "control.gains")
 _INITIAL_WORDS = ("stationary", "uniform")
 _SERIES = "reference.file"  # as long as its run, so only its bytes are bounded
+_EXPECTED = {
+    **dict.fromkeys(_VECTORS, Expected.VECTOR),
+    **dict.fromkeys(_SQUARES, Expected.SQUARE),
+    **dict.fromkeys(_WEIGHTS, Expected.WEIGHT),
+    _SERIES: Expected.SERIES,
+}
 _FILE = re.compile(
     r"(?P<path>.+\.(mat|npz|npy|json|csv|tsv|txt|dat|m|xlsx|xlsm|xls|ods))(:(?P<name>[^:/\\\n]{1,100}))?",
     re.IGNORECASE,
 )
 _NOTATION = re.compile(
-    r"(^|[=(*])[ \t]*+\[\s*+(?!\d++ ?[x×])[-+.\d\[]|\b(eye|zeros|ones|diag|array)\([\d\[(]", re.MULTILINE
+    r"(^|[=(*])[ \t]*+\[\s*+(?!\d++ ?[x×])[-+.\d\[]|\b(eye|zeros|ones|diag|array)\(", re.MULTILINE
+)
+_ROW = re.compile(
+    r"""[\s",;|]*+(\w[\w ]*+"?[,;|\t][\s"]*+|\w\d++ ++)?[-+]?\.?\d[-+.\deEdD/]*+"?([,;|\t]|\s*+$| ++[-+]?\.?\d)"""
 )
 _MOST_SHEET_BYTES = 80 * MAX_MATRIX_ENTRIES  # a cell takes up to 80 bytes, unpacked
 
@@ -128,13 +128,12 @@ def _from_pasted(key: str, text: str) -> Array:
 def _from_saved(key: str, text: str, name: str | None) -> Array:
     if len(re.findall(r"^# name: ", text, re.MULTILINE)) > 1:
         raise InputError(f"holds several variables in Octave's text format. {matrix_stores.OCTAVE_CURE}")
-    if _NOTATION.search("\n".join(meaningful_lines(text))):
+    lines = meaningful_lines(text)
+    # What ends in a row of numbers, outside any brackets, is a table, whatever its titles and remarks say.
+    is_table = lines and _ROW.match(lines[-1]) and all(line.count("[") == line.count("]") for line in lines)
+    if not is_table and _NOTATION.search("\n".join(lines)):
         return _from_notation(key, text, name)
-    if key == _SERIES:
-        return read_table(text, Expected.SERIES)
-    return read_table(
-        text, Expected.VECTOR if key in _VECTORS else Expected.SQUARE if key in _SQUARES else Expected.ANY
-    )
+    return read_table(text, _EXPECTED.get(key, Expected.ANY))
 
 
 def _from_notation(key: str, text: str, name: str | None, *, matlab: bool = False) -> Array:

@@ -35,6 +35,12 @@ class Token(NamedTuple):
     spaced: bool
 
 
+class _Row(NamedTuple):
+    entries: list[Array]
+    decimal_width: int  # if each comma between digits were a decimal mark
+    doubtful: str  # its text, if it has such a comma and spaces too
+
+
 _END = Token("end", "", spaced=False)
 
 
@@ -51,6 +57,11 @@ def too_large() -> InputError:
 def plain_number(text: str) -> float:
     """The value of text that matches NUMBER, with Fortran's exponent too."""
     return float(text.lower().replace("d", "e"))
+
+
+def spelt(tokens: Sequence[Token]) -> str:
+    """The tokens as they were written."""
+    return "".join(" " * token.spaced + token.text for token in tokens).strip()
 
 
 def tokenize(text: str, *, numpy: bool) -> list[Token]:
@@ -109,21 +120,30 @@ class Parser:
         if entries > MAX_MATRIX_ENTRIES or self._built > _MOST_BUILT:
             raise too_large()
 
-    def _rows(self, closer: str) -> Array:
-        """Entries up to `closer`, joined into one matrix."""
-        rows: list[list[Array]] = [[]]
-        nested = self._next.text == "["
+    def _entries(self, closer: str) -> list[list[Array]]:
+        """The rows up to `closer`. A comma as in 1,5 is a question if the rows are even with it as a decimal mark."""
+        rows: list[_Row] = []
         entries = 0
         while self._take(closer) is None:
-            if self._take(";", "\n"):
-                rows.append([])
-                continue
-            rows[-1] = self._row(closer)
-            entries += sum(entry.size for entry in rows[-1])
+            if not self._take(";", "\n"):
+                rows.append(self._row(closer))
+                entries += sum(entry.size for entry in rows[-1].entries)
             if entries > MAX_MATRIX_ENTRIES:
                 raise too_large()
         self._allow(entries)
-        rows = [row for row in rows if row]
+        written = next(filter(None, (row.doubtful for row in rows)), None)
+        if written and len({row.decimal_width for row in rows}) == 1:
+            apart, decimal = re.sub(", ?", " ", written), re.sub(r"(?<=\d),(?=\d)", ".", written)
+            raise InputError(
+                f'has both commas and spaces in "{written:.60}". Write "{apart:.60}" if the commas separate '
+                f'numbers, or "{decimal:.60}" if they are decimal marks. Use no thousands separators.'
+            )
+        return [row.entries for row in rows]
+
+    def _rows(self, closer: str) -> Array:
+        """Entries up to `closer`, joined into one matrix."""
+        nested = self._next.text == "["
+        rows = self._entries(closer)
         if not rows:
             raise no_matrix("it is empty")
         if self.numpy and closer:
@@ -136,10 +156,10 @@ class Parser:
         except ValueError:
             raise InputError("has rows of different lengths; give every row the same length.") from None
 
-    def _row(self, closer: str) -> list[Array]:
+    def _row(self, closer: str) -> _Row:
         row: list[Array] = []
-        start, size = self._at, 0
-        commas = spaces = decimal_comma = False
+        start, size, decimal_commas = self._at, 0, 0
+        commas = spaces = False
         while True:
             row.append(self._sum(in_row=True))
             if (size := size + row[-1].size) > MAX_MATRIX_ENTRIES:
@@ -154,17 +174,15 @@ class Parser:
             if not comma and not after.spaced:
                 raise self._unexpected()
             if comma and before.text.isdigit() and after.text[:1].isdigit() and not after.spaced:
-                decimal_comma = True
+                decimal_commas += 1
                 spaces |= bool(re.match(r"0\d", after.text))
             commas, spaces = commas or bool(comma), spaces or not comma
-        if spaces and (decimal_comma or (commas and self.numpy)):
-            raise InputError(
-                "separates numbers by both commas and spaces, or has a decimal comma. "
-                "Use decimal points, and no thousands separators."
-            )
+        if spaces and commas and self.numpy:
+            raise no_matrix("it separates numbers by both commas and spaces, or has a decimal comma")
         if not closer and self._tokens[start + 1].text == "*" and len(row) > 1:
             raise no_matrix("it is not clear what its factor multiplies")
-        return row
+        doubtful = spelt(self._tokens[start : self._at]) if spaces and decimal_commas else ""
+        return _Row(row, sum(entry.shape[1] for entry in row) - decimal_commas, doubtful)
 
     def _sum(self, *, in_row: bool) -> Array:
         value = self._product(in_row)
@@ -243,16 +261,21 @@ class Parser:
             return self._filled(function, vector=function != name and function in ("zeros", "ones"))
         if function not in ("array", "asarray", "matrix", "diag", "sqrt"):
             raise no_matrix(f"{name:.40}(…) is not read, as nothing is run as code")
-        after = self._tokens[self._at + 1]
-        listed = function == "diag" and self._next.kind == "number" and after.text != "*"
-        value = self._rows(")") if listed else self._only_argument()  # diag(1, 2, 3), as papers write it
         if function == "diag":
-            if 1 not in value.shape:
-                raise no_matrix("diag takes one row of numbers")
-            self._allow(value.size**2)
-            return np.diag(value.ravel())
+            return self._diagonal()
+        value = self._only_argument()
         self._allow(value.size)
         return np.sqrt(value) if function == "sqrt" else value
+
+    def _diagonal(self) -> Array:
+        """Of one vector, or of a list of numbers as papers write it: diag(1, 2, 3)."""
+        rows = self._entries(")")
+        entries = [entry for row in rows for entry in row]
+        listed = all(entry.size == 1 for entry in entries) and len(rows) in (1, len(entries))
+        if not entries or not (listed or (len(entries) == 1 and 1 in entries[0].shape)):
+            raise no_matrix("diag takes one row of numbers")
+        self._allow(np.size(entries) ** 2)
+        return np.diag(np.ravel(entries))
 
     def _only_argument(self) -> Array:
         value = self._sum(in_row=False)

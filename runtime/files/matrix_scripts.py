@@ -4,12 +4,40 @@ import re
 from collections.abc import Iterator
 
 from runtime.errors import InputError
-from runtime.files.matrix_notation import Parser, Token, tokenize
+from runtime.files.matrix_notation import Parser, Token, spelt, tokenize
 from runtime.model.arrays import Array
 
-_BRANCHES = {"if", "for", "parfor", "while", "switch", "try", "function", "return", "def"}
-_HARMLESS = {"clear", "clearvars", "clc", "close", "format", "figure", "hold", "grid", "import", "from"}
-_MAY_ASSIGN = {"load", "run", "eval", "evalc", "evalin", "assignin", "exec"}
+_OPENERS = {"if", "for", "parfor", "while", "switch", "try", "do", "function", "def"}
+_CLOSERS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction", "until"}
+_KEYWORDS = _OPENERS | _CLOSERS | {"return", "else", "otherwise", "catch", "break", "continue"}
+_HARMLESS = {
+    "clear",
+    "clearvars",
+    "clc",
+    "clf",
+    "close",
+    "format",
+    "figure",
+    "hold",
+    "grid",
+    "drawnow",
+    "tic",
+    "toc",
+}
+_HARMLESS |= {"import", "from", "print"}
+_MAY_ASSIGN = {
+    "load",
+    "run",
+    "source",
+    "eval",
+    "evalc",
+    "evalin",
+    "assignin",
+    "exec",
+    "syms",
+    "global",
+    "uiimport",
+}
 _MOST_NAMES = 500  # far above a script that sets up a model; keeps the reading linear
 _NUMPY_CALL = re.compile(r"\b(np|numpy)\.|\b(array|matrix)\(")
 
@@ -25,7 +53,7 @@ def read_assignments(text: str, *, matlab: bool = False) -> dict[str, Array | In
     nested |= bool(re.search(r"\]\s*+,\s*+\[", code) and re.search(r"\[\s*+\[[^\[\];]*+\]", code))
     numpy = not matlab and (nested or bool(_NUMPY_CALL.search(code)))
     tokens = tokenize(text, numpy=numpy)
-    statements = list(_statements(tokens, numpy))
+    statements = list(_statements(tokens, numpy, matlab))
     known: dict[str, Array | InputError] = {}
     parser = Parser(numpy, known)
     assignments = sum(_equals_sign(statement) is not None for statement in statements)
@@ -33,18 +61,25 @@ def read_assignments(text: str, *, matlab: bool = False) -> dict[str, Array | In
         return {"": parser.read(_joined(statements))}
     if not matlab and assignments == 1 and _equals_sign(statements[0]) == 1:
         return {statements[0][0].text: parser.read(_joined(statements)[2:])}  # its rows need no brackets
-    _follow(statements, parser, known)
+    _follow(statements, parser, known, matlab)
     return known
 
 
-def _follow(statements: list[list[Token]], parser: Parser, known: dict[str, Array | InputError]) -> None:
-    """Whatever a statement that is not understood could change becomes unknown."""
-    branch: list[Token] | None = None
+def _follow(
+    statements: list[list[Token]], parser: Parser, known: dict[str, Array | InputError], matlab: bool
+) -> None:
+    """Whatever a statement could change becomes unknown, unless it is understood and sure to run once."""
+    blocks: list[list[Token]] = []
+    returned: list[Token] = []
     certain: set[str] = set()
     for statement in statements:
         first, equals = statement[0], _equals_sign(statement)
-        if first.text in _BRANCHES:
-            branch = branch or statement
+        if first.text in _CLOSERS and blocks and matlab:
+            blocks.pop()
+        blocks += [statement for token in statement if token.text in _OPENERS]
+        if any(token.text == "return" for token in statement):
+            returned = statement
+        branch = blocks[-1] if blocks else returned
         if equals == 1 and first.kind == "name" and not branch:
             try:
                 value: Array | InputError = parser.read(statement[2:])
@@ -61,40 +96,44 @@ def _follow(statements: list[list[Token]], parser: Parser, known: dict[str, Arra
         else:
             changed = set(certain)
         for name in changed:
-            known[name] = _depends_on(branch or statement, name)
+            known[name] = _depends_on(statement, branch, name)
         certain -= changed
         if len(known) > _MOST_NAMES:
             raise InputError(f"assigns over {_MOST_NAMES} names. Save the matrices in a .mat file.")
 
 
 def _changes_nothing(statement: list[Token], known: dict[str, Array | InputError], numpy: bool) -> bool:
-    first = statement[0]
-    if first.text in _HARMLESS | _BRANCHES | {"end", "else", "print"}:
+    """MATLAB's functions cannot reach the caller's variables, but a bare name may be a script, which can."""
+    first, *rest = (token.text for token in statement)
+    if _MAY_ASSIGN & {first, *(rest if first in _KEYWORDS else ())} or re.search(
+        r"\+\+|--", spelt(statement[:3])
+    ):
+        return False
+    if first in ("else", "try", "otherwise", "do") and len(rest) == 1:
+        first, rest = rest[0], []
+    if first in _HARMLESS | _KEYWORDS:
         return True
-    if len(statement) == 1:
-        return first.text in known
-    return not numpy and first.kind == "name" and statement[1].text == "(" and first.text not in _MAY_ASSIGN
+    return (not numpy and statement[0].kind == "name") if rest else first in known
 
 
-def _depends_on(statement: list[Token], name: str) -> InputError:
-    shown = "".join(" " * token.spaced + token.text for token in statement[:30]).strip()
+def _depends_on(statement: list[Token], branch: list[Token], name: str) -> InputError:
+    under = f" after {spelt(branch[:30])!r:.60}" if branch and branch is not statement else ""
     return InputError(
-        f"has {shown!r:.60}, which could change {name} and is not read, as nothing is run as code. "
-        "Run it yourself, and save the matrices in a .mat or .npz file."
+        f"has {spelt(statement[:30])!r:.60}{under}, which could change {name} and is not read, "
+        "as nothing is run as code. Run it yourself, and save the matrices in a .mat or .npz file."
     )
 
 
-def _statements(tokens: list[Token], numpy: bool) -> Iterator[list[Token]]:
+def _statements(tokens: list[Token], numpy: bool, matlab: bool) -> Iterator[list[Token]]:
     statement: list[Token] = []
     depth, broken = 0, False
     for index, token in enumerate(tokens):
         depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
-        next_assignment = token.text == "," and any(
-            ahead.text == "=" for ahead in tokens[index + 2 : index + 3]
-        )
+        ahead = tokens[index + 1 : index + 3] if token.text == "," else []
+        another = len(ahead) == 2 and (ahead[1].text == "=" or (matlab and ahead[0].kind == "name"))
         if token.text == "\n" and ((numpy and depth) or (statement and statement[-1].text == "=")):
             broken = True
-        elif depth == 0 and (token.text in (";", "\n") or next_assignment):
+        elif depth == 0 and (token.text in (";", "\n") or another):
             if statement:
                 yield statement
             statement = []

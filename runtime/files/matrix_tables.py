@@ -1,34 +1,24 @@
-"""A matrix from a table, without its titles and labels, and with every other cell accounted for."""
+"""A matrix from a table, without its titles, labels and remarks, and with every other cell accounted for."""
 
-import math
 import re
-from dataclasses import replace
-from enum import Enum, auto
 
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.files.matrix_notation import NUMBER, plain_number
-from runtime.files.tables import column_key, meaningful_lines, number, parse_table
+from runtime.files.matrix_cells import as_array, cells_of, is_label, separator_of, value_of
+from runtime.files.matrix_doubts import Expected, settle
+from runtime.files.tables import column_key, meaningful_lines
 from runtime.model.arrays import Array
 
-_FRACTION = re.compile(rf"([-+]?)({NUMBER}|pi)(?: ?([*/]) ?({NUMBER}|pi))?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}")
+_COMMA_NUMBER = re.compile(r"[-+]?\d++,\d++([eE][-+]?\d++)?")
 _FACTOR = re.compile(r"(\*|×|\bx|\btimes) ?(10\^|100+\b|1(\.0*+)?[eE][-+]?\d)|\d ?\*[\s,;]*+$")
 _ERROR_CELL = re.compile(r"^#(N/A|[A-Z/0]++[!?])", re.MULTILINE)  # would pass for a comment
-_DAMAGED_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d\d)[-+]?\d[\d.,' ]*+")  # but not a date
-_NO_VALUE = ("na", "null", "none", "missing", "err", "error")
+_DAMAGED_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d\d)[-+]?\d([\d.,']|[ eE][-+]?)*+")  # but not a date
+_REMARK_TITLE = re.compile(
+    r"(comment|note|remark|description|unit|commentaire|remarque)s?|kommentar|bemerkung"
+)
 _TIME_TITLES = ("t", "time", "times", "seconds")
-_INDEX_TITLES = ("index", "idx", "row", "unnamed0")
-
-
-class Expected(Enum):
-    """What the key needs, which settles some doubts."""
-
-    ANY = auto()
-    VECTOR = auto()
-    SQUARE = auto()
-    SERIES = auto()  # time and value
+_INDEX_TITLES = ("index", "idx", "row", "unnamed0", "state", "no", "nr")
 
 
 def read_table(text: str, expected: Expected) -> Array:
@@ -36,80 +26,130 @@ def read_table(text: str, expected: Expected) -> Array:
     if broken := _ERROR_CELL.search(text):
         raise InputError(f'a row begins with "{broken[0]}", which is not a number. Correct it.')
     lines = meaningful_lines(text)
-    rows = _cells(text, lines, expected)
-    lower = rows[len(rows) // 2 :]  # below any titles
-    width = max(map(len, lower), default=0)
-    labelled = width > 1 and _is_label(next(filter(None, lower[-1]), ""))
-    start = next((index for index, row in enumerate(rows) if _is_data(row, width, labelled)), len(rows))
+    separator = separator_of(lines)
+    if separator == ",":
+        start = min(_first_row([cells_of(line, each) for line in lines]) for each in (",", None))
+        words = [word for line in lines[start:] for word in line.split() if "," in word]
+        if (
+            lines[start:]
+            and all(map(_COMMA_NUMBER.fullmatch, words))
+            and not (start and _heads_two_columns(lines[start - 1]))
+        ):
+            return _with_either_comma(lines, lines[start:], expected)
+    return _read(lines, separator, expected)
+
+
+def _heads_two_columns(line: str) -> bool:
+    """A comma and a space may also be those of a title, unless they stand between two symbols."""
+    first, *rest = re.sub(r'"[^"]*"|[(\[][^()\[\]]*[)\]]', "", line).split(",")
+    symbols = all(re.fullmatch(r"[^\W\d]{1,2}|\w+\d", name.strip()) for name in (first, *rest))
+    return len(rest) == 1 and (symbols or not rest[0].rstrip().startswith(" "))
+
+
+def _with_either_comma(lines: list[str], body: list[str], expected: Expected) -> Array:
+    """Every comma in the body stands as in 1,5. It is a decimal mark if it cannot be a separator."""
+    if not all(re.fullmatch(r"[^,]*+,(?!0\d)[^,]*+", line) for line in body):
+        return _read(lines, None, expected)
+    try:
+        separated = _read(lines, ",", expected)
+    except InputError:
+        return _read(lines, None, expected)
+    try:
+        decimal = _read(lines, None, expected)
+    except InputError:
+        has_labels = separated.shape == (len(body), 1) and len({line.split()[0] for line in body}) < len(body)
+        is_pairs = separated.shape[1] == 2 and expected in (Expected.SQUARE, Expected.SERIES)
+        if has_labels or (is_pairs and expected.fits(separated)):
+            return separated
+        raise
+    return settle(
+        f'"{body[0].strip():.60}" could be two numbers, or one with a decimal comma.',
+        {"put a space after each comma": separated, "use decimal points": decimal},
+        expected,
+    )
+
+
+def _read(lines: list[str], separator: str | None, expected: Expected) -> Array:
+    rows = _without_remarks([cells_of(line, separator) for line in lines])
+    start = _first_row(rows)
     if start == len(rows):
         raise InputError("holds no numbers. Put one row of the matrix on each line.")
-    if start > 1 and len(rows[start - 2]) == len(rows[start - 1]) == width:
-        start -= any(_value(cell) is not None for cell in rows[start - 1])  # below a header, it is no title
     for title in lines[:start]:
         if _FACTOR.search(title):
             raise InputError(f'"{title.strip():.60}" looks like a scale factor. Multiply the numbers by it.')
     margin = min(next((index for index, cell in enumerate(row) if cell), 0) for row in rows[start:])
     rows = [row[margin:] for row in rows]
-    start += _has_numbered_header(rows[start:])
-    header, body = rows[start - 1] if start else None, rows[start:]
-    if header and len(header) > max(map(len, body)) and lines[-1].rstrip(" ").endswith((",", ";", "\t")):
-        raise InputError(f'the column "{header[-1]:.30}" has only empty cells. Write 0 where zero is meant.')
+    first_open, last_open = (
+        bool(separator and lines[at].rstrip(" ").endswith(separator)) for at in (start, -1)
+    )
+    start += _has_numbered_header(rows[start:]) and first_open <= last_open  # else its last cell is empty
+    header, body = rows[start - 1] if start else [], rows[start:]
+    if start > 1 and len(rows[start - 2]) == len(header) and _are_units(header):
+        header = rows[start - 2]
     if _has_labels(header, body, expected):
-        body = [row[1:] for row in body]
-    values = _numbers(body, lines[start:])
-    times = [column_key(title) in _TIME_TITLES for title in (header or [])[-2:]]
+        header, body = header[len(header) >= len(body[0]) :], [row[1:] for row in body]
+    values = as_array(body, lines[start:])
+    if len(header) > values.shape[1] and last_open:
+        values = _beside_empty_columns(header, values, expected)
+    elif len(header) == values.shape[1] > 1 and (
+        separator or any(map(_are_numbered, (header[1:], header[:-1])))
+    ):
+        values = _under_header(header, values, expected)
+    times = [column_key(title) in _TIME_TITLES for title in header[-2:]]
     return values[:, ::-1] if expected is Expected.SERIES and times == [False, True] else values
 
 
-def _cells(text: str, lines: list[str], expected: Expected) -> list[list[str]]:
-    """The cells of every line, titles too, without the empty ones that end it."""
-    table = parse_table(text)
-    if table.ambiguous and len(table.lines) > 1 and expected is Expected.VECTOR:
-        table = parse_table(text, one_column=True)
-    elif table.ambiguous and not (expected is Expected.SQUARE and len(table.lines) == 2):
-        raise InputError(
-            f'"{table.lines[0].strip():.60}" could be two numbers, or one with a decimal comma. '
-            "Use decimal points, or separate the columns by semicolons."
-        )
-    tabbed = all("\t" in line and " " not in line.strip() for line in table.lines)
-    separator = "\t" if table.separator is None and table.lines and tabbed else table.separator
-    rows = [[cell.strip() for cell in row] for row in replace(table, lines=lines, separator=separator).rows()]
-    for row in rows:
-        while len(row) > 1 and not row[-1]:
-            row.pop()
+def _without_remarks(rows: list[list[str]]) -> list[list[str]]:
+    """A column is one of remarks if its heading says so and it holds no number."""
+    for at, header in enumerate(rows[: _first_row(rows) + 1][:20]):
+        for column in reversed(range(len(header) if len(header) > 1 else 0)):
+            below = (cell for row in rows[at:] for cell in row[column : column + 1])
+            if _REMARK_TITLE.fullmatch(column_key(header[column])) and all(
+                value_of(c) is None for c in below
+            ):
+                last = column == len(rows[at]) - 1  # then a remark may hold the separator
+                rows[at:] = [
+                    (row[:column] + ([] if last else row[column + 1 :])) or [""] for row in rows[at:]
+                ]
     return rows
 
 
-def _value(cell: str) -> float | None:
-    value = number(cell)
-    if value is not None or not (match := _FRACTION.fullmatch(cell)):
-        return value
-    left, right = (math.pi if part == "pi" else plain_number(part or "1") for part in (match[2], match[4]))
-    left = -left if match[1] == "-" else left
-    return left * right if match[3] != "/" else left / right if right else None
-
-
-def _is_label(cell: str) -> bool:
-    return cell[:1].isalpha() and _value(cell) is None and column_key(cell) not in _NO_VALUE
+def _first_row(rows: list[list[str]]) -> int:
+    """Where the numbers begin, below any titles."""
+    lower = rows[len(rows) // 2 :]
+    width = max((len(row) for row in lower if any(value_of(cell) is not None for cell in row)), default=1)
+    labelled = width > 1 and is_label(next(filter(None, lower[-1]), ""))
+    start = next((index for index, row in enumerate(rows) if _is_data(row, width, labelled)), len(rows))
+    if start > 1 and len(rows[start - 2]) == len(rows[start - 1]) == width:
+        start -= any(value_of(cell) is not None for cell in rows[start - 1])  # below a header, it is no title
+    return start
 
 
 def _is_data(row: list[str], width: int, labelled: bool) -> bool:
     """A row with a slip in it is data too, and must not vanish as a title."""
     filled = [cell for cell in row if cell]
-    words = [cell for cell in filled if _value(cell) is None]
-    if not words:
+    words = [cell for cell in filled if value_of(cell) is None]
+    if all(map(_DAMAGED_NUMBER.fullmatch, words)):
         return bool(filled)
-    if labelled and row[0] and len(filled) > 1 and not any(map(_is_label, words[1:])):
-        return not all(cell.startswith(("(", "[")) for cell in filled)  # those are units
-    if len(row) != width:
+    if labelled and row[0] and len(filled) > 1 and not any(map(is_label, words[1:])):
+        return not _are_units(filled)
+    if len(row) != width or len(words) == len(filled) or words[0].endswith((":", ";", ",")):
         return False
-    if len(words) == len(filled):
-        return all(_DAMAGED_NUMBER.fullmatch(cell) for cell in filled)
-    if (
-        len(filled) == 2 and not labelled and _is_label(words[0]) and " " not in words[0]
-    ):  # "Table 1" and "2 states" are titles
-        return words[0] == filled[1] and not (words[0].isalpha() and len(words[0]) > 2)
-    return not _is_label(filled[0]) or 2 * len(words) <= len(filled) + labelled
+    if len(filled) == 2 and not labelled and is_label(words[0]) and " " not in words[0]:
+        return not (
+            words[0].isalpha() and len(words[0]) > 1 + (words[0] == filled[1])
+        )  # "Ts,0.1" is a title, and "k,1" a slip
+    return not is_label(filled[0]) or 2 * len(words) <= len(filled) + labelled
+
+
+def _are_units(cells: list[str]) -> bool:
+    return all(cell.startswith(("(", "[")) for cell in cells if cell)
+
+
+def _are_numbered(names: list[str]) -> bool:
+    """Like u1, u2 and u3."""
+    stems = {name.rstrip("0123456789") for name in names}
+    return len(stems) == 1 and stems.isdisjoint(names)
 
 
 def _counts(cells: list[str]) -> bool:
@@ -122,46 +162,45 @@ def _has_numbered_header(rows: list[list[str]]) -> bool:
         return False
     numbers, side = rows[0][not rows[0][0] :], [row[0] for row in rows[1:]]
     return (
-        len(numbers) == len(rows[1]) - 1 and _counts(numbers) and (_counts(side) or all(map(_is_label, side)))
+        len(numbers) == len(rows[1]) - 1 and _counts(numbers) and (_counts(side) or all(map(is_label, side)))
     )
 
 
-def _has_labels(header: list[str] | None, body: list[list[str]], expected: Expected) -> bool:
+def _has_labels(header: list[str], body: list[list[str]], expected: Expected) -> bool:
     side, width = [row[0] for row in body], len(body[0])
     if width < (3 if expected is Expected.SERIES else 2):
         return False
-    if all(map(_is_label, side)):
+    if all(map(is_label, side)):
         return len(set(side)) == len(side)
     if not header or not _counts(side):
         return False
-    if len(header) == width:
+    if len(header) >= width:
         return not header[0] or column_key(header[0]) in _INDEX_TITLES
     numbered = all(re.fullmatch(r"[A-Za-z]?\d+", title) for title in header)
     return len(header) == width - 1 and numbered and (width > 2 or header[0].isdigit())
 
 
-def _numbers(rows: list[list[str]], lines: list[str]) -> Array:
-    width = max(1, *map(len, rows))
-    decimal_commas = any(
-        "," in cell and "." not in cell and not _GROUPED.fullmatch(cell) for row in rows for cell in row
+def _beside_empty_columns(header: list[str], values: Array, expected: Expected) -> Array:
+    width = values.shape[1]
+    if _are_numbered(header[:width]) and not _are_numbered(header[: width + 1]) and width > 1:
+        return values
+    zeros = np.pad(values, ((0, 0), (0, len(header) - width)))
+    return settle(
+        f'the column "{header[width]:.30}" has only empty cells.',
+        {"delete that column": values, "write 0 where zero is meant": zeros},
+        expected,
     )
-    values = []
-    for row, line in zip(rows, lines, strict=True):
-        where = f'the row "{line.strip():.60}"'
-        for cell in filter(None, row):
-            if (value := _value(cell)) is None:
-                cure = "Save the matrix in full." if cell.startswith("..") else "Correct it."
-                raise InputError(f'"{cell:.30}" in {where} is not a number. {cure}')
-            if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] == ("." if decimal_commas else ","):
-                raise InputError(
-                    f'"{cell}" in {where} could be {value:g} or {1000 * value:g}. '
-                    "Use decimal points, and no thousands separators."
-                )
-            values.append(value)
-        if len(row) < width or "" in row:
-            column = [*row, ""].index("") + 1
-            raise InputError(
-                f"{where} has an empty cell in column {column}, or the rows have different lengths. "
-                "Write 0 where zero is meant."
+
+
+def _under_header(header: list[str], values: Array, expected: Expected) -> Array:
+    """A column whose heading or values set it apart from the others may be no part of the matrix."""
+    counting = len(values) > 1 and _counts([f"{value:g}" for value in values[:, 0]])
+    index = counting and len(header) > 2 and _are_numbered(header[1:]) and not _are_numbered(header)
+    for column, name in enumerate(header):
+        if _REMARK_TITLE.fullmatch(column_key(name)) or (index and not column):
+            return settle(
+                f'the column "{name:.30}" may be no part of the matrix.',
+                {"delete that column": np.delete(values, column, axis=1), "delete the header": values},
+                expected,
             )
-    return np.array(values).reshape(len(rows), width)
+    return values

@@ -11,6 +11,7 @@ from scipy.io.matlab import MatlabObject
 
 from runtime.errors import InputError
 from runtime.files.matrices import resolve_matrix
+from tests.support.written_matrices import written
 
 A = [[1.1, 0.1], [0, 0.9]]
 SCALED = "A =\n\n   1.0e+03 *\n\n    0.0011    0.0001\n         0    0.0009\n"
@@ -66,6 +67,11 @@ def read(folder, name, content, key="plant.A"):
         ("a.csv", "11/10,0.1\n0,0.9\n"),
         ("a.csv", ",0,1\n0,1.1,0.1\n1,0,0.9\n"),
         ("a.csv", '"","V1","V2"\n"1",1.1,0.1\n"2",0,0.9\n'),
+        ("a.csv", "x1,x2,comment\n1.1,0.1,\n0,0.9,\n"),
+        ("a.csv", "x,v,Anmerkung\n1.1,0.1,\n0,0.9,\n"),
+        ("a.csv", "Linearised at x = [0 0]\nx,v,note\n1.1,0.1,from eye(2), by hand\n0,0.9,\n"),
+        ("", "diag(-0.1, -0.3) + [1.2,0.1; 0 1.2]"),
+        ("a.m", "for k = 1:2, disp(k), end\nA = [1.1 .1; 0 .9];\nfor p = eig(A)'\n disp(p)\nend\naxis equal"),
         ("a.txt", "Table 1\n1.1 0.1\n0 0.9\n"),
         ("a.mat", {"plant": {"A": A, "B": 1}}),
         ("a.mat:lab.fast.A", {"lab": {"fast": {"A": A}, "slow": {"A": 1}}}),
@@ -99,7 +105,11 @@ def test_each_form_gives_the_same_matrix(tmp_path, name, content):
         ("a.csv", '0,1\n"1,200",-2\n', "could be 1.2 or 1200"),
         ("a.csv", "n/a,1\n1,2\n3,4.5\n", '"n/a" in the row'),
         ("a.csv", "x,v\nk,1\n1,2.5\n", '"k" in the row'),
-        ("a.csv", "x,v,w\n1,1,\n1,2.5,\n", '"w" has only empty cells'),
+        ("a.csv", "k,1\n1,2.5\n", '"k" in the row'),
+        ("", "diag([1 2], 1)", "diag takes one row"),
+        ("", "[1 0,1; 0 0,9]", 'Write "1 0 1" if the commas separate numbers, or "1 0.1" if'),
+        ("a.m", "A = 1;\nfor k = 1:2\n disp(k)\nend\nsetup", "has 'setup', which could change A"),
+        ("a.m", "A = 1;\nfor k = 1:2\n A = 2;\nend", "has 'A = 2' after 'for k = 1:2'"),
         ("a.csv", "#REF!,1\n1,2.5\n", "#REF!"),
         ("a.txt", "all x 1e3\n1 2\n3 4\n", "scale factor"),
         pytest.param("a.csv", ("0," * 499 + "0\n") * 500, "more than 64 states", id="huge"),
@@ -117,6 +127,67 @@ def test_each_form_gives_the_same_matrix(tmp_path, name, content):
 def test_a_doubt_is_named(tmp_path, name, content, words):
     with pytest.raises(InputError, match=re.escape(words)):
         read(tmp_path, name, content)
+
+
+@pytest.mark.parametrize(
+    ("text", "readings"),
+    [
+        (
+            "Input matrix B\n1,0\n0,1\n",
+            {
+                "2×2 [1 0; 0 1], put a space after each comma": "Input matrix B\n1, 0\n0, 1\n",
+                "2×1 [1; 0.1], use decimal points": "Input matrix B\n1.0\n0.1\n",
+            },
+        ),
+        (
+            "u1,u2\n1.5,\n2,\n",
+            {
+                "2×1 [1.5; 2], delete that column": "u1\n1.5\n2\n",
+                "2×2 [1.5 0; 2 0], write 0 where zero is meant": "u1,u2\n1.5,0\n2,0\n",
+            },
+        ),
+        (
+            "i,u1,u2\n1,5,6\n2,7,8\n",
+            {
+                "2×2 [5 6; 7 8], delete that column": "u1,u2\n5,6\n7,8\n",
+                "2×3 [1 5 6; 2 7 8], delete the header": "1,5,6\n2,7,8\n",
+            },
+        ),
+    ],
+)
+def test_a_question_shows_both_readings_and_each_answer_gives_its_own(tmp_path, text, readings):
+    with pytest.raises(InputError) as question:
+        read(tmp_path, "b.csv", text, "plant.B")
+    for offer, answer in readings.items():
+        assert offer in str(question.value)
+        shown = re.search(r"\[.*\]", offer)[0]
+        assert read(tmp_path, "b.csv", answer, "plant.B") == read(tmp_path, "", shown, "plant.B")
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "value"),
+    [
+        ("plant.A", "The model\n1,0\n0,1\n", [[1, 0], [0, 1]]),
+        ("control.Q", "Weights\n1,5\n2,5\n", [[1.5], [2.5]]),
+        ("reference.file", "Steps\n0,0\n1,5\n2,3\n", [[0, 0], [1, 5], [2, 3]]),
+        ("plant.B", "[0.9,0.2,0; 0,1,0.1; 0 0,1]", [[0.9, 0.2, 0], [0, 1, 0.1], [0, 0, 1]]),
+    ],
+)
+def test_a_comma_is_no_question_if_only_one_reading_has_a_possible_shape(tmp_path, key, text, value):
+    assert read(tmp_path, "m.txt", text, key) == value
+
+
+def test_whatever_people_write_gives_the_truth_or_a_refusal(tmp_path):
+    cases = [written(seed) for seed in range(2000)]
+    refused = 0
+    for case in cases:
+        try:
+            found = np.atleast_2d(read(tmp_path, case.file, case.text, case.key))
+        except InputError:
+            refused += case.truth is not None
+        else:
+            assert found.tolist() == case.truth, case
+    assert refused < 0.03 * len(cases)
 
 
 def test_a_reference_may_be_a_sheet_and_its_times_are_no_index(tmp_path):
