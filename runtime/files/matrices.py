@@ -20,7 +20,7 @@ from runtime.files.text import read_text
 from runtime.limits import MAX_MATRIX_ENTRIES, MAX_MATRIX_FILE_BYTES, MAX_STATES
 from runtime.model.arrays import Array
 
-__all__ = ["GAINS_FORMAT", "MATRIX_KEYS", "resolve_matrix"]
+__all__ = ["GAINS_FORMAT", "MATRIX_KEYS", "named_file", "resolve_matrix"]
 
 _VECTORS = (
     "plant.x0",
@@ -63,14 +63,20 @@ def resolve_matrix(key: str, text: str, folder: Path) -> object:
     text = text.strip()
     if key == "channel.initial" and text in _INITIAL_WORDS:
         return text
-    match = _FILE.fullmatch(text)
+    file, name = named_file(text)
     try:
-        if match:
-            return _from_file(key, folder / Path(match["path"]).expanduser(), match["name"])
+        if file:
+            return _from_file(key, folder / Path(file).expanduser(), name)
         _check_size(key, text)
         return _as_lists(_from_text(key, text, None, lambda block: _from_pasted(key, block)))
     except InputError as error:
-        raise SettingError(key, f"names {error}" if match else str(error)) from None
+        raise SettingError(key, f"names {error}" if file else str(error)) from None
+
+
+def named_file(text: str) -> tuple[str | None, str | None]:
+    """The file and the variable in "FILE:NAME", each if it is given."""
+    match = _FILE.fullmatch(text.strip())
+    return (match["path"], match["name"]) if match else (None, None)
 
 
 def _from_file(key: str, path: Path, name: str | None) -> object:

@@ -23,12 +23,13 @@ class Expected(Enum):
     def fits(self, array: Array) -> bool:
         """Whether the key could hold this."""
         height, width = array.shape
-        return {
+        shapes: dict[Expected, bool] = {
             Expected.VECTOR: 1 in array.shape,
             Expected.SQUARE: height == width,
             Expected.WEIGHT: 1 in array.shape or (height == width and np.allclose(array, array.T)),
             Expected.SERIES: width == 2,
-        }.get(self, True)
+        }
+        return shapes.get(self, True)
 
 
 def settle(doubt: str, readings: Mapping[str, Array], expected: Expected) -> Array:

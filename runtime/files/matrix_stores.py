@@ -15,7 +15,7 @@ import numpy as np
 
 from runtime.errors import InputError
 from runtime.files.text import read_bytes, read_text
-from runtime.limits import MAX_MATRIX_ENTRIES, MAX_MATRIX_FILE_BYTES
+from runtime.limits import MAX_MAGNITUDE, MAX_MATRIX_ENTRIES, MAX_MATRIX_FILE_BYTES
 from runtime.model.arrays import Array
 
 GAINS_FORMAT = 1
@@ -39,6 +39,16 @@ def read_variables(path: Path) -> dict[str, Any]:
     except Exception:  # the readers raise a dozen kinds on a damaged file
         cure = "In MATLAB, save it with -v7." if suffix == ".mat" else "Save plain arrays."
         raise InputError(f"{path}: cannot be read as a {suffix} file. {cure}") from None
+
+
+def stated_rate(path: Path) -> float | None:
+    """The `rate_hz` beside saved gains, or that of a recorded run's scenario."""
+    variables = read_variables(path) if path.suffix.lower() in SUFFIXES else {}
+    scenario = variables.get("scenario")
+    rate = (scenario if isinstance(scenario, dict) else variables).get("rate_hz")
+    if isinstance(rate, np.ndarray) and rate.size == 1:
+        rate = rate.item()
+    return float(rate) if isinstance(rate, int | float) and 0 < rate <= MAX_MAGNITUDE else None
 
 
 def real_array(name: str, value: Any) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ def is_entry(key: str) -> bool:
 def document_of(scenario: Scenario) -> Document:
     """The keys that the scenario was given, to lay others over."""
     given = scenario.settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    return Document(scenario.name, given)
+    return Document(scenario.name, given, notes=list(scenario.file_notes))
 
 
 def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -88,8 +89,12 @@ def from_document(document: Document) -> Scenario:
     try:
         named = [kind.key for kind in (DRIVERS, LAWS) if kind.key in document.origins]
         scenario = from_values(document.values, must_exist=named)
+        notes = [*document.notes, *_changed_base_notes(document)]
+        if document.saved_gains and scenario.own_gains is not None:
+            notes += document.saved_gains.notes_at(scenario.settings.rate_hz)
     except SettingError as error:
         raise document.blame(error) from None
+    scenario = replace(scenario, notes=(*notes, *scenario.notes), file_notes=tuple(notes))
     if (
         document.origins.get("safety.max_silence") in BUILT_INS
         and scenario.max_silent_ticks < MIN_SILENT_TICKS
@@ -98,6 +103,17 @@ def from_document(document: Document) -> Scenario:
         ticks = min(scenario.settings.safety.max_silent_ticks or MIN_SILENT_TICKS, MIN_SILENT_TICKS)
         return changed(scenario, {"safety.max_silent_ticks": ticks})
     return scenario
+
+
+def _changed_base_notes(document: Document) -> list[str]:
+    """A file on `qube` may be the first release's, unless it has a key which that release did not know."""
+    inherited = document.label != "qube" and document.origins.get("plant.catalogue") == "qube"
+    if not inherited or "plant.fit_quality" in document.origins:
+        return []
+    return [
+        'base = "qube" has changed since the first release: from 36 Hz to 60 Hz, with a measured model and another '
+        'link. Set plant.catalogue = "measured" to accept that, or see "Upgrading" in docs/scenario.md to go back.'
+    ]
 
 
 def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -> Scenario:

@@ -16,6 +16,7 @@ from runtime.files.matrices import MATRIX_KEYS, resolve_matrix
 from runtime.files.text import read_text
 from runtime.limits import MAX_SCENARIO_BYTES
 from runtime.scenario.plugins import DRIVERS, LAWS, anchored
+from runtime.scenario.saved_gains import SavedGains, saved_gains
 from runtime.scenario.settings import SCENARIO_FORMAT, Settings, Table
 
 BUILT_INS = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
@@ -35,6 +36,8 @@ class Document:
     values: dict[str, Any] = field(default_factory=dict)
     origins: dict[str, str] = field(default_factory=dict)
     stated_name: str | None = None  # the last that a layer gave; `name` may instead be a file's
+    saved_gains: SavedGains | None = None
+    notes: list[str] = field(default_factory=list)  # on its files, which the merged keys no longer show
 
     def overlay(self, layer: Mapping[str, Any], origin: str, folder: Path = Path()) -> None:
         """Lay keys over those so far. Matrices in files are read now, from the layer's own folder."""
@@ -104,6 +107,8 @@ class Document:
                 spelt = isinstance(value, str) and prefix + key in MATRIX_KEYS
                 into[key] = resolve_matrix(prefix + key, value, folder) if spelt else value
                 self.origins[prefix + key] = origin
+                if prefix + key == "control.gains":
+                    self.saved_gains = saved_gains(value, folder)
 
     def blame(self, error: SettingError) -> InputError:
         """The error, with the name of the file or flag that set its key."""

@@ -33,6 +33,7 @@ class Scenario:
     input_range: Array  # [input][low, high]
     target: Target
     start: Array  # plant.x0 in the plant's own coordinates; `problem.x0` is counted from the target
+    file_notes: tuple[str, ...] = ()  # those of `notes` that the settings alone would not give again
 
     @property
     def name(self) -> str:
