@@ -78,6 +78,11 @@ def as_array(rows: list[list[str]], lines: list[str]) -> Array:
             if (value := value_of(cell)) is None:
                 cure = 'Correct it. If it is a remark, begin its line with #, or head its column "comment".'
                 cure = "Save the matrix in full." if cell.startswith("..") else cure
+                cure = (
+                    "Use no thousands separators."
+                    if re.match(r"-?\d+[ ,.']\d{3}\b[\d ,.']*$", cell)
+                    else cure
+                )
                 raise InputError(f'"{cell:.30}" in {where} is not a number. {cure}')
             if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] == ("." if decimal_commas else ","):
                 raise InputError(

@@ -12,13 +12,16 @@ from runtime.model.arrays import Array
 
 _COMMA_NUMBER = re.compile(r"[-+]?\d++,\d++([eE][-+]?\d++)?")
 _FACTOR = re.compile(r"(\*|×|\bx|\btimes) ?(10\^|100+\b|1(\.0*+)?[eE][-+]?\d)|\d ?\*[\s,;]*+$")
+_MATRIX = re.compile(r"\s*+([\w.]++ *+= *+)?\[[-+.\d]++[ ,;][-+.\d ,;]++\]")
 _ERROR_CELL = re.compile(r"^#(N/A|[A-Z/0]++[!?])", re.MULTILINE)  # would pass for a comment
 _DAMAGED_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d\d)[-+]?\d([\d.,']|[ eE][-+]?)*+")  # but not a date
 _REMARK_TITLE = re.compile(
     r"(comment|note|remark|description|unit|commentaire|remarque)s?|kommentar|bemerkung"
 )
 _TIME_TITLES = ("t", "time", "times", "seconds")
-_INDEX_TITLES = ("index", "idx", "row", "unnamed0", "state", "no", "nr")
+_INDEX_TITLES = ("index", "idx", "row", "unnamed0")
+_MAYBE_INDEX_TITLES = ("state", "no", "nr")
+_MOST_TITLES = 20  # lines in which a header is sought
 
 
 def read_table(text: str, expected: Expected) -> Array:
@@ -30,19 +33,18 @@ def read_table(text: str, expected: Expected) -> Array:
     if separator == ",":
         start = min(_first_row([cells_of(line, each) for line in lines]) for each in (",", None))
         words = [word for line in lines[start:] for word in line.split() if "," in word]
-        if (
-            lines[start:]
-            and all(map(_COMMA_NUMBER.fullmatch, words))
-            and not (start and _heads_two_columns(lines[start - 1]))
-        ):
+        words = [word for word in words if re.search(r"\d", word)] or words  # a remark's commas have no say
+        two_columns = start > 0 and _heads_two_columns(lines[start - 1])
+        if lines[start:] and not two_columns and all(map(_COMMA_NUMBER.fullmatch, words)):
             return _with_either_comma(lines, lines[start:], expected)
     return _read(lines, separator, expected)
 
 
 def _heads_two_columns(line: str) -> bool:
-    """A comma and a space may also be those of a title, unless they stand between two symbols."""
+    """A comma and a space may also be those of a title, unless they stand between two symbols or plain names."""
     first, *rest = re.sub(r'"[^"]*"|[(\[][^()\[\]]*[)\]]', "", line).split(",")
-    symbols = all(re.fullmatch(r"[^\W\d]{1,2}|\w+\d", name.strip()) for name in (first, *rest))
+    kinds = (r"[^\W\d]{1,2}|\w+\d", r"[a-z_]\w+")
+    symbols = any(all(re.fullmatch(kind, name.strip()) for name in (first, *rest)) for kind in kinds)
     return len(rest) == 1 and (symbols or not rest[0].rstrip().startswith(" "))
 
 
@@ -77,6 +79,10 @@ def _read(lines: list[str], separator: str | None, expected: Expected) -> Array:
     for title in lines[:start]:
         if _FACTOR.search(title):
             raise InputError(f'"{title.strip():.60}" looks like a scale factor. Multiply the numbers by it.')
+        if _MATRIX.match(title):
+            raise InputError(
+                f'has the matrix "{title.strip():.60}" and a table. Delete the one that is not meant.'
+            )
     margin = min(next((index for index, cell in enumerate(row) if cell), 0) for row in rows[start:])
     rows = [row[margin:] for row in rows]
     first_open, last_open = (
@@ -84,10 +90,12 @@ def _read(lines: list[str], separator: str | None, expected: Expected) -> Array:
     )
     start += _has_numbered_header(rows[start:]) and first_open <= last_open  # else its last cell is empty
     header, body = rows[start - 1] if start else [], rows[start:]
-    if start > 1 and len(rows[start - 2]) == len(header) and _are_units(header):
-        header = rows[start - 2]
+    if start > 1 and len(rows[start - 2]) == len(header) > 0 and _are_units(header):
+        corner, *names = rows[start - 2]
+        header = ["" if column_key(corner) in _MAYBE_INDEX_TITLES and not header[0] else corner, *names]
     if _has_labels(header, body, expected):
-        header, body = header[len(header) >= len(body[0]) :], [row[1:] for row in body]
+        no_corner = len(header) < len(body[0]) or (not separator and _is_remark_title(header[-1]))
+        header, body = header if no_corner else header[1:], [row[1:] for row in body]
     values = as_array(body, lines[start:])
     if len(header) > values.shape[1] and last_open:
         values = _beside_empty_columns(header, values, expected)
@@ -101,17 +109,24 @@ def _read(lines: list[str], separator: str | None, expected: Expected) -> Array:
 
 def _without_remarks(rows: list[list[str]]) -> list[list[str]]:
     """A column is one of remarks if its heading says so and it holds no number."""
-    for at, header in enumerate(rows[: _first_row(rows) + 1][:20]):
-        for column in reversed(range(len(header) if len(header) > 1 else 0)):
-            below = (cell for row in rows[at:] for cell in row[column : column + 1])
-            if _REMARK_TITLE.fullmatch(column_key(header[column])) and all(
-                value_of(c) is None for c in below
-            ):
-                last = column == len(rows[at]) - 1  # then a remark may hold the separator
-                rows[at:] = [
-                    (row[:column] + ([] if last else row[column + 1 :])) or [""] for row in rows[at:]
-                ]
+    for at, header in enumerate(rows[:_MOST_TITLES]):
+        if len(header) < 2 or not (remarks := {n for n, name in enumerate(header) if _is_remark_title(name)}):
+            continue
+        remarks -= {
+            n
+            for row in rows[at:]
+            for n, cell in enumerate(row)
+            if n in remarks and value_of(cell) is not None
+        }
+        if remarks:
+            end = len(header) if len(header) - 1 in remarks else None  # a last remark may hold the separator
+            kept = ([cell for n, cell in enumerate(row[:end]) if n not in remarks] for row in rows[at:])
+            return rows[:at] + [row or [""] for row in kept]
     return rows
+
+
+def _is_remark_title(name: str) -> bool:
+    return bool(_REMARK_TITLE.fullmatch(column_key(name)))
 
 
 def _first_row(rows: list[list[str]]) -> int:
@@ -161,9 +176,8 @@ def _has_numbered_header(rows: list[list[str]]) -> bool:
     if len(rows) < 2:
         return False
     numbers, side = rows[0][not rows[0][0] :], [row[0] for row in rows[1:]]
-    return (
-        len(numbers) == len(rows[1]) - 1 and _counts(numbers) and (_counts(side) or all(map(is_label, side)))
-    )
+    indexed = _counts(side) and (not rows[0][0] or numbers[0] <= side[0])  # else it may be a short row
+    return len(numbers) == len(rows[1]) - 1 and _counts(numbers) and (indexed or all(map(is_label, side)))
 
 
 def _has_labels(header: list[str], body: list[list[str]], expected: Expected) -> bool:
@@ -188,16 +202,19 @@ def _beside_empty_columns(header: list[str], values: Array, expected: Expected) 
     return settle(
         f'the column "{header[width]:.30}" has only empty cells.',
         {"delete that column": values, "write 0 where zero is meant": zeros},
-        expected,
+        expected if expected.fits(values) else Expected.ANY,  # zeros are never made up
     )
 
 
 def _under_header(header: list[str], values: Array, expected: Expected) -> Array:
     """A column whose heading or values set it apart from the others may be no part of the matrix."""
-    counting = len(values) > 1 and _counts([f"{value:g}" for value in values[:, 0]])
-    index = counting and len(header) > 2 and _are_numbered(header[1:]) and not _are_numbered(header)
+    named, numbered = column_key(header[0]) in _MAYBE_INDEX_TITLES, _are_numbered(header[1:])
+    apart = named or (min(values.shape) > 1 and len(header) > 2 and numbered and not _are_numbered(header))
+    index = apart and _counts([f"{value:g}" for value in values[:, 0]])
+    if index and named and numbered:
+        return values[:, 1:]
     for column, name in enumerate(header):
-        if _REMARK_TITLE.fullmatch(column_key(name)) or (index and not column):
+        if _is_remark_title(name) or (index and not column):
             return settle(
                 f'the column "{name:.30}" may be no part of the matrix.',
                 {"delete that column": np.delete(values, column, axis=1), "delete the header": values},
