@@ -10,6 +10,8 @@ from runtime.files.tables import meaningful_lines, number, separator_of, split_c
 _SAMPLE = 60_000  # characters, at each end and in the middle
 _RUN = 3  # rows in a row, which no summary has
 _COMMENT = re.compile(r"\s*(?:[#%]+|//)(?![,;|\t])\s*")
+_PROSE = re.compile(r"[=:] ?[-+]?\d|^\d+ | \d+ ")  # a title gives figures, and a name does not
+_EMPTY_ROW = re.compile(r"^[,;|\t][,;|\t ]*$", re.MULTILINE)
 _FIGURE = re.compile(r"[\[(]?[-+]?\d")
 
 
@@ -24,13 +26,15 @@ class Layout:
     around: list[str]
     text: str
     span: tuple[int, int]
+    has_empty_rows: bool  # too many to be mere spacing
 
     def blocks(self) -> Iterator[list[list[str]]]:
         """The rows' cells, some thousands at a time."""
         start, end = self.span
         while start < end:
             stop = self.text.find("\n", start + _SAMPLE, end) + 1 or end
-            yield split_cells(meaningful_lines(self.text[start:stop]), self.separator)
+            block = _EMPTY_ROW.sub(r"-\g<0>", self.text[start:stop]) if self.has_empty_rows else self.text[start:stop]
+            yield split_cells(meaningful_lines(block), self.separator)
             start = stop
 
 
@@ -58,7 +62,7 @@ class _Shape:
         if len(row) < self._narrowest:
             return False
         if not any(votes):
-            return bool(votes) or all(self._texts[place] > 1 for place in enumerate(row))
+            return bool(votes) or any(self._texts[place] > 1 for place in enumerate(row))
         return sum(votes) > 0 or (sum(votes) == 0 and votes[0] >= 0)
 
 
@@ -121,24 +125,23 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
     around = [
         line for at, line in enumerate(above[:first]) if not place <= at <= place + bool(units)
     ] + below[last:]
-    return Layout(header, units, separator, shape.width, list(filter(str.strip, around)), text, span)
+    empty = len(_EMPTY_ROW.findall(text, span[0], min(span[0] + _SAMPLE, span[1]))) > len(above) / 20
+    return Layout(header, units, separator, shape.width, list(filter(str.strip, around)), text, span, empty)
 
 
 def _header(
     found: dict[int, list[str]], lines: Sequence[str], width: int, is_name: Callable[[str], object]
 ) -> tuple[int, list[str] | None]:
-    """The line with the most known names, and else the nearest. A comment must be mostly known names."""
-    scores = {}
+    """The nearest of the lines that are most like one. A comment must be mostly known names."""
+    likeness, known = {}, {}
     for index, row in found.items():
         spaced = re.split(r"\s{2,}", lines[index].strip())  # names that hold spaces
         found[index] = row = spaced if len(spaced) == width < len(row) else row
-        known = sum(bool(is_name(cell)) for cell in row)
-        if meaningful_lines(lines[index]) or (len(row) == width and known >= min(width, 2)):
-            scores[index] = known, len(row) == width
-    if not scores:
+        known[index] = sum(bool(is_name(cell)) and not _PROSE.search(cell) for cell in row)
+        if meaningful_lines(lines[index]) or (len(row) == width and known[index] >= min(width, 2)):
+            likeness[index] = len(row) == width, not any(map(_PROSE.search, row)), known[index] > 0
+    if not likeness:
         return -1, None
-    best = max(scores, key=lambda index: (scores[index], index))
-    best -= (
-        scores.get(best - 1) == scores[best] and width > 1
-    )  # of two such lines, the second gives the units
-    return best, found[best]
+    best = max(likeness, key=lambda index: (sum(likeness[index]), likeness[index], index))
+    is_units = width > 1 and likeness.get(best - 1) == likeness[best] and known[best - 1] > known[best]
+    return best - is_units, found[best - is_units]

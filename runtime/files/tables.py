@@ -83,7 +83,8 @@ def separator_of(sample: list[str]) -> str | None:
     body = [re.sub(r'"[^"]*"', "q", line) for line in sample if re.search(r"\d", line)]
     body = body[len(body) // 2 :]
     for separator in "\t;|":
-        if 2 * sum(separator in line.strip() for line in body) > len(body):
+        having = [line for line in body if separator in line]
+        if 2 * len(having) > len(body) and any(separator in line.strip() for line in having):
             return separator
     if any(_SPACED_DECIMALS.search(line) for line in body) and not any(
         re.search(r"[.:a-df-zA-DF-Z]", line) for line in body

@@ -28,6 +28,11 @@ class Column:
     name: str
     blocks: list[str]  # its cells, a line each; that takes a tenth of the memory of a list
 
+    @functools.cached_property
+    def numbers(self) -> Array:
+        """NaN where a cell is none."""
+        return self.values()
+
     def values(self, meaning: Callable[[str], float | None] = number, *, plain: bool = False) -> Array:
         """What each row's text means; NaN if nothing. With `plain`, a whole number means itself."""
         parts = [np.zeros(0)]
@@ -57,8 +62,8 @@ class Column:
 
     def only(self, rows: Flags) -> "Column":
         """Without the other rows."""
-        kept = iter(rows.tolist())
-        blocks = (list(itertools.compress(block.split("\n"), kept)) for block in self.blocks)
+        kept = iter(rows.tobytes())
+        blocks = (list(itertools.compress(each.split("\n"), kept)) for each in self.blocks * bool(rows.any()))
         return Column(self.name, ["\n".join(cells) for cells in blocks if cells])
 
 

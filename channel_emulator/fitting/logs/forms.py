@@ -11,8 +11,8 @@ from dataclasses import replace
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Log, log_of
 from runtime.errors import InputError
-from runtime.files.layout import find_layout
-from runtime.files.tables import number
+from runtime.files.layout import Layout, find_layout
+from runtime.files.tables import number, split_cells
 from runtime.scenario.settings import TraceOptions
 
 HEAD = 50_000  # characters; enough to tell what kind of text it is
@@ -21,20 +21,28 @@ LINE_KIND = "line"  # the column that tells `sent seq=5` from `got seq=5`
 _FLAG_ROW = re.compile(r"\s*+(?:[^\W\d][^\n\d]*+)?[\[(]?((?:[01][ \t,;|]*+){30,}+)[\])]?;?\s*+")
 _PAIR = re.compile(r"""(?<!\w)([^\W\d]\w*+)["']?[ ]?[=:#][ ]*+["']?(?!\w++=)([-+]?\w[\w.:-]*+)""")
 _MOST_KEYS = 50  # more are no fields, but text that happens to hold colons
+_MOST_LINES = 0.8  # a key that stands in so many, where no counter does, makes each a row
 _BLOCK, _ENDS = 2000, 10  # lines
 
 
 def is_table(text: str, options: TraceOptions) -> bool:
     """Whether a header names a column of packets. Then no title and no cell can make it anything else."""
-    layout = find_layout(text[:HEAD], words.is_known)
-    if not layout or not layout.header or not (rows := next(layout.blocks(), None)):
+    if not (layout := _headed(text)):
         return False
-    flags = options.seq, options.delivered, options.lost
-    for name, cell in zip(layout.header, rows[len(rows) // 2], strict=False):
-        is_counter = words.counter_rank(name) is not None and number(cell) is not None
-        if is_counter or name in flags or (words.outcome_name(name) and not _PAIR.search(cell)):
-            return len(layout.header) == layout.width or layout.separator is not None
-    return False
+    rows, flags = next(layout.blocks()), (options.seq, options.delivered, options.lost)
+    return any(
+        name in flags
+        or (words.counter_rank(name) is not None and number(cell) is not None)
+        or (words.outcome_name(name) and not _PAIR.search(cell))
+        for name, cell in zip(layout.header or (), rows[len(rows) // 2], strict=False)
+    )
+
+
+def _headed(text: str) -> Layout | None:
+    layout = find_layout(text[:HEAD], words.is_known)
+    if not layout or not layout.header or any(map(_PAIR.search, layout.header)):
+        return None
+    return layout if len(layout.header) == layout.width or layout.separator else None
 
 
 def log_in(text: str, options: TraceOptions, notes: list[str]) -> Log:
@@ -45,13 +53,18 @@ def log_in(text: str, options: TraceOptions, notes: list[str]) -> Log:
         notes.append("its one row is taken as a flag for each packet.")
         flags = re.sub(r"[^01]", "", row[1])
         return log_of(None, 1, (flags[at : at + _BLOCK] for at in range(0, len(flags), _BLOCK)))
-    keys = Counter(key for line in text[:HEAD].split("\n") for key in _pairs(line))
-    ranks = {
-        key: -1 if key == options.seq else words.counter_rank(key) for key in keys if keys[key] >= RECURRING
-    }
-    counters = [(rank, -keys[key], key) for key, rank in ranks.items() if rank is not None]
-    if counters and not is_table(text, options):
-        return _by_pairs(text, min(counters)[2], notes)
+    lines = list(_lines(text[:HEAD]))
+    keys = Counter(key for line in lines for key in _pairs(line))
+    common = [key for key, count in keys.most_common() if count >= RECURRING]
+    counters = [key for key in common if key == options.seq or words.counter_rank(key) is not None]
+    if not common or is_table(text, options):
+        return _by_table(text, options)
+    if counters:
+        counter = min(counters, key=lambda key: -1 if key == options.seq else words.counter_rank(key) or 0)
+        return _by_pairs(text, counter, notes)
+    middle = lines[len(lines) // 2]
+    if keys[common[0]] > _MOST_LINES * len(lines) and (middle[0] == "{" or _PAIR.match(middle)):
+        return _by_pairs(text, common[0], notes)
     return _by_table(text, options)
 
 
@@ -83,7 +96,9 @@ def _by_table(text: str, options: TraceOptions) -> Log:
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (line[0] for line in re.finditer(r"\S.*", text))
+    """Without comments, unless those are most of it."""
+    comment = "# " if 2 * len(re.findall("(?m)^# ", text[:HEAD])) < text.count("\n", 0, HEAD) else "\n"
+    return (line[0] for line in re.finditer(r"\S.*", text) if not line[0].startswith(comment))
 
 
 def _in_blocks(rows: Iterator[list[str]]) -> Iterator[list[list[str]]]:
@@ -126,22 +141,27 @@ def _pairs(line: str) -> dict[str, str]:
     return found
 
 
-def _by_pairs(text: str, counter: str, notes: list[str]) -> Log:
-    """Each key is a column. So are the words before the counter, and any that speak of a loss."""
-    keys = Counter(key for line in _lines(text) if counter in (pairs := _pairs(line)) for key in pairs)
+def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
+    """Each key of the lines that give `anchor` is a column. So are the words before it, and any that speak of a loss."""
+    table = _headed(text)
+    header, separator = (table.header or [], table.separator) if table else ([], None)
+    ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]
+    keys = Counter(key for line in _lines(text) if anchor in (pairs := _pairs(line)) for key in pairs)
     names = [key for key, _ in keys.most_common(_MOST_KEYS)]
 
     def row(line: str, pairs: dict[str, str]) -> list[str]:
+        cells = (split_cells([line], separator)[0] + [""] * len(header))[: len(header)]
+        cells = ["" if _PAIR.search(cell) else cell for cell in cells]
         line = "" if line.startswith("{") else line
         rest = re.sub(r"""(?<!\w)[^\W\d]*+\d\w*+|".*?"|'.*?'""", "", _PAIR.sub("", line))
         lost = (said := words.verdict(rest)) and not said.arrived
-        kind = words.words_of(re.split(r"[\d=]", re.split(rf"\b{re.escape(counter)}\b", line)[0])[-1])
+        before = re.split(rf"\b{re.escape(anchor)}\b", line)[0].rpartition(separator or "\n")[2]
+        kind = "" if lost else "_".join(words.words_of(re.split(r"\d|=\S*", before)[-1])[-2:])
         wording = " ".join(words.words_of(rest)) if lost else ""
-        return [*(pairs.get(name, "") for name in names), "" if lost else "_".join(kind[-2:]), wording]
+        return [*(pairs.get(name, "") for name in names), *cells, kind, wording]
 
-    rows = (row(line, pairs) for line in _lines(text) if counter in (pairs := _pairs(line)))
-    log = log_of([*names, LINE_KIND, "wording"], len(names) + 2, _in_blocks(rows))
-    notes.append(f"the {log.rows} lines that give {counter} are taken as packets.")
-    ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]
-    columns = log.columns[:-2] + [column for column in log.columns[-2:] if len(column.texts) != 1]
-    return replace(log, columns=columns, around=[line for line in ends if counter not in _pairs(line)])
+    rows = (row(line, pairs) for line in _lines(text) if anchor in (pairs := _pairs(line)))
+    log = log_of([*names, *header, LINE_KIND, "wording"], len(names), _in_blocks(rows))
+    notes.append(f"the {log.rows} lines that give {anchor} are taken as packets.")
+    columns = [column for at, column in enumerate(log.columns) if at < len(names) or len(column.texts) != 1]
+    return replace(log, columns=columns, around=[line for line in ends if anchor not in _pairs(line)])

@@ -86,7 +86,8 @@ def _without_others(log: Log, free: Sequence[Column], seq: Array | None, notes: 
 
 
 def _may_part(column: Column, seq: Array | None) -> bool:
-    if sum(not words.is_blank(text) for text in column.texts) < 2:
+    names = {text: count for text, count in column.texts.items() if not words.is_blank(text)}
+    if not 1 < len(names) <= sum(names.values()) / 2 and column.name != LINE_KIND:
         return False
     return words.is_link(column.name) or column.name == LINE_KIND or (seq is not None and _disorder(seq) > 0)
 
@@ -112,7 +113,7 @@ def _parts_links(column: Column, codes: Array, seq: Array | None) -> bool:
     if seq is None:
         return True
     if words.is_link(column.name):
-        steps = np.diff(seq[codes >= 0])[np.diff(codes[codes >= 0]) != 0]
+        steps = np.diff(seq, prepend=0)[codes >= 0][1:][np.diff(codes[codes >= 0]) != 0]
         return bool(np.mean((steps > 0) & (steps <= _RUNS_ON)) < 1 - _EXPLAINED or _disorder(seq))
     order = np.argsort(codes, kind="stable")
     steps = np.diff(seq[order])[np.diff(codes[order]) == 0]

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from channel_emulator.fitting.logs.cells import Column, Log, require_within_limit
+from channel_emulator.fitting.logs.evidence import ways_of_marking
 from channel_emulator.fitting.logs.forms import PATTERN_EXAMPLE
-from channel_emulator.fitting.logs.outcomes import Mark, arrivals, marks_given, ways_of_marking
+from channel_emulator.fitting.logs.outcomes import Mark, arrivals, marks_given
 from channel_emulator.fitting.logs.roles import Numbering, counters, free_columns, levels_in
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
@@ -60,9 +61,10 @@ class Reading:
     @property
     def counts_arrivals(self) -> bool:
         """Whether the counter waits while packets are lost, as a tally does, or one that is used again for a retry."""
-        if not self.counter or not (lost := self.counter.values[self.arrived == 0]).size:
+        if not self.counter or not (lost := self.arrived == 0).any():
             return False
-        return bool(np.isin(lost, self.counter.values[self.arrived == 1]).mean() > 0.5)
+        waits = np.diff(self.counter.values, prepend=np.nan, append=np.nan) == 0
+        return bool(np.mean((waits[1:] | waits[:-1])[lost]) > 0.5)
 
     @property
     def sentence(self) -> str:
@@ -95,7 +97,7 @@ def only_reading(
             found.append((reading, trace))
     if len(found) == 1 and is_named:
         return found[0][0], replace(found[0][1], taken=found[0][0].sentence)
-    if errors and not is_named:
+    if errors and not found:
         raise errors[0]
     if not found:
         raise InputError(
@@ -116,16 +118,15 @@ def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, b
     free = [column for column in free_columns(log, options) if column not in bare.columns]
     for rank, counter in enumerate(counters(log, options, free)):
         others = [column for column in free if not counter or column is not counter.column]
-        is_given = options.delivered or options.lost
-        for marks, by_name in (
-            [(given, True)] if is_given else ways_of_marking(log, others, bare.level, counter)
-        ):
+        gaps = counter.placing if counter and counter.placing.has_gaps else None
+        ways = [given] if options.delivered or options.lost else ways_of_marking(log, others, bare.level, gaps)
+        for marks in ways:
             reading = replace(bare, counter=counter, marks=marks)
-            is_tally = not options.seq and reading.counts_arrivals
-            if is_tally:
-                yield replace(reading, counter=None), by_name
-            if (marks or counter) and not (is_tally and counter and not counter.placing.has_gaps):
-                yield reading, by_name and rank == 0
+            is_plain = len(ways) == 1 or bool(counter) or () not in ways
+            if is_tally := not options.seq and reading.counts_arrivals:
+                yield replace(reading, counter=None), is_plain
+            if (marks or counter) and (gaps or not is_tally):
+                yield reading, is_plain and rank == 0
 
 
 def _trace(reading: Reading, *, confirmed: bool) -> Trace:

@@ -91,25 +91,19 @@ def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Nu
     if options.seq:
         return [(column := log.flagged(options.seq)) and Numbering(column, options.wrap)]
     read = {column: Numbering(column, options.wrap) for column in free}
-    named = best_named(free, words.counter_rank, lambda column: read[column].counts())
+    steady = [column for column in free if read[column].counts(strictly=True)]
+    named = best_named(free, words.counter_rank, steady.__contains__)
+    named = named or best_named(free, words.counter_rank, lambda column: read[column].counts())
     if not log.has_header and len(log.columns) > 1:
         named = [column for column in figures(log.columns)[:1] if column in read and read[column].counts()]
-    if with_gaps := [read[column] for column in named if read[column].placing.has_gaps]:
-        return [*with_gaps]
+    first = [read[column] for column in named if read[column].placing.has_gaps]
+    told = options.delivered or options.lost or any((words.outcome_name(each.name) or (0, 0))[1] for each in free)
     # One without gaps may be a tally or a row's number, and hide the losses that another column shows.
-    told = (
-        options.delivered
-        or options.lost
-        or any((name := words.outcome_name(each.name)) and name.sure for each in free)
-    )
-    others = [column for column in free if column not in named and not words.is_time(column.name)]
-    if named and told and words.counter_rank(named[0].name) == 0:
-        others = []
-    rivals = [read[column] for column in others if read[column].counts(strictly=True)]
-    return [
-        read[named[0]] if named else None,
-        *(each for each in rivals if each.placing.has_gaps or not (named or told)),
-    ]
+    if named and named[0] in steady and (first or (told and words.counter_rank(named[0].name) == 0)):
+        return [*first] or [read[named[0]]]
+    others = [read[column] for column in steady if column not in named and not words.is_time(column.name)]
+    rivals = [each for each in others if each.placing.has_gaps or not (named or told)]
+    return [*(first or [read[named[0]] if named else None]), *rivals]
 
 
 def level_and_noise(log: Log, options: TraceOptions, notes: list[str]) -> tuple[Column | None, Column | None]:

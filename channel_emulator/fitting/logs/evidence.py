@@ -1,0 +1,115 @@
+"""Which columns might mark the losses. The strongest evidence decides, and equals are rivals."""
+
+import re
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from channel_emulator.fitting.logs import words
+from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, Log
+from channel_emulator.fitting.logs.counter import Placing
+from channel_emulator.fitting.logs.outcomes import FEW, Mark, arrivals, meaning_of
+
+_COINCIDE = 0.8  # two sets of rows that share so much are about the same events
+
+
+class Evidence(IntEnum):
+    """In falling order."""
+
+    SURE = 0  # `lost` over flags; "timeout" in a cell
+    LIKELY = 1  # `error` or `status` over flags; a blank round-trip time
+    BLANKS = 2  # a blank level
+    HINT = 3  # two values under any other name
+
+
+def ways_of_marking(
+    log: Log, free: Sequence[Column], level: Column | None, gaps: Placing | None
+) -> list[tuple[Mark, ...]]:
+    """Each plausible set of marks. The empty set says that only the counter's gaps are losses."""
+    found: dict[Mark, Evidence] = {}
+    for column in filter(None, [level, *free]):
+        is_measured = column is level or words.is_delay(column.name)
+        found |= _measured(column, level, gaps) if is_measured else _worded(column, log, gaps)
+    if gaps:
+        found = {mark: each for mark, each in found.items() if not _tells_of_gaps(mark, level, gaps)}
+    best = min(found.values(), default=Evidence.HINT)
+    first = [mark for mark, evidence in found.items() if evidence == best]
+    if best == Evidence.SURE:  # a packet must pass its check as well as arrive
+        checks = tuple(mark for mark in first if words.is_check(mark.column.name))
+        return [tuple(first), *((*checks, mark) for mark in first if mark not in checks)]
+    if gaps and best > Evidence.LIKELY:
+        return [()]
+    if not gaps and best < Evidence.HINT:
+        # A lost packet has no level. So blanks tell against any mark that does not lie within them.
+        lost = arrivals(first[0], level) == 0
+        rivals = [mark for mark, evidence in found.items() if evidence < Evidence.HINT and mark not in first]
+        rivals += [mark for mark in found if mark.column is level and mark not in first]
+        if all(np.array_equal(arrivals(mark, level) == 0, lost) for mark in first) and all(
+            (arrivals(mark, level)[lost] == 0).all() for mark in rivals
+        ):
+            return [(first[0],)]
+    return [*((mark,) for mark in sorted(found, key=found.__getitem__)), ()]
+
+
+def _measured(column: Column, level: Column | None, gaps: Placing | None) -> dict[Mark, Evidence]:
+    """Levels that are mostly blank may be polled, and an odd one, like 255, may only be missing."""
+    missing = np.isnan(column.numbers)
+    if column is not level and (missing.all() or np.any(column.numbers < 0)):
+        return {}
+    texts = column.only(missing).texts
+    said = tuple(text for text in texts if (found := words.verdict(text)) and not found.arrived)
+    blanks = tuple(filter(words.is_blank, texts)) * (not gaps)
+    if said or not blanks:
+        odd = not gaps and 0 < np.mean(arrivals(Mark("delivered", column), level) == 0) < 1
+        sure = {Mark("lost", column, said + blanks): Evidence.SURE}
+        return sure if said else {Mark("delivered", column): Evidence.HINT} if odd else {}
+    is_rare = sum(texts[text] for text in blanks) < len(missing) / 2
+    evidence = Evidence.BLANKS if column is level else Evidence.LIKELY
+    return {Mark("lost", column, blanks): evidence if is_rare else Evidence.HINT}
+
+
+def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Evidence]:
+    texts, name = column.texts, words.outcome_name(column.name) if log.has_header else None
+    known = {text for text in texts if meaning_of("delivered", text) is not None}
+    common = [text for text, count in texts.most_common() if count >= RECURRING or text in known]
+    filled = [text for text in common if not words.is_blank(text)]
+    unknown = [text for text in filled if text not in known]
+    said = [found for text in filled if (found := words.verdict(text))]
+    strays = sum(count for text, count in texts.items() if text not in common and not words.is_blank(text))
+    if not filled or strays > STRAY_SHARE * log.rows or len(unknown) > FEW:
+        return {}
+    if not log.has_header and not unknown:
+        ones = sum(texts[text] for text in filled if meaning_of("delivered", text))
+        name = words.Verdict(True, True) if said or ones >= log.rows / 2 else words.Verdict(None, False)
+    if len(texts) == 1:
+        is_plain = name and name.sure and name.arrived and not unknown and not gaps
+        return {Mark("delivered", column): Evidence.SURE} if is_plain else {}
+    # A count that only rises is a tally. With one step, it may as well be a link that died.
+    rises = bool((np.diff(column.numbers) >= 0).all())
+    if rises and len(texts) > 2:
+        return {}
+    arrived = True if len(said) == len(filled) else name.arrived if name else None
+    is_code = arrived is False and common[0] in ("0", "") and all(re.fullmatch(r"-?\d+", each) for each in unknown)
+    losses = [found for found in said if not found.arrived]
+    if unknown and not is_code:
+        marks = [Mark("delivered", column, (text,)) for text in common[:2]]
+        marks += [Mark("lost", column, (text,)) for text in common[1:]] * (len(common) > 2)
+        is_about_packets = losses and (name or any(found.sure for found in losses))
+        evidence = Evidence.LIKELY if is_about_packets else Evidence.HINT
+        return dict.fromkeys(marks * bool(is_about_packets or len(common) <= RECURRING), evidence)
+    if arrived is None:
+        either = Mark("delivered", column), Mark("lost", column)
+        return dict.fromkeys(either, Evidence.LIKELY if name else Evidence.HINT)
+    mark, sure_words = Mark("delivered" if arrived else "lost", column), any(found.sure for found in losses)
+    by_blanks = arrived and all(meaning_of("delivered", text) for text in filled)
+    if name and (name.sure or sure_words) and not unknown and not (gaps and (by_blanks or rises)):
+        return {mark: Evidence.SURE}
+    return {mark: Evidence.LIKELY if name or sure_words else Evidence.HINT}
+
+
+def _tells_of_gaps(mark: Mark, level: Column | None, placing: Placing) -> bool:
+    """A receiver may print that it missed packets before this one, or how many in all. This one still arrived."""
+    after = np.diff(placing.places, prepend=0) > 1
+    lost, rises = arrivals(mark, level) == 0, np.diff(mark.column.numbers, prepend=0) > 0
+    return any((after & rows).sum() >= _COINCIDE * max(after.sum(), rows.sum(), 1) for rows in (lost, rises))
