@@ -47,7 +47,9 @@ def dressed(pythons: list[str], seeds: range, folder: Path) -> None:
         found = zip(read_by(python, paths, "fates"), truths, strict=False)
         results = ["right" if each == truth else "misread" if each else "refused" for each, truth in found]
         ours = ours or results
-        lost = [seed for seed, *both in zip(seeds, results, ours, strict=True) if both[0] == "right" != both[1]]
+        lost = [
+            seed for seed, *both in zip(seeds, results, ours, strict=True) if both[0] == "right" != both[1]
+        ]
         print(f"{python}: {dict(Counter(results))}; {len(lost)} right there but not here {lost[:40]}")
 
 

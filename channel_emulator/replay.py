@@ -90,7 +90,8 @@ def _with_keys_for_flags(message: str) -> str:
         return f"--link = {flags[0].removeprefix('--link ').split(' --link ')}"
 
     message = re.sub(r"--link \S+=[^\s)]*[^\s).]( --link \S+=[^\s)]+)*", as_list, message)
-    message = message.replace("--signal DBM", "--signal, in dBm")
+    message = message.replace("--signal DBM", "--signal, in dBm").replace("--link none", "--link = ['off']")
+    message = re.sub(r"(--\w+) none\b", r"\1 off", message)  # "none" would unset the key
     return re.sub(
         rf"(?<=[ (])--({'|'.join(TraceOptions.model_fields)})\b", r"emulator.trace_options.\1", message
     )

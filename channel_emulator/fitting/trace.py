@@ -38,7 +38,7 @@ class Trace:
     @property
     def summary(self) -> str:
         """Its size and its loss, in words."""
-        return f"{len(self)} packets, {np.count_nonzero(~self.delivered) / max(len(self), 1):.2%} lost"
+        return f"{len(self)} packets, {1 - np.count_nonzero(self.delivered) / max(len(self), 1):.2%} lost"
 
     def as_received(self) -> "Trace":
         """The trace as a receiver sees it: a lost packet has no level."""

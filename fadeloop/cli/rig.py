@@ -103,6 +103,13 @@ def identify(
             help="Fit this table of time, arm, pendulum and volts: hanging, swinging up or balancing. Nothing moves.",
         ),
     ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=COLUMN",
+            help="With --from: the column of time, arm, pendulum, volts or run, as in 'arm=enc0 (deg)'.",
+        ),
+    ] = None,
     yes: Yes = False,
     overrides: Overrides = None,
     as_json: Json = False,
@@ -119,9 +126,11 @@ def identify(
 
     if out.exists():
         raise InputError(f"{out}: already exists, and is never overwritten. Choose another --out.")
+    if column and not recording:
+        raise InputError("--column is about the file of --from. Give both, or neither.")
     if recording:
         loaded = _with_pendulum(scenario, overrides)
-        fit, reading = fit_recording(loaded, recording, say)
+        fit, reading = fit_recording(loaded, recording, say, column or ())
         doubts, about = recording_doubts(fit, reading), {"reading": asdict(reading)}
     else:
         what = f"The arm will shake for {commissioning.EXPERIMENT_SECONDS:g} s, at up to {MAX_VOLTS:g} V."

@@ -17,7 +17,7 @@ from fadeloop.reports.simulation_wording import result_rows, risk_sentence
 from fadeloop.studies.simulation import study
 from fadeloop.studies.simulation.engine import usual_runs
 from runtime.errors import FadeloopError, InputError, SettingError
-from runtime.files.tables import number, parse_table
+from runtime.files.tables import meaningful_lines, number, split_cells
 from runtime.files.text import read_text
 from runtime.limits import MAX_MATRIX_FILE_BYTES, MAX_TRACE_BYTES
 from runtime.model.arrays import Array
@@ -105,11 +105,9 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
 
 
 def _columns(path: Path) -> dict[str, Array]:
-    table = parse_table(read_text(path, MAX_TRACE_BYTES))
-    names = table.header or ()
-    cells = np.array(
-        [[number(cell) for cell in row] for row in table.rows() if len(row) == len(names)], float
-    )
+    header, *lines = meaningful_lines(read_text(path, MAX_TRACE_BYTES))
+    names, rows = header.split(","), split_cells(lines, ",")  # as `is_survey` found it
+    cells = np.array([[number(cell) for cell in row] for row in rows if len(row) == len(names)], float)
     return dict(zip(names, cells.reshape(-1, len(names)).T, strict=True))
 
 

@@ -33,7 +33,11 @@ class Layout:
         start, end = self.span
         while start < end:
             stop = self.text.find("\n", start + _SAMPLE, end) + 1 or end
-            block = _EMPTY_ROW.sub(r"-\g<0>", self.text[start:stop]) if self.has_empty_rows else self.text[start:stop]
+            block = (
+                _EMPTY_ROW.sub(r"-\g<0>", self.text[start:stop])
+                if self.has_empty_rows
+                else self.text[start:stop]
+            )
             yield split_cells(meaningful_lines(block), self.separator)
             start = stop
 

@@ -1,15 +1,11 @@
-"""Rows of cells from delimited text, whatever the separator, the decimal mark or the title above."""
+"""Rows of cells from delimited text, whatever the separator or the decimal mark."""
 
 import csv
-import itertools
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
-_SAMPLE_LINES = 400  # enough to tell the separator and the header, however long the file
-_COMMA_NUMBER = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+_FEWEST_OWN_COLUMNS = 4
 # Tried only where a word begins, and never backtracking, so that the time is linear in a line's length.
 _SPACED_DECIMALS = re.compile(r"(?<!\S)(?=\S*?\d,\d)\S++ ++[-+\d]|\d ++[-+]?\d++,\d")
 _ODD_SIGNS = str.maketrans({"\u200b": None, "\u2212": "-", "\ufeff": None})
@@ -28,18 +24,13 @@ def column_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", name).casefold())
 
 
-@dataclass(frozen=True)
-class Table:
-    """Delimited text: its header, if it has one, and the lines of data below that."""
-
-    header: list[str] | None
-    lines: list[str]
-    separator: str | None  # None: runs of spaces
-    ambiguous: bool  # "0,5" on every line: two columns, or one with a decimal comma
-
-    def rows(self) -> Iterator[list[str]]:
-        """The cells of each line of data."""
-        return iter(split_cells(self.lines, self.separator))
+def place_of(wanted: str, names: Sequence[str]) -> int | None:
+    """Of the column that a flag asks for, by its name or by its number from 1."""
+    found = [place for place, name in enumerate(names) if name == wanted]
+    found += [place for place, name in enumerate(names) if column_key(name) == column_key(wanted) != ""]
+    return next(
+        iter(found or (range(len(names))[int(wanted) - 1 : int(wanted)] if wanted.isdecimal() else ())), None
+    )
 
 
 def meaningful_lines(text: str) -> list[str]:
@@ -49,33 +40,18 @@ def meaningful_lines(text: str) -> list[str]:
     return [line for line in text.split("\n") if line.strip(' \t,;|"') and line.lstrip()[:1] not in "#%`"]
 
 
-def parse_table(text: str, *, one_column: bool = False) -> Table:
-    """`one_column` settles the ambiguous case in favour of decimal commas."""
-    lines = meaningful_lines(text)
-    sample = lines[:_SAMPLE_LINES]
-    separator = separator_of(sample)
-    ambiguous = False
-    numeric = [line.strip() for line in sample if re.match(r"\s*[-+]?\d", line)]
-    if separator == "," and numeric and all(map(_COMMA_NUMBER.fullmatch, numeric)):
-        above = sample[: len(sample) - len(numeric)]
-        two_names = bool(above) and len(list(filter(None, above[-1].split(",")))) == 2
-        if not two_names:
-            decimal = bool(above) or any("," not in line or re.search(r",0\d", line) for line in numeric)
-            separator, ambiguous = (";", False) if decimal or one_column else (",", True)
-    rows = split_cells(sample, separator)
-    start = _first_data_row(rows)
-    # Of two full rows of words, the second gives the units.
-    units = (
-        start > 1
-        and all(map(str.strip, rows[start - 2]))
-        and len(rows[start - 2]) == len(rows[min(start, len(rows) - 1)]) > 1
-    )
-    return Table(
-        rows[start - 1 - (units and separator is not None)] if start else None,
-        lines[start:],
-        separator,
-        ambiguous,
-    )
+def own_header(lines: Sequence[str], name: str) -> tuple[list[str], str | None, list[str]]:
+    """The keys, the separator and the lines below, in a table of fadeloop's own that may have been saved again.
+
+    `name` is one of its columns. Without it there are no keys.
+    """
+    for index, line in enumerate(lines):
+        for separator in (*",;\t|", None):
+            keys = list(map(column_key, split_cells([line], separator)[0]))
+            if name in keys and len(keys) >= _FEWEST_OWN_COLUMNS:
+                has_units = not any(map(str.isdigit, "".join(lines[index + 1 : index + 2])))
+                return keys, separator, list(lines[index + 1 + has_units :])
+    return [], None, list(lines)
 
 
 def separator_of(sample: list[str]) -> str | None:
@@ -107,20 +83,3 @@ def _unquoted(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
-
-
-def _first_data_row(rows: list[list[str]]) -> int:
-    """Titles and headers are the rows at the top that have more words than the rows of data."""
-    numbers = [sum(number(cell) is not None for cell in row) for row in rows]
-    words = [
-        sum(bool(cell.strip()) for cell in row) - count for row, count in zip(rows, numbers, strict=True)
-    ]
-    usual = Counter(itertools.compress(words, numbers))
-    allowed = min(usual, key=lambda count: (-usual[count], count), default=0)
-    for index, count in enumerate(numbers):
-        # A full row that is mostly numbers is data with a slip in it, and must not vanish as a title.
-        if count and (
-            words[index] <= allowed or (count >= words[index] and len(rows[index]) == len(rows[-1]) > 2)
-        ):
-            return index
-    return len(rows)

@@ -6,14 +6,13 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from runtime.errors import InputError
-from runtime.files.tables import column_key, meaningful_lines, parse_table
+from runtime.files.tables import column_key, meaningful_lines, own_header, split_cells
 from runtime.files.text import read_text, stream_lines
 from runtime.model.arrays import Array
 from runtime.recording.feed import Outcome
@@ -53,10 +52,9 @@ def read_rows(folder: Path) -> Iterator[Row]:
     path = folder / TICKS_FILE
     lines = stream_lines(path)
     block = list(itertools.islice(lines, _BLOCK))
-    table = parse_table("".join(block))
-    header = [column_key(name) for name in table.header or ()]
+    header, separator, meant = own_header(meaningful_lines("".join(block)), "tick")
     while block:
-        rows = list(table.rows())
+        rows = split_cells(meant, separator)
         if rows and not block[-1].endswith("\n") and len(rows[-1]) < len(header):
             rows.pop()
         for cells in rows:
@@ -67,13 +65,13 @@ def read_rows(folder: Path) -> Iterator[Row]:
                     f'{path}: the row "{",".join(cells):.60}" is damaged. Restore it from a copy.'
                 ) from None
         block = list(itertools.islice(lines, _BLOCK))
-        table = replace(table, lines=meaningful_lines("".join(block)))
+        meant = meaningful_lines("".join(block))
 
 
 def has_readings(folder: Path) -> bool:
     """Whether ticks.csv has the columns `y_0` and on."""
-    table = parse_table("".join(itertools.islice(stream_lines(folder / TICKS_FILE), _BLOCK)))
-    return column_key("y_0") in map(column_key, table.header or ())
+    text = "".join(itertools.islice(stream_lines(folder / TICKS_FILE), _BLOCK))
+    return column_key("y_0") in own_header(meaningful_lines(text), "tick")[0]
 
 
 def read_matrix(folder: Path, columns: Columns) -> Array:

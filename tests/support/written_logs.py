@@ -16,7 +16,18 @@ OUTCOMES = [
     ("status", "1", "0", "delivered"), ("status", "0", "1", "lost"), ("kayıp", "0", "1", "lost"),
 ]  # fmt: skip
 # Under one of these, flags or words like "ok" would be a lie about the packet, and no reader could know.
-ABOUT_THE_PACKET = ["lost", "received", "dropped", "success", "timeout", "delivered", "missed", "crc", "fail", "ok"]
+ABOUT_THE_PACKET = [
+    "lost",
+    "received",
+    "dropped",
+    "success",
+    "timeout",
+    "delivered",
+    "missed",
+    "crc",
+    "fail",
+    "ok",
+]
 TEMPTING = [
     *ABOUT_THE_PACKET, "error", "err", "errors", "status", "state", "valid", "ack", "result", "note", "count",
     "counter", "packets", "packet", "rx_count", "n", "id", "index", "tick", "signal", "level", "noise", "snr", "node",
@@ -83,7 +94,9 @@ def columns_of(draw, fates):
         columns[flags["seq"]] = [str((start + at) % cycle) for at in numbers]
     if form == "blanks" or draw.random() < 0.8:
         level, whole = draw.choice(LEVELS), form == "blanks"
-        polled, odd = (1, None) if whole else draw.choice([(1, None), (1, None), (5, None), (1, "255"), (1, "0")])
+        polled, odd = (
+            (1, None) if whole else draw.choice([(1, None), (1, None), (5, None), (1, "255"), (1, "0")])
+        )
         columns[level] = [
             "" if at % polled or not ok else odd if odd and draw.random() < 0.03 else str(draw.randrange(-85, -55))
             for at, ok in enumerate(fates)
@@ -139,4 +152,6 @@ def written_log(seed):
     for at in draw.sample(range(len(lines)), draw.choice([0] * 9 + [3])):
         lines[at] = "\0" * draw.randrange(1, 4) + lines[at]
     # Without a counter, only its owner knows that a column like `node` does not tell links apart.
-    return Written("\n".join(lines) + "\n", fates, flags | ({"link": ["none"]} if flags["seq"] == "none" else {}))
+    return Written(
+        "\n".join(lines) + "\n", fates, flags | ({"link": ["none"]} if flags["seq"] == "none" else {})
+    )

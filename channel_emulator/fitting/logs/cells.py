@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from runtime.errors import InputError, suggestion
-from runtime.files.tables import column_key, number
+from runtime.files.tables import number, place_of
 from runtime.limits import MAX_TRACE_PACKETS
 from runtime.model.arrays import Array, Flags
 
@@ -87,10 +87,8 @@ class Log:
 
     def find(self, name: str) -> Column | None:
         """The column of this header, or of this number from 1."""
-        found = [column for column in self.columns if column.name == name]
-        found += [column for column in self.columns if column_key(column.name) == column_key(name) != ""]
-        found += self.columns[int(name) - 1 : int(name)] if name.isdecimal() else []
-        return next(iter(found), None)
+        place = place_of(name, [column.name for column in self.columns])
+        return None if place is None else self.columns[place]
 
     def named(self, name: str) -> Column:
         """The same, or an InputError."""

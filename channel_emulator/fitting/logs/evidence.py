@@ -90,7 +90,9 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
     if rises and len(texts) > 2:
         return {}
     arrived = True if len(said) == len(filled) else name.arrived if name else None
-    is_code = arrived is False and common[0] in ("0", "") and all(re.fullmatch(r"-?\d+", each) for each in unknown)
+    is_code = (
+        arrived is False and common[0] in ("0", "") and all(re.fullmatch(r"-?\d+", each) for each in unknown)
+    )
     losses = [found for found in said if not found.arrived]
     if unknown and not is_code:
         marks = [Mark("delivered", column, (text,)) for text in common[:2]]

@@ -11,7 +11,7 @@ from channel_emulator.fitting.logs.cells import Column, Log, require_within_limi
 from channel_emulator.fitting.logs.evidence import ways_of_marking
 from channel_emulator.fitting.logs.forms import PATTERN_EXAMPLE
 from channel_emulator.fitting.logs.outcomes import Mark, arrivals, marks_given
-from channel_emulator.fitting.logs.roles import Numbering, counters, free_columns, levels_in
+from channel_emulator.fitting.logs.roles import Numbering, counters, free_columns, holds_levels, levels_in
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
 from runtime.model.arrays import Array
@@ -19,6 +19,7 @@ from runtime.scenario.settings import TraceOptions
 
 _MOST_REPEATED = 0.25  # a counter that repeats more may be several links', or a clock
 _MOST_SHOWN = 12
+_NOISE_FLOOR = " If it is a noise-floor trace, give the signal's level with --signal DBM."
 _OTHER_WAYS = f"Name columns with --seq, --delivered or --lost, or pick the values out with the like of {PATTERN_EXAMPLE}"
 
 
@@ -102,12 +103,15 @@ def only_reading(
     if not found:
         raise InputError(
             "shows no losses, as it has neither a packet counter, which mostly steps by 1, nor a column of outcomes. "
-            f"{_OTHER_WAYS}. If it is a noise-floor trace, give the signal's level with --signal DBM."
+            f"{_OTHER_WAYS}.{_NOISE_FLOOR}"
         )
     answers = "; ".join(
         f"with {reading.flags} it is {trace.summary}" for reading, trace in found[:_MOST_SHOWN]
     )
-    raise InputError(f"does not make plain what its columns mean: {answers}. Give the flags that you mean.")
+    noise_floor = _NOISE_FLOOR * (len(log.columns) == 1 and holds_levels(log.columns[0]))
+    raise InputError(
+        f"does not make plain what its columns mean: {answers}. Give the flags that you mean.{noise_floor}"
+    )
 
 
 def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, bool]]:
@@ -119,7 +123,9 @@ def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, b
     for rank, counter in enumerate(counters(log, options, free)):
         others = [column for column in free if not counter or column is not counter.column]
         gaps = counter.placing if counter and counter.placing.has_gaps else None
-        ways = [given] if options.delivered or options.lost else ways_of_marking(log, others, bare.level, gaps)
+        ways = (
+            [given] if options.delivered or options.lost else ways_of_marking(log, others, bare.level, gaps)
+        )
         for marks in ways:
             reading = replace(bare, counter=counter, marks=marks)
             is_plain = len(ways) == 1 or bool(counter) or () not in ways

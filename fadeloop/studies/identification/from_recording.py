@@ -44,9 +44,11 @@ class Reading:
     seconds_used: float
 
 
-def fit_recording(scenario: Scenario, path: Path, say: Say) -> tuple[RigFit, Reading]:
+def fit_recording(
+    scenario: Scenario, path: Path, say: Say, columns: Sequence[str] = ()
+) -> tuple[RigFit, Reading]:
     """Says what each step found."""
-    runs = read_recording(path, rig_of(scenario), say)
+    runs = read_recording(path, rig_of(scenario), say, columns)
     motion = motion_of(runs)
     gravity = find_gravity(motion, rig_of(scenario))
     pieces, causes = set_aside(runs, motion, gravity)

@@ -3,16 +3,17 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from fadeloop.studies.identification.columns import Column, find_columns
+from fadeloop.studies.identification.columns import Column, find_columns, is_column_name
 from fadeloop.studies.identification.replay import ANGLES, TIME, VOLTS
 from runtime.errors import InputError
+from runtime.files.layout import Layout, find_layout
 from runtime.files.sheets import read_text_or_sheet
-from runtime.files.tables import Table, meaningful_lines, number, parse_table
+from runtime.files.tables import meaningful_lines, number
 from runtime.files.writing import write_text
 from runtime.model.arrays import Array
 from runtime.model.rig import Rig
@@ -38,7 +39,7 @@ def save_recording(run: Array, beside: Path) -> Path:
     return path
 
 
-def read_recording(path: Path, rig: Rig, say: Say) -> list[Array]:
+def read_recording(path: Path, rig: Rig, say: Say, flags: Sequence[str] = ()) -> list[Array]:
     """Runs of (s, rad, rad, V), unwrapped, with the file's own zeros and signs. Says what was taken for what."""
     text = read_text_or_sheet(path, _MAX_BYTES)
     try:
@@ -46,10 +47,16 @@ def read_recording(path: Path, rig: Rig, say: Say) -> list[Array]:
             raise InputError(
                 f'a row begins with "{broken[0]}", which is not a number. Mend or remove that row.'
             )
-        table = parse_table(text)
-        columns = find_columns(_header(text, table), rig)
+        if (layout := find_layout(text, is_column_name)) is None:
+            raise InputError("holds no rows of numbers. Save time, arm, pendulum and volts as a table.")
+        rows = [row for block in layout.blocks() for row in block]
+        columns = find_columns(_titles(layout), rows, rig, flags)
         _say_columns(columns, say)
-        runs = _usable(_runs(table, columns, say), say)
+        if others := meaningful_lines("\n".join(layout.around)):
+            say(
+                f'note: {len(others)} lines above or below the rows are passed over, such as "{others[-1]:.60}".'
+            )
+        runs = _usable(_runs(rows, layout, columns, say), say)
         _check_motion(runs)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -58,20 +65,11 @@ def read_recording(path: Path, rig: Rig, say: Say) -> list[Array]:
     return runs
 
 
-def _header(text: str, table: Table) -> list[str]:
-    """The titles, each with its unit if those have a row of their own."""
-    if table.header is None or not table.lines:
-        raise InputError(
-            "needs a header that names time, arm, pendulum and volts, and rows of numbers below."
-        )
-    above = meaningful_lines(text)[: -len(table.lines)][-2:]
-    *before, last = Table(None, above, table.separator, ambiguous=False).rows()
-    if before and len(before[0]) == len(last) > 1 and (last != table.header or "" in map(str.strip, last)):
-        return [
-            f"{name} ({unit.strip(' ()[]')})" if unit.strip() else name
-            for name, unit in zip(before[0], last, strict=True)
-        ]
-    return table.header
+def _titles(layout: Layout) -> list[str]:
+    """Each with its unit, if those have a row of their own. Without a header they are numbers."""
+    names = layout.header or [str(place + 1) for place in range(layout.width)]
+    units = (unit.strip(" ()[]") for unit in layout.units or [""] * len(names))
+    return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
 
 
 def _say_columns(columns: Mapping[str, Column], say: Say) -> None:
@@ -85,15 +83,15 @@ def _say_columns(columns: Mapping[str, Column], say: Say) -> None:
     say(f"Taking {', '.join(taken)}. No other column is used.")
 
 
-def _runs(table: Table, columns: Mapping[str, Column], say: Say) -> list[Array]:
+def _runs(table: list[list[str]], layout: Layout, columns: Mapping[str, Column], say: Say) -> list[Array]:
     labelled: dict[str, list[list[float]]] = {}
     measured = [columns[role] for role in _ROLES]
-    for index, cells in enumerate(table.rows(), 1):
-        if cells == table.header:  # files joined end to end
+    for index, cells in enumerate(table, 1):
+        if list(map(str.strip, cells)) in (layout.header, layout.units):  # files joined end to end
             continue
-        if table.header and any(map(str.strip, cells[len(table.header) :])):
+        if any(map(str.strip, cells[len(layout.header or cells) :])):
             raise InputError(f"data row {index} has more cells than the header. Check its separators.")
-        label = _cell(cells, columns["run"]) if "run" in columns else ""
+        label = columns["run"].cell(cells) if "run" in columns else ""
         labelled.setdefault(label, []).append([_value(cells, column, index) for column in measured])
     runs, repeats = [], 0
     for rows in map(np.array, labelled.values()):
@@ -103,22 +101,18 @@ def _runs(table: Table, columns: Mapping[str, Column], say: Say) -> list[Array]:
         if len(gaps) > 1 and (spacing := np.median(gaps)) > _WIDEST_SPACING:
             raise InputError(
                 f"its samples are {spacing:.3g} s apart, and the fit needs {_WIDEST_SPACING:g} s or less. "
-                'If the time is in milliseconds, name its column "time (ms)".'
+                'If the time is in milliseconds, name its column "time (ms)", in the file or in --column.'
             )
         runs += np.split(kept, np.flatnonzero((gaps < 0) | (gaps > _LONGEST_GAP)) + 1)
-    if repeats > _MOST_REPEATS * len(table.lines):
+    if repeats > _MOST_REPEATS * len(table):
         raise InputError(f"{repeats} rows repeat the time of another. Save the time with more digits.")
     if repeats:
         say(f"note: {repeats} rows have the same time as the next, and are left out.")
     return runs
 
 
-def _cell(cells: list[str], column: Column) -> str:
-    return cells[column.place].strip() if column.place < len(cells) else ""
-
-
 def _value(cells: list[str], column: Column, row: int) -> float:
-    value = number(cell := _cell(cells, column))
+    value = number(cell := column.cell(cells))
     if value is None or not math.isfinite(value):
         raise InputError(
             f'data row {row}, column "{column.title}": "{cell[:40]}" is not a number. Mend or remove that row.'
@@ -166,5 +160,5 @@ def _check_motion(runs: list[Array]) -> None:
     if np.quantile(turns / steps[:, [TIME]], 0.9, axis=0).max() > _FASTEST:
         raise InputError(
             "its angles change too fast to be radians. "
-            'Give their unit in the header, as in "arm (deg)" or "arm (counts)".'
+            'Give their unit in the header or in --column, as in "arm (deg)" or "arm (counts)".'
         )

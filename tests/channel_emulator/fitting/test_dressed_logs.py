@@ -19,7 +19,9 @@ def offered(refusal):
     """The sets of flags in a refusal."""
     for words in map(shlex.split, re.findall(r"with (--.*?) it is \d+ packets|$", refusal)):
         if words:
-            yield {flag.removeprefix("--"): value for flag, value in zip(words[::2], words[1::2], strict=True)}
+            yield {
+                flag.removeprefix("--"): value for flag, value in zip(words[::2], words[1::2], strict=True)
+            }
     if "--link none" in refusal:
         yield {"link": ["none"]}
 

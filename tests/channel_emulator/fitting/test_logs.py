@@ -48,8 +48,8 @@ def arrivals(header, row):
         (every("seq,error", "{},0", "{},-7"), {}, '"-7" means lost'),
         (every("seq,rssi,status", "{},-70,CRC_OK", "{},-80,CRC_BAD"), {}, '"CRC_BAD" means lost'),
         (every("time,success", "{}.5,ok", "{}.5,fail"), {}, "not used: time"),
-        (every("seq,rssi", "{},-70", "{},"), {}, "in column rssi are lost"),
-        (every("seq,rssi", "{},-70", "{},timeout"), {}, "in column rssi are lost"),
+        (every("seq,rssi", "{},-70", "{},"), {}, 'rssi, "" means lost'),
+        (every("seq,rssi", "{},-70", "{},timeout"), {}, 'rssi, "timeout" means lost'),
         (every("seq,rtt_ms", "{},3.5", "{},"), {}, '"" means lost'),
         (every("result", "ok", "fail"), {}, '"fail" means lost'),
         (every("", "True", "False"), {}, '"False" means lost'),
@@ -61,7 +61,9 @@ def arrivals(header, row):
         (every("boot", "rx seq={} rssi=-70", "timeout waiting for seq={}"), {}, "taken as packets"),
         (arrivals("boot", "00:01.120\tID:1\t[INFO: App] got seq={} rssi=-67"), {}, "seq is the counter"),
         (arrivals("", '{{"fCnt": {}, "rssi": -101}}'), {}, "fCnt is the counter"),
-        (arrivals("id,GW RSSI", "{},-97"), {"seq": "id"}, "GW RSSI is the level"),
+        (arrivals("id,GW RSSI", "{},-97"), {}, "id is the counter; column GW RSSI is the level"),
+        (arrivals("seq,rssi_a,rssi_b", "{},-60,-80"), {}, "Choose one with --rssi"),
+        (arrivals("", "sent seq={0}\ngot seq={0}"), {"link": ["line=got"]}, "only the rows with line=got"),
         (arrivals("", "[3, {}, 0, 68]\t0:00"), {"pattern": r", (?P<seq>\d+), 0, (?P<rssi>\d+)"}, "match"),
         ([",".join(str(int(ok)) for ok in FATES)], {}, "one row"),
     ],
@@ -76,14 +78,14 @@ def test_a_log_gives_back_its_link_and_says_how(lines, options, note):
     [
         (every("", "0", "1"), {}, "--delivered 1 .* --lost 1"),
         (every("seq,status", "{},0", "{},1"), {}, "--lost status"),
-        (every("seq,kayıp", "{},0", "{},1"), {}, "--lost kayıp"),
-        (every("seq,status", "{},ok", "{},busy"), {}, '"busy" in column status'),
-        ([f"{5000 + 20 * seq},-70" for seq in CAME], {}, "steps by 20"),
+        (every("seq,kayıp", "{},0", "{},1"), {}, "--lost 'kayıp' it is 400 packets, 13.00% lost"),
+        (every("seq,status", "{},ok", "{},busy"), {}, "--delivered status=ok it is 400 packets, 13.00%"),
+        ([f"{5000 + 20 * seq},-70" for seq in CAME], {}, "counter, which mostly steps by 1"),
         (arrivals("node_id,seq", "1,{0}\n2,{0}"), {}, "2 links.*--link node_id=1"),
         (arrivals("who,seq", "a,{0}\nb,{0}"), {}, "2 links.*--link who=a"),
         (arrivals("seq,rssi", "{0},-60\n{0},-80"), {}, "may mix links"),
-        (arrivals("seq,rssi_a,rssi_b", "{},-60,-80"), {}, "Choose one with --rssi"),
-        (arrivals("", "sent seq={0}\ngot seq={0}"), {}, "several kinds.*--pattern"),
+        (arrivals("", "sent seq={0}\ngot seq={0}"), {}, "kinds of line.*--link line=got"),
+        (arrivals("", "Got frame 'hello {}' with RSSI -66"), {}, "--pattern"),
         (arrivals("src,mean_rssi,pdr", "0,-70.5,0.9"), {"link": ["src=0"]}, "neither a packet counter"),
         (["seq,rssi", *(f"{seq + 900:,},-70" for seq in CAME)], {}, "thousands"),
         (["1"], {"pattern": "("}, "no regular expression"),
@@ -121,11 +123,11 @@ def test_levels_below_minus_128_are_kept_but_a_marker_is_not():
 
 PINGS = {
     "linux": ("PING h (192.0.2.7) 56(84) bytes of data.", 1, "64 bytes from 192.0.2.7: icmp_seq={} ttl=64 time=4.6 ms",
-              "From 192.0.2.1 icmp_seq={} Destination Host Unreachable", "{} packets transmitted, 3 received"),
+              "From 192.0.2.1 icmp_seq={} Destination Host Unreachable", "{} packets transmitted, {} received"),
     "macos": ("PING h (192.0.2.7): 56 data bytes", 0, "64 bytes from 192.0.2.7: icmp_seq={} ttl=64 time=4.6 ms",
-              "Request timeout for icmp_seq {}", "{} packets transmitted, 3 packets received"),
+              "Request timeout for icmp_seq {}", "{} packets transmitted, {} packets received"),
     "busybox": ("PING h (192.0.2.7): 56 data bytes", 0, "64 bytes from 192.0.2.7: seq={} ttl=64 time=4.6 ms",
-                "", "{} packets transmitted, 3 packets received"),
+                "", "{} packets transmitted, {} packets received"),
     "windows": ("Pinging 192.0.2.7 with 32 bytes of data:", 0, "Reply from 192.0.2.7: bytes=32 time<1ms TTL=64",
                 "Reply from 192.0.2.1: Destination host unreachable.",
                 "Ping statistics for 192.0.2.7:\n    Packets: Sent = {}, Lost = 1\nControl-C"),
@@ -144,7 +146,9 @@ def test_ping_with_losses_at_both_ends_duplicates_and_a_wrap(system, packets):
         lines.append((reply if ok else silence).format(seq % 65536))
         if ok and "seq" in reply and seq % 50 == 0:
             lines.append(lines[-1] + " (DUP!)")
-    assert read([*lines, "", closing.format(len(fates))]).delivered.tolist() == fates
+    assert read([*lines, "", closing.format(len(fates), sum(fates))]).delivered.tolist() == fates
+    with pytest.raises(InputError, match="own summary"):
+        read([*lines[:20], *lines[40:], "", closing.format(len(fates), sum(fates))])
 
 
 OUTCOMES = [
@@ -216,7 +220,7 @@ def test_a_link_that_died_is_not_fitted(cli):
 
 def test_the_notes_reach_json_and_a_replay(cli):
     Path("log.txt").write_text("\n".join(every("gone", "0", "1")))
-    note = 'in column gone, "1" means lost.'
+    note = 'in column gone, "1" means lost; each row is a packet.'
     assert json.loads(cli("channel", "fit", "log.txt", "--lost", "gone", "--json")[1])["notes"] == [note]
     scenario = load("paper", ["emulator.trace=log.txt", "emulator.trace_options.lost=gone"])
     assert read_replay(scenario, "log.txt").notes == [f"emulator.trace: {note}"]

@@ -65,12 +65,34 @@ def test_units_may_have_their_own_row_and_runs_a_column(tmp_path):
     assert len(runs) == 2 and np.concatenate(runs) == pytest.approx(WAVES)
 
 
+SPARE = np.random.default_rng(0).integers(0, 2, len(TIME))
+IN_OTHER_UNITS = WAVES * (1000, 180 / math.pi, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "flags"),
+    [
+        (f"# {HEADER}", WAVES, []),
+        (f"Run 3, 100 Hz\nrows,seconds\n600,6\n\n{HEADER}", WAVES, []),
+        (f"{HEADER},T (°C),t,run,v", np.column_stack([WAVES, TIME, SPARE, SPARE, 0 * TIME]), []),
+        (f"{HEADER},theta,trial", np.column_stack([WAVES, SPARE, TIME // 1]), ["arm=arm", "run=none"]),
+        ("", IN_OTHER_UNITS, ["time=1 (ms)", "arm=2 (deg)", "pendulum=3", "volts=4"]),
+        ("millis,enc0_deg,arm,out", IN_OTHER_UNITS, ["time=1", "arm=enc0_deg", "pendulum=arm", "volts=out"]),
+    ],
+)
+def test_names_and_values_choose_the_columns_and_a_flag_is_final(tmp_path, header, rows, flags):
+    path = written(tmp_path / "a.csv", header, rows)
+    path.write_text(path.read_text("utf-8") + "\n\n600 rows saved\n", "utf-8")
+    (run,) = read_recording(path, RIG, print, flags)
+    assert run == pytest.approx(WAVES)
+
+
 @pytest.mark.parametrize(
     ("header", "rows", "words"),
     [
-        ("", WAVES, "needs a header"),
+        ("", WAVES, "no time column among: 1, 2, 3, 4.*--column"),
         ("time,arm,arm speed,volts", WAVES, "no pendulum column"),
-        ("time,arm,theta,volts", WAVES, "could be the arm"),
+        ("time,arm,theta,volts", WAVES, r"--column arm=arm \(from -0.49.*--column arm=theta \(from -0.3"),
         ("time,arm (mm),pendulum,volts", WAVES, "unit of"),
         (f"{HEADER}\n#N/A,0,0,0", WAVES, "#N/A"),
         (HEADER, WAVES[:200], "too short"),
