@@ -24,7 +24,8 @@ from runtime.errors import InputError
 start = time.process_time()
 for name in sys.stdin.read().split("\\n"):
     try:
-        print(json.dumps(read_trace(Path(name)).delivered.tobytes().hex() if sys.argv[1:] else len(read_trace(Path(name)))))
+        fates = read_trace(Path(name)).delivered
+        print(json.dumps(fates.tobytes().hex() if sys.argv[1:] else len(fates)))
     except InputError:
         print("null")
 print(json.dumps([time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))

@@ -31,7 +31,8 @@ ABOUT_THE_PACKET = [
 TEMPTING = [
     *ABOUT_THE_PACKET, "error", "err", "errors", "status", "state", "valid", "ack", "result", "note", "count",
     "counter", "packets", "packet", "rx_count", "n", "id", "index", "tick", "signal", "level", "noise", "snr", "node",
-    "gateway", "source", "to", "mode", "time", "latency", "delay", "payload", "retries", "battery", "channel", "seq_echo",
+    "gateway", "source", "to", "mode", "time", "latency", "delay", "payload", "retries", "battery", "channel",
+    "seq_echo",
 ]  # fmt: skip
 TITLES = [
     "Range test 3", "Run 12, seq=0 rssi=-40 at the start", "Link test, 2 nodes, channel 26", "2026-03-04 14:02",
@@ -144,7 +145,8 @@ def written_log(seed):
         lines.insert(draw.randrange(len(lines)), draw.choice(COMMENTS))
     sent, lost = len(fates), fates.count(False)
     summary = draw.choice([
-        [f"sent {sent}, received {sent - lost}, lost {lost}"], ["sent,received,loss", f"{sent},{sent - lost},{lost / sent:.3f}"],
+        [f"sent {sent}, received {sent - lost}, lost {lost}"],
+        ["sent,received,loss", f"{sent},{sent - lost},{lost / sent:.3f}"],
         [f"Total packets: {sent}", f"Lost: {lost}"], [f"# {sent} packets transmitted, {sent - lost} received"],
     ])  # fmt: skip
     above = draw.sample(TITLES, draw.choice([0, 0, 0, 1, 2])) + [*summary, ""] * (draw.random() < 0.1)

@@ -142,7 +142,7 @@ def _pairs(line: str) -> dict[str, str]:
 
 
 def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
-    """Each key of the lines that give `anchor` is a column. So are the words before it, and any that speak of a loss."""
+    """Each key of the lines that give `anchor` is a column. So are the words before it, and any about a loss."""
     table = _headed(text)
     header, separator = (table.header or [], table.separator) if table else ([], None)
     ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]

@@ -19,7 +19,7 @@ _RUNS_ON = 64  # packets; a counter that goes forward by no more is still the sa
 
 
 def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
-    """The rows that `--link` asks for, without strays of other links. Raises InputError if those are more than strays."""
+    """The rows that `--link` asks for, without strays of other links. Raises InputError if those are many."""
     for each in (asked := [each for each in options.link if not log.is_none(each)]):
         name, equals, value = each.partition("=")
         if not equals:
@@ -75,7 +75,8 @@ def _without_others(log: Log, free: Sequence[Column], seq: Array | None, notes: 
             else "That is too short to fit transitions; record one link for longer"
         )
         raise InputError(
-            f"mixes {len(counts)} links, or kinds of line. The busiest ({flags(links[:, first])}) has {counts[first]} rows"
+            f"mixes {len(counts)} links, or kinds of line. "
+            f"The busiest ({flags(links[:, first])}) has {counts[first]} rows"
             + "".join(f"; another ({flags(links[:, each])}) has {counts[each]}" for each in others)
             + f". {advice}. If all rows are of one link, give --link none."
         )

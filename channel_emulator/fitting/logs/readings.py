@@ -20,7 +20,10 @@ from runtime.scenario.settings import TraceOptions
 _MOST_REPEATED = 0.25  # a counter that repeats more may be several links', or a clock
 _MOST_SHOWN = 12
 _NOISE_FLOOR = " If it is a noise-floor trace, give the signal's level with --signal DBM."
-_OTHER_WAYS = f"Name columns with --seq, --delivered or --lost, or pick the values out with the like of {PATTERN_EXAMPLE}"
+_OTHER_WAYS = (
+    "Name columns with --seq, --delivered or --lost, "
+    f"or pick the values out with the like of {PATTERN_EXAMPLE}"
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,27 +92,23 @@ def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Nu
         return [(column := log.flagged(options.seq)) and Numbering(column, options.wrap)]
     read = {column: Numbering(column, options.wrap) for column in free}
     steady = [column for column in free if read[column].counts(strictly=True)]
-    named = best_named(free, words.counter_rank_in_a_table, steady.__contains__)
-    if not named or words.counter_rank(named[0].name) is None:  # a vague name must be borne out in full
-        named = best_named(free, words.counter_rank, lambda column: read[column].counts()) or named
+    named = best_named(free, words.counter_rank, steady.__contains__)
+    named = named or best_named(free, words.counter_rank, lambda column: read[column].counts())
+    is_sure = bool(named) and named[0] in steady
+    # A vague name, like `id`, will do only if its gaps show that it is no row's number.
+    named = named or [each for each in steady if words.may_count(each.name) and read[each].placing.has_gaps]
     if not log.has_header and len(log.columns) > 1:
         named = [column for column in figures(log.columns)[:1] if column in read and read[column].counts()]
-    first = [read[column] for column in named if read[column].placing.has_gaps]
-    told = (
-        options.delivered
-        or options.lost
-        or any((words.outcome_name(each.name) or (0, 0))[1] for each in free)
-    )
+        is_sure = bool(named) and named[0] in steady
+    first: list[Numbering | None] = [read[column] for column in named if read[column].placing.has_gaps]
+    outcomes = filter(None, (words.outcome_name(column.name) for column in free))
+    told = options.delivered or options.lost or any(outcome.sure for outcome in outcomes)
     # One without gaps may be a tally or a row's number, and hide the losses that another column shows.
-    if named and named[0] in steady and (first or (told and words.counter_rank(named[0].name) == 0)):
-        return [*first] or [read[named[0]]]
+    if is_sure and (first or (told and words.counter_rank(named[0].name) == 0)):
+        return first or [read[named[0]]]
     others = [read[column] for column in steady if column not in named and not words.is_time(column.name)]
     rivals = [each for each in others if each.placing.has_gaps or not (named or told)]
-    return [
-        *(first or [read[named[0]] if named else None]),
-        *rivals,
-        *[None] * bool(named and named[0] not in steady),
-    ]
+    return [*(first or [read[named[0]] if named else None]), *rivals, *[None] * (bool(named) and not is_sure)]
 
 
 def level_and_noise(log: Log, options: TraceOptions, notes: list[str]) -> tuple[Column | None, Column | None]:

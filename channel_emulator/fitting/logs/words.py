@@ -17,7 +17,7 @@ _COUNTERS = (
     r"counter|packet|tick",
     r"(packet|pkt|paket|paquet|frame|msg|message)(no|nr|num|number|nummer|id|cnt|count|counter)|pkt|cnt|zähler",
 )
-_VAGUE_COUNTERS = (r"n|no|nr|num|number|nummer|id|i|k|idx|index|count",)
+_VAGUE_COUNTERS = _set("n no nr num number nummer id i k idx index count")
 _LEVELS = (r"rssi|rssidbm", r"rss", r"signal")
 _LINK = re.compile(
     r"(wpan|wlan)?(link|src|source|sender|from|dst|dest|destination|mac|receiver|to|node|gateway|gw|device|dev|mote|sensor"
@@ -67,9 +67,8 @@ def counter_rank(name: str) -> int | None:
     return _rank(_COUNTERS, name)
 
 
-def counter_rank_in_a_table(name: str) -> int | None:
-    """A header like `id` may do. In free text, `id=5` is too common to make a line a packet."""
-    return _rank(_COUNTERS + _VAGUE_COUNTERS, name)
+def may_count(name: str) -> bool:
+    return column_key(name) in _VAGUE_COUNTERS
 
 
 def level_rank(name: str) -> int | None:

@@ -81,7 +81,7 @@ def find_columns(
             raise InputError(
                 f'the unit of "{found[0].title}" is unknown. Convert the column to one of: {known}.'
             )
-        columns |= {role: each for each in found}
+        columns.update((role, each) for each in found)
     return columns
 
 

@@ -85,6 +85,7 @@ def test_a_log_gives_back_its_link_and_says_how(lines, options, note):
         (arrivals("who,seq", "a,{0}\nb,{0}"), {}, "2 links.*--link who=a"),
         (arrivals("seq,rssi", "{0},-60\n{0},-80"), {}, "may mix links"),
         (arrivals("", "sent seq={0}\ngot seq={0}"), {}, "kinds of line.*--link line=got"),
+        (["index,rssi", *(f"{at},-70" for at in range(300))], {}, "--seq index --delivered none"),
         (arrivals("", "Got frame 'hello {}' with RSSI -66"), {}, "--pattern"),
         (arrivals("src,mean_rssi,pdr", "0,-70.5,0.9"), {"link": ["src=0"]}, "neither a packet counter"),
         (["seq,rssi", *(f"{seq + 900:,},-70" for seq in CAME)], {}, "thousands"),

@@ -92,7 +92,7 @@ def test_names_and_values_choose_the_columns_and_a_flag_is_final(tmp_path, heade
     [
         ("", WAVES, "no time column among: 1, 2, 3, 4.*--column"),
         ("time,arm,arm speed,volts", WAVES, "no pendulum column"),
-        ("time,arm,theta,volts", WAVES, r"--column arm=arm \(from -0.49.*--column arm=theta \(from -0.3"),
+        ("time,arm,theta,volts", WAVES, r"--column arm=arm \(from -0.5 .*--column arm=theta \(from -0.3"),
         ("time,arm (mm),pendulum,volts", WAVES, "unit of"),
         (f"{HEADER}\n#N/A,0,0,0", WAVES, "#N/A"),
         (HEADER, WAVES[:200], "too short"),
