@@ -35,6 +35,11 @@ class Trace:
             rate_hz=self.rate_hz and self.rate_hz / (packets.step or 1),
         )
 
+    def without(self, packets: Integers) -> "Trace":
+        """With those places taken out."""
+        delivered, level, part = (np.delete(each, packets) for each in (self.delivered, self.level, self.part))
+        return replace(self, delivered=delivered, level=level, part=part)
+
     @property
     def summary(self) -> str:
         """Its size and its loss, in words."""

@@ -55,12 +55,13 @@ def own_header(lines: Sequence[str], name: str) -> tuple[list[str], str | None, 
 
 
 def separator_of(sample: list[str]) -> str | None:
-    """Of these lines' cells; None for runs of spaces."""
-    body = [re.sub(r'"[^"]*"', "q", line) for line in sample if re.search(r"\d", line)]
-    body = body[len(body) // 2 :]
+    """Of these rows' cells; None for runs of spaces."""
+    body = [re.sub(r'"[^"]*"', "q", line) for line in sample[len(sample) // 2 :]]
     for separator in "\t;|":
         having = [line for line in body if separator in line]
-        if 2 * len(having) > len(body) and any(separator in line.strip() for line in having):
+        # One that only ends each line is none, if something else parts the cells.
+        inner = [line.strip() for line in having]
+        if 2 * len(having) > len(body) and (separator in "".join(inner) or not re.search("[ ,;|]", "".join(inner))):
             return separator
     if any(_SPACED_DECIMALS.search(line) for line in body) and not any(
         re.search(r"[.:a-df-zA-DF-Z]", line) for line in body

@@ -39,7 +39,7 @@ class Placing:
         require_within_limit(self.size)
         filled = np.zeros(self.size + 1, bool)
         filled[self.places] = True
-        return self.size - np.count_nonzero(filled[:-1]) > np.count_nonzero(self.places < 0)
+        return bool(self.size - np.count_nonzero(filled[:-1]) > np.count_nonzero(self.places < 0))
 
     def notes(self) -> list[str]:
         """What the counter was taken to do."""

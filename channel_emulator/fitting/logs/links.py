@@ -1,7 +1,7 @@
 """One link's rows out of a log that may hold several."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
     return _without_others(
         log,
         [each for each in free if each is not counter],
-        counter and Numbering(counter, None).values,
+        Numbering(counter, None).values if counter else None,
         notes,
     )
 
@@ -61,7 +61,7 @@ def _without_others(log: Log, free: Sequence[Column], seq: Array | None, notes: 
     busiest = dict(zip(ends, links[:, counts.argmax()].astype(int), strict=True))
     strays = counts.sum() - counts.max()
 
-    def flags(link: Sequence[float]) -> str:
+    def flags(link: Iterable[float]) -> str:
         texts = (
             f"{column.name}={list(column.texts)[int(code)]}" for column, code in zip(ends, link, strict=True)
         )
@@ -94,7 +94,7 @@ def _may_part(column: Column, seq: Array | None) -> bool:
 
 
 def _disorder(seq: Array) -> int:
-    found = np.count_nonzero(np.diff(seq) <= 0)
+    found = int(np.count_nonzero(np.diff(seq) <= 0))
     return found if found > STRAY_SHARE * len(seq) else 0
 
 

@@ -44,7 +44,7 @@ def trace_of_log(text: str, options: TraceOptions) -> Trace:
         trace = _noise_floor(log, options)
     else:
         reading, trace = only_reading(log, options, *level_and_noise(log, options, notes))
-        seq = reading.counter and reading.counter.values
+        seq = reading.counter.values if reading.counter else None
         if (
             unused := [each.name for each in log.columns if each not in reading.columns]
         ) and not log.is_survey:

@@ -39,7 +39,7 @@ class Reading:
     @property
     def columns(self) -> list[Column | None]:
         return [
-            self.counter and self.counter.column,
+            self.counter.column if self.counter else None,
             self.level,
             self.noise,
             *(mark.column for mark in self.marks),
@@ -163,7 +163,7 @@ def _trace(reading: Reading, *, confirmed: bool) -> Trace:
     # Lost packets at either end may have no number, and no gap shows them.
     first, last = (int(np.argmax(rows)) for rows in (placing.places >= 0, placing.places[::-1] >= 0))
     head, tail = (
-        np.count_nonzero(rows == 0) for rows in (reading.arrived[:first], reading.arrived[log.rows - last :])
+        int((rows == 0).sum()) for rows in (reading.arrived[:first], reading.arrived[log.rows - last :])
     )
     require_within_limit(size := head + placing.size + tail)
     delivered, levels, part = np.zeros(size, bool), np.full(size, np.nan), np.zeros(size, np.int64)
@@ -183,5 +183,5 @@ def _trace(reading: Reading, *, confirmed: bool) -> Trace:
     notes += [f"{repeated} repeated rows were left out."] * bool(repeated) + placing.notes()
     notes += [f"{len(breaks)} packets that the radio failed to send were left out."] * bool(len(breaks))
     part[[*(start + head for start in placing.starts), *breaks]] = 1
-    arrays = delivered, levels, np.cumsum(part, out=part)
-    return Trace(*(np.delete(each, breaks) if len(breaks) else each for each in arrays), notes=notes)  # type: ignore[arg-type]
+    trace = Trace(delivered, levels, np.cumsum(part, out=part), notes=notes)
+    return trace.without(breaks) if len(breaks) else trace

@@ -89,7 +89,7 @@ def figures(columns: Sequence[Column]) -> list[Column]:
 def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Numbering | None]:
     """The plausible ones. The first is the one that the names point to."""
     if options.seq:
-        return [(column := log.flagged(options.seq)) and Numbering(column, options.wrap)]
+        return [Numbering(column, options.wrap) if (column := log.flagged(options.seq)) else None]
     read = {column: Numbering(column, options.wrap) for column in free}
     steady = [column for column in free if read[column].counts(strictly=True)]
     named = best_named(free, words.counter_rank, steady.__contains__)
@@ -133,7 +133,7 @@ def _level(text: str) -> float | None:
 def _first_levels(column: Column) -> Array:
     """Enough of them to judge by. 0 often stands for no reading."""
     values = Column(column.name, column.blocks[:10]).values(_level, plain=True)
-    return values[np.isfinite(values) & (values != 0)]
+    return values.compress(np.isfinite(values) & (values != 0))
 
 
 def holds_levels(column: Column) -> bool:

@@ -129,7 +129,7 @@ def _in_unit(units: Mapping[str, float], place: int, title: str, unit: str) -> C
 
 def _numbers(column: Column, rows: Sequence[Sequence[str]]) -> Array:
     values = np.array([number(column.cell(row)) for row in rows], float)
-    return values[np.isfinite(values)]
+    return values.compress(np.isfinite(values))
 
 
 def _fits(role: str, column: Column, rows: Sequence[Sequence[str]], known: Mapping[str, Column]) -> bool:
