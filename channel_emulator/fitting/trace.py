@@ -37,8 +37,9 @@ class Trace:
 
     def without(self, packets: Integers) -> "Trace":
         """With those places taken out."""
-        delivered, level, part = (np.delete(each, packets) for each in (self.delivered, self.level, self.part))
-        return replace(self, delivered=delivered, level=level, part=part)
+        kept = np.ones(len(self), bool)
+        kept[packets] = False
+        return replace(self, delivered=self.delivered[kept], level=self.level[kept], part=self.part[kept])
 
     @property
     def summary(self) -> str:

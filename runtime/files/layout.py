@@ -122,15 +122,20 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
     rest = max(summaries, default=0) if sum(is_row[1]) > 2 * _RUN else 0
     last = len(below) - is_row[1][::-1].index(True, rest)
     units = headers.get(place + 1) if header and len(headers.get(place + 1, ())) == len(header) else None
-    span = (
-        sum(len(line) + 1 for line in above[:first]),
-        len(text) - sum(len(line) + 1 for line in below[last:]),
-    )
-    around = [
-        line for at, line in enumerate(above[:first]) if not place <= at <= place + bool(units)
-    ] + below[last:]
-    empty = len(_EMPTY_ROW.findall(text, span[0], min(span[0] + _SAMPLE, span[1]))) > len(above) / 20
-    return Layout(header, units, separator, shape.width, list(filter(str.strip, around)), text, span, empty)
+    last_above = len(above) - is_row[0][::-1].index(True)
+    empty = sum(bool(_EMPTY_ROW.match(line)) for line in above[first:last_above]) > len(above) / 20
+    while empty and first > place + 1 and _EMPTY_ROW.match(above[first - 1]):
+        first -= 1
+    while empty and last < len(below) and _EMPTY_ROW.match(below[last]):
+        last += 1
+    span = _length(above[:first]), len(text) - _length(below[last:])
+    around = [line for at, line in enumerate(above[:first]) if not place <= at <= place + bool(units)]
+    around = list(filter(str.strip, around + below[last:]))
+    return Layout(header, units, separator, shape.width, around, text, span, empty)
+
+
+def _length(lines: Sequence[str]) -> int:
+    return sum(len(line) + 1 for line in lines)
 
 
 def _header(

@@ -61,7 +61,9 @@ def separator_of(sample: list[str]) -> str | None:
         having = [line for line in body if separator in line]
         # One that only ends each line is none, if something else parts the cells.
         inner = [line.strip() for line in having]
-        if 2 * len(having) > len(body) and (separator in "".join(inner) or not re.search("[ ,;|]", "".join(inner))):
+        if 2 * len(having) > len(body) and (
+            separator in "".join(inner) or not re.search("[ ,;|]", "".join(inner))
+        ):
             return separator
     if any(_SPACED_DECIMALS.search(line) for line in body) and not any(
         re.search(r"[.:a-df-zA-DF-Z]", line) for line in body
