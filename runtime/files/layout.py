@@ -1,5 +1,6 @@
 """Where the table in a text is. Its middle shows what a row looks like, and that tells rows from all around them."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -26,7 +27,7 @@ class Layout:
     around: list[str]
     text: str
     span: tuple[int, int]
-    has_empty_rows: bool  # too many to be mere spacing
+    has_empty_rows: bool
 
     def blocks(self) -> Iterator[list[list[str]]]:
         """The rows' cells, some thousands at a time."""
@@ -122,8 +123,7 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
     rest = max(summaries, default=0) if sum(is_row[1]) > 2 * _RUN else 0
     last = len(below) - is_row[1][::-1].index(True, rest)
     units = headers.get(place + 1) if header and len(headers.get(place + 1, ())) == len(header) else None
-    last_above = len(above) - is_row[0][::-1].index(True)
-    empty = sum(bool(_EMPTY_ROW.match(line)) for line in above[first:last_above]) > len(above) / 20
+    empty = _are_rows(above[first : len(above) - is_row[0][::-1].index(True)])
     while empty and first > place + 1 and _EMPTY_ROW.match(above[first - 1]):
         first -= 1
     while empty and last < len(below) and _EMPTY_ROW.match(below[last]):
@@ -132,6 +132,12 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
     around = [line for at, line in enumerate(above[:first]) if not place <= at <= place + bool(units)]
     around = list(filter(str.strip, around + below[last:]))
     return Layout(header, units, separator, shape.width, around, text, span, empty)
+
+
+def _are_rows(lines: Sequence[str]) -> bool:
+    """Whether the empty ones, like `,,`, are too many and too irregular to be mere spacing."""
+    places = [at for at, line in enumerate(lines) if _EMPTY_ROW.match(line)]
+    return len(places) > len(lines) / 20 and len({b - a for a, b in itertools.pairwise(places)}) > 1
 
 
 def _length(lines: Sequence[str]) -> int:

@@ -76,7 +76,7 @@ def spare_contents(draw, fates):
         "seconds": lambda: each(lambda at: at // 12),
         "small numbers": lambda: each(lambda at: draw.choice([0, 0, 0, 1, 2, 3])),
         "now and then": lambda: each(lambda at: "" if at % 5 else draw.randrange(3000, 3300)),
-        "constant": lambda: [draw.choice(["0", "7", "A", "", "26"])] * len(fates),
+        "constant": lambda: [draw.choice(["0", "1", "7", "A", "", "26"])] * len(fates),
         "modes": lambda: chosen("auto", "manual", "idle"),
         "payload": lambda: each(lambda at: f"seq={at // 2} t={draw.randrange(99)}"),
         "remarks": lambda: each(lambda at: "" if draw.random() < 0.97 else draw.choice(["door", "cart"])),

@@ -82,9 +82,9 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
     if not log.has_header and not unknown:
         ones = sum(texts[text] for text in filled if meaning_of("delivered", text))
         name = words.Verdict(True, True) if said or ones >= log.rows / 2 else words.Verdict(None, False)
-    if len(texts) == 1:
+    if len(texts) == 1:  # it tells no packet from another, so it never outranks a column that does
         is_plain = name and name.sure and name.arrived and not unknown and not gaps
-        return {Mark("delivered", column): Evidence.SURE} if is_plain else {}
+        return {Mark("delivered", column): Evidence.LIKELY} if is_plain else {}
     # A count that only rises is a tally. With one step, it may as well be a link that died.
     rises = bool((np.diff(column.numbers) >= 0).all())
     if rises and len(texts) > 2:
@@ -105,7 +105,7 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
         return dict.fromkeys(either, Evidence.LIKELY if name else Evidence.HINT)
     mark, sure_words = Mark("delivered" if arrived else "lost", column), any(found.sure for found in losses)
     by_blanks = arrived and all(meaning_of("delivered", text) for text in filled)
-    if name and (name.sure or sure_words) and not unknown and not (gaps and (by_blanks or rises)):
+    if name and (name.sure or sure_words) and not unknown and not rises and not (gaps and by_blanks):
         return {mark: Evidence.SURE}
     return {mark: Evidence.LIKELY if name or sure_words else Evidence.HINT}
 

@@ -62,7 +62,7 @@ def log_in(text: str, options: TraceOptions, notes: list[str]) -> Log:
     if counters:
         counter = min(counters, key=lambda key: -1 if key == options.seq else words.counter_rank(key) or 0)
         return _by_pairs(text, counter, notes)
-    middle = lines[len(lines) // 2]
+    middle = lines[len(lines) // 2].lstrip()
     if keys[common[0]] > _MOST_LINES * len(lines) and (middle[0] == "{" or _PAIR.match(middle)):
         return _by_pairs(text, common[0], notes)
     return _by_table(text, options)
@@ -98,7 +98,8 @@ def _by_table(text: str, options: TraceOptions) -> Log:
 def _lines(text: str) -> Iterator[str]:
     """Without comments, unless those are most of it."""
     comment = "# " if 2 * len(re.findall("(?m)^# ", text[:HEAD])) < text.count("\n", 0, HEAD) else "\n"
-    return (line[0] for line in re.finditer(r"\S.*", text) if not line[0].startswith(comment))
+    lines = (line[0] for line in re.finditer(r"(?<!\t)\t*+\S.*", text))
+    return (line for line in lines if not line.startswith(comment))
 
 
 def _in_blocks(rows: Iterator[list[str]]) -> Iterator[list[list[str]]]:
@@ -133,7 +134,7 @@ def _pairs(line: str) -> dict[str, str]:
             if isinstance(value, str | int | float):
                 found.setdefault(key, " ".join(str(value).split()))
 
-    if line.startswith("{"):
+    if line.lstrip().startswith("{"):
         with suppress(ValueError, RecursionError):
             json.loads(line.rstrip(", "), object_pairs_hook=add)
             return found
@@ -146,13 +147,14 @@ def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
     table = _headed(text)
     header, separator = (table.header or [], table.separator) if table else ([], None)
     ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]
+    text = text[table.span[0] :] if table else text
     keys = Counter(key for line in _lines(text) if anchor in (pairs := _pairs(line)) for key in pairs)
     names = [key for key, _ in keys.most_common(_MOST_KEYS)]
 
     def row(line: str, pairs: dict[str, str]) -> list[str]:
         cells = (split_cells([line], separator)[0] + [""] * len(header))[: len(header)]
         cells = ["" if _PAIR.search(cell) else cell for cell in cells]
-        line = "" if line.startswith("{") else line
+        line = "" if line.lstrip().startswith("{") else line
         rest = re.sub(r"""(?<!\w)[^\W\d]*+\d\w*+|".*?"|'.*?'""", "", _PAIR.sub("", line))
         lost = (said := words.verdict(rest)) and not said.arrived
         before = re.split(rf"\b{re.escape(anchor)}\b", line)[0].rpartition(separator or "\n")[2]
