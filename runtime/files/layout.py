@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from runtime.files.tables import meaningful_lines, number, separator_of, split_cells
+from runtime.files.tables import ERROR_CELL, meaningful_lines, number, plain_signs, separator_of, split_cells
 
 _SAMPLE = 60_000  # characters, at each end and in the middle
 _RUN = 3  # rows in a row, which no summary has
@@ -88,9 +88,8 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
         separator = "," if re.search(r"^[^\W\d][^,\n]*, ?[^\W\d][^,\n]*\n[-\d]", head, re.MULTILINE) else ";"
 
     def cells(line: str) -> list[str]:
-        plain = meaningful_lines("x" + _COMMENT.sub("", line, 1) if _COMMENT.match(line) else "x" + line)[0][
-            1:
-        ]
+        is_comment = _COMMENT.match(line) and not ERROR_CELL.match(line)
+        plain = plain_signs(_COMMENT.sub("", line, 1) if is_comment else line)
         return [cell.strip() for cell in split_cells([plain], separator)[0]]
 
     shape = _Shape(list(map(cells, body)), list(map(cells, middle)))
@@ -132,6 +131,14 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
     around = [line for at, line in enumerate(above[:first]) if not place <= at <= place + bool(units)]
     around = list(filter(str.strip, around + below[last:]))
     return Layout(header, units, separator, shape.width, around, text, span, empty)
+
+
+def passed_over(around: Sequence[str]) -> list[str]:
+    """A note, if any lines around the rows are not comments."""
+    if not (lines := meaningful_lines("\n".join(around))):
+        return []
+    count = "1 line" if len(lines) == 1 else f"{len(lines)} lines"
+    return [f'passed over {count} above or below the rows, such as "{lines[-1].strip():.60}".']
 
 
 def _are_rows(lines: Sequence[str]) -> bool:

@@ -7,13 +7,12 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.files.matrix_cells import as_array, cells_of, is_label, separator_of, value_of
 from runtime.files.matrix_doubts import Expected, settle
-from runtime.files.tables import column_key, meaningful_lines
+from runtime.files.tables import ERROR_CELL, column_key, meaningful_lines
 from runtime.model.arrays import Array
 
 _COMMA_NUMBER = re.compile(r"[-+]?\d++,\d++([eE][-+]?\d++)?")
 _FACTOR = re.compile(r"(\*|×|\bx|\btimes) ?(10\^|100+\b|1(\.0*+)?[eE][-+]?\d)|\d ?\*[\s,;]*+$")
 _MATRIX = re.compile(r"\s*+([\w.]++ *+= *+)?\[[-+.\d]++[ ,;][-+.\d ,;]++\]")
-_ERROR_CELL = re.compile(r"^#(N/A|[A-Z/0]++[!?])", re.MULTILINE)  # would pass for a comment
 _DAMAGED_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d\d)[-+]?\d([\d.,']|[ eE][-+]?)*+")  # but not a date
 _REMARK_TITLE = re.compile(
     r"(comment|note|remark|description|unit|commentaire|remarque)s?|kommentar|bemerkung"
@@ -26,7 +25,7 @@ _MOST_TITLES = 20  # lines in which a header is sought
 
 def read_table(text: str, expected: Expected) -> Array:
     """The table's numbers. Raises InputError for a cell that is empty, doubtful or not a number."""
-    if broken := _ERROR_CELL.search(text):
+    if broken := ERROR_CELL.search(text):
         raise InputError(f'a row begins with "{broken[0]}", which is not a number. Correct it.')
     lines = meaningful_lines(text)
     separator = separator_of(lines)

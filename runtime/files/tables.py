@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 _FEWEST_OWN_COLUMNS = 4
 # Tried only where a word begins, and never backtracking, so that the time is linear in a line's length.
 _SPACED_DECIMALS = re.compile(r"(?<!\S)(?=\S*?\d,\d)\S++ ++[-+\d]|\d ++[-+]?\d++,\d")
+ERROR_CELL = re.compile(r"^#(N/A|[A-Z/0]++[!?])", re.MULTILINE)  # a spreadsheet's, and no comment
 _ODD_SIGNS = str.maketrans({"\u200b": None, "\u2212": "-", "\ufeff": None})
 
 
@@ -33,11 +34,15 @@ def place_of(wanted: str, names: Sequence[str]) -> int | None:
     )
 
 
+def plain_signs(text: str) -> str:
+    """With the likes of a typographic minus as ASCII has them."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_ODD_SIGNS)
+
+
 def meaningful_lines(text: str) -> list[str]:
     """Without blank rows and comments, and with typographic signs made plain."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_ODD_SIGNS)
-    return [line for line in text.split("\n") if line.strip(' \t,;|"') and line.lstrip()[:1] not in "#%`"]
+    filled = (line for line in plain_signs(text).split("\n") if line.strip(' \t,;|"'))
+    return [line for line in filled if line.lstrip()[:1] not in "#%`" or ERROR_CELL.match(line)]
 
 
 def own_header(lines: Sequence[str], name: str) -> tuple[list[str], str | None, list[str]]:

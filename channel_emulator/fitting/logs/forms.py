@@ -11,7 +11,7 @@ from dataclasses import replace
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Log, log_of
 from runtime.errors import InputError
-from runtime.files.layout import Layout, find_layout
+from runtime.files.layout import Layout, find_layout, passed_over
 from runtime.files.tables import number, split_cells
 from runtime.scenario.settings import TraceOptions
 
@@ -58,17 +58,17 @@ def log_in(text: str, options: TraceOptions, notes: list[str]) -> Log:
     common = [key for key, count in keys.most_common() if count >= RECURRING]
     counters = [key for key in common if key == options.seq or words.counter_rank(key) is not None]
     if not common or is_table(text, options):
-        return _by_table(text, options)
+        return _by_table(text, options, notes)
     if counters:
         counter = min(counters, key=lambda key: -1 if key == options.seq else words.counter_rank(key) or 0)
         return _by_pairs(text, counter, notes)
     middle = lines[len(lines) // 2].lstrip()
     if keys[common[0]] > _MOST_LINES * len(lines) and (middle[0] == "{" or _PAIR.match(middle)):
         return _by_pairs(text, common[0], notes)
-    return _by_table(text, options)
+    return _by_table(text, options, notes)
 
 
-def _by_table(text: str, options: TraceOptions) -> Log:
+def _by_table(text: str, options: TraceOptions, notes: list[str]) -> Log:
     layout = find_layout(text, words.is_known, one_column=options.signal is not None)
     if layout is None:
         raise InputError(
@@ -92,6 +92,7 @@ def _by_table(text: str, options: TraceOptions) -> Log:
             f"has {grouped} rows with more than its {width} columns. Save numbers without thousands "
             "separators, or pick the values out with --pattern."
         )
+    notes += passed_over(layout.around)
     return replace(log, around=layout.around)
 
 

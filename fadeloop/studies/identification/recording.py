@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -11,9 +10,9 @@ import numpy as np
 from fadeloop.studies.identification.columns import Column, find_columns, is_column_name
 from fadeloop.studies.identification.replay import ANGLES, TIME, VOLTS
 from runtime.errors import InputError
-from runtime.files.layout import Layout, find_layout
+from runtime.files.layout import Layout, find_layout, passed_over
 from runtime.files.sheets import read_text_or_sheet
-from runtime.files.tables import meaningful_lines, number
+from runtime.files.tables import number
 from runtime.files.writing import write_text
 from runtime.model.arrays import Array
 from runtime.model.rig import Rig
@@ -26,7 +25,6 @@ _LONGEST_GAP = 0.2  # s; the volts in a longer one are unknown, so a new run beg
 _MOST_REPEATS = 0.1  # share of rows with the time of the next
 _FASTEST = 60.0  # rad/s; no rig keeps up more, so the angles are in another unit
 _MOST_VOLTS = 60.0
-_ERROR_CELL = re.compile(r"^#(N/A|[A-Z/0]+[!?])(?=[,;\t])", re.MULTILINE)  # would pass for a comment
 Say = Callable[[str], None]
 
 
@@ -43,19 +41,13 @@ def read_recording(path: Path, rig: Rig, say: Say, flags: Sequence[str] = ()) ->
     """Runs of (s, rad, rad, V), unwrapped, with the file's own zeros and signs. Says what was taken for what."""
     text = read_text_or_sheet(path, _MAX_BYTES)
     try:
-        if broken := _ERROR_CELL.search(text):
-            raise InputError(
-                f'a row begins with "{broken[0]}", which is not a number. Mend or remove that row.'
-            )
         if (layout := find_layout(text, is_column_name)) is None:
             raise InputError("holds no rows of numbers. Save time, arm, pendulum and volts as a table.")
         rows = [row for block in layout.blocks() for row in block]
         columns = find_columns(_titles(layout), rows, rig, flags)
         _say_columns(columns, say)
-        if others := meaningful_lines("\n".join(layout.around)):
-            say(
-                f'note: {len(others)} lines above or below the rows are passed over, such as "{others[-1]:.60}".'
-            )
+        for note in passed_over(layout.around):
+            say(f"note: {note}")
         runs = _usable(_runs(rows, layout, columns, say), say)
         _check_motion(runs)
     except InputError as error:

@@ -1,5 +1,6 @@
 """docs/field.md, from its first command to its last, on the virtual radios."""
 
+import csv
 import re
 import shlex
 import tomllib
@@ -13,7 +14,7 @@ RUN = ["--duration", 1, *sets(
     "plant.start=upright", "lead=0.06", "safety.watchdog=60", "safety.swing_up_again=true",
     "safety.max_silent_ticks=100",
 )]  # fmt: skip
-SURVEY = ["--duration", 2.5, *sets("rate_hz=48", "lead=0.015")]
+SURVEY = ["--duration", 3, *sets("rate_hz=48", "lead=0.015")]
 SHORTER = {"scan": ["--duration", 1], "survey": SURVEY, "run": RUN, "--run": RUN}
 
 
@@ -40,7 +41,10 @@ def test_every_command_of_the_field_guide_works_in_order(fadeloop, cli, tmp_path
             assert code == 0, f"{line}\n{out}\n{err}"
             done += words[:2]
     assert {"check", "scan", "survey", "report", "fit", "design", "run"} <= set(done)
-    assert tomllib.loads((tmp_path / "field.toml").read_text())["channel"]["packets"] == 120
+    surveyed = list(csv.DictReader((tmp_path / "survey.csv").read_text().splitlines()))
+    assert surveyed[-1]["seq"] == "143"  # it begins with the first packet heard, which depends on the machine
+    sent = sum(row["failed"] == "0" for row in surveyed)
+    assert tomllib.loads((tmp_path / "field.toml").read_text())["channel"]["packets"] == sent
     assert (tmp_path / "scan.png").stat().st_size
     runs = [path.parent for path in tmp_path.glob("runs/*/ticks.csv")]
     assert len(runs) >= 3 and all(map(ends_at_zero, runs))
