@@ -1,5 +1,6 @@
 """The report of a survey: the link as measured, its fit, and a scenario's risk on that fit."""
 
+import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from channel_emulator.fitting.fit import ChannelFit, fit_channel
+from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
 from fadeloop.launch.surveying import scenario_beside
@@ -17,26 +19,26 @@ from fadeloop.reports.simulation_wording import result_rows, risk_sentence
 from fadeloop.studies.simulation import study
 from fadeloop.studies.simulation.engine import usual_runs
 from runtime.errors import FadeloopError, InputError, SettingError
-from runtime.files.tables import meaningful_lines, number, split_cells
-from runtime.files.text import read_text
+from runtime.files.tables import meaningful_lines, number, own_header, split_cells
+from runtime.files.text import read_text, stream_lines
 from runtime.limits import MAX_MATRIX_FILE_BYTES, MAX_TRACE_BYTES
 from runtime.model.arrays import Array
 from runtime.scenario.build import changed, document_of, from_document, from_values
 from runtime.scenario.layers import parse_override
 from runtime.scenario.scenario import Scenario
 
-_FIRST_COLUMNS = b"seq,time,delivered,rssi,"
+_HEAD_LINES = 20  # in which the header is sought
 _SEED = 1  # so that a survey's report is the same each time
 _NOTABLE_RISK = 0.01  # of a fall in a minute; above it, the verdict is marked as bad
 
 
 def is_survey(path: Path) -> bool:
-    """Whether the file begins as a survey of any format does."""
+    """Whether the file has the columns of a survey of any format."""
     try:
-        with path.open("rb") as file:
-            return path.is_file() and file.read(len(_FIRST_COLUMNS)) == _FIRST_COLUMNS
-    except OSError:
+        head = "".join(itertools.islice(stream_lines(path), _HEAD_LINES)) if path.is_file() else ""
+    except InputError:
         return False
+    return SURVEY_COLUMNS.issubset(own_header(meaningful_lines(head), "format")[0])
 
 
 def recorded_scenario(survey: Path, overrides: Sequence[str]) -> Scenario | None:
@@ -57,8 +59,8 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
     """The scenario's own channel gives way to the one fitted to the survey's commands."""
     trace, columns = read_trace(path), _columns(path)
     directions = {"commands": _direction(columns["delivered"], columns["rssi"])}
-    if np.isfinite(columns.get("reply_delivered", np.nan)).any():
-        directions["replies"] = _direction(columns["reply_delivered"], columns["reply_rssi"])
+    if np.isfinite(columns.get("replydelivered", np.nan)).any():
+        directions["replies"] = _direction(columns["replydelivered"], columns["replyrssi"])
     rate, longest = trace.rate_hz or scenario.settings.rate_hz, int(trace.bursts().max(initial=0))
     seconds = len(columns["delivered"]) / rate
     measured = (
@@ -105,8 +107,8 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
 
 
 def _columns(path: Path) -> dict[str, Array]:
-    header, *lines = meaningful_lines(read_text(path, MAX_TRACE_BYTES))
-    names, rows = header.split(","), split_cells(lines, ",")  # as `is_survey` found it
+    names, separator, lines = own_header(meaningful_lines(read_text(path, MAX_TRACE_BYTES)), "format")
+    rows = split_cells(lines, separator)
     cells = np.array([[number(cell) for cell in row] for row in rows if len(row) == len(names)], float)
     return dict(zip(names, cells.reshape(-1, len(names)).T, strict=True))
 

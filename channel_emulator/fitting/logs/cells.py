@@ -17,6 +17,7 @@ from runtime.model.arrays import Array, Flags
 
 STRAY_SHARE = 0.05  # so many rows of a log may be garbled
 RECURRING = 3  # a text that stands this often is no slip
+SURVEY_COLUMNS = frozenset(("seq", "delivered", "rssi", "noise", "format"))  # in every format
 _MOST_TEXTS = 200  # a column of more is a measurement
 _MOST_COLUMNS = 1000
 
@@ -79,7 +80,7 @@ class Log:
     @property
     def is_survey(self) -> bool:
         """Whether `radio survey` wrote it."""
-        return [column.name for column in self.columns[-2:]] == ["noise", "format"]
+        return all(map(self.find, SURVEY_COLUMNS))
 
     def only(self, rows: Flags) -> "Log":
         """Without the other rows."""

@@ -59,12 +59,10 @@ def trace_of_log(text: str, options: TraceOptions) -> Trace:
 
 def _for_a_survey(log: Log, options: TraceOptions) -> TraceOptions:
     """Nothing is guessed about its columns."""
-    if (log.columns[-1].values() > SURVEY_FORMAT).any():
+    if (log.named("format").values() > SURVEY_FORMAT).any():
         raise InputError("is a survey of a newer format than this fadeloop reads. Upgrade fadeloop.")
     roles = ("seq", "rssi", "noise", *["delivered"] * (not options.lost))
-    return options.model_copy(
-        update={role: getattr(options, role) or role for role in roles if log.find(role)}
-    )
+    return options.model_copy(update={role: getattr(options, role) or role for role in roles})
 
 
 def _noise_floor(log: Log, options: TraceOptions) -> Trace:

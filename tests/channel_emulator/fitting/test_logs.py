@@ -51,6 +51,12 @@ def arrivals(header, row):
         (every("seq,rssi", "{},-70", "{},"), {}, 'rssi, "" means lost'),
         (every("seq,rssi", "{},-70", "{},timeout"), {}, 'rssi, "timeout" means lost'),
         (every("seq,rtt_ms", "{},3.5", "{},"), {}, '"" means lost'),
+        (every("ratio,delivered", "0.5,1", "#DIV/0!,0"), {}, '"0" means lost'),
+        (
+            ["Range test", *arrivals("seq,rssi", "{},-70")],
+            {},
+            'passed over 1 line above or below the rows, such as "Range',
+        ),
         (every("result", "ok", "fail"), {}, '"fail" means lost'),
         (every("", "True", "False"), {}, '"False" means lost'),
         (arrivals("seq,freq_error,ack_request", "{},-8,0"), {}, "not used: freq_error, ack_request"),

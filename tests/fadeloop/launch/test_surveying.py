@@ -122,7 +122,9 @@ def test_a_survey_has_a_report(cli, tmp_path, sample, flags, words):
 
 def test_a_surveys_report_leaves_failed_sends_out_of_the_loss(cli, tmp_path):
     lines = (SAMPLES / "survey_format3/survey.csv").read_text().splitlines(keepends=True)[:61]
-    (tmp_path / "short.csv").write_text("".join(lines))
+    # As a spreadsheet saves it again, with a column added.
+    resaved = "".join(f"note;{line.upper().replace(',', ';').replace('.', ',')}" for line in lines)
+    (tmp_path / "short.csv").write_text(resaved, encoding="utf-8-sig")
     fates = [row["delivered"] for row in csv.DictReader(lines) if row["failed"] == "0"]
     assert cli("report", tmp_path / "short.csv")[0] == 0 and len(fates) < 60
     page, lost = (tmp_path / "short.html").read_text("utf-8"), f"{fates.count('0') / len(fates):.1%}"
