@@ -1,8 +1,10 @@
 """A recorded trace in place of the Markov channel."""
 
 import itertools
+import json
 import math
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -89,6 +91,15 @@ def _with_keys_for_flags(message: str) -> str:
     def as_list(flags: re.Match[str]) -> str:
         return f"--link = {flags[0].removeprefix('--link ').split(' --link ')}"
 
+    def as_table(flags: re.Match[str]) -> str:
+        words = shlex.split(flags[0])
+        keys = (
+            f"{flag[2:]} = {json.dumps(text, ensure_ascii=False)}"
+            for flag, text in zip(words[::2], words[1::2], strict=True)
+        )
+        return f"emulator.trace_options = {{ {', '.join(keys)} }}".replace('"none"', '"off"')
+
+    message = re.sub(r"--seq \S+( --(delivered|lost) ('[^']*'|[^\s']*[^\s.']))+", as_table, message)
     message = re.sub(r"--link \S+=[^\s)]*[^\s).]( --link \S+=[^\s)]+)*", as_list, message)
     message = message.replace("--signal DBM", "--signal, in dBm").replace("--link none", "--link = ['off']")
     message = re.sub(r"(--\w+) none\b", r"\1 off", message)  # "none" would unset the key

@@ -133,12 +133,12 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
     return Layout(header, units, separator, shape.width, around, text, span, empty)
 
 
-def passed_over(around: Sequence[str]) -> list[str]:
-    """A note, if any lines around the rows are not comments."""
-    if not (lines := meaningful_lines("\n".join(around))):
+def passed_over(others: Sequence[str]) -> list[str]:
+    """A note on lines that were not taken for rows, unless all are comments."""
+    if not (lines := meaningful_lines("\n".join(others))):
         return []
-    count = "1 line" if len(lines) == 1 else f"{len(lines)} lines"
-    return [f'passed over {count} above or below the rows, such as "{lines[-1].strip():.60}".']
+    count = "1 line that is no row" if len(lines) == 1 else f"{len(lines)} lines that are no rows"
+    return [f'passed over {count}, such as "{lines[-1].strip():.60}".']
 
 
 def _are_rows(lines: Sequence[str]) -> bool:

@@ -27,7 +27,7 @@ def read_table(text: str, expected: Expected) -> Array:
     """The table's numbers. Raises InputError for a cell that is empty, doubtful or not a number."""
     if broken := ERROR_CELL.search(text):
         raise InputError(f'a row begins with "{broken[0]}", which is not a number. Correct it.')
-    lines = meaningful_lines(text)
+    lines = meaningful_lines(re.sub(r"(?m)^#(?=[,;]\w)", "index", text))  # as row numbers are often headed
     separator = separator_of(lines)
     if separator == ",":
         start = min(_first_row([cells_of(line, each) for line in lines]) for each in (",", None))
@@ -190,7 +190,9 @@ def _has_labels(header: list[str], body: list[list[str]], expected: Expected) ->
     if len(header) >= width:
         return not header[0] or column_key(header[0]) in _INDEX_TITLES
     numbered = all(re.fullmatch(r"[A-Za-z]?\d+", title) for title in header)
-    return len(header) == width - 1 and numbered and (width > 2 or header[0].isdigit())
+    return (
+        len(header) == width - 1 and numbered and (width > 2 or header[0].removeprefix("V").isdigit())
+    )  # V1 is R's
 
 
 def _beside_empty_columns(header: list[str], values: Array, expected: Expected) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from channel_emulator.fitting.logs.cells import require_within_limit
+from channel_emulator.fitting.logs.cells import STRAY_SHARE, require_within_limit
 from runtime.model.arrays import Array, Integers
 
 _LOOK_AHEAD = 4  # the rows after a jump that tell a true gap from a corrupt value
@@ -15,6 +15,7 @@ _SHORTEST_CYCLE = 16  # a counter that stays below this is a short record, not o
 _NEVER_WRAPS = 1 << 62  # a cycle that no counter reaches
 _NEARLY_FULL = 0.85  # a counter that gets this near to a power of two is taken to wrap there
 _LATEST = 64  # packets; no more rows than this come late together
+_SPARSEST = 10  # packets a row, in a log whose rows are out of order
 _FEWEST_NEGATIVE = 10
 
 
@@ -108,6 +109,12 @@ def place(values: Array, wrap: int | None) -> Placing:
         row = row if row < late_until else int(odd[after]) if after < len(odd) else len(counter)
         found.places[at:row] = counter[at:row] + (position + step - value)
         last, position = int(counter[row - 1]), int(found.places[row - 1])
+    is_muddled = found.corrupt > STRAY_SHARE * len(counter) or (
+        len(counter) and np.ptp(counter) < found.size - 1
+    )
+    if is_muddled and np.ptp(counter) <= _SPARSEST * len(counter) and len(np.unique(counter)) == len(counter):
+        # One count, in rows that were sorted by something else.
+        found = Placing(cycle, counter - counter.min(), late=int(np.sum(np.diff(counter) < 0)))
     if not readable.all():
         found.places, places = np.full(len(values), -1), found.places
         found.places[readable] = places

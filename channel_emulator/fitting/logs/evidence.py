@@ -9,7 +9,9 @@ import numpy as np
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, Log
 from channel_emulator.fitting.logs.counter import Placing
+from channel_emulator.fitting.logs.forms import LINE_KIND, NEXT_LINE
 from channel_emulator.fitting.logs.outcomes import FEW, Mark, arrivals, meaning_of
+from runtime.files.tables import number
 
 _COINCIDE = 0.8  # two sets of rows that share so much are about the same events
 
@@ -30,9 +32,15 @@ def ways_of_marking(
     found: dict[Mark, Evidence] = {}
     for column in filter(None, [level, *free]):
         is_measured = column is level or words.is_delay(column.name)
-        found |= _measured(column, level, gaps) if is_measured else _worded(column, log, gaps)
+        marks = _measured(column, level, gaps) if is_measured else _worded(column, log, gaps)
+        # Where no gap shows a loss, none is ruled out while any column has holes.
+        found |= marks or ({} if gaps else _holes(column))
     if gaps:
-        found = {mark: each for mark, each in found.items() if not _tells_of_gaps(mark, level, gaps)}
+        found = {
+            mark: each
+            for mark, each in found.items()
+            if not _tells_of_gaps(mark, level, gaps) and not _is_a_quantity(mark, level)
+        }
     best = min(found.values(), default=Evidence.HINT)
     first = [mark for mark, evidence in found.items() if evidence == best]
     if best == Evidence.SURE:  # a packet must pass its check as well as arrive
@@ -69,6 +77,18 @@ def _measured(column: Column, level: Column | None, gaps: Placing | None) -> dic
     return {Mark("lost", column, blanks): evidence if is_rare else Evidence.HINT}
 
 
+def _holes(column: Column) -> dict[Mark, Evidence]:
+    """Among measurements: blanks, words, and a marker like −1 or 9999 that recurs at an end of their range."""
+    holes = ~np.isfinite(numbers := column.numbers)
+    values, counts = np.unique(numbers[~holes], return_counts=True)
+    if len(values) <= FEW:
+        return {}
+    for end, is_apart in ((0, values[0] <= 0 < values[1]), (-1, values[-1] > 2 * values[-2] > 0)):
+        holes |= (numbers == values[end]) & is_apart & (counts[end] >= RECURRING)
+    texts = tuple(column.only(holes).texts)
+    return {Mark("lost", column, texts): Evidence.HINT} if 0 < len(texts) <= FEW else {}
+
+
 def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Evidence]:
     texts, name = column.texts, words.outcome_name(column.name) if log.has_header else None
     known = {text for text in texts if meaning_of("delivered", text) is not None}
@@ -85,6 +105,8 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
     if len(texts) == 1:  # it tells no packet from another, so it never outranks a column that does
         is_plain = name and name.sure and name.arrived and not unknown and not gaps
         return {Mark("delivered", column): Evidence.LIKELY} if is_plain else {}
+    if column.name in (LINE_KIND, NEXT_LINE) and log.has_header:
+        return _by_kind(column, common)
     # A count that only rises is a tally. With one step, it may as well be a link that died.
     rises = bool((np.diff(column.numbers) >= 0).all())
     if rises and len(texts) > 2:
@@ -104,14 +126,36 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
         either = Mark("delivered", column), Mark("lost", column)
         return dict.fromkeys(either, Evidence.LIKELY if name else Evidence.HINT)
     mark, sure_words = Mark("delivered" if arrived else "lost", column), any(found.sure for found in losses)
-    by_blanks = arrived and all(meaning_of("delivered", text) for text in filled)
+    # Beside gaps, a blank may be optional, and a lone word like "failed" may be about something else.
+    fates = {meaning_of(mark.flag, text) for text in filled}
+    by_blanks = fates == {1} or (fates == {0} and not (name and name.sure))
     if name and (name.sure or sure_words) and not unknown and not rises and not (gaps and by_blanks):
         return {mark: Evidence.SURE}
     return {mark: Evidence.LIKELY if name or sure_words else Evidence.HINT}
 
 
+def _by_kind(column: Column, common: Sequence[str]) -> dict[Mark, Evidence]:
+    """Kinds of line that take turns may be the packets' fates. A weekday changes too, but seldom."""
+    usual = Mark("delivered", column, (common[0],))
+    is_own = column.name == LINE_KIND
+    if np.count_nonzero(np.diff(arrivals(usual, None))) < RECURRING or (
+        is_own and sum(map(bool, common)) < 2
+    ):
+        return {}
+    marks = [usual, *(Mark("lost", column, (text,)) for text in common)]
+    return dict.fromkeys(marks, Evidence.LIKELY if is_own else Evidence.HINT)
+
+
+def _is_a_quantity(mark: Mark, level: Column | None) -> bool:
+    """Several numbers, in rows that all have a level, are retries or the like, and no error codes."""
+    if not level or sum(number(text) is not None for text in mark.column.texts) <= 2:
+        return False
+    return bool(np.isfinite(level.numbers[arrivals(mark, level) == 0]).all())
+
+
 def _tells_of_gaps(mark: Mark, level: Column | None, placing: Placing) -> bool:
-    """A receiver may print that it missed packets before this one, or how many in all. This one still arrived."""
+    """A row may say that packets are missing before or after it, or how many in all. It still arrived itself."""
     after = np.diff(placing.places, prepend=0) > 1
     lost, rises = arrivals(mark, level) == 0, np.diff(mark.column.numbers, prepend=0) > 0
-    return any((after & rows).sum() >= _COINCIDE * max(after.sum(), rows.sum(), 1) for rows in (lost, rises))
+    told = lost, np.roll(lost, 1), rises
+    return any((after & rows).sum() >= _COINCIDE * max(after.sum(), rows.sum(), 1) for rows in told)

@@ -18,6 +18,8 @@ from runtime.scenario.settings import TraceOptions
 HEAD = 50_000  # characters; enough to tell what kind of text it is
 PATTERN_EXAMPLE = r"--pattern 'got (?P<seq>\d+) at (?P<rssi>-?\d+)'"
 LINE_KIND = "line"  # the column that tells `sent seq=5` from `got seq=5`
+NEXT_LINE = "next"  # and the one for a line like `no reply` below it
+_VALUE = re.compile(r"""(?<!\w)[^\W\d]*+\d\w*+|".*?"|'.*?'""")
 _FLAG_ROW = re.compile(r"\s*+(?:[^\W\d][^\n\d]*+)?[\[(]?((?:[01][ \t,;|]*+){30,}+)[\])]?;?\s*+")
 _PAIR = re.compile(r"""(?<!\w)([^\W\d]\w*+)["']?[ ]?[=:#][ ]*+["']?(?!\w++=)([-+]?\w[\w.:-]*+)""")
 _MOST_KEYS = 50  # more are no fields, but text that happens to hold colons
@@ -76,15 +78,21 @@ def _by_table(text: str, options: TraceOptions, notes: list[str]) -> Log:
             f"For other text, give the like of {PATTERN_EXAMPLE}."
         )
     width, grouped = len(layout.header or ()) or layout.width, 0
+    remarks: Counter[str] = Counter()
 
     def packets(rows: list[list[str]]) -> list[list[str]]:
-        """A line of words that is too short for a row is a remark."""
+        """A line of words that is too short for a row is a remark, unless it begins as rows do."""
         nonlocal grouped
         if set(map(len, rows)) == {width}:
             return rows
         long = (row for row in rows if len(row) > width and layout.separator == ",")
         grouped += sum(bool(re.search(r"(^|,)[1-9]\d{0,2},\d{3},", ",".join(row))) for row in long)
-        return [row for row in rows if len(row) >= layout.width or not row[0].lstrip()[:1].isalpha()]
+        whole = {row[0] for row in rows if len(row) >= layout.width}
+        starts = {row[0] for row in rows if row[0].lstrip()[:1].isalpha()} - whole
+        if any(words.verdict(text) for text in whole if text[:1].isalpha()):
+            starts = set(itertools.filterfalse(words.verdict, starts))
+        remarks.update(row[0] for row in rows if row[0] in starts)
+        return [row for row in rows if row[0] not in starts]
 
     log = log_of(layout.header, layout.width, map(packets, layout.blocks()))
     if grouped > STRAY_SHARE * log.rows:
@@ -92,7 +100,7 @@ def _by_table(text: str, options: TraceOptions, notes: list[str]) -> Log:
             f"has {grouped} rows with more than its {width} columns. Save numbers without thousands "
             "separators, or pick the values out with --pattern."
         )
-    notes += passed_over(layout.around)
+    notes += passed_over([*layout.around, *remarks.elements()])
     return replace(log, around=layout.around)
 
 
@@ -143,28 +151,39 @@ def _pairs(line: str) -> dict[str, str]:
     return found
 
 
+def _records(text: str, anchor: str) -> Iterator[tuple[str, dict[str, str], str]]:
+    """Each line that gives `anchor`, with its pairs, and the next line if that does not."""
+    lines = itertools.chain(((line, _pairs(line)) for line in _lines(text)), [("", {})])
+    for (line, pairs), (after, its_pairs) in itertools.pairwise(lines):
+        if anchor in pairs:
+            yield line, pairs, "" if anchor in its_pairs else after
+
+
+def _shape(line: str) -> str:
+    """The words and signs that are left without values."""
+    rest = "" if line.lstrip().startswith("{") else _VALUE.sub(" ", _PAIR.sub(" ", line))
+    return "_".join(re.findall(r"[^\W\d_]+|[^\w\s!-;=?-~]", rest))
+
+
 def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
-    """Each key of the lines that give `anchor` is a column. So are the words before it, and any about a loss."""
+    """Each key of the lines that give `anchor` is a column. So are the line's other words, and the next line's."""
     table = _headed(text)
     header, separator = (table.header or [], table.separator) if table else ([], None)
     ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]
     text = text[table.span[0] :] if table else text
-    keys = Counter(key for line in _lines(text) if anchor in (pairs := _pairs(line)) for key in pairs)
+    keys = Counter(key for _, pairs, _ in _records(text, anchor) for key in pairs)
     names = [key for key, _ in keys.most_common(_MOST_KEYS)]
 
-    def row(line: str, pairs: dict[str, str]) -> list[str]:
+    def row(line: str, pairs: dict[str, str], after: str) -> list[str]:
         cells = (split_cells([line], separator)[0] + [""] * len(header))[: len(header)]
-        cells = ["" if _PAIR.search(cell) else cell for cell in cells]
-        line = "" if line.lstrip().startswith("{") else line
-        rest = re.sub(r"""(?<!\w)[^\W\d]*+\d\w*+|".*?"|'.*?'""", "", _PAIR.sub("", line))
-        lost = (said := words.verdict(rest)) and not said.arrived
-        before = re.split(rf"\b{re.escape(anchor)}\b", line)[0].rpartition(separator or "\n")[2]
-        kind = "" if lost else "_".join(words.words_of(re.split(r"\d|=\S*", before)[-1])[-2:])
-        wording = " ".join(words.words_of(rest)) if lost else ""
-        return [*(pairs.get(name, "") for name in names), *cells, kind, wording]
+        shape = _shape(" ".join(filter(_PAIR.search, cells)) if table and separator else line)
+        lost = (said := words.verdict(shape)) and not said.arrived
+        plain = ("" if _PAIR.search(cell) else cell for cell in cells)
+        kind, wording = ("", shape) if lost else (shape or "plain", "")
+        return [*(pairs.get(name, "") for name in names), *plain, kind, wording, _shape(after)]
 
-    rows = (row(line, pairs) for line in _lines(text) if anchor in (pairs := _pairs(line)))
-    log = log_of([*names, *header, LINE_KIND, "wording"], len(names), _in_blocks(rows))
+    rows = itertools.starmap(row, _records(text, anchor))
+    log = log_of([*names, *header, LINE_KIND, "wording", NEXT_LINE], len(names), _in_blocks(rows))
     notes.append(f"the {log.rows} lines that give {anchor} are taken as packets.")
     columns = [column for at, column in enumerate(log.columns) if at < len(names) or len(column.texts) != 1]
     return replace(log, columns=columns, around=[line for line in ends if anchor not in _pairs(line)])

@@ -1,16 +1,18 @@
 """One link's rows out of a log that may hold several."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, Log
-from channel_emulator.fitting.logs.forms import LINE_KIND
+from channel_emulator.fitting.logs.evidence import ways_of_marking
+from channel_emulator.fitting.logs.forms import NEXT_LINE
+from channel_emulator.fitting.logs.outcomes import arrivals, marks_given
 from channel_emulator.fitting.logs.roles import Numbering, best_named, figures, free_columns
 from runtime.errors import InputError
-from runtime.model.arrays import Array
+from runtime.model.arrays import Array, Flags
 from runtime.scenario.settings import TraceOptions
 
 _FEWEST_ROWS = 100  # to fit transitions
@@ -43,17 +45,27 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
     )
     if not free or len(asked) < len(options.link) or (asked and not counter) or log.is_survey:
         return log
-    return _without_others(
-        log,
-        [each for each in free if each is not counter],
-        Numbering(counter, None).values if counter else None,
-        notes,
-    )
+    seq = Numbering(counter, None).values if counter else None
+    codes = {column: _codes(column) for column in free if column is not counter and _may_part(column, seq)}
+    codes = {column: each for column, each in codes.items() if _parts_links(column, each, seq)}
+    lost = _marked_lost(log, options, [each for each in free if each not in codes]) if codes else None
+    for names in codes.values():
+        if lost is not None and not np.isin(names[lost], names[~lost]).any():
+            names[lost] = -1  # whatever stands there only says that the sender is unknown
+    ends = {column: each for column, each in codes.items() if len(np.unique(each[each >= 0])) > 1}
+    return _without_others(log, ends, notes, may_drop=seq is not None)
 
 
-def _without_others(log: Log, free: Sequence[Column], seq: Array | None, notes: list[str]) -> Log:
-    codes = {column: _codes(column) for column in free if _may_part(column, seq)}
-    ends = [column for column in codes if _parts_links(column, codes[column], seq)]
+def _marked_lost(log: Log, options: TraceOptions, free: Sequence[Column]) -> Flags | None:
+    """None unless a column plainly marks the losses."""
+    given = (*marks_given(log, "delivered", options.delivered), *marks_given(log, "lost", options.lost))
+    ways = [given] if given else ways_of_marking(log, free, None, None)
+    return np.any([arrivals(mark, None) == 0 for mark in ways[0]], axis=0) if all(ways) else None
+
+
+def _without_others(log: Log, codes: Mapping[Column, Array], notes: list[str], *, may_drop: bool) -> Log:
+    """Without a counter, a row that was wrongly dropped would leave no gap."""
+    ends = list(codes)
     named = np.all([codes[column] >= 0 for column in ends], axis=0)  # a lost packet may name no sender
     if not ends or not named.any():
         return log
@@ -67,7 +79,7 @@ def _without_others(log: Log, free: Sequence[Column], seq: Array | None, notes: 
         )
         return " ".join(f"--link {shlex.quote(text)}" for text in texts)
 
-    if strays > STRAY_SHARE * counts.sum() or any(column.name == LINE_KIND for column in ends):
+    if strays > STRAY_SHARE * counts.sum() or not may_drop:
         first, *others = np.argsort(-counts, kind="stable")[:RECURRING]
         advice = (
             "Pick one"
@@ -88,9 +100,9 @@ def _without_others(log: Log, free: Sequence[Column], seq: Array | None, notes: 
 
 def _may_part(column: Column, seq: Array | None) -> bool:
     names = {text: count for text, count in column.texts.items() if not words.is_blank(text)}
-    if not 1 < len(names) <= sum(names.values()) / 2 and column.name != LINE_KIND:
+    if not 1 < len(names) <= sum(names.values()) / 2 or column.name == NEXT_LINE:
         return False
-    return words.is_link(column.name) or column.name == LINE_KIND or (seq is not None and _disorder(seq) > 0)
+    return words.is_link(column.name) or (seq is not None and _disorder(seq) > 0)
 
 
 def _disorder(seq: Array) -> int:
@@ -107,8 +119,6 @@ def _parts_links(column: Column, codes: Array, seq: Array | None) -> bool:
     """A link's name is not enough if one counter runs on through its changes. Without such a name, it must
     part the counter into counters that make sense.
     """
-    if column.name == LINE_KIND:
-        return sum(count >= RECURRING for text, count in column.texts.items() if text) > 1
     if all(words.is_blank(text) or words.verdict(text) for text in column.texts):
         return False
     if seq is None:
@@ -116,7 +126,9 @@ def _parts_links(column: Column, codes: Array, seq: Array | None) -> bool:
     if words.is_link(column.name):
         steps = np.diff(seq, prepend=0)[codes >= 0][1:][np.diff(codes[codes >= 0]) != 0]
         return bool(np.mean((steps > 0) & (steps <= _RUNS_ON)) < 1 - _EXPLAINED or _disorder(seq))
-    order = np.argsort(codes, kind="stable")
+    order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
     steps = np.diff(seq[order])[np.diff(codes[order]) == 0]
     in_order = np.count_nonzero(steps <= 0) < _EXPLAINED * _disorder(seq)
-    return bool(in_order and np.mean(steps == 1) > 0.5 and len(column.texts) <= len(seq) / 10)
+    return bool(
+        in_order and np.count_nonzero(steps == 1) > len(steps) / 2 and len(column.texts) <= len(seq) / 10
+    )

@@ -53,7 +53,7 @@ def arrivals(mark: Mark, level: Column | None) -> Array:
             np.count_nonzero(numbers < 0) > np.count_nonzero(numbers > 0) and not words.is_delay(column.name)
         ):
             return np.isfinite(levels_in(column, np.ones(len(numbers), bool))).astype(float)
-        return (numbers > 0).astype(float)
+        return ((numbers > 0) & np.isfinite(numbers)).astype(float)
     said = [meaning_of(flag, text) for text in column.texts]
     # Where only losses are marked, a blank is an arrival.
     blank = float(flag == "lost" or (0 in said and 1 not in said))

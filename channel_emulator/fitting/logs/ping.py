@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import require_within_limit
 from channel_emulator.fitting.logs.forms import HEAD
 from channel_emulator.fitting.trace import Trace
@@ -22,6 +21,8 @@ _WINDOWS_REPLY = re.compile(
 _SENDER = re.compile(
     r"(\d{1,3}(?:\.\d{1,3}){3}|[\da-f]{0,4}(?::[\da-f]{0,4}){1,7}:[\da-f]{1,4})[%\w]*\)? ?: \w+[=<]\d"
 )
+_FAILURE = re.compile(r"(?i)time(d )?out|unreachable|expired|fail|error")
+_SENTENCE = re.compile(r"(?<!\d)[.。][^\w.]*+(\d[\W\d]*+)?$")  # a quote or a time may follow
 # By what is said, and not by lines, as a terminal may have joined those.
 _UNIX = re.compile(
     r"\bPING6?[ (](?!stat)(?P<heading>.*)|(?:\bicmp_[sr]eq[= ]|\bseq=)(?P<seq>\d{1,9})(?P<rest>(?:(?!seq=|PING).)*)"
@@ -111,10 +112,10 @@ def _numbered(text: str) -> list[_Run]:
 
 
 def _unnumbered(text: str) -> list[_Run]:
-    """Windows prints a line for each packet. That of a loss is a sentence, which in English also says so."""
-    runs, english = [_Run()], "Reply from" in text
+    """Windows prints a line for each packet. That of a loss is a sentence, known by its words in English."""
+    runs, failure = [_Run()], _FAILURE if "Reply from" in text else _SENTENCE
     for line in map(str.strip, text.split("\n")):
-        run, said = runs[-1], words.verdict(line)
+        run = runs[-1]
         if sent := re.match(r"[^=]*: [^=]* = (\d+)", line):
             # Only what was sent is checked, as Windows counts an error message as received.
             if int(sent[1]) != len(run.named) and (run.first is not None or int(sent[1]) < len(run.named)):
@@ -122,9 +123,7 @@ def _unnumbered(text: str) -> list[_Run]:
             run.totals = len(run.named), len(run.levels)
         elif line.endswith(":") and re.search(r" \d+ [^\d.:]+:$", line):
             runs.append(_Run(first=0))
-        elif _TIME.search(line) or (
-            line.endswith((".", "。")) and (not english or (said and not said.arrived) or "expired" in line)
-        ):
+        elif _TIME.search(line) or failure.search(line):
             run.levels |= {len(run.named): math.nan} if _TIME.search(line) else {}
             run.named.append(len(run.named))
     return [run for run in runs if run.named]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from channel_emulator.fitting.logs.cells import Column, Log, require_within_limit
+from channel_emulator.fitting.logs import words
+from channel_emulator.fitting.logs.cells import RECURRING, Column, Log, require_within_limit
 from channel_emulator.fitting.logs.evidence import ways_of_marking
 from channel_emulator.fitting.logs.forms import PATTERN_EXAMPLE
 from channel_emulator.fitting.logs.outcomes import Mark, arrivals, marks_given
@@ -18,6 +19,7 @@ from runtime.model.arrays import Array
 from runtime.scenario.settings import TraceOptions
 
 _MOST_REPEATED = 0.25  # a counter that repeats more may be several links', or a clock
+_FEWEST_A_START = 200  # rows; a sender hardly restarts more often
 _MOST_SHOWN = 12
 _NOISE_FLOOR = " If it is a noise-floor trace, give the signal's level with --signal DBM."
 _OTHER_WAYS = (
@@ -77,7 +79,8 @@ class Reading:
         for mark in self.marks:
             lost = list(mark.column.only(arrivals(mark, self.level) == 0).texts)
             texts = " or ".join(f'"{text}"' for text in lost[:3]) + " or the like" * (len(lost) > 3)
-            said.append(f"in column {mark.column.name}, {texts or 'nothing'} means lost")
+            name = mark.column.name
+            said.append(f"in column {name}, {texts} means lost" if lost else f"column {name} marks no loss")
         return (
             "; ".join([*said, "a gap in the counter is a loss" if self.counter else "each row is a packet"])
             + "."
@@ -111,9 +114,10 @@ def only_reading(
     answers = "; ".join(
         f"with {reading.flags} it is {trace.summary}" for reading, trace in found[:_MOST_SHOWN]
     )
-    noise_floor = _NOISE_FLOOR * (len(log.columns) == 1 and holds_levels(log.columns[0]))
+    advice = _NOISE_FLOOR * (len(log.columns) == 1 and holds_levels(log.columns[0]))
+    advice += " A counter without gaps may only count the rows." * found[0][1].delivered.all().item()
     raise InputError(
-        f"does not make plain what its columns mean: {answers}. Give the flags that you mean.{noise_floor}"
+        f"does not make plain what its columns mean: {answers}. Give the flags that you mean.{advice}"
     )
 
 
@@ -126,6 +130,8 @@ def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, b
     for rank, counter in enumerate(counters(log, options, free)):
         others = [column for column in free if not counter or column is not counter.column]
         gaps = counter.placing if counter and counter.placing.has_gaps else None
+        # Under another name, a counter without gaps may be a tally, or a row's number.
+        is_sure = bool(counter and (options.seq or words.counter_rank(counter.column.name) in (0, 1)))
         ways = (
             [given] if options.delivered or options.lost else ways_of_marking(log, others, bare.level, gaps)
         )
@@ -134,8 +140,8 @@ def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, b
             is_plain = len(ways) == 1 or bool(counter) or () not in ways
             if is_tally := not options.seq and reading.counts_arrivals:
                 yield replace(reading, counter=None), is_plain
-            if (marks or counter) and (gaps or not is_tally):
-                yield reading, is_plain and rank == 0
+            if (marks or counter) and (gaps or not is_tally or is_sure):
+                yield reading, is_plain and rank == 0 and bool(marks or gaps or is_sure)
 
 
 def _trace(reading: Reading, *, confirmed: bool) -> Trace:
@@ -159,6 +165,15 @@ def _trace(reading: Reading, *, confirmed: bool) -> Trace:
     if counter is None:
         return Trace(came[sound], level[sound], np.zeros(sound.sum(), np.int64), notes=notes)
     placing = counter.placing
+    if (
+        not confirmed
+        and not counter.wrap
+        and len(placing.starts) > max(RECURRING, log.rows / _FEWEST_A_START)
+    ):
+        raise InputError(
+            f"starts its counter anew {len(placing.starts)} times. If it wraps, give --wrap, or log a longer "
+            f"counter if it wraps below 16. If the sender restarted, give {reading.flags}."
+        )
     came &= placing.places >= 0
     # Lost packets at either end may have no number, and no gap shows them.
     first, last = (int(np.argmax(rows)) for rows in (placing.places >= 0, placing.places[::-1] >= 0))

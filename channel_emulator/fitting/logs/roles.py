@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_emulator.fitting.logs import words
-from channel_emulator.fitting.logs.cells import Column, Log
+from channel_emulator.fitting.logs.cells import RECURRING, Column, Log
 from channel_emulator.fitting.logs.counter import Placing, place
 from runtime.files.tables import number
 from runtime.model.arrays import Array, Flags
@@ -41,6 +41,10 @@ class Numbering:
 
         values = self.column.values(count, plain=True)
         values[~(np.abs(values) < 2**53) | (values != np.round(values))] = np.nan
+        lowest = values == np.fmin.reduce(values)
+        second = values == np.fmin.reduce(values, where=~lowest, initial=np.inf)
+        if second.any() and lowest.sum() > RECURRING + 2 * second.sum():  # 0 or −1, for "no packet"
+            values[lowest] = np.nan
         return values
 
     @functools.cached_property

@@ -111,8 +111,8 @@ def truth(text: str) -> float | None:
 
 
 def verdict(text: str) -> Verdict | None:
-    """None if the words say nothing of a packet."""
-    words = set(words_of(text))
+    """None if the words say nothing of a packet, as "0% loss" does not."""
+    words = set() if "%" in text else set(words_of(text))
     lost, negated = bool(words & (_SURE_LOST | _VAGUE_LOST)), bool(words & _NEGATIONS)
     if not lost and not words & (_SURE_ARRIVED | _VAGUE_ARRIVED | {"response"}):
         return None
