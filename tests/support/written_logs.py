@@ -104,7 +104,10 @@ def columns_of(draw, fates):
         ]  # fmt: skip
         flags |= {"delivered": level} if whole else {}
     if form == "delays":
-        flags["delivered"], silence = draw.choice(["rtt_ms", "latency"]), draw.choice(["", "timeout"])
+        flags["delivered"], silence = (
+            draw.choice(["rtt_ms", "latency", "t_recv"]),
+            draw.choice(["", "timeout", "-1"]),
+        )
         columns[flags["delivered"]] = [f"{draw.uniform(2, 9):.2f}" if ok else silence for ok in fates]
     elif form not in ("gaps", "blanks"):
         # Beside gaps, flags under a foreign name look just like any spare flags.

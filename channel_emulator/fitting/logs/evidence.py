@@ -22,7 +22,9 @@ class Evidence(IntEnum):
     SURE = 0  # `lost` over flags; "timeout" in a cell
     LIKELY = 1  # `error` or `status` over flags; a blank round-trip time
     BLANKS = 2  # a blank level
-    HINT = 3  # two values under any other name
+    HOLES = 3  # blanks or markers in any other measurement. From here on, the user is asked
+    SILENT = 4  # a sure name over a constant, or over one step. It counts only if there is nothing else
+    HINT = 5  # two values under any other name
 
 
 def ways_of_marking(
@@ -48,10 +50,12 @@ def ways_of_marking(
         return [tuple(first), *((*checks, mark) for mark in first if mark not in checks)]
     if gaps and best > Evidence.LIKELY:
         return [()]
-    if not gaps and best < Evidence.HINT:
+    if not gaps and (best < Evidence.HOLES or (best, len(found)) == (Evidence.SILENT, 1)):
         # A lost packet has no level. So blanks tell against any mark that does not lie within them.
         lost = arrivals(first[0], level) == 0
-        rivals = [mark for mark, evidence in found.items() if evidence < Evidence.HINT and mark not in first]
+        rivals = [
+            mark for mark, evidence in found.items() if evidence < Evidence.SILENT and mark not in first
+        ]
         rivals += [mark for mark in found if mark.column is level and mark not in first]
         if all(np.array_equal(arrivals(mark, level) == 0, lost) for mark in first) and all(
             (arrivals(mark, level)[lost] == 0).all() for mark in rivals
@@ -84,9 +88,10 @@ def _holes(column: Column) -> dict[Mark, Evidence]:
     if len(values) <= FEW:
         return {}
     for end, is_apart in ((0, values[0] <= 0 < values[1]), (-1, values[-1] > 2 * values[-2] > 0)):
-        holes |= (numbers == values[end]) & is_apart & (counts[end] >= RECURRING)
+        holes |= (numbers == values[end]) & is_apart & (counts[end] >= RECURRING or values[end] == -1)
     texts = tuple(column.only(holes).texts)
-    return {Mark("lost", column, texts): Evidence.HINT} if 0 < len(texts) <= FEW else {}
+    evidence = Evidence.HOLES if holes.mean() < 0.5 else Evidence.HINT
+    return {Mark("lost", column, texts): evidence} if 0 < len(texts) <= FEW else {}
 
 
 def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Evidence]:
@@ -102,9 +107,9 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
     if not log.has_header and not unknown:
         ones = sum(texts[text] for text in filled if meaning_of("delivered", text))
         name = words.Verdict(True, True) if said or ones >= log.rows / 2 else words.Verdict(None, False)
-    if len(texts) == 1:  # it tells no packet from another, so it never outranks a column that does
+    if len(texts) == 1:
         is_plain = name and name.sure and name.arrived and not unknown and not gaps
-        return {Mark("delivered", column): Evidence.LIKELY} if is_plain else {}
+        return {Mark("delivered", column): Evidence.SILENT} if is_plain else {}
     if column.name in (LINE_KIND, NEXT_LINE) and log.has_header:
         return _by_kind(column, common)
     # A count that only rises is a tally. With one step, it may as well be a link that died.
@@ -126,6 +131,8 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
         either = Mark("delivered", column), Mark("lost", column)
         return dict.fromkeys(either, Evidence.LIKELY if name else Evidence.HINT)
     mark, sure_words = Mark("delivered" if arrived else "lost", column), any(found.sure for found in losses)
+    if rises and name and not gaps:
+        return {mark: Evidence.SILENT}
     # Beside gaps, a blank may be optional, and a lone word like "failed" may be about something else.
     fates = {meaning_of(mark.flag, text) for text in filled}
     by_blanks = fates == {1} or (fates == {0} and not (name and name.sure))

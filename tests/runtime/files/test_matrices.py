@@ -181,6 +181,11 @@ def test_a_comma_is_no_question_if_the_header_or_the_shape_settles_it(tmp_path, 
     assert read(tmp_path, "m.txt", text, key) == value
 
 
+@pytest.mark.parametrize("text", ["#,u1\n1,0.5\n2,0.25\n", '"V1"\n"1" 0.5\n"2" 0.25\n'])
+def test_row_numbers_are_no_input(tmp_path, text):
+    assert read(tmp_path, "b.csv", text, "plant.B") == [[0.5], [0.25]]
+
+
 def test_whatever_people_write_gives_the_truth_or_a_refusal(tmp_path):
     cases = [written(seed) for seed in range(2000)]
     refused = 0
