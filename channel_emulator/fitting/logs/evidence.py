@@ -87,11 +87,15 @@ def _holes(column: Column) -> dict[Mark, Evidence]:
     values, counts = np.unique(numbers[~holes], return_counts=True)
     if len(values) <= FEW:
         return {}
-    for end, is_apart in ((0, values[0] <= 0 < values[1]), (-1, values[-1] > 2 * values[-2] > 0)):
+    steps = np.diff(values)
+    is_low = values[0] <= 0 < values[1] and (values[0] < 0 or steps[0] > 2 * steps[1])
+    for end, is_apart in ((0, is_low), (-1, values[-1] > 2 * values[-2] > 0)):
         holes |= (numbers == values[end]) & is_apart & (counts[end] >= RECURRING or values[end] == -1)
-    texts = tuple(column.only(holes).texts)
-    evidence = Evidence.HOLES if holes.mean() < 0.5 else Evidence.HINT
-    return {Mark("lost", column, texts): evidence} if 0 < len(texts) <= FEW else {}
+    if not 0 < len(texts := tuple(column.only(holes).texts)) <= FEW:
+        return {}
+    says_so = all((said := words.verdict(text)) and said.sure and not said.arrived for text in texts)
+    evidence = Evidence.LIKELY if says_so else Evidence.HOLES if holes.mean() < 0.5 else Evidence.HINT
+    return {Mark("lost", column, texts): evidence}
 
 
 def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Evidence]:

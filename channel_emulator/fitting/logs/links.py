@@ -9,9 +9,10 @@ from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, Log
 from channel_emulator.fitting.logs.evidence import ways_of_marking
 from channel_emulator.fitting.logs.forms import NEXT_LINE
-from channel_emulator.fitting.logs.outcomes import arrivals, marks_given
+from channel_emulator.fitting.logs.outcomes import FEW, arrivals, marks_given
 from channel_emulator.fitting.logs.roles import Numbering, best_named, figures, free_columns
 from runtime.errors import InputError
+from runtime.files.tables import number
 from runtime.model.arrays import Array, Flags
 from runtime.scenario.settings import TraceOptions
 
@@ -121,8 +122,8 @@ def _parts_links(column: Column, codes: Array, seq: Array | None) -> bool:
     """
     if all(words.is_blank(text) or words.verdict(text) for text in column.texts):
         return False
-    if seq is None:
-        return True
+    if seq is None:  # many different fractions are a measurement
+        return sum((number(text) or 0) % 1 != 0 for text in column.texts) <= FEW
     if words.is_link(column.name):
         steps = np.diff(seq, prepend=0)[codes >= 0][1:][np.diff(codes[codes >= 0]) != 0]
         return bool(np.mean((steps > 0) & (steps <= _RUNS_ON)) < 1 - _EXPLAINED or _disorder(seq))

@@ -136,4 +136,4 @@ def outcome_name(name: str) -> Verdict | None:
 def is_known(name: str) -> bool:
     """Whether a header may well have this name."""
     ranks = counter_rank(name), level_rank(name), outcome_name(name)
-    return ranks != (None, None, None) or is_noise(name) or is_link(name) or is_time(name)
+    return ranks != (None, None, None) or any(test(name) for test in (may_count, is_noise, is_link, is_time))
