@@ -45,12 +45,12 @@ class Placing:
     def notes(self) -> list[str]:
         """What the counter was taken to do."""
         counts = {
-            "packets came out of order, and count as arrived": self.late,
-            f"times the counter wrapped at {self.cycle}": self.wraps,
-            "times the counter started anew; if it wrapped, give --wrap": len(self.starts),
-            "rows with a corrupt counter were left out": self.corrupt,
+            "packets out of order, which count as arrived": self.late,
+            f"wraps of the counter, at {self.cycle}": self.wraps,
+            "restarts of the counter (if it wrapped, give --wrap)": len(self.starts),
+            "rows left out for a corrupt counter": self.corrupt,
         }
-        return [f"{count} {what}." for what, count in counts.items() if count]
+        return [f"{what}: {count}." for what, count in counts.items() if count]
 
 
 def _cycle_of(values: Integers, steps: Integers) -> int:

@@ -1,7 +1,7 @@
 """Which columns might mark the losses. The strongest evidence decides, and equals are rivals."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -50,18 +50,21 @@ def ways_of_marking(
         return [tuple(first), *((*checks, mark) for mark in first if mark not in checks)]
     if gaps and best > Evidence.LIKELY:
         return [()]
-    if not gaps and (best < Evidence.HOLES or (best, len(found)) == (Evidence.SILENT, 1)):
-        # A lost packet has no level. So blanks tell against any mark that does not lie within them.
-        lost = arrivals(first[0], level) == 0
-        rivals = [
-            mark for mark, evidence in found.items() if evidence < Evidence.SILENT and mark not in first
-        ]
-        rivals += [mark for mark in found if mark.column is level and mark not in first]
-        if all(np.array_equal(arrivals(mark, level) == 0, lost) for mark in first) and all(
-            (arrivals(mark, level)[lost] == 0).all() for mark in rivals
-        ):
-            return [(first[0],)]
+    may_do = best < Evidence.HOLES or (best, len(found)) == (Evidence.SILENT, 1)
+    if not gaps and may_do and _is_unrivalled(first, found, level):
+        return [(first[0],)]
     return [*((mark,) for mark in sorted(found, key=found.__getitem__)), ()]
+
+
+def _is_unrivalled(first: Sequence[Mark], found: Mapping[Mark, Evidence], level: Column | None) -> bool:
+    """A lost packet has no measurements, so blanks tell against a mark that does not lie within them."""
+    lost = {mark: arrivals(mark, level) == 0 for mark in found}
+    same = [mark for mark in found if np.array_equal(lost[mark], lost[first[0]])]
+    rivals = [mark for mark in found if found[mark] < Evidence.SILENT or mark.column is level]
+    # Bare digits under a vague name are no better than those under an unknown one, unless something bears them out.
+    if len(same) == 1 and not first[0].values and not any(map(words.verdict, first[0].column.texts)):
+        rivals += [mark for mark in found if not mark.values]
+    return set(first) <= set(same) and all(lost[mark][lost[first[0]]].all() for mark in rivals)
 
 
 def _measured(column: Column, level: Column | None, gaps: Placing | None) -> dict[Mark, Evidence]:

@@ -144,7 +144,7 @@ def test_a_first_row_that_says_fail_is_no_header():
 def test_late_packets_at_the_end_are_no_wrap():
     counts = [*(seq for seq in range(960) if seq not in (946, 947)), 946, 947, 947]
     trace = read(["seq", *map(str, counts)])
-    assert len(trace) == 960 and trace.delivered.all() and "2 packets came out of order" in str(trace.notes)
+    assert len(trace) == 960 and trace.delivered.all() and "count as arrived: 2" in str(trace.notes)
 
 
 def test_levels_below_minus_128_are_kept_but_a_marker_is_not():
