@@ -170,7 +170,7 @@ def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
     table = _headed(text)
     header, separator = (table.header or [], table.separator) if table else ([], None)
     ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]
-    text = text[table.span[0] :] if table else text
+    text = text[table.header_end :] if table else text
     keys = Counter(key for _, pairs, _ in _records(text, anchor) for key in pairs)
     names = [key for key, _ in keys.most_common(_MOST_KEYS)]
 

@@ -141,6 +141,12 @@ def test_a_first_row_that_says_fail_is_no_header():
     assert read(["time,success", "0.1,fail", *["0.2,1"] * 9]).delivered.tolist() == [False] + [True] * 9
 
 
+def test_a_title_costs_no_line_that_gives_the_counter():
+    assert (
+        read(["Node,7", *(f"packet={seq % 256}" for seq in range(300) if seq != 256)]).delivered.sum() == 299
+    )
+
+
 def test_late_packets_at_the_end_are_no_wrap():
     counts = [*(seq for seq in range(960) if seq not in (946, 947)), 946, 947, 947]
     trace = read(["seq", *map(str, counts)])
