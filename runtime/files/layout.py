@@ -131,7 +131,9 @@ def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool
     span = _length(above[:first]), len(text) - _length(below[last:])
     around = [line for at, line in enumerate(above[:first]) if not place <= at <= place + bool(units)]
     around = list(filter(str.strip, around + below[last:]))
-    return Layout(header, units, separator, shape.width, around, text, _length(above[: place + 1]), span, empty)
+    return Layout(
+        header, units, separator, shape.width, around, text, _length(above[: place + 1]), span, empty
+    )
 
 
 def passed_over(others: Sequence[str]) -> list[str]:

@@ -168,8 +168,10 @@ def _is_a_quantity(mark: Mark, level: Column | None) -> bool:
 
 
 def _tells_of_gaps(mark: Mark, level: Column | None, placing: Placing) -> bool:
-    """A row may say that packets are missing before or after it, or how many in all. It still arrived itself."""
+    """A row may say that packets are missing before or after it, or how many in all. It arrived, so it has a level."""
     after = np.diff(placing.places, prepend=0) > 1
     lost, rises = arrivals(mark, level) == 0, np.diff(mark.column.numbers, prepend=0) > 0
+    if level and (heard := np.isfinite(level.numbers)).mean() > 0.5 and not heard[lost].any():
+        return False
     told = lost, np.roll(lost, 1), rises
     return any((after & rows).sum() >= _COINCIDE * max(after.sum(), rows.sum(), 1) for rows in told)

@@ -147,6 +147,13 @@ def test_a_title_costs_no_line_that_gives_the_counter():
     )
 
 
+def test_a_marked_row_without_a_level_is_lost_though_it_follows_a_gap():
+    rows = [f"{seq},,1" if seq % 50 == 21 else f"{seq},-70,0" for seq in range(200) if seq % 50 != 20]
+    assert read(["seq,rssi,lost", *rows]).delivered.tolist() == [
+        seq % 50 not in (20, 21) for seq in range(200)
+    ]
+
+
 def test_late_packets_at_the_end_are_no_wrap():
     counts = [*(seq for seq in range(960) if seq not in (946, 947)), 946, 947, 947]
     trace = read(["seq", *map(str, counts)])
