@@ -69,7 +69,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("others", nargs="*", metavar="PYTHON", help="the interpreters of other installs")
     parser.add_argument("--logs", type=int, default=3000)
-    parser.add_argument("--first", type=int, default=400_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=500_000, help="the first seed")
     parser.add_argument("--rows", type=int, default=10_000_000, help="of the large log; 0 leaves it out")
     flags = parser.parse_args()
     pythons = [sys.executable, *flags.others]

@@ -165,12 +165,31 @@ def _shape(line: str) -> str:
     return "_".join(re.findall(r"[^\W\d_]+|[^\w\s!-;=?-~]", rest))
 
 
+def _titles(text: str, anchor: str) -> list[str]:
+    """The first lines that give `anchor`, while they are worded and go on like no other. Noise only precedes a row."""
+
+    def ending(line: str) -> tuple[str, ...]:
+        rest = line[line.find(anchor) :]
+        return _shape(rest), *_pairs(rest)
+
+    lines = [line for line, _, _ in _records(text[:HEAD], anchor)]
+    shapes, endings = Counter(map(_shape, lines)), Counter(map(ending, lines))
+
+    def is_title(line: str) -> bool:
+        return shapes[_shape(line)] == endings[ending(line)] == 1 and not words.verdict(_shape(line))
+
+    return list(itertools.takewhile(is_title, lines)) * (max(shapes.values(), default=0) >= RECURRING)
+
+
 def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
     """Each key of the lines that give `anchor` is a column. So are the line's other words, and the next line's."""
     table = _headed(text)
     header, separator = (table.header or [], table.separator) if table else ([], None)
     ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]
     text = text[table.header_end :] if table else text
+    for title in (titles := _titles(text, anchor)):
+        text = text.replace(title, "", 1)
+    notes += passed_over(titles)
     keys = Counter(key for _, pairs, _ in _records(text, anchor) for key in pairs)
     names = [key for key, _ in keys.most_common(_MOST_KEYS)]
 

@@ -147,6 +147,21 @@ def test_a_title_costs_no_line_that_gives_the_counter():
     )
 
 
+@pytest.mark.parametrize(
+    ("first", "is_packet"),
+    [
+        ("Run 12, seq=0 rssi=-40 at the start", False),
+        ("First seq: 0", False),
+        ("ets boot:0x13 got seq=0 rssi=-70", True),
+        ("got seq=0", True),
+        ("seq=0 timeout", True),
+    ],
+)
+def test_a_title_is_no_packet_though_it_gives_the_counter(first, is_packet):
+    lines = [first, *(f"got seq={seq + 1} rssi=-70" for seq in CAME)]
+    assert len(read(lines, delivered="none")) == len(FATES) + is_packet
+
+
 def test_a_marked_row_without_a_level_is_lost_though_it_follows_a_gap():
     rows = [f"{seq},,1" if seq % 50 == 21 else f"{seq},-70,0" for seq in range(200) if seq % 50 != 20]
     assert read(["seq,rssi,lost", *rows]).delivered.tolist() == [
