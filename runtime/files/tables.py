@@ -41,8 +41,12 @@ def plain_signs(text: str) -> str:
 
 def meaningful_lines(text: str) -> list[str]:
     """Without blank rows and comments, and with typographic signs made plain."""
-    filled = (line for line in plain_signs(text).split("\n") if line.strip(' \t,;|"'))
-    return [line for line in filled if line.lstrip()[:1] not in "#%`" or ERROR_CELL.match(line)]
+    # Most lines of a long log begin with a digit, and that test is quick.
+    return [line for line in plain_signs(text).split("\n") if "0" <= line < ":" or _is_meant(line)]
+
+
+def _is_meant(line: str) -> bool:
+    return bool(line.strip(' \t,;|"') and (line.lstrip()[:1] not in "#%`" or ERROR_CELL.match(line)))
 
 
 def own_header(lines: Sequence[str], name: str) -> tuple[list[str], str | None, list[str]]:
