@@ -34,8 +34,8 @@ print(json.dumps([time.process_time() - start, resource.getrusage(resource.RUSAG
 
 def read_by(python: str, paths: list[Path], *flags: str) -> list[object]:
     names = "\n".join(map(str, paths))
-    done = subprocess.run([python, "-P", "-c", READER, *flags], input=names, stdout=-1, text=True, check=True)
-    return [json.loads(line) for line in done.stdout.splitlines()]
+    printed = subprocess.check_output([python, "-P", "-c", READER, *flags], input=names, text=True)
+    return [json.loads(line) for line in printed.splitlines()]
 
 
 def dressed(pythons: list[str], seeds: range, folder: Path) -> None:

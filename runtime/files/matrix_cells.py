@@ -1,6 +1,5 @@
 """The cells of a matrix's table: what separates them, and which are numbers."""
 
-import csv
 import math
 import re
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from runtime.errors import InputError
 from runtime.files.matrix_notation import NUMBER, plain_number
-from runtime.files.tables import column_key, number
+from runtime.files.tables import column_key, number, quoted_cells
 from runtime.model.arrays import Array
 
 _SAMPLE_LINES = 400  # enough to tell the separator, however long the file
@@ -39,12 +38,7 @@ def cells_of(line: str, separator: str | None) -> list[str]:
         return [line.strip()]
     if separator is None:
         return [cell.strip('" ') for cell in re.findall(r'"[^"]*"|\S+', line)] or [""]
-    try:
-        cells = [
-            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
-    except csv.Error:
-        return [line]
+    cells = [cell.strip() for cell in quoted_cells(line, separator)]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return cells

@@ -23,8 +23,10 @@ _HARMLESS = {
     "drawnow",
     "tic",
     "toc",
+    "import",
+    "from",
+    "print",
 }
-_HARMLESS |= {"import", "from", "print"}
 _MAY_ASSIGN = {
     "load",
     "run",

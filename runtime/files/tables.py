@@ -86,11 +86,13 @@ def separator_of(sample: list[str]) -> str | None:
 def split_cells(lines: Iterable[str], separator: str | None) -> list[list[str]]:
     """The cells of each line."""
     return [
-        _unquoted(line, separator) if separator and '"' in line else line.split(separator) for line in lines
+        quoted_cells(line, separator) if separator and '"' in line else line.split(separator)
+        for line in lines
     ]
 
 
-def _unquoted(line: str, separator: str) -> list[str]:
+def quoted_cells(line: str, separator: str) -> list[str]:
+    """Of a line whose cells may stand in quotes. One that cannot be split is one cell."""
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:

@@ -47,8 +47,9 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
     if not free or len(asked) < len(options.link) or (asked and not counter) or log.is_survey:
         return log
     seq = Numbering(counter, None).values if counter else None
-    codes = {column: _codes(column) for column in free if column is not counter and _may_part(column, seq)}
-    codes = {column: each for column, each in codes.items() if _parts_links(column, each, seq)}
+    disorder = 0 if seq is None else _disorder(seq)
+    codes = {each: _codes(each) for each in free if each is not counter and _may_part(each, disorder)}
+    codes = {column: each for column, each in codes.items() if _parts_links(column, each, seq, disorder)}
     lost = _marked_lost(log, options, [each for each in free if each not in codes]) if codes else None
     for names in codes.values():
         if lost is not None and not np.isin(names[lost], names[~lost]).any():
@@ -99,11 +100,11 @@ def _without_others(log: Log, codes: Mapping[Column, Array], notes: list[str], *
     return log.only(~named | np.all([codes[column] == code for column, code in busiest.items()], axis=0))
 
 
-def _may_part(column: Column, seq: Array | None) -> bool:
+def _may_part(column: Column, disorder: int) -> bool:
     names = {text: count for text, count in column.texts.items() if not words.is_blank(text)}
     if not 1 < len(names) <= sum(names.values()) / 2 or column.name == NEXT_LINE:
         return False
-    return words.is_link(column.name) or (seq is not None and _disorder(seq) > 0)
+    return words.is_link(column.name) or disorder > 0
 
 
 def _disorder(seq: Array) -> int:
@@ -116,7 +117,7 @@ def _codes(column: Column) -> Array:
     return column.values(lambda text: -1 if words.is_blank(text) else places[text])
 
 
-def _parts_links(column: Column, codes: Array, seq: Array | None) -> bool:
+def _parts_links(column: Column, codes: Array, seq: Array | None, disorder: int) -> bool:
     """A link's name is not enough if one counter runs on through its changes. Without such a name, it must
     part the counter into counters that make sense.
     """
@@ -126,10 +127,10 @@ def _parts_links(column: Column, codes: Array, seq: Array | None) -> bool:
         return sum((number(text) or 0) % 1 != 0 for text in column.texts) <= FEW
     if words.is_link(column.name):
         steps = np.diff(seq, prepend=0)[codes >= 0][1:][np.diff(codes[codes >= 0]) != 0]
-        return bool(np.mean((steps > 0) & (steps <= _RUNS_ON)) < 1 - _EXPLAINED or _disorder(seq))
+        return bool(np.mean((steps > 0) & (steps <= _RUNS_ON)) < 1 - _EXPLAINED or disorder)
     order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
     steps = np.diff(seq[order])[np.diff(codes[order]) == 0]
-    in_order = np.count_nonzero(steps <= 0) < _EXPLAINED * _disorder(seq)
+    in_order = np.count_nonzero(steps <= 0) < _EXPLAINED * disorder
     return bool(
         in_order and np.count_nonzero(steps == 1) > len(steps) / 2 and len(column.texts) <= len(seq) / 10
     )

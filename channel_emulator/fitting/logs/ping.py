@@ -123,7 +123,8 @@ def _unnumbered(text: str) -> list[_Run]:
             run.totals = len(run.named), len(run.levels)
         elif line.endswith(":") and re.search(r" \d+ [^\d.:]+:$", line):
             runs.append(_Run(first=0))
-        elif _TIME.search(line) or failure.search(line):
-            run.levels |= {len(run.named): math.nan} if _TIME.search(line) else {}
+        elif (is_reply := _TIME.search(line)) or failure.search(line):
+            if is_reply:
+                run.levels[len(run.named)] = math.nan
             run.named.append(len(run.named))
     return [run for run in runs if run.named]
