@@ -1,8 +1,7 @@
 """Choosing the gate and the routine for a scenario's plant."""
 
-from actuator_node.estimator import OutputRoutine
-from actuator_node.full_state import FullStateRoutine
 from actuator_node.gate import Gate
+from actuator_node.linear_routine import LinearRoutine
 from actuator_node.routine import Routine
 from plant_drivers.interface import PlantDriver
 from plant_drivers.loading import is_real
@@ -26,10 +25,8 @@ def gate_for(scenario: Scenario, driver: PlantDriver, clock: Clock, *, confirmed
 
 def routine_for(scenario: Scenario, gate: Gate) -> Routine:
     """The routine for this kind of plant."""
-    if outputs := scenario.problem.outputs:
-        return OutputRoutine(scenario, gate, outputs)
     if scenario.rig is None:
-        return FullStateRoutine(scenario, gate)
+        return LinearRoutine(scenario, gate)
     # It loads SciPy, which other plants need not wait for.
     from actuator_node.pendulum.routine import PendulumRoutine
 

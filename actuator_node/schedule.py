@@ -205,7 +205,8 @@ class Schedule:
         if now > deadline - _LEAST_LEAD_LEFT * self._lead:
             self._conclude(*core.skip(routine.applied))
             return
-        sample = core.sample(routine.sample(now, deadline), routine.readings)
+        x = routine.sample(now, deadline)
+        sample = core.sample(x, routine.readings, () if self._gate.guarded else routine.state)
         self._gate.check_state(routine.state, routine.readings)
         self._sent = self._clock.now()
         self._port.send(self._sample_to, sample)

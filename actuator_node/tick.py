@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from runtime.model.channel_filter import ChannelFilter
-from runtime.model.law import next_input
+from runtime.model.law import clamp
+from runtime.model.loop import buffer_of
 from runtime.model.target import Equilibrium
 from runtime.recording.rows import Row
+from runtime.scenario.parts import link_of
 from runtime.scenario.scenario import Scenario
 from runtime.transport.messages import Ack, Frame, Idle, Message, Sample
 
@@ -23,24 +25,26 @@ class TickCore:
         self.ticks_since_command = 0  # the same, across hand-overs
         self.answered = False  # whether the link has had its say on this tick
         self._period = scenario.period
-        self._phi = scenario.problem.phi.tolist()
+        self._buffer = buffer_of(scenario.problem)
         self._ranges, self._target = scenario.input_range.tolist(), scenario.target
         self._command_size = scenario.command_size
-        self._plan: Sequence[float] = ()  # the last command that arrived
-        self._plan_tick = 0  # the tick of its first input
         self._channel_states = scenario.problem.channel.states
         # A radio says nothing of a lost packet, so its silence is a loss, and θ has to be inferred.
-        self._filter = ChannelFilter(scenario.problem.channel) if scenario.settings.radio.family else None
+        self._filter = ChannelFilter(scenario.problem.channel) if link_of(scenario).odds.infers else None
         self._in_doubt: Row | None = None
-        self._acknowledged = -1
+        self._acknowledged = self._decided = -1
         self._open = self._forced = False
         self._x: tuple[float, ...] = ()
         self._y: Sequence[float] = ()  # readings that no row holds yet
+        self._read: Sequence[float] = ()
         self._frame: Frame | None = None
         self._latency: float | None = None
 
-    def sample(self, x: Sequence[float], readings: Sequence[float] = ()) -> Sample:
-        """Open this tick, and give the message that asks for its command."""
+    def sample(
+        self, x: Sequence[float], readings: Sequence[float] = (), read: Sequence[float] = ()
+    ) -> Sample:
+        """Open this tick, and give the message that asks for its command. `x` was predicted from `read`."""
+        self._read = () if read is x else read
         self._x, self._y, self._frame, self._latency = tuple(x), readings, None, None
         self._open, self.answered = True, False
         return Sample(self.run, self.tick, self._acknowledged, self._x)
@@ -62,21 +66,13 @@ class TickCore:
 
     def decide(self, last: Sequence[float]) -> list[float]:
         """The input for this tick. Frames that come from now on are too late."""
-        self._open = False
+        self._open, self._decided = False, self.tick
         self._forced = bool(self.forced_drops and self._frame and self._frame.u)
         if self.forced_drops:
             self.forced_drops -= 1
             self._frame = self._frame and self._frame._replace(u=(), theta_used=None)
-        if self._frame and self._frame.u:
-            self._plan, self._plan_tick = self._frame.u, self.tick
-        # By the tick's number, so that a stall cannot move an input to a tick that it was not planned for.
-        first = (self.tick - self._plan_tick) * len(last)
-        planned = self._plan[first : first + len(last)]
-        inputs = zip(planned or last, self._phi, last, self._equilibrium().u, self._ranges, strict=True)
-        return [
-            next_input(bool(planned), value, phi, held, rest, *limits)
-            for value, phi, held, rest, limits in inputs
-        ]
+        wanted = self._buffer.step(self._frame.u if self._frame else (), last, self._equilibrium().u)
+        return [clamp(value, *limits) for value, limits in zip(wanted, self._ranges, strict=True)]
 
     def finish(self, u: Sequence[float], lateness: float) -> tuple[Ack, Row]:
         """`u` has been written. Gives the answer to the controller, and the row to record."""
@@ -104,12 +100,15 @@ class TickCore:
             reference=self._equilibrium().reference,
             forced=1 if self._forced else None,
             y=self._y,
+            read=self._read,
         )
         return self._advance(delivered, theta), row
 
     def skip(self, held: Sequence[float]) -> tuple[Ack, Row]:
         """A tick that passed during a stall: nothing was written, so the last input still stood."""
         self._open = False
+        if self._decided != self.tick:  # a stall must not move an input to a tick that it was not planned for
+            self._buffer.step((), held, held)
         row = Row(
             self.tick,
             self._time(),
@@ -136,13 +135,14 @@ class TickCore:
 
         It keeps the readings of a tick that was cut short, as they may be why.
         """
-        u = [0.0] * len(self._phi) if held is None else held
+        u = [0.0] * len(self._ranges) if held is None else held
         return Row(self.tick, self._time(), x=(), command=(), u=u, y=self._y)
 
     def abandon(self) -> Row:
         """After a fall. The tick's number is never used again, so no frame for it can ever apply."""
         row = self.stop_row()
-        self._open, self.silent_ticks, self._plan = False, 0, ()
+        self._open, self.silent_ticks = False, 0
+        self._buffer.clear()
         self.tick += 1
         return row
 

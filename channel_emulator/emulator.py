@@ -1,31 +1,28 @@
-"""The emulated link: it drops commands as the channel says, and adds the troubles asked for. No I/O."""
+"""The emulated link: it carries each message as the scenario's link says. No I/O."""
 
 import heapq
 import itertools
-import random
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from channel_emulator.markov import Fate, markov_fates
+from runtime.model.link.interface import UNKNOWN, Fate, Way
+from runtime.scenario.parts import link_of
 from runtime.scenario.plan import Plan
-from runtime.scenario.settings import EmulatorSettings
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership
-from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Idle, Message, Role, Stop
+from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Idle, Message, Role, Sample, Stop
 
 _REMEMBERED_TICKS = 256  # a command that is late by fewer ticks still meets its own tick's fate
 _MAX_IN_FLIGHT = 10_000  # bounds the memory under a long delay; further messages are lost
 _CATCH_UP = 20_000  # chain steps per message, so that a far-off tick number cannot stall the link
-_REORDER_TICKS = 1.1  # just over a tick, so that the next message overtakes
+_WAYS: dict[Role, Way] = {Role.ACTUATOR: "actuator", Role.CONTROLLER: "controller"}
 
 
 class DelayLine:
     """Messages on their way in one direction."""
 
-    def __init__(self, settings: EmulatorSettings, period: float, stream: str) -> None:
-        self._settings, self._period = settings, period
-        self._draw = random.Random(stream).random
-        self._order = itertools.count()
+    def __init__(self, delays: Iterator[list[float]]) -> None:
+        self._delays, self._order = delays, itertools.count()
         self._heap: list[tuple[float, int, Frame | Ack]] = []
 
     @property
@@ -35,13 +32,7 @@ class DelayLine:
 
     def put(self, message: Frame | Ack, sent: float) -> None:
         """Take on a message sent at this time. It may be lost, doubled or overtaken."""
-        settings, draw = self._settings, self._draw
-        if type(message) is Ack and draw() < settings.ack_loss:
-            return
-        for _ in range(2 if draw() < settings.duplicate else 1):
-            delay = settings.delay + settings.jitter * draw()
-            if draw() < settings.reorder:
-                delay += _REORDER_TICKS * self._period + settings.jitter  # behind the next tick's message
+        for delay in next(self._delays):
             if len(self._heap) < _MAX_IN_FLIGHT:
                 held = message._replace(delay=delay) if type(message) is Frame else message
                 heapq.heappush(self._heap, (sent + delay, next(self._order), held))
@@ -55,22 +46,19 @@ class DelayLine:
 
 
 class Emulator:
-    """Carries commands to the actuator, and acknowledgements back to the controller."""
+    """Carries commands to the actuator, and acknowledgements back. On a round trip it carries the samples too."""
 
     def __init__(self, plan: Plan) -> None:
         self.membership = Membership(plan, Role.EMULATOR)
         self.wake_at: float | None = None
-        self._scenario = plan.scenario
-        self._period, self._lead = plan.scenario.period, plan.scenario.lead
-        self._fates: Iterator[Fate] = iter(())
-        self._trace: Iterator[Fate] | None = None
-        self.notes: Sequence[str] = ()  # what was assumed in replaying a trace
-        if path := plan.scenario.settings.emulator.trace:
-            # Only a replay pays for loading the readers of traces.
-            from channel_emulator.replay import read_replay, replayed_fates
+        self._period, self._lead, recording = plan.scenario.period, plan.scenario.lead, None
+        if plan.scenario.settings.emulator.trace:
+            from channel_emulator.replay import read_replay  # only a replay pays for loading the readers
 
-            replay = read_replay(plan.scenario, path)
-            self._trace, self.notes = replayed_fates(replay), replay.notes
+            recording = read_replay(plan.scenario)
+        self.notes: Sequence[str] = recording.notes if recording else ()
+        self._link = link_of(plan.scenario, recording)
+        self._fates: Iterator[Fate] = iter(())
         self._recent: deque[Fate] = deque(maxlen=_REMEMBERED_TICKS)
         self._drawn = 0
         self._lines: dict[Role, DelayLine] = {}
@@ -84,16 +72,14 @@ class Emulator:
         if self.membership.owns(message):
             refused = self.membership.controller_refusal
             if type(message) is Command and not refused and (fate := self._fate(message.tick)):
-                run, tick, used, u = message
-                frame = Frame(run, tick, fate.theta, *((used, 0.0, u) if fate.delivered else (None, 0.0, ())))
-                return self._carry(Role.ACTUATOR, frame, now) if self._lines else ((Role.ACTUATOR, frame),)
+                return self._frame(message, fate, now)
+            if type(message) is Sample and (fate := self._fate(message.tick)):
+                # Its time on the way is added to its command's. If it is lost, the actuator still learns θ.
+                no_command = Command(message.run, message.tick, 0, ())
+                return ((Role.CONTROLLER, message),) if fate.sampled else self._frame(no_command, fate, now)
             if type(message) is Ack:
                 self._fate(message.tick + 1)  # drawn now, while no command is waiting
-                return (
-                    self._carry(Role.CONTROLLER, message, now)
-                    if self._lines
-                    else ((Role.CONTROLLER, message),)
-                )
+                return self._carry(Role.CONTROLLER, message, now)
             if type(message) is Stop:
                 return [(Role.CONTROLLER, message)]
         return () if self.wake_at is None else self._release(now)
@@ -119,11 +105,9 @@ class Emulator:
         return ()
 
     def _begin(self, seed: int) -> None:
-        troubles = self._scenario.settings.emulator
-        self._fates = self._trace or markov_fates(self._scenario.problem.channel, seed)
-        if any((troubles.delay, troubles.jitter, troubles.duplicate, troubles.reorder, troubles.ack_loss)):
-            for peer in (Role.ACTUATOR, Role.CONTROLLER):
-                self._lines[peer] = DelayLine(troubles, self._period, f"to {peer.label} {seed}")
+        self._fates = self._link.fates(seed)
+        delays = {peer: self._link.delays(seed, way) for peer, way in _WAYS.items()}
+        self._lines = {peer: DelayLine(each) for peer, each in delays.items() if each}
 
     def _fate(self, tick: int) -> Fate | None:
         """The chain steps once per tick number, whether or not that tick had a packet."""
@@ -134,8 +118,19 @@ class Emulator:
         age = self._drawn - tick
         return self._recent[-age] if 0 < age <= len(self._recent) else None
 
+    def _frame(self, command: Command, fate: Fate, now: float) -> Outgoing:
+        run, tick, used, u = command
+        theta = None if fate.theta == UNKNOWN else fate.theta
+        frame = (
+            Frame(run, tick, theta, used, 0.0, u)
+            if fate.delivered
+            else Frame(run, tick, theta, None, 0.0, ())
+        )
+        return self._carry(Role.ACTUATOR, frame, now)
+
     def _carry(self, peer: Role, message: Frame | Ack, now: float) -> Outgoing:
-        line = self._lines[peer]
+        if (line := self._lines.get(peer)) is None:
+            return ((peer, message),)
         if not self.membership.lockstep:
             line.put(message, now)
             return self._release(now)

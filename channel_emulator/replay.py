@@ -1,46 +1,27 @@
 """A recorded trace in place of the Markov channel."""
 
-import itertools
 import json
 import math
 import re
 import shlex
-from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from channel_emulator.fitting.reading import read_trace
-from channel_emulator.markov import Fate
 from runtime.errors import InputError, SettingError
 from runtime.limits import MAX_TRACE_PACKETS
-from runtime.model.arrays import Flags
+from runtime.model.link.interface import UNKNOWN, Recording
 from runtime.scenario.scenario import Scenario
-from runtime.scenario.settings import TraceOptions
+from runtime.scenario.settings import TraceOptions, is_round_trip
 
-UNKNOWN_STATE = -1
 _SAME_RATE = 0.005  # a rate from a time column is rounded to three figures
 
 
-class Replay(NamedTuple):
-    """A trace at one packet a tick."""
-
-    states: NDArray[np.int8]  # θ, or UNKNOWN_STATE where the trace cannot tell it
-    delivered: Flags
-    notes: Sequence[str] = ()  # what was assumed in reading it
-
-
-def replayed_fates(replay: Replay) -> Iterator[Fate]:
-    """From the start again when it runs out."""
-    for at in itertools.chain.from_iterable(itertools.repeat(range(len(replay.delivered)))):
-        state = int(replay.states[at])
-        yield Fate(None if state == UNKNOWN_STATE else state, bool(replay.delivered[at]))
-
-
-def read_replay(scenario: Scenario, path: str) -> Replay:
-    """The scenario's `emulator.trace`, which is at `path`."""
+def read_replay(scenario: Scenario) -> Recording | None:
+    """The scenario's `emulator.trace`; None if it has none, or if radios take the emulator's place."""
+    if not (path := scenario.settings.emulator.trace) or scenario.settings.radio.family:
+        return None
     try:
         trace = read_trace(Path(path), scenario.settings.emulator.trace_options or TraceOptions())
     except InputError as error:
@@ -49,24 +30,26 @@ def read_replay(scenario: Scenario, path: str) -> Replay:
         raise SettingError("emulator.trace", f"names {path}, which holds no packets. Record some first.")
     if not trace.level_is_state and not scenario.problem.channel.delivery.all():
         trace = trace.as_received()  # no level tells the outage states apart, so a loss is left to the filter
-    known = np.isfinite(trace.level)
-    if trace.level_is_state:
-        states = np.where(known, trace.level, -1).astype(np.int8)
-    elif scenario.thresholds is None:
-        states = np.full(len(trace), -1, np.int8)
-    else:
-        states = np.where(known, np.searchsorted(scenario.thresholds, trace.level, side="right"), -1).astype(
-            np.int8
-        )
+    known, levels = np.isfinite(trace.level), trace.level
+    if not trace.level_is_state:
+        known &= scenario.thresholds is not None
+        levels = np.searchsorted(scenario.thresholds or (), levels, side="right").astype(float)
+    states = np.where(known, levels, UNKNOWN).astype(np.int8)
     if states.max() >= scenario.problem.channel.states:
         raise SettingError(
             "emulator.trace", "has more channel states than this scenario. Use that run's [channel]."
         )
     notes = [f"emulator.trace: {_with_keys_for_flags(note)}" for note in trace.notes]
-    return _in_time(Replay(states, trace.delivered, notes), trace.rate_hz, scenario.settings.rate_hz)
+    if is_round_trip(scenario.settings) and not trace.round_trip:
+        notes.append(
+            "emulator.trace is of one direction, so each sample meets the fate of the packet before. "
+            "That makes every burst a tick longer."
+        )
+    recording = Recording(states, trace.delivered, notes, trace.round_trip)
+    return _in_time(recording, trace.rate_hz, scenario.settings.rate_hz)
 
 
-def _in_time(replay: Replay, recorded_hz: float | None, rate_hz: float) -> Replay:
+def _in_time(replay: Recording, recorded_hz: float | None, rate_hz: float) -> Recording:
     """Each tick meets the fate of the last packet recorded by its time."""
     if recorded_hz is None or math.isclose(recorded_hz, rate_hz, rel_tol=_SAME_RATE):
         return replay
@@ -82,7 +65,9 @@ def _in_time(replay: Replay, recorded_hz: float | None, rate_hz: float) -> Repla
     if rate_hz > recorded_hz:
         effect = "A packet stands for every tick until the next, so even a lone loss lasts that long."
     note = f"emulator.trace has {recorded_hz:g} packets a second, and is replayed in time at {rate_hz:g} Hz. {effect}"
-    return Replay(replay.states[packets], replay.delivered[packets], [*replay.notes, note])
+    return Recording(
+        replay.states[packets], replay.delivered[packets], [*replay.notes, note], replay.round_trip
+    )
 
 
 def _with_keys_for_flags(message: str) -> str:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from control_design.exact_model import tick_maps
 from control_design.jump_system import JumpSystem
-from control_design.packets import packet_of
 from runtime.errors import NoDesignError
 from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel
@@ -23,15 +23,14 @@ class BurstModel:
     burst_ends: Array  # ς[i, h, j]: from state i, h drops that end in state j, then a delivery
     zeta: Array  # ζ[i, h, j]: the same, counted from just before the previous delivery
     maps: Array  # [A^(h+1), Ψ_h]
+    delivery_cost: Array  # of the tick of a delivery, as a form in (x, uᶜ)
     burst_costs: Array  # the cost run up during a burst of h, as a form in (x, uᶜ)
 
     def system(self, longest: int | None = None) -> JumpSystem:
         """The jump system, leaving out bursts over `longest` as the end of a horizon does."""
-        n = self.problem.plant.states
         keep = slice(None if longest is None else longest + 1)
         stage = np.tensordot(self.zeta[:, keep].sum(axis=2), self.burst_costs[keep], axes=1)
-        stage[:, :n, :n] += self.problem.Q
-        stage[:, n:, n:] += packet_of(self.problem).R
+        stage += self.delivery_cost
         return JumpSystem(np.ascontiguousarray(self.zeta[:, keep]), self.maps[keep], stage)
 
 
@@ -46,8 +45,7 @@ def powers(matrix: Array, highest: int) -> Array:
 def burst_model(problem: Problem) -> BurstModel:
     """Build the tables. Raises NoDesignError if L makes them too large, or overflows them."""
     plant, channel, L = problem.plant, problem.channel, problem.max_burst
-    packet = packet_of(problem)
-    n, m = packet.B.shape
+    n, m = plant.states, problem.command_size
     if channel.states * (L + 1) * max((n + m) ** 2, channel.states) > MAX_TABLE_ENTRIES:
         raise NoDesignError(
             f"bursts of up to L = {L} drops make the burst model too large for this plant and channel. "
@@ -58,10 +56,10 @@ def burst_model(problem: Problem) -> BurstModel:
     burst_ends = (drops * channel.delivery_matrix.sum(axis=1)).swapaxes(0, 1)
     zeta = np.tensordot(_state_at_delivery(channel), burst_ends, axes=1)
 
-    on_delivery = np.block([[plant.A, packet.B], [np.zeros((m, n)), np.eye(m)]])
-    on_drop = np.block([[plant.A, packet.B @ packet.shift], [np.zeros((m, n)), packet.shift]])
-    tick_cost = np.zeros((n + m, n + m))
-    tick_cost[:n, :n], tick_cost[n:, n:] = problem.Q, packet.shift.T @ packet.R @ packet.shift
+    # A delivery makes no use of the last U, and a drop none of the command.
+    (maps, costs), commanded = tick_maps(problem), np.r_[:n, n + m : n + 2 * m]
+    on_delivery, delivery_cost = maps[0][:, commanded], costs[0][np.ix_(commanded, commanded)]
+    on_drop, tick_cost = maps[1, :, : n + m], costs[1, : n + m, : n + m]
     with np.errstate(all="ignore"):
         reach = powers(on_drop, len(drops) - 1) @ on_delivery
         per_tick = reach.swapaxes(1, 2) @ tick_cost @ reach
@@ -71,7 +69,9 @@ def burst_model(problem: Problem) -> BurstModel:
             f"over a burst of L = {L} drops the plant grows beyond what floating point can hold. "
             "It needs a better link or a higher rate_hz; control.max_burst designs for shorter bursts only."
         )
-    return BurstModel(problem, burst_ends, zeta, np.ascontiguousarray(reach[:, :n]), burst_costs)
+    return BurstModel(
+        problem, burst_ends, zeta, np.ascontiguousarray(reach[:, :n]), delivery_cost, burst_costs
+    )
 
 
 def _state_at_delivery(channel: MarkovChannel) -> Array:

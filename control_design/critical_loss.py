@@ -8,7 +8,6 @@ from scipy.linalg import schur
 from control_design import riccati
 from control_design.exact_model import ExactModel, memoryless
 from control_design.jump_system import JumpSystem
-from control_design.packets import command_size
 from control_design.scaling import balance
 from control_design.structure import unreachable_mode
 from runtime.model.plant import LinearPlant
@@ -32,7 +31,7 @@ def critical_loss(problem: Problem) -> float | None:
     growing = _growing_part(problem)
     if growing is None:
         return 1.0
-    if growing.plant.states + command_size(growing) > MAX_SIZE:
+    if growing.plant.states + growing.command_size > MAX_SIZE:
         return None
 
     def system(loss: float) -> JumpSystem:

@@ -5,34 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from control_design.jump_system import JumpSystem, best_gains, under_gains
-from control_design.packets import command_size, packet_of
 from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel
+from runtime.model.loop import buffer_of
 from runtime.model.problem import Problem
+
+
+def tick_maps(problem: Problem) -> tuple[Array, Array]:
+    """For a delivery and for a drop: the map from (z, command) to z⁺, and the tick's cost as a form in the same."""
+    plant, buffer, n = problem.plant, buffer_of(problem), problem.plant.states
+    held = np.pad([buffer.on_delivery, buffer.on_drop], ((0, 0), (0, 0), (n, 0)))
+    x, u = np.eye(n, held.shape[2]), held[:, : plant.inputs]
+    maps = np.concatenate([plant.A @ x + plant.B @ u, held], axis=1)
+    return maps, x.T @ problem.Q @ x + u.swapaxes(1, 2) @ problem.R @ u
 
 
 class ExactModel:
     """The problem as a jump system with two maps: one for a delivery, and one for a drop."""
 
     def __init__(self, problem: Problem) -> None:
-        plant, channel, packet = problem.plant, problem.channel, packet_of(problem)
-        n, m = packet.B.shape
-        x, last, command = slice(n), slice(n, n + m), slice(n + m, None)
-        maps = np.zeros((2, n + m, n + 2 * m))
-        maps[:, x, x] = plant.A
-        maps[0, x, command], maps[0, last, command] = packet.B, np.eye(m)
-        maps[1, x, last], maps[1, last, last] = packet.B @ packet.shift, packet.shift
+        (maps, costs), channel, m = tick_maps(problem), problem.channel, problem.command_size
         weights = np.stack([channel.delivery_matrix, channel.drop_matrix], axis=1)
-        delivers, drops = weights.sum(axis=2).T[:, :, None, None]
+        stage = np.tensordot(weights.sum(axis=2), costs, axes=1)
         # Where no delivery can follow, the command never acts. A weight on it makes the best one zero.
-        self._idle = delivers.ravel() == 0
-        stage = np.zeros((channel.states, n + 2 * m, n + 2 * m))
-        stage[:, x, x] = problem.Q
-        stage[:, last, last] = drops * (packet.shift.T @ packet.R @ packet.shift)
-        stage[:, command, command] = np.where(delivers > 0, delivers, 1) * packet.R
+        self._idle = ~weights[:, 0].any(axis=1)
+        stage[self._idle, -m:, -m:] = costs[0, -m:, -m:]
         self.problem = problem
         self.system = JumpSystem(weights, maps, stage, problem.packet_length - 1)
-        self.noise = np.pad(plant.noise, (0, m))
+        self.noise = np.pad(problem.plant.noise, (0, m))
 
     def on_z(self, gains: Array) -> Array:
         """Gains on x as gains on z."""
@@ -58,14 +58,14 @@ class ExactModel:
         return np.asarray(moments.sum(axis=0)[:n, :n])
 
     def over_horizon(
-        self, ticks: int, given: Array | None = None, *, terminal: bool = True
+        self, ticks: int, given: Array | None = None, *, terminal: bool = True, held: Array | None = None
     ) -> tuple[Array, float]:
         """The best gains for each tick, or the given ones, and their expected total cost from x0.
 
-        The total is Σ_{k<T} (xᵀQx + uᵀRu), plus x_TᵀQx_T if `terminal`.
+        The total is Σ_{k<T} (xᵀQx + uᵀRu), plus x_TᵀQx_T if `terminal`. `held` is the input before tick 0.
         """
         problem, system = self.problem, self.system
-        m, channel = command_size(problem), problem.channel
+        m, channel = problem.command_size, problem.channel
         values = np.tile(np.pad(problem.Q, (0, m)) * terminal, (channel.states, 1, 1))
         from_noise = np.zeros(channel.states)
         schedule = np.empty((ticks, channel.states, m, problem.plant.states)) if given is None else given
@@ -77,7 +77,7 @@ class ExactModel:
             if given is None:
                 schedule[tick] = self.on_x(best_gains(action_cost, system.size))
             values = under_gains(action_cost, self.on_z(schedule[min(tick, len(schedule) - 1)]))
-        start = np.pad(problem.x0, (0, m))
+        start = np.append(problem.x0, np.zeros(m) if held is None else buffer_of(problem).holding(held))
         return schedule, float(channel.initial @ (values @ start @ start + from_noise))
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from control_design.burst_model import BurstModel, powers
 from control_design.jump_system import best_gains, pull_back, under_gains
-from control_design.packets import command_size
 from runtime.model.arrays import Array
 from runtime.model.channel import stationary_distribution
 
@@ -48,7 +47,7 @@ def over_horizon(model: BurstModel, ticks: int, given: Array | None = None) -> t
     system = model.system()
     # The values and noise costs of the ticks that a burst can reach, nearest first.
     values, from_noise = np.tile(problem.Q, (1, N, 1, 1)), np.zeros((1, N))
-    schedule = np.empty((ticks, N, command_size(problem), n)) if given is None else given
+    schedule = np.empty((ticks, N, problem.command_size, n)) if given is None else given
     for tick in reversed(range(ticks)):
         H = len(values)
         now = system if len(model.maps) == H else model.system(H - 1)

@@ -7,8 +7,8 @@ import numpy as np
 from control_design import published_cost, riccati
 from control_design.burst_model import burst_model
 from control_design.exact_model import ExactModel, memoryless
+from control_design.free_steps import with_free_steps_planned
 from control_design.jump_system import JumpSystem
-from control_design.packets import command_size, with_free_steps_planned
 from control_design.scaling import balance
 from control_design.structure import burst_margin, unreachable_mode
 from runtime.errors import NoDesignError
@@ -50,7 +50,7 @@ def synthesise(problem: Problem, method: str = "burst", horizon: int | None = No
 
 def check_size(problem: Problem, horizon: int | None) -> None:
     """Raise NoDesignError for a problem or a horizon that is too large to solve."""
-    N, n, m = problem.channel.states, problem.plant.states, command_size(problem)
+    N, n, m = problem.channel.states, problem.plant.states, problem.command_size
     if N * (n + m) ** 2 > MAX_MOMENTS:
         packets = " Each step of a packet counts, so a lower control.packet_length helps too."
         raise NoDesignError(

@@ -23,8 +23,10 @@ class Controller:
 
     def __init__(self, plan: Plan, reactions: Reactions = _UNATTENDED) -> None:
         settings = plan.scenario.settings
-        self._by_radio = topology.sample_receiver(settings) is not Role.CONTROLLER
-        self.membership = Membership(plan, Role.CONTROLLER, loose=self._by_radio)
+        self._by_link = topology.sample_receiver(settings) is not Role.CONTROLLER
+        self.membership = Membership(
+            plan, Role.CONTROLLER, loose=self._by_link and bool(settings.radio.family)
+        )
         self._link = topology.link_of(settings, Role.CONTROLLER)
         self._channel = plan.scenario.problem.channel
         self._filter = ChannelFilter(self._channel)
@@ -75,7 +77,7 @@ class Controller:
         """It joins by the path that samples take, and answers once the hello has come over the link too."""
         membership = self.membership
         is_new, has_ticked = not membership.owns(hello), membership.ticking
-        if (is_new and hello.relayed and not self._by_radio) or not membership.admit(hello):
+        if (is_new and hello.relayed and not self._by_link) or not membership.admit(hello):
             return ()
         if is_new and has_ticked:  # our bridge has found that the run so far was not ours
             self._filter, self._last_ack = ChannelFilter(self._channel), None

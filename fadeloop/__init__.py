@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from fadeloop.api.runs import run as run
     from fadeloop.api.scenarios import load_scenario as load_scenario
     from fadeloop.api.scenarios import taking_names as _taking_names
-    from fadeloop.studies.designs import Design as Design
-    from fadeloop.studies.designs import design as _design
-    from fadeloop.studies.simulation.study import Simulation as Simulation
-    from fadeloop.studies.simulation.study import simulate as _simulate
+    from fadeloop.reports.design import Design as Design
+    from fadeloop.reports.design import design as _design
+    from fadeloop.reports.simulation import Simulation as Simulation
+    from fadeloop.reports.simulation import simulate as _simulate
     from fadeloop.studies.sweeps import SweepPoint as SweepPoint
     from fadeloop.studies.sweeps import best_phi as _best_phi
     from fadeloop.studies.sweeps import sweep as _sweep
@@ -35,10 +35,10 @@ _HOMES = {
     "run": "fadeloop.api.runs",
     "load_run": "fadeloop.api.runs",
     "Run": "fadeloop.api.runs",
-    "design": "fadeloop.studies.designs",
-    "Design": "fadeloop.studies.designs",
-    "simulate": "fadeloop.studies.simulation.study",
-    "Simulation": "fadeloop.studies.simulation.study",
+    "design": "fadeloop.reports.design",
+    "Design": "fadeloop.reports.design",
+    "simulate": "fadeloop.reports.simulation",
+    "Simulation": "fadeloop.reports.simulation",
     "sweep": "fadeloop.studies.sweeps",
     "best_phi": "fadeloop.studies.sweeps",
     "SweepPoint": "fadeloop.studies.sweeps",

@@ -21,6 +21,9 @@ _CAPTURE_MARKS = {
     bytes.fromhex(mark) for mark in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")
 }
 _NO_OPTIONS = TraceOptions()
+_BOTH_WAYS = (
+    " Its sample crossed the link too, so the model is of one frame, and loses less than the run did."
+)
 
 
 def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS) -> Trace:
@@ -64,7 +67,9 @@ def _paced(trace: Trace, options: TraceOptions) -> Trace:
 def _from_run(folder: Path) -> Trace:
     description = read_run_file(folder)
     scenario = description["scenario"]
-    thresholds = scenario.get("channel", {}).get("thresholds")
+    channel = scenario.get("channel", {})
+    thresholds = channel.get("thresholds")
+    round_trip = bool(channel.get("round_trip") or scenario.get("radio", {}).get("samples"))
     delivered, level, parts, part = [], [], [], 0
     for row in read_rows(folder):
         if row.delta is None or row.skipped:
@@ -82,7 +87,8 @@ def _from_run(folder: Path) -> Trace:
         cuts,
         _radio_notes(description.get("events")),
         rate_hz=scenario.get("rate_hz"),
-        taken="each tick of the run is a packet.",
+        taken="each tick of the run is a packet." + _BOTH_WAYS * round_trip,
+        round_trip=round_trip,
     )
 
 

@@ -22,6 +22,7 @@ class Trace:
     notes: list[str] = field(default_factory=list)
     rate_hz: float | None = None  # packets a second, if known
     taken: str = ""  # what was taken for what
+    round_trip: bool = False  # whether a packet counts as lost when its sample was
 
     def __len__(self) -> int:
         return len(self.delivered)

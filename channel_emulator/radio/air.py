@@ -53,6 +53,12 @@ def command_size(inputs: int) -> int:
     return frame_size(1 + 4 * inputs)
 
 
+def tick_of(payload: bytes) -> int | None:
+    """The low bits of the tick that a sample, a command or an acknowledgement is for. None for any other."""
+    kind, tick = _HEADER.unpack_from(payload) if len(payload) >= _HEADER.size else (None, None)
+    return tick if kind in (Kind.SAMPLE, Kind.COMMAND, Kind.ACK) else None
+
+
 def pack_floats(values: tuple[float, ...]) -> bytes | None:
     """The values as little-endian float32; None if one is too large for that."""
     try:

@@ -28,6 +28,7 @@ from channel_emulator.radio.pairing import (
 )
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan
+from runtime.scenario.settings import is_round_trip
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership, differences
 from runtime.transport.messages import (
@@ -122,7 +123,7 @@ class ControllerBridge(Bridge):
     ) -> None:
         super().__init__(plan, key, transmit, warn)
         self._pairing = ControllerPairing(plan, self.membership.agreement, warn)
-        self._goes_by_cable = plan.options.run_id is None and not plan.scenario.settings.radio.samples
+        self._goes_by_cable = plan.options.run_id is None and not is_round_trip(plan.scenario.settings)
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
 
     def handle(self, message: Message | None, now: float) -> Outgoing:

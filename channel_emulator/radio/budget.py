@@ -7,6 +7,7 @@ from channel_emulator.radio.families import baud_of, dialect_for
 from runtime.errors import SettingError
 from runtime.scenario.lead_room import NODE_SECONDS, Delays, timing_with_room
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import is_round_trip
 
 _HELLO_BYTES = 52  # and four for each input
 _HEADER_BYTES = 17  # of the PHY and the MAC
@@ -33,7 +34,7 @@ def budget_of(scenario: Scenario) -> Budget:
     """The frames that this scenario sends in each tick."""
     plant = scenario.problem.plant
     command = air.command_size(scenario.command_size)
-    if scenario.settings.radio.samples:
+    if is_round_trip(scenario.settings):
         return Budget(air.frame_size(4 * plant.states), command, 2)
     return Budget(command, command, 1)
 
@@ -58,12 +59,14 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     """The seconds that a tick needs: from the baud rate and frame sizes, or from a measured round trip."""
     radio, budget = scenario.settings.radio, budget_of(scenario)
     dialect, baud = dialect_for(radio), baud_of(radio)
+    key = "channel.round_trip" if scenario.settings.channel.round_trip else "radio.samples"
+    by_cable = f"send samples by cable ({key} = false)"
     largest = max(budget.up, budget.down, air.frame_size(_HELLO_BYTES + 4 * scenario.problem.plant.inputs))
     if largest > dialect.max_payload:
         raise SettingError(
             "radio",
             f"would need frames of {largest} bytes, and this family carries {dialect.max_payload}. "
-            "Use fewer inputs or a shorter control.packet_length, or send samples by cable (radio.samples = false).",
+            f"Use fewer inputs or a shorter control.packet_length, or {by_cable}.",
         )
     usual = _usual_delays(scenario, round_trip)
     needed = NODE_SECONDS + usual.before
@@ -80,8 +83,8 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
             f"raise radio.baud to {dialect.default_baud} ({S1_BAUD} on an S1) "
             "and save it with `fadeloop radio check --configure`",
         )
-    if radio.samples:
-        cures.append("send samples by cable (radio.samples = false)")
+    if is_round_trip(scenario.settings):
+        cures.append(by_cable)
     source = f"a measured round trip of {round_trip * 1e3:.1f} ms" if round_trip else f"{baud} baud"
     raise SettingError(
         "lead",

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from runtime.scenario.plan import Plan
+from runtime.scenario.settings import is_round_trip
 from runtime.transport.agreement import Agreement, digest, is_within
 from runtime.transport.messages import Hello
 
@@ -132,7 +133,7 @@ class ActuatorPairing(Pairing):
     def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
         super().__init__(plan, agreement, warn)
         self._partner: int | None = None
-        self._asked_at, self._rivals_matter = -math.inf, plan.scenario.settings.radio.samples
+        self._asked_at, self._rivals_matter = -math.inf, is_round_trip(plan.scenario.settings)
 
     def answer(self, question: Check, now: float) -> Check:
         """It answers a stranger too, so that both sides can name a difference."""
@@ -162,7 +163,9 @@ def _rig_digests(plan: Plan) -> list[int]:
     """0 matches anything: a host need not know the other's port, and a cable for samples says which rig this is."""
     radio = plan.scenario.settings.radio
     ports = (digest(port) if port else 0 for port in (radio.controller_port, radio.actuator_port))
-    return [digest(plan.options.rig_name), *ports] if radio.samples else [0] * len(_RIG)
+    return (
+        [digest(plan.options.rig_name), *ports] if is_round_trip(plan.scenario.settings) else [0] * len(_RIG)
+    )
 
 
 def _part_digests(agreement: Agreement) -> list[int]:

@@ -12,6 +12,7 @@ import struct
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from channel_emulator.radio.air import AirFrame, Kind, Seal, command_size, frame_size
@@ -301,3 +302,8 @@ class SurveyListener(_End):
 
 def _as_byte(rssi: int) -> int:
     return min(max(rssi, -128), _UNKNOWN - 1)
+
+
+def scenario_beside(survey: Path) -> Path:
+    """The file that holds the scenario with which a survey was made."""
+    return survey.with_name(f"{survey.name}.json")

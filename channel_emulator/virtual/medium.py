@@ -1,9 +1,12 @@
-"""The air between two virtual radios: the scenario's channel, one step each period."""
+"""The air between two virtual radios: the scenario's link, one step each tick."""
 
 import itertools
+import math
 import random
 
-from channel_emulator.markov import markov_fates
+from channel_emulator.radio.air import tick_of
+from channel_emulator.radio.spinel import MAC_HEADER
+from runtime.scenario.parts import link_of
 from runtime.scenario.scenario import Scenario
 
 _BAND = 6  # dB between the thresholds that are made up for a scenario without any
@@ -26,34 +29,37 @@ class Medium:
     """Both directions see the same state, and each packet its own luck."""
 
     def __init__(self, scenario: Scenario, family: str, seed: int) -> None:
-        channel = scenario.problem.channel
-        cuts = list(scenario.thresholds or made_up_thresholds(channel.states, family)) or [
+        link = link_of(scenario)
+        cuts = list(scenario.thresholds or made_up_thresholds(link.odds.channel.states, family)) or [
             -60 if family == "xbee" else 20
         ]
         edges = [cuts[0] - _BAND, *cuts, cuts[-1] + _BAND]
         self._levels = [_level_between(low, high) for low, high in itertools.pairwise(edges)]
-        self._delivery, self._rate = channel.delivery.tolist(), scenario.settings.rate_hz
-        self._fates, self._draw = markov_fates(channel, seed), random.Random(f"air {seed}").random
+        self._delivery, self._rate = link.odds.frame.tolist(), scenario.settings.rate_hz
+        self._fates, self._draw = link.fates(seed), random.Random(f"air {seed}").random
         self._by_noise = family != "xbee"
-        self._slot: int | None = None
-        self._theta = 0
+        self._theta, self._tick = 0, -math.inf
+        self._stepped: float | None = None  # in periods
 
-    def _state(self, now: float) -> int:
-        slot = int(now * self._rate)
-        for fate in itertools.islice(
-            self._fates, 1 if self._slot is None else min(max(slot - self._slot, 0), _CATCH_UP)
-        ):
-            self._theta = fate.theta or 0
-        self._slot = max(slot, self._slot or slot)
+    def _state(self, now: float, tick: int | None = None) -> int:
+        """The frames of one tick meet one state, wherever they fall on the clock. Without ticks, the clock steps it."""
+        periods = now * self._rate
+        if tick is not None and not 0 <= self._tick - tick <= 1:
+            steps, self._tick, self._stepped = 1, tick, periods + 0.5
+        else:
+            steps = 1 if self._stepped is None else max(int(periods - self._stepped), 0)
+            self._stepped = periods if self._stepped is None else self._stepped + steps
+        for fate in itertools.islice(self._fates, min(steps, _CATCH_UP)):
+            self._theta = fate.theta
         return self._theta
 
     def noise(self, now: float) -> int:
         """The noise level that an RCP would sample now, in dBm."""
         return _RCP_SIGNAL - self._levels[self._state(now)]
 
-    def rssi(self, now: float) -> int | None:
+    def rssi(self, now: float, data: bytes) -> int | None:
         """Of a packet sent now; None if it is lost."""
-        theta = self._state(now)
+        theta = self._state(now, tick_of(data[MAC_HEADER.size :] if self._by_noise else data))
         if self._draw() >= self._delivery[theta]:
             return None
         return _RCP_SIGNAL if self._by_noise else self._levels[theta]

@@ -154,7 +154,7 @@ class VirtualPair:
         there = self.actuator if here is self.controller else self.controller
         for packet in reaction.to_air:
             for attempt in range(packet.tries):
-                if (rssi := self._medium.rssi(now)) is not None:
+                if (rssi := self._medium.rssi(now, packet.data)) is not None:
                     when = now + packet.delay + air_seconds(len(packet.data)) + attempt * _RETRY
                     self._at(when, functools.partial(self._from_air, there, packet, rssi))
                     break

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -66,6 +67,7 @@ def fit(
     from channel_emulator.fitting.fit import fit_channel
     from channel_emulator.fitting.reading import read_trace
     from runtime.model.arrays import spectral_radius
+    from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN
     from runtime.scenario.rewriting import replace_table
     from runtime.scenario.settings import TraceOptions
 
@@ -93,6 +95,8 @@ def fit(
         found = fit_channel(packets, states)
     except InputError as error:
         raise InputError(f"{trace}: {error}") from None
+    if packets.round_trip:
+        found = _one_way(found)
     content = {
         "transition": found.channel.transition,
         "delivery": found.channel.delivery,
@@ -110,7 +114,7 @@ def fit(
     }
     summary, table = _summary(found, content), _table(found, content)
     if into:
-        replace_table(into, "channel", table)
+        replace_table(into, "channel", table, KEPT_WITH_A_NEW_CHAIN)
         say(f"Wrote [channel] into {into}. Next: fadeloop design {into}")
     if as_json:
         print_json(content)
@@ -118,6 +122,15 @@ def fit(
         print(summary if into else f"{summary}\n{table}")
     for warning in found.warnings:
         warn(warning)
+
+
+def _one_way(found: "ChannelFit") -> "ChannelFit":
+    """`[channel]` describes one frame, and a scenario with a round trip squares its deliveries again."""
+    from fadeloop.studies.fit_uncertainty import carried_over
+
+    channel = replace(found.channel, delivery=found.channel.delivery**0.5)
+    interval = carried_over(found.rho_drop_interval, found.channel, channel)
+    return replace(found, channel=channel, rho_drop_interval=interval)
 
 
 def _summary(found: "ChannelFit", content: dict[str, Any]) -> str:

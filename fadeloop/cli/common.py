@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fadeloop.reports.wording import printable
+from fadeloop.reports.words.run import printable
 from runtime.files.json_values import json_safe
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from fadeloop.cli.printing import paragraph, print_table
 from runtime.files import writing
 
 if TYPE_CHECKING:
-    from fadeloop.studies.designs import Design
+    from fadeloop.reports.design import Design
     from runtime.scenario.scenario import Scenario
 
 
@@ -29,7 +29,7 @@ def design(
     as_json: Json = False,
 ) -> None:
     """Compute the gains, their costs and the verdict."""
-    from fadeloop.studies import designs
+    from fadeloop.reports import design as designs
     from runtime.files.matrices import GAINS_FORMAT
 
     suffix = out and writing.require_suffix(out, "--out", ".json", ".mat")

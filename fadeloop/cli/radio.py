@@ -26,7 +26,7 @@ from fadeloop.cli.common import (
     warn,
 )
 from fadeloop.cli.monitoring import Dashboard
-from fadeloop.reports.wording import printable
+from fadeloop.reports.words.run import printable
 from runtime.errors import InputError, SettingError
 from runtime.host.requests import RunRequests
 

@@ -25,6 +25,7 @@ def reproduce(
     from fadeloop.cli.printing import progress, tracked
     from fadeloop.reports.figures.canvas import save
     from fadeloop.reports.figures.paper import analytic_figures, monte_carlo_figures
+    from fadeloop.reports.words.paper import difference_paragraphs
     from fadeloop.studies.paper.analytic import AnalyticStudy
     from runtime.errors import InputError
     from runtime.scenario.layers import parse_override
@@ -49,7 +50,7 @@ def reproduce(
     content = {
         "comparisons": rows,
         "monte_carlo": costs,
-        "differences": study.differences(),
+        "differences": difference_paragraphs(study.differences()),
         "figures": list(map(str, files)),
         "reproduced": all(row["status"] != "DIFFERS" for row in rows),
     }

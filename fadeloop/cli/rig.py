@@ -118,10 +118,10 @@ def identify(
     import tomlkit
 
     from actuator_node.pendulum.experiments import MAX_VOLTS
+    from fadeloop.reports.words.rig import fit_doubts, reading_lines, recording_doubts, shares_text
     from fadeloop.studies.identification import commissioning
     from fadeloop.studies.identification.fitting import fit_rig
-    from fadeloop.studies.identification.from_recording import fit_recording, recording_doubts
-    from fadeloop.studies.identification.quality import shares_text
+    from fadeloop.studies.identification.from_recording import fit_recording
     from fadeloop.studies.identification.recording import save_recording
 
     if out.exists():
@@ -131,6 +131,7 @@ def identify(
     if recording:
         loaded = _with_pendulum(scenario, overrides)
         fit, reading = fit_recording(loaded, recording, say, column or ())
+        say("\n".join(reading_lines(loaded, fit, reading)))
         doubts, about = recording_doubts(fit, reading), {"reading": asdict(reading)}
     else:
         what = f"The arm will shake for {commissioning.EXPERIMENT_SECONDS:g} s, at up to {MAX_VOLTS:g} V."
@@ -143,7 +144,7 @@ def identify(
     values = measured.settings.model_dump(exclude_defaults=True, exclude={"name"})
     heading = f"# Measured by `fadeloop rig identify`. On held-out data it predicts\n# {shares_text(fit.quality)}.\n"
     heading += "".join(f"# Warning: {doubt}\n" for doubt in doubts)
-    doubts += commissioning.doubts(loaded, fit)
+    doubts += fit_doubts(loaded, fit)
     write_text(out, heading + tomlkit.dumps({"format": loaded.settings.format, **values}))
     if as_json:
         print_json(

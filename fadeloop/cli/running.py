@@ -32,7 +32,7 @@ from fadeloop.cli.monitoring import (
     monitor_options,
 )
 from fadeloop.cli.printing import paragraph
-from fadeloop.reports.wording import summary_text
+from fadeloop.reports.words.run import summary_text
 from runtime.errors import InputError, SettingError, suggestion
 from runtime.host.requests import requests_from_signals
 

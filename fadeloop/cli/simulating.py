@@ -48,9 +48,9 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Monte Carlo: costs, percentile bands and the risk of a fall."""
-    from fadeloop.reports.simulation_wording import result_rows, risk_sentence
-    from fadeloop.reports.sweep_wording import sweep_notes
-    from fadeloop.studies.simulation import study
+    from fadeloop.reports import simulation
+    from fadeloop.reports.words.simulation import result_rows, risk_sentence
+    from fadeloop.reports.words.sweep import sweep_notes
     from fadeloop.studies.simulation.engine import usual_runs
     from runtime.recording.folder import STUDY_FORMAT
     from runtime.scenario.plan import choose_seed
@@ -67,7 +67,7 @@ def simulate(
     designs: list[dict[str, Any]] = []
     with progress("Simulating", len(variants)) as advance:
         for label, variant in variants:
-            found = study.simulate(
+            found = simulation.simulate(
                 variant, traces, noise_traces=noise_traces, duration=duration, seed=seed,
                 costs_only=costs_only, threads=threads, progress=advance,
             )  # fmt: skip

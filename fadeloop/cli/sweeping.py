@@ -66,7 +66,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Cost, stability and the risk of a fall against Φ or any other key."""
-    from fadeloop.reports.sweep_wording import sweep_notes
+    from fadeloop.reports.words.sweep import sweep_notes
     from fadeloop.studies import sweeps
     from runtime.recording.folder import STUDY_FORMAT
     from runtime.scenario.plan import choose_seed
@@ -167,7 +167,7 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
 
 
 def _print_sweep(content: dict[str, Any], points: list["SweepPoint"]) -> None:
-    from fadeloop.reports.sweep_wording import best_rows, point_rows, safest_sentence
+    from fadeloop.reports.words.sweep import best_rows, point_rows, safest_sentence
 
     print_table(point_rows(content["key"], points))
     if content["safest"]:

@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_design.delay import with_stale_reading
+from control_design.closed_loop import side_by_side
 from control_design.structure import perfect_link_radius
 from fadeloop.launch.asking import ask_if_real
 from plant_drivers.loading import make_driver
 from runtime.errors import InputError
 from runtime.model.plant import LinearPlant
 from runtime.model.rig import dynamics_of, linearise
-from runtime.scenario.early_reading import reads_stale_state
+from runtime.model.sensing.stale import Stale
+from runtime.scenario.parts import loop_of
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import Scenario
 
@@ -62,10 +63,8 @@ def _check_fit_for_hardware(plan: Plan) -> None:
             f"{scenario.name}: these gains do not stabilise the rig's model even on a perfect link (radius "
             f"{radius:.3g}), so they are refused. {cure}"
         )
-    if reads_stale_state(scenario):
-        delayed, gains = with_stale_reading(
-            replace(scenario.problem, packet_length=1), first_step, scenario.lead / scenario.period
-        )
+    if isinstance((loop := loop_of(scenario)).sensing, Stale):
+        delayed, gains, _ = side_by_side(loop, first_step[None])
         if not (radius := perfect_link_radius(delayed.plant, gains)) < 1:
             raise InputError(
                 f"{scenario.name}: the plant is read `lead` early, and these A and B cannot predict it. With that "

@@ -13,7 +13,13 @@ from typing import NamedTuple
 
 from channel_emulator.radio.scan import ChannelNoise, scan
 from channel_emulator.radio.serial_radio import SerialRadio
-from channel_emulator.radio.survey import SURVEY_FORMAT, SurveyListener, SurveyRow, SurveySender
+from channel_emulator.radio.survey import (
+    SURVEY_FORMAT,
+    SurveyListener,
+    SurveyRow,
+    SurveySender,
+    scenario_beside,
+)
 from channel_emulator.radio.tally import Tally
 from runtime.errors import FadeloopError, InputError
 from runtime.files.writing import replacing, write_json
@@ -44,11 +50,6 @@ class SurveyProgress(NamedTuple):
     total: int
     commands: Tally
     replies: Tally
-
-
-def scenario_beside(survey: Path) -> Path:
-    """The file that holds the scenario with which a survey was made."""
-    return survey.with_name(f"{survey.name}.json")
 
 
 def run_scan(

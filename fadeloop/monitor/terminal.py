@@ -5,7 +5,7 @@ import math
 import sys
 import threading
 
-from fadeloop.reports.wording import duration_text, printable
+from fadeloop.reports.words.run import duration_text, printable
 from runtime.recording.feed import FeedRecord, Notice, Status
 from runtime.scenario.scenario import Scenario
 

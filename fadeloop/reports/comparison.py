@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from fadeloop.reports.simulation_wording import quote_sentence
+from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.quote_check import QuoteCheck, check_quote
 from runtime.recording.comparison import ComparedDesign, Comparison
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from fadeloop.reports.recorded import RecordedRun
 from runtime.files.writing import replacing, write_mat
 from runtime.recording.reader import read_rows
-from runtime.recording.rows import VECTORS, Row, tick_message
+from runtime.recording.rows import MESSAGE_KEYS, VECTORS, tick_message
 
 _NUMBER = {"type": "number"}
 _SCHEMA = {
@@ -14,7 +14,7 @@ _SCHEMA = {
     "type": "object",
     "properties": {
         name: {"type": "array", "items": _NUMBER} if name in VECTORS else _NUMBER
-        for name in ("timestamp", *Row._fields)
+        for name in ("timestamp", *MESSAGE_KEYS)
     },
 }
 

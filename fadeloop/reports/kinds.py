@@ -19,8 +19,8 @@ from fadeloop.reports.figures.simulation import bands_figure, cost_figure, risk_
 from fadeloop.reports.page import Page
 from fadeloop.reports.recorded import read_run
 from fadeloop.reports.run import run_report
-from fadeloop.reports.simulation_wording import result_rows, risk_sentence
-from fadeloop.reports.sweep_wording import best_rows, point_rows, safest_sentence
+from fadeloop.reports.words.simulation import result_rows, risk_sentence
+from fadeloop.reports.words.sweep import best_rows, point_rows, safest_sentence
 from fadeloop.studies.sweeps import SweepPoint
 from runtime.errors import InputError, SettingError
 from runtime.files.text import read_text

@@ -1,7 +1,6 @@
 """A run folder in memory, as arrays. It may be that of a run that was killed."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -15,13 +14,10 @@ from runtime.model.arrays import Array
 from runtime.recording.events import Event, EventLog
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import FIRST_TICK_KEY, RUN_FILE
-from runtime.recording.reader import has_readings, read_matrix, read_run_file
-from runtime.recording.rows import VECTORS, Columns, Row
+from runtime.recording.reader import Table, read_run_file, read_table, rows_of
 from runtime.recording.tally import Tally
 from runtime.scenario.build import from_values
 from runtime.scenario.scenario import Scenario
-
-_BLOCK = 10_000  # rows at a time as Python values, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +28,7 @@ class RecordedRun:
     description: dict[str, Any]
     scenario: Scenario
     outcome: Outcome
-    table: dict[str, Array]  # by column, NaN where unknown; x, command, u and y are [row][entry]
+    table: Table
     events: list[Event]
 
     @property
@@ -90,16 +86,12 @@ def read_run(folder: Path) -> RecordedRun:
         scenario = from_values(description["scenario"])
     except SettingError as error:
         raise InputError(f"{folder / RUN_FILE}: is damaged: {error}") from None
-    columns = Columns(scenario, has_readings=has_readings(folder))
-    matrix = read_matrix(folder, columns)
-    kinds = [name.rstrip("0123456789").removesuffix("_") for name in columns.names]
-    table = {kind: matrix[:, np.array(kinds) == kind] for kind in dict.fromkeys(kinds)}
-    table = {kind: each if kind in VECTORS else each[:, 0] for kind, each in table.items()}
+    table = read_table(folder, scenario)
     if description.get("outcome"):
         outcome = Outcome.from_dict(description["outcome"])
     else:
         tally = Tally(scenario)
-        for row in _rows(table):
+        for row in rows_of(table):
             tally.add(row)
         fault = "the run has no recorded end: it was killed, or still goes on"
         outcome = Outcome(
@@ -109,7 +101,7 @@ def read_run(folder: Path) -> RecordedRun:
         events = _stored_events(description["events"], folder)
     else:
         log = EventLog(scenario, np.array(gains, float) if (gains := description.get("gains")) else None)
-        for row in _rows(table):
+        for row in rows_of(table):
             log.add(row)
         derived, events = log.close(outcome)
         outcome = outcome if outcome.explained_falls else derived
@@ -121,30 +113,3 @@ def _stored_events(stored: Any, folder: Path) -> list[Event]:
         return [Event(float(each["time"]), each["kind"], str(each["text"])) for each in stored]
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / RUN_FILE}: its events are damaged. Restore it from a copy.") from None
-
-
-def _rows(table: dict[str, Array]) -> Iterator[Row]:
-    """As much of each row as totals and events need."""
-    names = ("tick", "time", "x", "u", "delta", "late", "skipped", "lateness", "latency", "reference")
-    columns = [table.get(name, np.full(len(table["time"]), np.nan)) for name in names]
-    columns.append(table.get("y", np.empty((len(table["time"]), 0))))
-    for start in range(0, len(table["time"]), _BLOCK):
-        block = [column[start : start + _BLOCK] for column in columns]
-        cells = [(each if each.ndim > 1 else np.where(np.isnan(each), None, each)).tolist() for each in block]  # type: ignore[call-overload]
-        for tick, time, x, u, delta, late, skipped, lateness, latency, reference, y in zip(
-            *cells, strict=True
-        ):
-            yield Row(
-                int(tick),
-                time,
-                x,
-                (),
-                u,
-                delta=None if delta is None else int(delta),
-                late=int(late or 0),
-                skipped=int(skipped or 0),
-                lateness=lateness,
-                latency=latency,
-                reference=reference,
-                y=y,
-            )

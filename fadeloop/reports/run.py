@@ -13,11 +13,12 @@ from fadeloop.reports.figures.run import (
 )
 from fadeloop.reports.page import Page
 from fadeloop.reports.recorded import RecordedRun
-from fadeloop.reports.simulation_wording import quote_sentence
-from fadeloop.reports.wording import duration_text, fall_lines, length_text
+from fadeloop.reports.words.run import duration_text, fall_lines, length_text
+from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.judging import gains_for
 from fadeloop.studies.quote_check import check_quote, seen_in_time
 from runtime.limits import MAX_HORIZON
+from runtime.scenario.parts import loop_of
 
 _MOST_CLOSE_UPS = 8  # each takes about a second to draw
 _MOST_EVENTS_LISTED = 40
@@ -25,18 +26,22 @@ _QUOTED_SECONDS = 20.0
 
 
 def _expected_cost(run: RecordedRun) -> float | None:
+    """Of the samples, as those are what a run records."""
     scenario, ticks = run.scenario, run.outcome.ticks
     if scenario.settings.control.law or scenario.target.signal:
         return None  # the model knows neither a user's law nor what following a reference costs
-    if not 0 < ticks <= MAX_HORIZON:
-        return run.description["design"].get("expected_cost")  # type: ignore[no-any-return]
-    constant = not scenario.settings.control.horizon and scenario.problem.packet_length == 1
-    schedule = (
-        np.array(run.description["gains"])[None]
-        if constant
-        else gains_for(scenario, scenario.problem).schedule
-    )
-    return mean_cost_over(scenario.problem, schedule, ticks)
+    loop = loop_of(scenario)
+    if 0 < ticks <= MAX_HORIZON:
+        constant = not scenario.settings.control.horizon and scenario.problem.packet_length == 1
+        gains = (
+            np.array(run.description["gains"])[None]
+            if constant
+            else gains_for(scenario, scenario.problem).schedule
+        )
+        cost = mean_cost_over(loop, gains, ticks)
+    else:
+        cost = run.description["design"].get("expected_cost")
+    return cost and cost - loop.unseen_cost
 
 
 def _quote_lines(run: RecordedRun) -> list[str]:

@@ -11,12 +11,12 @@ from channel_emulator.fitting.fit import ChannelFit, fit_channel
 from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
-from fadeloop.launch.surveying import scenario_beside
+from channel_emulator.radio.survey import scenario_beside
 from fadeloop.reports.figures.link import fit_figure, level_figure
 from fadeloop.reports.figures.simulation import risk_figure
 from fadeloop.reports.page import Page
-from fadeloop.reports.simulation_wording import result_rows, risk_sentence
-from fadeloop.studies.simulation import study
+from fadeloop.reports.simulation import simulate
+from fadeloop.reports.words.simulation import result_rows, risk_sentence
 from fadeloop.studies.simulation.engine import usual_runs
 from runtime.errors import FadeloopError, InputError, SettingError
 from runtime.files.tables import meaningful_lines, number, own_header, split_cells
@@ -24,7 +24,7 @@ from runtime.files.text import read_text, stream_lines
 from runtime.limits import MAX_MATRIX_FILE_BYTES, MAX_TRACE_BYTES
 from runtime.model.arrays import Array
 from runtime.scenario.build import changed, document_of, from_document, from_values
-from runtime.scenario.layers import parse_override
+from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN, parse_override
 from runtime.scenario.scenario import Scenario
 
 _HEAD_LINES = 20  # in which the header is sought
@@ -72,7 +72,7 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
         fit = fit_channel(trace)
         warnings += fit.warnings
         scenario = _on_fit(scenario, fit, rate, len(trace))
-        risk = study.simulate(scenario, usual_runs(scenario), seed=_SEED).as_dict()
+        risk = simulate(scenario, usual_runs(scenario), seed=_SEED).as_dict()
         risk["label"] = scenario.name
         warnings += risk["warnings"]
         doubt = "The fit is in doubt, so the risk may be far higher; see the warnings. " * bool(fit.warnings)
@@ -119,7 +119,8 @@ def _direction(delivered: Array, rssi: Array) -> Trace:
 
 def _on_fit(scenario: Scenario, fit: ChannelFit, rate_hz: float, packets: int) -> Scenario:
     document = document_of(scenario)
-    document.values["channel"] = {
+    old = document.values.get("channel", {})
+    document.values["channel"] = {key: old[key] for key in KEPT_WITH_A_NEW_CHAIN if key in old} | {
         "transition": fit.channel.transition.tolist(),
         "delivery": fit.channel.delivery.tolist(),
         "thresholds": fit.thresholds,

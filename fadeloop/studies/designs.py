@@ -1,87 +1,65 @@
-"""A scenario's gains, with the verdict on them."""
+"""A scenario's gains, the verdict on them, and what would cure a loop that fails."""
 
-from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-
-from control_design.critical_loss import critical_loss
-from control_design.structure import burst_margin
-from control_design.verdict import MARGINAL, Verdict
-from fadeloop.studies.cure_text import margin_cure
-from fadeloop.studies.fit_uncertainty import with_fit_uncertainty
-from fadeloop.studies.judging import gains_for, judge_as_run, refuse_a_law
-from fadeloop.studies.timing import lowest_stable_rate
-from fadeloop.studies.verdict_text import explain
+from control_design.scaling import balance
+from control_design.structure import burst_margin, unweighted_mode
+from control_design.synthesis import Synthesis
+from control_design.verdict import MARGINAL, Verdict, judge
+from fadeloop.studies import timing
+from fadeloop.studies.fit_uncertainty import SurveyedMargin, surveyed_margin
+from fadeloop.studies.judging import gains_for, refuse_a_law
 from runtime.errors import NoDesignError
-from runtime.files.json_values import json_safe
-from runtime.model.arrays import Array
-from runtime.model.problem import Problem
+from runtime.model.loop import Loop
+from runtime.scenario.parts import loop_of
 from runtime.scenario.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
-class Design(Verdict):
-    """Gains for u = +K x, and what they are worth. docs/maths.md explains each figure."""
+class DesignStudy:
+    """All that `design` finds out."""
 
-    method: str  # "given" for the scenario's own gains
-    horizon: int | None
-    schedule: Array  # [tick][channel state][step × input][x]
-    residual: float | None
-    lowest_stable_rate: float | None  # Hz; sought only if the loop is unstable and the plant is continuous
-    verdict: tuple[str, ...]  # in words
-    _problem: Problem | None = field(default=None, repr=False)
-
-    @cached_property
-    def critical_loss(self) -> float | None:
-        """The most independent loss that any gain survives at this Φ. It is found when first asked for."""
-        return critical_loss(self._problem) if self._problem else None
-
-    @property
-    def gains(self) -> Array:
-        """[channel state][input][x]; over a horizon, those of tick 0, and of a packet, its first step."""
-        return self.packet_gains[:, 0]
-
-    @property
-    def packet_gains(self) -> Array:
-        """[channel state][step][input][x]: the input planned for each tick from a command's own."""
-        _, modes, _, states = self.schedule.shape
-        steps = self._problem.packet_length if self._problem else 1
-        return np.reshape(self.schedule[0], (modes, steps, -1, states))
-
-    def as_dict(self) -> dict[str, Any]:
-        """Everything but the schedule, `packet_gains` and `critical_loss`, as strict JSON values."""
-        left_out = ("schedule", "_problem")
-        named = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in left_out}
-        return dict(json_safe({"gains": self.gains, **named}))
+    scenario: Scenario
+    loop: Loop
+    gains: Synthesis
+    verdict: Verdict
+    stable_rate: float | None  # Hz; sought only if the loop is unstable and the plant is continuous
+    rate_cure: timing.RateCure
+    lead_cure: timing.LeadCure | None  # None if the lead has room
+    survey: SurveyedMargin | None
+    drifts: bool  # whether the designed gains leave alone a mode that never decays
 
 
-def design(scenario: Scenario) -> Design:
-    """Design the scenario's gains, or take its own, and judge them.
+class BeyondTheMargin(NoDesignError):
+    """There are no gains, and the link's bursts are why."""
 
-    Raises NoDesignError if none exist, or if `control.law` takes their place.
-    """
+    def __init__(self, error: NoDesignError, scenario: Scenario) -> None:
+        super().__init__(str(error))
+        self.survey = surveyed_margin(scenario)
+        self.rate_cure = timing.margin_cure(scenario, timing.lowest_stable_rate(scenario))
+
+
+def study_design(scenario: Scenario) -> DesignStudy:
+    """Raises NoDesignError if no gains exist, or if `control.law` takes their place."""
     refuse_a_law(scenario)
-    control, problem = scenario.settings.control, scenario.problem
+    problem, loop = scenario.problem, loop_of(scenario)
     try:
-        found = gains_for(scenario, problem)
+        gains = gains_for(scenario, problem)
     except NoDesignError as error:
         if burst_margin(problem.plant, problem.channel) < 1:
             raise
-        words = with_fit_uncertainty(
-            scenario, (str(error), margin_cure(scenario, lowest_stable_rate(scenario)))
-        )
-        raise NoDesignError(" ".join(words)) from None
-    verdict = judge_as_run(scenario, problem, found.schedule)
-    rate = None if verdict.rho_exact < 1 + MARGINAL else lowest_stable_rate(scenario)
-    return Design(
-        **vars(verdict),
-        method=control.method if scenario.own_gains is None else "given",
-        horizon=control.horizon,
-        schedule=found.schedule,
-        residual=found.residual,
-        lowest_stable_rate=rate,
-        verdict=with_fit_uncertainty(scenario, explain(scenario, verdict, rate)),
-        _problem=problem,
+        raise BeyondTheMargin(error, scenario) from None
+    verdict = judge(loop, gains.schedule, scenario.settings.control.horizon)
+    rate = None if verdict.rho_exact < 1 + MARGINAL else timing.lowest_stable_rate(scenario)
+    is_the_margin = verdict.burst_margin >= 1 > max(verdict.rho_perfect, loop.link.odds.late)
+    return DesignStudy(
+        scenario,
+        loop,
+        gains,
+        verdict,
+        stable_rate=rate,
+        rate_cure=(timing.margin_cure if is_the_margin else timing.at_rate)(scenario, rate),
+        lead_cure=timing.lead_cure(scenario),
+        survey=surveyed_margin(scenario),
+        drifts=scenario.own_gains is None and unweighted_mode(balance(problem).problem) is not None,
     )

@@ -1,50 +1,57 @@
-"""What the limited length of a survey means for the verdict."""
+"""What the limited length of a survey means for the burst margin."""
 
 import math
+from typing import NamedTuple
 
 from runtime.model.arrays import spectral_radius
+from runtime.model.channel import MarkovChannel
 from runtime.scenario.channel_table import build_channel
 from runtime.scenario.scenario import Scenario
 
 _ROUNDING = 1e-3  # of ρ(P0), in a printed table
-_LONGEST_SURVEY = 7 * 86400  # seconds; no link stays the same for longer
 
 
-def with_fit_uncertainty(scenario: Scenario, verdict: tuple[str, ...]) -> tuple[str, ...]:
-    """The verdict with the burst margin's interval: straight after the answer, if it puts that in doubt."""
-    table = scenario.settings.channel
+class SurveyedMargin(NamedTuple):
+    """The burst margin, with the 95% interval that `channel.rho_drop_interval` gives it."""
+
+    margin: float
+    low: float
+    high: float
+    rate_hz: float  # of the survey
+    other_chain: float | None  # the chain's ρ(P0), if the interval does not hold it and so is another's
+
+    @property
+    def lengths_to_settle(self) -> float | None:
+        """How many times as long a survey must be for the interval to leave 1 out. None if it does so now."""
+        if not self.low < 1 < self.high:
+            return None
+        # The interval shrinks as the root of the survey's length.
+        end = self.high if self.margin < 1 else self.low
+        return ((end - self.margin) / max(abs(1 - self.margin), 1e-9)) ** 2
+
+
+def surveyed_margin(scenario: Scenario) -> SurveyedMargin | None:
+    """None if the chain is not a survey's."""
+    table, problem = scenario.settings.channel, scenario.problem
     if table.rho_drop_interval is None:
-        return verdict
-    surveyed_hz = table.rate_hz or scenario.settings.rate_hz
-    surveyed = spectral_radius(build_channel(table, surveyed_hz, []).drop_matrix)
-    low, high = table.rho_drop_interval
-    if not low - _ROUNDING <= surveyed <= high + _ROUNDING:
-        stale = f"channel.rho_drop_interval is not of this chain, whose ρ(P0) is {surveyed:.4f}. Fit the link again."
-        return (*verdict, stale)
-    fade = spectral_radius(scenario.problem.channel.drop_matrix)
-    # Resampling raises ρ(P0) to a power, and the ends follow. That is exact for an outage and for independent loss.
-    power = math.log(fade) / math.log(surveyed) if 0 < surveyed < 1 and fade > 0 else 1.0
-    growth = spectral_radius(scenario.problem.plant.A) ** 2
-    margin, low, high = fade * growth, low**power * growth, high**power * growth
-    interval = f"the burst margin is {margin:.3f}, with a 95% interval of {low:.3f} to {high:.3f}"
-    if not low < 1 < high:
-        return (*verdict, f"By the survey, {interval}.")
-    # The interval shrinks as the root of the survey's length, until its end no longer reaches 1.
-    factor = (((high if margin < 1 else low) - margin) / max(abs(1 - margin), 1e-9)) ** 2
-    doubt = (
-        f"The survey cannot tell whether any gain is stable on this link: {interval}, and it must be below 1."
+        return None
+    rate, (low, high) = table.rate_hz or scenario.settings.rate_hz, table.rho_drop_interval
+    surveyed, growth = build_channel(table, rate, []), spectral_radius(problem.plant.A) ** 2
+    fade, ends = spectral_radius(surveyed.drop_matrix), carried_over((low, high), surveyed, problem.channel)
+    return SurveyedMargin(
+        growth * spectral_radius(problem.channel.drop_matrix),
+        growth * ends[0],
+        growth * ends[1],
+        rate,
+        other_chain=None if low - _ROUNDING <= fade <= high + _ROUNDING else fade,
     )
-    return (verdict[0], f"{doubt} {_longer_survey(factor, table.packets, surveyed_hz)}", *verdict[1:])
 
 
-def _longer_survey(factor: float, packets: int | None, rate_hz: float) -> str:
-    if packets is None:
-        return f"A survey at least {factor:,.1f} times as long would settle it, if the estimate holds."
-    seconds = factor * packets / rate_hz
-    if seconds > _LONGEST_SURVEY:
-        return "The margin is so near 1 that a week's survey would not settle it; improve the link."
-    length = f"{math.ceil(seconds / 60)} minutes" if seconds < 7200 else f"{math.ceil(seconds / 3600)} hours"
-    return (
-        f"A survey of at least {length} at {rate_hz:g} Hz ({factor:,.1f} times its {packets:,} packets) "
-        "would settle it, if the estimate holds."
-    )
+def carried_over(ends: tuple[float, float], old: MarkovChannel, new: MarkovChannel) -> tuple[float, float]:
+    """An interval on one chain's ρ(P0), for a chain made from it. The ends are raised to the same power.
+
+    That is exact for resampling an outage, and for independent loss.
+    """
+    before, after = spectral_radius(old.drop_matrix), spectral_radius(new.drop_matrix)
+    power = math.log(after) / math.log(before) if 0 < before < 1 and after > 0 else 1.0
+    return ends[0] ** power, ends[1] ** power

@@ -28,14 +28,15 @@ class QuoteCheck:
 
 def check_quote(scenario: Scenario, duration: float, seen: tuple[float, float]) -> QuoteCheck:
     """They disagree only if the two intervals do not meet. A user's law is never imported."""
-    from fadeloop.studies.simulation.study import simulate
+    from fadeloop.studies.simulation.study import sampling_for, study_simulation
 
     if scenario.settings.control.law:
         return QuoteCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
     simulated = min(duration, _LONGEST_SIMULATED)
     try:
         # The search for rare falls matters only once a fall has been seen.
-        study = simulate(scenario, _RUNS, duration=simulated, seed=_SEED, costs_only=not seen[0])
+        sampling = sampling_for(scenario, _RUNS, None, simulated, _SEED)
+        study = study_simulation(scenario, sampling, costs_only=not seen[0]).figures
     except FadeloopError as error:
         return QuoteCheck(duration, seen, "not simulated", obstacle=str(error).rstrip("."))
     figures = study.fall_probability, *study.fall_interval

@@ -8,15 +8,14 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from control_design.estimation import of_the_estimate
 from control_design.phi_search import PhiSearch
 from control_design.structure import burst_margin
-from fadeloop.studies.judging import gains_for, judge_as_run, refuse_a_law
+from fadeloop.studies.judging import quick_verdict, refuse_a_law
 from runtime.errors import InputError, NoDesignError
 from runtime.model.arrays import Array
 from runtime.model.problem import Problem
 from runtime.scenario.build import changed
-from runtime.scenario.lateness import with_late_commands
+from runtime.scenario.parts import link_of
 from runtime.scenario.plan import choose_seed
 from runtime.scenario.scenario import Scenario
 
@@ -85,7 +84,7 @@ def _with_risk(
 ) -> SweepPoint:
     # The simulator loads numba, which a sweep of costs need not wait for.
     from fadeloop.studies.simulation.engine import RUNS_OF_A_LAW, usual_runs
-    from fadeloop.studies.simulation.study import simulate
+    from fadeloop.studies.simulation.study import sampling_for, study_simulation
 
     if not np.isfinite(scenario.state_limits).any():
         raise InputError(
@@ -93,7 +92,7 @@ def _with_risk(
         )
     if runs is None:  # every value gets as many, and so the same traces
         runs = RUNS_OF_A_LAW if key == "control.law" else usual_runs(scenario)
-    found = simulate(scenario, runs, duration=duration, seed=seed)
+    found = study_simulation(scenario, sampling_for(scenario, runs, None, duration, seed)).figures
     return replace(
         point,
         fall_probability=found.fall_probability,
@@ -127,7 +126,8 @@ class BestPhi:
         self.model = model or ("exact" if _margin(scenario, problem) < 1 else "burst")
         self._scenario, self._step = scenario, step
         self._problem = problem
-        if not (of_the_estimate(problem).plant.noise.any() or scenario.settings.control.horizon):
+        misread = problem.outputs is not None and problem.outputs.error.any()
+        if not (problem.plant.noise.any() or misread or scenario.settings.control.horizon):
             # With no noise every long-run cost is zero. Unit noise ranks Φ by the cost of a random state.
             noisy = replace(problem.plant, noise=np.eye(problem.plant.states))
             self._problem = replace(problem, plant=noisy, outputs=None)
@@ -157,8 +157,7 @@ def _point(scenario: Scenario, problem: Problem, value: object) -> SweepPoint:
     if scenario.settings.control.law:
         return SweepPoint(value, _margin(scenario, problem), stable=None)
     try:
-        schedule = gains_for(scenario, problem).schedule
-        found = judge_as_run(scenario, problem, schedule, moments=False)
+        found = quick_verdict(scenario, problem)
     except NoDesignError as error:
         return SweepPoint(value, _margin(scenario, problem), error=str(error))
     return SweepPoint(
@@ -173,4 +172,4 @@ def _point(scenario: Scenario, problem: Problem, value: object) -> SweepPoint:
 
 
 def _margin(scenario: Scenario, problem: Problem) -> float:
-    return burst_margin(problem.plant, with_late_commands(scenario, problem).channel)
+    return burst_margin(problem.plant, link_of(scenario).odds.channel)

@@ -4,22 +4,71 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from channel_emulator.radio.budget import radio_delays
 from control_design.structure import burst_margin
-from fadeloop.studies.judging import gains_for, judge_as_run
+from fadeloop.studies.judging import quick_verdict
 from runtime.errors import NoDesignError
 from runtime.limits import MAX_LEAD_SHARE
 from runtime.model.arrays import spectral_radius
 from runtime.model.bursts import longest_possible_burst
 from runtime.model.plant import LinearPlant
-from runtime.scenario.channel_table import build_channel
-from runtime.scenario.lateness import with_late_commands
-from runtime.scenario.lead_room import Delays, emulated_delay, lead_with_room, leaves_room, three_figures
+from runtime.scenario.lead_room import (
+    Delays,
+    Timing,
+    emulated_delay,
+    is_tight,
+    lead_with_room,
+    leaves_room,
+    three_figures,
+    timing_with_room,
+)
+from runtime.scenario.parts import fading_link, link_of
 from runtime.scenario.scenario import Scenario
 
 MAX_RATE_FACTOR = 30  # the search gives up here, as a rate so much higher is no practical cure
 _RATE_STEP = 1.25  # late commands can close the window of stable rates again, so the search must not leap
+
+
+class RateCure(NamedTuple):
+    """A rate to advise, if one was found."""
+
+    rate: float | None
+    fade: float  # ρ(P0) as it is now, late commands counted
+    has_room: bool = True  # whether the lead can stay as it is
+    lead: float | None = None  # if it cannot: one that fits
+
+
+class LeadCure(NamedTuple):
+    """A lead, and perhaps a lower rate, that has commands in time; None if there is none."""
+
+    timing: Timing | None
+    stable: bool | None = None  # with it; None if that takes a new model or new gains
+
+
+def at_rate(scenario: Scenario, rate: float | None) -> RateCure:
+    """The advice of this rate, with the lead that it needs."""
+    fade, delays = spectral_radius(link_of(scenario).odds.channel.drop_matrix), link_delays(scenario)
+    if rate is None or leaves_room(scenario, rate, scenario.settings.lead, delays):
+        return RateCure(rate, fade)
+    return RateCure(rate, fade, has_room=False, lead=lead_with_room(scenario, rate, delays))
+
+
+def margin_cure(scenario: Scenario, stable_rate: float | None) -> RateCure:
+    """What would bring a burst margin of 1 or more below 1."""
+    rate = stable_rate if can_redesign(scenario) else lowest_rate_within_margin(scenario)
+    return at_rate(scenario, rate or lowest_rate_at_another_lead(scenario))
+
+
+def lead_cure(scenario: Scenario) -> LeadCure | None:
+    """None if the lead has room. That of radios is checked, with its own cure, before a run."""
+    if scenario.settings.radio.family or not is_tight(scenario, emulated_delay(scenario)):
+        return None
+    found = timing_with_room(scenario, link_delays(scenario))
+    if found is None or not (found.rate_hz == scenario.settings.rate_hz or can_redesign(scenario)):
+        return LeadCure(found)
+    return LeadCure(found, is_stable(retimed(scenario, *found)))
 
 
 def measured_rate(scenario: Scenario) -> float:
@@ -31,7 +80,8 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
     """The scenario at another rate and lead, on a link that fades in time. Discrete A and B stay as they are."""
     settings, problem = scenario.settings, scenario.problem
     link = settings.channel.model_copy(update={"rate_hz": measured_rate(scenario)})
-    channel = build_channel(link, rate, [])
+    settings = settings.model_copy(update={"rate_hz": rate, "lead": lead, "channel": link})
+    channel = fading_link(settings, []).odds.channel
     problem = replace(
         problem, channel=channel, max_burst=settings.control.max_burst or longest_possible_burst(channel)
     )
@@ -39,19 +89,18 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
         problem = replace(
             problem, plant=LinearPlant(*scenario.continuous.held(1 / rate), problem.plant.noise)
         )
-    settings = settings.model_copy(update={"rate_hz": rate, "lead": lead, "channel": link})
     return replace(scenario, settings=settings, problem=problem)
 
 
 def is_stable(scenario: Scenario) -> bool:
     """Whether the scenario has a stable design. The LMI and a horizon are stood in for by quicker equals."""
     control, problem = scenario.settings.control, scenario.problem
-    if not burst_margin(problem.plant, with_late_commands(scenario).channel) < 1:
+    if not burst_margin(problem.plant, link_of(scenario).odds.channel) < 1:
         return False
     control = control.model_copy(update={"method": control.method.replace("lmi", "burst"), "horizon": None})
     quick = replace(scenario, settings=scenario.settings.model_copy(update={"control": control}))
     try:
-        return judge_as_run(quick, problem, gains_for(quick, problem).schedule, moments=False).stable
+        return quick_verdict(quick, problem).stable
     except NoDesignError:
         return False
 
@@ -94,7 +143,7 @@ def link_delays(scenario: Scenario) -> Delays:
 
 def _is_within_margin(scenario: Scenario, faster: Scenario) -> bool:
     growth = spectral_radius(scenario.problem.plant.A)
-    fade = spectral_radius(with_late_commands(faster).channel.drop_matrix)
+    fade = spectral_radius(link_of(faster).odds.channel.drop_matrix)
     return bool(fade * growth ** (2 * faster.period / scenario.period) < 1)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.floating[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 Integers: TypeAlias = NDArray[np.int64]
-ChannelStates: TypeAlias = NDArray[np.uint8]  # values of θ
+ChannelStates: TypeAlias = NDArray[np.int8]  # values of θ
 # For code that the live loop runs on lists, and the compiled simulator on arrays.
 Vector: TypeAlias = Sequence[float] | Array
 Matrix: TypeAlias = Sequence[Sequence[float]] | Array

@@ -21,13 +21,6 @@ def clamp(value: float, low: float, high: float) -> float:
     return high if value > high else low if value < low else value
 
 
-def next_input(
-    is_planned: bool, planned: float, phi: float, last: float, rest: float, low: float, high: float
-) -> float:
-    """The input that a command planned for this tick, if one did; else the last, drawn by φ toward `rest`."""
-    return clamp(planned if is_planned else rest + phi * (last - rest), low, high)
-
-
 def quadratic(weights: Matrix, values: Vector, size: int) -> float:
     """vᵀ W v over `size` entries."""
     total: float = values[0] * dot(weights[0], values, size)

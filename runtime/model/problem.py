@@ -25,3 +25,8 @@ class Problem:
     max_burst: int  # L: the burst model ignores longer runs of drops
     packet_length: int = 1
     outputs: Outputs | None = None  # None: the whole state is measured
+
+    @property
+    def command_size(self) -> int:
+        """How many numbers a command holds."""
+        return self.plant.inputs * self.packet_length

@@ -75,6 +75,11 @@ class Target:
         """Whether the loop only regulates x and u to zero, as in the paper."""
         return not (self.signal or any(self.operating_point.x) or any(self.operating_point.u))
 
+    @property
+    def moves(self) -> bool:
+        """Whether the equilibrium changes during a run, so that the loop never settles."""
+        return self.signal is not None and len(set(self.signal.extremes)) > 1
+
     def at(self, time: float) -> Equilibrium:
         """The equilibrium at a tick's number times the period."""
         return self.holding(self.signal.at(time) if self.signal else None)
@@ -91,8 +96,11 @@ class Target:
         )
 
     def drift(self, A: Array, B: Array) -> Array:
-        """c in x⁺ = A x + B u + c, which makes the operating point stay where it is."""
-        x, u = np.array(self.operating_point.x), np.array(self.operating_point.u)
+        """c in x⁺ = A x + B u + c, which makes the operating point stay where it is.
+
+        This x may be several vectors like the plant's, in a row.
+        """
+        x, u = np.resize(self.operating_point.x, len(A)), np.array(self.operating_point.u)
         return np.asarray(x - A @ x - B @ u)
 
 
@@ -126,3 +134,9 @@ class Motion:
         """Where x goes while u is held."""
         both = [*x, *u, 1.0]
         return [dot(row, both, len(both)) for row in self._rows]
+
+    def repeated(self, x: Sequence[float], u: Sequence[float], times: int) -> Sequence[float]:
+        """The same, so many times over."""
+        for _ in range(times):
+            x = self.carried(x, u)
+        return x

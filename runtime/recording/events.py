@@ -75,7 +75,7 @@ class EventLog:
         if record.skipped:
             self._stalled += 1
         elif self._limits:
-            self._ending = self._limits.passed(record.x, record.y)
+            self._ending = self._limits.passed(record.furthest, record.y)
             was_outside, self._outside = self._outside, self._ending is not None
             if self._outside and not was_outside:
                 self._fall()

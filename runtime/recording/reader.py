@@ -2,12 +2,9 @@
 
 import itertools
 import json
-import math
-import re
-from array import array
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,15 +14,16 @@ from runtime.files.text import read_text, stream_lines
 from runtime.model.arrays import Array
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import RUN_FILE, RUN_FORMAT, TICKS_FILE
-from runtime.recording.rows import VECTORS, Columns, Row
+from runtime.recording.rows import MESSAGE_KEYS, VECTORS, Columns, Row
+from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import without_secrets
 
 _MAX_RUN_FILE_BYTES = 500_000_000
 _BLOCK = 2000
-_WHOLE_NUMBERS = {
-    name: column_key(name) for name in ("delta", "theta", "theta_used", "late", "theta_measured", "skipped")
-}
-_COLUMN = re.compile("(" + "|".join(map(column_key, Row._fields)) + r")\d*")
+_WHOLE_NUMBERS = ("tick", "delta", "theta", "theta_used", "late", "theta_measured", "skipped")
+_COLUMNS = [name for name in MESSAGE_KEYS if name != "forced"]
+
+Table: TypeAlias = dict[str, Array]  # by column, NaN where unknown; x, command, u and y are [row][entry]
 
 
 def read_run_file(folder: Path) -> dict[str, Any]:
@@ -47,91 +45,81 @@ def read_run_file(folder: Path) -> dict[str, Any]:
     return content
 
 
-def read_rows(folder: Path) -> Iterator[Row]:
-    """Every whole row, in bounded memory, also after a spreadsheet has saved it. A last line cut short is left out."""
-    path = folder / TICKS_FILE
-    lines = stream_lines(path)
-    block = list(itertools.islice(lines, _BLOCK))
-    header, separator, meant = own_header(meaningful_lines("".join(block)), "tick")
-    while block:
-        rows = split_cells(meant, separator)
-        if rows and not block[-1].endswith("\n") and len(rows[-1]) < len(header):
-            rows.pop()
-        for cells in rows:
-            try:
-                yield _row(dict(zip(header, cells, strict=False)))
-            except (ValueError, KeyError, OverflowError):
-                raise InputError(
-                    f'{path}: the row "{",".join(cells):.60}" is damaged. Restore it from a copy.'
-                ) from None
-        block = list(itertools.islice(lines, _BLOCK))
-        meant = meaningful_lines("".join(block))
-
-
-def has_readings(folder: Path) -> bool:
-    """Whether ticks.csv has the columns `y_0` and on."""
-    text = "".join(itertools.islice(stream_lines(folder / TICKS_FILE), _BLOCK))
-    return column_key("y_0") in own_header(meaningful_lines(text), "tick")[0]
-
-
-def read_matrix(folder: Path, columns: Columns) -> Array:
-    """Every whole row as [row][column], with NaN where a value is unknown."""
-    try:
-        return _matrix_as_written(folder / TICKS_FILE, columns.names)
-    except (ValueError, OSError):
-        pass  # a spreadsheet has saved it, or it is damaged; `read_rows` copes, or says what is wrong
-    values = array("d")
-    for row in read_rows(folder):
-        cells = columns.cells(row)
-        if len(cells) != len(columns.names) or (row.delta is not None and not (row.skipped or row.x)):
+def read_table(folder: Path, scenario: Scenario) -> Table:
+    """Every whole row of a run of this scenario, in the columns that such a run has."""
+    blocks = list(_blocks(folder / TICKS_FILE))
+    table = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    columns = Columns(scenario, has_readings=bool(table["y"].shape[1]))
+    if any(table[name].shape[1] != size for name, size in columns.sizes.items()):
+        if len(table["tick"]):
             raise InputError(
                 f"{folder / TICKS_FILE}: does not match the run's scenario. Restore it from a copy."
             )
-        values.extend(math.nan if cell is None else cell for cell in cells)
-    return np.array(values).reshape(-1, len(columns.names))
-
-
-def _matrix_as_written(path: Path, names: list[str]) -> Array:
-    """Many times as fast as `read_rows`, for a night's run. ValueError unless the file is as the recorder left it."""
-    blocks = [np.empty((0, len(names)))]
-    with path.open(encoding="ascii") as file:
-        if file.readline() != ",".join(names) + "\n":
-            raise ValueError
-        while lines := list(itertools.islice(file, _BLOCK)):
-            if not lines[-1].endswith("\n") and lines[-1].count(",") < len(names) - 1:
-                lines.pop()
-            text = ("".join(lines) + "\n").replace(",,", ",nan,").replace(",,", ",nan,")
-            if filled := text.replace(",\n", ",nan\n").split():
-                blocks.append(np.loadtxt(filled, delimiter=",", comments=None, ndmin=2))
-    matrix = np.concatenate(blocks)
-    column = dict(zip(names, matrix.T, strict=True))
-    sampled = ~np.isnan(column["delta"]) & (column["skipped"] != 1)
-    flags = matrix[:, [names.index(name) for name in _WHOLE_NUMBERS]]
-    if (
-        not np.isfinite(matrix[:, :2]).all()
-        or np.isinf(flags).any()
-        or np.isnan(column["x_0"][sampled]).any()
-    ):
-        raise ValueError
-    return matrix
-
-
-def _row(named: dict[str, str]) -> Row:
-    known = {
-        name: float(text.replace(",", "."))
-        for name, text in named.items()
-        if _COLUMN.fullmatch(name) and text.strip()
+        table |= {name: np.empty((0, size)) for name, size in columns.sizes.items()}
+    return {
+        name: column for name, column in table.items() if name in columns.names or columns.sizes.get(name)
     }
-    x, command, u, y = (_vector(known, name) for name in VECTORS)
-    flags = {name: int(known[key]) for name, key in _WHOLE_NUMBERS.items() if key in known}
-    row = Row(int(known["tick"]), known["time"], x, command, u, y=y, **flags)
-    return row._replace(
-        lateness=known.get("lateness"), latency=known.get("latency"), reference=known.get("reference")
-    )
 
 
-def _vector(known: dict[str, float], name: str) -> list[float]:
-    values: list[float] = []
-    while (key := f"{name}{len(values)}") in known:
-        values.append(known[key])
-    return values
+def read_rows(folder: Path) -> Iterator[Row]:
+    """Every whole row, in bounded memory."""
+    return itertools.chain.from_iterable(map(rows_of, _blocks(folder / TICKS_FILE)))
+
+
+def rows_of(table: Table) -> Iterator[Row]:
+    """With None, or an empty vector, for what is unknown."""
+    for start in range(0, len(table["tick"]), _BLOCK):
+        block = {name: column[start : start + _BLOCK] for name, column in table.items()}
+        sampled = ~np.isnan(block["delta"]) & (block["skipped"] != 1)
+        values: dict[str, list[Any]] = {}
+        for name, column in block.items():
+            if name in VECTORS:  # the state of a loop that diverged is NaN, and still known
+                known = sampled if name == "x" else np.asarray(~np.isnan(column).all(axis=1))
+                values[name] = [
+                    each if there else () for each, there in zip(column.tolist(), known, strict=True)
+                ]
+            else:
+                kind = int if name in _WHOLE_NUMBERS else float
+                values[name] = [kind(each) if each == each else None for each in column.tolist()]
+        for cells in zip(*values.values(), strict=True):
+            yield Row(**dict(zip(values, cells, strict=True)))
+
+
+def _blocks(path: Path) -> Iterator[Table]:
+    """Some rows at a time, also after a spreadsheet has saved the file. A last line cut short is left out."""
+    lines = stream_lines(path)
+    block = list(itertools.islice(lines, _BLOCK))
+    header, separator, meant = own_header(meaningful_lines("".join(block)), "tick")
+    while True:
+        rows = split_cells(meant, separator)
+        if rows and not block[-1].endswith("\n") and len(rows[-1]) < len(header):
+            rows.pop()
+        if (table := _table(header, rows)) is None:
+            damaged = next(cells for cells in rows if _table(header, [cells]) is None)
+            raise InputError(f'{path}: the row "{",".join(damaged):.60}" is damaged. Restore it from a copy.')
+        yield table
+        if not (block := list(itertools.islice(lines, _BLOCK))):
+            return
+        meant = meaningful_lines("".join(block))
+
+
+def _table(header: list[str], rows: list[list[str]]) -> Table | None:
+    """None if a row is damaged. Columns that are not fadeloop's are passed over."""
+    cells = dict(zip(header, itertools.zip_longest(*rows, fillvalue=""), strict=False))
+
+    def numbers(key: str) -> Array:
+        column = cells.get(key, [""] * len(rows))
+        return np.array([cell.replace(",", ".").strip() or "nan" for cell in column], float)
+
+    def vectors(name: str) -> Array:
+        keys = list(
+            itertools.takewhile(header.__contains__, (f"{name}{index}" for index in itertools.count()))
+        )
+        return np.array(list(map(numbers, keys))).reshape(len(keys), len(rows)).T
+
+    try:
+        table = {name: vectors(name) if name in VECTORS else numbers(column_key(name)) for name in _COLUMNS}
+    except ValueError:
+        return None
+    is_whole = not any(np.isinf(table[name]).any() for name in _WHOLE_NUMBERS)
+    return table if is_whole and np.isfinite(table["tick"] + table["time"]).all() else None

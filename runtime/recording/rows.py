@@ -26,9 +26,18 @@ class Row(NamedTuple):
     reference: float | None = None
     forced: int | None = None  # 1 if a command that had come was thrown away on request; not a column
     y: Sequence[float] = ()  # the driver's readings, where the plant has C
+    read: Sequence[
+        float
+    ] = ()  # the state `lead` before the deadline, if x was predicted from it; not a column
+
+    @property
+    def furthest(self) -> Sequence[float]:
+        """Each state as read or as predicted, whichever is larger. A prediction alone would hide falls."""
+        return [max(pair, key=abs) for pair in zip(self.x, self.read, strict=True)] if self.read else self.x
 
 
 VECTORS = ("x", "command", "u", "y")
+MESSAGE_KEYS = Row._fields[:-1]
 
 
 class Columns:
@@ -40,12 +49,11 @@ class Columns:
     def __init__(self, scenario: Scenario, *, has_readings: bool = True) -> None:
         plant, outputs = scenario.problem.plant, scenario.problem.outputs
         sizes = plant.states, plant.inputs, plant.inputs, len(outputs.C) if outputs and has_readings else 0
+        self.sizes = dict(zip(VECTORS, sizes, strict=True))
         self._unknown = [(None,) * size for size in sizes]
         last = Row._fields.index("reference") + bool(scenario.target.signal)
         self._scalars = slice(Row._fields.index("delta"), last)
-        x, command, u, y = (
-            [f"{name}_{index}" for index in range(size)] for name, size in zip(VECTORS, sizes, strict=True)
-        )
+        x, command, u, y = ([f"{name}_{index}" for index in range(size)] for name, size in self.sizes.items())
         self.names = ["tick", "time", *x, *command, *u, *Row._fields[self._scalars], *y]
 
     def cells(self, row: Row) -> tuple[Any, ...]:
@@ -61,5 +69,7 @@ class Columns:
 
 def tick_message(row: Row, start: float) -> dict[str, Any]:
     """A row for other tools: numbers only, with unknown values left out, at a Unix time."""
-    known = {name: value for name, value in row._asdict().items() if value not in (None, (), [])}
+    known = {
+        name: value for name, value in zip(MESSAGE_KEYS, row, strict=False) if value not in (None, (), [])
+    }
     return dict(json_safe({"timestamp": start + row.time, **known}))

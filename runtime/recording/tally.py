@@ -68,7 +68,7 @@ class Tally:
             point = self._target.holding(row.reference)
             x, u = list(map(operator.sub, x, point.x)), list(map(operator.sub, u, point.u))
         self._cost += quadratic(self._Q, x, len(x)) + quadratic(self._R, u, len(u))
-        fallen = self._limits.is_beyond(row.x, row.y)
+        fallen = self._limits.is_beyond(row.furthest, row.y)
         self.falls += fallen and not self._fallen
         self._fallen = fallen
         self._lateness.add(row.lateness)

@@ -14,9 +14,10 @@ from runtime.model.arrays import Array
 from runtime.model.bursts import longest_possible_burst
 from runtime.model.problem import Problem
 from runtime.scenario import shapes
-from runtime.scenario.channel_table import build_channel, build_thresholds
+from runtime.scenario.channel_table import build_thresholds
 from runtime.scenario.endpoints import split_endpoint
 from runtime.scenario.layers import BUILT_INS, Document, nested, parse_override, read_document, validate
+from runtime.scenario.parts import fading_link
 from runtime.scenario.plant_table import build_limits, build_outputs, build_plant, state_names
 from runtime.scenario.plugins import DRIVERS, LAWS
 from runtime.scenario.rig_table import build_rig, with_its_catalogue
@@ -127,7 +128,7 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
     _check_wiring(settings)
     rig = build_rig(settings.plant)
     plant, continuous = build_plant(settings, rig)
-    channel = build_channel(settings.channel, settings.rate_hz, notes)
+    channel = fading_link(settings, notes).odds.channel
     control, n, m = settings.control, plant.states, plant.inputs
     phi = shapes.vector("control.phi", control.phi, m, "input", repeat=True)
     Q, R = shapes.weight("control.Q", control.Q, n), shapes.weight("control.R", control.R, m, definite=True)

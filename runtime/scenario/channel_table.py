@@ -6,7 +6,7 @@ from runtime.errors import SettingError
 from runtime.limits import MAX_CHANNEL_STATES
 from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel, stationary_distribution
-from runtime.model.fading import has_memory, resampled
+from runtime.model.link.resampled import has_memory, resampled
 from runtime.scenario import shapes
 from runtime.scenario.settings import ChannelSettings
 

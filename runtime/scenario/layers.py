@@ -24,6 +24,7 @@ UNSET = "none"
 _PATH_KEYS = ("emulator.trace", "network.keys")
 _FACTS_OF_A_FIT = ("rho_drop_interval", "packets")
 _FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", *_FACTS_OF_A_FIT)
+KEPT_WITH_A_NEW_CHAIN = ("round_trip",)  # what crosses the link is no fact of its chain
 _SILENCE_KEYS = ("max_silence", "max_silent_ticks")
 _CHANNEL_FORMS = (("transition", "delivery"), ("loss",), ("gilbert_elliott",))
 
@@ -58,7 +59,7 @@ class Document:
         form = next((form for form in _CHANNEL_FORMS if _gives_any(new, form)), None)
         two_states = new.get("gilbert_elliott")
         if form and not any(key in old for key in form):
-            stale = list(old)
+            stale = [key for key in old if key not in KEPT_WITH_A_NEW_CHAIN]
         elif "transition" in new or (
             isinstance(two_states, dict) and {"to_bad", "to_good"} <= two_states.keys()
         ):

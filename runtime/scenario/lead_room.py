@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from runtime.limits import MAX_LEAD_SHARE, MIN_LEAD_SHARE, MIN_RATE_HZ
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import is_round_trip
 
 NODE_SECONDS = 0.002  # for the hops and the controller's answer; with less, commands are late
 ROOM = 0.005  # seconds that advice leaves the nodes, as a busy computer wakes them a few milliseconds late
@@ -40,7 +41,8 @@ class Timing(NamedTuple):
 def emulated_delay(scenario: Scenario) -> float:
     """The longest that the emulator holds a command that it does not reorder. Radios take its place."""
     troubles = scenario.settings.emulator
-    return 0.0 if scenario.settings.radio.family else troubles.delay + troubles.jitter
+    legs = 0 if scenario.settings.radio.family else 1 + is_round_trip(scenario.settings)
+    return legs * (troubles.delay + troubles.jitter)
 
 
 def is_tight(scenario: Scenario, delay: float) -> bool:

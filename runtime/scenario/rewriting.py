@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 import tomlkit
@@ -19,10 +20,10 @@ from runtime.scenario.build import load
 _ENCODINGS = ("utf-8", "cp1252", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 
 
-def replace_table(path: Path, name: str, table: str) -> None:
+def replace_table(path: Path, name: str, table: str, kept: Sequence[str] = ()) -> None:
     """Put `table`, the TOML text of `[name]`, in place of the file's own. It must load, or nothing changes.
 
-    Comments, the encoding and the line ends are kept.
+    Comments, the encoding and the line ends are kept, and so are the keys in `kept`.
     """
     data = read_bytes(path, MAX_SCENARIO_BYTES)
     text = read_text(path, MAX_SCENARIO_BYTES)
@@ -32,7 +33,7 @@ def replace_table(path: Path, name: str, table: str) -> None:
     raw = data.decode(encoding)
     mark, line_end = "\ufeff" * raw.startswith("\ufeff"), re.search(r"\r\n?|\n", raw)
     try:
-        text = mark + _with_table(text, name, table).replace("\n", line_end[0] if line_end else "\n")
+        text = mark + _with_table(text, name, table, kept).replace("\n", line_end[0] if line_end else "\n")
     except TOMLKitError as error:
         raise InputError(f"{path}: is not valid TOML: {error}. Mend it; nothing was written.") from None
     if not os.access(path, os.W_OK):
@@ -53,8 +54,12 @@ def _plain(raw: str) -> str:
     return re.sub(r"\r\n?", "\n", raw).lstrip("\ufeff").rstrip("\x1a")
 
 
-def _with_table(text: str, name: str, table: str) -> str:
-    document, new = tomlkit.parse(text), tomlkit.parse(table)[name]
+def _with_table(text: str, name: str, table: str, kept: Sequence[str]) -> str:
+    document = tomlkit.parse(text)
+    own = document.unwrap().get(name)
+    staying = {key: own[key] for key in kept if isinstance(own, dict) and key in own}
+    table = table.rstrip("\n") + "\n" + tomlkit.dumps(staying)
+    new = tomlkit.parse(table)[name]
     assert isinstance(new, Table)
     old = [item for key, item in document.body if key and key.key == name]
     if len(old) == 1 and isinstance(old[0], Table) and not old[0].is_super_table():

@@ -66,7 +66,7 @@ class Scenario:
     @property
     def command_size(self) -> int:
         """How many numbers a command holds."""
-        return self.problem.plant.inputs * self.problem.packet_length
+        return self.problem.command_size
 
     @property
     def input_names(self) -> tuple[str, ...]:

@@ -147,6 +147,7 @@ class ChannelSettings(Table):
     rate_hz: Positive | None = None
     rho_drop_interval: list[Probability] | None = None
     packets: Count | None = None
+    round_trip: bool | None = None
 
     @field_validator("rho_drop_interval")
     @classmethod
@@ -292,3 +293,17 @@ class Settings(Table):
     local: LocalSettings = Field(default_factory=LocalSettings)
     realtime: RealtimeSettings = Field(default_factory=RealtimeSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
+
+    @model_validator(mode="after")
+    def _samples_go_one_way(self) -> Self:
+        if self.radio.samples and self.channel.round_trip is False:
+            raise SettingError(
+                "channel.round_trip",
+                "is false, but radio.samples sends the samples over the link. Remove one.",
+            )
+        return self
+
+
+def is_round_trip(settings: Settings) -> bool:
+    """Whether samples cross the link too. Either key says so, for the emulator and the radios alike."""
+    return settings.radio.samples or bool(settings.channel.round_trip)

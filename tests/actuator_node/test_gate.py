@@ -524,7 +524,7 @@ def test_a_driver_that_is_real_against_the_word_of_its_class_is_refused_even_if_
 
 @pytest.mark.parametrize(
     ("source", "guarded", "routine"),
-    [(TWO_INPUTS, False, "FullStateRoutine"), ("srv02", True, "PendulumRoutine")],
+    [(TWO_INPUTS, False, "LinearRoutine"), ("srv02", True, "PendulumRoutine")],
     ids=["linear", "twin"],
 )
 def test_a_simulated_plant_needs_no_confirming_and_only_a_twin_is_guarded(source, guarded, routine):

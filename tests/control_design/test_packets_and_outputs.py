@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
@@ -5,10 +7,11 @@ from pytest import approx
 from typer.testing import CliRunner
 
 import fadeloop
-from control_design.delay import with_stale_reading
 from control_design.verdict import judge, mean_cost_over
 from fadeloop.cli.app import app
 from fadeloop.launch.planning import make_plan
+from runtime.model.sensing.stale import Stale
+from runtime.scenario.parts import loop_of
 from runtime.scenario.plan import RunOptions
 from tests.support.problems import GENTLE_LINK, designed, paper, random_settings
 
@@ -78,7 +81,7 @@ def test_the_exact_cost_is_that_of_a_simulation_with_two_inputs(length, outputs)
     assert found.expected_cost == approx(costs.mean(), abs=4 * error)
     assert abs(designed(LOSSY).expected_cost - found.expected_cost) > 12 * error
     np.testing.assert_allclose(found.second_moment, moment, atol=0.02 * moment.max())
-    assert mean_cost_over(scenario.problem, found.schedule, 1000) == approx(found.expected_cost, rel=0.01)
+    assert mean_cost_over(loop_of(scenario), found.schedule, 1000) == approx(found.expected_cost, rel=0.01)
 
 
 def test_no_other_plan_costs_less():
@@ -112,7 +115,9 @@ def test_a_long_horizon_starts_with_the_constant_plan(method):
 def test_a_reading_of_no_age_changes_nothing_for_a_packet():
     scenario = fadeloop.load_scenario(None, {**LOSSY, "control.packet_length": 2})
     found = fadeloop.design(scenario)
-    fresh, stale = (judge(*with_stale_reading(scenario.problem, found.schedule, age)) for age in (0, 0.5))
+    loop = loop_of(scenario)
+    aged = (replace(loop, sensing=Stale(loop.problem.plant, loop.sensing, age)) for age in (0, 0.5))
+    fresh, stale = (judge(each, found.schedule) for each in aged)
     assert fresh.expected_cost == approx(found.expected_cost)
     assert not stale.stable or stale.expected_cost > 1.01 * found.expected_cost
 

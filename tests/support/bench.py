@@ -1,6 +1,8 @@
 """The three cores in one process, in "real time" on a fake clock."""
 
 from collections import deque
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -8,12 +10,17 @@ from actuator_node.assembly import gate_for, routine_for
 from actuator_node.greeting import Greeting
 from actuator_node.schedule import Schedule, Surroundings
 from channel_emulator.emulator import Emulator
+from channel_emulator.radio.bridge import ActuatorBridge, ControllerBridge
+from channel_emulator.radio.dialect import Received
+from channel_emulator.virtual.medium import Medium
 from controller_node.node import Controller
 from fadeloop.launch.planning import make_plan
+from fadeloop.studies.simulation.controllers import Paths
 from plant_drivers.loading import make_driver
 from runtime.host.clock import VirtualClock
 from runtime.host.requests import RunRequests
 from runtime.scenario.build import load
+from runtime.scenario.parts import link_of
 from runtime.scenario.plan import RunOptions
 from runtime.transport.messages import Role, decode, encode
 
@@ -100,3 +107,36 @@ class Bench:
     @property
     def falls(self):
         return self.schedule.snapshot().falls
+
+
+class RadioBench(Bench):
+    """With the two bridges, and the virtual radios' air between them, in place of the emulator."""
+
+    def __init__(self, plan, driver=None):
+        super().__init__(plan, driver)
+        self.air, self.sent = Medium(plan.scenario, "xbee", plan.options.seed), deque()
+        del self.cores[Role.EMULATOR]
+        for kind, other in ((ActuatorBridge, ControllerBridge), (ControllerBridge, ActuatorBridge)):
+            self.cores[kind.role] = kind(
+                plan, b"k" * 32, partial(self.transmit, other.role), lambda text: None
+            )
+
+    def transmit(self, to, payload):
+        self.sent.append((to, payload))
+
+    def send(self, peer, message):
+        super().send(peer, message)
+        while self.sent:
+            (to, payload), now = self.sent.popleft(), self.clock.now()
+            if (rssi := self.air.rssi(now, payload)) is not None:
+                for outgoing in self.cores[to].hear(Received(payload, rssi), now):
+                    super().send(*outgoing)
+
+
+def live_paths(scenario, seed, ticks):
+    """What the link does in a live run with this seed, as the simulator takes it."""
+    theta, delivered, sampled = np.array(list(islice(link_of(scenario).fates(seed), ticks)), np.int8).T[
+        :, None
+    ]
+    used = np.insert(theta, 0, scenario.problem.channel.initial.argmax(), axis=1)[:, :-1]
+    return Paths(used, delivered == 1, sampled == 1, np.ones((1, ticks), bool))

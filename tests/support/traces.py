@@ -2,14 +2,14 @@ import itertools
 
 import numpy as np
 
-from channel_emulator.markov import markov_fates
+from runtime.model.link.chain import Chain
 
 
 def packets(channel, count, seed=1, spread=1.0):
     """(seq, delivered, RSSI) for a chain whose states lie 7 dB apart."""
     draw = np.random.default_rng(seed).standard_normal(count) * spread
     for seq, (fate, error) in enumerate(
-        zip(itertools.islice(markov_fates(channel, seed), count), draw, strict=True)
+        zip(itertools.islice(Chain(channel).fates(seed), count), draw, strict=True)
     ):
         yield seq, fate.delivered, round(-92 + 7 * fate.theta + error)
 

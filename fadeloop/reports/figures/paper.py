@@ -27,7 +27,7 @@ def analytic_figures(study: AnalyticStudy) -> dict[str, Figure]:
         axes.set_xlabel("φ")
         lines, names = axes.get_legend_handles_labels()
         axes.legend(lines, [name.replace("published", "recomputed") for name in names])
-    gains = schedule_figure(study.scenario(), study.finite_horizon.schedule)
+    gains = schedule_figure(study.scenario(), study.finite_horizon.gains.schedule)
     return {"gains": gains, "radius": radius, "cost": cost}
 
 

@@ -12,7 +12,6 @@ from actuator_node.gate import Gate
 from actuator_node.pendulum.experiment_loop import ExperimentResult, run_experiment
 from actuator_node.pendulum.experiments import Excitation, Experiment, Watching
 from fadeloop.studies.identification.fitting import FITTED, RigFit, fit_rig
-from fadeloop.studies.identification.quality import GOOD_FIT
 from fadeloop.studies.identification.replay import TIME
 from plant_drivers.loading import LOADING, is_real, make_driver
 from runtime.errors import FadeloopError
@@ -25,8 +24,6 @@ from runtime.scenario.scenario import Scenario, rig_of
 from runtime.scenario.settings import Variation
 
 EXPERIMENT_SECONDS = 24.0
-_OTHER_RIG = 1.7  # a factor on the pendulum's length; an SRV02's is 2.6 times a QUBE's
-_USUAL_LAG = 0.01  # s, at most; play in the gears is fitted as a few ms more
 Say = Callable[[str], None]
 
 
@@ -120,29 +117,6 @@ def shake(scenario: Scenario, requests: RunRequests, say: Say, seed: int = 0) ->
 def identify(scenario: Scenario, requests: RunRequests, say: Say, seed: int = 0) -> RigFit:
     """Shake the hanging pendulum, and fit its model."""
     return fit_rig(scenario, [shake(scenario, requests, say, seed)])
-
-
-def doubts(scenario: Scenario, fit: RigFit) -> list[str]:
-    """Warnings about a fit."""
-    found = []
-    if min(fit.quality) < GOOD_FIT:
-        found.append(
-            "the fit is poor. If the rig moved briskly, look for play in the gears, "
-            "a loose pendulum or a dragging cable."
-        )
-    length, assumed = fit.parameters["pendulum_length"], rig_of(scenario).pendulum_length
-    if abs(math.log(length / assumed)) > math.log(_OTHER_RIG):
-        found.append(
-            f"this seems to be another rig: its pendulum swings like one of {length:.2g} m, not {assumed:.2g} m. "
-            "The rate, the weights and the encoders are still this scenario's. Name the rig's own: "
-            "`qube`, `srv02`, or a file."
-        )
-    if fit.parameters["lag"] > _USUAL_LAG:
-        found.append(
-            f"a lag of {fit.parameters['lag'] * 1e3:.0f} ms is long, and the loop will compensate it. If it "
-            "belongs to the program that made a recording, and not to the rig, lower plant.model.lag."
-        )
-    return found
 
 
 def with_fit(scenario: Scenario, fit: RigFit, *, recorded: bool = False) -> Scenario:

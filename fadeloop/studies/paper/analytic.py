@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_design.structure import perfect_link_radius
-from fadeloop.studies.designs import Design, design
+from control_design.verdict import Verdict
+from fadeloop.studies.designs import DesignStudy, study_design
 from fadeloop.studies.paper import published
 from fadeloop.studies.sweeps import SweepPoint, sweep
+from runtime.model.arrays import Array
 from runtime.scenario.build import changed, load
 from runtime.scenario.scenario import Scenario
 
+BURST_LENGTHS = (20, 27, 40)  # at which J∞ is shown to depend on L
 TOLERANCE = 2e-6  # the paper prints six decimals
 _CHANNEL_ROUNDING = 1e-4  # how far the rounding of the printed channel can move its arrival probability
 _PHI_STEPS = 1000  # the paper gives φ to three decimals
@@ -32,6 +35,18 @@ class Comparison:
         """One of "matches", "known difference" and "DIFFERS"."""
         gap = np.abs(np.array(self.computed, dtype=float) - self.published).max()
         return "matches" if gap <= TOLERANCE else "known difference" if self.known_difference else "DIFFERS"
+
+
+@dataclass(frozen=True)
+class Differences:
+    """`paper` is at its own φ, and the others are at φ = 0."""
+
+    paper: Verdict
+    at_zero: Verdict
+    costs_by_length: list[float]
+    excess_cost: float  # of the published cost over the true one, as a share, on a gentler link
+    right_bernoulli: Verdict
+    radii_on_a_rig: list[float]  # of the printed gains on a physical SRV02, for φ = 0 and the paper's
 
 
 class AnalyticStudy:
@@ -59,19 +74,22 @@ class AnalyticStudy:
         """The study's scenario, with these settings on top."""
         return changed(load("paper"), {**self._changes, **(settings or {})})
 
-    def _design(self, settings: Mapping[str, object]) -> Design:
-        return design(self.scenario(settings))
+    def _design(self, settings: Mapping[str, object]) -> DesignStudy:
+        return study_design(self.scenario(settings))
+
+    def _verdict(self, settings: Mapping[str, object]) -> Verdict:
+        return self._design(settings).verdict
 
     def _at_phi(self, phi: float) -> SweepPoint:
         return next(point for point in self.phi_sweep if point.value == phi)
 
     def comparisons(self) -> list[Comparison]:
         """Every printed gain, radius and cost beside the recomputed one."""
-        from_rest = self._design({"control.horizon": published.HORIZON})
+        from_rest = self._verdict({"control.horizon": published.HORIZON})
         steadiest = _steadiest(self.phi_sweep)
         rows = [
             *_gains("finite horizon, tick 0", published.GAINS[0.921], self.finite_horizon),
-            Comparison("J_T from x0", published.COST_FROM_X0, self.finite_horizon.published_cost),
+            Comparison("J_T from x0", published.COST_FROM_X0, self.finite_horizon.verdict.published_cost),
             Comparison("J_T from rest", published.COST_FROM_REST, from_rest.published_cost),
         ]
         for phi, gains in published.GAINS.items():
@@ -83,15 +101,16 @@ class AnalyticStudy:
         rows.append(Comparison("φ of least ρ(Λ)", published.STEADIEST_PHI, steadiest.value))
         return rows + self._baselines()
 
-    def _bernoulli(self, power: int) -> Design:
+    def _bernoulli(self, power: int) -> Array:
         loss = 1 - published.ARRIVAL_PROBABILITY**power
-        return self._design({"control.phi": 0, "control.method": "bernoulli", "channel.loss": loss})
+        found = self._design({"control.phi": 0, "control.method": "bernoulli", "channel.loss": loss})
+        return np.asarray(found.gains.schedule[0, 0, 0])
 
     def _baselines(self) -> list[Comparison]:
         arrival = 1 - self.scenario().problem.channel.loss_rate
-        right, squared = (self._bernoulli(power).gains[0, 0] for power in (1, 2))
+        right, squared = (self._bernoulli(power) for power in (1, 2))
         rho_b, rho_m = (
-            self._design({"control.phi": 0, "control.gains": gains}).rho_burst
+            self._verdict({"control.phi": 0, "control.gains": gains}).rho_burst
             for gains in (published.BERNOULLI_GAIN, published.MARKOVIAN_GAINS)
         )
         return [
@@ -107,40 +126,30 @@ class AnalyticStudy:
             Comparison("ρ(Λ) of the printed K^M", published.MARKOVIAN_RADIUS, rho_m),
         ]
 
-    def differences(self) -> list[str]:
-        """Where the paper needs care, a paragraph each."""
+    def differences(self) -> Differences:
+        """The figures behind the places where the paper needs care."""
         paper, zero = self._design({}), self._design({"control.phi": 0})
-        by_length = ", ".join(
-            f"{self._design({'control.phi': 0, 'control.max_burst': L}).published_cost or np.inf:.6f}"
-            for L in (20, 27, 40)
-        )
-        gentle = self._design({"control.phi": 0, "channel.delivery": [0.5, 0.7, 0.85, 0.995]})
-        excess = (gentle.published_cost or np.inf) / (gentle.expected_cost or np.nan) - 1
-        right = self._design({"control.phi": 0, "control.gains": self._bernoulli(1).gains[0]})
+        cut_off = (self._verdict({"control.phi": 0, "control.max_burst": L}) for L in BURST_LENGTHS)
+        gentle = self._verdict({"control.phi": 0, "channel.delivery": [0.5, 0.7, 0.85, 0.995]})
         physical = load("srv02").problem.plant
-        on_rig = [perfect_link_radius(physical, each.gains[:1]) for each in (zero, paper)]
-        return [
-            f"The example is not mean-square stable. Its burst margin is {paper.burst_margin:.4f}, and the exact "
-            f"radius is {zero.rho_exact:.6f} at φ = 0 and {paper.rho_exact:.6f} at φ = 0.921. ρ(Λ) is below 1 "
-            f"because bursts are cut off at L = {paper.max_burst}: for L = 20, 27 and 40, J∞ is {by_length}.",
-            "The published cost is per delivery, and starts each burst one channel state early. On a link where "
-            f"both exist (delivery 0.5, 0.7, 0.85, 0.995) it is {excess:.0%} above the true cost per tick.",
-            "The finite-horizon recursion assumes that the first packet arrives, and leaves out bursts that "
-            'outlast the horizon. control.method = "exact" gives the true optimum.',
-            "The printed Bernoulli gain is the one for the arrival probability squared. The right one has "
-            f"ρ(Λ) = {right.rho_burst:.4f}. The Markovian baseline has no solution on this example, so the "
-            "printed K^M can be judged but not derived. The printed p is within the rounding of the printed channel.",
-            "A and B are not a physical SRV02. On the physical model with no loss, the printed gains have a "
-            f"radius of {on_rig[0]:.2f} (φ = 0) and {on_rig[1]:.2f} (φ = 0.921), so they would drop the pendulum.",
-        ]
+        return Differences(
+            paper.verdict,
+            zero.verdict,
+            costs_by_length=[each.published_cost or np.inf for each in cut_off],
+            excess_cost=(gentle.published_cost or np.inf) / (gentle.expected_cost or np.nan) - 1,
+            right_bernoulli=self._verdict({"control.phi": 0, "control.gains": self._bernoulli(1).tolist()}),
+            radii_on_a_rig=[
+                perfect_link_radius(physical, each.gains.schedule[0, :1]) for each in (zero, paper)
+            ],
+        )
 
 
 def _steadiest(points: Sequence[SweepPoint]) -> SweepPoint:
     return min(points, key=lambda point: point.rho_burst or np.inf)
 
 
-def _gains(case: str, printed: list[list[float]], found: Design) -> list[Comparison]:
+def _gains(case: str, printed: list[list[float]], found: DesignStudy) -> list[Comparison]:
     return [
-        Comparison(f"K[{state}], {case}", row, found.gains[state, 0].tolist())
+        Comparison(f"K[{state}], {case}", row, found.gains.schedule[0, state, 0].tolist())
         for state, row in enumerate(printed)
     ]

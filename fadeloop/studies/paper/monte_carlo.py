@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeloop.studies.designs import design
+from fadeloop.studies.judging import gains_for
 from fadeloop.studies.paper import published
-from fadeloop.studies.simulation.engine import Loop
+from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.sampling import Sampling, batches, sample, stretches
 from runtime.model.arrays import Array, Integers
 from runtime.scenario.scenario import Scenario
@@ -39,15 +39,16 @@ class MonteCarloStudy:
         self._sampling = Sampling(published.HORIZON, published.CHANNEL_TRACES, published.NOISE_TRACES, seed)
         self.samples = {}
         for name, settings in zip(published.MONTE_CARLO_COSTS, _DESIGNS, strict=True):
-            self._loop = Loop(scenario(settings), design(scenario(settings)).schedule)
+            each = scenario(settings)
+            self._simulator = Simulator(each, gains_for(each, each.problem).schedule)
             self.samples[name] = sample(
-                self._loop, self._sampling, bands=True, done=lambda share: done(share / len(_DESIGNS))
+                self._simulator, self._sampling, bands=True, done=lambda share: done(share / len(_DESIGNS))
             )
 
     @property
     def scenario(self) -> Scenario:
         """That of the last design. All four share its plant and its channel."""
-        return self._loop.scenario
+        return self._simulator.scenario
 
     def costs(self) -> list[CostComparison]:
         """Each design's costs beside the published ones."""
@@ -60,18 +61,21 @@ class MonteCarloStudy:
 
     def noise_traces(self) -> Array:
         """The noise that the runs met, drawn again from the seed: [tick][state][noise trace]."""
-        loop, sampling = self._loop, self._sampling
-        blocks = (batch for batch in batches(loop, sampling) if batch.traces.start == 0)
+        simulator, sampling = self._simulator, self._sampling
+        blocks = (batch for batch in batches(simulator, sampling) if batch.traces.start == 0)
         return np.dstack(
-            [np.vstack([each.noise[0] for each in stretches(loop, sampling, block)]) for block in blocks]
+            [np.vstack([each.noise[0] for each in stretches(simulator, sampling, block)]) for block in blocks]
         )
 
     def drops_in_a_row(self) -> Integers:
         """How long the burst has lasted, or 0 on a delivery: [channel trace][tick]."""
-        loop, sampling = self._loop, self._sampling
-        blocks = (batch for batch in batches(loop, sampling) if batch.lanes.start == 0)
+        simulator, sampling = self._simulator, self._sampling
+        blocks = (batch for batch in batches(simulator, sampling) if batch.lanes.start == 0)
         delivered = np.vstack(
-            [np.hstack([each.delivered for each in stretches(loop, sampling, block)]) for block in blocks]
+            [
+                np.hstack([each.paths.delivered for each in stretches(simulator, sampling, block)])
+                for block in blocks
+            ]
         )
         ticks = np.arange(1, delivered.shape[1] + 1)
         return np.asarray(ticks - np.maximum.accumulate(delivered * ticks, axis=1))

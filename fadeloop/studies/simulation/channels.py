@@ -1,4 +1,4 @@
-"""Channel traces in bulk: as the model has them, or with one window of each tilted toward drops."""
+"""Any link's traces in bulk, from its odds: as they are, or with one window of each tilted toward drops."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,12 +7,20 @@ from typing import NamedTuple, cast
 import numba
 import numpy as np
 
-from channel_emulator.markov import pick
 from fadeloop.studies.compiled import shared_digest
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
 from runtime.model.channel import MarkovChannel
+from runtime.model.link.chain import pick
 
 FORCED = 1e-7  # not 0, so that a window still has a law where the channel cannot drop
+
+
+class Traces(NamedTuple):
+    """Some ticks of a link, [trace][tick]."""
+
+    theta: ChannelStates
+    delivered: Flags
+    sampled: Flags | None = None  # None: left to the link's odds
 
 
 class Window(NamedTuple):
@@ -79,7 +87,7 @@ class ChannelSource:
 
     def first_states(self, draw: np.random.Generator, traces: int) -> ChannelStates:
         """θ before tick 0, for each trace."""
-        return draw.choice(len(self._initial), traces, p=self._initial).astype(np.uint8)
+        return draw.choice(len(self._initial), traces, p=self._initial).astype(np.int8)
 
     def walk(
         self,
@@ -96,20 +104,18 @@ class ChannelSource:
             spans[:] = np.column_stack(
                 [starts, starts + lengths[chosen], np.array([*self._offsets, 0])[chosen]]
             )
-        theta, delivered = np.empty((len(last), ticks + 1), np.uint8), np.empty((len(last), ticks), np.bool_)
+        theta, delivered = np.empty((len(last), ticks + 1), np.int8), np.empty((len(last), ticks), np.bool_)
         theta[:, 0] = last
         _walk()(self._tables, spans, draw.random((len(last), ticks)), theta, delivered)
         return theta, delivered
 
-    def traces(
-        self, draw: np.random.Generator, count: int, stretches: Iterable[int]
-    ) -> Iterator[tuple[ChannelStates, Flags]]:
-        """`count` traces as the model has them, so many ticks at a time: θ of the tick before, and δ."""
+    def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
+        """`count` traces as the model has them, so many ticks at a time."""
         last = self.first_states(draw, count)
         for ticks in stretches:
             theta, delivered = self.walk(draw, last, ticks)
             last = theta[:, -1]
-            yield theta[:, :-1], delivered
+            yield Traces(theta[:, 1:], delivered)
 
     def ratios(self, theta: ChannelStates, delivered: Flags) -> Array:
         """[window][path]: how many times likelier a path is with that window, placed at random, than in the model.

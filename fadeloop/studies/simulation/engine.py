@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,8 +12,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from channel_emulator.replay import read_replay
+from control_design.closed_loop import theta_matters
 from fadeloop.studies.compiled import CACHE_LINE
-from fadeloop.studies.simulation.channels import ChannelSource, find_silences
+from fadeloop.studies.simulation.channels import ChannelSource, Traces, find_silences
+from fadeloop.studies.simulation.controllers import Controllers, Paths
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import (
     LANES,
@@ -23,14 +26,15 @@ from fadeloop.studies.simulation.linear_kernel import (
     Stretch,
     linear_kernel,
 )
-from fadeloop.studies.simulation.measured_link import MeasuredSource
+from fadeloop.studies.simulation.recorded_source import RecordedSource
 from fadeloop.studies.simulation.twin_kernel import PLAN, SAMPLE_ROW, TwinLoop, twin_kernel, twin_loop
 from fadeloop.studies.simulation.twin_start import start_twins
 from plant_drivers.days import Day
 from plant_drivers.loading import may_be_real
-from runtime.model.arrays import Array, ChannelStates, Flags
-from runtime.model.plant import covariance_factor
-from runtime.scenario.lateness import late_share, with_late_commands
+from runtime.model.arrays import Array
+from runtime.model.sensing.interface import Sensed
+from runtime.model.sensing.whole_state import WholeState
+from runtime.scenario.parts import loop_of
 from runtime.scenario.scenario import Scenario
 
 Job = TypeVar("Job")
@@ -73,9 +77,7 @@ class Traits(NamedTuple):
     usual_runs: int
     batch_traces: int  # of independent runs
     crossed_batch: tuple[int, int]  # channel traces, and noise traces
-    recovery: (
-        float  # seconds after a burst in which it can still bring a fall, if that is over the usual ticks
-    )
+    recovery: float  # seconds after a burst in which it can still bring a fall, if over the usual ticks
 
 
 _LINEAR, _TWIN = Traits(True, 10_000, 500, (1000, LANES), 0.0), Traits(False, 500, 16, (2, 8), 1.5)
@@ -93,8 +95,8 @@ def usual_runs(scenario: Scenario, *compared: Scenario) -> int:
     return traits_of(scenario).usual_runs
 
 
-class Loop:
-    """A scenario, ready for its kernel. `channel` counts late commands among its drops.
+class Simulator:
+    """A scenario's loop, ready for its kernel.
 
     With no `schedule` of gains, the commands come from outside: each tick is `sense`, and then `act`.
     """
@@ -103,11 +105,15 @@ class Loop:
         self.scenario, self.commanded, problem = scenario, schedule is None, scenario.problem
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
         self.schedule = np.zeros(shape) if schedule is None else schedule
-        self.traits, self.channel = traits_of(scenario), with_late_commands(scenario).channel
+        self.traits, self.loop = traits_of(scenario), loop_of(scenario, recording=read_replay(scenario))
+        self.channel, link = self.loop.problem.channel, self.loop.link
         self.max_silent_ticks = scenario.silent_ticks_allowed(real=may_be_real(scenario))
-        self.source: ChannelSource | MeasuredSource = ChannelSource(self.channel)
-        if (path := scenario.settings.emulator.trace) and not scenario.settings.radio.family:
-            self.source = MeasuredSource(read_replay(scenario, path), problem.channel, late_share(scenario))
+        self.source: ChannelSource | RecordedSource = ChannelSource(self.channel)
+        if recording := link.odds.recording:
+            self.source = RecordedSource(link, len(recording.delivered))
+        # A twin's kernel has the pendulum's own encoders and observer for its sensing.
+        sensed = (WholeState(problem.plant) if scenario.rig else self.loop.sensing).sensed()
+        self._noise, self._kick = sensed.noise, sensed.kick[_kicked(sensed)]
         arrays = self.schedule, problem.phi, scenario.input_range, scenario.state_limits, problem.Q, problem.R
         self._law = Law(*(np.array(each, float, order="C") for each in arrays))
         self._equilibria = functools.lru_cache(_STRETCHES_REMEMBERED)(
@@ -118,7 +124,10 @@ class Loop:
             self._kernel, self._plant, self._sample_row = twin_kernel(), twin_loop(scenario), SAMPLE_ROW
             self._start = np.zeros(PLAN + problem.packet_length)
         else:
-            form, self._plant = _form(scenario, commanded=self.commanded), _linear_model(scenario)
+            form, self._plant = (
+                _form(scenario, sensed, commanded=self.commanded),
+                _linear_model(scenario, sensed),
+            )
             self._kernel, self._sample_row = linear_kernel(form), form.sample_row
             self._start = np.array(form.first_state(scenario.start.tolist()))
 
@@ -150,37 +159,38 @@ class Loop:
     def noise(
         self, process: np.random.Generator, sensors: np.random.Generator, sources: int, ticks: int, lanes: int
     ) -> Array:
-        """Process noise and then measurement noise, [source][tick][state, then output][lane]."""
-        problem = self.scenario.problem
-        noise = _gaussian(process, problem.plant.noise_factor, sources, ticks, lanes)
-        if problem.outputs is None:
-            return noise
-        errors = _gaussian(sensors, covariance_factor(problem.outputs.noise), sources, ticks, lanes)
-        return np.concatenate([noise, errors], axis=2)
+        """What the plant's step adds, and then what the sample's kick does, [source][tick][row][lane]."""
+        parts = [(process, self._noise), (sensors, self._kick)][: 1 + bool(self._kick.size)]
+        shape = sources, ticks, sum(len(factor) for _, factor in parts), lanes
+        # A vector load that straddles two cache lines costs double.
+        spare = np.empty(math.prod(shape) + CACHE_LINE // 8)
+        noise = spare[-spare.ctypes.data % CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
+        for (draw, factor), rows in zip(parts, np.split(noise, [len(self._noise)], axis=2), strict=False):
+            white = draw.standard_normal((sources, ticks, factor.shape[1], lanes))
+            if lanes == 1:
+                np.matmul(white[..., 0], factor.T, out=rows[..., 0])
+            else:
+                np.matmul(factor, white, out=rows)
+        return noise
+
+    def controllers(self, draw: np.random.Generator, traces: int) -> Controllers:
+        """Those of so many traces, before tick 0."""
+        return Controllers(self.loop, draw, traces, care=self.commanded or theta_matters(self.schedule))
 
     def advance(
-        self,
-        runs: Runs,
-        first: int,
-        before: ChannelStates,
-        delivered: Flags,
-        noise: Array,
-        histogram: Histogram = NO_HISTOGRAM,
+        self, runs: Runs, first: int, paths: Paths, noise: Array, histogram: Histogram = NO_HISTOGRAM
     ) -> None:
-        """`before[trace, k]` is θ of the tick before."""
-        self.act(runs, self.stretch(first, before, delivered, noise), histogram)
+        """Run some ticks under the gains."""
+        self.act(runs, self.stretch(first, paths, noise), histogram)
 
-    def stretch(self, first: int, before: ChannelStates, delivered: Flags, noise: Array) -> Stretch:
+    def stretch(self, first: int, paths: Paths, noise: Array) -> Stretch:
         """Whole ticks, as the kernel takes them."""
-        used = np.array(before, np.uint8, order="C")
-        if first == 0:
-            used[:, 0] = self.scenario.problem.channel.initial.argmax()  # no acknowledgement has come yet
         return Stretch(
             first,
-            used,
-            np.ascontiguousarray(delivered),
+            np.ascontiguousarray(paths.theta_used),
+            np.ascontiguousarray(paths.delivered),
             np.ascontiguousarray(noise),
-            self._equilibria(first if reference_moves(self.scenario) else 0, delivered.shape[1]),
+            self._equilibria(first if self.scenario.target.moves else 0, noise.shape[1]),
             senses=True,
             acts=True,
             commands=_NO_COMMANDS,
@@ -199,26 +209,14 @@ class Loop:
         self._kernel(self._plant, self._law, runs, stretch, histogram)
         np.minimum(runs.upright, runs.silent_at[:, None], out=runs.upright)
 
-    def run_whole(self, theta: ChannelStates, delivered: Flags, draw: np.random.Generator) -> Runs:
+    def run_whole(self, traces: Traces, draw: np.random.Generator) -> Runs:
         """Whole channel traces, each with noise of its own."""
-        traces, ticks = delivered.shape
-        runs = self.begin(self.days(draw, traces, 1))
+        count, ticks = traces.delivered.shape
+        runs, paths = self.begin(self.days(draw, count, 1)), self.controllers(draw, count).meet(traces)
         for first in range(0, ticks, STRETCH_TICKS):
-            part = slice(first, min(first + STRETCH_TICKS, ticks))
-            self.advance(
-                runs,
-                first,
-                theta[:, part],
-                delivered[:, part],
-                self.noise(draw, draw, traces, part.stop - first, 1),
-            )
+            part = paths.ticks(slice(first, first + STRETCH_TICKS))
+            self.advance(runs, first, part, self.noise(draw, draw, count, part.delivered.shape[1], 1))
         return runs
-
-
-def reference_moves(scenario: Scenario) -> bool:
-    """Whether the equilibrium changes during a run, so that the loop never settles."""
-    signal = scenario.target.signal
-    return signal is not None and len(set(signal.extremes)) > 1
 
 
 def _equilibria(scenario: Scenario, first: int, ticks: int) -> Array:
@@ -226,12 +224,20 @@ def _equilibria(scenario: Scenario, first: int, ticks: int) -> Array:
     return np.array([[*point.x, *point.u] for point in points], float)
 
 
-def _form(scenario: Scenario, *, commanded: bool) -> Form:
-    problem = scenario.problem
+def _kicked(sensed: Sensed) -> slice:
+    """The rows of s that the kick reaches."""
+    rows = np.flatnonzero(sensed.kick.any(axis=1)).tolist()
+    return slice(min(rows, default=0), max(rows, default=-1) + 1)
+
+
+def _form(scenario: Scenario, sensed: Sensed, *, commanded: bool) -> Form:
+    problem, n, kicked = scenario.problem, scenario.problem.plant.states, _kicked(sensed)
     return Form(
-        problem.plant.states,
+        n,
         problem.plant.inputs,
-        outputs=len(problem.outputs.C) if problem.outputs else 0,
+        size=len(sensed.A),
+        drivers=len(sensed.A) if sensed.A[:n, n:].any() else n,
+        kicked=(kicked.start, kicked.stop),
         packet_length=problem.packet_length,
         watched=int(np.isfinite(scenario.state_limits).sum()),
         diagonal=np.array_equal(problem.Q, np.diag(np.diag(problem.Q))),
@@ -241,18 +247,6 @@ def _form(scenario: Scenario, *, commanded: bool) -> Form:
     )
 
 
-def _linear_model(scenario: Scenario) -> LinearModel:
-    plant, outputs = scenario.problem.plant, scenario.problem.outputs
-    sensing = (outputs.C, outputs.gain) if outputs else (np.zeros((0, 0)),) * 2
-    arrays = plant.A, plant.B, scenario.target.drift(plant.A, plant.B), *sensing
+def _linear_model(scenario: Scenario, sensed: Sensed) -> LinearModel:
+    arrays = sensed.A, sensed.B, scenario.target.drift(sensed.A, sensed.B)
     return LinearModel(*(np.array(each, float, order="C") for each in arrays))
-
-
-def _gaussian(draw: np.random.Generator, factor: Array, sources: int, ticks: int, lanes: int) -> Array:
-    white = draw.standard_normal((sources, ticks, len(factor), lanes))
-    if lanes == 1:
-        return np.asarray(white[..., 0] @ factor.T)[..., None]
-    # A vector load that straddles two cache lines costs double.
-    spare = np.empty(white.size + CACHE_LINE // 8)
-    aligned = spare[-spare.ctypes.data % CACHE_LINE // 8 :][: white.size].reshape(white.shape)
-    return np.matmul(factor, white, out=aligned)

@@ -14,64 +14,66 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from fadeloop.studies.simulation.engine import Loop
+from control_design.closed_loop import side_by_side
+from control_design.exact_model import tick_maps
+from fadeloop.studies.simulation.engine import Simulator
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
+from runtime.model.loop import buffer_of
 
 _UNDERFLOW = 37.0  # standard deviations; beyond them a probability is 0 in floating point
 _COMMON = 4.0  # with more crossings expected than this, a plain draw of the noise is as good
 
 
 class LinearLoop(NamedTuple):
-    """z⁺ = maps[tick][θ] z + noise_factor·w on z = (x, last u). The last θ stands for a drop."""
+    """z⁺ = maps[tick][θ] z + noise on z = (s, U), counted from the equilibrium. The last θ stands for a drop.
+
+    The noise comes before each tick's check: a kick at tick 0, and later a step's noise with the next kick.
+    """
 
     maps: Array
-    noise_factor: Array
-    noise_covariance: Array
+    factors: Array  # [at tick 0, and later]; each takes standard noise to z
+    covariances: Array
     start: Array
-    first_theta: int
     watched: (
         Integers  # entries of z with a limit; the inputs first, as they act before the state that follows
     )
-    limits: Array
+    bounds: Array  # [watched][high, and minus low]
     states: int
 
 
-def covers(loop: Loop) -> bool:
-    """Whether the loop is z⁺ = map·z + w within limits that are the same either side of zero."""
-    scenario, (low, high) = loop.scenario, loop.scenario.input_range.T
-    return (
-        loop.traits.is_linear
-        and scenario.target.is_origin
-        and scenario.problem.packet_length == 1
-        and scenario.problem.outputs is None
-        and np.array_equal(low, -high)
+def linear_loop(simulator: Simulator, ticks: int) -> LinearLoop:
+    """The closed loop of a linear plant with a steady target, as long as no input saturates."""
+    scenario, loop, (_, _, noise, kick) = simulator.scenario, simulator.loop, simulator.loop.sensing.sensed()
+    problem, schedule, _ = side_by_side(loop, simulator.schedule[:ticks])
+    (on_delivery, on_drop), size, held = (
+        tick_maps(problem)[0],
+        len(noise),
+        buffer_of(problem).holding(loop.held),
     )
-
-
-def linear_loop(loop: Loop) -> LinearLoop:
-    """The closed loop of a linear plant, as long as no input saturates."""
-    problem = loop.scenario.problem
-    A, B, (ticks, N, m, n) = problem.plant.A, problem.plant.B, loop.schedule.shape
-    inputs = np.zeros((ticks, N + 1, m, n + m))
-    inputs[:, :N, :, :n], inputs[:, N, :, n:] = loop.schedule, np.diag(problem.phi)
-    maps = np.concatenate([np.pad(A, ((0, 0), (0, m))) + B @ inputs, inputs], axis=2)
-    limits = np.append(loop.scenario.state_limits, loop.scenario.input_limit)
-    watched = np.flatnonzero(np.isfinite(limits))[::-1].copy()
+    d, n, rest = size + len(held), loop.problem.plant.states, scenario.target.at(0)
+    gains = np.pad(schedule, [*[(0, 0)] * 3, (0, len(held))])
+    drops = np.broadcast_to(on_drop[:, :d], (len(schedule), 1, d, d))
+    factors = np.pad(
+        [np.hstack([0 * noise, kick]), np.hstack([noise, kick])], ((0, 0), (0, len(held)), (0, 0))
+    )
+    bounds = np.full((d, 2), np.inf)
+    bounds[:n] = scenario.state_limits[:, None] - np.outer(rest.x, [1, -1])
+    bounds[size : size + len(rest.u)] = (scenario.input_range[:, ::-1] - np.array(rest.u)[:, None]) * [1, -1]
+    watched = np.flatnonzero(np.isfinite(bounds).any(axis=1))[::-1].copy()
     return LinearLoop(
-        maps=maps,
-        noise_factor=np.pad(problem.plant.noise_factor, ((0, m), (0, 0))),
-        noise_covariance=np.pad(problem.plant.noise, (0, m)),
-        start=np.pad(problem.x0, (0, m)),
-        first_theta=int(problem.channel.initial.argmax()),
+        maps=np.concatenate([on_delivery[:, :d] + on_delivery[:, d:] @ gains, drops], axis=1),
+        factors=factors,
+        covariances=factors @ factors.swapaxes(1, 2),
+        start=np.append(problem.x0, held),
         watched=watched,
-        limits=limits[watched],
+        bounds=bounds[watched],
         states=n,
     )
 
 
-def tick_work(loop: LinearLoop) -> float:
+def tick_work(simulator: Simulator) -> float:
     """Roughly the nanoseconds that one tick of one path takes, with its drawing and weighing."""
-    return 200.0 + 2.0 * len(loop.start) ** 3
+    return 200.0 + 2.0 * (len(simulator.loop.sensing.sensed().A) + simulator.scenario.command_size) ** 3
 
 
 @numba.njit(cache=True, nogil=True)
@@ -91,19 +93,18 @@ def estimate_falls(
     paths, ticks = delivered.shape
     chance, first = np.zeros(paths), np.zeros(paths, np.int64)
     saturated, ceiling = np.zeros(paths, np.bool_), np.zeros(paths)
-    steps, noise = np.empty((ticks, 2), np.int64), np.empty((ticks, loop.states))
+    steps, noise = np.empty((ticks, 2), np.int64), np.empty((ticks, loop.factors.shape[2]))
     for path in range(paths):
         end = ends[path]
         for k in range(end):
-            used = theta[path, k] if k else loop.first_theta
             steps[k, 0] = min(k, len(loop.maps) - 1)
-            steps[k, 1] = used if delivered[path, k] else loop.maps.shape[1] - 1
+            steps[k, 1] = theta[path, k] if delivered[path, k] else loop.maps.shape[1] - 1
         total, tick, row, margin, sign = _pick_half_space(loop, steps[:end], stands_for, draw)
         if total == 0:
             continue
-        for k in range(end):
-            for i in range(loop.states):
-                noise[k, i] = draw.standard_normal()
+        for k in range(1, end + 1):  # the noise that leads to tick k
+            for i in range(noise.shape[1]):
+                noise[k % end, i] = draw.standard_normal()
         # A path that ends early falls anyway, and what is left for that cause must not come out negative.
         conditioned = total < (_COMMON * stands_for[-1] if end == ticks else 1.0)
         if conditioned:
@@ -123,16 +124,16 @@ def _pick_half_space(
     """The weighted sum of all their probabilities, and one of them: its tick, row, margin in deviations, and sign."""
     size = len(loop.start)
     mean, moved = loop.start.copy(), np.empty(size)
-    covariance, half = np.zeros((size, size)), np.empty((size, size))
+    covariance, half = loop.covariances[0].copy(), np.empty((size, size))
     total, replace_at, picked = 0.0, 0.0, (0, 0, 0.0, 1.0)
     for k in range(len(steps)):
         for row, entry in enumerate(loop.watched):
             deviation = math.sqrt(max(covariance[entry, entry], 0.0))
             if not deviation + abs(mean[entry]) < np.inf:
                 return np.inf, 0, 0, 0.0, 1.0
-            for sign in (1.0, -1.0):
-                room = loop.limits[row] - sign * mean[entry]
-                if room < _UNDERFLOW * deviation:
+            for side, sign in enumerate((1.0, -1.0)):
+                room = loop.bounds[row, side] - sign * mean[entry]
+                if (k or entry < loop.states) and room < _UNDERFLOW * deviation:
                     margin = room / deviation if deviation > 0 else -np.inf
                     total += stands_for[k] * math.erfc(margin / math.sqrt(2)) / 2
                     if total > replace_at:  # a reservoir of one, which needs a draw only when it changes
@@ -144,7 +145,7 @@ def _pick_half_space(
             _multiply(covariance, step[i], half[i])
         for i in range(size):
             for j in range(i + 1):
-                value = loop.noise_covariance[i, j]
+                value = loop.covariances[1, i, j]
                 for inner in range(size):
                     value += half[i, inner] * step[j, inner]
                 covariance[i, j] = covariance[j, i] = value
@@ -157,14 +158,15 @@ def _condition(loop: LinearLoop, steps: Integers, entry: int, deviations: float,
     size = len(loop.start)
     effect, adjoint, earlier = np.empty(noise.shape), np.zeros(size), np.empty(size)
     adjoint[entry], variance, reached = 1, 0.0, 0.0
-    for k in range(len(steps) - 1, -1, -1):
-        _multiply(loop.noise_factor.T, adjoint, effect[k])
-        _multiply(loop.maps[steps[k, 0], steps[k, 1]].T, adjoint, earlier)
-        adjoint, earlier = earlier, adjoint
+    for k in range(len(steps), -1, -1):
+        _multiply(loop.factors[min(k, 1)].T, adjoint, effect[k])
+        if k:
+            _multiply(loop.maps[steps[k - 1, 0], steps[k - 1, 1]].T, adjoint, earlier)
+            adjoint, earlier = earlier, adjoint
         for i in range(noise.shape[1]):
             variance, reached = variance + effect[k, i] ** 2, reached + effect[k, i] * noise[k, i]
     shift = (deviations * math.sqrt(variance) - reached) / variance if variance > 0 else 0.0
-    for k in range(len(steps)):
+    for k in range(len(steps) + 1):
         for i in range(noise.shape[1]):
             noise[k, i] += shift * effect[k, i]
 
@@ -172,18 +174,19 @@ def _condition(loop: LinearLoop, steps: Integers, entry: int, deviations: float,
 @numba.njit(cache=True, nogil=True)
 def _crossings(loop: LinearLoop, steps: Integers, stands_for: Array, noise: Array) -> tuple[float, int, int]:
     """The weighted count of limits crossed on this noise, and the tick and the entry of the first."""
-    z, moved, pushed = loop.start.copy(), np.empty(len(loop.start)), np.empty(len(loop.start))
+    z, moved = np.empty(len(loop.start)), loop.start.copy()
     count, first, first_entry = 0.0, 0, 0
     for k in range(len(steps)):
+        _multiply(loop.factors[min(k, 1)], noise[k], z)
+        for i in range(len(z)):
+            z[i] += moved[i]
         for row, entry in enumerate(loop.watched):
-            if not abs(z[entry]) <= loop.limits[row]:
+            # No input has been applied before tick 0.
+            if (k or entry < loop.states) and not -loop.bounds[row, 1] <= z[entry] <= loop.bounds[row, 0]:
                 if not count:
                     first, first_entry = k, entry
                 count += stands_for[k]
         _multiply(loop.maps[steps[k, 0], steps[k, 1]], z, moved)
-        _multiply(loop.noise_factor, noise[k], pushed)
-        for i in range(len(z)):
-            z[i] = moved[i] + pushed[i]
     return count, first, first_entry
 
 

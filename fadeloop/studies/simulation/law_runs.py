@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fadeloop.studies.simulation.engine import Loop
+from fadeloop.studies.simulation.controllers import Paths
+from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import Histogram
 from fadeloop.studies.simulation.law_process import LawProcess, Question
 from fadeloop.studies.simulation.linear_kernel import Runs
-from runtime.model.arrays import Array, ChannelStates, Flags
+from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
 
@@ -45,35 +46,27 @@ class LawProcesses:
 class LawRuns:
     """Some runs, with a seed each. A law can drop its own commands, so no two of them share a row of drops."""
 
-    def __init__(self, loop: Loop, process: LawProcess, seeds: Sequence[int]) -> None:
+    def __init__(self, simulator: Simulator, process: LawProcess, seeds: Sequence[int]) -> None:
         self.warnings: list[tuple[int, str]] = []  # each run's first, with its tick
-        self._loop, self._process, self._seeds = loop, process, seeds
+        self._simulator, self._process, self._seeds = simulator, process, seeds
         self._delivered: Sequence[bool | None] = [None] * len(seeds)
 
-    def advance(
-        self,
-        runs: Runs,
-        first: int,
-        before: ChannelStates,
-        delivered: Flags,
-        noise: Array,
-        histogram: Histogram,
-    ) -> None:
-        """As `Loop.advance`, but `runs` has one lane, and a row for each pair of channel trace and noise trace."""
-        loop, (traces, ticks), lanes = self._loop, delivered.shape, noise.shape[-1]
-        before, delivered = before.repeat(lanes, axis=0), delivered.repeat(lanes, axis=0)
+    def advance(self, runs: Runs, first: int, paths: Paths, noise: Array, histogram: Histogram) -> None:
+        """As `Simulator.advance`, but `runs` has one lane, and a row for each pair of channel trace and noise trace."""
+        simulator, (traces, ticks), lanes = self._simulator, paths.delivered.shape, noise.shape[-1]
+        paths = Paths._make(each.repeat(lanes, axis=0) for each in paths)
         noise = np.moveaxis(np.broadcast_to(noise, (traces, *noise.shape[1:])), -1, 1)
         noise = noise.reshape(traces * lanes, ticks, -1, 1)
         for k in range(ticks):
             now = slice(k, k + 1)
-            tick = loop.stretch(first + k, before[:, now], delivered[:, now], noise[:, now])
-            x = loop.sense(runs, tick)
+            tick = simulator.stretch(first + k, paths.ticks(now), noise[:, now])
+            x = simulator.sense(runs, tick)
             going = np.isfinite(x).all(axis=1)
             commands, warnings = self._process.ask(
                 Question(
                     tick.first,
                     self._seeds if tick.first == 0 else (),
-                    np.flatnonzero(going).tolist(),
+                    np.flatnonzero(going & paths.sampled[:, k]).tolist(),
                     x,
                     tick.theta_used[:, 0].tolist(),
                     self._delivered,
@@ -81,5 +74,6 @@ class LawRuns:
             )
             self.warnings += [(tick.first, text) for text in warnings]
             applied = tick.delivered & (np.isfinite(commands[:, 0]) | ~going)[:, None]
-            loop.act(runs, tick._replace(delivered=applied, senses=False, commands=commands), histogram)
-            self._delivered = applied[:, 0].tolist()
+            simulator.act(runs, tick._replace(delivered=applied, senses=False, commands=commands), histogram)
+            acks = zip(applied[:, 0].tolist(), paths.answered[:, k].tolist(), strict=True)
+            self._delivered = [delivered if in_time else None for delivered, in_time in acks]

@@ -12,7 +12,9 @@ from fadeloop.studies.compiled import NUMBA_OPTIONS, shared_digest, stack, stack
 from fadeloop.studies.simulation.histogram import Histogram, count
 from plant_drivers.linear import next_entry
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
-from runtime.model.law import dot, next_input, outside, quadratic
+from runtime.model.buffer.phi import faded
+from runtime.model.buffer.plan import played
+from runtime.model.law import clamp, dot, outside, quadratic
 
 LANES = 128  # noise traces advanced together; their states must fit in the nearest cache
 
@@ -44,7 +46,7 @@ class Stretch(NamedTuple):
     first: int
     theta_used: ChannelStates  # [channel trace][tick]
     delivered: Flags
-    noise: Array  # [channel trace, or one for all][tick][state, then output][noise trace]
+    noise: Array  # [channel trace, or one for all][tick][the step's rows, then the kick's][noise trace]
     equilibria: Array  # [tick][x, then u]
     # A user's law is called between the two halves of a tick: the sample is taken, and then the input applied.
     senses: bool
@@ -53,13 +55,11 @@ class Stretch(NamedTuple):
 
 
 class LinearModel(NamedTuple):
-    """x⁺ = A x + B u + drift + w, in the plant's own coordinates. C has no rows if x itself is measured."""
+    """s⁺ = A s + B u + drift + noise, for the s of a sensing, in the plant's own coordinates."""
 
     A: Array
     B: Array
     drift: Array
-    C: Array
-    filter_gain: Array
 
 
 class Form(NamedTuple):
@@ -67,7 +67,9 @@ class Form(NamedTuple):
 
     states: int
     inputs: int
-    outputs: int  # 0 if x itself is measured
+    size: int  # of s
+    drivers: int  # the first entries of s, on which the true state depends
+    kicked: tuple[int, int]  # the range of s that gains noise before a sample
     packet_length: int
     watched: int  # states with a limit
     diagonal: bool  # Q
@@ -78,7 +80,7 @@ class Form(NamedTuple):
     @property
     def sample_row(self) -> int:
         """Where in `Runs.state` the x that the controller gets begins."""
-        return self.states + self.inputs if self.outputs else 0
+        return self.size - self.states
 
     @property
     def plan_size(self) -> int:
@@ -86,9 +88,9 @@ class Form(NamedTuple):
         return self.packet_length * self.inputs if self.commanded or self.packet_length > 1 else 0
 
     def first_state(self, x: list[float]) -> list[float]:
-        """A run's row: x and u; with outputs, the estimate; with a plan, that and how many steps are left of it."""
+        """A run's row: s and u; with a plan, that and how many steps are left of it."""
         plan = [0.0] * (self.plan_size + 1) if self.plan_size else []
-        return [*x, *[0.0] * self.inputs, *(x if self.outputs else []), *plan]
+        return [*x * (self.size // self.states), *[0.0] * self.inputs, *plan]
 
 
 # The first argument is the plant, in whatever form the kernel takes it.
@@ -99,8 +101,20 @@ Kernel = Callable[[Any, Law, Runs, Stretch, Histogram], None]
 def linear_kernel(form: Form) -> Kernel:
     """The kernel for one form of loop, compiled at its first call and cached on disk."""
     digest = shared_digest(count)
-    n, m, p, packet_length, watched, diagonal, saturating, steered, commanded = form
-    slots, output_slots, sample_row, plan_size = max(watched, 1), max(p, 1), form.sample_row, form.plan_size
+    (
+        n,
+        m,
+        size,
+        drivers,
+        (kick_start, kick_end),
+        packet_length,
+        watched,
+        diagonal,
+        saturating,
+        steered,
+        commanded,
+    ) = form
+    slots, sample_row, plan_size = max(watched, 1), form.sample_row, form.plan_size
     kept = len(form.first_state([0.0] * n))
     plan_row, left_row, cost_row, upright_row = kept - plan_size - 1, kept - 1, kept, kept + 1
     row_count = kept + 2
@@ -108,10 +122,10 @@ def linear_kernel(form: Form) -> Kernel:
     @numba.njit(cache=True, nogil=True, fastmath={"contract"}, **NUMBA_OPTIONS)
     def advance(plant: LinearModel, law: Law, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
         digest  # noqa: B018
-        A, Q = stack_matrix(n, n), stack_matrix(n, n)
-        B, K = stack_matrix(n, m), stack_matrix(m, n)
+        A, Q = stack_matrix(size, size), stack_matrix(n, n)
+        B, K = stack_matrix(size, m), stack_matrix(m, n)
         R, phi = stack_matrix(m, m), stack(m)
-        x, seen, limits = stack(n), stack(slots), stack(slots)
+        s, seen, limits = stack(size), stack(slots), stack(slots)
         limited, found = stack(slots), 0
         for i in range(n if watched else 0):
             if math.isfinite(law.state_limits[i]):
@@ -119,17 +133,19 @@ def linear_kernel(form: Form) -> Kernel:
                 found += 1
         u, rest_u = stack(m), stack(m)
         low, high = stack(m), stack(m)
-        rest_x, drift = stack(n), stack(n)
+        rest_x, drift = stack(n), stack(size)
         x_error, u_error = stack(n), stack(m)
-        estimate, surprise = stack(n), stack(output_slots)
         rows = stack_matrix(row_count, LANES)  # a run's row, its cost, its ticks upright
-        for i in range(n):
+        for i in range(size):
             drift[i] = plant.drift[i]
+            for j in range(size):
+                A[i, j] = plant.A[i, j]
+        for i in range(n):
             for j in range(n):
-                A[i, j], Q[i, j] = plant.A[i, j], law.Q[i, j]
+                Q[i, j] = law.Q[i, j]
         for i in range(m):
             phi[i], low[i], high[i] = law.phi[i], law.input_range[i, 0], law.input_range[i, 1]
-            for j in range(n):
+            for j in range(size):
                 B[j, i] = plant.B[j, i]
             for j in range(m):
                 R[i, j] = law.R[i, j]
@@ -145,15 +161,9 @@ def linear_kernel(form: Form) -> Kernel:
                 )
             for k in range(noise.shape[1]):
                 tick, delivered = stretch.first + k, stretch.delivered[trace, k]
-                if p and stretch.senses:
+                for i in range(kick_start, kick_end if stretch.senses else kick_start):
                     for lane in range(lanes):
-                        for i in range(n):
-                            x[i], estimate[i] = rows[i, lane], rows[sample_row + i, lane]
-                        for i in range(p):
-                            measured = dot(plant.C[i], x, n) + noise[source, k, n + i, lane]
-                            surprise[i] = measured - dot(plant.C[i], estimate, n)
-                        for i in range(n):
-                            rows[sample_row + i, lane] += dot(plant.filter_gain[i], surprise, p)
+                        rows[i, lane] += noise[source, k, size + i - kick_start, lane]
                 if commanded and not stretch.acts:
                     break
                 when, theta = min(tick, len(law.schedule) - 1), stretch.theta_used[trace, k]
@@ -174,11 +184,11 @@ def linear_kernel(form: Form) -> Kernel:
                             else:
                                 gain = law.schedule[when, theta, i]
                                 rows[plan_row + i, lane] = rest_u[i % m] + dot(gain, x_error, n)
-                    left = (
-                        packet_length if delivered else int(rows[left_row, 0])
-                    )  # the lanes share their drops
-                    is_planned, rows[left_row, 0] = left > 0, max(left - 1, 0)
-                    due_row += (packet_length - max(left, 1)) * m
+                    # The lanes share their drops.
+                    is_planned, step, rows[left_row, 0] = played(
+                        delivered, int(rows[left_row, 0]), packet_length
+                    )
+                    due_row += step * m
                 if histogram.stride and tick % histogram.stride == 0:
                     for i in range(n):
                         for lane in range(lanes):
@@ -192,9 +202,10 @@ def linear_kernel(form: Form) -> Kernel:
                     )
                 for signed in range(lanes):
                     at = np.uint64(signed)  # an unsigned index needs no check for counting from the end
+                    for i in range(size):
+                        s[i] = rows[i, at]
                     for i in range(n):
-                        x[i], estimate[i] = rows[i, at], rows[sample_row + i, at]
-                        x_error[i] = estimate[i] - rest_x[i] if steered else estimate[i]
+                        x_error[i] = s[sample_row + i] - rest_x[i] if steered else s[sample_row + i]
                     for i in range(m):
                         rest = rest_u[i] if steered else 0.0
                         if plan_size:
@@ -202,20 +213,11 @@ def linear_kernel(form: Form) -> Kernel:
                         else:
                             planned = dot(K[i], x_error, n)
                             planned = rest + planned if steered else planned
-                        u[i] = next_input(
-                            is_planned,
-                            planned,
-                            phi[i],
-                            rows[n + i, at],
-                            rest,
-                            low[i] if saturating else -np.inf,
-                            high[i] if saturating else np.inf,
-                        )
-                        rows[n + i, at], u_error[i] = u[i], u[i] - rest
-                    if p:
-                        for i in range(n):
-                            x_error[i] = x[i] - rest_x[i]  # the cost is the true state's
-                            rows[sample_row + i, at] = next_entry(A[i], B[i], estimate, u, drift[i], n, m)
+                        wanted = planned if is_planned else faded(phi[i], rows[size + i, at], rest)
+                        u[i] = clamp(wanted, low[i], high[i]) if saturating else wanted
+                        rows[size + i, at], u_error[i] = u[i], u[i] - rest
+                    for i in range(n if sample_row else 0):
+                        x_error[i] = s[i] - rest_x[i]  # the cost is the true state's
                     cost = rows[cost_row, at] + quadratic(R, u_error, m)
                     if diagonal:
                         for i in range(n):
@@ -225,7 +227,11 @@ def linear_kernel(form: Form) -> Kernel:
                     rows[cost_row, at] = cost
                     for i in range(n):
                         w = noise[source, k, i, at]
-                        rows[i, at] = next_entry(A[i], B[i], x, u, w + drift[i] if steered else w, n, m)
+                        rows[i, at] = next_entry(A[i], B[i], s, u, w + drift[i] if steered else w, drivers, m)
+                    for i in range(n, size):
+                        rows[i, at] = next_entry(
+                            A[i], B[i], s, u, noise[source, k, i, at] + drift[i], size, m
+                        )
             for lane in range(lanes):
                 for i in range(kept):
                     runs.state[trace, i, lane] = rows[i, lane]

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import betaincinv
 
+from control_design.closed_loop import side_by_side
+from control_design.structure import perfect_link_radius
 from control_design.verdict import Verdict
 from fadeloop.studies.simulation import gaussian_falls
-from fadeloop.studies.simulation.channels import find_silences
-from fadeloop.studies.simulation.engine import Loop, reference_moves
-from fadeloop.studies.simulation.measured_link import MeasuredSource
+from fadeloop.studies.simulation.channels import Traces, find_silences
+from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.sampling import Samples, Sampling
 from fadeloop.studies.simulation.tilting import Estimate, Fates, burst_survival, fatal_length, tilted_fates
-from runtime.model.arrays import Array, ChannelStates, Flags
+from runtime.model.arrays import Array
 from runtime.model.bursts import bursts_per_tick
 
 ENOUGH_FALLS = 30  # with fewer, an estimate cannot be trusted to know its own error
@@ -42,34 +43,34 @@ class Risk:
 
 
 def fall_risk(
-    loop: Loop, verdict: Verdict | None, sampling: Sampling, samples: Samples, *, search: bool
+    simulator: Simulator, verdict: Verdict | None, sampling: Sampling, samples: Samples, *, search: bool
 ) -> tuple[Risk, dict[int, float]]:
     """The risk; and by length, the share of runs that survive a burst. Without `search`, falls are only counted.
 
     So they are for a law with no verdict, and on a moving reference: the search needs a loop that settles.
     """
-    size = independent_runs(loop, sampling)
+    size = independent_runs(simulator, sampling)
     counted = counted_risk(samples, size)
-    if not search or verdict is None or reference_moves(loop.scenario):
+    if not search or verdict is None or simulator.scenario.target.moves:
         return counted, {}
-    settling = _settling_ticks(loop, verdict)
-    warm_up = int(min(settling, _LONGEST_WARM_UP[loop.traits.is_linear]))
-    survival = burst_survival(loop, sampling, warm_up)
-    if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or isinstance(loop.source, MeasuredSource):
+    settling = _settling_ticks(simulator, verdict)
+    warm_up = int(min(settling, _LONGEST_WARM_UP[simulator.traits.is_linear]))
+    survival = burst_survival(simulator, sampling, warm_up)
+    if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or simulator.loop.link.odds.recording:
         return counted, survival
-    if gaussian_falls.covers(loop):
-        whole, settled = _gaussian_risk(loop, sampling, settling, survival, counted)
+    if simulator.traits.is_linear:
+        whole, settled = _gaussian_risk(simulator, sampling, settling, survival, counted)
         if settled:
             return whole, survival
         counted = replace(counted, interval=(counted.interval[0], whole.interval[1]))
-    return _risk_from_drops(loop, sampling, warm_up, survival, counted), survival
+    return _risk_from_drops(simulator, sampling, warm_up, survival, counted), survival
 
 
-def independent_runs(loop: Loop, sampling: Sampling) -> float:
+def independent_runs(simulator: Simulator, sampling: Sampling) -> float:
     """How many runs the study is worth. Crossed runs share their traces, and runs cut from a recording overlap."""
     size = float(min(sampling.channel_traces, sampling.noise_traces or sampling.channel_traces))
-    if isinstance(loop.source, MeasuredSource):
-        return min(size, max(loop.source.packets / sampling.ticks, 1.0))
+    if recording := simulator.loop.link.odds.recording:
+        return min(size, max(len(recording.delivered) / sampling.ticks, 1.0))
     return size
 
 
@@ -84,38 +85,45 @@ def counted_risk(samples: Samples, size: float) -> Risk:
     return Risk(share, (low, high), "counted", samples.silent_falls / float(samples.fell.sum()))
 
 
-def _settling_ticks(loop: Loop, verdict: Verdict) -> float:
+def _settling_ticks(simulator: Simulator, verdict: Verdict) -> float:
     """Long enough for the slowest mode to forget the start; infinite if it never does."""
-    decay = 1 - max(verdict.rho_perfect**2, verdict.rho_exact if verdict.stable else 0)
-    if decay <= 0 or loop.scenario.settings.control.horizon:
+    whole, gains, _ = side_by_side(simulator.loop, simulator.schedule[:1])  # a filter has modes of its own
+    decay = 1 - max(perfect_link_radius(whole.plant, gains) ** 2, verdict.rho_exact if verdict.stable else 0)
+    if decay <= 0 or simulator.scenario.settings.control.horizon:
         return math.inf
     return max(_LEAST_SETTLING, _TIME_CONSTANTS / decay * (1 if verdict.stable else _UNSTABLE_SLOWNESS))
 
 
-def _stands_for(loop: Loop, sampling: Sampling, settling: float, survival: dict[int, float]) -> Array:
+def _stands_for(
+    simulator: Simulator, sampling: Sampling, settling: float, survival: dict[int, float]
+) -> Array:
     """For each tick of a shortened run, how many of the real run's it stands for.
 
     The first half is the start. The second has settled, and stands for all the rest.
     """
     short = 2 * (settling + fatal_length(survival))
-    ticks = sampling.ticks if loop.scenario.settings.control.horizon else int(min(sampling.ticks, short))
+    ticks = sampling.ticks if simulator.scenario.settings.control.horizon else int(min(sampling.ticks, short))
     half = ticks // 2
     return np.where(np.arange(ticks) < half, 1.0, (sampling.ticks - half) / (ticks - half))
 
 
 def _gaussian_risk(
-    loop: Loop, sampling: Sampling, settling: float, survival: dict[int, float], counted: Risk
+    simulator: Simulator, sampling: Sampling, settling: float, survival: dict[int, float], counted: Risk
 ) -> tuple[Risk, bool]:
     """Falls of every cause on a linear plant, and whether that settles it. If not, only its upper end is of use."""
-    linear = gaussian_falls.linear_loop(loop)
-    paths = _WORK / (
-        gaussian_falls.tick_work(linear) * min(sampling.ticks, 2 * (settling + fatal_length(survival)))
-    )
+    ticks = min(sampling.ticks, 2 * (settling + fatal_length(survival)))
+    paths = _WORK / (gaussian_falls.tick_work(simulator) * ticks)
     if paths < _FEWEST_PATHS:
         return counted, False
-    stands_for = _stands_for(loop, sampling, settling, survival)
+    linear = gaussian_falls.linear_loop(simulator, sampling.ticks)
+    stands_for = _stands_for(simulator, sampling, settling, survival)
     fates = tilted_fates(
-        loop, sampling, survival, stands_for, functools.partial(_judge_gaussian, loop, linear), paths
+        simulator,
+        sampling,
+        survival,
+        stands_for,
+        functools.partial(_judge_gaussian, simulator, linear),
+        paths,
     )
     sure = Estimate.of(fates.limit + fates.silent_link)
     possible, ceiling = (
@@ -125,7 +133,9 @@ def _gaussian_risk(
     if not possible.mean:
         return counted, True
     # No burst was forced beyond the longest tried, so any such is taken for a fall.
-    untried = sampling.ticks * bursts_per_tick(loop.channel, max(survival) + 1) * (min(survival.values()) > 0)
+    untried = (
+        sampling.ticks * bursts_per_tick(simulator.channel, max(survival) + 1) * (min(survival.values()) > 0)
+    )
     if possible.effective >= ENOUGH_FALLS:
         # A slow mode seldom crosses just once, yet such draws weigh up to the ceiling. Three may have been missed.
         high = _probability(possible.high + 3 * ceiling.mean / len(fates.ceiling) + untried, stands_for)
@@ -142,13 +152,13 @@ def _gaussian_risk(
 
 
 def _risk_from_drops(
-    loop: Loop, sampling: Sampling, settling: int, survival: dict[int, float], counted: Risk
+    simulator: Simulator, sampling: Sampling, settling: int, survival: dict[int, float], counted: Risk
 ) -> Risk:
     """The search forces drops but not noise, so falls of other causes stay within the bound that counting gives."""
-    stands_for = _stands_for(loop, sampling, settling, survival)
-    paths = _WORK / (loop.tick_work * len(stands_for))
+    stands_for = _stands_for(simulator, sampling, settling, survival)
+    paths = _WORK / (simulator.tick_work * len(stands_for))
     fates = tilted_fates(
-        loop, sampling, survival, stands_for, functools.partial(_judge_by_running, loop), paths
+        simulator, sampling, survival, stands_for, functools.partial(_judge_by_running, simulator), paths
     )
     if not (fates.limit + fates.silent_link).any():
         return counted if counted.method == "counted" else replace(counted, probability=counted.interval[1])
@@ -178,25 +188,25 @@ def _probability(falls: float, stands_for: Array) -> float:
 
 
 def _judge_by_running(
-    loop: Loop, theta: ChannelStates, delivered: Flags, stands_for: Array, draw: np.random.Generator
+    simulator: Simulator, traces: Traces, stands_for: Array, draw: np.random.Generator
 ) -> Fates:
-    runs = loop.run_whole(theta, delivered, draw)
+    runs = simulator.run_whole(traces, draw)
     upright = runs.upright[:, 0]
     fell, silent = np.append(stands_for, 0)[upright.astype(int)], upright == runs.silent_at
     return Fates(fell * ~silent, fell * silent, 0 * fell, fell, upright.clip(max=len(stands_for) - 1))
 
 
 def _judge_gaussian(
-    loop: Loop,
+    simulator: Simulator,
     linear: gaussian_falls.LinearLoop,
-    theta: ChannelStates,
-    delivered: Flags,
+    traces: Traces,
     stands_for: Array,
     draw: np.random.Generator,
 ) -> Fates:
-    paths, ticks = delivered.shape
+    paths, ticks = traces.delivered.shape
+    theta, delivered, *_ = simulator.controllers(draw, paths).meet(traces)
     silent_at = np.full(paths, float(ticks))
-    find_silences(delivered, 0, loop.max_silent_ticks, np.zeros(paths, np.int64), silent_at)
+    find_silences(delivered, 0, simulator.max_silent_ticks, np.zeros(paths, np.int64), silent_at)
     ends = silent_at.astype(np.int64)
     chance, first, saturated, ceiling = gaussian_falls.estimate_falls(
         linear, theta, delivered, ends, stands_for, draw

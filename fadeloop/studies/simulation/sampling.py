@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.studies.simulation.channels import count_bursts
-from fadeloop.studies.simulation.engine import STRETCH_TICKS, Loop, generator, in_order
+from fadeloop.studies.simulation.controllers import Paths
+from fadeloop.studies.simulation.engine import STRETCH_TICKS, Simulator, generator, in_order
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram, empty_histogram, percentiles
 from fadeloop.studies.simulation.law_runs import LawProcesses, LawRuns
-from runtime.model.arrays import Array, ChannelStates, Flags, Integers
+from runtime.model.arrays import Array, Flags, Integers
 
 # Streams 2 and 3 are the search's.
-_CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM, _DAY_STREAM = 0, 1, 4, 5, 6
+_CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM, _DAY_STREAM, _ACK_STREAM = 0, 1, 4, 5, 6, 7
 _LAWS_AT_ONCE = 256  # in one process; enough to make light of the exchange with it at each tick
 _LONGEST_BURST = 4096  # longer ones are counted as this long, which keeps the table small
 
@@ -50,9 +51,8 @@ class Draws(NamedTuple):
     """A batch's randomness for some ticks."""
 
     first_tick: int
-    theta_before: ChannelStates  # [channel trace][tick]: θ of the tick before
-    delivered: Flags  # [channel trace][tick]
-    noise: Array  # [channel trace, or one for all][tick][state, then output][noise trace]
+    paths: Paths
+    noise: Array  # [channel trace, or one for all][tick][row][noise trace]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +69,17 @@ class Samples:
     law_warning: str | None = None  # the earliest that a user's law gave
 
 
-def batches(loop: Loop, sampling: Sampling) -> list[Batch]:
+def batches(simulator: Simulator, sampling: Sampling) -> list[Batch]:
     """The study cut into jobs."""
-    batch_traces, batch_lanes = loop.traits.crossed_batch
+    batch_traces, batch_lanes = simulator.traits.crossed_batch
     if sampling.noise_traces is None:
-        batch_traces, batch_lanes = loop.traits.batch_traces, 1
+        batch_traces, batch_lanes = simulator.traits.batch_traces, 1
     traces, lanes = sampling.channel_traces, sampling.noise_traces or 1
     whole = [
         Batch(range(row, min(row + batch_traces, traces)), range(column, min(column + batch_lanes, lanes)))
         for row, column in itertools.product(range(0, traces, batch_traces), range(0, lanes, batch_lanes))
     ]
-    if not loop.commanded:
+    if not simulator.commanded:
         return whole
     # A law meets the very traces that gains do, but is slow enough for a single batch to need every core.
     at_once = min(math.ceil(sampling.runs / (sampling.threads or os.cpu_count() or 1)), _LAWS_AT_ONCE)
@@ -91,40 +91,45 @@ def batches(loop: Loop, sampling: Sampling) -> list[Batch]:
     ]
 
 
-def days(loop: Loop, sampling: Sampling, batch: Batch) -> Array:
-    """A batch's days, as `Loop.begin` takes them. In a cross, a day goes with its noise trace."""
+def days(simulator: Simulator, sampling: Sampling, batch: Batch) -> Array:
+    """A batch's days, as `Simulator.begin` takes them. In a cross, a day goes with its noise trace."""
     crossed, traces = sampling.noise_traces is not None, len(batch.traces)
     draw = generator(sampling.seed, _DAY_STREAM, (batch.lanes if crossed else batch.traces).start)
-    drawn = loop.days(draw, 1 if crossed else traces, len(batch.lanes))
+    drawn = simulator.days(draw, 1 if crossed else traces, len(batch.lanes))
     drawn = np.broadcast_to(drawn, (traces, *drawn.shape[1:]))[batch.part]
     # Under a law, each run has a row of its own.
-    return np.concatenate(drawn.swapaxes(1, 2))[..., None] if loop.commanded else drawn
+    return np.concatenate(drawn.swapaxes(1, 2))[..., None] if simulator.commanded else drawn
 
 
-def stretches(loop: Loop, sampling: Sampling, batch: Batch) -> Iterator[Draws]:
+def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterator[Draws]:
     """A batch's randomness, some ticks at a time."""
     crossed, firsts = sampling.noise_traces is not None, range(0, sampling.ticks, STRETCH_TICKS)
     fates = generator(sampling.seed, _CHANNEL_STREAM, batch.traces.start)
     start = (batch.lanes if crossed else batch.traces).start
     process, sensors = (generator(sampling.seed, stream, start) for stream in (_NOISE_STREAM, _SENSOR_STREAM))
     lengths = (min(STRETCH_TICKS, sampling.ticks - first) for first in firsts)
-    for first, (before, delivered) in zip(
-        firsts, loop.source.traces(fates, len(batch.traces), lengths), strict=True
-    ):
-        noise = loop.noise(
-            process, sensors, 1 if crossed else len(before), delivered.shape[1], len(batch.lanes)
-        )
-        yield Draws(first, before[batch.part], delivered[batch.part], noise if crossed else noise[batch.part])
+    controllers = simulator.controllers(
+        generator(sampling.seed, _ACK_STREAM, batch.traces.start), len(batch.traces)
+    )
+    for first, traces in zip(firsts, simulator.source.traces(fates, len(batch.traces), lengths), strict=True):
+        count, ticks = traces.delivered.shape
+        noise = simulator.noise(process, sensors, 1 if crossed else count, ticks, len(batch.lanes))
+        paths = Paths._make(each[batch.part] for each in controllers.meet(traces))
+        yield Draws(first, paths, noise if crossed else noise[batch.part])
 
 
 def sample(
-    loop: Loop, sampling: Sampling, *, bands: bool, done: Callable[[float], None] = lambda share: None
+    simulator: Simulator,
+    sampling: Sampling,
+    *,
+    bands: bool,
+    done: Callable[[float], None] = lambda share: None,
 ) -> Samples:
     """Simulate every run. `bands` adds the states' percentiles; `done` gets each share of the work done."""
     shape, ticks = (sampling.channel_traces, sampling.noise_traces or 1), sampling.ticks
     costs, fell = np.empty(shape), np.empty(shape, bool)
     histograms: dict[int, Histogram] = {}  # one for each thread; whole counts add up alike in any order
-    abandoned, processes = threading.Event(), LawProcesses(loop.scenario)
+    abandoned, processes = threading.Event(), LawProcesses(simulator.scenario)
     law_warnings: list[tuple[int, str]] = []
 
     def abandon() -> None:
@@ -134,25 +139,23 @@ def sample(
     def run(batch: Batch) -> tuple[float, int, Integers]:
         thread = threading.get_ident()
         if bands and thread not in histograms:
-            histograms[thread] = empty_histogram(ticks, loop.scenario.problem.plant.states)
+            histograms[thread] = empty_histogram(ticks, simulator.scenario.problem.plant.states)
         traces, lanes, laws = batch.traces[batch.part], batch.lanes, None
-        if loop.commanded:
+        if simulator.commanded:
             seeds = [_law_seed(sampling, *run) for run in itertools.product(traces, lanes)]
-            laws = LawRuns(loop, processes.mine(), seeds)
-        runs = loop.begin(days(loop, sampling, batch))
+            laws = LawRuns(simulator, processes.mine(), seeds)
+        runs = simulator.begin(days(simulator, sampling, batch))
         running, bursts = np.zeros(len(traces), np.int64), np.zeros(_LONGEST_BURST + 1, np.int64)
-        for first, before, delivered, noise in itertools.takewhile(
-            lambda _: not abandoned.is_set(), stretches(loop, sampling, batch)
+        for first, paths, noise in itertools.takewhile(
+            lambda _: not abandoned.is_set(), stretches(simulator, sampling, batch)
         ):
-            (laws or loop).advance(
-                runs, first, before, delivered, noise, histograms.get(thread, NO_HISTOGRAM)
-            )
+            (laws or simulator).advance(runs, first, paths, noise, histograms.get(thread, NO_HISTOGRAM))
             if batch.lanes.start == 0:
-                count_bursts(delivered, running, bursts)
-            done(runs.cost.size * delivered.shape[1] / (sampling.runs * ticks))
+                count_bursts(paths.delivered, running, bursts)
+            done(runs.cost.size * noise.shape[1] / (sampling.runs * ticks))
         count_bursts(np.ones((len(running), 1), bool), running, bursts)
         place = slice(traces.start, traces.stop), slice(lanes.start, lanes.stop)
-        lived = ticks if loop.traits.is_linear else runs.upright.clip(1)
+        lived = ticks if simulator.traits.is_linear else runs.upright.clip(1)
         costs[place] = (np.where(np.isnan(runs.cost), np.inf, runs.cost) / lived).reshape(len(traces), -1)
         fell[place] = (runs.upright < ticks).reshape(len(traces), -1)
         law_warnings.extend(sorted(laws.warnings)[:1] if laws else [])
@@ -160,7 +163,7 @@ def sample(
 
     upright, silent, bursts = 0.0, 0, np.zeros(_LONGEST_BURST + 1, np.int64)
     with contextlib.closing(processes):
-        for lived, silenced, more in in_order(run, batches(loop, sampling), sampling.threads, abandon):
+        for lived, silenced, more in in_order(run, batches(simulator, sampling), sampling.threads, abandon):
             upright, silent, bursts = upright + lived, silent + silenced, bursts + more
     bursts[0] = 0
     parts = list(histograms.values())

@@ -2,25 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from control_design.verdict import mean_cost_over
-from controller_node.users_law import UNJUDGED
-from fadeloop.studies.designs import Design, design
+from fadeloop.studies.designs import DesignStudy, study_design
 from fadeloop.studies.simulation import risk
-from fadeloop.studies.simulation.caveats import caveats
-from fadeloop.studies.simulation.engine import Loop, reference_moves
+from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import PERCENTILES
 from fadeloop.studies.simulation.sampling import Samples, Sampling, sample
 from runtime.errors import InputError
-from runtime.files.json_values import json_safe
 from runtime.limits import MAX_HORIZON, MAX_RUNS, MAX_SIMULATED_TICKS
 from runtime.model.arrays import Array, spectral_radius
 from runtime.model.bursts import expected_bursts
-from runtime.scenario.lateness import with_late_commands
+from runtime.model.channel import MarkovChannel
 from runtime.scenario.plan import choose_seed
 from runtime.scenario.scenario import Scenario
 
@@ -32,7 +29,7 @@ _NEARLY_CERTAIN = 0.8  # unless a fall is so likely that few runs last longer
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Figures:
     """Costs are per tick. docs/simulation.md explains each figure."""
 
     runs: int
@@ -42,9 +39,7 @@ class Simulation:
     median_cost: float
     trimmed_costs: dict[str, float]  # the mean of the cheapest share of the runs
     cost_percentiles: dict[str, float]
-    expected_cost: (
-        float | None
-    )  # of the linear model, over these ticks; None for a user's law or a moving reference
+    expected_cost: float | None  # of the linear model, over these ticks; None where it cannot be told
     heavy_tail: bool
     falls: int
     fall_probability: float | None  # None if the scenario has no limits
@@ -58,41 +53,39 @@ class Simulation:
     bursts: dict[str, list[float]]
     bands: dict[str, Any] | None
     stable: bool | None  # None for a user's law
-    verdict: tuple[str, ...]
-    warnings: list[str]
     costs: Array  # of each run
 
-    def as_dict(self) -> dict[str, Any]:
-        """Everything but each run's cost, as strict JSON values."""
-        return dict(
-            json_safe({each.name: getattr(self, each.name) for each in fields(self) if each.name != "costs"})
-        )
+
+@dataclass(frozen=True, eq=False)
+class SimulationStudy:
+    """The figures, and what is needed to say how far they hold."""
+
+    figures: Figures
+    design: DesignStudy | None  # None for a user's law
+    simulator: Simulator
+    samples: Samples
+    independent_runs: float
+    fourth_margin: float  # ρ(P0)·ρ(A)⁴; from 1 on, the variance of the costs grows without bound
 
 
-def simulate(
+def study_simulation(
     scenario: Scenario,
-    runs: int = 1000,
+    sampling: Sampling,
     *,
-    noise_traces: int | None = None,
-    duration: float = 60.0,
-    seed: int | None = None,
     costs_only: bool = False,
-    threads: int | None = None,
     progress: Callable[[float], None] = lambda share: None,
-) -> Simulation:
-    """Run the scenario's gains, or its own law, `runs` times. A pendulum starts at the hand-over.
-
-    With `noise_traces`, `runs` channel traces are each crossed with that many noise traces.
-    `costs_only` leaves out the bands and the search for rare falls. `progress` gets each share of the work done.
-    """
-    sampling = Sampling(_ticks(scenario, duration), runs, noise_traces, choose_seed(seed), threads)
-    _check_size(sampling)
-    found = None if scenario.settings.control.law else design(scenario)
-    loop = Loop(scenario, found.schedule if found else None)
-    samples = sample(loop, sampling, bands=not costs_only, done=progress)
+) -> SimulationStudy:
+    """`costs_only` leaves out the bands and the search for rare falls."""
+    found = None if scenario.settings.control.law else study_design(scenario)
+    simulator = Simulator(scenario, found.gains.schedule if found else None)
+    samples, problem = (
+        sample(simulator, sampling, bands=not costs_only, done=progress),
+        simulator.loop.problem,
+    )
+    fourth = spectral_radius(problem.channel.drop_matrix) * spectral_radius(problem.plant.A) ** 4
     ordered = np.sort(samples.costs, axis=None)
     with np.errstate(all="ignore"):
-        heavy = _heavy_tail(scenario, ordered)
+        heavy = fourth >= 1 or _dearest_rule(ordered)
         mean_cost = float(ordered.mean())
         median_cost = float(ordered[(len(ordered) - 1) // 2] / 2 + ordered[len(ordered) // 2] / 2)
         trimmed_costs = {
@@ -108,18 +101,18 @@ def simulate(
     }
     chance, survival = None, dict[int, float]()
     if np.isfinite(scenario.state_limits).any():
-        chance, survival = risk.fall_risk(loop, found, sampling, samples, search=not costs_only)
-    return Simulation(
+        chance, survival = risk.fall_risk(
+            simulator, found.verdict if found else None, sampling, samples, search=not costs_only
+        )
+    figures = Figures(
         runs=sampling.runs,
         ticks=sampling.ticks,
         seed=sampling.seed,
-        expected_cost=_expected_cost(scenario, found, sampling.ticks),
+        expected_cost=_expected_cost(found, sampling.ticks),
         heavy_tail=bool(heavy),
-        bursts=_bursts(scenario, sampling, samples),
+        bursts=_bursts(problem.channel, sampling, samples),
         bands=None if costs_only else bands,
-        stable=found.stable if found else None,
-        verdict=found.verdict if found else (UNJUDGED,),
-        warnings=heavy + caveats(loop, sampling, samples),
+        stable=found.verdict.stable if found else None,
         costs=samples.costs.ravel(),
         mean_cost=mean_cost,
         median_cost=median_cost,
@@ -135,58 +128,54 @@ def simulate(
         burst_survived=_longest_survived(survival),
         burst_survival=survival,
     )
-
-
-def _ticks(scenario: Scenario, duration: float) -> int:
-    if not 0 < duration < 1e12:
-        raise InputError(f"--duration is {duration:g}; give a finite number of seconds above 0.")
-    return min(max(1, round(duration / scenario.period)), scenario.settings.control.horizon or 10**18)
-
-
-def _check_size(sampling: Sampling) -> None:
-    if min(sampling.channel_traces, 1 if sampling.noise_traces is None else sampling.noise_traces) < 1:
-        raise InputError("a simulation needs at least one run.")
-    if sampling.runs > MAX_RUNS or sampling.runs * sampling.ticks > MAX_SIMULATED_TICKS:
-        raise InputError(
-            f"{sampling.runs} runs of {sampling.ticks} ticks are past the limits of {MAX_RUNS} runs and "
-            f"{MAX_SIMULATED_TICKS:g} ticks in all. Ask for fewer; rare falls are found without them."
-        )
-
-
-def _expected_cost(scenario: Scenario, found: Design | None, ticks: int) -> float | None:
-    if found is None or reference_moves(scenario):
-        return None
-    return (
-        mean_cost_over(with_late_commands(scenario), found.schedule, ticks)
-        if ticks <= MAX_HORIZON
-        else found.expected_cost
+    return SimulationStudy(
+        figures, found, simulator, samples, risk.independent_runs(simulator, sampling), fourth
     )
 
 
-def _heavy_tail(scenario: Scenario, ordered: Array) -> list[str]:
-    problem = with_late_commands(scenario)
-    fourth = spectral_radius(problem.channel.drop_matrix) * spectral_radius(problem.plant.A) ** 4
-    if fourth >= 1:
-        why = f"ρ(P0)·ρ(A)⁴ is {fourth:.3g}, so their variance grows without bound"
-    elif (
-        len(ordered) >= _RUNS_TO_JUDGE_TAIL
-        and not ordered[-len(ordered) // 100 :].sum() <= 0.25 * ordered.sum() < math.inf
-    ):
-        why = "the dearest 1% of the runs make up over a quarter of the total"
-    else:
-        return []
-    return [
-        f"the costs have a heavy tail ({why}), and the sample mean is unreliable. Go by the median and the percentiles."
-    ]
+def sampling_for(
+    scenario: Scenario,
+    runs: int,
+    noise_traces: int | None,
+    duration: float,
+    seed: int | None,
+    threads: int | None = None,
+) -> Sampling:
+    """A study's size, checked."""
+    if not 0 < duration < 1e12:
+        raise InputError(f"--duration is {duration:g}; give a finite number of seconds above 0.")
+    ticks = min(max(1, round(duration / scenario.period)), scenario.settings.control.horizon or 10**18)
+    sampling = Sampling(ticks, runs, noise_traces, choose_seed(seed), threads)
+    if min(runs, 1 if noise_traces is None else noise_traces) < 1:
+        raise InputError("a simulation needs at least one run.")
+    if sampling.runs > MAX_RUNS or sampling.runs * ticks > MAX_SIMULATED_TICKS:
+        raise InputError(
+            f"{sampling.runs} runs of {ticks} ticks are past the limits of {MAX_RUNS} runs and "
+            f"{MAX_SIMULATED_TICKS:g} ticks in all. Ask for fewer; rare falls are found without them."
+        )
+    return sampling
 
 
-def _bursts(scenario: Scenario, sampling: Sampling, samples: Samples) -> dict[str, list[float]]:
+def _expected_cost(found: DesignStudy | None, ticks: int) -> float | None:
+    if found is None or found.scenario.target.moves or found.verdict.theta_taken_as_known:
+        return None
+    if ticks > MAX_HORIZON:
+        return found.verdict.expected_cost
+    return mean_cost_over(found.loop, found.gains.schedule, ticks)
+
+
+def _dearest_rule(ordered: Array) -> bool:
+    """Whether 1% of the runs make up over a quarter of the cost."""
+    dearest = ordered[-len(ordered) // 100 :].sum()
+    return len(ordered) >= _RUNS_TO_JUDGE_TAIL and not dearest <= 0.25 * ordered.sum() < math.inf
+
+
+def _bursts(channel: MarkovChannel, sampling: Sampling, samples: Samples) -> dict[str, list[float]]:
     lengths = list(range(1, len(samples.bursts)))
-    ticks = sampling.channel_traces * sampling.ticks
     return {
         "length": [*lengths],
         "count": samples.bursts[1:].tolist(),
-        "modelled": expected_bursts(with_late_commands(scenario).channel, len(lengths), ticks),
+        "modelled": expected_bursts(channel, len(lengths), sampling.channel_traces * sampling.ticks),
     }
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadeloop.studies.simulation.channels import FORCED, ChannelSource, Window
-from fadeloop.studies.simulation.engine import Loop, generator, in_order
+from fadeloop.studies.simulation.channels import FORCED, ChannelSource, Traces, Window
+from fadeloop.studies.simulation.engine import Simulator, generator, in_order
 from fadeloop.studies.simulation.sampling import Sampling
-from runtime.model.arrays import Array, ChannelStates, Flags, spectral_radius
+from runtime.model.arrays import Array, spectral_radius
 from runtime.model.bursts import bursts_per_tick, longest_possible_burst
 
 _SURVIVAL_STREAM, _TILTED_STREAM = 2, 3
@@ -40,8 +40,8 @@ class Fates(NamedTuple):
     tick: Array  # of the fall
 
 
-# Gets θ of the tick before, δ, what a fall at each tick stands for, and random numbers.
-Judge = Callable[[ChannelStates, Flags, Array, np.random.Generator], Fates]
+# Gets the traces, what a fall at each tick stands for, and random numbers.
+Judge = Callable[[Traces, Array, np.random.Generator], Fates]
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,16 @@ class Estimate:
         return cls(mean, mean / spread, mean * spread + float(values.max()) / len(values), effective)
 
 
-def burst_survival(loop: Loop, sampling: Sampling, settling: int) -> dict[int, float]:
+def burst_survival(simulator: Simulator, sampling: Sampling, settling: int) -> dict[int, float]:
     """By length: the share of settled runs that outlive one burst of exactly that many drops."""
-    longest = min(longest_possible_burst(loop.channel), loop.max_silent_ticks + 1, _LONGEST_FORCED_BURST)
+    longest = min(
+        longest_possible_burst(simulator.channel), simulator.max_silent_ticks + 1, _LONGEST_FORCED_BURST
+    )
     every = min(longest, _EVERY_LENGTH_UP_TO)
     longer = np.geomspace(every, longest, _LONGER_LENGTHS).round().astype(int).tolist()
     lengths = sorted({*range(1, every + 1), max(longest - 1, 1), *longer})
-    source = ChannelSource(loop.channel, [Window(length, FORCED) for length in lengths])
-    recovery = max(_RECOVERY_TICKS, math.ceil(loop.traits.recovery / loop.scenario.period))
+    source = ChannelSource(simulator.channel, [Window(length, FORCED) for length in lengths])
+    recovery = max(_RECOVERY_TICKS, math.ceil(simulator.traits.recovery / simulator.scenario.period))
 
     def share(index: int) -> float:
         draw, length = generator(sampling.seed, _SURVIVAL_STREAM, index), lengths[index]
@@ -81,7 +83,7 @@ def burst_survival(loop: Loop, sampling: Sampling, settling: int) -> dict[int, f
         )
         delivered[:, settling - 1] = delivered[:, settling + length] = True
         delivered[:, settling : settling + length] = False
-        upright = loop.run_whole(theta, delivered, draw).upright
+        upright = simulator.run_whole(Traces(theta[:, 1:], delivered), draw).upright
         return float((upright == delivered.shape[1]).sum() / max((upright >= settling).sum(), 1))
 
     return dict(zip(lengths, in_order(share, range(len(lengths)), sampling.threads), strict=True))
@@ -93,7 +95,7 @@ def fatal_length(survival: dict[int, float]) -> int:
 
 
 def tilted_fates(
-    loop: Loop,
+    simulator: Simulator,
     sampling: Sampling,
     survival: dict[int, float],
     stands_for: Array,
@@ -105,7 +107,7 @@ def tilted_fates(
     After each round the mixture moves toward the windows that explain the falls found.
     """
     ticks = len(stands_for)
-    source, first_shares = _mixture(loop, survival, ticks)
+    source, first_shares = _mixture(simulator, survival, ticks)
     lengths = np.array([window.length for window in source.windows] + [0])
     size = int(np.clip(most_paths / (_ROUNDS * _JOBS_A_ROUND), _PATHS_A_JOB.start, _PATHS_A_JOB.stop))
     shares, credit, found = first_shares, np.zeros_like(first_shares), []
@@ -115,7 +117,7 @@ def tilted_fates(
         chosen = draw.choice(len(shares), size, p=shares)
         starts = draw.integers(0, ticks - lengths[chosen] + 1)
         theta, delivered = source.walk(draw, source.first_states(draw, size), ticks, chosen, starts)
-        fates = np.array(judge(theta, delivered, stands_for, draw))
+        fates = np.array(judge(Traces(theta[:, 1:], delivered), stands_for, draw))
         matters = fates[:-1].any(axis=0)
         likelihoods = shares[:, None] * source.ratios(theta[matters], delivered[matters])
         fates[:-1, matters] /= likelihoods.sum(axis=0)
@@ -139,9 +141,9 @@ def _falls(fates: Fates) -> Array:
     return fates.limit + fates.silent_link + fates.unknown
 
 
-def _mixture(loop: Loop, survival: dict[int, float], ticks: int) -> tuple[ChannelSource, Array]:
+def _mixture(simulator: Simulator, survival: dict[int, float], ticks: int) -> tuple[ChannelSource, Array]:
     """Forced bursts where most of the risk lies, every shorter one too, bad spells, and the model itself."""
-    channel, fatal = loop.channel, min(fatal_length(survival), ticks)
+    channel, fatal = simulator.channel, min(fatal_length(survival), ticks)
     lengths = [length for length in survival if length <= min(fatal + 2, ticks)]
     fade = max(spectral_radius(channel.drop_matrix), 1e-3)
     spells = [

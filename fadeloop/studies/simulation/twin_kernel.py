@@ -29,7 +29,9 @@ from plant_drivers.days import Day, Spread, spread_of
 from plant_drivers.pendulum import State, wrap
 from plant_drivers.twin import Encoders, Twin, encoder_counts, encoders_of, moved, on_day, twin_of
 from runtime.model.arrays import Array
-from runtime.model.law import dot, next_input, outside, quadratic
+from runtime.model.buffer.phi import faded
+from runtime.model.buffer.plan import played
+from runtime.model.law import clamp, dot, outside, quadratic
 from runtime.scenario.scenario import Scenario
 
 # Where things stand in a run's row of `Runs.state`. The true state takes the first four places.
@@ -200,20 +202,16 @@ def twin_kernel() -> Kernel:
                     error = x[0] - rest[0], x[1] - rest[1], x[2] - rest[2], x[3] - rest[3]
                     if stretch.delivered[trace, k]:
                         gains = law.schedule[min(tick, len(law.schedule) - 1), stretch.theta_used[trace, k]]
-                        saved[_STEPS_LEFT] = packet_length
                         for i in range(packet_length):
                             if len(stretch.commands):
                                 saved[PLAN + i] = stretch.commands[trace, i]
                             else:
                                 saved[PLAN + i] = rest[4] + dot(gains[i], error, 4)
-                    left = int(saved[_STEPS_LEFT])
-                    planned, saved[_STEPS_LEFT] = (
-                        saved[PLAN + packet_length - max(left, 1)],
-                        max(left - 1, 0),
+                    is_planned, due, saved[_STEPS_LEFT] = played(
+                        stretch.delivered[trace, k], int(saved[_STEPS_LEFT]), packet_length
                     )
-                    saved[_INPUT] = next_input(
-                        left > 0, planned, law.phi[0], saved[_INPUT], rest[4], -limit, limit
-                    )
+                    wanted = saved[PLAN + due] if is_planned else faded(law.phi[0], saved[_INPUT], rest[4])
+                    saved[_INPUT] = clamp(wanted, -limit, limit)
                     effort = saved[_INPUT] - rest[4]
                     runs.cost[trace, source] += quadratic(law.Q, error, 4) + law.R[0, 0] * effort * effort
                     runs.upright[trace, source] += 1

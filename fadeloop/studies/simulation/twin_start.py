@@ -52,7 +52,7 @@ def _settle(scenario: Scenario, loop: TwinLoop, law: Law, runs: Runs) -> None:
     ticks, nothing = math.ceil(_LONGEST_SETTLING / scenario.period), np.zeros((0, 0))
     no_link = Stretch(
         0,
-        nothing.astype(np.uint8),
+        nothing.astype(np.int8),
         nothing.astype(bool),
         np.zeros((0, ticks, 0, 0)),
         nothing,

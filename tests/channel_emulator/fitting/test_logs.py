@@ -284,7 +284,7 @@ def test_the_notes_reach_json_and_a_replay(cli):
     note = 'in column gone, "1" means lost; each row is a packet.'
     assert json.loads(cli("channel", "fit", "log.txt", "--lost", "gone", "--json")[1])["notes"] == [note]
     scenario = load("paper", ["emulator.trace=log.txt", "emulator.trace_options.lost=gone"])
-    assert read_replay(scenario, "log.txt").notes == [f"emulator.trace: {note}"]
+    assert read_replay(scenario).notes == [f"emulator.trace: {note}"]
 
 
 def test_a_survey_needs_no_notes():

@@ -16,7 +16,7 @@ from channel_emulator.fitting.structure import Structure, fit_chain, steps_of
 from channel_emulator.fitting.tail import burst_counts, excess_bursts
 from channel_emulator.fitting.trace import Trace
 from channel_emulator.replay import read_replay
-from fadeloop.studies.designs import design
+from fadeloop.reports.design import design
 from runtime.errors import InputError
 from runtime.model.arrays import spectral_radius
 from runtime.scenario.build import load
@@ -30,7 +30,7 @@ NOISE = [f"emulator.trace={SAMPLES / 'replay_options.txt'}", "emulator.trace_opt
 
 def replay(*overrides):
     scenario = load("paper", overrides)
-    return read_replay(scenario, scenario.settings.emulator.trace)
+    return read_replay(scenario)
 
 
 def test_the_model_expects_as_many_long_bursts_as_there_are():

@@ -9,19 +9,18 @@ import pytest
 from pytest import approx
 
 import fadeloop
-from channel_emulator.markov import markov_fates
 from controller_node.designed_gains import DesignedGains
 from controller_node.law import LawSample
 from controller_node.users_law import UNJUDGED, LawError
-from fadeloop.studies.designs import design
-from fadeloop.studies.simulation.engine import Loop
+from fadeloop.reports.design import design
+from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM
 from fadeloop.studies.sweeps import sweep
 from plant_drivers.noise import noise_stream
 from runtime.errors import NoDesignError
 from runtime.model.plant import covariance_factor
 from runtime.scenario.build import changed, load
-from tests.support.bench import day_of
+from tests.support.bench import day_of, live_paths
 from tests.support.processes import TWO_INPUTS, rows, sets, vector
 
 PACKETS = ["control.packet_length=3"]
@@ -87,27 +86,32 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
     )
     recorded = np.array([vector(row, "x") for row in rows(fadeloop.folder / "run")[:-1]])
     scenario, ticks = load(name, overrides), outcome["ticks"]
-    theta, delivered = np.array(list(itertools.islice(markov_fates(scenario.problem.channel, 7), ticks))).T
     noise = np.array(list(itertools.islice(noise_stream(scenario.problem.plant, 7), ticks)))
     if outputs := scenario.problem.outputs:
         errors = np.random.default_rng([7, 1]).standard_normal((ticks, 2)) @ covariance_factor(outputs.noise)
-        noise = np.hstack([noise, errors])
-    schedule, before = design(scenario).schedule, np.append(0, theta)[None, :-1]
-    draws = before, delivered[None] == 1, noise[None, :, :, None]
+        noise = np.hstack([noise, noise @ (outputs.gain @ outputs.C).T, errors @ outputs.gain.T])
+    schedule, paths, noise = (
+        design(scenario).schedule,
+        live_paths(scenario, 7, ticks),
+        noise[None, :, :, None],
+    )
     if outputs or scenario.rig:  # the sample is not the state
-        loop, gains = Loop(scenario, None), DesignedGains(schedule, scenario.target)
-        runs = loop.begin(day_of(scenario, 7))
+        simulator, gains = Simulator(scenario, None), DesignedGains(schedule, scenario.target)
+        runs = simulator.begin(day_of(scenario, 7))
         for k in range(ticks):
-            tick, time = loop.stretch(k, *(each[:, k : k + 1] for each in draws)), k * scenario.period
-            x = loop.sense(runs, tick)[0]
+            tick, time = (
+                simulator.stretch(k, paths.ticks(slice(k, k + 1)), noise[:, k : k + 1]),
+                k * scenario.period,
+            )
+            x = simulator.sense(runs, tick)[0]
             np.testing.assert_allclose(x, recorded[k], rtol=1e-6, atol=1e-9)
             sample = LawSample(k, time, x, scenario.target.at(time).reference, tick.theta_used.item(), None)
-            loop.act(
+            simulator.act(
                 runs, tick._replace(senses=False, commands=np.array([gains.command(sample)])), NO_HISTOGRAM
             )
     if not outputs:  # a run knows only the estimate's cost
-        loop = Loop(scenario, schedule)
-        loop.advance(runs := loop.begin(day_of(scenario, 7)), 0, *draws)
+        simulator = Simulator(scenario, schedule)
+        simulator.advance(runs := simulator.begin(day_of(scenario, 7)), 0, paths, noise)
         assert runs.cost.item() / ticks == approx(outcome["mean_cost"], rel=1e-6)
 
 

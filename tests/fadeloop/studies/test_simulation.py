@@ -8,19 +8,19 @@ from pytest import approx
 from scipy.stats import norm
 
 import fadeloop
-from channel_emulator.markov import markov_fates
-from fadeloop.studies.simulation.engine import Loop
+from fadeloop.studies.simulation.controllers import Paths
+from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import PERCENTILES, empty_histogram
 from plant_drivers.noise import noise_stream
 from runtime.scenario.build import load
-from tests.support.bench import day_of
+from tests.support.bench import day_of, live_paths
 from tests.support.processes import TWO_INPUTS, rows, sets, vector
 
 FRAIL = {"control.phi": 0, "safety.state_limits": [0, 0.01, 0, 0]}
 
 
-def loop_for(scenario):
-    return Loop(scenario, fadeloop.design(scenario).schedule)
+def simulator_for(scenario):
+    return Simulator(scenario, fadeloop.design(scenario).schedule)
 
 
 @pytest.mark.parametrize(
@@ -37,31 +37,34 @@ def test_the_kernel_gives_the_trajectory_of_the_three_processes(fadeloop, name, 
     )
     recorded = np.array([vector(row, "x") for row in rows(fadeloop.folder / "run")[:-1]])
     scenario, ticks = load(name, overrides), outcome["ticks"]
-    theta, delivered = np.array(list(itertools.islice(markov_fates(scenario.problem.channel, 7), ticks))).T
+    paths = live_paths(scenario, 7, ticks)
     noise = np.array(list(itertools.islice(noise_stream(scenario.problem.plant, 7), ticks)))
-    loop, histogram = loop_for(scenario), empty_histogram(ticks, recorded.shape[1])
-    runs = loop.begin(day_of(scenario, 7))
+    simulator, histogram = simulator_for(scenario), empty_histogram(ticks, recorded.shape[1])
+    runs = simulator.begin(day_of(scenario, 7))
     for part in (slice(0, 33), slice(33, ticks)):
-        before = np.append(0, theta)[None, part]
-        loop.advance(
-            runs, part.start, before, delivered[None, part] == 1, noise[None, part, :, None], histogram
-        )
+        simulator.advance(runs, part.start, paths.ticks(part), noise[None, part, :, None], histogram)
     np.testing.assert_allclose(histogram.extremes[..., 0], recorded, rtol=1e-6, atol=1e-9)
     assert runs.cost.item() / ticks == approx(outcome["mean_cost"], rel=1e-6)
 
 
 def test_a_twins_run_is_the_same_alone_as_beside_others_that_fall():
-    loop, draw, (traces, lanes, ticks) = loop_for(load("srv02")), np.random.default_rng(1), (7, 3, 40)
-    before = np.zeros((traces, ticks), np.uint8)
+    simulator, draw, (traces, lanes, ticks) = (
+        simulator_for(load("srv02")),
+        np.random.default_rng(1),
+        (7, 3, 40),
+    )
     delivered = draw.random((traces, ticks)) < np.linspace(0.2, 1, traces)[:, None]
-    noise, days = loop.noise(draw, draw, traces, ticks, lanes), loop.days(draw, traces, lanes)
-    together = loop.begin(days)
-    loop.advance(together, 0, before, delivered, noise)
+    paths = Paths(np.zeros((traces, ticks), np.int8), delivered, delivered, delivered)
+    noise, days = simulator.noise(draw, draw, traces, ticks, lanes), simulator.days(draw, traces, lanes)
+    together = simulator.begin(days)
+    simulator.advance(together, 0, paths, noise)
     assert together.upright.min() < ticks == together.upright.max()
     for trace, lane in np.ndindex(traces, lanes):
         one = slice(trace, trace + 1)
-        alone = loop.begin(days[one, :, lane : lane + 1])
-        loop.advance(alone, 0, before[one], delivered[one], noise[one, :, :, lane : lane + 1])
+        alone = simulator.begin(days[one, :, lane : lane + 1])
+        simulator.advance(
+            alone, 0, Paths._make(each[one] for each in paths), noise[one, :, :, lane : lane + 1]
+        )
         assert alone.cost.item() == together.cost[trace, lane]
         assert alone.upright.item() == together.upright[trace, lane]
 

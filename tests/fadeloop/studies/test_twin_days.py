@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fadeloop
-from fadeloop.reports.simulation_wording import quote_sentence
+from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.quote_check import check_quote, seen_in_time
-from fadeloop.studies.simulation.engine import Loop
+from fadeloop.studies.simulation.engine import Simulator
 from runtime.errors import InputError
 from runtime.scenario.build import load
 from runtime.scenario.settings import Variation
@@ -39,8 +39,8 @@ def test_a_qube_outlives_no_burst_that_is_far_longer_than_its_fall_takes():
 
 def test_simulated_runs_are_handed_over_as_far_from_rest_as_live_ones():
     live = [Bench(plan_for("qube", duration=0.02, seed=seed)).run().ticks[0].x for seed in range(4)]
-    loop = Loop(load("qube"), None)
-    simulated = loop.begin(loop.days(np.random.default_rng(1), 100, 1)).state[:, 4:8, 0]
+    simulator = Simulator(load("qube"), None)
+    simulated = simulator.begin(simulator.days(np.random.default_rng(1), 100, 1)).state[:, 4:8, 0]
     ratios = np.sqrt(np.square(simulated).mean(axis=0) / np.square(live).mean(axis=0))
     assert ((ratios > 0.25) & (ratios < 4)).all()
 

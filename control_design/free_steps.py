@@ -1,6 +1,4 @@
-"""A packet of planned inputs, as the paper's scheme with the whole packet for an input and a shift for Φ."""
-
-from dataclasses import dataclass
+"""Gains for the steps of a plan that its model never uses."""
 
 import numpy as np
 
@@ -8,28 +6,6 @@ from runtime.model.arrays import Array
 from runtime.model.problem import Problem
 
 _NEVER = 1e-100  # a step that is used less often than this has no weight that arithmetic can trust
-
-
-@dataclass(frozen=True, eq=False)
-class Packet:
-    """The input U = (u_0, u_1, …), of which u_0 acts. With one step, these are B, R and Φ themselves."""
-
-    B: Array
-    R: Array
-    shift: Array  # on a drop, U becomes shift·U: each step moves up, and Φ acts on the last
-
-
-def command_size(problem: Problem) -> int:
-    """The length of U."""
-    return problem.plant.inputs * problem.packet_length
-
-
-def packet_of(problem: Problem) -> Packet:
-    """The problem's matrices for the whole packet."""
-    m, size = problem.plant.inputs, command_size(problem)
-    shift = np.eye(size, k=m)
-    shift[-m:, -m:] = np.diag(problem.phi)
-    return Packet(np.pad(problem.plant.B, ((0, 0), (0, size - m))), np.pad(problem.R, (0, size - m)), shift)
 
 
 def with_free_steps_planned(problem: Problem, schedule: Array, longest_burst: int | None) -> Array:

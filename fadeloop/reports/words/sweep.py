@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.reports.simulation_wording import interval_text
-from fadeloop.reports.wording import figure_text
+from fadeloop.reports.words.run import figure_text
+from fadeloop.reports.words.simulation import interval_text
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
-from runtime.model.fading import has_memory
+from runtime.model.link.resampled import has_memory
 from runtime.scenario.scenario import Scenario
 
 

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from runtime.scenario.scenario import Scenario
 
 _FALLS_NAMED = 5  # the latest; the report lists more
+_WORTH_NAMING = 0.01  # of the cost
 
 
 def duration_text(seconds: float | None) -> str:
@@ -51,6 +52,7 @@ def summary_text(outcome: "Outcome", scenario: "Scenario") -> str:
             f"({outcome.dropped / ticks:.1%}), of which {outcome.late} late{forced}; "
             f"longest burst {outcome.longest_burst}",
             f"  cost       {outcome.mean_cost:.4g} per tick{about}; falls: {outcome.falls}",
+            *_unseen_lines(scenario, outcome.mean_cost),
         ]
     if outcome.lateness_p99:
         lines += [
@@ -66,6 +68,15 @@ def summary_text(outcome: "Outcome", scenario: "Scenario") -> str:
     if outcome.fault:
         lines.append(f"fault: {outcome.fault}")
     return printable("\n".join(lines))
+
+
+def _unseen_lines(scenario: "Scenario", cost: float) -> list[str]:
+    """A run records only its samples, and the true state costs more."""
+    from runtime.scenario.parts import loop_of
+
+    if not (unseen := loop_of(scenario).unseen_cost) > _WORTH_NAMING * cost:
+        return []
+    return [f"             of the samples; by the model, noise that they miss adds {unseen:.3g}"]
 
 
 def figure_text(value: object, digits: int = 6) -> str:

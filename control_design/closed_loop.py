@@ -1,0 +1,63 @@
+"""The one builder: a loop's parts and its gains as a full-state problem, which `ExactModel` makes a jump system."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from control_design.following import followed
+from control_design.synthesis import MAX_MOMENTS
+from runtime.model.arrays import Array
+from runtime.model.loop import Loop
+from runtime.model.plant import LinearPlant
+from runtime.model.problem import Problem
+
+_MOST_MODES = 256  # their weights are a dense matrix
+
+
+class Closed(NamedTuple):
+    """Gains that act on a problem's whole state. Its first entries are the plant's x, but for `error`."""
+
+    problem: Problem
+    schedule: Array  # [tick][mode][step × input][state]
+    error: Array  # a covariance, which adds to that of x
+
+
+def side_by_side(loop: Loop, schedule: Array) -> Closed:
+    """The state holds both the true x and the sample, so it suits any sensing."""
+    problem, (A, B, noise, kick) = loop.problem, loop.sensing.sensed()
+    n, more = problem.plant.states, len(A) - problem.plant.states
+    whole = replace(
+        problem,
+        plant=LinearPlant(A, B, noise @ noise.T + kick @ kick.T),
+        Q=np.pad(problem.Q, (0, more)),
+        x0=np.tile(problem.x0, len(A) // n),
+        outputs=None,
+    )
+    return Closed(whole, np.pad(schedule, [*[(0, 0)] * 3, (more, 0)]), np.zeros((n, n)))
+
+
+def smallest(loop: Loop, schedule: Array, *, as_published: bool = False) -> Closed:
+    """The state is the sample alone, where the sensing allows."""
+    if (separation := loop.sensing.separation()) is None:
+        return side_by_side(loop, schedule)
+    plant = replace(
+        loop.problem.plant, noise=separation.published_noise if as_published else separation.noise
+    )
+    return Closed(replace(loop.problem, plant=plant, outputs=None), schedule, separation.error)
+
+
+def theta_matters(schedule: Array) -> bool:
+    """Whether the gains differ by θ."""
+    return bool((schedule != schedule[:, :1]).any())
+
+
+def with_beliefs(closed: Closed, loop: Loop) -> Closed | None:
+    """With each gain picked by the θ that the controller believes in. None if that takes too many modes."""
+    problem, schedule, error = closed
+    if loop.link.odds.tells_theta or not theta_matters(schedule):
+        return closed
+    most = min(_MOST_MODES, MAX_MOMENTS // sum(schedule.shape[2:]) ** 2)
+    if (channel := followed(loop.link.odds, loop.model, most)) is None:
+        return None
+    return Closed(replace(problem, channel=channel), schedule[:, channel.believed], error)

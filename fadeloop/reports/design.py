@@ -1,0 +1,83 @@
+"""`design` as users get it: the study's figures, with their words."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from control_design.critical_loss import critical_loss
+from control_design.verdict import Verdict
+from fadeloop.reports.words.verdict import explain, explain_no_design
+from fadeloop.studies.designs import BeyondTheMargin, study_design
+from runtime.errors import NoDesignError
+from runtime.files.json_values import json_safe
+from runtime.model.arrays import Array
+from runtime.model.problem import Problem
+from runtime.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Verdict):
+    """Gains for u = +K x, and what they are worth. docs/maths.md explains each figure."""
+
+    method: str  # "given" for the scenario's own gains
+    horizon: int | None
+    schedule: Array  # [tick][channel state][step × input][x]
+    residual: float | None
+    lowest_stable_rate: float | None  # Hz; sought only if the loop is unstable and the plant is continuous
+    verdict: tuple[str, ...]  # in words
+    _problem: Problem | None = field(default=None, repr=False)
+
+    @cached_property
+    def critical_loss(self) -> float | None:
+        """The most independent loss that any gain survives at this Φ. It is found when first asked for."""
+        return critical_loss(self._problem) if self._problem else None
+
+    @property
+    def gains(self) -> Array:
+        """[channel state][input][x]; over a horizon, those of tick 0, and of a packet, its first step."""
+        return self.packet_gains[:, 0]
+
+    @property
+    def packet_gains(self) -> Array:
+        """[channel state][step][input][x]: the input planned for each tick from a command's own."""
+        _, modes, _, states = self.schedule.shape
+        steps = self._problem.packet_length if self._problem else 1
+        return np.reshape(self.schedule[0], (modes, steps, -1, states))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything but the schedule, `packet_gains` and `critical_loss`, as strict JSON values."""
+        left_out = ("schedule", "_problem")
+        named = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in left_out}
+        return dict(json_safe({"gains": self.gains, **named}))
+
+
+def design(scenario: Scenario) -> Design:
+    """Design the scenario's gains, or take its own, and judge them.
+
+    Raises NoDesignError if none exist, or if `control.law` takes their place.
+    """
+    with naming_the_cure(scenario):
+        study, control = study_design(scenario), scenario.settings.control
+    return Design(
+        **vars(study.verdict),
+        method=control.method if scenario.own_gains is None else "given",
+        horizon=control.horizon,
+        schedule=study.gains.schedule,
+        residual=study.gains.residual,
+        lowest_stable_rate=study.stable_rate,
+        verdict=explain(study),
+        _problem=scenario.problem,
+    )
+
+
+@contextlib.contextmanager
+def naming_the_cure(scenario: Scenario) -> Iterator[None]:
+    """Adds the cure to the error for a link on which no gains exist."""
+    try:
+        yield
+    except BeyondTheMargin as error:
+        raise NoDesignError(explain_no_design(scenario, error)) from None

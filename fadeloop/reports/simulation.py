@@ -1,0 +1,50 @@
+"""`simulate` as users get it: the study's figures, with their words."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from controller_node.users_law import UNJUDGED
+from fadeloop.reports.design import naming_the_cure
+from fadeloop.reports.words.caveats import caveats
+from fadeloop.reports.words.verdict import explain
+from fadeloop.studies.simulation.study import Figures, sampling_for, study_simulation
+from runtime.files.json_values import json_safe
+from runtime.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Figures):
+    """Costs are per tick. docs/simulation.md explains each figure."""
+
+    verdict: tuple[str, ...]
+    warnings: list[str]
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything but each run's cost, as strict JSON values."""
+        return dict(
+            json_safe({each.name: getattr(self, each.name) for each in fields(self) if each.name != "costs"})
+        )
+
+
+def simulate(
+    scenario: Scenario,
+    runs: int = 1000,
+    *,
+    noise_traces: int | None = None,
+    duration: float = 60.0,
+    seed: int | None = None,
+    costs_only: bool = False,
+    threads: int | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Simulation:
+    """Run the scenario's gains, or its own law, `runs` times. A pendulum starts at the hand-over.
+
+    With `noise_traces`, `runs` channel traces are each crossed with that many noise traces.
+    `costs_only` leaves out the bands and the search for rare falls. `progress` gets each share of the work done.
+    """
+    sampling = sampling_for(scenario, runs, noise_traces, duration, seed, threads)
+    with naming_the_cure(scenario):
+        study = study_simulation(scenario, sampling, costs_only=costs_only, progress=progress)
+    verdict = explain(study.design) if study.design else (UNJUDGED,)
+    return Simulation(**vars(study.figures), verdict=verdict, warnings=caveats(study))

@@ -1,0 +1,72 @@
+"""What a simulation leaves out or assumes. Nothing in a scenario is passed over without a word."""
+
+import numpy as np
+
+from fadeloop.reports.words.rig import poor_fit_warnings
+from fadeloop.reports.words.verdict import NO_EMULATOR
+from fadeloop.studies.simulation.study import SimulationStudy
+from plant_drivers.loading import may_be_real
+
+
+def caveats(study: SimulationStudy) -> list[str]:
+    """Warnings for this study."""
+    scenario, samples, allowed = study.simulator.scenario, study.samples, study.simulator.max_silent_ticks
+    settings, has_limits = scenario.settings, np.isfinite(scenario.state_limits).any()
+    found = _heavy_tail(study) + poor_fit_warnings(scenario)
+    if may_be_real(scenario):
+        stand_in = "the twin" if scenario.rig else "the scenario's linear model"
+        found.append(f'the "{settings.plant.driver}" driver is not run: these figures are of {stand_in}.')
+        if scenario.rig and settings.plant.fit_quality is None:
+            found.append(
+                "the rig has not been measured, so it may fall far more often than this says. "
+                "Run `fadeloop rig identify`."
+            )
+        if samples.silent_falls and allowed < scenario.max_silent_ticks:
+            found.append(
+                f"it is taken for a real plant, which stops after {allowed} ticks without a command. "
+                "safety.max_silence sets that limit."
+            )
+    if samples.silent_falls and not has_limits:
+        found.append(
+            f"{samples.silent_falls} of these runs would end in a silent link (safety.max_silence). "
+            "They are no falls, as the scenario has no safety.state_limits."
+        )
+    if settings.control.law:
+        found += [samples.law_warning] if samples.law_warning else []
+        found.append(
+            "your law is given all the time it needs here. In a run, a command later than `lead` is a drop."
+        )
+    if (settings.control.law or scenario.target.moves) and has_limits:
+        cause = "your own law" if settings.control.law else "a moving reference"
+        found.append(
+            f"with {cause}, falls are only counted, and rare ones are not searched for. "
+            "More --runs see rarer ones."
+        )
+    return found + _of_the_link(study)
+
+
+def _heavy_tail(study: SimulationStudy) -> list[str]:
+    why = "the dearest 1% of the runs make up over a quarter of the total"
+    if study.fourth_margin >= 1:
+        why = f"ρ(P0)·ρ(A)⁴ is {study.fourth_margin:.3g}, so their variance grows without bound"
+    return [
+        f"the costs have a heavy tail ({why}), and the sample mean is unreliable. Go by the median and the percentiles."
+    ] * study.figures.heavy_tail
+
+
+def _of_the_link(study: SimulationStudy) -> list[str]:
+    settings, odds, found = study.simulator.scenario.settings, study.simulator.loop.link.odds, []
+    if settings.radio.family and settings.emulator.model_dump(exclude_defaults=True):
+        found.append(NO_EMULATOR)
+    if odds.late:
+        found.append(
+            f"{odds.late:.1%} of the commands miss `lead` through [emulator], and are simulated as drops."
+        )
+    if recording := odds.recording:
+        found += recording.notes
+        found.append(
+            f"the runs are cut from emulator.trace, whose {len(recording.delivered):,} packets are worth "
+            f"{study.independent_runs:.3g} independent ones. A burst that it does not hold is not tried. "
+            "The gains, the verdict and the expected cost still come from [channel]."
+        )
+    return found

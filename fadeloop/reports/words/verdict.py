@@ -1,0 +1,138 @@
+"""The verdict on a design, in plain words."""
+
+import math
+
+from control_design.verdict import MARGINAL
+from fadeloop.reports.words.cures import lateness_lines, margin_cure_text, rate_conditions
+from fadeloop.reports.words.rig import poor_fit_warnings
+from fadeloop.studies.designs import BeyondTheMargin, DesignStudy
+from fadeloop.studies.fit_uncertainty import SurveyedMargin
+from runtime.model.sensing.stale import Stale
+from runtime.scenario.scenario import Scenario
+
+NO_EMULATOR = "[emulator] has no effect beside radios. To use it, add --set radio.family=none."
+_LONGEST_SURVEY = 7 * 86400  # seconds; no link stays the same for longer
+
+
+def explain(study: DesignStudy) -> tuple[str, ...]:
+    """The first sentence is the answer; the others give the reason and the cure."""
+    scenario, verdict, all_late = study.scenario, study.verdict, study.loop.link.odds.late == 1
+    passes = verdict.rho_burst is not None and verdict.rho_burst < 1
+    if verdict.stable:
+        lines = [f"The loop is mean-square stable (exact radius {verdict.rho_exact:.4f})."]
+    elif abs(verdict.rho_exact - 1) <= MARGINAL and verdict.burst_margin < 1:
+        lines = ["The loop is not mean-square stable, but marginal: one mode neither decays nor grows."]
+    else:
+        lines = [f"The loop is not mean-square stable (exact radius {verdict.rho_exact:.5g})."]
+        if passes and not all_late:
+            also = "" if study.loop.link.odds.tells_theta else ", and takes θ as always known"
+            lines.append(
+                f"The published test passes (ρ(Λ) = {verdict.rho_burst:.4f}) only because it ignores "
+                f"bursts of more than {verdict.max_burst} drops{also}."
+            )
+        if not all_late:
+            lines += _why_unstable(study)
+    lines += lateness_lines(study) + _scope(study)
+    if verdict.rho_burst is None and not all_late:
+        lines.append(f"The published test is left out: its model is too large for L = {verdict.max_burst}.")
+    if study.drifts:
+        lines.append(
+            "Q gives no weight to a mode that never decays, so it will drift. Give it some in control.Q."
+        )
+    if scenario.settings.control.horizon:
+        lines.append("This judges the gains of tick 0 as if they ran for ever; the run ends at the horizon.")
+    return _with_survey(scenario, study.survey, lines)
+
+
+def explain_no_design(scenario: Scenario, error: BeyondTheMargin) -> str:
+    """Why there are no gains, and the cure."""
+    return " ".join(
+        _with_survey(scenario, error.survey, [str(error), margin_cure_text(scenario, error.rate_cure)])
+    )
+
+
+def _scope(study: DesignStudy) -> list[str]:
+    scenario = study.scenario
+    settings, lines = scenario.settings, poor_fit_warnings(scenario)
+    if study.verdict.theta_taken_as_known:
+        lines.append(
+            "This verdict takes θ as known, though acknowledgements can fail to bring it: the controller's "
+            "guesses are too many to judge. `fadeloop simulate` tries them."
+        )
+    if isinstance(study.loop.sensing, Stale):
+        lines.append(
+            f"A real plant is read `lead` ({scenario.lead:.3g} s) early, and cannot be predicted from an A with a "
+            "zero or negative eigenvalue. So the lead is judged as a delay, and that mode as a whole tick old."
+        )
+    if scenario.target.moves:
+        lines.append("The costs are for a reference that stands still; `fadeloop simulate` adds its moves.")
+    if settings.radio.family and settings.emulator.model_dump(exclude_defaults=True):
+        lines.append(NO_EMULATOR)
+    elif settings.emulator.trace:
+        lines.append(
+            "This verdict is of [channel], not of emulator.trace; `fadeloop simulate` tries the trace."
+        )
+    return lines
+
+
+def _why_unstable(study: DesignStudy) -> list[str]:
+    scenario, verdict = study.scenario, study.verdict
+    if verdict.rho_perfect >= 1 and isinstance(study.loop.sensing, Stale):
+        return [
+            f"With the lead as a delay, these gains fail even on a perfect link (radius {verdict.rho_perfect:.4g}). "
+            "Give A and B in continuous time (plant.continuous), or try a shorter lead."
+        ]
+    if verdict.rho_perfect >= 1:
+        return [
+            f"These gains fail even on a perfect link (radius {verdict.rho_perfect:.4g}). "
+            "Check that they are for this plant and this rate, and for u = +K x."
+        ]
+    if verdict.burst_margin < 1:
+        lines = [f"The burst margin ({verdict.burst_margin:.4f}) is below 1, so other gains may be stable."]
+        if scenario.own_gains is not None:
+            lines.append("Remove control.gains to have them designed.")
+        elif scenario.settings.control.method != "exact":
+            lines.append('Try control.method = "exact".')
+        if rate := study.stable_rate:
+            lines.append(
+                f"It is stable at a rate_hz of {rate:g}.{rate_conditions(scenario, study.rate_cure)}"
+            )
+        return lines
+    return [
+        "During a burst nothing acts on the noise, and the plant grows faster than long bursts become rare: "
+        f"the burst margin ρ(P0)·ρ(A)² is {verdict.burst_margin:.4f}, and no gain helps at 1 or above.",
+        "A run can look fine until such a burst comes.",
+        margin_cure_text(scenario, study.rate_cure),
+    ]
+
+
+def _with_survey(scenario: Scenario, survey: SurveyedMargin | None, lines: list[str]) -> tuple[str, ...]:
+    """The burst margin's interval comes straight after the answer, if it puts that in doubt."""
+    if survey is None:
+        return tuple(lines)
+    if (fade := survey.other_chain) is not None:
+        stale = (
+            f"channel.rho_drop_interval is not of this chain, whose ρ(P0) is {fade:.4f}. Fit the link again."
+        )
+        return (*lines, stale)
+    interval = f"the burst margin is {survey.margin:.3f}, with a 95% interval of {survey.low:.3f} to {survey.high:.3f}"
+    if (factor := survey.lengths_to_settle) is None:
+        return (*lines, f"By the survey, {interval}.")
+    doubt = (
+        f"The survey cannot tell whether any gain is stable on this link: {interval}, and it must be below 1."
+    )
+    cure = _longer_survey(factor, scenario.settings.channel.packets, survey.rate_hz)
+    return (lines[0], f"{doubt} {cure}", *lines[1:])
+
+
+def _longer_survey(factor: float, packets: int | None, rate_hz: float) -> str:
+    if packets is None:
+        return f"A survey at least {factor:,.1f} times as long would settle it, if the estimate holds."
+    seconds = factor * packets / rate_hz
+    if seconds > _LONGEST_SURVEY:
+        return "The margin is so near 1 that a week's survey would not settle it; improve the link."
+    length = f"{math.ceil(seconds / 60)} minutes" if seconds < 7200 else f"{math.ceil(seconds / 3600)} hours"
+    return (
+        f"A survey of at least {length} at {rate_hz:g} Hz ({factor:,.1f} times its {packets:,} packets) "
+        "would settle it, if the estimate holds."
+    )

@@ -1,0 +1,113 @@
+"""What the controller of each run knows: its samples, its acknowledgements, and the θ that its filter gives."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, cast
+
+import numba
+import numpy as np
+
+from fadeloop.studies.compiled import shared_digest
+from fadeloop.studies.simulation.channels import Traces
+from runtime.model.arrays import Array, ChannelStates, Flags
+from runtime.model.channel_filter import NEVER, first_memory, follow
+from runtime.model.link.chain import pick
+from runtime.model.link.interface import UNKNOWN
+from runtime.model.loop import Loop
+
+
+class Paths(NamedTuple):
+    """Some ticks of the link as the loop meets them, [trace][tick]."""
+
+    theta_used: ChannelStates
+    delivered: Flags
+    sampled: Flags
+    answered: Flags  # whether this tick's acknowledgement is in time for the next sample
+
+    def ticks(self, part: slice) -> "Paths":
+        """Some of its ticks."""
+        return Paths._make(each[:, part] for each in self)
+
+
+class _Chances(NamedTuple):
+    sample_of_a_drop: Array  # [θ]
+    measured: Array  # [θ][δ]
+    lags: Array  # [θ][lag, and then never], cumulative
+    transition: Array
+    delivery: Array
+
+
+class Controllers:
+    """One for each trace. Where they always know θ, or it makes no difference to them, nothing is drawn."""
+
+    def __init__(self, loop: Loop, draw: np.random.Generator, traces: int, *, care: bool) -> None:
+        odds, model, self._draw = loop.link.odds, loop.model, draw
+        self._last = np.full(traces, model.initial.argmax(), np.int8)  # no acknowledgement has come yet
+        self._follows = care and not (odds.tells_theta and (odds.sample == 1).all() and not odds.recording)
+        self._is_recorded = odds.recording is not None  # its traces say which samples and which θ are missing
+        self._memories = tuple(
+            np.tile(first_memory(model.initial, lags), (traces * needed, 1))
+            for lags, needed in ((1, self._follows and odds.infers), (odds.ack.shape[1], self._follows))
+        )
+        applied = odds.channel.delivery
+        self._chances = _Chances(
+            (odds.sample - applied) / np.maximum(1 - applied, 1e-300),
+            odds.measured.astype(float),
+            np.pad(odds.ack, ((0, 0), (0, 1))).cumsum(axis=1),
+            np.array(model.transition, order="C"),
+            np.array(model.delivery),
+        )
+
+    def meet(self, traces: Traces) -> Paths:
+        """The next ticks of every trace."""
+        theta, delivered, sampled = traces
+        sure = np.ones(delivered.shape, bool)
+        paths = Paths(
+            np.empty(theta.shape, np.int8), delivered, sure.copy() if sampled is None else sampled, sure
+        )
+        if self._follows:
+            theta = theta.copy()
+            _follow()(self._chances, self._is_recorded, *self._memories, theta, paths, self._draw)
+        paths.theta_used[:, 0], paths.theta_used[:, 1:] = self._last, theta[:, :-1]
+        self._last = theta[:, -1]
+        np.maximum(
+            paths.theta_used, 0, out=paths.theta_used
+        )  # a θ is left unknown only where all gains are alike
+        return paths
+
+
+@functools.cache
+def _follow() -> Callable[..., None]:
+    digest = shared_digest()
+
+    @numba.njit(cache=True, nogil=True)
+    def believe(
+        odds: _Chances,
+        is_recorded: bool,
+        actuators: Array,
+        controllers: Array,
+        theta: ChannelStates,
+        paths: Paths,
+        draw: np.random.Generator,
+    ) -> None:
+        """Replace each tick's θ by what the controller believes of it at the next sample."""
+        digest  # noqa: B018
+        spare = np.empty(2 * len(odds.delivery))
+        for trace in range(len(theta)):
+            for k in range(theta.shape[1]):
+                state, delivered = int(theta[trace, k]), int(paths.delivered[trace, k])
+                lag = pick(odds.lags[state], draw.random()) if odds.lags[state, 0] < 1 else 0
+                lag, paths.answered[trace, k] = NEVER if lag == odds.lags.shape[1] - 1 else lag, lag == 0
+                if not (is_recorded or delivered):
+                    paths.sampled[trace, k] = draw.random() < odds.sample_of_a_drop[state]
+                measured = 1.0 if is_recorded else odds.measured[state, delivered]
+                if measured < 1 and draw.random() >= measured:
+                    state = UNKNOWN
+                if len(actuators):
+                    state = follow(
+                        actuators[trace], (0, delivered, state), odds.transition, odds.delivery, spare
+                    )
+                report = lag, delivered, state
+                theta[trace, k] = follow(controllers[trace], report, odds.transition, odds.delivery, spare)
+
+    return cast(Callable[..., None], believe)

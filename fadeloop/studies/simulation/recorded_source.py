@@ -1,0 +1,27 @@
+"""Runs cut from a link that replays a recording, so that no model stands between a link and its risk."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fadeloop.studies.simulation.channels import Traces
+from runtime.model.link.interface import UNKNOWN, Link
+
+
+class RecordedSource:
+    """The link's own step plays the recording once. Each run starts at a random tick of that, and goes round."""
+
+    def __init__(self, link: Link, ticks: int) -> None:
+        fates = itertools.chain.from_iterable(itertools.islice(link.fates(0), ticks))
+        self._fates, self._late = np.fromiter(fates, np.int8).reshape(ticks, -1).T.copy(), link.odds.late
+
+    def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
+        """`count` traces, so many ticks at a time."""
+        places = draw.integers(0, self._fates.shape[1], (count, 1))
+        for ticks in stretches:
+            theta, delivered, sampled = self._fates.take(places + np.arange(ticks), axis=1, mode="wrap")
+            places += ticks
+            late = draw.random(theta.shape) < self._late
+            theta[late] = UNKNOWN
+            yield Traces(theta, delivered.view(bool) & ~late, sampled.view(bool))

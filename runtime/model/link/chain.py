@@ -1,0 +1,34 @@
+"""A link that follows a Markov chain. Only commands can be lost, and the actuator always learns θ."""
+
+import random
+from collections.abc import Iterator
+
+import numpy as np
+
+from runtime.model.arrays import Vector
+from runtime.model.channel import MarkovChannel
+from runtime.model.link.interface import Fate, Link, Odds
+
+
+def pick(cumulative: Vector, uniform: float) -> int:
+    """The index at which a cumulative distribution first exceeds the draw."""
+    index = 0
+    for position in range(len(cumulative) - 1):
+        index += uniform >= cumulative[position]
+    return index
+
+
+class Chain(Link):
+    """One step a tick."""
+
+    def __init__(self, channel: MarkovChannel) -> None:
+        sure = np.ones((channel.states, 2))
+        self.odds = Odds(channel, frame=channel.delivery, sample=sure[:, 0], measured=sure, ack=sure[:, :1])
+
+    def fates(self, seed: int) -> Iterator[Fate]:
+        channel, draw = self.odds.channel, random.Random(f"channel {seed}").random
+        cumulative, delivery = channel.transition.cumsum(axis=1).tolist(), channel.delivery.tolist()
+        theta = pick(channel.initial.cumsum().tolist(), draw())
+        while True:
+            theta = pick(cumulative[theta], draw())
+            yield Fate(theta, draw() < delivery[theta])

@@ -1,0 +1,62 @@
+"""What every link gives: its step, for the live loop, and its odds, for the maths and the simulator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from runtime.model.arrays import Array, ChannelStates, Flags
+from runtime.model.channel import MarkovChannel
+
+UNKNOWN = -1  # in place of a θ
+Way = Literal["actuator", "controller"]  # to which a message goes
+
+
+class Fate(NamedTuple):
+    """One tick of a link. Without a sample there is no command, so `delivered` implies `sampled`."""
+
+    theta: int
+    delivered: bool
+    sampled: bool = True
+
+
+class Recording(NamedTuple):
+    """A measured link, at one packet a tick."""
+
+    states: ChannelStates
+    delivered: Flags
+    notes: Sequence[str] = ()  # what was assumed in reading it
+    round_trip: bool = False  # whether its losses already include those of the samples
+
+
+@dataclass(frozen=True, eq=False)
+class Odds:
+    """The chances of one tick. Each array goes by that tick's θ."""
+
+    channel: MarkovChannel  # its `delivery` is the chance that a command is applied, all troubles counted
+    frame: Array  # that any one frame crosses the air
+    sample: Array  # that the sample arrives
+    measured: Array  # [θ][δ]: that the actuator measures θ
+    ack: Array  # [θ][lag]: that the acknowledgement arrives, too late for `lag` samples
+    late: float = 0.0  # that a command misses its deadline
+    infers: bool = False  # whether the actuator reports the likeliest θ when it has measured none
+    recording: Recording | None = None  # if set, the step replays it, and the chances are only its model's
+
+    @property
+    def tells_theta(self) -> bool:
+        """Whether the controller always knows the θ of the tick before."""
+        return bool((self.measured == 1).all() and (self.ack[:, 0] == 1).all())
+
+
+class Link(ABC):
+    """A wrapper takes a link, and changes its step and its odds alike."""
+
+    odds: Odds
+
+    @abstractmethod
+    def fates(self, seed: int) -> Iterator[Fate]:
+        """Those of ticks 0, 1, …, before any delay is counted."""
+
+    def delays(self, seed: int, to: Way) -> Iterator[list[float]] | None:
+        """For each message in turn, the seconds that each copy of it takes. None if all come once, and at once."""
+        return None

@@ -1,0 +1,34 @@
+"""The closed loop as its three parts. `run`, `simulate` and `design` all take it from here."""
+
+from dataclasses import dataclass
+
+from runtime.model.arrays import Array
+from runtime.model.buffer.interface import Buffer
+from runtime.model.buffer.phi import Phi
+from runtime.model.buffer.plan import Playback
+from runtime.model.channel import MarkovChannel
+from runtime.model.link.interface import Link
+from runtime.model.problem import Problem
+from runtime.model.sensing.interface import Sensing
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """`problem` has the link's own chain, with every trouble counted. Its Φ and packet length make the buffer."""
+
+    problem: Problem
+    link: Link
+    sensing: Sensing
+    model: MarkovChannel  # the chain that the nodes' filters go by
+    held: Array  # the input before tick 0, counted from the equilibrium
+
+    @property
+    def unseen_cost(self) -> float:
+        """What each tick costs beyond the cost of its sample, where the sensing can tell."""
+        separation = self.sensing.separation()
+        return float((self.problem.Q @ separation.error).trace()) if separation else 0.0
+
+
+def buffer_of(problem: Problem) -> Buffer:
+    """A new, empty buffer."""
+    return Phi(problem.phi) if problem.packet_length == 1 else Playback(problem.phi, problem.packet_length)

@@ -1,0 +1,111 @@
+"""A plant that is read `lead` before its deadline, and predicted from there.
+
+No prediction knows the noise that comes in between. Its covariance is taken as P = W·lead/period.
+"""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.model.plant import ContinuousPlant, LinearPlant
+from runtime.model.sensing.estimate import Estimate
+from runtime.model.sensing.interface import Sensed, Separation, State
+from runtime.model.target import Motion, Target
+
+_NEAR_ZERO = 1e-7  # rounding moves a repeated eigenvalue this far
+_NEAR_NEGATIVE = 1e-4  # radians from the negative axis, for the same reason
+_ROUND_TRIP = 1e-6  # relative; a logarithm that gives A and B back less well is not used
+
+
+class Lead(NamedTuple):
+    """Where in a tick the plant is read, and how it moves within one."""
+
+    seconds: float
+    period: float
+    model: ContinuousPlant
+
+
+class EarlyState:
+    """The whole state is read."""
+
+    def __init__(self, plant: LinearPlant, lead: Lead, target: Target) -> None:
+        self._plant, self._share = plant, lead.seconds / lead.period
+        self._over_lead = Motion(target, *lead.model.held(lead.seconds))
+
+    def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
+        return readings, self._over_lead.carried(readings, applied)
+
+    def sensed(self) -> Sensed:
+        """s = (x, the prediction). Both get the noise up to the reading, and only x the rest."""
+        A, B, factor = self._plant.A, self._plant.B, self._plant.noise_factor
+        return Sensed(
+            A=np.block([[A, 0 * A], [A, 0 * A]]),
+            B=np.vstack([B, B]),
+            noise=math.sqrt(1 - self._share) * np.vstack([factor, factor]),
+            kick=math.sqrt(self._share) * np.vstack([factor, 0 * factor]),
+        )
+
+    def separation(self) -> Separation:
+        """The prediction has the noise W − P + A P Aᵀ, and the error P."""
+        A, W = self._plant.A, self._plant.noise
+        unseen = self._share * W
+        return Separation(W - unseen + A @ unseen @ A.T, unseen, W)
+
+
+class EarlyEstimate:
+    """The filter runs from reading to reading, between which the noise is W too. Its estimate is then predicted."""
+
+    def __init__(self, plant: LinearPlant, estimate: Estimate, lead: Lead, target: Target) -> None:
+        self._plant, self._estimate, self._share = plant, estimate, lead.seconds / lead.period
+        self._ahead, driven = lead.model.held(lead.seconds)
+        self._rest, rest_driven = lead.model.held(lead.period - lead.seconds)
+        self._over_lead = Motion(target, self._ahead, driven)
+        self._after_lead = Motion(target, self._rest, rest_driven)
+        self._over_tick = Motion(target, plant.A, plant.B)
+
+    def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
+        if ticks:
+            sent = self._after_lead.carried(self._over_tick.repeated(sent, applied, ticks - 1), applied)
+        state, _ = self._estimate.step(sent, 0, applied, readings)
+        return state, self._over_lead.carried(state, applied)
+
+    def sensed(self) -> Sensed:
+        """s = (x, ξ, the sample), where ξ is the true state at the reading, predicted, and x is ξ with the noise P."""
+        plant, at_reading, n = self._plant, self._estimate.sensed(), self._plant.states
+        ahead = np.kron([[1, 0], [1, 0], [0, 1]], self._ahead)
+        taken = self._ahead @ self._estimate.taken @ self._rest
+        A, unseen = plant.A, np.pad(math.sqrt(self._share) * plant.noise_factor, ((0, 2 * n), (0, 0)))
+        return Sensed(
+            A=np.block([[0 * A, A, 0 * A], [0 * A, A, 0 * A], [0 * A, taken, A - taken]]),
+            B=np.vstack([plant.B] * 3),
+            noise=ahead @ at_reading.noise,
+            kick=np.hstack([ahead @ at_reading.kick, unseen]),
+        )
+
+    def separation(self) -> Separation:
+        noise, error, published = self._estimate.separation()
+        ahead, unseen = self._ahead, self._share * self._plant.noise
+        return Separation(ahead @ noise @ ahead.T, ahead @ error @ ahead.T + unseen, published)
+
+
+def has_no_real_power(eigenvalue: complex) -> bool:
+    """Whether it is zero or negative, so that its mode's path between ticks is unknown."""
+    return bool(abs(eigenvalue) < _NEAR_ZERO or abs(np.angle(eigenvalue)) > np.pi - _NEAR_NEGATIVE)
+
+
+def logarithm(plant: LinearPlant, period: float) -> ContinuousPlant | None:
+    """The model that gives this A and B when held for a tick; None if there is none."""
+    from scipy.linalg import expm, logm  # slow to load, and most nodes never need it
+
+    if any(map(has_no_real_power, np.linalg.eigvals(plant.A))):
+        return None
+    n, m = plant.states, plant.inputs
+    tick = np.block([[plant.A, plant.B], [np.zeros((m, n)), np.eye(m)]])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the round trip is the judge
+        log = logm(tick).real
+        if not np.abs(expm(log) - tick).max() <= _ROUND_TRIP * np.abs(tick).max():
+            return None
+    return ContinuousPlant(log[:n, :n] / period, log[:n, n:] / period)

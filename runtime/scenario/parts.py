@@ -1,0 +1,80 @@
+"""From a scenario to its link and its sensing. Nothing else decides what the loop is made of."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from runtime.model.bursts import longest_possible_burst
+from runtime.model.link.by_radio import ByRadio
+from runtime.model.link.chain import Chain
+from runtime.model.link.interface import Link, Recording
+from runtime.model.link.late import Late, Troubles
+from runtime.model.link.recorded import Recorded
+from runtime.model.link.round_trip import RoundTrip
+from runtime.model.loop import Loop
+from runtime.model.problem import Problem
+from runtime.model.rig import dynamics_of, linearise
+from runtime.model.sensing.early import EarlyEstimate, EarlyState, Lead, logarithm
+from runtime.model.sensing.estimate import Estimate
+from runtime.model.sensing.interface import Sensing
+from runtime.model.sensing.stale import Stale
+from runtime.model.sensing.whole_state import WholeState
+from runtime.scenario.channel_table import build_channel
+from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import Settings, is_round_trip
+
+
+def fading_link(settings: Settings, notes: list[str], recording: Recording | None = None) -> Link:
+    """The link of `[channel]`, for which the gains are designed. What was assumed is added to `notes`."""
+    link: Link = Chain(build_channel(settings.channel, settings.rate_hz, notes))
+    if recording:
+        link = Recorded(recording, link)
+    if is_round_trip(settings):
+        link = RoundTrip(link)
+    return link
+
+
+def link_of(scenario: Scenario, recording: Recording | None = None) -> Link:
+    """The link as the nodes meet it. `recording` is `emulator.trace`, for a caller that has read it."""
+    settings = scenario.settings
+    link = fading_link(settings, [], recording)
+    if settings.radio.family:
+        return ByRadio(link, measures=scenario.thresholds is not None)
+    troubles = Troubles(**settings.emulator.model_dump(include=set(Troubles._fields)))
+    legs = 1 + is_round_trip(settings)
+    return Late(link, troubles, scenario.period, scenario.lead, legs) if any(troubles) else link
+
+
+def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool = True) -> Sensing:
+    """For the scenario's problem, or a variation of it.
+
+    A driver that is not `real`, and has only discrete A and B, is taken to step once a tick as `linear` does.
+    """
+    problem, target, model = problem or scenario.problem, scenario.target, scenario.continuous
+    plant = problem.plant
+    inner = Estimate(plant, problem.outputs, target) if problem.outputs else WholeState(plant)
+    if scenario.settings.plant.driver == "linear" or not (real or model):
+        return inner
+    model = model or (
+        linearise(dynamics_of(scenario.rig)) if scenario.rig else logarithm(plant, scenario.period)
+    )
+    if model is None:
+        return Stale(plant, inner, scenario.lead / scenario.period)
+    lead = Lead(scenario.lead, scenario.period, model)
+    if isinstance(inner, Estimate):
+        return EarlyEstimate(plant, inner, lead, target)
+    return EarlyState(plant, lead, target)
+
+
+def loop_of(scenario: Scenario, problem: Problem | None = None, recording: Recording | None = None) -> Loop:
+    """The loop as it will run, on the scenario's problem or a variation of it."""
+    problem, link = problem or scenario.problem, link_of(scenario, recording)
+    channel = link.odds.channel
+    longest = scenario.settings.control.max_burst or longest_possible_burst(channel)
+    return Loop(
+        replace(problem, channel=channel, max_burst=longest),
+        link,
+        sensing_of(scenario, problem),
+        model=problem.channel,
+        held=-np.array(scenario.target.at(0).u),
+    )

@@ -1,0 +1,107 @@
+"""`design`, `simulate` and the live cores describe one loop, whatever is mixed into it.
+
+FADELOOP_MIXES=200 tries more mixes. Each new form of loop compiles a kernel, so that takes some minutes.
+"""
+
+import os
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import fadeloop
+from fadeloop.launch.planning import make_plan
+from runtime.scenario.plan import RunOptions
+from tests.support.bench import RUN, Bench, RadioBench
+from tests.support.outside_plants import Flowing, Stepping, flow
+
+RATE, TICKS = 10, 12_000
+SENSINGS = [(timing, outputs) for outputs in (False, True) for timing in ("at the tick", "early", "stale")]
+LINKS = ["acknowledgements", "late", "radios", "plain", "radios without levels"]
+MIXES = range(int(os.environ.get("FADELOOP_MIXES", 12)))
+
+
+def random_plant(draw, timing, outputs, tmp_path):
+    """Its settings, and the plant itself."""
+    drift, push = draw.normal(size=(2, 2)) - np.eye(2), RATE * draw.uniform(0.5, 1, (2, 1))
+    drift -= np.eye(2) * (np.linalg.eigvals(drift).real.max() + draw.uniform(0.5, 1.5))
+    intensity, register = RATE * np.diag(draw.uniform(0.5, 1.5, 2)), None
+    if timing == "stale":
+        drift[1], drift[:, 1], push[1], register = 0, 0, 0, (-0.4, np.array([0.7]))
+        drift[0, 0] = -1
+    A, B, noise = flow(drift, push, intensity, 1 / RATE)
+    if register:
+        A[1, 1], B[1] = register
+    rest = draw.normal(size=2), draw.normal(size=1)
+    C = draw.uniform(0.5, 1, (1, 2)) if outputs else None
+    reading = {"rest": rest, "C": C, "misreading": 0.5, "seed": draw.integers(1000)}
+    settings = {"plant.A": A, "plant.B": B, "plant.noise": (noise + noise.T) / 2}
+    settings |= {"plant.operating_point": dict(zip("xu", rest, strict=True))}
+    settings |= {"plant.C": C, "plant.measurement_noise": 0.5} if outputs else {}
+    if timing == "at the tick":
+        return settings, Stepping(A, B, noise, **reading)
+    (tmp_path / "plant.py").write_text("class Real: ...")
+    settings["plant.driver"] = f"{tmp_path / 'plant.py'}:Real"
+    return settings, Flowing(drift, push, intensity, register, **reading)
+
+
+def random_link(draw, kind, lead, round_trip):
+    stay = draw.uniform(0.15, 0.9, 2)
+    settings = {
+        "channel.transition": [[stay[0], 1 - stay[0]], [1 - stay[1], stay[1]]],
+        "channel.delivery": [draw.uniform(0.4, 0.7), draw.uniform(0.85, 1)],
+        "channel.initial": "uniform",
+    }
+    if kind.startswith("radios"):
+        levels = {"channel.thresholds": [-90]} if kind == "radios" else {}
+        return settings | levels | {"radio.family": "xbee", "radio.baud": 230400, "radio.samples": round_trip}
+    if kind == "acknowledgements":
+        settings["emulator.ack_loss"] = draw.uniform(0.3, 0.9)
+    if kind == "late":
+        times = {"delay": 0.3 * lead / (1 + round_trip), "jitter": lead / (1 + round_trip)}
+        settings["emulator"] = times | {"duplicate": 0.3, "reorder": 0.1, "ack_loss": 0.1}
+    return settings | {"channel.round_trip": round_trip}
+
+
+def random_scenario(mix, tmp_path):
+    draw, (timing, outputs) = np.random.default_rng(mix), SENSINGS[mix % len(SENSINGS)]
+    settings, plant = random_plant(draw, timing, outputs, tmp_path)
+    lead = round(draw.uniform(0.3, 0.8) / RATE, 3)
+    settings |= random_link(draw, LINKS[mix % len(LINKS)], lead, round_trip=mix % 4 > 1)
+    settings |= {"rate_hz": RATE, "lead": lead, "safety.max_silent_ticks": 10**6}
+    settings |= {"control.Q": draw.uniform(0.5, 2, 2), "control.R": 1, "control.phi": draw.uniform(0, 0.8)}
+    # The first mixes keep one packet length to a sensing, so that they share kernels.
+    settings["control.packet_length"] = 1 + 2 * ((mix + mix // 12) % 2)
+    gains = fadeloop.design(fadeloop.load_scenario(None, settings)).packet_gains
+    # Gains that differ widely by θ, so that a wrong belief about it shows.
+    settings["control.gains"] = gains * draw.permutation([0.1, 1.0])[:, None, None, None]
+    return fadeloop.load_scenario(None, settings), plant
+
+
+def live_costs(scenario, plant, ticks, seed):
+    """Of each tick, from the plant's own log."""
+    plan = make_plan(scenario, RunOptions(seed, ticks * scenario.period, run_id=RUN))
+    bench = (RadioBench if scenario.settings.radio.family else Bench)(plan, plant).run()
+    assert len(bench.ticks) == ticks, bench.gate.fault
+    weights = np.append(np.diag(scenario.problem.Q), np.diag(scenario.problem.R))
+    return np.square(plant.log[:ticks]) @ weights
+
+
+def standard_error(costs):
+    return costs.reshape(40, -1).mean(axis=1).std(ddof=1) / 40**0.5
+
+
+@pytest.mark.parametrize("mix", MIXES)
+def test_the_verdict_the_simulation_and_the_live_cores_agree(mix, tmp_path):
+    scenario, plant = random_scenario(mix, tmp_path)
+    verdict = fadeloop.design(scenario)
+    simulated = fadeloop.simulate(scenario, 400, duration=300, seed=mix, costs_only=True, threads=1)
+    if verdict.theta_taken_as_known:
+        assert scenario.settings.emulator.reorder and "takes θ as known" in " ".join(verdict.verdict)
+        assert simulated.expected_cost is None
+    else:
+        assert simulated.mean_cost == approx(simulated.expected_cost, abs=4 * standard_error(simulated.costs))
+        assert simulated.expected_cost == approx(verdict.expected_cost, rel=0.01)  # but for the start
+    costs = live_costs(scenario, plant, TICKS, mix)
+    assert standard_error(costs) < 0.06 * costs.mean()
+    assert costs.mean() == approx(simulated.mean_cost, abs=3.5 * standard_error(costs))
