@@ -26,7 +26,7 @@ class Greeting:
         self.controller_answered = False
         self._port = port
         self._peers = topology.peers(settings, Role.ACTUATOR)
-        self._link, self._agreement = topology.link_of(settings, Role.ACTUATOR), Agreement(plan.scenario)
+        self._link, self._agreement = topology.link_end(settings, Role.ACTUATOR), Agreement(plan.scenario)
         self._needed = {Role.CONTROLLER, self._link}
 
     def call(self) -> None:

@@ -50,6 +50,7 @@ class Recorder:
             "seed": options.seed,
             "duration": options.duration,
             "fast": options.lockstep,
+            "real": plan.real,
             "versions": {
                 "python": platform.python_version(),
                 **{name: version(name) for name in ("fadeloop", "numpy", "scipy", "pyzmq")},

@@ -95,7 +95,7 @@ class Schedule:
         self._longest_wait = min(_LONGEST_WAIT, scenario.watchdog / 4)
         self._max_silent = scenario.silent_ticks_allowed(real=gate.real)
         self._sample_to = topology.sample_receiver(scenario.settings)
-        self._link = topology.link_of(scenario.settings, Role.ACTUATOR)
+        self._link = topology.link_end(scenario.settings, Role.ACTUATOR)
         self._horizon = scenario.settings.control.horizon
         self._falls = 0
         self._first = 0  # the period in which tick 0 falls

@@ -39,14 +39,16 @@ class Verdict:
     theta_taken_as_known: bool = field(default=False, kw_only=True)
 
 
-def judge(loop: Loop, schedule: Array, horizon: int | None = None, *, moments: bool = True) -> Verdict:
+def judge(
+    loop: Loop, schedule: Array, horizon: int | None = None, *, moments: bool = True, beliefs: bool = True
+) -> Verdict:
     """The stability and cost of a schedule [tick][channel state][step × input][x].
 
-    `moments=False` saves time by leaving out the second moments.
+    `moments=False` saves time by leaving out the second moments, and `beliefs=False` by taking θ as known.
     """
     plain, n = smallest(loop, schedule), loop.problem.plant.states
     check_size(plain.problem, None)
-    believed, balanced = with_beliefs(plain, loop), balance(plain.problem)
+    believed, balanced = with_beliefs(plain, loop) if beliefs else None, balance(plain.problem)
     # Rounding must not decide a marginal loop. The best gains only creep up on a mode that costs nothing.
     limit = 1 - (_ROUNDING if unweighted_mode(balanced.problem) is None else MARGINAL)
     with np.errstate(all="ignore"):

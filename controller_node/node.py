@@ -27,7 +27,7 @@ class Controller:
         self.membership = Membership(
             plan, Role.CONTROLLER, loose=self._by_link and bool(settings.radio.family)
         )
-        self._link = topology.link_of(settings, Role.CONTROLLER)
+        self._link = topology.link_end(settings, Role.CONTROLLER)
         self._channel = plan.scenario.problem.channel
         self._filter = ChannelFilter(self._channel)
         self._gains = DesignedGains(plan.gains, plan.scenario.target)
@@ -77,7 +77,10 @@ class Controller:
         """It joins by the path that samples take, and answers once the hello has come over the link too."""
         membership = self.membership
         is_new, has_ticked = not membership.owns(hello), membership.ticking
-        if (is_new and hello.relayed and not self._by_link) or not membership.admit(hello):
+        if is_new and hello.relayed and not self._by_link:
+            # If the others take samples over the emulator, no hello will come straight, so it must judge us now.
+            return [(self._link, membership.digest(hello.run))] * (self._link is Role.EMULATOR)
+        if not membership.admit(hello):
             return ()
         if is_new and has_ticked:  # our bridge has found that the run so far was not ours
             self._filter, self._last_ack = ChannelFilter(self._channel), None

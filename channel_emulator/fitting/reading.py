@@ -21,9 +21,7 @@ _CAPTURE_MARKS = {
     bytes.fromhex(mark) for mark in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")
 }
 _NO_OPTIONS = TraceOptions()
-_BOTH_WAYS = (
-    " Its sample crossed the link too, so the model is of one frame, and loses less than the run did."
-)
+_BOTH_WAYS = " Its sample crossed the link too, so the model is of one frame, with round_trip set."
 
 
 def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS) -> Trace:
@@ -69,7 +67,8 @@ def _from_run(folder: Path) -> Trace:
     scenario = description["scenario"]
     channel = scenario.get("channel", {})
     thresholds = channel.get("thresholds")
-    round_trip = bool(channel.get("round_trip") or scenario.get("radio", {}).get("samples"))
+    radio = scenario.get("radio", {})
+    round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
     delivered, level, parts, part = [], [], [], 0
     for row in read_rows(folder):
         if row.delta is None or row.skipped:

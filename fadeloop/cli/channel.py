@@ -66,6 +66,7 @@ def fit(
 
     from channel_emulator.fitting.fit import fit_channel
     from channel_emulator.fitting.reading import read_trace
+    from fadeloop.studies.fit_uncertainty import of_one_frame
     from runtime.model.arrays import spectral_radius
     from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN
     from runtime.scenario.rewriting import replace_table
@@ -96,7 +97,8 @@ def fit(
     except InputError as error:
         raise InputError(f"{trace}: {error}") from None
     if packets.round_trip:
-        found = _one_way(found)
+        channel, interval = of_one_frame(found.channel, found.rho_drop_interval)
+        found = replace(found, channel=channel, rho_drop_interval=interval)
     content = {
         "transition": found.channel.transition,
         "delivery": found.channel.delivery,
@@ -107,6 +109,7 @@ def fit(
         "rho_drop": spectral_radius(found.channel.drop_matrix),
         "rho_drop_interval": list(found.rho_drop_interval),
         "rate_hz": packets.rate_hz,
+        "round_trip": packets.round_trip,
         "held_out_bursts": [count._asdict() for count in found.held_out],
         "warnings": found.warnings,
         "taken": packets.taken,
@@ -122,15 +125,6 @@ def fit(
         print(summary if into else f"{summary}\n{table}")
     for warning in found.warnings:
         warn(warning)
-
-
-def _one_way(found: "ChannelFit") -> "ChannelFit":
-    """`[channel]` describes one frame, and a scenario with a round trip squares its deliveries again."""
-    from fadeloop.studies.fit_uncertainty import carried_over
-
-    channel = replace(found.channel, delivery=found.channel.delivery**0.5)
-    interval = carried_over(found.rho_drop_interval, found.channel, channel)
-    return replace(found, channel=channel, rho_drop_interval=interval)
 
 
 def _summary(found: "ChannelFit", content: dict[str, Any]) -> str:
@@ -170,5 +164,6 @@ def _table(found: "ChannelFit", content: dict[str, Any]) -> str:
             *([f"rate_hz = {rate:.6g}"] if rate else []),
             f"packets = {content['packets']}",
             f"rho_drop_interval = {listed(interval)}",
+            *["round_trip = true"] * content["round_trip"],
         ]
     )

@@ -60,6 +60,7 @@ def design(
 
 
 def _print_design(scenario: "Scenario", found: "Design") -> None:
+    from runtime.scenario.settings import is_round_trip
 
     span = f"horizon of {found.horizon} ticks" if found.horizon else "infinite horizon"
     print(
@@ -91,7 +92,8 @@ def _print_design(scenario: "Scenario", found: "Design") -> None:
                 "critical_loss",
                 found.critical_loss,
                 "the most independent loss that any gain survives at this Φ"
-                + " and packet length" * (steps > 1),
+                + " and packet length" * (steps > 1)
+                + ", lost samples included" * is_round_trip(scenario.settings),
             ],
             ["expected_cost", found.expected_cost, f"the ideal linear model's cost, {total or 'per tick'}"],
             ["published_cost", found.published_cost, f"the paper's cost, {total or 'per delivery'}"],

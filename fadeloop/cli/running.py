@@ -104,7 +104,7 @@ def run(
     requests = requests_from_signals(real=plan.real)
     with watching(plan, monitor, requests) as watch:
         outcome = run_loop(plan, requests, watch)
-    _print_outcome(outcome, loaded, as_json)
+    _print_outcome(outcome, plan, as_json)
     raise typer.Exit(1 if outcome.fault else 0)
 
 
@@ -152,7 +152,7 @@ def node(
 
         def conclude(outcome: "Outcome") -> None:
             onlookers.close()
-            _print_outcome(outcome, loaded, as_json)
+            _print_outcome(outcome, plan, as_json)
 
         try:
             outcome = run_alone(Role[_role_name(role, side, loaded)], plan, requests, watch, conclude)
@@ -207,10 +207,10 @@ def _say_verdict(plan: "Plan") -> None:
     say(paragraph(" ".join(plan.verdict["verdict"]), "warning: " if plan.verdict["stable"] is False else ""))
 
 
-def _print_outcome(outcome: "Outcome", scenario: "Scenario", as_json: bool) -> None:
+def _print_outcome(outcome: "Outcome", plan: "Plan", as_json: bool) -> None:
     if as_json:
         print_json(outcome.as_dict())
         if outcome.fault:
             say(f"fault: {outcome.fault}")
     else:
-        print(summary_text(outcome, scenario), flush=True)
+        print(summary_text(outcome, plan.scenario, real=plan.real), flush=True)

@@ -14,7 +14,7 @@ from runtime.errors import InputError
 from runtime.model.plant import LinearPlant
 from runtime.model.rig import dynamics_of, linearise
 from runtime.model.sensing.stale import Stale
-from runtime.scenario.parts import loop_of
+from runtime.scenario.parts import loop_of, sensing_of
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import Scenario
 
@@ -23,6 +23,12 @@ def armed(plan: Plan, yes: bool, warn: Callable[[str], None]) -> Plan:
     """The plan, once a real plant has passed its checks and the user has allowed it to move."""
     scenario = plan.scenario
     if not ask_if_real(scenario, warn):
+        if type(sensing_of(scenario, real=False)) is not type(sensing_of(scenario)):
+            warn(
+                "this driver is simulated and has discrete A and B, so the run takes it to step once a tick, and "
+                "does not predict its readings. The verdict is for a real plant. If the driver moves between "
+                "ticks, the loop may be far worse than that says: give A and B in continuous time (plant.continuous)."
+            )
         return plan
     _check_fit_for_hardware(plan)
     if scenario.settings.control.law:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from control_design.verdict import mean_cost_over
+from control_design.verdict import judge, mean_cost_over
 from fadeloop.reports.figures.run import (
     close_up_figure,
     link_and_cost_figure,
@@ -30,17 +30,17 @@ def _expected_cost(run: RecordedRun) -> float | None:
     scenario, ticks = run.scenario, run.outcome.ticks
     if scenario.settings.control.law or scenario.target.signal:
         return None  # the model knows neither a user's law nor what following a reference costs
-    loop = loop_of(scenario)
+    loop = loop_of(scenario, real=bool(run.description.get("real")))
+    constant = not scenario.settings.control.horizon and scenario.problem.packet_length == 1
+    gains = (
+        np.array(run.description["gains"])[None]
+        if constant
+        else gains_for(scenario, scenario.problem).schedule
+    )
     if 0 < ticks <= MAX_HORIZON:
-        constant = not scenario.settings.control.horizon and scenario.problem.packet_length == 1
-        gains = (
-            np.array(run.description["gains"])[None]
-            if constant
-            else gains_for(scenario, scenario.problem).schedule
-        )
         cost = mean_cost_over(loop, gains, ticks)
     else:
-        cost = run.description["design"].get("expected_cost")
+        cost = judge(loop, gains[:1], moments=False).expected_cost
     return cost and cost - loop.unseen_cost
 
 

@@ -1,14 +1,18 @@
 """What the limited length of a survey means for the burst margin."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from runtime.model.arrays import spectral_radius
 from runtime.model.channel import MarkovChannel
 from runtime.scenario.channel_table import build_channel
+from runtime.scenario.parts import link_of
 from runtime.scenario.scenario import Scenario
 
 _ROUNDING = 1e-3  # of ρ(P0), in a printed table
+
+Interval = tuple[float, float]
 
 
 class SurveyedMargin(NamedTuple):
@@ -37,9 +41,10 @@ def surveyed_margin(scenario: Scenario) -> SurveyedMargin | None:
         return None
     rate, (low, high) = table.rate_hz or scenario.settings.rate_hz, table.rho_drop_interval
     surveyed, growth = build_channel(table, rate, []), spectral_radius(problem.plant.A) ** 2
-    fade, ends = spectral_radius(surveyed.drop_matrix), carried_over((low, high), surveyed, problem.channel)
+    one_frame, fade = replace(problem.channel, delivery=link_of(scenario).odds.frame), _fade(surveyed)
+    ends = _for_other_legs(_raised((low, high), fade, _fade(one_frame)), one_frame, problem.channel)
     return SurveyedMargin(
-        growth * spectral_radius(problem.channel.drop_matrix),
+        growth * _fade(problem.channel),
         growth * ends[0],
         growth * ends[1],
         rate,
@@ -47,11 +52,23 @@ def surveyed_margin(scenario: Scenario) -> SurveyedMargin | None:
     )
 
 
-def carried_over(ends: tuple[float, float], old: MarkovChannel, new: MarkovChannel) -> tuple[float, float]:
-    """An interval on one chain's ρ(P0), for a chain made from it. The ends are raised to the same power.
+def of_one_frame(both_ways: MarkovChannel, ends: Interval) -> tuple[MarkovChannel, Interval]:
+    """The chain whose round trip this is, with its interval on ρ(P0)."""
+    one_frame = replace(both_ways, delivery=both_ways.delivery**0.5)
+    return one_frame, _for_other_legs(ends, both_ways, one_frame)
 
-    That is exact for resampling an outage, and for independent loss.
-    """
-    before, after = spectral_radius(old.drop_matrix), spectral_radius(new.drop_matrix)
+
+def _fade(channel: MarkovChannel) -> float:
+    return spectral_radius(channel.drop_matrix)
+
+
+def _raised(ends: Interval, before: float, after: float) -> Interval:
+    """To the power that takes one to the other. For ρ(P0), that is exact for resampling an outage."""
     power = math.log(after) / math.log(before) if 0 < before < 1 and after > 0 else 1.0
     return ends[0] ** power, ends[1] ** power
+
+
+def _for_other_legs(ends: Interval, old: MarkovChannel, new: MarkovChannel) -> Interval:
+    """A round trip raises 1 − ρ(P0) to a power: 2 for independent loss, and 1 for an outage."""
+    low, high = _raised((1 - ends[0], 1 - ends[1]), 1 - _fade(old), 1 - _fade(new))
+    return 1 - low, 1 - high

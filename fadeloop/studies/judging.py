@@ -24,7 +24,13 @@ def gains_for(scenario: Scenario, problem: Problem) -> Synthesis:
     return synthesise(problem, scenario.settings.control.method, scenario.settings.control.horizon)
 
 
-def quick_verdict(scenario: Scenario, problem: Problem) -> Verdict:
+def quick_verdict(scenario: Scenario, problem: Problem, *, beliefs: bool = True) -> Verdict:
     """On those gains, without the second moments."""
     schedule = gains_for(scenario, problem).schedule
-    return judge(loop_of(scenario, problem), schedule, scenario.settings.control.horizon, moments=False)
+    return judge(
+        loop_of(scenario, problem),
+        schedule,
+        scenario.settings.control.horizon,
+        moments=False,
+        beliefs=beliefs,
+    )

@@ -92,7 +92,7 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
     return replace(scenario, settings=settings, problem=problem)
 
 
-def is_stable(scenario: Scenario) -> bool:
+def is_stable(scenario: Scenario, *, beliefs: bool = True) -> bool:
     """Whether the scenario has a stable design. The LMI and a horizon are stood in for by quicker equals."""
     control, problem = scenario.settings.control, scenario.problem
     if not burst_margin(problem.plant, link_of(scenario).odds.channel) < 1:
@@ -100,7 +100,7 @@ def is_stable(scenario: Scenario) -> bool:
     control = control.model_copy(update={"method": control.method.replace("lmi", "burst"), "horizon": None})
     quick = replace(scenario, settings=scenario.settings.model_copy(update={"control": control}))
     try:
-        return quick_verdict(quick, problem).stable
+        return quick_verdict(quick, problem, beliefs=beliefs).stable
     except NoDesignError:
         return False
 
@@ -115,7 +115,12 @@ def lowest_stable_rate(scenario: Scenario) -> float | None:
 
     None if there is none, or no design follows.
     """
-    return _if_room(scenario, _lowest_rate(scenario, is_stable)) if can_redesign(scenario) else None
+    if not can_redesign(scenario):
+        return None
+    rate = _lowest_rate(scenario, partial(is_stable, beliefs=False))  # far quicker, and seldom any different
+    if rate and not is_stable(retimed(scenario, rate, scenario.settings.lead)):
+        rate = _lowest_rate(scenario, is_stable)
+    return _if_room(scenario, rate)
 
 
 def lowest_rate_within_margin(scenario: Scenario) -> float | None:

@@ -11,7 +11,7 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.files.tables import column_key, meaningful_lines, own_header, split_cells
 from runtime.files.text import read_text, stream_lines
-from runtime.model.arrays import Array
+from runtime.model.arrays import Array, Flags
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import RUN_FILE, RUN_FORMAT, TICKS_FILE
 from runtime.recording.rows import MESSAGE_KEYS, VECTORS, Columns, Row
@@ -50,12 +50,13 @@ def read_table(folder: Path, scenario: Scenario) -> Table:
     blocks = list(_blocks(folder / TICKS_FILE))
     table = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     columns = Columns(scenario, has_readings=bool(table["y"].shape[1]))
-    if any(table[name].shape[1] != size for name, size in columns.sizes.items()):
-        if len(table["tick"]):
+    for name, size in columns.sizes.items():
+        if not table[name].shape[1] and not (name == "x" and len(table["tick"])):
+            table[name] = np.full((len(table["tick"]), size), np.nan)
+        if table[name].shape[1] != size:
             raise InputError(
                 f"{folder / TICKS_FILE}: does not match the run's scenario. Restore it from a copy."
             )
-        table |= {name: np.empty((0, size)) for name, size in columns.sizes.items()}
     return {
         name: column for name, column in table.items() if name in columns.names or columns.sizes.get(name)
     }
@@ -70,11 +71,11 @@ def rows_of(table: Table) -> Iterator[Row]:
     """With None, or an empty vector, for what is unknown."""
     for start in range(0, len(table["tick"]), _BLOCK):
         block = {name: column[start : start + _BLOCK] for name, column in table.items()}
-        sampled = ~np.isnan(block["delta"]) & (block["skipped"] != 1)
+        sampled = _is_sampled(block)
         values: dict[str, list[Any]] = {}
         for name, column in block.items():
             if name in VECTORS:  # the state of a loop that diverged is NaN, and still known
-                known = sampled if name == "x" else np.asarray(~np.isnan(column).all(axis=1))
+                known = sampled & (name in ("x", "u")) | ~np.isnan(column).all(axis=1)
                 values[name] = [
                     each if there else () for each, there in zip(column.tolist(), known, strict=True)
                 ]
@@ -83,6 +84,10 @@ def rows_of(table: Table) -> Iterator[Row]:
                 values[name] = [kind(each) if each == each else None for each in column.tolist()]
         for cells in zip(*values.values(), strict=True):
             yield Row(**dict(zip(values, cells, strict=True)))
+
+
+def _is_sampled(table: Table) -> Flags:
+    return np.asarray(~np.isnan(table["delta"]) & (table["skipped"] != 1))
 
 
 def _blocks(path: Path) -> Iterator[Table]:
@@ -121,5 +126,8 @@ def _table(header: list[str], rows: list[list[str]]) -> Table | None:
         table = {name: vectors(name) if name in VECTORS else numbers(column_key(name)) for name in _COLUMNS}
     except ValueError:
         return None
-    is_whole = not any(np.isinf(table[name]).any() for name in _WHOLE_NUMBERS)
+    # A tick has its state, unless it was skipped, and a row that is no tick has none.
+    has_state = [bool(cell.strip()) for cell in cells.get(column_key("x_0"), [""] * len(rows))]
+    is_whole = np.array_equal(has_state, _is_sampled(table))
+    is_whole &= not any(np.isinf(table[name]).any() for name in _WHOLE_NUMBERS)
     return table if is_whole and np.isfinite(table["tick"] + table["time"]).all() else None

@@ -37,7 +37,7 @@ class Row(NamedTuple):
 
 
 VECTORS = ("x", "command", "u", "y")
-MESSAGE_KEYS = Row._fields[:-1]
+MESSAGE_KEYS = [name for name in Row._fields if name != "read"]
 
 
 class Columns:
@@ -69,7 +69,5 @@ class Columns:
 
 def tick_message(row: Row, start: float) -> dict[str, Any]:
     """A row for other tools: numbers only, with unknown values left out, at a Unix time."""
-    known = {
-        name: value for name, value in zip(MESSAGE_KEYS, row, strict=False) if value not in (None, (), [])
-    }
+    known = {name: value for name in MESSAGE_KEYS if (value := getattr(row, name)) not in (None, (), [])}
     return dict(json_safe({"timestamp": start + row.time, **known}))

@@ -66,7 +66,13 @@ def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool
     return EarlyState(plant, lead, target)
 
 
-def loop_of(scenario: Scenario, problem: Problem | None = None, recording: Recording | None = None) -> Loop:
+def loop_of(
+    scenario: Scenario,
+    problem: Problem | None = None,
+    recording: Recording | None = None,
+    *,
+    real: bool = True,
+) -> Loop:
     """The loop as it will run, on the scenario's problem or a variation of it."""
     problem, link = problem or scenario.problem, link_of(scenario, recording)
     channel = link.odds.channel
@@ -74,7 +80,7 @@ def loop_of(scenario: Scenario, problem: Problem | None = None, recording: Recor
     return Loop(
         replace(problem, channel=channel, max_burst=longest),
         link,
-        sensing_of(scenario, problem),
+        sensing_of(scenario, problem, real=real),
         model=problem.channel,
         held=-np.array(scenario.target.at(0).u),
     )

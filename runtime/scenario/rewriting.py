@@ -56,8 +56,8 @@ def _plain(raw: str) -> str:
 
 def _with_table(text: str, name: str, table: str, kept: Sequence[str]) -> str:
     document = tomlkit.parse(text)
-    own = document.unwrap().get(name)
-    staying = {key: own[key] for key in kept if isinstance(own, dict) and key in own}
+    own, given = document.unwrap().get(name), tomlkit.parse(table).unwrap()[name]
+    staying = {key: own[key] for key in kept if isinstance(own, dict) and key in own and key not in given}
     table = table.rstrip("\n") + "\n" + tomlkit.dumps(staying)
     new = tomlkit.parse(table)[name]
     assert isinstance(new, Table)

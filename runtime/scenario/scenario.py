@@ -9,7 +9,7 @@ from runtime.model.plant import ContinuousPlant
 from runtime.model.problem import Problem
 from runtime.model.rig import Rig
 from runtime.model.target import Target
-from runtime.scenario.settings import Settings
+from runtime.scenario.settings import Settings, is_round_trip
 
 MIN_SILENT_TICKS = 3  # on a perfect channel L is 1, and one hiccup of the computer is no dead link
 _REAL_PLANT_SILENCE = 2.0  # seconds that a real plant may hold an old input, unless the scenario says
@@ -105,6 +105,8 @@ class Scenario:
         """The resolved scenario: plain data that needs no base and no other file."""
         document = self.settings.model_dump(mode="json", exclude_none=True)
         document["safety"]["watchdog"] = self.watchdog
+        if is_round_trip(self.settings):  # earlier releases ignored radio.samples without radios
+            document["channel"]["round_trip"] = True
         return document
 
     def _whole_ticks(self, seconds: float) -> int:

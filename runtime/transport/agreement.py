@@ -54,6 +54,7 @@ class Agreement:
             key: value
             for key, value in _leaves(stated, "")
             if not any(is_within(key, own) for own in _OF_ONE_NODE)
+            and (key, value) != ("channel.round_trip", False)
         } | (options if len(options) <= _MOST_OPTIONS else {_OPTIONS: options})
         self.digests = {key: digest(_meaning(key, value)) for key, value in self._stated.items()}
         self.entries = _trace_entry(scenario) + tuple(

@@ -20,20 +20,20 @@ def roles(settings: Settings) -> tuple[Role, ...]:
     return Role.ACTUATOR, Role.CONTROLLER, *(_BRIDGES.values() if settings.radio.family else [Role.EMULATOR])
 
 
-def link_of(settings: Settings, node: Role) -> Role:
+def link_end(settings: Settings, node: Role) -> Role:
     """The link's end beside the controller or the actuator."""
     return _BRIDGES[node] if settings.radio.family else Role.EMULATOR
 
 
 def sample_receiver(settings: Settings) -> Role:
     """The node to which the actuator sends its samples."""
-    return link_of(settings, Role.ACTUATOR) if is_round_trip(settings) else Role.CONTROLLER
+    return link_end(settings, Role.ACTUATOR) if is_round_trip(settings) else Role.CONTROLLER
 
 
 def peers(settings: Settings, node: Role) -> set[Role]:
     """The nodes to which this one sends."""
     if node is Role.ACTUATOR:
-        return {link_of(settings, node), sample_receiver(settings)}
+        return {link_end(settings, node), sample_receiver(settings)}
     if node is Role.CONTROLLER:
-        return {link_of(settings, node)}
-    return {each for each in _BRIDGES if link_of(settings, each) is node}
+        return {link_end(settings, node)}
+    return {each for each in _BRIDGES if link_end(settings, each) is node}

@@ -39,8 +39,8 @@ def fall_lines(outcome: "Outcome") -> list[str]:
     return lines
 
 
-def summary_text(outcome: "Outcome", scenario: "Scenario") -> str:
-    """The few lines that end a run."""
+def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str:
+    """The few lines that end a run of a `real` or a simulated plant."""
     ticks = outcome.ticks
     how = {"duration": "Ran", "horizon": "Reached the horizon after", "stopped": "Stopped after"}
     lines = [f"{how.get(outcome.ended, 'Ended after')} {length_text(outcome, scenario)}."]
@@ -52,7 +52,7 @@ def summary_text(outcome: "Outcome", scenario: "Scenario") -> str:
             f"({outcome.dropped / ticks:.1%}), of which {outcome.late} late{forced}; "
             f"longest burst {outcome.longest_burst}",
             f"  cost       {outcome.mean_cost:.4g} per tick{about}; falls: {outcome.falls}",
-            *_unseen_lines(scenario, outcome.mean_cost),
+            *_unseen_lines(scenario, outcome.mean_cost, real),
         ]
     if outcome.lateness_p99:
         lines += [
@@ -70,11 +70,11 @@ def summary_text(outcome: "Outcome", scenario: "Scenario") -> str:
     return printable("\n".join(lines))
 
 
-def _unseen_lines(scenario: "Scenario", cost: float) -> list[str]:
+def _unseen_lines(scenario: "Scenario", cost: float, real: bool) -> list[str]:
     """A run records only its samples, and the true state costs more."""
     from runtime.scenario.parts import loop_of
 
-    if not (unseen := loop_of(scenario).unseen_cost) > _WORTH_NAMING * cost:
+    if not (unseen := loop_of(scenario, real=real).unseen_cost) > _WORTH_NAMING * cost:
         return []
     return [f"             of the samples; by the model, noise that they miss adds {unseen:.3g}"]
 

@@ -43,7 +43,7 @@ class Controllers:
     def __init__(self, loop: Loop, draw: np.random.Generator, traces: int, *, care: bool) -> None:
         odds, model, self._draw = loop.link.odds, loop.model, draw
         self._last = np.full(traces, model.initial.argmax(), np.int8)  # no acknowledgement has come yet
-        self._follows = care and not (odds.tells_theta and (odds.sample == 1).all() and not odds.recording)
+        self._follows = care and bool(odds.recording or not odds.tells_theta or (odds.sample < 1).any())
         self._is_recorded = odds.recording is not None  # its traces say which samples and which θ are missing
         self._memories = tuple(
             np.tile(first_memory(model.initial, lags), (traces * needed, 1))
@@ -70,9 +70,7 @@ class Controllers:
             _follow()(self._chances, self._is_recorded, *self._memories, theta, paths, self._draw)
         paths.theta_used[:, 0], paths.theta_used[:, 1:] = self._last, theta[:, :-1]
         self._last = theta[:, -1]
-        np.maximum(
-            paths.theta_used, 0, out=paths.theta_used
-        )  # a θ is left unknown only where all gains are alike
+        paths.theta_used[paths.theta_used == UNKNOWN] = 0  # it is left so only where all gains are alike
         return paths
 
 
@@ -92,22 +90,24 @@ def _follow() -> Callable[..., None]:
     ) -> None:
         """Replace each tick's θ by what the controller believes of it at the next sample."""
         digest  # noqa: B018
-        spare = np.empty(2 * len(odds.delivery))
+        (sample_of_a_drop, measured, lags, transition, delivery), (_, arrived, sampled, answered) = (
+            odds,
+            paths,
+        )
+        spare, infers = np.empty(2 * len(delivery)), len(actuators) > 0
         for trace in range(len(theta)):
+            at_actuator, at_controller = (actuators if infers else controllers)[trace], controllers[trace]
             for k in range(theta.shape[1]):
-                state, delivered = int(theta[trace, k]), int(paths.delivered[trace, k])
-                lag = pick(odds.lags[state], draw.random()) if odds.lags[state, 0] < 1 else 0
-                lag, paths.answered[trace, k] = NEVER if lag == odds.lags.shape[1] - 1 else lag, lag == 0
+                state, delivered = int(theta[trace, k]), int(arrived[trace, k])
+                lag = pick(lags[state], draw.random()) if lags[state, 0] < 1 else 0
+                lag, answered[trace, k] = NEVER if lag == lags.shape[1] - 1 else lag, lag == 0
                 if not (is_recorded or delivered):
-                    paths.sampled[trace, k] = draw.random() < odds.sample_of_a_drop[state]
-                measured = 1.0 if is_recorded else odds.measured[state, delivered]
-                if measured < 1 and draw.random() >= measured:
+                    sampled[trace, k] = draw.random() < sample_of_a_drop[state]
+                    state = state if draw.random() < measured[state, 0] else UNKNOWN
+                elif not is_recorded and measured[state, 1] < 1 and draw.random() >= measured[state, 1]:
                     state = UNKNOWN
-                if len(actuators):
-                    state = follow(
-                        actuators[trace], (0, delivered, state), odds.transition, odds.delivery, spare
-                    )
-                report = lag, delivered, state
-                theta[trace, k] = follow(controllers[trace], report, odds.transition, odds.delivery, spare)
+                if infers:
+                    state = follow(at_actuator, (0, delivered, state), transition, delivery, spare)
+                theta[trace, k] = follow(at_controller, (lag, delivered, state), transition, delivery, spare)
 
     return cast(Callable[..., None], believe)

@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.model.plant import ContinuousPlant, LinearPlant
+from runtime.model.arrays import Array
+from runtime.model.plant import ContinuousPlant, LinearPlant, covariance_factor
 from runtime.model.sensing.estimate import Estimate
 from runtime.model.sensing.interface import Sensed, Separation, State
 from runtime.model.target import Motion, Target
 
 _NEAR_ZERO = 1e-7  # rounding moves a repeated eigenvalue this far
 _NEAR_NEGATIVE = 1e-4  # radians from the negative axis, for the same reason
+_PARTED = 1e-4  # a tick; by so much, repeated eigenvalues are moved apart
 _ROUND_TRIP = 1e-6  # relative; a logarithm that gives A and B back less well is not used
 
 
@@ -58,7 +60,7 @@ class EarlyEstimate:
     """The filter runs from reading to reading, between which the noise is W too. Its estimate is then predicted."""
 
     def __init__(self, plant: LinearPlant, estimate: Estimate, lead: Lead, target: Target) -> None:
-        self._plant, self._estimate, self._share = plant, estimate, lead.seconds / lead.period
+        self._plant, self._estimate, self._lead = plant, estimate, lead
         self._ahead, driven = lead.model.held(lead.seconds)
         self._rest, rest_driven = lead.model.held(lead.period - lead.seconds)
         self._over_lead = Motion(target, self._ahead, driven)
@@ -76,7 +78,7 @@ class EarlyEstimate:
         plant, at_reading, n = self._plant, self._estimate.sensed(), self._plant.states
         ahead = np.kron([[1, 0], [1, 0], [0, 1]], self._ahead)
         taken = self._ahead @ self._estimate.taken @ self._rest
-        A, unseen = plant.A, np.pad(math.sqrt(self._share) * plant.noise_factor, ((0, 2 * n), (0, 0)))
+        A, unseen = plant.A, np.pad(covariance_factor(_unseen(plant.noise, self._lead)), ((0, 2 * n), (0, 0)))
         return Sensed(
             A=np.block([[0 * A, A, 0 * A], [0 * A, A, 0 * A], [0 * A, taken, A - taken]]),
             B=np.vstack([plant.B] * 3),
@@ -86,8 +88,22 @@ class EarlyEstimate:
 
     def separation(self) -> Separation:
         noise, error, published = self._estimate.separation()
-        ahead, unseen = self._ahead, self._share * self._plant.noise
+        ahead, unseen = self._ahead, _unseen(self._plant.noise, self._lead)
         return Separation(ahead @ noise @ ahead.T, ahead @ error @ ahead.T + unseen, published)
+
+
+def _unseen(W: Array, lead: Lead) -> Array:
+    """P for white noise in continuous time, but never under W·lead/period. A fast mode's noise is nearly all late.
+
+    Between two modes whose rates add up to μ a tick, P is W·(e^(μ·share) − 1)/(e^μ − 1).
+    """
+    share, n = lead.seconds / lead.period, len(W)
+    rates, modes = np.linalg.eig(lead.model.A * lead.period + np.diag(np.linspace(_PARTED, 2 * _PARTED, n)))
+    both, inverse = rates[:, None] + rates, np.linalg.inv(modes)
+    with np.errstate(all="ignore"):
+        late = np.nan_to_num(np.expm1(both * share) / np.expm1(both), nan=share)
+    more = covariance_factor((modes @ (inverse @ W @ inverse.T * late) @ modes.T).real - share * W)
+    return np.asarray(share * W + more @ more)
 
 
 def has_no_real_power(eigenvalue: complex) -> bool:

@@ -25,7 +25,9 @@ def random_plant(draw, timing, outputs, tmp_path):
     """Its settings, and the plant itself."""
     drift, push = draw.normal(size=(2, 2)) - np.eye(2), RATE * draw.uniform(0.5, 1, (2, 1))
     drift -= np.eye(2) * (np.linalg.eigvals(drift).real.max() + draw.uniform(0.5, 1.5))
-    intensity, register = RATE * np.diag(draw.uniform(0.5, 1.5, 2)), None
+    if timing == "early" and outputs:
+        drift[1, 1] -= 2 * RATE  # a fast mode, whose noise is nearly all too late for the reading
+    intensity, register = np.diag((RATE + np.abs(np.diag(drift))) * draw.uniform(0.5, 1.5, 2)), None
     if timing == "stale":
         drift[1], drift[:, 1], push[1], register = 0, 0, 0, (-0.4, np.array([0.7]))
         drift[0, 0] = -1

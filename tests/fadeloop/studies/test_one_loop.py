@@ -95,6 +95,9 @@ def test_the_fit_of_a_round_trip_gives_the_loop_that_ran(cli):
     assert code == 0 and "model is of one frame" in out and ran == approx(0.51, abs=0.03)
     assert fadeloop.load_scenario("mine.toml").problem.channel.loss_rate == approx(ran, abs=0.005)
     assert "By the survey" in " ".join(designed("mine.toml", {}).verdict)
+    Path("other.toml").write_text(f"base = {json.dumps(TWO_INPUTS)}\n")
+    assert cli("channel", "fit", "run", "--into", "other.toml")[0] == 0
+    assert fadeloop.load_scenario("other.toml").problem.channel.loss_rate == approx(ran, abs=0.005)
 
 
 @pytest.mark.parametrize("share", [0.25, 0.9])
@@ -182,3 +185,27 @@ def test_the_search_finds_falls_of_every_cause(feature, monkeypatch):
     assert found.fall_method == "importance sampling" and found.drop_fall_interval is None
     assert 5e-4 < truth < 0.02 and found.fall_probability == approx(truth, rel=0.2)
     assert found.fall_interval[1] < 2 * truth
+
+
+@pytest.mark.parametrize("pole", [-50, -10, -0.01])
+def test_a_filter_that_reads_early_loses_none_of_a_fast_plants_noise(pole):
+    idle = {"plant.A": pole, "plant.C": 1, "plant.measurement_noise": 0.01, "control.gains": [0]}
+    found = designed(None, INTEGRATOR | idle)
+    assert found.expected_cost == approx(1 / -math.expm1(2 * pole / 10), rel=1e-3)
+
+
+def test_a_run_warns_when_it_does_not_predict_as_the_verdict_does(cli):
+    flags = sets(*(f"{key}={json.dumps(value)}" for key, value in INTEGRATOR.items()))
+    Path("mine.toml").write_text("")
+    code, out, err = cli(
+        "run", "mine.toml", *flags, *sets("plant.continuous=false", "plant.A=0.5"), "--fast", "--duration", 1
+    )
+    assert code == 0 and "does not predict its readings" in err and "noise that they miss" not in out + err
+
+
+def test_a_surveys_interval_follows_a_round_trip():
+    link = {"channel": {"loss": 0.1, "rho_drop_interval": [0.05, 0.19], "round_trip": True}}
+    words = " ".join(designed(None, link | {"plant.A": 1.75, "plant.B": 1}).verdict)
+    assert (
+        "cannot tell" in words and f"{1.75**2 * (1 - 0.95**2):.3f} to {1.75**2 * (1 - 0.81**2):.3f}" in words
+    )

@@ -135,3 +135,12 @@ def test_a_run_in_a_folder_with_spaces_and_accents(fadeloop):
 def test_a_line_of_only_a_control_character_is_blank(tmp_path, line):
     (tmp_path / "m.csv").write_text(f"{line}\n1.5\n", encoding="utf-8")
     assert resolve_matrix("plant.A", "m.csv", tmp_path) == 1.5
+
+
+@pytest.mark.parametrize("damage", [lambda cells: cells[:4], lambda cells: [*cells[:2], "", *cells[3:]]])
+def test_a_row_of_a_recording_that_is_cut_or_lacks_its_state_is_refused(tmp_path, damage):
+    lines = (SAMPLES / "format1/run/ticks.csv").read_text().splitlines()
+    lines[3] = ",".join(damage(lines[3].split(",")))
+    (tmp_path / "ticks.csv").write_text("\n".join(lines))
+    with pytest.raises(InputError, match=r'the row "2,.* is damaged'):
+        list(read_rows(tmp_path))

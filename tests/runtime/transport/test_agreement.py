@@ -6,12 +6,14 @@ import pytest
 import zmq
 
 from channel_emulator.emulator import Emulator
+from controller_node.node import Controller
+from runtime.errors import InputError
 from runtime.scenario.build import load, stated_name
 from runtime.transport.agreement import Agreement
 from runtime.transport.handshake import Membership
 from runtime.transport.messages import Command, Digest, Hello, Role, Stop, decode, encode
 from runtime.transport.sockets import FREE_PORT, ZmqPort
-from tests.support.bench import RUN, plan_for
+from tests.support.bench import RUN, Bench, plan_for
 from tests.support.processes import TWO_INPUTS, free_network, free_ports, sets, wait_for
 from tests.support.side_by_side import side_by_side
 from tests.support.troublesome import FILES, tank
@@ -127,3 +129,11 @@ def refused(odd_one, setting, fadeloop):
 def test_the_actuator_and_the_odd_one_name_the_difference_and_nothing_moves(tmp_path):
     cases = {"controller": "control.options.kp=2", "emulator": "channel.loss=0.5"}
     side_by_side(tmp_path, FILES, {role: partial(refused, role, setting) for role, setting in cases.items()})
+
+
+def test_a_controller_that_waits_for_samples_by_cable_is_named_on_a_round_trip(differences):
+    assert not differences(["channel.round_trip=false"], [])
+    bench = Bench(plan_for(TWO_INPUTS, "channel.round_trip=true"))
+    bench.cores[Role.CONTROLLER] = Controller(plan_for(TWO_INPUTS))
+    with pytest.raises(InputError, match=r"the controller runs another scenario.*round_trip"):
+        bench.run()
