@@ -64,7 +64,10 @@ class MonteCarloStudy:
         simulator, sampling = self._simulator, self._sampling
         blocks = (batch for batch in batches(simulator, sampling) if batch.traces.start == 0)
         return np.dstack(
-            [np.vstack([each.noise[0] for each in stretches(simulator, sampling, block)]) for block in blocks]
+            [
+                np.vstack([each.noise.steps[0] for each in stretches(simulator, sampling, block)])
+                for block in blocks
+            ]
         )
 
     def drops_in_a_row(self) -> Integers:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -95,6 +94,22 @@ def usual_runs(scenario: Scenario, *compared: Scenario) -> int:
     return traits_of(scenario).usual_runs
 
 
+class Noise(NamedTuple):
+    """For some ticks. Each step's noise holds the next sample's kick too, so only the first kick stands apart."""
+
+    steps: Array  # [channel trace, or one for all][tick][s][noise trace]
+    first_kick: Array | None = None  # the same, without ticks
+
+    def begin(self, runs: Runs) -> None:
+        """Give the runs that kick."""
+        if self.first_kick is not None:
+            runs.state[:, : self.first_kick.shape[1]] += self.first_kick
+
+    def each(self, change: Callable[[Array], Array]) -> "Noise":
+        """With both arrays changed alike."""
+        return Noise(change(self.steps), None if self.first_kick is None else change(self.first_kick))
+
+
 class Simulator:
     """A scenario's loop, ready for its kernel.
 
@@ -112,8 +127,7 @@ class Simulator:
         if recording := link.odds.recording:
             self.source = RecordedSource(link, len(recording.delivered))
         # A twin's kernel has the pendulum's own encoders and observer for its sensing.
-        sensed = (WholeState(problem.plant) if scenario.rig else self.loop.sensing).sensed()
-        self._noise, self._kick = sensed.noise, sensed.kick[_kicked(sensed)]
+        self._sensed = (WholeState(problem.plant) if scenario.rig else self.loop.sensing).sensed()
         arrays = self.schedule, problem.phi, scenario.input_range, scenario.state_limits, problem.Q, problem.R
         self._law = Law(*(np.array(each, float, order="C") for each in arrays))
         self._equilibria = functools.lru_cache(_STRETCHES_REMEMBERED)(
@@ -124,10 +138,8 @@ class Simulator:
             self._kernel, self._plant, self._sample_row = twin_kernel(), twin_loop(scenario), SAMPLE_ROW
             self._start = np.zeros(PLAN + problem.packet_length)
         else:
-            form, self._plant = (
-                _form(scenario, sensed, commanded=self.commanded),
-                _linear_model(scenario, sensed),
-            )
+            form = _form(scenario, self._sensed, commanded=self.commanded)
+            self._plant = _linear_model(scenario, self._sensed)
             self._kernel, self._sample_row = linear_kernel(form), form.sample_row
             self._start = np.array(form.first_state(scenario.start.tolist()))
 
@@ -158,30 +170,25 @@ class Simulator:
 
     def noise(
         self, process: np.random.Generator, sensors: np.random.Generator, sources: int, ticks: int, lanes: int
-    ) -> Array:
-        """What the plant's step adds, and then what the sample's kick does, [source][tick][row][lane]."""
-        parts = [(process, self._noise), (sensors, self._kick)][: 1 + bool(self._kick.size)]
-        shape = sources, ticks, sum(len(factor) for _, factor in parts), lanes
-        # A vector load that straddles two cache lines costs double.
-        spare = np.empty(math.prod(shape) + CACHE_LINE // 8)
-        noise = spare[-spare.ctypes.data % CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
-        for (draw, factor), rows in zip(parts, np.split(noise, [len(self._noise)], axis=2), strict=False):
-            white = draw.standard_normal((sources, ticks, factor.shape[1], lanes))
-            if lanes == 1:
-                np.matmul(white[..., 0], factor.T, out=rows[..., 0])
-            else:
-                np.matmul(factor, white, out=rows)
-        return noise
+    ) -> Noise:
+        """That of so many ticks."""
+        steps = _gaussian(process, self._sensed.noise, sources, ticks, lanes)
+        if not self._sensed.kick.size:
+            return Noise(steps)
+        kicks = _gaussian(sensors, self._sensed.kick, sources, ticks, lanes)
+        steps[:, :-1] += kicks[:, 1:]
+        return Noise(steps, kicks[:, 0])
 
     def controllers(self, draw: np.random.Generator, traces: int) -> Controllers:
         """Those of so many traces, before tick 0."""
         return Controllers(self.loop, draw, traces, care=self.commanded or theta_matters(self.schedule))
 
     def advance(
-        self, runs: Runs, first: int, paths: Paths, noise: Array, histogram: Histogram = NO_HISTOGRAM
+        self, runs: Runs, first: int, paths: Paths, noise: Noise, histogram: Histogram = NO_HISTOGRAM
     ) -> None:
         """Run some ticks under the gains."""
-        self.act(runs, self.stretch(first, paths, noise), histogram)
+        noise.begin(runs)
+        self.act(runs, self.stretch(first, paths, noise.steps), histogram)
 
     def stretch(self, first: int, paths: Paths, noise: Array) -> Stretch:
         """Whole ticks, as the kernel takes them."""
@@ -198,7 +205,8 @@ class Simulator:
 
     def sense(self, runs: Runs, tick: Stretch) -> Array:
         """The first half of one tick, for runs of one lane: each one's sample, which is not finite if it has ended."""
-        self._kernel(self._plant, self._law, runs, tick._replace(acts=False), NO_HISTOGRAM)
+        if not self.traits.is_linear:  # a linear run's sample is ready once the tick before is over
+            self._kernel(self._plant, self._law, runs, tick._replace(acts=False), NO_HISTOGRAM)
         return runs.state[:, self._sample_row :, 0][:, : self.scenario.problem.plant.states]
 
     def act(self, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
@@ -224,20 +232,13 @@ def _equilibria(scenario: Scenario, first: int, ticks: int) -> Array:
     return np.array([[*point.x, *point.u] for point in points], float)
 
 
-def _kicked(sensed: Sensed) -> slice:
-    """The rows of s that the kick reaches."""
-    rows = np.flatnonzero(sensed.kick.any(axis=1)).tolist()
-    return slice(min(rows, default=0), max(rows, default=-1) + 1)
-
-
 def _form(scenario: Scenario, sensed: Sensed, *, commanded: bool) -> Form:
-    problem, n, kicked = scenario.problem, scenario.problem.plant.states, _kicked(sensed)
+    problem, n = scenario.problem, scenario.problem.plant.states
     return Form(
         n,
         problem.plant.inputs,
         size=len(sensed.A),
         drivers=len(sensed.A) if sensed.A[:n, n:].any() else n,
-        kicked=(kicked.start, kicked.stop),
         packet_length=problem.packet_length,
         watched=int(np.isfinite(scenario.state_limits).sum()),
         diagonal=np.array_equal(problem.Q, np.diag(np.diag(problem.Q))),
@@ -250,3 +251,14 @@ def _form(scenario: Scenario, sensed: Sensed, *, commanded: bool) -> Form:
 def _linear_model(scenario: Scenario, sensed: Sensed) -> LinearModel:
     arrays = sensed.A, sensed.B, scenario.target.drift(sensed.A, sensed.B)
     return LinearModel(*(np.array(each, float, order="C") for each in arrays))
+
+
+def _gaussian(draw: np.random.Generator, factor: Array, sources: int, ticks: int, lanes: int) -> Array:
+    white = draw.standard_normal((sources, ticks, factor.shape[1], lanes))
+    if lanes == 1:
+        return np.asarray(white[..., 0] @ factor.T)[..., None]
+    # A vector load that straddles two cache lines costs double.
+    size = sources * ticks * len(factor) * lanes
+    spare = np.empty(size + CACHE_LINE // 8)
+    aligned = spare[-spare.ctypes.data % CACHE_LINE // 8 :][:size].reshape(sources, ticks, -1, lanes)
+    return np.matmul(factor, white, out=aligned)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fadeloop.studies.simulation.controllers import Paths
-from fadeloop.studies.simulation.engine import Simulator
+from fadeloop.studies.simulation.engine import Noise, Simulator
 from fadeloop.studies.simulation.histogram import Histogram
 from fadeloop.studies.simulation.law_process import LawProcess, Question
 from fadeloop.studies.simulation.linear_kernel import Runs
@@ -51,15 +51,15 @@ class LawRuns:
         self._simulator, self._process, self._seeds = simulator, process, seeds
         self._delivered: Sequence[bool | None] = [None] * len(seeds)
 
-    def advance(self, runs: Runs, first: int, paths: Paths, noise: Array, histogram: Histogram) -> None:
+    def advance(self, runs: Runs, first: int, paths: Paths, noise: Noise, histogram: Histogram) -> None:
         """As `Simulator.advance`, but `runs` has one lane, and a row for each pair of channel trace and noise trace."""
-        simulator, (traces, ticks), lanes = self._simulator, paths.delivered.shape, noise.shape[-1]
+        simulator, (traces, ticks), lanes = self._simulator, paths.delivered.shape, noise.steps.shape[-1]
         paths = Paths._make(each.repeat(lanes, axis=0) for each in paths)
-        noise = np.moveaxis(np.broadcast_to(noise, (traces, *noise.shape[1:])), -1, 1)
-        noise = noise.reshape(traces * lanes, ticks, -1, 1)
+        noise = noise.each(lambda each: _a_row_for_each_lane(each, traces))
+        noise.begin(runs)
         for k in range(ticks):
             now = slice(k, k + 1)
-            tick = simulator.stretch(first + k, paths.ticks(now), noise[:, now])
+            tick = simulator.stretch(first + k, paths.ticks(now), noise.steps[:, now])
             x = simulator.sense(runs, tick)
             going = np.isfinite(x).all(axis=1)
             commands, warnings = self._process.ask(
@@ -77,3 +77,8 @@ class LawRuns:
             simulator.act(runs, tick._replace(delivered=applied, senses=False, commands=commands), histogram)
             acks = zip(applied[:, 0].tolist(), paths.answered[:, k].tolist(), strict=True)
             self._delivered = [delivered if in_time else None for delivered, in_time in acks]
+
+
+def _a_row_for_each_lane(noise: Array, traces: int) -> Array:
+    by_lane = np.moveaxis(np.broadcast_to(noise, (traces, *noise.shape[1:])), -1, 1)
+    return by_lane.reshape(-1, *noise.shape[1:-1], 1)

@@ -46,9 +46,9 @@ class Stretch(NamedTuple):
     first: int
     theta_used: ChannelStates  # [channel trace][tick]
     delivered: Flags
-    noise: Array  # [channel trace, or one for all][tick][the step's rows, then the kick's][noise trace]
+    noise: Array  # [channel trace, or one for all][tick][s][noise trace]
     equilibria: Array  # [tick][x, then u]
-    # A user's law is called between the two halves of a tick: the sample is taken, and then the input applied.
+    # A user's law is called between the two halves of a twin's tick: the sample is taken, and then the input applied.
     senses: bool
     acts: bool
     commands: Array  # [channel trace][step × input], from that law; with no rows, the gains give them
@@ -69,7 +69,6 @@ class Form(NamedTuple):
     inputs: int
     size: int  # of s
     drivers: int  # the first entries of s, on which the true state depends
-    kicked: tuple[int, int]  # the range of s that gains noise before a sample
     packet_length: int
     watched: int  # states with a limit
     diagonal: bool  # Q
@@ -101,19 +100,7 @@ Kernel = Callable[[Any, Law, Runs, Stretch, Histogram], None]
 def linear_kernel(form: Form) -> Kernel:
     """The kernel for one form of loop, compiled at its first call and cached on disk."""
     digest = shared_digest(count)
-    (
-        n,
-        m,
-        size,
-        drivers,
-        (kick_start, kick_end),
-        packet_length,
-        watched,
-        diagonal,
-        saturating,
-        steered,
-        commanded,
-    ) = form
+    n, m, size, drivers, packet_length, watched, diagonal, saturating, steered, commanded = form
     slots, sample_row, plan_size = max(watched, 1), form.sample_row, form.plan_size
     kept = len(form.first_state([0.0] * n))
     plan_row, left_row, cost_row, upright_row = kept - plan_size - 1, kept - 1, kept, kept + 1
@@ -161,11 +148,6 @@ def linear_kernel(form: Form) -> Kernel:
                 )
             for k in range(noise.shape[1]):
                 tick, delivered = stretch.first + k, stretch.delivered[trace, k]
-                for i in range(kick_start, kick_end if stretch.senses else kick_start):
-                    for lane in range(lanes):
-                        rows[i, lane] += noise[source, k, size + i - kick_start, lane]
-                if commanded and not stretch.acts:
-                    break
                 when, theta = min(tick, len(law.schedule) - 1), stretch.theta_used[trace, k]
                 for i in range(m):
                     rest_u[i] = stretch.equilibria[k, n + i] if steered else 0.0
@@ -213,7 +195,10 @@ def linear_kernel(form: Form) -> Kernel:
                         else:
                             planned = dot(K[i], x_error, n)
                             planned = rest + planned if steered else planned
-                        wanted = planned if is_planned else faded(phi[i], rows[size + i, at], rest)
+                        held = faded(
+                            phi[i], rows[size + i, at], rest
+                        )  # a load in a branch would not vectorise
+                        wanted = planned if is_planned else held
                         u[i] = clamp(wanted, low[i], high[i]) if saturating else wanted
                         rows[size + i, at], u_error[i] = u[i], u[i] - rest
                     for i in range(n if sample_row else 0):

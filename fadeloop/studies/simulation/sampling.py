@@ -13,7 +13,7 @@ import numpy as np
 
 from fadeloop.studies.simulation.channels import count_bursts
 from fadeloop.studies.simulation.controllers import Paths
-from fadeloop.studies.simulation.engine import STRETCH_TICKS, Simulator, generator, in_order
+from fadeloop.studies.simulation.engine import STRETCH_TICKS, Noise, Simulator, generator, in_order
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram, empty_histogram, percentiles
 from fadeloop.studies.simulation.law_runs import LawProcesses, LawRuns
 from runtime.model.arrays import Array, Flags, Integers
@@ -52,7 +52,7 @@ class Draws(NamedTuple):
 
     first_tick: int
     paths: Paths
-    noise: Array  # [channel trace, or one for all][tick][row][noise trace]
+    noise: Noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterato
         count, ticks = traces.delivered.shape
         noise = simulator.noise(process, sensors, 1 if crossed else count, ticks, len(batch.lanes))
         paths = Paths._make(each[batch.part] for each in controllers.meet(traces))
-        yield Draws(first, paths, noise if crossed else noise[batch.part])
+        yield Draws(first, paths, noise if crossed else noise.each(lambda each: each[batch.part]))
 
 
 def sample(
@@ -152,7 +152,7 @@ def sample(
             (laws or simulator).advance(runs, first, paths, noise, histograms.get(thread, NO_HISTOGRAM))
             if batch.lanes.start == 0:
                 count_bursts(paths.delivered, running, bursts)
-            done(runs.cost.size * noise.shape[1] / (sampling.runs * ticks))
+            done(runs.cost.size * paths.delivered.shape[1] / (sampling.runs * ticks))
         count_bursts(np.ones((len(running), 1), bool), running, bursts)
         place = slice(traces.start, traces.stop), slice(lanes.start, lanes.stop)
         lived = ticks if simulator.traits.is_linear else runs.upright.clip(1)

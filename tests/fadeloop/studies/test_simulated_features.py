@@ -13,7 +13,7 @@ from controller_node.designed_gains import DesignedGains
 from controller_node.law import LawSample
 from controller_node.users_law import UNJUDGED, LawError
 from fadeloop.reports.design import design
-from fadeloop.studies.simulation.engine import Simulator
+from fadeloop.studies.simulation.engine import Noise, Simulator
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM
 from fadeloop.studies.sweeps import sweep
 from plant_drivers.noise import noise_stream
@@ -89,7 +89,8 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
     noise = np.array(list(itertools.islice(noise_stream(scenario.problem.plant, 7), ticks)))
     if outputs := scenario.problem.outputs:
         errors = np.random.default_rng([7, 1]).standard_normal((ticks, 2)) @ covariance_factor(outputs.noise)
-        noise = np.hstack([noise, noise @ (outputs.gain @ outputs.C).T, errors @ outputs.gain.T])
+        kicks = np.hstack([0 * noise, errors @ outputs.gain.T])
+        noise = np.hstack([noise, noise @ (outputs.gain @ outputs.C).T]) + np.roll(kicks, -1, axis=0)
     schedule, paths, noise = (
         design(scenario).schedule,
         live_paths(scenario, 7, ticks),
@@ -98,6 +99,7 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
     if outputs or scenario.rig:  # the sample is not the state
         simulator, gains = Simulator(scenario, None), DesignedGains(schedule, scenario.target)
         runs = simulator.begin(day_of(scenario, 7))
+        Noise(noise, kicks[0, None, :, None] if outputs else None).begin(runs)
         for k in range(ticks):
             tick, time = (
                 simulator.stretch(k, paths.ticks(slice(k, k + 1)), noise[:, k : k + 1]),
@@ -111,7 +113,7 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
             )
     if not outputs:  # a run knows only the estimate's cost
         simulator = Simulator(scenario, schedule)
-        simulator.advance(runs := simulator.begin(day_of(scenario, 7)), 0, paths, noise)
+        simulator.advance(runs := simulator.begin(day_of(scenario, 7)), 0, paths, Noise(noise))
         assert runs.cost.item() / ticks == approx(outcome["mean_cost"], rel=1e-6)
 
 

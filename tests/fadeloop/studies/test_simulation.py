@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import fadeloop
 from fadeloop.studies.simulation.controllers import Paths
-from fadeloop.studies.simulation.engine import Simulator
+from fadeloop.studies.simulation.engine import Noise, Simulator
 from fadeloop.studies.simulation.histogram import PERCENTILES, empty_histogram
 from plant_drivers.noise import noise_stream
 from runtime.scenario.build import load
@@ -42,7 +42,7 @@ def test_the_kernel_gives_the_trajectory_of_the_three_processes(fadeloop, name, 
     simulator, histogram = simulator_for(scenario), empty_histogram(ticks, recorded.shape[1])
     runs = simulator.begin(day_of(scenario, 7))
     for part in (slice(0, 33), slice(33, ticks)):
-        simulator.advance(runs, part.start, paths.ticks(part), noise[None, part, :, None], histogram)
+        simulator.advance(runs, part.start, paths.ticks(part), Noise(noise[None, part, :, None]), histogram)
     np.testing.assert_allclose(histogram.extremes[..., 0], recorded, rtol=1e-6, atol=1e-9)
     assert runs.cost.item() / ticks == approx(outcome["mean_cost"], rel=1e-6)
 
@@ -63,7 +63,7 @@ def test_a_twins_run_is_the_same_alone_as_beside_others_that_fall():
         one = slice(trace, trace + 1)
         alone = simulator.begin(days[one, :, lane : lane + 1])
         simulator.advance(
-            alone, 0, Paths._make(each[one] for each in paths), noise[one, :, :, lane : lane + 1]
+            alone, 0, Paths._make(each[one] for each in paths), Noise(noise.steps[one, :, :, lane : lane + 1])
         )
         assert alone.cost.item() == together.cost[trace, lane]
         assert alone.upright.item() == together.upright[trace, lane]
