@@ -8,8 +8,9 @@ from runtime.model.loop import buffer_of
 from runtime.model.target import Equilibrium
 from runtime.recording.rows import Row
 from runtime.scenario.parts import link_of
+from runtime.scenario.radio_table import copies_sent
 from runtime.scenario.scenario import Scenario
-from runtime.transport.messages import Ack, Frame, Idle, Message, Sample
+from runtime.transport.messages import Ack, Arrivals, Frame, Idle, Message, Sample
 
 
 class TickCore:
@@ -31,6 +32,8 @@ class TickCore:
         self._channel_states = scenario.problem.channel.states
         # A radio says nothing of a lost packet, so its silence is a loss, and θ has to be inferred.
         self._filter = ChannelFilter(scenario.problem.channel) if link_of(scenario).odds.infers else None
+        self._pairs = range(copies) if (copies := copies_sent(scenario.settings)) > 1 else range(0)
+        self._arrivals: Arrivals | None = None
         self._in_doubt: Row | None = None
         self._acknowledged = self._decided = -1
         self._open = self._forced = False
@@ -46,7 +49,7 @@ class TickCore:
         """Open this tick, and give the message that asks for its command. `x` was predicted from `read`."""
         self._read = () if read is x else read
         self._x, self._y, self._frame, self._latency = tuple(x), readings, None, None
-        self._open, self.answered = True, False
+        self._open, self.answered, self._arrivals = True, False, None
         return Sample(self.run, self.tick, self._acknowledged, self._x)
 
     def offer(self, message: Message, latency: float | None, *, in_time: bool = True) -> None:
@@ -55,7 +58,15 @@ class TickCore:
             return
         if self._in_doubt and type(message) is Frame and message.tick == self._in_doubt.tick:
             self._in_doubt = self._in_doubt._replace(late=1)
-        if not self._open or self.answered or not in_time:
+        if not self._open or not in_time:
+            return
+        if (
+            type(message) is Arrivals
+            and message.tick == self.tick
+            and (message.theta or 0) < self._channel_states
+        ):
+            self._arrivals = message
+        if self.answered:
             return
         if type(message) is Frame and message.tick == self.tick:
             if len(message.u) in (0, self._command_size) and (message.theta or 0) < self._channel_states:
@@ -78,7 +89,9 @@ class TickCore:
         """`u` has been written. Gives the answer to the controller, and the row to record."""
         frame, tick = self._frame, self.tick
         command, theta, used = (frame.u, frame.theta, frame.theta_used) if frame else ((), None, None)
-        delivered = bool(command)
+        delivered, arrived = bool(command), 0
+        if self._arrivals and delivered:
+            _, _, arrived, theta = self._arrivals
         measured = None if theta is None else 1
         if self._filter:
             self._filter.observe(tick, delivered, theta)
@@ -100,6 +113,7 @@ class TickCore:
             reference=self._equilibrium().reference,
             forced=1 if self._forced else None,
             y=self._y,
+            pair=tuple(arrived >> pair & 1 for pair in self._pairs),
             read=self._read,
         )
         return self._advance(delivered, theta), row

@@ -10,7 +10,19 @@ from runtime.scenario.parts import link_of
 from runtime.scenario.plan import Plan
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership
-from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Idle, Message, Role, Sample, Stop
+from runtime.transport.messages import (
+    Ack,
+    Arrivals,
+    Command,
+    Digest,
+    Frame,
+    Hello,
+    Idle,
+    Message,
+    Role,
+    Sample,
+    Stop,
+)
 
 _REMEMBERED_TICKS = 256  # a command that is late by fewer ticks still meets its own tick's fate
 _MAX_IN_FLIGHT = 10_000  # bounds the memory under a long delay; further messages are lost
@@ -126,7 +138,10 @@ class Emulator:
             if fate.delivered
             else Frame(run, tick, theta, None, 0.0, ())
         )
-        return self._carry(Role.ACTUATOR, frame, now)
+        if not fate.arrived:
+            return self._carry(Role.ACTUATOR, frame, now)
+        arrivals = Arrivals(run, tick, sum(came << pair for pair, came in enumerate(fate.arrived)), theta)
+        return [(Role.ACTUATOR, arrivals), *self._carry(Role.ACTUATOR, frame, now)]
 
     def _carry(self, peer: Role, message: Frame | Ack, now: float) -> Outgoing:
         if (line := self._lines.get(peer)) is None:

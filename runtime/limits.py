@@ -3,6 +3,9 @@
 MAX_STATES = 64
 MAX_INPUTS = 16
 MAX_CHANNEL_STATES = 64
+MAX_PAIRS = 4  # of radios, and so copies of a message
+MAX_HOPS = 16  # the band has no more channels
+MAX_STATES_OF_COPIES = 126  # θ must fit in a signed byte
 MIN_RATE_HZ = 0.01
 MAX_RATE_HZ = 20_000
 MIN_LEAD_SHARE, MAX_LEAD_SHARE = 0.01, 0.99  # of a period

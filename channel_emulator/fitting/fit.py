@@ -15,7 +15,7 @@ from runtime.model.arrays import spectral_radius
 from runtime.model.channel import MarkovChannel, stationary_distribution
 
 MIN_PACKETS, _MIN_STEPS, _MIN_PART = 100, 30, 30  # below these, transitions cannot be fitted at all
-_ENOUGH_PACKETS, _ENOUGH_BURSTS = 2000, 50  # below these, the fit comes with a warning
+_ENOUGH_PACKETS, ENOUGH_BURSTS = 2000, 50  # below these, the fit comes with a warning
 _DEAD_PACKETS, _DEAD_RATIO = 30, 5  # a final burst this long, and this many times any other, is no fade
 _HELD_OUT = 0.3  # the share at the trace's end on which the bursts are checked
 _EXPLAINED = 0.2  # a tail once in doubt is made heavier until no count of bursts is less likely than this
@@ -186,11 +186,11 @@ def _thresholds(trace: Trace, structure: Structure) -> list[float]:
 
 def _short_trace_warnings(trace: Trace) -> list[str]:
     bursts = len(trace.bursts())
-    if len(trace) >= _ENOUGH_PACKETS and bursts >= _ENOUGH_BURSTS:
+    if len(trace) >= _ENOUGH_PACKETS and bursts >= ENOUGH_BURSTS:
         return []
     return [
         f"the data is too short for a reliable model: {len(trace)} packets with {bursts} bursts of loss. "
-        f"Aim for {_ENOUGH_PACKETS} packets and {_ENOUGH_BURSTS} bursts or more."
+        f"Aim for {_ENOUGH_PACKETS} packets and {ENOUGH_BURSTS} bursts or more."
     ]
 
 

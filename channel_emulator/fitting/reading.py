@@ -69,13 +69,14 @@ def _from_run(folder: Path) -> Trace:
     thresholds = channel.get("thresholds")
     radio = scenario.get("radio", {})
     round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
-    delivered, level, parts, part = [], [], [], 0
+    delivered, level, pairs, parts, part = [], [], [], [], 0
     for row in read_rows(folder):
         if row.delta is None or row.skipped:
             part += 1
             continue
         delivered.append(row.delta)
         level.append(row.theta if row.theta_measured else None)
+        pairs += [row.pair] * bool(row.pair)
         parts.append(part)
     cuts = None if thresholds is None else tuple(np.ravel(thresholds).tolist())
     return Trace(
@@ -88,6 +89,7 @@ def _from_run(folder: Path) -> Trace:
         rate_hz=scenario.get("rate_hz"),
         taken="each tick of the run is a packet." + _BOTH_WAYS * round_trip,
         round_trip=round_trip,
+        pairs=np.array(pairs, bool) if pairs else None,
     )
 
 

@@ -1,11 +1,10 @@
 """The two bridges: ZeroMQ messages on one side, air frames on the other. No I/O."""
 
-import bisect
 import math
 import secrets
 import statistics
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from channel_emulator.radio.air import (
     BEFORE_A_RUN,
@@ -17,6 +16,7 @@ from channel_emulator.radio.air import (
     unpack_floats,
 )
 from channel_emulator.radio.budget import budget_of, check_budget
+from channel_emulator.radio.copies import HeardCopies, StateGauge
 from channel_emulator.radio.dialect import Received
 from channel_emulator.radio.pairing import (
     ANSWERS_CHECKS,
@@ -26,13 +26,16 @@ from channel_emulator.radio.pairing import (
     ControllerPairing,
     Pairing,
 )
+from channel_emulator.radio.side import ALLOW_MISSING
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan
+from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.settings import is_round_trip
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership, differences
 from runtime.transport.messages import (
     Ack,
+    Arrivals,
     Command,
     Digest,
     Frame,
@@ -50,6 +53,7 @@ from runtime.transport.messages import (
 _PINGS = 9  # round trips to time; their median ignores a few slow ones
 _PING_PATIENCE = 0.15  # seconds, at least, before a ping counts as lost
 _UNANSWERED_PINGS = 30  # in a row before a warning, which gives the other side time to start
+_PAIR_PATIENCE = 5.0  # seconds for every pair to answer once one has; it outlasts a long fade
 _FOREIGN_FRAMES = 20  # frames that fail the check before a warning; a stray few are normal
 _HELLO_GAP_STARTING = 0.15  # seconds between hellos before the first tick, for a quick start
 _HELLO_GAP_RUNNING = 0.9  # and after it, when the ticks need the air
@@ -74,13 +78,14 @@ class Bridge(ABC):
         self._tick = 0
         self._greeted: dict[Role, float] = {}
         self._foreign_frames = 0
+        self._copies = HeardCopies()
 
     @abstractmethod
     def handle(self, message: Message | None, now: float) -> Outgoing:
         """What to send to the local node after this message. None means that only time has passed."""
 
     def hear(self, received: Received, now: float) -> Outgoing:
-        """What to send to the local node after this radio payload. Forgeries and replays are dropped."""
+        """What to send to the local node after this radio payload. Only a good frame's first copy is acted on."""
         frame = self._seal.open(received.payload, self._pairing.session, self._tick)
         if frame is None:
             self._foreign_frames += 1
@@ -89,6 +94,8 @@ class Bridge(ABC):
                     "frames that fail the keyed check are being ignored: a neighbour's, or the keys differ."
                 )
             return ()
+        if len(levels := self._copies.add(received)) > 1:
+            return self._heard_again(frame, received, levels)
         if frame.kind not in BEFORE_A_RUN:
             if self._pairing.session is None or frame.tick <= self._newest.get(frame.kind, -1):
                 return ()  # a replay
@@ -98,6 +105,9 @@ class Bridge(ABC):
 
     @abstractmethod
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing: ...
+
+    def _heard_again(self, frame: AirFrame, received: Received, levels: Mapping[int, int]) -> Outgoing:
+        return ()
 
     def _send(self, kind: Kind, tick: int, body: bytes | None = b"") -> None:
         if body is not None and (kind in BEFORE_A_RUN or self._pairing.session is not None):
@@ -232,10 +242,11 @@ class ActuatorBridge(Bridge):
         super().__init__(plan, key, transmit, warn)
         self._pairing = ActuatorPairing(plan, self.membership.agreement, warn)
         self.wake_at = 0.0
-        self._thresholds = plan.scenario.thresholds
+        self._gauge, self._pairs = StateGauge(plan.scenario), pairs_of(plan.scenario.settings)
+        self._unheard, self._hope_until = set(range(len(self._pairs))), math.inf
         self._ping, self._pinged, self._unanswered = 0, 0.0, 0
         self._round_trips: list[float] = []
-        if self._thresholds is None:
+        if plan.scenario.thresholds is None:
             warn("channel.thresholds is not set, so θ is always inferred. `fadeloop channel fit` finds them.")
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
@@ -262,17 +273,28 @@ class ActuatorBridge(Bridge):
         kind, tick, body = frame
         membership = self.membership
         if kind == Kind.COMMAND and (u := unpack_floats(body[1:], self._scenario.command_size)):
-            theta = (
-                None if self._thresholds is None else bisect.bisect_right(self._thresholds, received.level)
-            )
-            return [(Role.ACTUATOR, Frame(membership.run or 0, tick, theta, body[0], 0.0, u))]
+            levels = {received.pair: received.level}
+            command = Frame(membership.run or 0, tick, self._gauge.theta(levels), body[0], 0.0, u)
+            return [*self._arrivals(tick, levels), (Role.ACTUATOR, command)]
         if kind == Kind.HELLO and type(hello := decode(body)) is Hello and membership.owns(hello):
             return self._hear_hello(hello, tick, now)
         if kind == Kind.CHECK and (question := Check.decoded(body)) and question.run == membership.run:
             self._send(Kind.CHECK, tick, self._pairing.answer(question, now).encoded())
         if kind == Kind.PING and tick == self._ping and self.wake_at is not None:
+            self._unheard.discard(received.pair)
             self._record_round_trip(now)
         return ()
+
+    def _heard_again(self, frame: AirFrame, received: Received, levels: Mapping[int, int]) -> Outgoing:
+        if frame.kind == Kind.PING:
+            self._unheard.discard(received.pair)
+        return self._arrivals(frame.tick, levels) if frame.kind == Kind.COMMAND else ()
+
+    def _arrivals(self, tick: int, levels: Mapping[int, int]) -> Outgoing:
+        if len(self._pairs) == 1:
+            return ()
+        pairs = sum(1 << pair for pair in levels)
+        return [(Role.ACTUATOR, Arrivals(self.membership.run or 0, tick, pairs, self._gauge.theta(levels)))]
 
     def _greet(self, hello: Hello, now: float) -> Outgoing:
         membership = self.membership
@@ -304,12 +326,23 @@ class ActuatorBridge(Bridge):
 
     def _record_round_trip(self, now: float) -> None:
         self._round_trips.append(now - self._pinged)
-        self._unanswered = 0
-        if len(self._round_trips) < _PINGS:
+        self._unanswered, self._hope_until = 0, min(self._hope_until, now + _PAIR_PATIENCE)
+        if len(self._round_trips) < _PINGS or (self._unheard and now < self._hope_until):
             self._send_ping(now)
             return
         self.wake_at = None
         try:
             check_budget(self._scenario, statistics.median(self._round_trips))
+            self._require_every_pair()
         except InputError as error:
             self.membership.refusal, self.wake_at = error, math.inf
+
+    def _require_every_pair(self) -> None:
+        for number in sorted(self._unheard):
+            silent = f"pair {number} does not answer on channel {self._pairs[number].channel}."
+            if not self._scenario.settings.radio.allow_missing:
+                raise InputError(
+                    f"{silent} Check its two radios, and that both sides list the pairs alike; "
+                    f"`fadeloop radio check` finds crossed ones. {ALLOW_MISSING}"
+                )
+            self._warn(f"{silent} The run starts without it, at a higher risk than its verdict says.")

@@ -6,6 +6,7 @@ from channel_emulator.radio import air
 from channel_emulator.radio.families import baud_of, dialect_for
 from runtime.errors import SettingError
 from runtime.scenario.lead_room import NODE_SECONDS, Delays, timing_with_room
+from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import is_round_trip
 
@@ -45,7 +46,7 @@ def radio_delays(scenario: Scenario, round_trip: float | None = None) -> Delays:
 
 
 def _usual_delays(scenario: Scenario, round_trip: float | None) -> Delays:
-    radio, budget = scenario.settings.radio, budget_of(scenario)
+    radio, budget = pairs_of(scenario.settings)[0], budget_of(scenario)
     overhead, baud = sum(dialect_for(radio).overhead), baud_of(radio)
 
     def one_way(size: int) -> float:
@@ -57,7 +58,7 @@ def _usual_delays(scenario: Scenario, round_trip: float | None) -> Delays:
 
 def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     """The seconds that a tick needs: from the baud rate and frame sizes, or from a measured round trip."""
-    radio, budget = scenario.settings.radio, budget_of(scenario)
+    radio, budget = pairs_of(scenario.settings)[0], budget_of(scenario)
     dialect, baud = dialect_for(radio), baud_of(radio)
     key = "channel.round_trip" if scenario.settings.channel.round_trip else "radio.samples"
     by_cable = f"send samples by cable ({key} = false)"

@@ -1,11 +1,13 @@
 """The check of a set of radios. It ends with a run's own bring-up, so that what passes it runs."""
 
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from channel_emulator.radio.budget import S1_BAUD
 from channel_emulator.radio.diagnosis import Finding, configure_xbee, gone_text, identify, judged
 from channel_emulator.radio.leftovers import named
+from channel_emulator.radio.reach import levels_heard, reach_problem, reach_warning
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.radio.xbee import XBee
 from runtime.errors import InputError
@@ -14,18 +16,36 @@ from runtime.transport.messages import Role
 
 
 def check_radios(
-    paths: Sequence[str], wanted: RadioSettings, say: Callable[[str], None], *, configure: bool
+    ports: Mapping[str, RadioSettings], say: Callable[[str], None], *, configure: bool
 ) -> list[Finding]:
-    """A finding for each port. Nothing is saved in a radio, except in an XBee with `configure`."""
+    """A finding for each port, against its pair's settings. Only `configure` saves anything, in an XBee."""
     findings = []
-    for path in paths:
+    for path in ports:
         say(f"Asking {path}. If it is silent, this takes a quarter of a minute.")
-        findings.append(identify(path, wanted))
-    if configure:
+        findings.append(identify(path, ports[path]))
+    if configure and findings:
         # A scenario has one rate for both ends, so one S1 slows both.
-        baud = wanted.baud or (S1_BAUD if any(found.is_s1 for found in findings) else XBee.default_baud)
+        baud = ports[findings[0].port].baud or (
+            S1_BAUD if any(found.is_s1 for found in findings) else XBee.default_baud
+        )
         findings = [_configured(found, baud, say) for found in findings]
-    return [_brought_up(judged(found, wanted), wanted, say) for found in findings]
+    return [_brought_up(judged(found, ports[found.port]), ports[found.port], say) for found in findings]
+
+
+def check_reach(pairs: Sequence[RadioSettings], say: Callable[[str], None]) -> list[str]:
+    """The problems of several pairs of good radios, from test frames over the air. Both ends must be here."""
+    ports = [port for pair in pairs for port in (pair.controller_port, pair.actuator_port) if port]
+    if len({os.path.realpath(port) for port in ports}) < 2 * len(pairs) or not pairs[0].family:
+        say("note: only one end's radios are here, so the pairs are tried over the air when a run starts.")
+        return []
+    problems = []
+    for number in range(len(pairs)):
+        say(f"Sending test frames from pair {number}.")
+        heard = levels_heard(pairs, number, lambda text: None)  # each radio's warnings have just been given
+        problems.append(reach_problem(pairs, number, heard))
+        if warning := reach_warning(pairs, number, heard):
+            say(f"warning: {warning}")
+    return list(filter(None, problems))
 
 
 def _configured(found: Finding, baud: int, say: Callable[[str], None]) -> Finding:

@@ -11,6 +11,7 @@ class Received(NamedTuple):
     payload: bytes
     rssi: int  # dBm
     noise: int | None = None  # dBm, from radios that can sample it
+    pair: int = 0  # whose radio heard it
 
     @property
     def level(self) -> int:

@@ -3,7 +3,7 @@
 from channel_emulator.radio.dialect import Addresses, Dialect
 from channel_emulator.radio.spinel import Spinel
 from channel_emulator.radio.xbee import XBee
-from runtime.scenario.settings import RadioSettings
+from runtime.scenario.settings import CommonRadioSettings, RadioSettings
 from runtime.transport.messages import Role
 
 
@@ -13,6 +13,6 @@ def dialect_for(settings: RadioSettings, side: Role = Role.ACTUATOR_BRIDGE) -> D
     return XBee(settings, addresses) if settings.family == "xbee" else Spinel(settings, addresses)
 
 
-def baud_of(settings: RadioSettings) -> int:
+def baud_of(settings: CommonRadioSettings) -> int:
     """The baud rate that was set, or the family's usual one."""
-    return settings.baud or dialect_for(settings).default_baud
+    return settings.baud or (XBee if settings.family == "xbee" else Spinel).default_baud

@@ -1,4 +1,4 @@
-"""The bridge process: the core between a ZeroMQ port and a serial radio."""
+"""The bridge process: the core between a ZeroMQ port and this side's radios."""
 
 import contextlib
 import threading
@@ -8,9 +8,10 @@ from collections.abc import Callable
 from channel_emulator.radio.bridge import ActuatorBridge, Bridge, ControllerBridge
 from channel_emulator.radio.budget import check_budget
 from channel_emulator.radio.dialect import Received
-from channel_emulator.radio.serial_radio import SerialRadio
+from channel_emulator.radio.side import Side
 from runtime.host.requests import RunRequests
 from runtime.scenario.plan import Plan
+from runtime.scenario.radio_table import pairs_of
 from runtime.transport.follower import Outgoing, follow
 from runtime.transport.keys import radio_key
 from runtime.transport.messages import Message, Role
@@ -18,7 +19,7 @@ from runtime.transport.sockets import Port
 
 
 class _LockedBridge:
-    """The socket's thread and the radio's take turns at the core and the outboxes."""
+    """The socket's thread and the radios' take turns at the core and the outboxes."""
 
     def __init__(self, core: Bridge, port: Port) -> None:
         self.membership, self.wake_at = core.membership, core.wake_at
@@ -42,11 +43,12 @@ class _LockedBridge:
 def serve_bridge(
     role: Role, plan: Plan, port: Port, requests: RunRequests, warn: Callable[[str], None]
 ) -> None:
-    """Open this side's radio, and carry messages until the run ends."""
+    """Open this side's radios, and carry messages until the run ends."""
     settings = plan.scenario.settings
     check_budget(plan.scenario)
     key = bytes.fromhex(plan.options.radio_key) if plan.options.radio_key else radio_key(settings.network)
-    with contextlib.closing(SerialRadio(settings.radio, role, warn)) as radio:
+    radio = Side(pairs_of(settings), role, warn, allow_missing=bool(settings.radio.allow_missing))
+    with contextlib.closing(radio):
         side = ActuatorBridge if role is Role.ACTUATOR_BRIDGE else ControllerBridge
         shared = _LockedBridge(side(plan, key, radio.send, warn), port)
         radio.listen(shared.hear)

@@ -1,5 +1,6 @@
 """The noise on each channel, by a radio's own energy scan, and the channel to choose."""
 
+import itertools
 import math
 import statistics
 import struct
@@ -13,8 +14,9 @@ from channel_emulator.radio.framing import HdlcParser, hdlc_frame
 from channel_emulator.radio.line import Line
 from channel_emulator.radio.xbee import at_request
 from runtime.errors import FadeloopError
+from runtime.scenario.radio_table import LEAST_GAP
+from runtime.scenario.settings import CHANNELS
 
-CHANNELS = range(11, 27)
 SUPPORTED_CHANNELS, SCAN_STATE, SCAN_MASK, SCAN_PERIOD, SCAN_RESULT = 0x22, 0x30, 0x31, 0x32, 0x39
 ENERGY_SCAN = 2
 _NO_READING = 127
@@ -57,12 +59,35 @@ def worst_of(ends: Sequence[Mapping[int, ChannelNoise]]) -> dict[int, int]:
     return {channel: max(end[channel].loud for end in ends) for channel in shared}
 
 
-def recommend(levels: Mapping[int, int], current: int) -> int:
-    """The quietest channel. Among equals the current one stays, and 26 comes last, as many radios send weakly there."""
-    if not levels:
-        raise FadeloopError("the two radios offer no channel in common. Use two of one kind.")
-    quiet = [channel for channel, level in levels.items() if level <= min(levels.values()) + _ALIKE_DB]
-    return min(quiet, key=lambda channel: (channel != current, channel == CHANNELS[-1], levels[channel]))
+def recommend(levels: Mapping[int, int], current: Sequence[int]) -> list[int]:
+    """A channel for each pair, far enough apart, of which the loudest is as quiet as can be.
+
+    Among equals the current ones stay, each with its pair, and 26 comes last, as many radios send weakly there.
+    """
+    sets = [
+        each
+        for each in itertools.combinations(sorted(levels), len(current))
+        if all(high - low >= LEAST_GAP for low, high in itertools.pairwise(each))
+    ]
+    if not sets:
+        wanted = "no channel" if len(current) == 1 else f"no {len(current)} channels {LEAST_GAP} apart"
+        raise FadeloopError(f"the radios offer {wanted} in common. Use radios of one kind, or fewer pairs.")
+    noise = {each: sorted((levels[channel] for channel in each), reverse=True) for each in sets}
+    least = min(noise.values())
+    quiet = [
+        each for each in sets if all(map(lambda ours, best: ours <= best + _ALIKE_DB, noise[each], least))
+    ]
+    best = min(quiet, key=lambda each: (len({*each} - {*current}), CHANNELS[-1] in each, noise[each]))
+    fresh = (channel for channel in best if channel not in current)
+    return [channel if channel in best else next(fresh) for channel in current]
+
+
+def loudest(radios: Sequence[Mapping[int, ChannelNoise]]) -> dict[int, ChannelNoise]:
+    """The radios of one end as one: on each channel that all offer, the one that hears the most."""
+    return {
+        channel: max((radio[channel] for radio in radios), key=lambda each: each.loud)
+        for channel in worst_of(radios)
+    }
 
 
 def _summary(ordered: list[int]) -> ChannelNoise:

@@ -42,9 +42,12 @@ class SerialRadio:
 
     `busy` counts the packets that were never sent because the channel was busy, and `failed` those that the
     radio itself failed to send. `on_failed` is given each of the latter, on the radio's own thread.
+    One that `may_be_away` at the start joins when it comes.
     """
 
-    def __init__(self, settings: RadioSettings, side: Role, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, settings: RadioSettings, side: Role, warn: Callable[[str], None], *, may_be_away: bool = False
+    ) -> None:
         self.busy = self.failed = 0
         self.on_failed: Callable[[bytes], None] = lambda payload: None
         self._settings, self._side, self._warn = settings, side, warn
@@ -58,16 +61,19 @@ class SerialRadio:
         self._warned: set[object] = set()
         try:
             self._use(self._connect_first())
-        except PortTaken as error:
-            raise _one_port_for_both(settings) or error from None
-        except (Silence, OSError) as error:
-            raise InputError(
-                " ".join(diagnose(self._path, settings).problems) or f"{self._path}: {error}"
-            ) from None
+        except (InputError, OSError) as error:
+            if not may_be_away:
+                raise self._why_not(error) from None
+            warn(f"{error} It joins when it answers.")
         if settings.family == "xbee" and settings.power_dbm:
             warn("radio.power_dbm does nothing on an XBee. Set radio.power_level, from 0 to 4.")
         if settings.family == "spinel" and settings.power_level is not None:
             warn("radio.power_level does nothing on an RCP. Set radio.power_dbm.")
+
+    @property
+    def is_away(self) -> bool:
+        """Whether its frames are lost just now."""
+        return self._line is None
 
     @property
     def line(self) -> Line:
@@ -103,6 +109,13 @@ class SerialRadio:
                     f"{self._path}: the radio failed to send {self.failed} packets. That is not fading."
                 )
         self._close_line()
+
+    def _why_not(self, error: InputError | OSError) -> InputError:
+        if isinstance(error, Silence | OSError):
+            return InputError(
+                " ".join(diagnose(self._path, self._settings).problems) or f"{self._path}: {error}"
+            )
+        return (isinstance(error, PortTaken) and _one_port_for_both(self._settings)) or error
 
     def _connect_first(self) -> Line:
         line = self._connect()

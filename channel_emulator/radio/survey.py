@@ -11,20 +11,21 @@ import secrets
 import struct
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from channel_emulator.radio.air import AirFrame, Kind, Seal, command_size, frame_size
+from channel_emulator.radio.copies import HeardCopies
 from channel_emulator.radio.dialect import Received
 from channel_emulator.radio.failed_sends import FailedSends
-from channel_emulator.radio.serial_radio import SerialRadio
+from channel_emulator.radio.side import Side
 from channel_emulator.radio.tally import Fates, Tally
 from runtime.host.requests import RunRequests
 from runtime.scenario.scenario import Scenario
 from runtime.transport.messages import Role
 
-SURVEY_FORMAT = 3
+SURVEY_FORMAT, ONE_PAIR_FORMAT = 4, 3  # the newest adds only the columns of several pairs
 _ECHOED = 32  # replies in one echo, so that several echoes in a row may be lost
 _ECHO_EVERY = 6  # packets
 _LAST_ECHOES, _LAST_ECHO_GAP = 5, 0.05  # and seconds between them; they say that the survey is over
@@ -38,6 +39,9 @@ _MAX_U16 = 0xFFFF
 # A survey moves nothing, so its check only has to tell our packets from a neighbour's.
 _OPEN_KEY = b"fadeloop survey"
 _GRACE = 1.0  # seconds that a packet may be overdue before it counts as lost
+_SETTLING = (
+    0.02  # seconds for a packet's other copies to come, which a reply would drown; at most a quarter tick
+)
 _POLL = 0.1  # seconds; an ending is noticed this soon
 
 
@@ -52,20 +56,42 @@ class SurveyRow(NamedTuple):
     reply_rssi: int | None
     busy: int
     failed: int
-    noise: int | None  # every release knows a survey by these last two
-    format: int = SURVEY_FORMAT
+    noise: int | None
+    copies: tuple[
+        int | None, ...
+    ] = ()  # with several pairs, each one's RSSI. `rssi` and `noise` are the best one's
+
+    @staticmethod
+    def header(pairs: int) -> list[str]:
+        """Every release knows a survey by its last two columns."""
+        own = [f"pair_{pair}_{name}" for pair in range(pairs * (pairs > 1)) for name in ("delivered", "rssi")]
+        return [*SurveyRow._fields[:-2], *own, "noise", "format"]
+
+    def cells(self) -> list[float | None]:
+        """In the order of the header."""
+        own = [
+            cell for rssi in self.copies for cell in (None if self.failed else int(rssi is not None), rssi)
+        ]
+        return [*self[:-2], *own, self.noise, SURVEY_FORMAT if own else ONE_PAIR_FORMAT]
+
+    @classmethod
+    def of(cls, cells: Sequence[Any]) -> "SurveyRow":
+        """The inverse of `cells`."""
+        shared = len(cls._fields) - 2
+        return cls._make([*cells[:shared], cells[-2], tuple(cells[shared + 1 : -2 : 2])])
 
 
 class _End:
     """Either side. It listens from the moment it is made, and other threads may read its tallies."""
 
-    def __init__(self, radio: SerialRadio, scenario: Scenario, role: Role) -> None:
+    def __init__(self, radio: Side, scenario: Scenario, role: Role) -> None:
         self.failures = FailedSends()
         self._radio, self._period, self._seal = radio, scenario.period, Seal(_OPEN_KEY, role)
         other = Role.ACTUATOR_BRIDGE if role is Role.CONTROLLER_BRIDGE else Role.CONTROLLER_BRIDGE
         self._their_seal = Seal(_OPEN_KEY, other)
         self._incoming = Fates()
-        self._noticed = -math.inf
+        self.pairs: list[Fates] = []  # on the actuator's side, the commands of each of several
+        self._noticed, self._copies = -math.inf, HeardCopies()
         self._heard: queue.SimpleQueue[Received] = queue.SimpleQueue()
         radio.on_failed = self._note_failure
         radio.listen(self._heard.put)
@@ -73,7 +99,8 @@ class _End:
     def learn_failures(self, packets: Iterable[int]) -> None:
         """Take word that the other side's radio failed to send these."""
         for seq in packets:
-            self._incoming.fail(seq)
+            for fates in (self._incoming, *self.pairs):
+                fates.fail(seq)
 
     def _note_failure(self, payload: bytes) -> None:
         if (frame := self._their_seal.open(payload, None)) and frame.kind == Kind.SURVEY:
@@ -92,14 +119,21 @@ class _End:
             received = self._heard.get(timeout=min(max(until - time.perf_counter(), 0), _POLL))
         except queue.Empty:
             return None
-        frame = self._seal.open(received.payload, None)
-        return (frame, received) if frame and frame.body else None
+        if not ((frame := self._seal.open(received.payload, None)) and frame.body):
+            return None
+        if len(self._copies.add(received)) == 1:
+            return frame, received
+        self._take_copy(frame, received)
+        return None
+
+    def _take_copy(self, frame: AirFrame, received: Received) -> None:
+        pass
 
 
 class SurveySender(_End):
     """The controller's side of a survey."""
 
-    def __init__(self, radio: SerialRadio, scenario: Scenario) -> None:
+    def __init__(self, radio: Side, scenario: Scenario) -> None:
         super().__init__(radio, scenario, Role.CONTROLLER_BRIDGE)
         self.commands, self.replies = Tally(), self._incoming.tally
         self.sent = self._total = 0
@@ -181,10 +215,12 @@ class SurveySender(_End):
 class SurveyListener(_End):
     """The actuator's side of a survey."""
 
-    def __init__(self, radio: SerialRadio, scenario: Scenario) -> None:
+    def __init__(self, radio: Side, scenario: Scenario) -> None:
         super().__init__(radio, scenario, Role.ACTUATOR_BRIDGE)
         self._outgoing = Fates()
         self.commands, self.replies = self._incoming.tally, self._outgoing.tally
+        self.pairs = [Fates() for _ in range(len(radio) * (len(radio) > 1))]
+        self._reply_at = math.inf
         self.count = 0  # packets in the survey, once one has been heard
         self._survey = b""
         self._start = 0.0  # when packet 0 was due, by the newest arrival
@@ -200,7 +236,10 @@ class SurveyListener(_End):
         while requests.ending is None and not self._survey and time.perf_counter() < give_up:
             self._hear(give_up)
         while requests.ending is None and (self._following < self.count or self._awaits_word()):
-            if not self._hear(self._due(self._replied + 0.5) if self._replied < self.count else math.inf):
+            overdue = self._due(self._replied + 0.5) if self._replied < self.count else math.inf
+            if not self._hear(min(overdue, self._reply_at)):
+                if time.perf_counter() >= self._reply_at:
+                    self._answer()
                 elapsed = (time.perf_counter() - self._start) / self._period
                 self._reply_until(math.floor(elapsed + 0.5))
                 self._lose_until(math.ceil(elapsed - _GRACE / self._period))
@@ -209,8 +248,13 @@ class SurveyListener(_End):
             while len(self._unechoed) > 2 * _ECHOED + _GRACE / self._period:
                 self._ready.append(self._unechoed.popleft())
             while self._ready:
-                yield self.corrected(self._ready.popleft())
-        yield from map(self.corrected, (*self._ready, *self._unechoed))
+                yield self._final(self._ready.popleft())
+        yield from map(self._final, (*self._ready, *self._unechoed))
+
+    def _final(self, row: SurveyRow) -> SurveyRow:
+        for fates, rssi in zip(self.pairs, row.copies, strict=True):
+            fates.add(row.seq, rssi)
+        return self.corrected(row)
 
     def corrected(self, row: SurveyRow) -> SurveyRow:
         """The row by what is now known of failed sends. Word of one can come after its row was given out."""
@@ -253,9 +297,28 @@ class SurveyListener(_End):
         if frame.tick >= self._following:
             self._lose_until(frame.tick)
             self._count(received.rssi, received.noise)
-            self._reply_until(frame.tick + 1)
-            if frame.tick % _NOTICE_EVERY == _NOTICE_EVERY // 2:
-                self._send_notice(self._survey[0])
+            self._take_copy(frame, received)
+            self._reply_at = time.perf_counter() + min(_SETTLING, self._period / 4)
+            if not self.pairs:
+                self._answer()
+
+    def _take_copy(self, frame: AirFrame, received: Received) -> None:
+        place = frame.tick - self._following
+        if not (self.pairs and frame.body == self._survey and -len(self._unechoed) <= place < 0):
+            return
+        row = self._unechoed[place]
+        if row.rssi is None:  # it has been counted as lost
+            return
+        if received.level > row.rssi - (row.noise or 0):
+            row = row._replace(rssi=received.rssi, noise=received.noise)
+        copies = (received.rssi if pair == received.pair else rssi for pair, rssi in enumerate(row.copies))
+        self._unechoed[place] = row._replace(copies=tuple(copies))
+
+    def _answer(self) -> None:
+        self._reply_at = math.inf
+        self._reply_until(self._following)
+        if (self._following - 1) % _NOTICE_EVERY == _NOTICE_EVERY // 2:
+            self._send_notice(self._survey[0])
 
     def _take_echo(self, frame: AirFrame) -> None:
         if frame.body[:1] != self._survey[:1]:
@@ -283,7 +346,18 @@ class SurveyListener(_End):
         self._incoming.add(seq, rssi)
         seconds, delivered = round(seq * self._period, 6), int(rssi is not None)
         self._unechoed.append(
-            SurveyRow(seq, seconds, delivered, rssi, None, None, self.commands.busy, 0, noise)
+            SurveyRow(
+                seq,
+                seconds,
+                delivered,
+                rssi,
+                None,
+                None,
+                self.commands.busy,
+                0,
+                noise,
+                (None,) * len(self.pairs),
+            )
         )
 
     def _reply_until(self, end: int) -> None:

@@ -1,12 +1,16 @@
-"""The air between two virtual radios: the scenario's link, one step each tick."""
+"""The air between virtual radios: the scenario's link, one step each tick."""
 
 import itertools
 import math
 import random
+import threading
 
 from channel_emulator.radio.air import tick_of
 from channel_emulator.radio.spinel import MAC_HEADER
+from runtime.model.link.interface import Fate
+from runtime.scenario.channel_table import build_channel
 from runtime.scenario.parts import link_of
+from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario
 
 _BAND = 6  # dB between the thresholds that are made up for a scenario without any
@@ -26,22 +30,37 @@ def _level_between(low: float, high: float) -> int:
 
 
 class Medium:
-    """Both directions see the same state, and each packet its own luck."""
+    """Both directions see the same state, and each packet its own luck.
+
+    With `channel.copies` each pair has a state of its own. Otherwise the chain is of all pairs together, and they
+    share its state and its deliveries.
+    """
 
     def __init__(self, scenario: Scenario, family: str, seed: int) -> None:
-        link = link_of(scenario)
-        cuts = list(scenario.thresholds or made_up_thresholds(link.odds.channel.states, family)) or [
+        link, settings = link_of(scenario), scenario.settings
+        one, pairs = build_channel(settings.channel, settings.rate_hz, []), len(pairs_of(settings))
+        self.states = one.states  # that the thresholds part
+        cuts = list(scenario.thresholds or made_up_thresholds(one.states, family)) or [
             -60 if family == "xbee" else 20
         ]
         edges = [cuts[0] - _BAND, *cuts, cuts[-1] + _BAND]
         self._levels = [_level_between(low, high) for low, high in itertools.pairwise(edges)]
-        self._delivery, self._rate = link.odds.frame.tolist(), scenario.settings.rate_hz
+        shared = link.odds.frame if pairs == 1 else 1 - (1 - link.odds.frame) ** (1 / pairs)
+        self._delivery, self._rate = (
+            (one.delivery if link.odds.channels else shared).tolist(),
+            settings.rate_hz,
+        )
         self._fates, self._draw = link.fates(seed), random.Random(f"air {seed}").random
         self._by_noise = family != "xbee"
-        self._theta, self._tick = 0, -math.inf
+        self._fate, self._tick, self._turn = Fate(0, True), -math.inf, threading.Lock()
         self._stepped: float | None = None  # in periods
 
-    def _state(self, now: float, tick: int | None = None) -> int:
+    def _state(self, now: float, pair: int, tick: int | None = None) -> int:
+        with self._turn:  # each pair has a thread
+            self._step(now, tick)
+            return self._fate.states[pair] if self._fate.states else self._fate.theta
+
+    def _step(self, now: float, tick: int | None) -> None:
         """The frames of one tick meet one state, wherever they fall on the clock. Without ticks, the clock steps it."""
         periods = now * self._rate
         if tick is not None and not 0 <= self._tick - tick <= 1:
@@ -50,16 +69,15 @@ class Medium:
             steps = 1 if self._stepped is None else max(int(periods - self._stepped), 0)
             self._stepped = periods if self._stepped is None else self._stepped + steps
         for fate in itertools.islice(self._fates, min(steps, _CATCH_UP)):
-            self._theta = fate.theta
-        return self._theta
+            self._fate = fate
 
-    def noise(self, now: float) -> int:
+    def noise(self, now: float, pair: int = 0) -> int:
         """The noise level that an RCP would sample now, in dBm."""
-        return _RCP_SIGNAL - self._levels[self._state(now)]
+        return _RCP_SIGNAL - self._levels[self._state(now, pair)]
 
-    def rssi(self, now: float, data: bytes) -> int | None:
+    def rssi(self, now: float, data: bytes, pair: int = 0) -> int | None:
         """Of a packet sent now; None if it is lost."""
-        theta = self._state(now, tick_of(data[MAC_HEADER.size :] if self._by_noise else data))
+        theta = self._state(now, pair, tick_of(data[MAC_HEADER.size :] if self._by_noise else data))
         if self._draw() >= self._delivery[theta]:
             return None
         return _RCP_SIGNAL if self._by_noise else self._levels[theta]

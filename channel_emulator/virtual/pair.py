@@ -96,10 +96,10 @@ class Socket:
 class VirtualPair:
     """Two radios with ports named `controller` and `actuator` in a folder. They run until closed."""
 
-    def __init__(self, modules: tuple[Module, Module], medium: Medium, folder: Path) -> None:
+    def __init__(self, modules: tuple[Module, Module], medium: Medium, folder: Path, number: int = 0) -> None:
         self.controller = Socket(modules[0], folder / "controller")
         self.actuator = Socket(modules[1], folder / "actuator")
-        self._sockets, self._medium = (self.controller, self.actuator), medium
+        self._sockets, self._medium, self._number = (self.controller, self.actuator), medium, number
         self._due: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._turn, self._closing = threading.RLock(), False
@@ -144,7 +144,7 @@ class VirtualPair:
 
     def _from_host(self, here: Socket, data: bytes) -> None:
         now = time.monotonic()
-        reaction = here.module.from_host(data, now, self._medium.noise(now))
+        reaction = here.module.from_host(data, now, self._medium.noise(now, self._number))
         self._to_host(here, reaction.to_host)
         if reaction.wake_in is not None:
             self._at(now + reaction.wake_in, functools.partial(self._from_host, here, b""))
@@ -154,7 +154,7 @@ class VirtualPair:
         there = self.actuator if here is self.controller else self.controller
         for packet in reaction.to_air:
             for attempt in range(packet.tries):
-                if (rssi := self._medium.rssi(now, packet.data)) is not None:
+                if (rssi := self._medium.rssi(now, packet.data, self._number)) is not None:
                     when = now + packet.delay + air_seconds(len(packet.data)) + attempt * _RETRY
                     self._at(when, functools.partial(self._from_air, there, packet, rssi))
                     break

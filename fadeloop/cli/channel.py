@@ -2,6 +2,7 @@
 
 import math
 import sys
+import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +14,7 @@ from runtime.errors import InputError
 
 if TYPE_CHECKING:
     from channel_emulator.fitting.fit import ChannelFit
+    from channel_emulator.fitting.trace import Trace
 
 app = typer.Typer(help="Channel models from measurements.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -89,6 +91,9 @@ def fit(
     notes = [f"note: {note}" for note in packets.notes if note != packets.taken]
     heading = f"# {packets.summary}. {packets.taken[0].upper()}{packets.taken[1:]}"
     (say if as_json else print)(heading)
+    of_pairs, about_pairs = _about_pairs(packets)
+    for line in about_pairs:
+        (say if as_json else print)(textwrap.fill(line, 110, initial_indent="# ", subsequent_indent="# "))
     sys.stdout.flush()
     for note in notes:
         say(note)
@@ -114,6 +119,7 @@ def fit(
         "warnings": found.warnings,
         "taken": packets.taken,
         "notes": packets.notes,
+        **of_pairs,
     }
     summary, table = _summary(found, content), _table(found, content)
     if into:
@@ -125,6 +131,18 @@ def fit(
         print(summary if into else f"{summary}\n{table}")
     for warning in found.warnings:
         warn(warning)
+
+
+def _about_pairs(trace: "Trace") -> tuple[dict[str, object], list[str]]:
+    """For a trace of several pairs: more keys for --json, and the same in words."""
+    from channel_emulator.fitting.pairs import pair_figures, reach_of
+    from fadeloop.reports.words.pairs import reach_lines, together_lines
+
+    if trace.pairs is None or not len(trace.pairs):
+        return {}, []
+    figures, reach = pair_figures(trace.pairs), reach_of(trace)
+    lines = together_lines(figures) + reach_lines(reach, len(trace), trace.rate_hz)
+    return {"pairs": figures._asdict(), "reach": reach._asdict()}, lines
 
 
 def _summary(found: "ChannelFit", content: dict[str, Any]) -> str:

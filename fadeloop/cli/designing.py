@@ -60,6 +60,7 @@ def design(
 
 
 def _print_design(scenario: "Scenario", found: "Design") -> None:
+    from runtime.scenario.parts import link_of
     from runtime.scenario.settings import is_round_trip
 
     span = f"horizon of {found.horizon} ticks" if found.horizon else "infinite horizon"
@@ -68,12 +69,15 @@ def _print_design(scenario: "Scenario", found: "Design") -> None:
         end="\n\n",
     )
     print(paragraph(" ".join(found.verdict), "" if found.stable else "warning: "), end="\n\n")
-    _, steps, inputs, _ = found.packet_gains.shape
+    (_, steps, inputs, _), channels = found.packet_gains.shape, link_of(scenario).odds.channels
     print_table(
         [["u = K x", *scenario.state_names]]
         + [
             [
-                f"θ = {state}" + f", step {step}" * (steps > 1) + f", input {index}" * (inputs > 1),
+                f"θ = {state}"
+                + (f" {channels[state]}" if channels else "")
+                + f", step {step}" * (steps > 1)
+                + f", input {index}" * (inputs > 1),
                 *(f"{value: .6f}" if 1e-5 < abs(value) < 1e5 else f"{value: .4e}" for value in row),
             ]
             for state, packet in enumerate(found.packet_gains)

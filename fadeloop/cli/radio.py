@@ -2,6 +2,8 @@
 
 import contextlib
 import enum
+import itertools
+import json
 import os
 import shlex
 import tempfile
@@ -20,6 +22,7 @@ from fadeloop.cli.common import (
     RunFolder,
     ScenarioName,
     Seed,
+    Side,
     load_scenario,
     print_json,
     say,
@@ -68,19 +71,23 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Find each radio's family, baud rate and mode, set it up as a run would, and say what is wrong."""
-    from channel_emulator.radio.checking import check_radios
+    from channel_emulator.radio.checking import check_radios, check_reach
     from channel_emulator.virtual.listing import virtual_ports
+    from runtime.scenario.radio_table import pairs_of
 
     scenario, ports = _scenario_and_ports(scenario, ports or [])
     loaded = load_scenario(scenario, overrides)
-    radio, listed, rehearsed = loaded.settings.radio, _serial_ports(), virtual_ports()
-    paths = ports or list(filter(None, (radio.controller_port, radio.actuator_port)))
+    pairs, listed, rehearsed = pairs_of(loaded.settings), _serial_ports(), virtual_ports()
+    owners = {path: pair for pair in pairs for path in (pair.controller_port, pair.actuator_port) if path}
+    paths = ports or list(owners)
     if rehearsed and not paths:
         say("Virtual radios are up, so only they are asked. Name a port to ask a real one.")
     # Other serial ports are often consoles, which must not be typed at unasked.
     paths = paths or rehearsed or [path for path, is_usb in listed.values() if is_usb]
-    findings = check_radios(list(dict.fromkeys(paths)), radio, say, configure=configure)
+    findings = check_radios({path: owners.get(path, pairs[0]) for path in paths}, say, configure=configure)
     problems = _scenario_problems(scenario, loaded)
+    if len(pairs) > 1 and not ports and not any(found.problems for found in findings):
+        problems += check_reach(pairs, say)
     ok = bool(findings) and not problems and not any(found.problems for found in findings)
     if as_json:
         radios = list(map(asdict, findings))
@@ -127,17 +134,17 @@ def _scenario_problems(name: str, scenario: "Scenario") -> list[str]:
     """What would stop a run even with two good radios."""
     from channel_emulator.radio.budget import check_budget
     from channel_emulator.radio.line import same_port
+    from runtime.scenario.radio_table import crowded_channels, pairs_of
 
-    radio, problems = scenario.settings.radio, []
-    if (
-        radio.controller_port
-        and radio.actuator_port
-        and same_port(radio.controller_port, radio.actuator_port)
-    ):
+    pairs, problems = pairs_of(scenario.settings), []
+    ends = [[port for pair in pairs if (port := getattr(pair, f"{side}_port"))] for side in Side]
+    if any(itertools.starmap(same_port, itertools.product(*ends))):
         warn(
             f"{name}: radio.controller_port and radio.actuator_port are one port. That works only on two hosts."
         )
-    if radio.family:
+    for warning in crowded_channels(pairs):
+        warn(f"{name}: {warning}")
+    if scenario.settings.radio.family:
         try:
             check_budget(scenario)
         except SettingError as error:
@@ -162,7 +169,7 @@ def virtual(
     run: Annotated[bool, typer.Option("--run", help="Run the scenario through them, and end.")] = False,
     factory_fresh: Annotated[bool, typer.Option("--factory-fresh", help="XBees as out of the box.")] = False,
     folder: Annotated[
-        Path | None, typer.Option("--dir", metavar="DIR", help="Where the two ports appear.")
+        Path | None, typer.Option("--dir", metavar="DIR", help="Where the ports appear.")
     ] = None,
     duration: Annotated[float, typer.Option(metavar="S", help="With --run: seconds of control.")] = 60.0,
     seed: Seed = None,
@@ -171,38 +178,43 @@ def virtual(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Two radios in software, with the scenario's channel between them, to rehearse a field test."""
+    """Pairs of radios in software, with the scenario's channel between them, to rehearse a field test."""
     from channel_emulator.virtual.listing import announced
     from channel_emulator.virtual.medium import Medium, made_up_thresholds
     from channel_emulator.virtual.pair import VirtualPair
     from fadeloop.cli import running
     from runtime.scenario.plan import choose_seed
+    from runtime.scenario.radio_table import pairs_of
 
-    loaded, seed = load_scenario(scenario, overrides), choose_seed(seed)
+    loaded = load_scenario(scenario, [*(overrides or ()), f"radio.family={family.value}"])
+    seed, count = choose_seed(seed), len(pairs_of(loaded.settings))
     with contextlib.ExitStack() as stack:
         folder = (
             folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="radios-")))
         ).absolute()
-        modules = _modules(family, loaded, factory_fresh)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            pair = stack.enter_context(
-                contextlib.closing(VirtualPair(modules, Medium(loaded, family, seed), folder))
-            )
-        except OSError as error:
-            raise InputError(
-                f"{folder}: the ports cannot be made ({error.strerror}). Choose another --dir."
-            ) from None
+        medium, pairs = Medium(loaded, family, seed), []
+        for number in range(count):
+            place = folder / f"pair_{number}" if count > 1 else folder
+            try:
+                place.mkdir(parents=True, exist_ok=True)
+                pair = VirtualPair(_modules(family, loaded, factory_fresh), medium, place, number)
+            except OSError as error:
+                raise InputError(
+                    f"{place}: the ports cannot be made ({error.strerror}). Choose another --dir."
+                ) from None
+            pairs.append(stack.enter_context(contextlib.closing(pair)))
         keys: dict[str, Any] = {"radio.family": family.value}
-        keys |= {
-            "radio.controller_port": str(pair.controller.path),
-            "radio.actuator_port": str(pair.actuator.path),
-        }
-        sets = [f"{key}={value}" for key, value in keys.items()]
+        for side in Side:
+            paths = [str(getattr(pair, side).path) for pair in pairs]
+            keys[f"radio.{side}_port"] = paths if len(pairs) > 1 else paths[0]
+        sets = [
+            f"{key}={json.dumps(value, ensure_ascii=False) if type(value) is list else value}"
+            for key, value in keys.items()
+        ]
         # These belong to today's chain, so they stand apart from the flags that still hold after a fit.
         until_fitted = []
         if loaded.thresholds is None:
-            keys["channel.thresholds"] = made_up_thresholds(loaded.problem.channel.states, family)
+            keys["channel.thresholds"] = made_up_thresholds(medium.states, family)
             until_fitted.append(f"channel.thresholds={keys['channel.thresholds']}")
         if run:
             running.run(
@@ -216,12 +228,15 @@ def virtual(
             )
         requests = RunRequests()
         requests.catch_signals()
-        stack.enter_context(announced([pair.controller.path, pair.actuator.path]))
+        stack.enter_context(
+            announced([end.path for pair in pairs for end in (pair.controller, pair.actuator)])
+        )
         if as_json:
             print_json({**{key.partition(".")[2]: value for key, value in keys.items()}, "set": sets})
         else:
             flags = " ".join(f"--set {shlex.quote(each)}" for each in sets)
-            print(f"Two {family} radios are up until Ctrl-C. Give other commands:\n{flags}", flush=True)
+            many = f"{count} pairs of" if count > 1 else "Two"
+            print(f"{many} {family} radios are up until Ctrl-C. Give other commands:\n{flags}", flush=True)
             for each in until_fitted:
                 say(f"To measure θ in a run before any fit, add --set {shlex.quote(each)}")
         while requests.ending is None:
@@ -235,7 +250,7 @@ def _modules(family: Family, scenario: "Scenario", factory_fresh: bool) -> tuple
     from channel_emulator.virtual.xbee import VirtualXBee
 
     radio = scenario.settings.radio
-    baud = baud_of(radio.model_copy(update={"family": family.value}))
+    baud = baud_of(radio)
     if family is Family.SPINEL:
         first, second = (VirtualRcp(baud=baud, flow_control=radio.flow_control) for _ in range(2))
         return first, second

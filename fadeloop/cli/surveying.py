@@ -43,9 +43,10 @@ def scan(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Measure the noise on each channel, and recommend one."""
+    """Measure the noise on each channel, and recommend one for each pair of radios."""
     from channel_emulator.radio.scan import recommend, worst_of
     from fadeloop.launch.surveying import run_scan
+    from runtime.scenario.radio_table import pairs_of
 
     if not 0 < duration <= _LONGEST_SCAN:
         raise InputError(f"--duration is {duration:g}; give seconds above 0, and at most {_LONGEST_SCAN}.")
@@ -57,7 +58,7 @@ def scan(
         ends = run_scan(loaded, duration, warn)
     except SettingError as error:
         raise InputError(f"{scenario}: {error}") from None
-    levels, current = worst_of(list(ends.values())), loaded.settings.radio.channel
+    levels, current = worst_of(list(ends.values())), [pair.channel for pair in pairs_of(loaded.settings)]
     best = recommend(levels, current)
     if len(ends) == 1:
         say(
@@ -80,25 +81,37 @@ def scan(
             }
             for channel, level in levels.items()
         ]
-        print_json({"recommended": best, "current": current, "channels": channels, "out": out and str(out)})
+        chosen = {"recommended": _as_a_setting(best), "current": _as_a_setting(current)}
+        print_json({**chosen, "channels": channels, "out": out and str(out)})
+
+
+def _as_a_setting(channels: list[int]) -> int | list[int]:
+    return channels if len(channels) > 1 else channels[0]
 
 
 def _print_scan(
-    ends: Mapping[str, Mapping[int, "ChannelNoise"]], levels: Mapping[int, int], current: int, best: int
+    ends: Mapping[str, Mapping[int, "ChannelNoise"]],
+    levels: Mapping[int, int],
+    current: list[int],
+    best: list[int],
 ) -> None:
     print("Noise in dBm, as the level that 9 sweeps in 10 stayed at or below:")
     rows: list[list[object]] = [["channel", *ends, "the louder end" * (len(ends) > 1)]]
     for channel, level in levels.items():
         bar = "█" * max(1, (level - _BAR_FROM_DBM) // _DB_A_BLOCK)
-        marks = " in use" * (channel == current) + " ← recommended" * (channel == best)
+        marks = " in use" * (channel in current) + " ← recommended" * (channel in best)
         rows.append([channel, *(end[channel].loud for end in ends.values()), bar + marks])
     print_table(rows)
+    named = f"channel{'s' * (len(best) > 1)} {' and '.join(map(str, best))}"
     if best == current:
-        print(f"\nKeep channel {best}, as none is clearly quieter. Under [radio], on both sides:")
+        print(f"\nKeep {named}, as none is clearly quieter. Under [radio], on both sides:")
     else:
-        gain = f", {levels[current] - levels[best]} dB quieter than {current}" if current in levels else ""
-        print(f"\nUse channel {best}{gain}. Put this under [radio], on both sides:")
-    print(f"channel = {best}")
+        now, then = (max(each, key=lambda channel: levels.get(channel, 0)) for each in (current, best))
+        gain = levels.get(now, levels[then]) - levels[then]
+        print(
+            f"\nUse {named}{f', {gain} dB quieter than {now}' * (gain > 0)}. Put this under [radio], on both sides:"
+        )
+    print(f"channel = {_as_a_setting(best)}")
 
 
 def survey(
@@ -123,16 +136,20 @@ def survey(
     except SettingError as error:
         raise InputError(f"{scenario}: {error}") from None
     tallies = {"commands": result.commands, "replies": result.replies}
+    own = {f"pair {number}": tally for number, tally in enumerate(result.pairs)}
     if not result.replies.packets:
         warn("no reply was heard. Check the range, and that the other side runs a survey of this version.")
     if as_json:
         figures = ("packets", "delivered", "longest_burst", "busy", "failed")
-        print_json(
-            result._asdict()
-            | {name: {key: getattr(tally, key) for key in figures} for name, tally in tallies.items()}
+        counts = {
+            name: {key: getattr(tally, key) for key in figures} for name, tally in (tallies | own).items()
+        }
+        content = (
+            result._asdict() | {name: counts[name] for name in tallies} | {"pairs": [*map(counts.get, own)]}
         )
+        print_json({key: value for key, value in content.items() if value != []})
         return
-    for name, tally in tallies.items():
+    for name, tally in (tallies | own).items():
         print(f"{name:<9}{_tally_text(tally)}")
     if result.out:
         name = shlex.quote(result.out)
@@ -173,13 +190,16 @@ class _Gauge:
 @contextlib.contextmanager
 def _live(period: float) -> Iterator[Callable[["SurveyProgress"], None]]:
     """On standard error: redrawn on a terminal, and otherwise written every few seconds."""
-    commands, replies, said = _Gauge("commands"), _Gauge("replies"), time.monotonic()
+    gauges, said = dict[str, _Gauge](), time.monotonic()
 
     def text(now: "SurveyProgress") -> str:
         head = (
             f"{now.done * period:.0f} s of {now.total * period:.0f}" if now.total else "Waiting for a packet"
         )
-        return f"{head}. Ctrl-C ends it.\n{commands.line(now.commands)}\n{replies.line(now.replies)}"
+        tallies = {"commands": now.commands, "replies": now.replies}
+        tallies |= {f"pair {number}": tally for number, tally in enumerate(now.pairs)}
+        lines = (gauges.setdefault(name, _Gauge(name)).line(tally) for name, tally in tallies.items())
+        return "\n".join([f"{head}. Ctrl-C ends it.", *lines])
 
     def now_and_then(now: "SurveyProgress") -> None:
         nonlocal said

@@ -6,14 +6,16 @@ import json
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import NamedTuple
 
-from channel_emulator.radio.scan import ChannelNoise, scan
+from channel_emulator.radio.scan import ChannelNoise, loudest, scan
 from channel_emulator.radio.serial_radio import SerialRadio
+from channel_emulator.radio.side import Side
 from channel_emulator.radio.survey import (
+    ONE_PAIR_FORMAT,
     SURVEY_FORMAT,
     SurveyListener,
     SurveyRow,
@@ -24,8 +26,10 @@ from channel_emulator.radio.tally import Tally
 from runtime.errors import FadeloopError, InputError
 from runtime.files.writing import replacing, write_json
 from runtime.host.requests import requests_from_signals
+from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import without_secrets
+from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 
 _FIRST_PACKET_PATIENCE = 20.0
@@ -41,6 +45,7 @@ class SurveyResult(NamedTuple):
     out: str | None
     commands: Tally
     replies: Tally
+    pairs: Sequence[Tally] = ()  # the commands of each of several, on the actuator's side
 
 
 class SurveyProgress(NamedTuple):
@@ -50,15 +55,16 @@ class SurveyProgress(NamedTuple):
     total: int
     commands: Tally
     replies: Tally
+    pairs: Sequence[Tally] = ()  # the commands of each of several, on the actuator's side
 
 
 def run_scan(
     scenario: Scenario, duration: float, warn: Callable[[str], None]
 ) -> dict[str, dict[int, ChannelNoise]]:
     """The noise at each side that has a port, measured at the same time."""
-    settings, requests = scenario.settings.radio, requests_from_signals()
+    pairs, requests = pairs_of(scenario.settings), requests_from_signals()
 
-    def at(side: str) -> dict[int, ChannelNoise]:
+    def at(side: str, settings: RadioSettings) -> dict[int, ChannelNoise]:
         try:
             with contextlib.closing(SerialRadio(settings, _ROLES[side], warn)) as radio:
                 end = time.perf_counter() + duration
@@ -73,12 +79,12 @@ def run_scan(
                 ) from None
             raise
 
-    sides = [side for side in _ROLES if getattr(settings, f"{side}_port")] or ["controller"]
-    with ThreadPoolExecutor() as pool:
-        scans = {side: pool.submit(at, side) for side in sides}
-        while wait(scans.values(), _SHOW_EVERY).not_done:
+    sides = [side for side in _ROLES if getattr(pairs[0], f"{side}_port")] or ["controller"]
+    with ThreadPoolExecutor(len(sides) * len(pairs)) as pool:
+        scans = {side: [pool.submit(at, side, pair) for pair in pairs] for side in sides}
+        while wait([each for radios in scans.values() for each in radios], _SHOW_EVERY).not_done:
             pass  # Windows handles Ctrl-C only between waits
-    return {side: each.result() for side, each in scans.items()}
+    return {side: loudest([each.result() for each in radios]) for side, radios in scans.items()}
 
 
 def run_survey(
@@ -90,7 +96,7 @@ def run_survey(
     show: Callable[[SurveyProgress], None],
 ) -> SurveyResult:
     """Send `count` packets, record them, or both. `side` is "controller", "actuator" or None for both."""
-    settings = scenario.settings.radio
+    settings, pairs = scenario.settings.radio, pairs_of(scenario.settings)
     if side is None and bool(settings.controller_port) != bool(settings.actuator_port):
         side = "controller" if settings.controller_port else "actuator"
     if side != "controller" and out.exists():
@@ -98,8 +104,9 @@ def run_survey(
     requests = requests_from_signals()
     with contextlib.ExitStack() as stack:
 
-        def opened(role: Role) -> SerialRadio:
-            return stack.enter_context(contextlib.closing(SerialRadio(settings, role, warn)))
+        def opened(role: Role) -> Side:
+            radios = Side(pairs, role, warn, allow_missing=bool(settings.allow_missing))
+            return stack.enter_context(contextlib.closing(radios))
 
         listener = None if side == "controller" else SurveyListener(opened(Role.ACTUATOR_BRIDGE), scenario)
         sender = None if side == "actuator" else SurveySender(opened(Role.CONTROLLER_BRIDGE), scenario)
@@ -113,7 +120,9 @@ def run_survey(
             return SurveyResult(sender.sent, None, None, sender.commands, sender.replies)
         sending = pool.submit(sender.send, count, requests) if sender else None
         patience = min(_FIRST_PACKET_PATIENCE, count * scenario.period) + 2 * scenario.period + 2
-        _record(listener.rows(requests, math.inf if side else time.perf_counter() + patience), out)
+        _record(
+            listener.rows(requests, math.inf if side else time.perf_counter() + patience), out, len(pairs)
+        )
     if sending:
         sending.result()
     if sender:  # on one host, no word needs to get through
@@ -123,10 +132,11 @@ def run_survey(
         _warn_of_untold(listener, "the controller's side", warn)
     if listener.commands.failed:
         _correct(out, listener.corrected)
-    described = {"format": SURVEY_FORMAT, "kind": "survey", "scenario": without_secrets(scenario.document())}
+    version = SURVEY_FORMAT if listener.pairs else ONE_PAIR_FORMAT
+    described = {"format": version, "kind": "survey", "scenario": without_secrets(scenario.document())}
     write_json(scenario_beside(out), described)
-    _, _, commands, replies = _progress(sender, listener, count)
-    return SurveyResult(commands.packets, commands.delivered, str(out), commands, replies)
+    _, _, commands, replies, own = _progress(sender, listener, count)
+    return SurveyResult(commands.packets, commands.delivered, str(out), commands, replies, own)
 
 
 def _warn_of_untold(end: SurveySender | SurveyListener, other: str, warn: Callable[[str], None]) -> None:
@@ -136,11 +146,12 @@ def _warn_of_untold(end: SurveySender | SurveyListener, other: str, warn: Callab
 
 def _progress(sender: SurveySender | None, listener: SurveyListener | None, count: int) -> SurveyProgress:
     """Each direction by the side that receives it, if that is here; otherwise as that side last told."""
+    own = [pair.tally for pair in listener.pairs] if listener else []
     if sender:
-        return SurveyProgress(sender.sent, count, (listener or sender).commands, sender.replies)
+        return SurveyProgress(sender.sent, count, (listener or sender).commands, sender.replies, own)
     assert listener
     done = listener.commands.packets + listener.commands.failed
-    return SurveyProgress(done, listener.count, listener.commands, listener.replies)
+    return SurveyProgress(done, listener.count, listener.commands, listener.replies, own)
 
 
 @contextlib.contextmanager
@@ -167,17 +178,17 @@ def _correct(out: Path, corrected: Callable[[SurveyRow], SurveyRow]) -> None:
         rows, writer = csv.reader(old), csv.writer(new, lineterminator="\n")
         writer.writerow(next(rows))
         for cells in rows:
-            writer.writerow(corrected(SurveyRow._make(json.loads(cell or "null") for cell in cells)))
+            writer.writerow(corrected(SurveyRow.of([json.loads(cell or "null") for cell in cells])).cells())
 
 
-def _record(rows: Iterator[SurveyRow], out: Path) -> None:
+def _record(rows: Iterator[SurveyRow], out: Path, pairs: int) -> None:
     empty = True
     try:
         with out.open("x", newline="", buffering=1) as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(SurveyRow._fields)
+            writer.writerow(SurveyRow.header(pairs))
             for row in rows:
-                writer.writerow(row)
+                writer.writerow(row.cells())
                 empty = False
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another --out.") from None

@@ -5,6 +5,7 @@ import math
 import sys
 import threading
 
+from fadeloop.reports.words.pairs import pair_lines
 from fadeloop.reports.words.run import duration_text, printable
 from runtime.recording.feed import FeedRecord, Notice, Status
 from runtime.scenario.scenario import Scenario
@@ -78,7 +79,8 @@ class StatusDisplay:
                 x = " ".join(map(_signed, status.x[:4]))
                 if (reference := self._reference(status)) is not None:
                     x += f"  reference {_signed(reference)}"
-                print(f"{self._headline(status)}  x {x}  {self._link(status)}", file=sys.stderr, flush=True)
+                link = "  ".join([self._link(status), *pair_lines(status)])
+                print(f"{self._headline(status)}  x {x}  {link}", file=sys.stderr, flush=True)
 
     def _draw_live(self) -> None:
         from rich.console import Console
@@ -127,6 +129,7 @@ class StatusDisplay:
             f"{scenario.name}: {self._headline(status)}   (Ctrl-C stops)",
             *(f"  {name:<15} {_signed(x):>9} {unit:<6} {_gauge(x, limit)}" for name, x, unit, limit in rows),
             f"  link    {self._link(status)}",
+            *(f"          {line}" for line in pair_lines(status)),
             f"  timing  latency {duration_text(status.latency_median)}  "
             f"lateness {duration_text(status.lateness_median)}  (medians)",
         ]

@@ -12,6 +12,7 @@ from fadeloop.reports.figures.run import (
     trajectory_figure,
 )
 from fadeloop.reports.page import Page
+from fadeloop.reports.pairs import pair_section
 from fadeloop.reports.recorded import RecordedRun
 from fadeloop.reports.words.run import duration_text, fall_lines, length_text
 from fadeloop.reports.words.simulation import quote_sentence
@@ -96,6 +97,9 @@ def run_report(run: RecordedRun) -> Page:
     medians = {"median latency": outcome.latency_median, "median lateness": outcome.lateness_median}
     rows += [[name, duration_text(seconds)] for name, seconds in medians.items() if seconds]
     page.table("Summary", rows)
+    if outcome.pairs and outcome.ticks:
+        arrived = run.table["pair"][np.isfinite(run.table["pair"][:, 0])] == 1
+        pair_section(page, arrived, scenario.settings.rate_hz)
     if outcome.ticks:
         page.figure("States, input and channel", trajectory_figure(run))
         _add_falls(page, run)

@@ -9,13 +9,16 @@ import numpy as np
 
 from channel_emulator.fitting.fit import ChannelFit, fit_channel
 from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
+from channel_emulator.fitting.pairs import reach_of
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
 from channel_emulator.radio.survey import scenario_beside
 from fadeloop.reports.figures.link import fit_figure, level_figure
 from fadeloop.reports.figures.simulation import risk_figure
 from fadeloop.reports.page import Page
+from fadeloop.reports.pairs import pair_section
 from fadeloop.reports.simulation import simulate
+from fadeloop.reports.words.pairs import reach_lines
 from fadeloop.reports.words.simulation import result_rows, risk_sentence
 from fadeloop.studies.simulation.engine import usual_runs
 from runtime.errors import FadeloopError, InputError, SettingError
@@ -80,6 +83,8 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
         verdict.append(" ".join(risk["verdict"]))
     except FadeloopError as error:
         verdict = [f"The risk is not known{': ' if fit else ', as the survey '}{error}", measured]
+    if trace.pairs is not None:
+        verdict.insert(1, " ".join(reach_lines(reach_of(trace), len(trace), rate)))
     if "replies" in directions:
         notes = [*notes, "the fit and the risk are of the commands alone; lost replies are not in them."]
     page = Page(
@@ -90,6 +95,8 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
         judged=bool(risk and fit and not fit.warnings),
     )
     page.table("The link", _link_rows(directions, columns.get("busy"), columns.get("failed")))
+    if trace.pairs is not None:
+        pair_section(page, trace.pairs, rate)
     page.figure("Level and loss over time", level_figure(directions, columns["noise"], rate))
     if fit and longest:
         page.figure("Bursts against the fit", fit_figure(trace, fit.channel))

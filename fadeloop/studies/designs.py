@@ -1,6 +1,7 @@
 """A scenario's gains, the verdict on them, and what would cure a loop that fails."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from control_design.scaling import balance
 from control_design.structure import burst_margin, unweighted_mode
@@ -8,7 +9,8 @@ from control_design.synthesis import Synthesis
 from control_design.verdict import MARGINAL, Verdict, judge
 from fadeloop.studies import timing
 from fadeloop.studies.fit_uncertainty import SurveyedMargin, surveyed_margin
-from fadeloop.studies.judging import gains_for, refuse_a_law
+from fadeloop.studies.judging import gains_for, on_one_thread, refuse_a_law
+from fadeloop.studies.second_channel import SecondChannel, second_channel
 from runtime.errors import NoDesignError
 from runtime.model.loop import Loop
 from runtime.scenario.parts import loop_of
@@ -29,16 +31,25 @@ class DesignStudy:
     survey: SurveyedMargin | None
     drifts: bool  # whether the designed gains leave alone a mode that never decays
 
+    @cached_property
+    def second_channel(self) -> SecondChannel | None:
+        """For a loop that is unstable for its drops. It takes several designs, so it is found when asked for."""
+        verdict = self.verdict
+        if verdict.rho_exact > 1 + MARGINAL and max(verdict.rho_perfect, self.loop.link.odds.late) < 1:
+            return second_channel(self.scenario)
+        return None
+
 
 class BeyondTheMargin(NoDesignError):
     """There are no gains, and the link's bursts are why."""
 
     def __init__(self, error: NoDesignError, scenario: Scenario) -> None:
         super().__init__(str(error))
-        self.survey = surveyed_margin(scenario)
+        self.survey, self.second_channel = surveyed_margin(scenario), second_channel(scenario)
         self.rate_cure = timing.margin_cure(scenario, timing.lowest_stable_rate(scenario))
 
 
+@on_one_thread()
 def study_design(scenario: Scenario) -> DesignStudy:
     """Raises NoDesignError if no gains exist, or if `control.law` takes their place."""
     refuse_a_law(scenario)

@@ -1,5 +1,11 @@
 """Gains are designed on a scenario's model, and judged on the loop as it will run."""
 
+import contextlib
+import functools
+from collections.abc import Iterator
+
+from threadpoolctl import ThreadpoolController
+
 from control_design.synthesis import Synthesis, synthesise
 from control_design.verdict import Verdict, judge
 from controller_node.users_law import UNJUDGED
@@ -7,6 +13,15 @@ from runtime.errors import NoDesignError
 from runtime.model.problem import Problem
 from runtime.scenario.parts import loop_of
 from runtime.scenario.scenario import Scenario
+
+_libraries = functools.cache(ThreadpoolController)  # finding them takes milliseconds
+
+
+@contextlib.contextmanager
+def on_one_thread() -> Iterator[None]:
+    """The matrices are small, and on a busy computer BLAS's threads wait for each other tens of times as long."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
 
 
 def refuse_a_law(scenario: Scenario) -> None:
@@ -24,6 +39,7 @@ def gains_for(scenario: Scenario, problem: Problem) -> Synthesis:
     return synthesise(problem, scenario.settings.control.method, scenario.settings.control.horizon)
 
 
+@on_one_thread()
 def quick_verdict(scenario: Scenario, problem: Problem, *, beliefs: bool = True) -> Verdict:
     """On those gains, without the second moments."""
     schedule = gains_for(scenario, problem).schedule

@@ -22,6 +22,13 @@ class ExplainedFall(NamedTuple):
     text: str
 
 
+class PairTotals(NamedTuple):
+    """The commands that one of several pairs of radios brought in time."""
+
+    delivered: int
+    saved: int  # that no other pair did
+
+
 @dataclass(frozen=True, kw_only=True)
 class Totals:
     """A run's counts so far. Times are in seconds, and None where nothing was measured."""
@@ -39,6 +46,7 @@ class Totals:
     lateness_p99: float | None
     latency_median: float | None
     latency_p99: float | None
+    pairs: Sequence[PairTotals] = ()  # empty for a single pair, whose JSON has no such key
 
     @property
     def channel_drops(self) -> int:
@@ -47,7 +55,8 @@ class Totals:
 
     def as_dict(self) -> dict[str, Any]:
         """As strict JSON values."""
-        return dict(json_safe(vars(self)))
+        pairs = {"pairs": [pair._asdict() for pair in self.pairs]} if self.pairs else {}
+        return dict(json_safe({name: value for name, value in vars(self).items() if name != "pairs"} | pairs))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,10 +91,10 @@ class Outcome(Totals, Mapping[str, Any]):
         return self.as_dict()[key]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(vars(self))
+        return iter(self.as_dict())
 
     def __len__(self) -> int:
-        return len(vars(self))
+        return len(self.as_dict())
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Outcome":
@@ -94,6 +103,9 @@ class Outcome(Totals, Mapping[str, Any]):
         known["explained_falls"] = tuple(
             ExplainedFall(float(fall["time"]), fall["cause"], str(fall["text"]))
             for fall in known.get("explained_falls", ())
+        )
+        known["pairs"] = tuple(
+            PairTotals(int(pair["delivered"]), int(pair["saved"])) for pair in known.get("pairs", ())
         )
         return cls(**known)
 

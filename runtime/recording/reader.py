@@ -23,7 +23,7 @@ _BLOCK = 2000
 _WHOLE_NUMBERS = ("tick", "delta", "theta", "theta_used", "late", "theta_measured", "skipped")
 _COLUMNS = [name for name in MESSAGE_KEYS if name != "forced"]
 
-Table: TypeAlias = dict[str, Array]  # by column, NaN where unknown; x, command, u and y are [row][entry]
+Table: TypeAlias = dict[str, Array]  # by column, NaN where unknown; the vectors are [row][entry]
 
 
 def read_run_file(folder: Path) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from runtime.files.json_values import json_safe
+from runtime.scenario.radio_table import copies_sent
 from runtime.scenario.scenario import Scenario
 
 
@@ -26,6 +27,9 @@ class Row(NamedTuple):
     reference: float | None = None
     forced: int | None = None  # 1 if a command that had come was thrown away on request; not a column
     y: Sequence[float] = ()  # the driver's readings, where the plant has C
+    pair: Sequence[
+        int
+    ] = ()  # with several pairs of radios: 1 for each whose copy of the command came in time
     read: Sequence[
         float
     ] = ()  # the state `lead` before the deadline, if x was predicted from it; not a column
@@ -36,31 +40,34 @@ class Row(NamedTuple):
         return [max(pair, key=abs) for pair in zip(self.x, self.read, strict=True)] if self.read else self.x
 
 
-VECTORS = ("x", "command", "u", "y")
+VECTORS = ("x", "command", "u", "y", "pair")
 MESSAGE_KEYS = [name for name in Row._fields if name != "read"]
 
 
 class Columns:
-    """The layout of one scenario's ticks.csv. It has `reference` and `y` only if the scenario has them.
+    """The layout of one scenario's ticks.csv. It has `reference`, `y` and `pair` only if the scenario has them.
 
     Runs that were recorded before the readings were have no `y` either.
     """
 
     def __init__(self, scenario: Scenario, *, has_readings: bool = True) -> None:
         plant, outputs = scenario.problem.plant, scenario.problem.outputs
-        sizes = plant.states, plant.inputs, plant.inputs, len(outputs.C) if outputs and has_readings else 0
+        readings, pairs = len(outputs.C) if outputs and has_readings else 0, copies_sent(scenario.settings)
+        sizes = plant.states, plant.inputs, plant.inputs, readings, pairs * (pairs > 1)
         self.sizes = dict(zip(VECTORS, sizes, strict=True))
         self._unknown = [(None,) * size for size in sizes]
         last = Row._fields.index("reference") + bool(scenario.target.signal)
         self._scalars = slice(Row._fields.index("delta"), last)
-        x, command, u, y = ([f"{name}_{index}" for index in range(size)] for name, size in self.sizes.items())
-        self.names = ["tick", "time", *x, *command, *u, *Row._fields[self._scalars], *y]
+        x, command, u, y, pair = (
+            [f"{name}_{index}" for index in range(size)] for name, size in self.sizes.items()
+        )
+        self.names = ["tick", "time", *x, *command, *u, *Row._fields[self._scalars], *y, *pair]
 
     def cells(self, row: Row) -> tuple[Any, ...]:
         """The row's values in the order of `names`."""
-        x, command, u, y = self._unknown
+        x, command, u, y, pair = self._unknown
         vectors = *(row.x or x), *(row.command or command), *(row.u or u)
-        return (row.tick, row.time, *vectors, *tuple(row)[self._scalars], *(row.y or y))
+        return (row.tick, row.time, *vectors, *tuple(row)[self._scalars], *(row.y or y), *(row.pair or pair))
 
     def csv_line(self, row: Row) -> str:
         """The row as text, with floats that read back exactly."""

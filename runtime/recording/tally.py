@@ -1,13 +1,15 @@
 """Running totals of a run, in constant memory."""
 
+import itertools
 import math
 import operator
 from collections import Counter
 
 from runtime.model.law import quadratic
-from runtime.recording.feed import Totals
+from runtime.recording.feed import PairTotals, Totals
 from runtime.recording.rows import Row
 from runtime.scenario.limit_watch import LimitWatch
+from runtime.scenario.radio_table import copies_sent
 from runtime.scenario.scenario import Scenario
 
 
@@ -46,6 +48,7 @@ class Tally:
         self._Q, self._R = scenario.problem.Q.tolist(), scenario.problem.R.tolist()
         self._limits = LimitWatch(scenario)
         self._target = None if scenario.target.is_origin else scenario.target
+        self._pairs = [PairTotals(0, 0)] * copies if (copies := copies_sent(scenario.settings)) > 1 else []
         self._fallen = False
         self._cost = 0.0
         self._lateness, self._latency = Timings(), Timings()
@@ -63,6 +66,9 @@ class Tally:
         if row.skipped:
             self.skipped += 1
             return
+        for pair in itertools.compress(range(len(self._pairs)), row.pair):
+            delivered, saved = self._pairs[pair]
+            self._pairs[pair] = PairTotals(delivered + 1, saved + (sum(row.pair) == 1))
         x, u = row.x, row.u
         if self._target:
             point = self._target.holding(row.reference)
@@ -91,4 +97,5 @@ class Tally:
             lateness_p99=self._lateness.quantile(0.99),
             latency_median=self._latency.quantile(0.5),
             latency_p99=self._latency.quantile(0.99),
+            pairs=tuple(self._pairs),
         )

@@ -1,5 +1,6 @@
 """From a scenario file to a checked `Scenario`."""
 
+import math
 import re
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
@@ -12,14 +13,24 @@ from runtime.errors import InputError, SettingError
 from runtime.limits import MAX_LEAD_SHARE, MAX_PACKET_VALUES, MIN_LEAD_SHARE
 from runtime.model.arrays import Array
 from runtime.model.bursts import longest_possible_burst
+from runtime.model.channel import MarkovChannel
 from runtime.model.problem import Problem
 from runtime.scenario import shapes
-from runtime.scenario.channel_table import build_thresholds
+from runtime.scenario.channel_table import build_channel, build_thresholds, check_channels
 from runtime.scenario.endpoints import split_endpoint
-from runtime.scenario.layers import BUILT_INS, Document, nested, parse_override, read_document, validate
+from runtime.scenario.layers import (
+    BUILT_INS,
+    OF_ONE_CHANNEL,
+    Document,
+    nested,
+    parse_override,
+    read_document,
+    validate,
+)
 from runtime.scenario.parts import fading_link
 from runtime.scenario.plant_table import build_limits, build_outputs, build_plant, state_names
 from runtime.scenario.plugins import DRIVERS, LAWS
+from runtime.scenario.radio_table import check_pairs
 from runtime.scenario.rig_table import build_rig, with_its_catalogue
 from runtime.scenario.scenario import MIN_SILENT_TICKS, Scenario
 from runtime.scenario.settings import ControlSettings, Settings
@@ -56,6 +67,8 @@ def document_of(scenario: Scenario) -> Document:
 def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """The scenario with some keys set anew, such as `{"control.phi": 0.5}`."""
     document = document_of(scenario)
+    # This is no layer on top, so a sweep of the chain keeps its copies.
+    document.origins |= {f"channel.{key}": scenario.name for key in OF_ONE_CHANNEL}
     for key, value in changes.items():
         if entry := _ENTRY.fullmatch(key):
             key, value = (
@@ -126,9 +139,12 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
     if LAWS.key in must_exist and settings.control.law:
         LAWS.check(settings.control.law)
     _check_wiring(settings)
+    check_channels(settings, notes)
+    check_pairs(settings, notes)
     rig = build_rig(settings.plant)
     plant, continuous = build_plant(settings, rig)
-    channel = fading_link(settings, notes).odds.channel
+    odds = fading_link(settings, notes).odds
+    channel, one_channel = odds.channel, build_channel(settings.channel, settings.rate_hz, [])
     control, n, m = settings.control, plant.states, plant.inputs
     phi = shapes.vector("control.phi", control.phi, m, "input", repeat=True)
     Q, R = shapes.weight("control.Q", control.Q, n), shapes.weight("control.R", control.R, m, definite=True)
@@ -161,8 +177,9 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
             for key in ("encoder_noise", "variation")
             if key in settings.plant.model_dump(exclude_defaults=True)
         ]
-    shape = channel.states, m * control.packet_length, n
-    gains = None if control.gains is None or control.law else _own_gains(control.gains, shape)
+    gains, size = None, (problem.command_size, n)
+    if control.gains is not None and not control.law:
+        gains = _gains_for_copies(control.gains, size, odds.channels, one_channel)
     return Scenario(
         settings=settings,
         problem=problem,
@@ -173,7 +190,7 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
         state_names=names,
         state_units=units,
         own_gains=gains,
-        thresholds=build_thresholds(settings.channel, channel.states),
+        thresholds=build_thresholds(settings.channel, one_channel.states),
         notes=tuple(notes),
         input_range=input_range,
         target=target,
@@ -204,6 +221,18 @@ def _check_wiring(settings: Settings) -> None:
         exclude={"keys", "insecure"}, exclude_none=True
     ).items():
         split_endpoint(node, endpoint)
+
+
+def _gains_for_copies(
+    value: Any, size: tuple[int, int], channels: Sequence[tuple[int, ...]], one: MarkovChannel
+) -> Array:
+    """With copies, gains for one channel's states go by the best of the channels."""
+    if len(channels) > one.states and np.size(
+        shapes.numbers("control.gains", value)
+    ) == one.states * math.prod(size):
+        best = [max(states, key=one.delivery.__getitem__) for states in channels]
+        return _own_gains(value, (one.states, *size))[best]
+    return _own_gains(value, (len(channels) or one.states, *size))
 
 
 def _own_gains(value: Any, shape: tuple[int, int, int]) -> Array:

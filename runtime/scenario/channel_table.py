@@ -1,14 +1,16 @@
 """The `[channel]` table as a checked Markov channel."""
 
+import math
+
 import numpy as np
 
 from runtime.errors import SettingError
-from runtime.limits import MAX_CHANNEL_STATES
+from runtime.limits import MAX_CHANNEL_STATES, MAX_STATES_OF_COPIES
 from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel, stationary_distribution
 from runtime.model.link.resampled import has_memory, resampled
 from runtime.scenario import shapes
-from runtime.scenario.settings import ChannelSettings
+from runtime.scenario.settings import ChannelSettings, Settings
 
 _ROUNDING = 0.0025  # what a row of three-decimal figures copied from a paper can be off by
 
@@ -36,6 +38,32 @@ def build_channel(settings: ChannelSettings, rate_hz: float, notes: list[str]) -
     if settings.rate_hz:
         transition = _at_rate(transition, settings.rate_hz, rate_hz, notes)
     return MarkovChannel(transition, delivery, initial)
+
+
+def check_channels(settings: Settings, notes: list[str]) -> None:
+    """Raises SettingError unless `copies`, `hops` and `shared_fading` make one link."""
+    table = settings.channel
+    several = [f"channel.{key}" for key in ("copies", "hops") if (getattr(table, key) or 1) > 1]
+    if len(several) > 1:
+        raise SettingError("channel.hops", "is given beside channel.copies. Keep one.")
+    if several and table.shared_fading is None:
+        raise SettingError(
+            "channel.shared_fading",
+            f"is missing, and {several[0]} needs it: 0 if the channels fade independently, and 1 if as one. "
+            "There is no safe default, so try several; a survey of two pairs measures the real link.",
+        )
+    if several and settings.emulator.trace and not settings.radio.family:
+        raise SettingError(several[0], "needs a chain, and emulator.trace replays a whole link. Remove one.")
+    if table.shared_fading is not None and not (table.copies or table.hops):
+        notes.append("channel.shared_fading has no effect without channel.copies or channel.hops.")
+    if (copies := table.copies or 1) > 1:
+        states = build_channel(table, settings.rate_hz, []).states
+        if (together := math.comb(states + copies - 1, copies)) > MAX_STATES_OF_COPIES:
+            raise SettingError(
+                "channel.copies",
+                f"is {copies}, which gives a chain of {states} states {together} in all, and the limit is "
+                f"{MAX_STATES_OF_COPIES}. Fit the link with fewer --states.",
+            )
 
 
 def _at_rate(transition: Array, measured_hz: float, rate_hz: float, notes: list[str]) -> Array:

@@ -23,7 +23,8 @@ BUILT_INS = {path.stem: path for path in sorted((Path(__file__).parent / "built_
 UNSET = "none"
 _PATH_KEYS = ("emulator.trace", "network.keys")
 _FACTS_OF_A_FIT = ("rho_drop_interval", "packets")
-_FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", *_FACTS_OF_A_FIT)
+OF_ONE_CHANNEL = ("copies", "hops", "shared_fading")  # a new chain is of the whole link, as a survey's is
+_FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", *_FACTS_OF_A_FIT, *OF_ONE_CHANNEL)
 KEPT_WITH_A_NEW_CHAIN = ("round_trip",)  # what crosses the link is no fact of its chain
 _SILENCE_KEYS = ("max_silence", "max_silent_ticks")
 _CHANNEL_FORMS = (("transition", "delivery"), ("loss",), ("gilbert_elliott",))
@@ -65,7 +66,7 @@ class Document:
         ):
             stale = list(_FACTS_OF_A_CHAIN)
         else:
-            stale = list(_FACTS_OF_A_FIT) if form else []
+            stale = [*_FACTS_OF_A_FIT * bool(form), *OF_ONE_CHANNEL * _gives_any(new, ["loss"])]
         for key in stale:
             if key not in _FACTS_OF_A_CHAIN or self.origins.get(f"channel.{key}") != origin:
                 old.pop(key, None)

@@ -7,6 +7,8 @@ import numpy as np
 from runtime.model.bursts import longest_possible_burst
 from runtime.model.link.by_radio import ByRadio
 from runtime.model.link.chain import Chain
+from runtime.model.link.copies import Copies
+from runtime.model.link.hops import hopping
 from runtime.model.link.interface import Link, Recording
 from runtime.model.link.late import Late, Troubles
 from runtime.model.link.recorded import Recorded
@@ -26,9 +28,14 @@ from runtime.scenario.settings import Settings, is_round_trip
 
 def fading_link(settings: Settings, notes: list[str], recording: Recording | None = None) -> Link:
     """The link of `[channel]`, for which the gains are designed. What was assumed is added to `notes`."""
-    link: Link = Chain(build_channel(settings.channel, settings.rate_hz, notes))
+    table = settings.channel
+    link: Link = Chain(build_channel(table, settings.rate_hz, notes))
     if recording:
         link = Recorded(recording, link)
+    if table.copies and table.copies > 1:
+        link = Copies(link, table.copies, table.shared_fading or 0.0)
+    if table.hops and table.hops > 1:
+        link = hopping(link, table.hops, table.shared_fading or 0.0)
     if is_round_trip(settings):
         link = RoundTrip(link)
     return link

@@ -3,12 +3,21 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from runtime.errors import SettingError
-from runtime.limits import MAX_HORIZON, MAX_PACKET_VALUES, MAX_RATE_HZ, MIN_RATE_HZ
+from runtime.limits import MAX_HOPS, MAX_HORIZON, MAX_PACKET_VALUES, MAX_PAIRS, MAX_RATE_HZ, MIN_RATE_HZ
 
 SCENARIO_FORMAT = 1
+CHANNELS = range(11, 27)  # of IEEE 802.15.4 at 2.4 GHz
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
@@ -148,6 +157,9 @@ class ChannelSettings(Table):
     rho_drop_interval: list[Probability] | None = None
     packets: Count | None = None
     round_trip: bool | None = None
+    copies: Annotated[int, Field(ge=1, le=MAX_PAIRS)] | None = None
+    hops: Annotated[int, Field(ge=1, le=MAX_HOPS)] | None = None
+    shared_fading: Probability | None = None
 
     @field_validator("rho_drop_interval")
     @classmethod
@@ -222,19 +234,49 @@ class EmulatorSettings(Table):
         return self
 
 
-class RadioSettings(Table):
-    """`[radio]`: real radios in place of the emulator."""
+class CommonRadioSettings(Table):
+    """What all pairs of radios share."""
 
     family: Literal["xbee", "spinel"] | None = None
-    controller_port: str | None = None
-    actuator_port: str | None = None
     baud: Annotated[int, Field(ge=1200, le=4_000_000)] | None = None
     flow_control: bool = False
-    channel: Annotated[int, Field(ge=11, le=26)] = 15
     pan: Annotated[int, Field(ge=0, le=0xFFFE)] = 0x1234
     power_dbm: Annotated[int, Field(ge=-40, le=20)] = 0
     power_level: Annotated[int, Field(ge=0, le=4)] | None = None
     samples: bool = False
+
+
+class RadioSettings(CommonRadioSettings):
+    """One pair of radios."""
+
+    controller_port: str | None = None
+    actuator_port: str | None = None
+    channel: int = 15
+
+
+class RadioTable(CommonRadioSettings):
+    """`[radio]`: real radios in place of the emulator. A list has an entry for each pair."""
+
+    controller_port: str | list[str] | None = None
+    actuator_port: str | list[str] | None = None
+    channel: int | list[int] = 15
+    allow_missing: bool | None = None
+
+    @field_validator("controller_port", "actuator_port", "channel", mode="before")
+    @classmethod
+    def _one_for_each_pair(cls, value: object, info: ValidationInfo) -> object:
+        entries, is_channel = value if isinstance(value, list) else [value], info.field_name == "channel"
+        fit = [
+            type(each) is int and each in CHANNELS if is_channel else type(each) is str for each in entries
+        ]
+        if value is not None and not (all(fit) and 1 <= len(entries) <= MAX_PAIRS):
+            one = (
+                f"a channel from {CHANNELS[0]} to {CHANNELS[-1]}" if is_channel else "a port's name in quotes"
+            )
+            raise SettingError(
+                f"radio.{info.field_name}", f"is {value!r:.60}; give {one}, or a list of up to {MAX_PAIRS}."
+            )
+        return value
 
 
 class SafetySettings(Table):
@@ -288,7 +330,7 @@ class Settings(Table):
     control: ControlSettings = Field(default_factory=ControlSettings)
     reference: ReferenceSettings | None = None
     emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
-    radio: RadioSettings = Field(default_factory=RadioSettings)
+    radio: RadioTable = Field(default_factory=RadioTable)
     safety: SafetySettings = Field(default_factory=SafetySettings)
     local: LocalSettings = Field(default_factory=LocalSettings)
     realtime: RealtimeSettings = Field(default_factory=RealtimeSettings)

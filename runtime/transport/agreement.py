@@ -23,7 +23,7 @@ _OF_ONE_NODE = (
     *(f"plant.{key}" for key in ("friction_volts", "dead_band", "cable_pull", "arm_stop")),
     *(f"plant.{key}" for key in ("variation", "encoder_noise")),
     *(f"radio.{key}" for key in ("controller_port", "actuator_port", "baud", "flow_control")),
-    *(f"radio.{key}" for key in ("power_dbm", "power_level")),
+    *(f"radio.{key}" for key in ("power_dbm", "power_level", "allow_missing")),
 )
 _IN_THE_HELLO = ("rate_hz", "control.phi")  # which gives both values
 _OPTIONS = "control.options"

@@ -109,9 +109,18 @@ class Digest(NamedTuple):
     entries: tuple[int, ...]
 
 
-Message: TypeAlias = Hello | Sample | Command | Frame | Ack | Idle | Stop | Digest
+class Arrivals(NamedTuple):
+    """Which copies of a command have come so far, and the θ that they show together."""
 
-_HELLO, _SAMPLE, _COMMAND, _FRAME, _ACK, _IDLE, _STOP, _DIGEST = range(1, 9)
+    run: int
+    tick: int
+    pairs: int  # a bit for each, from the lowest
+    theta: int | None
+
+
+Message: TypeAlias = Hello | Sample | Command | Frame | Ack | Idle | Stop | Digest | Arrivals
+
+_HELLO, _SAMPLE, _COMMAND, _FRAME, _ACK, _IDLE, _STOP, _DIGEST, _ARRIVALS = range(1, 10)
 _HEADER = "<BBQq"  # version, kind, run, tick
 
 
@@ -131,6 +140,7 @@ _LAYOUTS = {
     _IDLE: _layouts("")[:1],
     _STOP: _layouts("")[:1],
     _DIGEST: _layouts("B", "Q"),
+    _ARRIVALS: _layouts("BB")[:1],
 }
 _BY_SIZE = {(kind, layout.size): layout for kind, layouts in _LAYOUTS.items() for layout in layouts}
 
@@ -152,6 +162,8 @@ def encode(message: Message) -> bytes:
         return _LAYOUTS[_ACK][0].pack(WIRE_VERSION, _ACK, run, tick, delivered, to_byte(theta))
     if type(message) is Idle:
         return _LAYOUTS[_IDLE][0].pack(WIRE_VERSION, _IDLE, *message)
+    if type(message) is Arrivals:
+        return _LAYOUTS[_ARRIVALS][0].pack(WIRE_VERSION, _ARRIVALS, *message[:3], to_byte(message.theta))
     if type(message) is Hello:
         *sizes, phi = message.terms
         layout = _LAYOUTS[_HELLO][len(phi)]
@@ -183,6 +195,8 @@ def decode(data: bytes) -> Message | None:
         return Ack(run, tick, fields[4], from_byte(fields[5]))
     if kind == _IDLE:
         return Idle(run, tick)
+    if kind == _ARRIVALS:
+        return Arrivals(run, tick, fields[4], from_byte(fields[5]))
     if kind == _STOP:
         return Stop(run)
     if fields[4] >= len(Role):

@@ -22,6 +22,7 @@ from runtime.host.requests import RunRequests
 from runtime.scenario.build import load
 from runtime.scenario.parts import link_of
 from runtime.scenario.plan import RunOptions
+from runtime.scenario.radio_table import copies_sent
 from runtime.transport.messages import Role, decode, encode
 
 RUN = 77
@@ -115,6 +116,7 @@ class RadioBench(Bench):
     def __init__(self, plan, driver=None):
         super().__init__(plan, driver)
         self.air, self.sent = Medium(plan.scenario, "xbee", plan.options.seed), deque()
+        self.pairs = copies_sent(plan.scenario.settings)
         del self.cores[Role.EMULATOR]
         for kind, other in ((ActuatorBridge, ControllerBridge), (ControllerBridge, ActuatorBridge)):
             self.cores[kind.role] = kind(
@@ -128,15 +130,16 @@ class RadioBench(Bench):
         super().send(peer, message)
         while self.sent:
             (to, payload), now = self.sent.popleft(), self.clock.now()
-            if (rssi := self.air.rssi(now, payload)) is not None:
-                for outgoing in self.cores[to].hear(Received(payload, rssi), now):
-                    super().send(*outgoing)
+            for pair in range(self.pairs):
+                if (rssi := self.air.rssi(now, payload, pair)) is not None:
+                    for outgoing in self.cores[to].hear(Received(payload, rssi, pair=pair), now):
+                        super().send(*outgoing)
 
 
 def live_paths(scenario, seed, ticks):
     """What the link does in a live run with this seed, as the simulator takes it."""
-    theta, delivered, sampled = np.array(list(islice(link_of(scenario).fates(seed), ticks)), np.int8).T[
-        :, None
-    ]
+    theta, delivered, sampled = np.array(
+        [fate[:3] for fate in islice(link_of(scenario).fates(seed), ticks)], np.int8
+    ).T[:, None]
     used = np.insert(theta, 0, scenario.problem.channel.initial.argmax(), axis=1)[:, :-1]
     return Paths(used, delivered == 1, sampled == 1, np.ones((1, ticks), bool))

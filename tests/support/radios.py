@@ -1,5 +1,6 @@
 import contextlib
 import errno
+import json
 
 from channel_emulator.virtual.medium import Medium
 from channel_emulator.virtual.pair import VirtualPair
@@ -38,3 +39,19 @@ def stumble(monkeypatch, call, times=1):
 
     monkeypatch.setattr(termios, call, failing)
     return left
+
+
+@contextlib.contextmanager
+def several_pairs(folder, family, *overrides, count=2):
+    """The pairs, and the overrides that point a scenario at them."""
+    overrides = [f"radio.family={family}", f"radio.channel={[15, 20, 25, 11][:count]}", *overrides]
+    medium, pairs = Medium(load(TWO_INPUTS, overrides), family, 1), []
+    with contextlib.ExitStack() as stack:
+        for number in range(count):
+            (place := folder / f"pair_{number}").mkdir(parents=True)
+            modules = [VirtualXBee(end) if family == "xbee" else VirtualRcp() for end in (1, 2)]
+            pairs.append(stack.enter_context(contextlib.closing(VirtualPair(modules, medium, place, number))))
+        ports = {
+            side: [str(getattr(pair, side).path) for pair in pairs] for side in ("controller", "actuator")
+        }
+        yield pairs, [*overrides, *(f"radio.{side}_port={json.dumps(each)}" for side, each in ports.items())]

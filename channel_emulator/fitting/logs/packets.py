@@ -15,7 +15,8 @@ from channel_emulator.fitting.timing import packet_rate, time_column
 from channel_emulator.fitting.trace import Trace, from_noise_floor
 from channel_emulator.radio.survey import SURVEY_FORMAT
 from runtime.errors import InputError
-from runtime.limits import MAX_TRACE_PACKETS
+from runtime.limits import MAX_PAIRS, MAX_TRACE_PACKETS
+from runtime.model.arrays import Flags
 from runtime.scenario.settings import TraceOptions
 
 _MAX_NOISE_DBM = 200  # a noise level of a greater magnitude is no measurement
@@ -54,7 +55,19 @@ def trace_of_log(text: str, options: TraceOptions) -> Trace:
         notes.append(f"the file says that {max(totals)} packets were sent, but its rows span {len(trace)}.")
     clock = time_column([column.name for column in log.columns])
     rate = packet_rate(log.columns[clock.column].values() * clock.unit, seq) if clock else None
-    return replace(trace, notes=[*[trace.taken] * (not log.is_survey), *notes, *trace.notes], rate_hz=rate)
+    return replace(
+        trace,
+        notes=[*[trace.taken] * (not log.is_survey), *notes, *trace.notes],
+        rate_hz=rate,
+        pairs=_pairs(log),
+    )
+
+
+def _pairs(log: Log) -> Flags | None:
+    """Of a survey of several pairs, without the packets that were never sent."""
+    names = (f"pair_{pair}_delivered" for pair in range(MAX_PAIRS * log.is_survey))
+    arrived = np.array([column.values() for name in names if (column := log.find(name))]).T
+    return arrived[np.isfinite(arrived).all(axis=1)] == 1 if arrived.size else None
 
 
 def _for_a_survey(log: Log, options: TraceOptions) -> TraceOptions:

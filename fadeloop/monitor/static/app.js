@@ -44,13 +44,22 @@ function showVerdict(falls) {
 // On the plots' clock, which also runs through a swing-up after a fall.
 const elapsed = (ticks) => `${Math.max(ticks / about.rate_hz, plots.ticks.at(-1)?.time ?? 0).toFixed(1)} s`;
 
-function showTotals({ ticks, dropped, late, forced, falls }) {
+function showPairs(pairs, share) {
+  const made = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+  const entry = (name, value) => { const row = made("div", ""); row.append(made("dt", name), made("dd", value)); return row; };
+  $("pairs").hidden = !pairs.length;
+  $("pairs").replaceChildren(...pairs.flatMap(({ delivered, saved }, number) =>
+    [entry(`pair ${number} delivered`, share(delivered)), entry(`pair ${number} alone`, share(saved))]));
+}
+
+function showTotals({ ticks, dropped, late, forced, falls, pairs = [] }) {
   const share = (count) => `${count} (${((100 * count) / (ticks || 1)).toFixed(1)}%)`;
   put("time", elapsed(ticks));
   put("dropped", share(dropped - late - forced));
   put("late", share(late));
   put("forced", share(forced));
   put("falls", falls);
+  showPairs(pairs, share);
   showVerdict(falls);
 }
 

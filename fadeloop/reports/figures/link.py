@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from channel_emulator.fitting.trace import Trace
 from channel_emulator.radio.scan import ChannelNoise
-from fadeloop.reports.figures.canvas import BLUE, GREEN, GREY, ORANGE, panels
+from fadeloop.reports.figures.canvas import BLUE, COLOURS, GREEN, GREY, ORANGE, panels
 from fadeloop.reports.figures.simulation import draw_bursts
-from runtime.model.arrays import Array
+from runtime.model.arrays import Array, Flags
 from runtime.model.bursts import expected_bursts
 from runtime.model.channel import MarkovChannel
 
@@ -17,11 +17,15 @@ _STRETCHES = 120  # into which a survey is cut, so that one of any length can be
 _FEWEST_PACKETS = 10  # in a stretch
 
 
-def scan_figure(ends: Mapping[str, Mapping[int, ChannelNoise]], current: int, best: int) -> Figure:
+def scan_figure(
+    ends: Mapping[str, Mapping[int, ChannelNoise]], current: list[int], best: list[int]
+) -> Figure:
     """A bar for each channel and side."""
-    figure, (axes,) = panels(1, height=3.6, title=f"Noise on each channel: {best} is recommended")
+    advice = f"{' and '.join(map(str, best))} {'are' if len(best) > 1 else 'is'} recommended"
+    figure, (axes,) = panels(1, height=3.6, title=f"Noise on each channel: {advice}")
     floor, width = min(each.median for end in ends.values() for each in end.values()) - 5, 0.8 / len(ends)
-    axes.axvspan(best - 0.5, best + 0.5, color=GREEN, alpha=0.18, lw=0)
+    for channel in best:
+        axes.axvspan(channel - 0.5, channel + 0.5, color=GREEN, alpha=0.18, lw=0)
     for index, (side, end) in enumerate(ends.items()):
         places = np.array(list(end)) + (index + 0.5) * width - 0.4
         heights = [each.loud - floor for each in end.values()]
@@ -38,7 +42,7 @@ def scan_figure(ends: Mapping[str, Mapping[int, ChannelNoise]], current: int, be
         )
         axes.plot(places, [each.median for each in end.values()], "k_", label="_" * index + "median")
     channels = sorted({channel for end in ends.values() for channel in end})
-    axes.set_xticks(channels, [f"{each}" + "\nin use" * (each == current) for each in channels])
+    axes.set_xticks(channels, [f"{each}" + "\nin use" * (each in current) for each in channels])
     axes.set(xlabel="channel", ylabel="noise (dBm)", ylim=(floor, None))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
@@ -70,6 +74,22 @@ def _stretch(trace: Trace) -> tuple[float, float, float, float]:
     levels, known = trace.level[np.isfinite(trace.level)], trace.delivered[trace.part >= 0]
     low, mean, high = (levels.min(), levels.mean(), levels.max()) if levels.size else (np.nan,) * 3
     return low, mean, high, 1 - known.mean() if known.size else np.nan
+
+
+def pairs_figure(arrived: Flags, rate_hz: float) -> Figure:
+    """The loss of each pair over time, and of all together. `arrived` is [packet][pair]."""
+    figure, (axes,) = panels(1, height=3)
+    size = max(_FEWEST_PACKETS, len(arrived) // _STRETCHES)
+    starts = np.arange(0, len(arrived), size)
+    lost = np.column_stack([~arrived, ~arrived.any(axis=1)]).astype(float)
+    shares = 100 * np.add.reduceat(lost, starts) / np.diff(starts, append=len(arrived))[:, None]
+    edges = np.append(starts, len(arrived)) / rate_hz
+    axes.stairs(shares[:, -1], edges, fill=True, color="black", alpha=0.3, label="all at once: a drop")
+    for pair, (share, colour) in enumerate(zip(shares.T[:-1], COLOURS, strict=False)):
+        axes.stairs(share, edges, baseline=None, color=colour, lw=1.3, label=f"pair {pair}")
+    axes.set(xlabel="time (s)", ylabel=f"lost, of each {size} (%)", ylim=(0, None))
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    return figure
 
 
 def fit_figure(trace: Trace, channel: MarkovChannel) -> Figure:

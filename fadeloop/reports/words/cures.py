@@ -2,6 +2,7 @@
 
 from fadeloop.studies import timing
 from fadeloop.studies.designs import DesignStudy
+from fadeloop.studies.second_channel import SecondChannel
 from runtime.model.arrays import spectral_radius
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.lead_room import NODE_SECONDS, ROOM, emulated_delay
@@ -27,6 +28,21 @@ def margin_cure_text(scenario: Scenario, cure: timing.RateCure) -> str:
         anew = "gains designed" if scenario.continuous else "A and B sampled"
         text = f"The cure is a faster rate (the margin falls below 1 at {rate:g} Hz, with {anew} anew), or {link}."
     return text + rate_conditions(scenario, cure)
+
+
+def second_channel_lines(scenario: Scenario, found: SecondChannel | None) -> list[str]:
+    """Whether a second radio channel would cure the loop, and how far the two may fade together."""
+    if found is None:
+        return []
+    subject = f"A second radio channel (channel.copies = {found.copies})"
+    if scenario.settings.channel.copies == found.copies:
+        subject = f"These {found.copies} copies"
+    if found.shared_fading is None:
+        return [f"{subject} would not cure it, even if the channels faded independently."]
+    effect = "bring the burst margin below 1" if found.by_margin else "make it stable"
+    if found.shared_fading == 1:
+        return [f"{subject} would {effect}, even if the channels faded as one."]
+    return [f"{subject} would {effect}, up to a channel.shared_fading of {found.shared_fading:g}."]
 
 
 def rate_conditions(scenario: Scenario, cure: timing.RateCure) -> str:

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from fadeloop.reports.words.pairs import pair_lines
+
 if TYPE_CHECKING:
     from runtime.recording.feed import Outcome
     from runtime.scenario.scenario import Scenario
@@ -51,6 +53,7 @@ def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str
             f"  link       {outcome.delivered} delivered, {outcome.dropped} dropped "
             f"({outcome.dropped / ticks:.1%}), of which {outcome.late} late{forced}; "
             f"longest burst {outcome.longest_burst}",
+            *(f"             {line}" for line in pair_lines(outcome)),
             f"  cost       {outcome.mean_cost:.4g} per tick{about}; falls: {outcome.falls}",
             *_unseen_lines(scenario, outcome.mean_cost, real),
         ]

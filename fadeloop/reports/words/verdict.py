@@ -3,7 +3,12 @@
 import math
 
 from control_design.verdict import MARGINAL
-from fadeloop.reports.words.cures import lateness_lines, margin_cure_text, rate_conditions
+from fadeloop.reports.words.cures import (
+    lateness_lines,
+    margin_cure_text,
+    rate_conditions,
+    second_channel_lines,
+)
 from fadeloop.reports.words.rig import poor_fit_warnings
 from fadeloop.studies.designs import BeyondTheMargin, DesignStudy
 from fadeloop.studies.fit_uncertainty import SurveyedMargin
@@ -31,7 +36,7 @@ def explain(study: DesignStudy) -> tuple[str, ...]:
                 f"bursts of more than {verdict.max_burst} drops{also}."
             )
         if not all_late:
-            lines += _why_unstable(study)
+            lines += _why_unstable(study) + second_channel_lines(scenario, study.second_channel)
     lines += lateness_lines(study) + _scope(study)
     if verdict.rho_burst is None and not all_late:
         lines.append(f"The published test is left out: its model is too large for L = {verdict.max_burst}.")
@@ -46,9 +51,11 @@ def explain(study: DesignStudy) -> tuple[str, ...]:
 
 def explain_no_design(scenario: Scenario, error: BeyondTheMargin) -> str:
     """Why there are no gains, and the cure."""
-    return " ".join(
-        _with_survey(scenario, error.survey, [str(error), margin_cure_text(scenario, error.rate_cure)])
-    )
+    cures = [
+        margin_cure_text(scenario, error.rate_cure),
+        *second_channel_lines(scenario, error.second_channel),
+    ]
+    return " ".join(_with_survey(scenario, error.survey, [str(error), *cures]))
 
 
 def _scope(study: DesignStudy) -> list[str]:

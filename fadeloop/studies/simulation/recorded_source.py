@@ -13,7 +13,7 @@ class RecordedSource:
     """The link's own step plays the recording once. Each run starts at a random tick of that, and goes round."""
 
     def __init__(self, link: Link, ticks: int) -> None:
-        fates = itertools.chain.from_iterable(itertools.islice(link.fates(0), ticks))
+        fates = itertools.chain.from_iterable(fate[:3] for fate in itertools.islice(link.fates(0), ticks))
         self._fates, self._late = np.fromiter(fates, np.int8).reshape(ticks, -1).T.copy(), link.odds.late
 
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:

@@ -13,7 +13,7 @@ class ByRadio(Link):
 
     def __init__(self, inner: Link, *, measures: bool) -> None:
         self._inner, odds = inner, inner.odds
-        measured = odds.measured * np.array([False, measures])
+        measured = odds.measured * np.outer(odds.heard_whole, [False, measures])
         self.odds = replace(odds, measured=measured, ack=odds.frame[:, None], infers=True)
 
     def fates(self, seed: int) -> Iterator[Fate]:

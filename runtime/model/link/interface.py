@@ -18,6 +18,9 @@ class Fate(NamedTuple):
     theta: int
     delivered: bool
     sampled: bool = True
+    # Only with copies: each radio channel's own state, and whether its copy of the command arrives.
+    states: tuple[int, ...] = ()
+    arrived: tuple[bool, ...] = ()
 
 
 class Recording(NamedTuple):
@@ -41,6 +44,8 @@ class Odds:
     late: float = 0.0  # that a command misses its deadline
     infers: bool = False  # whether the actuator reports the likeliest θ when it has measured none
     recording: Recording | None = None  # if set, the step replays it, and the chances are only its model's
+    channels: Sequence[tuple[int, ...]] = ()  # with copies: the states of the radio channels, in rising order
+    heard_whole: Array | float = 1.0  # that a command which arrives brings every level that θ depends on
 
     @property
     def tells_theta(self) -> bool:

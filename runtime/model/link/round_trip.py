@@ -18,9 +18,9 @@ class RoundTrip(Link):
     def fates(self, seed: int) -> Iterator[Fate]:
         chances, draw = self.odds.sample.tolist(), random.Random(f"samples {seed}").random
         recording, before = self.odds.recording, True
-        for theta, delivered, _ in self._inner.fates(seed):
+        for fate in self._inner.fates(seed):
             # A recording has one frame a tick, so the sample meets the fate of the frame before.
             # That is right for independent losses, and errs toward the risk for bursts.
-            sampled = recording.round_trip or before if recording else draw() < chances[theta]
-            yield Fate(theta, delivered and sampled, sampled)
-            before = delivered
+            sampled = recording.round_trip or before if recording else draw() < chances[fate.theta]
+            yield fate._replace(delivered=fate.delivered and sampled, sampled=sampled)
+            before = fate.delivered

@@ -47,7 +47,7 @@ def test_the_recommendation_goes_by_the_louder_end_and_moves_only_for_a_clear_ga
     )
     levels = worst_of([here, there])
     assert levels == {11: -60, 15: -90, 20: -89, 26: -91}
-    assert (recommend(levels, current=11), recommend(levels, current=20)) == (15, 20)
+    assert (recommend(levels, current=[11]), recommend(levels, current=[20])) == ([15], [20])
 
 
 def test_two_hosts_each_learn_both_directions(fadeloop, tmp_path):

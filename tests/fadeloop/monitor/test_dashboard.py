@@ -60,6 +60,7 @@ def test_the_page_is_live_on_a_phone_its_buttons_act_and_stop_brings_the_input_t
         page.locator("img").count() == 0
         and page.evaluate("() => document.documentElement.scrollWidth") <= 390
     )
+    expect(page.locator("#pairs")).to_be_hidden()
     page.click("#burst")
     expect(page.locator("#bursts")).to_contain_text("(4)")
     expect(page.locator("#forced")).to_contain_text("4 (")
@@ -102,6 +103,19 @@ def test_the_page_shows_a_reference_and_leaves_a_users_law_unjudged(fadeloop, pa
     expect(page.locator("#plots")).to_contain_text("reference for x1")
     page.click("#stop")
     expect(page.locator("#outcome.good")).to_contain_text("no fall")
+
+
+def test_the_page_shows_each_pair_and_the_ticks_that_it_alone_saved(fadeloop, page):
+    copies = sets("channel.loss=0.3", "channel.copies=2", "channel.shared_fading=0")
+    process, out, address = served(fadeloop, TWO_INPUTS, "--fast", *copies, "--seed", 1)
+    page.goto(address)
+    wait_for(lambda: len(rows(out)) > 100)
+    page.click("#stop")
+    expect(page.locator("#outcome")).to_contain_text("Stopped after")
+    assert fadeloop.finish(process)[0] == 0
+    for pair in (0, 1):
+        alone = sum((row[f"pair_{pair}"], row[f"pair_{1 - pair}"]) == (1, 0) for row in rows(out))
+        expect(page.locator("#pairs div", has_text=f"pair {pair} alone")).to_contain_text(f"{alone} (")
 
 
 def asked(address, method, path, **headers):

@@ -65,18 +65,27 @@ def random_link(draw, kind, lead, round_trip):
     return settings | {"channel.round_trip": round_trip}
 
 
+def several_channels(draw, mix, by_radio):
+    if mix % 7 in (0, 2):
+        return {"channel.copies": 2, "channel.shared_fading": draw.uniform()}
+    if mix % 7 == 4:  # with radios, the chain is then that of both pairs together
+        return {"radio.channel": [15, 20]} if by_radio else {"channel.hops": 3, "channel.shared_fading": 0.2}
+    return {}
+
+
 def random_scenario(mix, tmp_path):
     draw, (timing, outputs) = np.random.default_rng(mix), SENSINGS[mix % len(SENSINGS)]
     settings, plant = random_plant(draw, timing, outputs, tmp_path)
     lead = round(draw.uniform(0.3, 0.8) / RATE, 3)
     settings |= random_link(draw, LINKS[mix % len(LINKS)], lead, round_trip=mix % 4 > 1)
+    settings |= several_channels(draw, mix, by_radio="radio.family" in settings)
     settings |= {"rate_hz": RATE, "lead": lead, "safety.max_silent_ticks": 10**6}
     settings |= {"control.Q": draw.uniform(0.5, 2, 2), "control.R": 1, "control.phi": draw.uniform(0, 0.8)}
     # The first mixes keep one packet length to a sensing, so that they share kernels.
     settings["control.packet_length"] = 1 + 2 * ((mix + mix // 12) % 2)
     gains = fadeloop.design(fadeloop.load_scenario(None, settings)).packet_gains
     # Gains that differ widely by θ, so that a wrong belief about it shows.
-    settings["control.gains"] = gains * draw.permutation([0.1, 1.0])[:, None, None, None]
+    settings["control.gains"] = gains * draw.permutation(np.linspace(0.1, 1, len(gains)))[:, None, None, None]
     return fadeloop.load_scenario(None, settings), plant
 
 
@@ -99,7 +108,8 @@ def test_the_verdict_the_simulation_and_the_live_cores_agree(mix, tmp_path):
     verdict = fadeloop.design(scenario)
     simulated = fadeloop.simulate(scenario, 400, duration=300, seed=mix, costs_only=True, threads=1)
     if verdict.theta_taken_as_known:
-        assert scenario.settings.emulator.reorder and "takes θ as known" in " ".join(verdict.verdict)
+        assert scenario.settings.emulator.reorder or scenario.settings.channel.copies
+        assert "takes θ as known" in " ".join(verdict.verdict)
         assert simulated.expected_cost is None
     else:
         assert simulated.mean_cost == approx(simulated.expected_cost, abs=4 * standard_error(simulated.costs))

@@ -31,6 +31,8 @@ BASES = {
     "range": (TWO_INPUTS, {"plant.input_range": [0, 0.5], "plant.operating_point": {"x": 0, "u": 0.2}}),
     "bursty": (TWO_INPUTS, {"channel.gilbert_elliott": {"to_bad": 0.2, "to_good": 0.3}}),
     "radio": (TWO_INPUTS, {"radio.family": "xbee", "channel.transition": [[0.9, 0.1], [0.1, 0.9]]}),
+    "two channels": (TWO_INPUTS, {"channel.copies": 2, "channel.shared_fading": 0}),
+    "two hops": (TWO_INPUTS, {"channel.hops": 2, "channel.shared_fading": 0}),
     "jitter": (TWO_INPUTS, {"emulator.jitter": 0.02}),
     "surveyed": ("paper", {"channel.rho_drop_interval": [0.2, 0.4]}),
     "trace": (TWO_INPUTS, TRACE | {"channel.thresholds": [-75]}),
@@ -86,6 +88,9 @@ ENTRIES = {
     "channel.rho_drop_interval": Entry("linear", [0.1, 0.9], WARNED, WARNED),
     "channel.packets": Entry("surveyed", 1000, WARNED, WARNED),
     "channel.round_trip": Entry("linear", True),
+    "channel.copies": Entry("two channels", 3),
+    "channel.hops": Entry("two hops", 3),
+    "channel.shared_fading": Entry("two channels", 0.9),
     "control.Q": Entry("linear", 7),
     "control.R": Entry("linear", 7),
     "control.phi": Entry("linear", 0),
@@ -163,7 +168,9 @@ ENTRIES = {
     **unheeded(
         "radio", {"controller_port": "a", "actuator_port": "b", "baud": 57600, "flow_control": True}, "radio."
     ),
-    **unheeded("radio", {"channel": 20, "pan": 7, "power_dbm": 5, "power_level": 2}, "radio."),
+    **unheeded(
+        "radio", {"channel": 20, "pan": 7, "power_dbm": 5, "power_level": 2, "allow_missing": True}, "radio."
+    ),
     **unheeded(
         "twin",
         {

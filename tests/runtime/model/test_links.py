@@ -23,6 +23,8 @@ LINKS = {
     "late": [*TROUBLES, "emulator.ack_loss=0.2"],
     "later than a tick": ["emulator.jitter=0.2"],
     "a late round trip": [ROUND_TRIP, *TROUBLES],
+    "copies": ["channel.copies=2", "channel.shared_fading=0.4", ROUND_TRIP, *TROUBLES],
+    "hops": ["channel.hops=3", "channel.shared_fading=0.2"],
     "by radio": ["radio.family=xbee", "radio.samples=true"],
 }
 
@@ -38,12 +40,15 @@ def first_arrivals(link, to):
 def test_the_step_has_the_odds(name):
     scenario = load(TWO_INPUTS, LINKS[name])
     link = link_of(scenario)
-    odds, (theta, delivered, sampled) = link.odds, np.array(list(islice(link.fates(1), TICKS))).T
+    odds, (theta, delivered, sampled) = (
+        link.odds,
+        np.array([fate[:3] for fate in islice(link.fates(1), TICKS)]).T,
+    )
     in_time = first_arrivals(link, "actuator") <= scenario.lead
     assert 1 - in_time.mean() == approx(odds.late, abs=0.01) and (sampled >= delivered).all()
     for state in range(odds.channel.states):
         here = theta == state
-        assert np.bincount(theta[1:][here[:-1]]) / here[:-1].sum() == approx(
+        assert np.bincount(theta[1:][here[:-1]], minlength=odds.channel.states) / here[:-1].sum() == approx(
             odds.channel.transition[state], abs=0.015
         )
         assert (delivered & in_time)[here].mean() == approx(odds.channel.delivery[state], abs=0.015)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from runtime.transport.messages import (
     Ack,
+    Arrivals,
     Command,
     Frame,
     Hello,
@@ -27,6 +28,8 @@ MESSAGES = [
     Ack(7, 3, False, None),
     Idle(7, 3),
     Stop(7),
+    Arrivals(7, 3, 0b101, 9),
+    Arrivals(7, 3, 0b10, None),
 ]
 
 
@@ -39,6 +42,7 @@ def test_messages_round_trip_exactly(message):
 def test_the_layout_is_the_documented_one():
     expected = "01 03 0700000000000000 0300000000000000 01 000000000000f03f"
     assert encode(Command(7, 3, 1, (1.0,))) == bytes.fromhex(expected)
+    assert encode(Arrivals(7, 3, 0b101, 9)) == bytes.fromhex("01 09 0700000000000000 0300000000000000 05 09")
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf])

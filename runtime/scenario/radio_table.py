@@ -1,0 +1,78 @@
+"""The `[radio]` table as pairs of radios, and whether it suits the channels that `[channel]` describes."""
+
+import itertools
+
+from runtime.errors import SettingError
+from runtime.scenario.settings import CHANNELS, CommonRadioSettings, RadioSettings, Settings
+
+LEAST_GAP = 4  # between channels; any nearer, and a radio that sends deafens its neighbour
+_LISTED = ("controller_port", "actuator_port", "channel")
+
+
+def pairs_of(settings: Settings) -> list[RadioSettings]:
+    """The settings of each pair. A single channel is the first pair's, and the others follow it."""
+    radio = settings.radio
+    given = {key: _as_list(getattr(radio, key)) for key in _LISTED}
+    count = max(*map(len, given.values()), settings.channel.copies or 1)
+    if isinstance(radio.channel, int):
+        first = CHANNELS.index(radio.channel)
+        given["channel"] = [CHANNELS[(first + LEAST_GAP * pair) % len(CHANNELS)] for pair in range(count)]
+    common = radio.model_dump(include=set(CommonRadioSettings.model_fields))
+    return [
+        RadioSettings.model_validate(
+            common | {key: each[pair] for key, each in given.items() if pair < len(each)}
+        )
+        for pair in range(count)
+    ]
+
+
+def copies_sent(settings: Settings) -> int:
+    """On how many channels each message of a run goes out."""
+    return len(pairs_of(settings)) if settings.radio.family else settings.channel.copies or 1
+
+
+def check_pairs(settings: Settings, notes: list[str]) -> None:
+    """Raises SettingError unless every list has an entry for each pair, and no two pairs share anything."""
+    radio, channel = settings.radio, settings.channel
+    given = {key: _as_list(getattr(radio, key)) for key in _LISTED}
+    sizes = {f"radio.{key}": len(each) for key, each in given.items() if each}
+    if isinstance(radio.channel, int):
+        del sizes["radio.channel"]
+    if radio.family and channel.copies:
+        sizes["channel.copies"] = channel.copies
+    for (key, size), (other, other_size) in itertools.pairwise(sizes.items()):
+        if size != other_size:
+            raise SettingError(
+                other, f"is for {_pairs(other_size)} of radios, and {key} for {size}. Make them agree."
+            )
+    for key, each in given.items():
+        if twice := [value for value in each if each.count(value) > 1]:
+            raise SettingError(f"radio.{key}", f"has {twice[0]} twice; each pair needs its own.")
+    if radio.family and (channel.hops or 1) > 1:
+        raise SettingError(
+            "channel.hops",
+            "is for design and emulation, as radios do not hop. Use channel.copies, with a pair for each.",
+        )
+    if radio.family and isinstance(radio.channel, int) and len(pairs := pairs_of(settings)) > 1:
+        listed = [pair.channel for pair in pairs]
+        notes.append(
+            f"radio.channel gives one channel, so the pairs use {listed}. `radio scan` finds quiet ones."
+        )
+
+
+def crowded_channels(pairs: list[RadioSettings]) -> list[str]:
+    """A warning for each two channels that are too near each other."""
+    return [
+        f"channels {one} and {other} are under {LEAST_GAP} apart, so a radio that sends may deafen its neighbour, "
+        "and the two will tend to fail together. `fadeloop radio scan` recommends a set."
+        for one, other in itertools.combinations([pair.channel for pair in pairs], 2)
+        if abs(one - other) < LEAST_GAP
+    ]
+
+
+def _as_list(value: object) -> list[object]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _pairs(count: int) -> str:
+    return f"{count} pair{'s' * (count > 1)}"
