@@ -39,9 +39,7 @@ _MAX_U16 = 0xFFFF
 # A survey moves nothing, so its check only has to tell our packets from a neighbour's.
 _OPEN_KEY = b"fadeloop survey"
 _GRACE = 1.0  # seconds that a packet may be overdue before it counts as lost
-_SETTLING = (
-    0.02  # seconds for a packet's other copies to come, which a reply would drown; at most a quarter tick
-)
+_SETTLING = 0.02  # seconds, or a quarter tick, for a packet's other copies, which a reply would drown
 _POLL = 0.1  # seconds; an ending is noticed this soon
 
 
@@ -57,9 +55,7 @@ class SurveyRow(NamedTuple):
     busy: int
     failed: int
     noise: int | None
-    copies: tuple[
-        int | None, ...
-    ] = ()  # with several pairs, each one's RSSI. `rssi` and `noise` are the best one's
+    copies: tuple[int | None, ...] = ()  # each of several pairs' RSSI; `rssi` and `noise` are the best one's
 
     @staticmethod
     def header(pairs: int) -> list[str]:

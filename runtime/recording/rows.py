@@ -27,9 +27,7 @@ class Row(NamedTuple):
     reference: float | None = None
     forced: int | None = None  # 1 if a command that had come was thrown away on request; not a column
     y: Sequence[float] = ()  # the driver's readings, where the plant has C
-    pair: Sequence[
-        int
-    ] = ()  # with several pairs of radios: 1 for each whose copy of the command came in time
+    pair: Sequence[int] = ()  # of several pairs of radios, 1 for each whose copy came in time
     read: Sequence[
         float
     ] = ()  # the state `lead` before the deadline, if x was predicted from it; not a column

@@ -1,13 +1,12 @@
 """Several pairs of radios in words: what each added, and what a survey of them can vouch for."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+from fadeloop.reports.words.spans import span_text
 
 if TYPE_CHECKING:
     from channel_emulator.fitting.pairs import PairFigures, Reach
     from runtime.recording.feed import Totals
-
-_DAY = 86400  # seconds
 
 
 def pair_lines(totals: "Totals") -> list[str]:
@@ -55,10 +54,4 @@ def reach_lines(reach: "Reach", packets: int, rate_hz: float | None) -> list[str
 
 
 def _length(packets: float, rate_hz: float | None) -> str:
-    if not rate_hz:
-        return f"{packets:,.0f} packets"
-    units: Sequence[tuple[str, int]] = (("days", _DAY), ("hours", 3600), ("minutes", 60))
-    seconds = packets / rate_hz
-    return next(
-        (f"{seconds / size:.3g} {unit}" for unit, size in units if seconds >= 2 * size), f"{seconds:.3g} s"
-    )
+    return span_text(packets / rate_hz) if rate_hz else f"{packets:,.0f} packets"

@@ -3,24 +3,16 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fadeloop.reports.words.spans import span_text
 from fadeloop.studies.quote_check import QuoteCheck
 
 _WORTH_NAMING = 0.01  # share of the falls
 _LITTLE_EVIDENCE = 3  # times the quote, that the runs cannot rule out
 
 
-def _duration_text(seconds: float | None) -> str:
-    if seconds is None:
-        return "-"
-    for unit, size in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.3g} s"
-
-
 def risk_sentence(study: dict[str, Any], period: float) -> str:
     """The risk of a fall in a study's JSON form. Studies of the first release have no causes."""
-    within, (low, high) = f"within {_duration_text(study['ticks'] * period)}", study["fall_interval"]
+    within, (low, high) = f"within {span_text(study['ticks'] * period)}", study["fall_interval"]
     if study["fall_method"] is None:
         return "No fall is defined, as the scenario has no safety.state_limits."
     if study["fall_method"] == "upper bound":
@@ -29,7 +21,7 @@ def risk_sentence(study: dict[str, Any], period: float) -> str:
     rate = (
         "mostly at the start of a run"
         if mean_time is None
-        else f"which is one in {_duration_text(mean_time)} on average"
+        else f"which is one in {span_text(mean_time)} on average"
     )
     if from_drops := study.get("drop_fall_interval"):
         text = (
@@ -55,7 +47,7 @@ def quote_sentence(check: QuoteCheck) -> str:
     highest = check.quoted_interval[1]
     quote = f"below {highest:.2g}" if check.quoted is None else f"{check.quoted:.2g}"
     figures = (
-        f"the probability of a fall within {_duration_text(check.duration)} is {quote} by `simulate`, "
+        f"the probability of a fall within {span_text(check.duration)} is {quote} by `simulate`, "
         f"and {interval_text(check.seen)} by what was seen."
     )
     if check.verdict == "too hopeful":
@@ -110,7 +102,7 @@ def result_rows(designs: Sequence[dict[str, Any]]) -> list[list[object]]:
         row(
             "mean time to a fall",
             (
-                bound(each).replace("below", "over") + _duration_text(each["mean_time_to_fall"])
+                bound(each).replace("below", "over") + span_text(each["mean_time_to_fall"])
                 for each in designs
             ),
         ),

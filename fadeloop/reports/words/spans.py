@@ -1,0 +1,11 @@
+"""Long times in words."""
+
+
+def span_text(seconds: float | None) -> str:
+    """In the largest unit of which there are two."""
+    if seconds is None:
+        return "-"
+    for unit, size in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
