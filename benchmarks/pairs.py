@@ -25,7 +25,9 @@ STEADY = {"rate_hz": RATE_HZ, "lead": 0.04, "safety.max_silence": 5}
 
 
 def risks() -> None:
-    print("twin   channels  shared  from drops, a minute (95% interval)   one in         of every cause, up to")
+    print(
+        "twin   channels  shared  from drops, a minute (95% interval)   one in         of every cause, up to"
+    )
     for twin in ("srv02", "qube"):
         for copies, shared in LINKS:
             link = {"channel.copies": copies, "channel.shared_fading": shared} if copies > 1 else {}

@@ -8,8 +8,7 @@ from scipy.special import gammaincinv
 from channel_emulator.fitting.fit import ENOUGH_BURSTS
 from channel_emulator.fitting.trace import Trace
 from runtime.model.arrays import Flags
-
-_UNSEEN = 3.0  # of what was never seen, so many may be expected in the same time (95%)
+from runtime.model.bursts import UNSEEN
 
 
 class PairFigures(NamedTuple):
@@ -55,5 +54,5 @@ def pair_figures(arrived: Flags) -> PairFigures:
 def reach_of(trace: Trace) -> Reach:
     """Of the link as a whole."""
     bursts = trace.bursts()
-    needed = math.ceil(len(trace) * ENOUGH_BURSTS / (len(bursts) or _UNSEEN))
-    return Reach(len(bursts), int(bursts.max(initial=0)), len(trace) / _UNSEEN, needed)
+    needed = math.ceil(len(trace) * ENOUGH_BURSTS / (len(bursts) or UNSEEN))
+    return Reach(len(bursts), int(bursts.max(initial=0)), len(trace) / UNSEEN, needed)

@@ -1,6 +1,8 @@
 """`sweep`."""
 
+import contextlib
 import enum
+import json
 import math
 from dataclasses import asdict
 from pathlib import Path
@@ -79,16 +81,12 @@ def sweep(
         raise InputError("--max-radius needs a number above 0, and a sweep of control.phi.")
     if not risk and (runs, duration, seed) != (None, None, None):
         raise InputError("--runs, --duration and --seed belong to a sweep of the risk: add --risk.")
-    loaded, seed, duration = (
-        load_scenario(scenario, overrides),
-        choose_seed(seed),
-        60.0 if duration is None else duration,
-    )
+    listed = _values(key, values or ("0:1:6" if risk and key == "control.phi" else None))
+    loaded = _swept_scenario(scenario, overrides or [], key, listed)
+    seed, duration = choose_seed(seed), 60.0 if duration is None else duration
     if key == "rate_hz":
         note_if_not_resampled(loaded)
-    swept = tracked(
-        f"Sweeping {key}", _values(key, values or ("0:1:6" if risk and key == "control.phi" else None))
-    )
+    swept = tracked(f"Sweeping {key}", listed)
     points = sweeps.sweep(loaded, swept, key, risk=risk, runs=runs, duration=duration, seed=seed)
     ranked = sweeps.ranked_by_risk(points)
     content: dict[str, Any] = {
@@ -119,6 +117,16 @@ def sweep(
     if all(point.error for point in points):
         say(f"error: no value has a design: {points[0].error}")
         raise typer.Exit(1)
+
+
+def _swept_scenario(name: str, overrides: list[str], key: str, values: list[Any]) -> "Scenario":
+    """The scenario may lack the swept key, even one that it needs."""
+    try:
+        return load_scenario(name, overrides)
+    except InputError:
+        with contextlib.suppress(InputError, IndexError):
+            return load_scenario(name, [*overrides, f"{key}={json.dumps(values[0], default=str)}"])
+        raise
 
 
 def _values(key: str, text: str | None) -> list[Any]:

@@ -87,7 +87,7 @@ def draw_bursts(
         markersize=4,
         label="model",
     )
-    axes.set_yscale("log")
+    axes.set(yscale="log", xlim=(0.4, max(*lengths, 4) + 0.6))
     axes.set_ylim(bottom=max(min(0.5, min(modelled) / 2), 1e-3))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend()

@@ -101,10 +101,7 @@ def result_rows(designs: Sequence[dict[str, Any]]) -> list[list[object]]:
         ),
         row(
             "mean time to a fall",
-            (
-                bound(each).replace("below", "over") + span_text(each["mean_time_to_fall"])
-                for each in designs
-            ),
+            (bound(each).replace("below", "over") + span_text(each["mean_time_to_fall"]) for each in designs),
         ),
         row("longest burst that 95% survive", (each["burst_survived"] for each in designs)),
         row("longest burst seen", (len(each["bursts"]["length"]) for each in designs)),

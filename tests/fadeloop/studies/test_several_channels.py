@@ -1,5 +1,6 @@
 """Copies and hops, against published values and a chain built the long way."""
 
+import json
 import re
 
 import numpy as np
@@ -115,3 +116,19 @@ NINE = [f"channel.transition={np.full((9, 9), 1 / 9).tolist()}", f"channel.deliv
 def test_what_makes_no_link_is_refused(overrides, words):
     with pytest.raises(fadeloop.InputError, match=words):
         load(TWO_INPUTS, overrides)
+
+
+def test_a_sweep_of_the_shared_fading_needs_no_value_of_its_own(cli):
+    sweep = ["sweep", "--set", "channel.copies=2", "--values", "0,1", "--json", "--key"]
+    apart, together = json.loads(cli(*sweep, "channel.shared_fading")[1])["points"]
+    assert apart["burst_margin"] / together["burst_margin"] == approx(0.073600 / 0.254244, rel=1e-4)
+    code, _, err = cli(*sweep, "control.phi")
+    assert code == 2 and "channel.shared_fading is missing" in err
+
+
+def test_a_risk_below_what_the_survey_can_vouch_for_is_said_to_rest_on_the_model():
+    def warned(packets):
+        scenario = load("srv02", ["channel.loss=0.3", f"channel.packets={packets}"])
+        return "rests on the model alone" in " ".join(fadeloop.simulate(scenario, 100, seed=1).warnings)
+
+    assert warned(720) and not warned(10**7)
