@@ -113,7 +113,7 @@ class TickCore:
             reference=self._equilibrium().reference,
             forced=1 if self._forced else None,
             y=self._y,
-            pair=tuple(arrived >> pair & 1 for pair in self._pairs),
+            pair=() if self._forced else tuple(arrived >> pair & 1 for pair in self._pairs),
             read=self._read,
         )
         return self._advance(delivered, theta), row

@@ -32,7 +32,8 @@ def read_replay(scenario: Scenario) -> Recording | None:
         trace = trace.as_received()  # no level tells the outage states apart, so a loss is left to the filter
     known, levels = np.isfinite(trace.level), trace.level
     if not trace.level_is_state:
-        known &= scenario.thresholds is not None
+        # With copies θ is of several levels, and a log has one.
+        known &= scenario.thresholds is not None and (scenario.settings.channel.copies or 1) == 1
         levels = np.searchsorted(scenario.thresholds or (), levels, side="right").astype(float)
     states = np.where(known, levels, UNKNOWN).astype(np.int8)
     if states.max() >= scenario.problem.channel.states:

@@ -3,12 +3,17 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import gammaincinv
 
 from channel_emulator.fitting.fit import ENOUGH_BURSTS
 from channel_emulator.fitting.trace import Trace
-from runtime.model.arrays import Flags
+from runtime.model.arrays import Flags, Integers
 from runtime.model.bursts import UNSEEN
+
+_AWAY = (
+    30  # packets lost in a row by one pair, while others deliver most, that suggest a radio and not the air
+)
 
 
 class PairFigures(NamedTuple):
@@ -17,6 +22,7 @@ class PairFigures(NamedTuple):
     packets: int
     loss_rates: list[float]
     saved: list[int]  # packets that only this pair delivered
+    left_out: int  # of the figures below, as one pair seemed to be away
     lost_together: int
     by_chance: float  # how many would be lost together if the pairs were independent
     times_chance: float | None  # None if some pair lost nothing
@@ -34,21 +40,38 @@ class Reach(NamedTuple):
 
 def pair_figures(arrived: Flags) -> PairFigures:
     """`arrived` is [packet][pair]."""
-    packets, lost = len(arrived), arrived.sum(axis=1) == 0
-    losses, together = 1 - arrived.mean(axis=0), int(lost.sum())
-    by_chance, bursts = packets * float(losses.prod()), int(lost[0] + (lost[1:] & ~lost[:-1]).sum())
+    compared = arrived[~_while_a_pair_was_away(arrived)]
+    lost = compared.sum(axis=1) == 0
+    together, bursts = int(lost.sum()), len(_stretches(lost))
+    by_chance = len(compared) * float((~compared).mean(axis=0).prod()) if len(compared) else 0.0
     # Garwood's interval on the bursts, times their mean length.
     ends = gammaincinv(bursts, 0.025) if bursts else 0.0, gammaincinv(bursts + 1, 0.975)
     low, high = (float(end) * (together / bursts if bursts else 1) / (by_chance or 1) for end in ends)
     return PairFigures(
-        packets,
-        losses.tolist(),
+        len(arrived),
+        (~arrived).mean(axis=0).tolist(),
         arrived[arrived.sum(axis=1) == 1].sum(axis=0).tolist(),
+        len(arrived) - len(compared),
         together,
         by_chance,
         together / by_chance if by_chance else None,
         (low, high) if by_chance else None,
     )
+
+
+def _while_a_pair_was_away(arrived: Flags) -> Flags:
+    """A dead radio fails independently of everything, which would flatter the channels."""
+    away = np.zeros(len(arrived), bool)
+    for pair in arrived.T:
+        for start, end in _stretches(~pair):
+            if end - start >= _AWAY and arrived[start:end].any(axis=1).mean() > 0.5:
+                away[start:end] = True
+    return away
+
+
+def _stretches(flags: Flags) -> Integers:
+    """The start and the end of each run of true flags."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def reach_of(trace: Trace) -> Reach:

@@ -59,14 +59,16 @@ def _paced(trace: Trace, options: TraceOptions) -> Trace:
         trace.notes.append(
             f"the trace says {trace.rate_hz:g} Hz, but is taken at {options.rate:g} Hz as asked."
         )
-    return replace(trace, rate_hz=options.rate or trace.rate_hz)[:: options.every]
+    pairs = None if trace.pairs is None else trace.pairs[:: options.every]
+    return replace(trace, rate_hz=options.rate or trace.rate_hz, pairs=pairs)[:: options.every]
 
 
 def _from_run(folder: Path) -> Trace:
     description = read_run_file(folder)
     scenario = description["scenario"]
     channel = scenario.get("channel", {})
-    thresholds = channel.get("thresholds")
+    # With copies θ is of all channels together, so one channel's thresholds do not part it.
+    thresholds = channel.get("thresholds") if channel.get("copies", 1) == 1 else None
     radio = scenario.get("radio", {})
     round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
     delivered, level, pairs, parts, part = [], [], [], [], 0
@@ -76,7 +78,7 @@ def _from_run(folder: Path) -> Trace:
             continue
         delivered.append(row.delta)
         level.append(row.theta if row.theta_measured else None)
-        pairs += [row.pair] * bool(row.pair)
+        pairs += [row.pair] * (len(row.pair) > 1 and {*row.pair} <= {0, 1})
         parts.append(part)
     cuts = None if thresholds is None else tuple(np.ravel(thresholds).tolist())
     return Trace(

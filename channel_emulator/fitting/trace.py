@@ -23,7 +23,7 @@ class Trace:
     rate_hz: float | None = None  # packets a second, if known
     taken: str = ""  # what was taken for what
     round_trip: bool = False  # whether a packet counts as lost when its sample was
-    pairs: Flags | None = None  # [packet][pair] of several pairs: whose copy arrived. It is never sliced
+    pairs: Flags | None = None  # [packet][pair] of several pairs: whose copy arrived. A slice leaves it whole
 
     def __len__(self) -> int:
         return len(self.delivered)

@@ -26,10 +26,9 @@ from channel_emulator.radio.pairing import (
     ControllerPairing,
     Pairing,
 )
-from channel_emulator.radio.side import ALLOW_MISSING
+from channel_emulator.radio.roll_call import RollCall
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan
-from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.settings import is_round_trip
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership, differences
@@ -53,7 +52,6 @@ from runtime.transport.messages import (
 _PINGS = 9  # round trips to time; their median ignores a few slow ones
 _PING_PATIENCE = 0.15  # seconds, at least, before a ping counts as lost
 _UNANSWERED_PINGS = 30  # in a row before a warning, which gives the other side time to start
-_PAIR_PATIENCE = 5.0  # seconds for every pair to answer once one has; it outlasts a long fade
 _FOREIGN_FRAMES = 20  # frames that fail the check before a warning; a stray few are normal
 _HELLO_GAP_STARTING = 0.15  # seconds between hellos before the first tick, for a quick start
 _HELLO_GAP_RUNNING = 0.9  # and after it, when the ticks need the air
@@ -95,7 +93,7 @@ class Bridge(ABC):
                 )
             return ()
         if len(levels := self._copies.add(received)) > 1:
-            return self._heard_again(frame, received, levels)
+            return self._heard_again(frame, received, levels, now)
         if frame.kind not in BEFORE_A_RUN:
             if self._pairing.session is None or frame.tick <= self._newest.get(frame.kind, -1):
                 return ()  # a replay
@@ -106,7 +104,9 @@ class Bridge(ABC):
     @abstractmethod
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing: ...
 
-    def _heard_again(self, frame: AirFrame, received: Received, levels: Mapping[int, int]) -> Outgoing:
+    def _heard_again(
+        self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
+    ) -> Outgoing:
         return ()
 
     def _send(self, kind: Kind, tick: int, body: bytes | None = b"") -> None:
@@ -242,8 +242,7 @@ class ActuatorBridge(Bridge):
         super().__init__(plan, key, transmit, warn)
         self._pairing = ActuatorPairing(plan, self.membership.agreement, warn)
         self.wake_at = 0.0
-        self._gauge, self._pairs = StateGauge(plan.scenario), pairs_of(plan.scenario.settings)
-        self._unheard, self._hope_until = set(range(len(self._pairs))), math.inf
+        self._gauge, self._roll_call = StateGauge(plan.scenario), RollCall(plan.scenario)
         self._ping, self._pinged, self._unanswered = 0, 0.0, 0
         self._round_trips: list[float] = []
         if plan.scenario.thresholds is None:
@@ -281,17 +280,19 @@ class ActuatorBridge(Bridge):
         if kind == Kind.CHECK and (question := Check.decoded(body)) and question.run == membership.run:
             self._send(Kind.CHECK, tick, self._pairing.answer(question, now).encoded())
         if kind == Kind.PING and tick == self._ping and self.wake_at is not None:
-            self._unheard.discard(received.pair)
+            self._roll_call.hear_first(tick, received.pair, now)
             self._record_round_trip(now)
         return ()
 
-    def _heard_again(self, frame: AirFrame, received: Received, levels: Mapping[int, int]) -> Outgoing:
+    def _heard_again(
+        self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
+    ) -> Outgoing:
         if frame.kind == Kind.PING:
-            self._unheard.discard(received.pair)
+            self._roll_call.hear(frame.tick, received.pair, now)
         return self._arrivals(frame.tick, levels) if frame.kind == Kind.COMMAND else ()
 
     def _arrivals(self, tick: int, levels: Mapping[int, int]) -> Outgoing:
-        if len(self._pairs) == 1:
+        if len(self._roll_call.pairs) == 1:
             return ()
         pairs = sum(1 << pair for pair in levels)
         return [(Role.ACTUATOR, Arrivals(self.membership.run or 0, tick, pairs, self._gauge.theta(levels)))]
@@ -326,23 +327,13 @@ class ActuatorBridge(Bridge):
 
     def _record_round_trip(self, now: float) -> None:
         self._round_trips.append(now - self._pinged)
-        self._unanswered, self._hope_until = 0, min(self._hope_until, now + _PAIR_PATIENCE)
-        if len(self._round_trips) < _PINGS or (self._unheard and now < self._hope_until):
+        self._unanswered = 0
+        if len(self._round_trips) < _PINGS or self._roll_call.waits(now):
             self._send_ping(now)
             return
         self.wake_at = None
         try:
-            check_budget(self._scenario, statistics.median(self._round_trips))
-            self._require_every_pair()
+            check_budget(self._scenario, round_trip := statistics.median(self._round_trips))
+            self._roll_call.require_every_pair(round_trip, self._warn)
         except InputError as error:
             self.membership.refusal, self.wake_at = error, math.inf
-
-    def _require_every_pair(self) -> None:
-        for number in sorted(self._unheard):
-            silent = f"pair {number} does not answer on channel {self._pairs[number].channel}."
-            if not self._scenario.settings.radio.allow_missing:
-                raise InputError(
-                    f"{silent} Check its two radios, and that both sides list the pairs alike; "
-                    f"`fadeloop radio check` finds crossed ones. {ALLOW_MISSING}"
-                )
-            self._warn(f"{silent} The run starts without it, at a higher risk than its verdict says.")

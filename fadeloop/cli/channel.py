@@ -141,7 +141,9 @@ def _about_pairs(trace: "Trace") -> tuple[dict[str, object], list[str]]:
     if trace.pairs is None or not len(trace.pairs):
         return {}, []
     figures, reach = pair_figures(trace.pairs), reach_of(trace)
-    lines = together_lines(figures) + reach_lines(reach, len(trace), trace.rate_hz)
+    lines = together_lines(figures, round_trip=trace.round_trip) + reach_lines(
+        reach, len(trace), trace.rate_hz
+    )
     return {"pairs": figures._asdict(), "reach": reach._asdict()}, lines
 
 
@@ -181,6 +183,7 @@ def _table(found: "ChannelFit", content: dict[str, Any]) -> str:
             *([f"thresholds = {listed(found.thresholds)}"] if found.thresholds else []),
             *([f"rate_hz = {rate:.6g}"] if rate else []),
             f"packets = {content['packets']}",
+            *([f"pairs = {len(content['pairs']['saved'])}"] if "pairs" in content else []),
             f"rho_drop_interval = {listed(interval)}",
             *["round_trip = true"] * content["round_trip"],
         ]

@@ -57,12 +57,18 @@ def print_json(content: dict[str, Any]) -> None:
     print(json.dumps(json_safe(content), allow_nan=False), flush=True)
 
 
-def load_scenario(name: str, overrides: list[str] | None) -> "Scenario":
-    """Load it, and say its notes."""
-    from runtime.scenario.build import load
+def load_scenario(
+    name: str, overrides: list[str] | None, swept: tuple[str, object] | None = None
+) -> "Scenario":
+    """Load it, and say its notes. Those that name a `swept` key are of the value given with it."""
+    from runtime.scenario.build import changed, load
 
     scenario = load(name, overrides or ())
-    for note in scenario.notes:
+    notes = list(scenario.notes)
+    if swept:
+        notes = [note for note in notes if swept[0] not in note]
+        notes += [note for note in changed(scenario, dict([swept])).notes if swept[0] in note]
+    for note in notes:
         say(f"note: {note}")
     keys = {each.partition("=")[0].strip() for each in overrides or ()}
     if "rate_hz" in keys and "plant.A" not in keys:

@@ -121,11 +121,12 @@ def sweep(
 
 def _swept_scenario(name: str, overrides: list[str], key: str, values: list[Any]) -> "Scenario":
     """The scenario may lack the swept key, even one that it needs."""
+    swept = (key, values[0]) if values else None
     try:
-        return load_scenario(name, overrides)
+        return load_scenario(name, overrides, swept)
     except InputError:
         with contextlib.suppress(InputError, IndexError):
-            return load_scenario(name, [*overrides, f"{key}={json.dumps(values[0], default=str)}"])
+            return load_scenario(name, [*overrides, f"{key}={json.dumps(values[0], default=str)}"], swept)
         raise
 
 

@@ -72,6 +72,9 @@ def run_scan(
                     radio.line, settings.family, lambda: not requests.ending and time.perf_counter() < end
                 )
         except BaseException as error:
+            if isinstance(error, InputError) and scenario.settings.radio.allow_missing and len(pairs) > 1:
+                warn(f"{error} The scan goes on without it.")
+                return {}
             requests.end("the other radio failed")
             if isinstance(error, OSError):
                 raise FadeloopError(
@@ -84,7 +87,10 @@ def run_scan(
         scans = {side: [pool.submit(at, side, pair) for pair in pairs] for side in sides}
         while wait([each for radios in scans.values() for each in radios], _SHOW_EVERY).not_done:
             pass  # Windows handles Ctrl-C only between waits
-    return {side: loudest([each.result() for each in radios]) for side, radios in scans.items()}
+    heard = {side: [each.result() for each in radios if each.result()] for side, radios in scans.items()}
+    if len(pairs) > 1 and not all(heard.values()):
+        raise InputError("no radio of one side answers. `fadeloop radio check` says why.")
+    return {side: loudest(radios or [{}]) for side, radios in heard.items()}
 
 
 def run_survey(

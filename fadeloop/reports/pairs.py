@@ -7,8 +7,9 @@ from fadeloop.reports.words.pairs import together_lines
 from runtime.model.arrays import Flags
 
 
-def pair_section(page: Page, arrived: Flags, rate_hz: float) -> None:
+def pair_section(page: Page, arrived: Flags, rate_hz: float, *, round_trip: bool = False) -> None:
     """`arrived` is [packet][pair]."""
     if len(arrived):
-        page.table("Each pair", [[""], *([line] for line in together_lines(pair_figures(arrived)))])
+        lines = together_lines(pair_figures(arrived), round_trip=round_trip)
+        page.table("Each pair", [[""], *([line] for line in lines)])
         page.figure("The loss of each pair", pairs_figure(arrived, rate_hz))

@@ -20,6 +20,7 @@ from fadeloop.studies.judging import gains_for
 from fadeloop.studies.quote_check import check_quote, seen_in_time
 from runtime.limits import MAX_HORIZON
 from runtime.scenario.parts import loop_of
+from runtime.scenario.settings import is_round_trip
 
 _MOST_CLOSE_UPS = 8  # each takes about a second to draw
 _MOST_EVENTS_LISTED = 40
@@ -98,8 +99,8 @@ def run_report(run: RecordedRun) -> Page:
     rows += [[name, duration_text(seconds)] for name, seconds in medians.items() if seconds]
     page.table("Summary", rows)
     if outcome.pairs and outcome.ticks:
-        arrived = run.table["pair"][np.isfinite(run.table["pair"][:, 0])] == 1
-        pair_section(page, arrived, scenario.settings.rate_hz)
+        arrived = run.table["pair"][np.isfinite(run.table["pair"]).all(axis=1)] == 1
+        pair_section(page, arrived, scenario.settings.rate_hz, round_trip=is_round_trip(scenario.settings))
     if outcome.ticks:
         page.figure("States, input and channel", trajectory_figure(run))
         _add_falls(page, run)

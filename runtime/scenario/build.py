@@ -103,7 +103,7 @@ def from_document(document: Document) -> Scenario:
     try:
         named = [kind.key for kind in (DRIVERS, LAWS) if kind.key in document.origins]
         scenario = from_values(document.values, must_exist=named)
-        notes = [*document.notes, *_changed_base_notes(document)]
+        notes = [*document.notes, *document.dropped_notes(), *_changed_base_notes(document)]
         if document.saved_gains and scenario.own_gains is not None:
             notes += document.saved_gains.notes_at(scenario.settings.rate_hz)
     except SettingError as error:

@@ -52,18 +52,28 @@ def check_channels(settings: Settings, notes: list[str]) -> None:
             f"is missing, and {several[0]} needs it: 0 if the channels fade independently, and 1 if as one. "
             "There is no safe default, so try several; a survey of two pairs measures the real link.",
         )
-    if several and settings.emulator.trace and not settings.radio.family:
-        raise SettingError(several[0], "needs a chain, and emulator.trace replays a whole link. Remove one.")
+    if several and (table.pairs or 1) > 1:
+        raise SettingError(
+            several[0],
+            f"would count channels twice: the chain was fitted to {table.pairs} pairs together (channel.pairs). "
+            "Remove it.",
+        )
+    states = build_channel(table, settings.rate_hz, []).states
+    if several and states == 1:
+        notes.append(
+            "this chain has one state, so it has no fades to share or to hop out of: each packet is lost "
+            "independently, at any channel.shared_fading. For a loss p that channels can share, write "
+            "channel.gilbert_elliott = {to_bad = p, to_good = 1 - p}."
+        )
     if table.shared_fading is not None and not (table.copies or table.hops):
         notes.append("channel.shared_fading has no effect without channel.copies or channel.hops.")
-    if (copies := table.copies or 1) > 1:
-        states = build_channel(table, settings.rate_hz, []).states
-        if (together := math.comb(states + copies - 1, copies)) > MAX_STATES_OF_COPIES:
-            raise SettingError(
-                "channel.copies",
-                f"is {copies}, which gives a chain of {states} states {together} in all, and the limit is "
-                f"{MAX_STATES_OF_COPIES}. Fit the link with fewer --states.",
-            )
+    copies = table.copies or 1
+    if (together := math.comb(states + copies - 1, copies)) > MAX_STATES_OF_COPIES:
+        raise SettingError(
+            "channel.copies",
+            f"is {copies}, which gives a chain of {states} states {together} in all, and the limit is "
+            f"{MAX_STATES_OF_COPIES}. Fit the link with fewer --states.",
+        )
 
 
 def _at_rate(transition: Array, measured_hz: float, rate_hz: float, notes: list[str]) -> Array:

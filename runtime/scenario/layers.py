@@ -24,7 +24,7 @@ UNSET = "none"
 _PATH_KEYS = ("emulator.trace", "network.keys")
 _FACTS_OF_A_FIT = ("rho_drop_interval", "packets")
 OF_ONE_CHANNEL = ("copies", "hops", "shared_fading")  # a new chain is of the whole link, as a survey's is
-_FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", *_FACTS_OF_A_FIT, *OF_ONE_CHANNEL)
+_FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", "pairs", *_FACTS_OF_A_FIT, *OF_ONE_CHANNEL)
 KEPT_WITH_A_NEW_CHAIN = ("round_trip",)  # what crosses the link is no fact of its chain
 _SILENCE_KEYS = ("max_silence", "max_silent_ticks")
 _CHANNEL_FORMS = (("transition", "delivery"), ("loss",), ("gilbert_elliott",))
@@ -40,6 +40,7 @@ class Document:
     stated_name: str | None = None  # the last that a layer gave; `name` may instead be a file's
     saved_gains: SavedGains | None = None
     notes: list[str] = field(default_factory=list)  # on its files, which the merged keys no longer show
+    _dropped: dict[str, str] = field(default_factory=dict)  # keys of [channel], and the layer that did it
 
     def overlay(self, layer: Mapping[str, Any], origin: str, folder: Path = Path()) -> None:
         """Lay keys over those so far. Matrices in files are read now, from the layer's own folder."""
@@ -69,7 +70,18 @@ class Document:
             stale = [*_FACTS_OF_A_FIT * bool(form), *OF_ONE_CHANNEL * _gives_any(new, ["loss"])]
         for key in stale:
             if key not in _FACTS_OF_A_CHAIN or self.origins.get(f"channel.{key}") != origin:
-                old.pop(key, None)
+                value = old.pop(key, None)
+                if key in ("copies", "hops") and value not in (None, 1):
+                    self._dropped[key] = origin
+
+    def dropped_notes(self) -> list[str]:
+        """For the channels that a new chain took away, unless they were given again."""
+        return [
+            f"{origin} gives a new chain, which is taken for the whole link, so channel.{key} is dropped. "
+            "To keep it, give it again there, with channel.shared_fading."
+            for key, origin in self._dropped.items()
+            if key not in self.values["channel"]
+        ]
 
     def _forget_replaced_silence(self, new: object) -> None:
         """A limit in ticks replaces a base's limit in seconds, and the other way round."""

@@ -30,12 +30,12 @@ def fading_link(settings: Settings, notes: list[str], recording: Recording | Non
     """The link of `[channel]`, for which the gains are designed. What was assumed is added to `notes`."""
     table = settings.channel
     link: Link = Chain(build_channel(table, settings.rate_hz, notes))
-    if recording:
-        link = Recorded(recording, link)
     if table.copies and table.copies > 1:
         link = Copies(link, table.copies, table.shared_fading or 0.0)
     if table.hops and table.hops > 1:
         link = hopping(link, table.hops, table.shared_fading or 0.0)
+    if recording:
+        link = Recorded(recording, link)
     if is_round_trip(settings):
         link = RoundTrip(link)
     return link

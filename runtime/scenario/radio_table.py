@@ -27,8 +27,10 @@ def pairs_of(settings: Settings) -> list[RadioSettings]:
 
 
 def copies_sent(settings: Settings) -> int:
-    """On how many channels each message of a run goes out."""
-    return len(pairs_of(settings)) if settings.radio.family else settings.channel.copies or 1
+    """On how many channels each message of a run goes out. A replayed trace is of them all, as one."""
+    if settings.radio.family:
+        return len(pairs_of(settings))
+    return 1 if settings.emulator.trace else settings.channel.copies or 1
 
 
 def check_pairs(settings: Settings, notes: list[str]) -> None:
@@ -52,6 +54,11 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
         raise SettingError(
             "channel.hops",
             "is for design and emulation, as radios do not hop. Use channel.copies, with a pair for each.",
+        )
+    if radio.family and (channel.pairs or 1) > (count := len(pairs_of(settings))):
+        notes.append(
+            f"the chain was fitted to {channel.pairs} pairs together, and [radio] has {_pairs(count)}. So the verdict "
+            "and the risk are far too hopeful. List every pair, or survey and fit these radios."
         )
     if radio.family and isinstance(radio.channel, int) and len(pairs := pairs_of(settings)) > 1:
         listed = [pair.channel for pair in pairs]

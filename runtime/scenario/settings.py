@@ -156,6 +156,7 @@ class ChannelSettings(Table):
     rate_hz: Positive | None = None
     rho_drop_interval: list[Probability] | None = None
     packets: Count | None = None
+    pairs: Annotated[int, Field(ge=1, le=MAX_PAIRS)] | None = None
     round_trip: bool | None = None
     copies: Annotated[int, Field(ge=1, le=MAX_PAIRS)] | None = None
     hops: Annotated[int, Field(ge=1, le=MAX_HOPS)] | None = None

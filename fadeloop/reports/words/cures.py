@@ -34,14 +34,17 @@ def second_channel_lines(scenario: Scenario, found: SecondChannel | None) -> lis
     """Whether a second radio channel would cure the loop, and how far the two may fade together."""
     if found is None:
         return []
+    has_them = scenario.settings.channel.copies == found.copies
     subject = f"A second radio channel (channel.copies = {found.copies})"
-    if scenario.settings.channel.copies == found.copies:
+    if has_them:
         subject = f"These {found.copies} copies"
     if found.shared_fading is None:
         return [f"{subject} would not cure it, even if the channels faded independently."]
     effect = "bring the burst margin below 1" if found.by_margin else "make it stable"
-    if found.shared_fading == 1:
-        return [f"{subject} would {effect}, even if the channels faded as one."]
+    if scenario.problem.channel.states == 1:
+        return [f"{subject} would {effect}, if the two lost their packets independently."]
+    if has_them:
+        return [f"It would take a channel.shared_fading of {found.shared_fading:g} or less to {effect}."]
     return [f"{subject} would {effect}, up to a channel.shared_fading of {found.shared_fading:g}."]
 
 

@@ -17,32 +17,40 @@ def pair_lines(totals: "Totals") -> list[str]:
     ]
 
 
-def together_lines(figures: "PairFigures") -> list[str]:
+def together_lines(figures: "PairFigures", *, round_trip: bool) -> list[str]:
     """Each pair's own loss, and whether the pairs fail together."""
     lines = [
-        f"Pair {number} lost {loss:.2%} on its own. It alone delivered {saved} packets."
+        f"Pair {number} lost {loss:.2%} on its own. It alone delivered {_several(saved, 'packet')}."
         for number, (loss, saved) in enumerate(zip(figures.loss_rates, figures.saved, strict=True))
     ]
-    together = f"All pairs lost the same packet {figures.lost_together} times"
+    if round_trip:
+        lines.append("A lost sample counts against every pair here, so a survey judges the pairs better.")
+    if figures.left_out:
+        lines.append(
+            f"For {figures.left_out} packets one pair was silent, as if a radio was away. Check it, and survey again. "
+            "The next figures leave those packets out."
+        )
+    together = f"{_several(figures.lost_together, 'packet')} got through on no pair"
     if figures.times_chance is None or figures.times_chance_interval is None:
-        return [*lines, f"{together}. One pair lost nothing, so this cannot tell whether they fail together."]
+        return [*lines, f"{together}. There are too few losses to tell whether the pairs fail together."]
     low, high = figures.times_chance_interval
     return [
         *lines,
-        f"{together}, where chance alone would give {figures.by_chance:.3g}. So they fail together "
-        f"{figures.times_chance:.3g} times as often as by chance (95% interval {low:.2g} to {high:.3g}).",
+        f"{together}, where chance alone would give {figures.by_chance:.3g}. So the pairs fail together "
+        f"{figures.times_chance:.2f} times as often as by chance (95% interval {low:.2f} to {high:.2f}).",
     ]
 
 
 def reach_lines(reach: "Reach", packets: int, rate_hz: float | None) -> list[str]:
     """What so few losses can and cannot vouch for, and how long a survey would."""
-    seen = "no loss of the whole link"
+    seen, unseen = "no loss of the whole link", "an outage"
     if reach.bursts:
-        seen = f"{reach.bursts} bursts of loss, the longest of {reach.longest_burst}"
+        seen = f"{_several(reach.bursts, 'burst')} of loss, the longest of {_several(reach.longest_burst, 'packet')}"
+        unseen = "a longer one"
     lines = [
-        f"In {_length(packets, rate_hz)} it met {seen}. It vouches that a longer burst, or any other kind of outage, "
-        f"comes less than once in {_length(reach.unseen_every, rate_hz)} (95%).",
-        "It cannot vouch for anything rarer: a risk below that comes from the model alone. "
+        f"The record covers {_length(packets, rate_hz)}, and has {seen}. With 95% confidence, {unseen} "
+        f"comes less than once in {_length(reach.unseen_every, rate_hz)}.",
+        "The record cannot vouch for anything rarer, so a lower risk comes from the model alone. "
         "To vouch for under one outage a day, survey for three days.",
     ]
     if reach.needed > packets:
@@ -55,3 +63,7 @@ def reach_lines(reach: "Reach", packets: int, rate_hz: float | None) -> list[str
 
 def _length(packets: float, rate_hz: float | None) -> str:
     return span_text(packets / rate_hz) if rate_hz else f"{packets:,.0f} packets"
+
+
+def _several(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

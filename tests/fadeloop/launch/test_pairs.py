@@ -10,7 +10,9 @@ import pytest
 from pytest import approx
 
 import fadeloop as api
+from channel_emulator.fitting.pairs import pair_figures
 from channel_emulator.radio.reach import reach_warning
+from channel_emulator.radio.roll_call import RollCall
 from channel_emulator.radio.scan import recommend
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.radio.side import Side
@@ -61,7 +63,9 @@ def test_a_run_starts_without_a_pair_only_if_told_to(fadeloop, tmp_path):
         wait_for(lambda: not pairs[1].actuator.path.exists())
         code, _, err = fadeloop.finish(fadeloop.start("run", TWO_INPUTS, *sets(*overrides)))
         assert code == 2 and "pair 1" in err and "radio.allow_missing = true" in err
-        process, out, _ = fadeloop.running(TWO_INPUTS, *sets(*overrides, "radio.allow_missing=true"))
+        allowed = [TWO_INPUTS, *sets(*overrides, "radio.allow_missing=true")]
+        assert len(fadeloop.json("radio", "scan", *allowed, "--duration", 1)["recommended"]) == 2
+        process, out, _ = fadeloop.running(*allowed)
         then_a_tick(out, [1, 0])
         pairs[1].soon(pairs[1].actuator.plug_in)
         then_a_tick(out, [1, 1])
@@ -177,3 +181,49 @@ def test_a_survey_that_lost_nothing_vouches_for_little(cli, tmp_path):
     assert code == 0 and "no loss of the whole link" in words and "once in 3.33 minutes" in words
     fitted = load(tmp_path / "field.toml")
     assert fitted.settings.channel.copies is None and "cannot tell" in api.design(fitted).verdict[1]
+
+
+def test_a_fit_of_two_pairs_warns_a_scenario_that_has_one(cli, tmp_path):
+    (tmp_path / "field.toml").write_text('base = "srv02"\n[radio]\nfamily = "xbee"\n')
+    assert cli("channel", "fit", SURVEY, "--into", tmp_path / "field.toml")[0] == 0
+    assert "fitted to 2 pairs together, and [radio] has 1" in cli("design", tmp_path / "field.toml")[2]
+    assert "fitted to" not in cli("design", tmp_path / "field.toml", "--set", "radio.channel=[15,20]")[2]
+
+
+def test_a_dead_radio_is_not_taken_for_independent_fading():
+    as_one = np.tile(np.random.default_rng(1).random((2000, 1)) > 0.1, 2)
+    as_one[300:, 1] = False
+    found = pair_figures(as_one)
+    assert found.left_out == approx(1700, abs=3) and found.times_chance == approx(10, rel=0.4)
+    assert pair_figures(as_one[300:]).times_chance is None
+    as_one[100:200] = False
+    assert pair_figures(as_one).lost_together >= 100
+
+
+def test_a_run_with_copies_can_be_fitted_and_replayed(fadeloop):
+    copies = sets("channel.copies=2", "channel.shared_fading=0", "channel.thresholds=[-80]")
+    run = ["run", TWO_INPUTS, "--fast", "--duration", 40, *copies]
+    fadeloop.json(*run, "--seed", 1, "--out", "first")
+    assert fadeloop.json("channel", "fit", "first", "--every", 2)["pairs"]["packets"] == 400
+    fadeloop.json(*run, "--seed", 2, "--out", "again", "--set", "emulator.trace=first")
+    first, again = (
+        [(row["delta"], row["theta"]) for row in rows(fadeloop.folder / name)] for name in ("first", "again")
+    )
+    assert first == again
+
+
+def test_a_pair_that_is_too_slow_for_the_lead_is_named():
+    def called(behind, *overrides):
+        warned = []
+        call = RollCall(load("srv02", ["radio.family=xbee", "radio.channel=[15,20]", *overrides]))
+        for ping in range(5):
+            assert call.waits(ping)
+            call.hear_first(ping, 0, ping), call.hear(ping, 1, ping + behind)
+        assert not call.waits(4.5)
+        call.require_every_pair(0.017, warned.append)
+        return warned
+
+    assert called(0.005) == called(0.016, "lead=0.04") == []
+    with pytest.raises(FadeloopError, match=r"pair 1 is 16.0 ms slower than the fastest: lead is 20.8 ms"):
+        called(0.016)
+    assert "starts without it" in called(0.016, "radio.allow_missing=true")[0]

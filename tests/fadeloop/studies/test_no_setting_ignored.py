@@ -88,6 +88,7 @@ ENTRIES = {
     "channel.rho_drop_interval": Entry("linear", [0.1, 0.9], WARNED, WARNED),
     "channel.packets": Entry("surveyed", 1000, WARNED, WARNED),
     "channel.round_trip": Entry("linear", True),
+    "channel.pairs": Entry("radio", 2, WARNED, WARNED),
     "channel.copies": Entry("two channels", 3),
     "channel.hops": Entry("two hops", 3),
     "channel.shared_fading": Entry("two channels", 0.9),

@@ -71,6 +71,8 @@ def test_a_layer_with_its_own_chain_drops_the_copies_and_a_sweep_does_not(tmp_pa
     )
     assert load(tmp_path / "two.toml").problem.channel.loss_rate == approx(0.04)
     assert load(tmp_path / "two.toml", ["channel.loss=0.1"]).problem.channel.loss_rate == approx(0.1)
+    assert "channel.copies is dropped" in load(tmp_path / "two.toml", ["channel.loss=0.1"]).notes[0]
+    assert "dropped" not in " ".join(load(tmp_path / "two.toml", ["channel.loss=0.1", *TWO]).notes)
     assert load("srv02", [*TWO, "channel.loss=0.1"]).problem.channel.loss_rate == approx(0.01)
     one, two = (fadeloop.sweep(each, [0.1], "channel.loss")[0] for each in ("srv02", tmp_path / "two.toml"))
     assert two.burst_margin == approx(0.1 * one.burst_margin)
@@ -101,7 +103,7 @@ NINE = [f"channel.transition={np.full((9, 9), 1 / 9).tolist()}", f"channel.deliv
         (["channel.hops=2"], "shared_fading is missing"),
         ([*TWO, "channel.hops=2"], "Keep one"),
         (["channel.copies=5"], "less than or equal to 4"),
-        ([*TWO, "emulator.trace=log.csv"], "replays a whole link"),
+        ([*TWO, "channel.pairs=2"], "would count channels twice"),
         ([*NINE, *TWO, "channel.copies=4"], "fewer --states"),
         ([XBEE, "channel.hops=2", "channel.shared_fading=0"], "radios do not hop"),
         ([XBEE, *TWO, "radio.actuator_port=a"], "is for 2 pairs of radios, and radio.actuator_port for 1"),
@@ -124,6 +126,18 @@ def test_a_sweep_of_the_shared_fading_needs_no_value_of_its_own(cli):
     assert apart["burst_margin"] / together["burst_margin"] == approx(0.073600 / 0.254244, rel=1e-4)
     code, _, err = cli(*sweep, "control.phi")
     assert code == 2 and "channel.shared_fading is missing" in err
+
+
+def test_a_sweeps_notes_are_of_the_swept_values(cli):
+    assert "no effect" in cli("sweep", "--key", "channel.shared_fading", "--values", "0,1")[2]
+    assert "no effect" not in cli("sweep", "--set", TWO[1], "--key", "channel.copies", "--values", "1,2")[2]
+
+
+def test_a_chain_of_one_state_has_no_fading_to_share_and_says_so():
+    assert "no fades to share" in load("srv02", ["channel.loss=0.4", *TWO]).notes[0]
+    assert (
+        "lost their packets independently" in fadeloop.design(load("srv02", ["channel.loss=0.4"])).verdict[-1]
+    )
 
 
 def test_a_risk_below_what_the_survey_can_vouch_for_is_said_to_rest_on_the_model():
