@@ -68,8 +68,10 @@ def _from_run(folder: Path) -> Trace:
     scenario = description["scenario"]
     channel = scenario.get("channel", {})
     # With copies θ is of all channels together, so one channel's thresholds do not part it.
-    thresholds = channel.get("thresholds") if channel.get("copies", 1) == 1 else None
-    radio = scenario.get("radio", {})
+    has_copies, radio = channel.get("copies", 1) != 1, scenario.get("radio", {})
+    thresholds = None if has_copies else channel.get("thresholds")
+    # Radios then measure it only when every copy arrives, which would hide the bad states.
+    trusts_theta = not (has_copies and radio.get("family"))
     round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
     delivered, level, pairs, parts, part = [], [], [], [], 0
     for row in read_rows(folder):
@@ -77,7 +79,7 @@ def _from_run(folder: Path) -> Trace:
             part += 1
             continue
         delivered.append(row.delta)
-        level.append(row.theta if row.theta_measured else None)
+        level.append(row.theta if row.theta_measured and trusts_theta else None)
         pairs += [row.pair] * (len(row.pair) > 1 and {*row.pair} <= {0, 1})
         parts.append(part)
     cuts = None if thresholds is None else tuple(np.ravel(thresholds).tolist())
