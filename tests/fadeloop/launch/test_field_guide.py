@@ -1,4 +1,4 @@
-"""docs/field.md, from its first command to its last, on the virtual radios."""
+"""The two guides to radios, each from its first command to its last, on the virtual radios."""
 
 import csv
 import re
@@ -6,9 +6,11 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import pytest
+
 from tests.support.processes import ends_at_zero, line_with, sets
 
-PAGE = Path(__file__).parents[3] / "docs/field.md"
+DOCS = Path(__file__).parents[3] / "docs"
 # The page's runs are cut short, and made patient with a machine that stalls.
 RUN = ["--duration", 1, *sets(
     "plant.start=upright", "lead=0.06", "safety.watchdog=60", "safety.swing_up_again=true",
@@ -18,12 +20,15 @@ SURVEY = ["--duration", 3, *sets("rate_hz=48", "lead=0.015")]
 SHORTER = {"scan": ["--duration", 1], "survey": SURVEY, "run": RUN, "--run": RUN}
 
 
-def test_every_command_of_the_field_guide_works_in_order(fadeloop, cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "run_count"), [("field.md", 3), ("pairs.md", 2)])
+def test_every_command_of_a_guide_works_in_order(fadeloop, cli, tmp_path, monkeypatch, page, run_count):
     # A folder of its own for temporary files, so that the bare check finds these radios and no others.
     fadeloop.environment["TMPDIR"] = str(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     flags, done = [], []
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL):
+    for language, block in re.findall(
+        r"```(\w+)\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL
+    ):
         if language == "toml":
             (tmp_path / "field.toml").write_text(block)
             continue
@@ -47,4 +52,4 @@ def test_every_command_of_the_field_guide_works_in_order(fadeloop, cli, tmp_path
     assert tomllib.loads((tmp_path / "field.toml").read_text())["channel"]["packets"] == sent
     assert (tmp_path / "scan.png").stat().st_size
     runs = [path.parent for path in tmp_path.glob("runs/*/ticks.csv")]
-    assert len(runs) >= 3 and all(map(ends_at_zero, runs))
+    assert len(runs) >= run_count and all(map(ends_at_zero, runs))
