@@ -23,9 +23,8 @@ CODE = """
 import asyncio, atexit, multiprocessing, os, threading, time
 
 def block():
-    open("blocked", "w").close()
-    while not os.path.exists("go on"):
-        time.sleep(0.02)  # the block
+    # One line, so that it is the one named whenever the signal comes.
+    while open("blocked", "w").close() or not os.path.exists("go on"): time.sleep(0.02)  # the block
 
 def block_for_good():
     while True:
