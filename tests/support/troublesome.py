@@ -24,7 +24,7 @@ import asyncio, atexit, multiprocessing, os, threading, time
 
 def block():
     # One line, so that it is the one named whenever the signal comes.
-    while open("blocked", "w").close() or not os.path.exists("go on"): time.sleep(0.02)  # the block
+    open("blocked", "w").close(); list(iter(lambda: os.path.exists("go on") or time.sleep(0.02), True))  # the block
 
 def block_for_good():
     while True:
@@ -79,9 +79,12 @@ class Untidy(Tank):
 
 class KeepsItsInput(Tank):
     def write(self, now, u):
-        if not any(u):
+        if self.driven and not any(u):  # a late first command makes a zero too
             raise asyncio.CancelledError
         super().write(now, u)
+
+class NeverTakesZero(KeepsItsInput):
+    driven = True
 
 class Unwatched(KeepsItsInput):
     warnings = ["this board has no watchdog"]

@@ -66,7 +66,7 @@ def ctrl_c_in_python(fadeloop):
 def a_law_that_fails_before_the_first_tick(fadeloop):
     (fadeloop.folder / "bad.py").write_text("from mine import Law\nLaw.command = lambda self, sample: 1 / 0")
     slow = sets("control.law=bad.py:Law", "rate_hz=0.05", "lead=19.7")
-    code, _, err = fadeloop("run", *tank("KeepsItsInput"), *slow, *ENDLESS)
+    code, _, err = fadeloop("run", *tank("NeverTakesZero"), *slow, *ENDLESS)
     error = next(line for line in err.splitlines() if line.startswith("error: "))
     assert code == 1 and "ZeroDivisionError" in error and STILL_ON in error
     assert [row["u_0"] for row in rows(fadeloop.folder / "run")] == [None]  # nothing was ever written
