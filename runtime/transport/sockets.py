@@ -1,5 +1,6 @@
 """ZeroMQ ends. Each node binds one inbox, and connects an outbox to each peer's inbox."""
 
+import contextlib
 import ipaddress
 import select
 from collections.abc import Callable, Mapping
@@ -104,8 +105,7 @@ class ZmqPort:
     def send(self, peer: Role, message: Message) -> None:
         try:
             if peer in self._owed:
-                self._outboxes[peer].send(encode(self._owed[peer]), _NOBLOCK)
-                del self._owed[peer]
+                self._send_owed(peer)
             self._outboxes[peer].send(encode(message), _NOBLOCK)
         except zmq.Again:
             if type(message) is Digest:
@@ -114,6 +114,10 @@ class ZmqPort:
     def receive(self, timeout: float | None) -> Message | None:
         inbox = self._inbox
         self.polls += 1
+        if self._owed:  # a refusal may be the last thing that there is to send
+            for peer in list(self._owed):
+                with contextlib.suppress(zmq.Again):
+                    self._send_owed(peer)
         try:
             if timeout is None:
                 return decode(inbox.recv())
@@ -130,6 +134,10 @@ class ZmqPort:
         if self._curve:
             self._curve.close()
         self._context.destroy(linger=_GOODBYE_MS)
+
+    def _send_owed(self, peer: Role) -> None:
+        self._outboxes[peer].send(encode(self._owed[peer]), _NOBLOCK)
+        del self._owed[peer]
 
 
 def _curve_for(settings: Settings, role: Role, warn: Callable[[str], None]) -> Curve | None:

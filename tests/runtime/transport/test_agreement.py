@@ -114,6 +114,18 @@ def test_nothing_overtakes_a_digest_that_found_nobody_listening():
     sender.close()
 
 
+def test_a_digest_reaches_a_late_listener_although_nothing_more_is_sent():
+    (port,), digest = free_ports(1), Digest(RUN, Role.EMULATOR, (5,))
+    sender = ZmqPort(load(TWO_INPUTS).settings, Role.EMULATOR, FREE_PORT, print)
+    sender.connect({Role.CONTROLLER: f"tcp://127.0.0.1:{port}"})
+    sender.send(Role.CONTROLLER, digest)
+    with zmq.Context() as context, context.socket(zmq.PULL) as inbox:
+        inbox.bind(f"tcp://127.0.0.1:{port}")
+        wait_for(lambda: sender.receive(0) or inbox.poll(0))
+        assert decode(inbox.recv()) == digest
+    sender.close()
+
+
 def refused(odd_one, setting, fadeloop):
     common = [*tank(law="Law"), *free_network(), *sets("control.options.kp=1"), "--yes", "--out", "run"]
     nodes = {
