@@ -8,7 +8,7 @@ from runtime.model.loop import buffer_of
 from runtime.model.target import Equilibrium
 from runtime.recording.rows import Row
 from runtime.scenario.parts import link_of
-from runtime.scenario.radio_table import copies_sent
+from runtime.scenario.radio_table import recorded_pairs
 from runtime.scenario.scenario import Scenario
 from runtime.transport.messages import Ack, Arrivals, Frame, Idle, Message, Sample
 
@@ -32,7 +32,7 @@ class TickCore:
         self._channel_states = scenario.problem.channel.states
         # A radio says nothing of a lost packet, so its silence is a loss, and θ has to be inferred.
         self._filter = ChannelFilter(scenario.problem.channel) if link_of(scenario).odds.infers else None
-        self._pairs = range(copies) if (copies := copies_sent(scenario.settings)) > 1 else range(0)
+        self._pairs = range(recorded_pairs(scenario.settings))
         self._arrivals: Arrivals | None = None
         self._in_doubt: Row | None = None
         self._acknowledged = self._decided = -1

@@ -11,9 +11,8 @@ from channel_emulator.fitting.trace import Trace
 from runtime.model.arrays import Flags, Integers
 from runtime.model.bursts import UNSEEN
 
-_AWAY = (
-    30  # packets lost in a row by one pair, while others deliver most, that suggest a radio and not the air
-)
+# So many packets lost in a row by one pair, while others deliver most, suggest a radio and not the air.
+_AWAY = 30
 
 
 class PairFigures(NamedTuple):

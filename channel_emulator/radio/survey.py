@@ -11,21 +11,19 @@ import secrets
 import struct
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
 
 from channel_emulator.radio.air import AirFrame, Kind, Seal, command_size, frame_size
 from channel_emulator.radio.copies import HeardCopies
 from channel_emulator.radio.dialect import Received
 from channel_emulator.radio.failed_sends import FailedSends
 from channel_emulator.radio.side import Side
+from channel_emulator.radio.survey_file import SurveyRow
 from channel_emulator.radio.tally import Fates, Tally
 from runtime.host.requests import RunRequests
 from runtime.scenario.scenario import Scenario
 from runtime.transport.messages import Role
 
-SURVEY_FORMAT, ONE_PAIR_FORMAT = 4, 3  # the newest adds only the columns of several pairs
 _ECHOED = 32  # replies in one echo, so that several echoes in a row may be lost
 _ECHO_EVERY = 6  # packets
 _LAST_ECHOES, _LAST_ECHO_GAP = 5, 0.05  # and seconds between them; they say that the survey is over
@@ -41,40 +39,6 @@ _OPEN_KEY = b"fadeloop survey"
 _GRACE = 1.0  # seconds that a packet may be overdue before it counts as lost
 _SETTLING = 0.02  # seconds, or a quarter tick, for a packet's other copies, which a reply would drown
 _POLL = 0.1  # seconds; an ending is noticed this soon
-
-
-class SurveyRow(NamedTuple):
-    """One packet and its reply, as a row of the file. The time is in seconds, and the levels in dBm."""
-
-    seq: int
-    time: float
-    delivered: int | None
-    rssi: int | None
-    reply_delivered: int | None
-    reply_rssi: int | None
-    busy: int
-    failed: int
-    noise: int | None
-    copies: tuple[int | None, ...] = ()  # each of several pairs' RSSI; `rssi` and `noise` are the best one's
-
-    @staticmethod
-    def header(pairs: int) -> list[str]:
-        """Every release knows a survey by its last two columns."""
-        own = [f"pair_{pair}_{name}" for pair in range(pairs * (pairs > 1)) for name in ("delivered", "rssi")]
-        return [*SurveyRow._fields[:-2], *own, "noise", "format"]
-
-    def cells(self) -> list[float | None]:
-        """In the order of the header."""
-        own = [
-            cell for rssi in self.copies for cell in (None if self.failed else int(rssi is not None), rssi)
-        ]
-        return [*self[:-2], *own, self.noise, SURVEY_FORMAT if own else ONE_PAIR_FORMAT]
-
-    @classmethod
-    def of(cls, cells: Sequence[Any]) -> "SurveyRow":
-        """The inverse of `cells`."""
-        shared = len(cls._fields) - 2
-        return cls._make([*cells[:shared], cells[-2], tuple(cells[shared + 1 : -2 : 2])])
 
 
 class _End:
@@ -372,8 +336,3 @@ class SurveyListener(_End):
 
 def _as_byte(rssi: int) -> int:
     return min(max(rssi, -128), _UNKNOWN - 1)
-
-
-def scenario_beside(survey: Path) -> Path:
-    """The file that holds the scenario with which a survey was made."""
-    return survey.with_name(f"{survey.name}.json")

@@ -14,14 +14,8 @@ from typing import NamedTuple
 from channel_emulator.radio.scan import ChannelNoise, loudest, scan
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.radio.side import Side
-from channel_emulator.radio.survey import (
-    ONE_PAIR_FORMAT,
-    SURVEY_FORMAT,
-    SurveyListener,
-    SurveyRow,
-    SurveySender,
-    scenario_beside,
-)
+from channel_emulator.radio.survey import SurveyListener, SurveySender
+from channel_emulator.radio.survey_file import ONE_PAIR_FORMAT, SURVEY_FORMAT, SurveyRow, scenario_beside
 from channel_emulator.radio.tally import Tally
 from runtime.errors import FadeloopError, InputError
 from runtime.files.writing import replacing, write_json

@@ -30,15 +30,9 @@ def second_channel(scenario: Scenario) -> SecondChannel | None:
     if len(pairs_of(scenario.settings)) > (table.copies or 1):
         return None
     copies = max(table.copies or 1, 2)
-    what_if = {
-        "channel.copies": copies,
-        "channel.hops": None,
-        "emulator.trace_options": None,
-        "emulator.trace": None,
-    }
-    what_if |= dict.fromkeys(("radio.controller_port", "radio.actuator_port", "radio.channel"))
+    unset = dict.fromkeys(("channel.hops", "radio.controller_port", "radio.actuator_port", "radio.channel"))
     try:
-        doubled = changed(scenario, {**what_if, "channel.shared_fading": 0.0})
+        doubled = changed(scenario, {**unset, "channel.copies": copies, "channel.shared_fading": 0.0})
     except InputError:
         return None
     problem = doubled.problem

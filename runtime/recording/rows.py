@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from runtime.files.json_values import json_safe
-from runtime.scenario.radio_table import copies_sent
+from runtime.scenario.radio_table import recorded_pairs
 from runtime.scenario.scenario import Scenario
 
 
@@ -28,9 +28,7 @@ class Row(NamedTuple):
     forced: int | None = None  # 1 if a command that had come was thrown away on request; not a column
     y: Sequence[float] = ()  # the driver's readings, where the plant has C
     pair: Sequence[int] = ()  # of several pairs of radios, 1 for each whose copy came in time
-    read: Sequence[
-        float
-    ] = ()  # the state `lead` before the deadline, if x was predicted from it; not a column
+    read: Sequence[float] = ()  # the state as read, if x was predicted from it; not a column
 
     @property
     def furthest(self) -> Sequence[float]:
@@ -50,8 +48,8 @@ class Columns:
 
     def __init__(self, scenario: Scenario, *, has_readings: bool = True) -> None:
         plant, outputs = scenario.problem.plant, scenario.problem.outputs
-        readings, pairs = len(outputs.C) if outputs and has_readings else 0, copies_sent(scenario.settings)
-        sizes = plant.states, plant.inputs, plant.inputs, readings, pairs * (pairs > 1)
+        readings = len(outputs.C) if outputs and has_readings else 0
+        sizes = plant.states, plant.inputs, plant.inputs, readings, recorded_pairs(scenario.settings)
         self.sizes = dict(zip(VECTORS, sizes, strict=True))
         self._unknown = [(None,) * size for size in sizes]
         last = Row._fields.index("reference") + bool(scenario.target.signal)

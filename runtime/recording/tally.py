@@ -9,7 +9,7 @@ from runtime.model.law import quadratic
 from runtime.recording.feed import PairTotals, Totals
 from runtime.recording.rows import Row
 from runtime.scenario.limit_watch import LimitWatch
-from runtime.scenario.radio_table import copies_sent
+from runtime.scenario.radio_table import recorded_pairs
 from runtime.scenario.scenario import Scenario
 
 
@@ -48,7 +48,7 @@ class Tally:
         self._Q, self._R = scenario.problem.Q.tolist(), scenario.problem.R.tolist()
         self._limits = LimitWatch(scenario)
         self._target = None if scenario.target.is_origin else scenario.target
-        self._pairs = [PairTotals(0, 0)] * copies if (copies := copies_sent(scenario.settings)) > 1 else []
+        self._pairs = [PairTotals(0, 0)] * recorded_pairs(scenario.settings)
         self._fallen = False
         self._cost = 0.0
         self._lateness, self._latency = Timings(), Timings()

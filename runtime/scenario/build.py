@@ -139,12 +139,13 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
     if LAWS.key in must_exist and settings.control.law:
         LAWS.check(settings.control.law)
     _check_wiring(settings)
-    check_channels(settings, notes)
+    one_channel = build_channel(settings.channel, settings.rate_hz, [])
+    check_channels(settings.channel, one_channel.states, notes)
     check_pairs(settings, notes)
     rig = build_rig(settings.plant)
     plant, continuous = build_plant(settings, rig)
     odds = fading_link(settings, notes).odds
-    channel, one_channel = odds.channel, build_channel(settings.channel, settings.rate_hz, [])
+    channel = odds.channel
     control, n, m = settings.control, plant.states, plant.inputs
     phi = shapes.vector("control.phi", control.phi, m, "input", repeat=True)
     Q, R = shapes.weight("control.Q", control.Q, n), shapes.weight("control.R", control.R, m, definite=True)

@@ -10,7 +10,7 @@ from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel, stationary_distribution
 from runtime.model.link.resampled import has_memory, resampled
 from runtime.scenario import shapes
-from runtime.scenario.settings import ChannelSettings, Settings
+from runtime.scenario.settings import ChannelSettings
 
 _ROUNDING = 0.0025  # what a row of three-decimal figures copied from a paper can be off by
 
@@ -40,9 +40,8 @@ def build_channel(settings: ChannelSettings, rate_hz: float, notes: list[str]) -
     return MarkovChannel(transition, delivery, initial)
 
 
-def check_channels(settings: Settings, notes: list[str]) -> None:
-    """Raises SettingError unless `copies`, `hops` and `shared_fading` make one link."""
-    table = settings.channel
+def check_channels(table: ChannelSettings, states: int, notes: list[str]) -> None:
+    """Raises SettingError unless `copies`, `hops` and `shared_fading` make one link of a chain of so many states."""
     several = [f"channel.{key}" for key in ("copies", "hops") if (getattr(table, key) or 1) > 1]
     if len(several) > 1:
         raise SettingError("channel.hops", "is given beside channel.copies. Keep one.")
@@ -58,7 +57,6 @@ def check_channels(settings: Settings, notes: list[str]) -> None:
             f"would count channels twice: the chain was fitted to {table.pairs} pairs together (channel.pairs). "
             "Remove it.",
         )
-    states = build_channel(table, settings.rate_hz, []).states
     if several and states == 1:
         notes.append(
             "this chain has one state, so it has no fades to share or to hop out of: each packet is lost "

@@ -26,11 +26,11 @@ def pairs_of(settings: Settings) -> list[RadioSettings]:
     ]
 
 
-def copies_sent(settings: Settings) -> int:
-    """On how many channels each message of a run goes out. A replayed trace is of them all, as one."""
-    if settings.radio.family:
-        return len(pairs_of(settings))
-    return 1 if settings.emulator.trace else settings.channel.copies or 1
+def recorded_pairs(settings: Settings) -> int:
+    """How many pairs a run tells apart. It is 0 for a single one, and for a replayed trace, which is of them all."""
+    emulated = 1 if settings.emulator.trace else settings.channel.copies or 1
+    count = len(pairs_of(settings)) if settings.radio.family else emulated
+    return count if count > 1 else 0
 
 
 def check_pairs(settings: Settings, notes: list[str]) -> None:
@@ -50,18 +50,20 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
     for key, each in given.items():
         if twice := [value for value in each if each.count(value) > 1]:
             raise SettingError(f"radio.{key}", f"has {twice[0]} twice; each pair needs its own.")
-    if radio.family and (channel.hops or 1) > 1:
+    if not radio.family:
+        return
+    if (channel.hops or 1) > 1:
         raise SettingError(
             "channel.hops",
             "is for design and emulation, as radios do not hop. Use channel.copies, with a pair for each.",
         )
-    if radio.family and (channel.pairs or 1) > (count := len(pairs_of(settings))):
+    listed = [pair.channel for pair in pairs_of(settings)]
+    if (channel.pairs or 1) > (count := len(listed)):
         notes.append(
             f"the chain was fitted to {channel.pairs} pairs together, and [radio] has {_pairs(count)}. So the verdict "
             "and the risk are far too hopeful. List every pair, or survey and fit these radios."
         )
-    if radio.family and isinstance(radio.channel, int) and len(pairs := pairs_of(settings)) > 1:
-        listed = [pair.channel for pair in pairs]
+    if isinstance(radio.channel, int) and count > 1:
         notes.append(
             f"radio.channel gives one channel, so the pairs use {listed}. `radio scan` finds quiet ones."
         )

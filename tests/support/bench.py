@@ -22,7 +22,7 @@ from runtime.host.requests import RunRequests
 from runtime.scenario.build import load
 from runtime.scenario.parts import link_of
 from runtime.scenario.plan import RunOptions
-from runtime.scenario.radio_table import copies_sent
+from runtime.scenario.radio_table import recorded_pairs
 from runtime.transport.messages import Role, decode, encode
 
 RUN = 77
@@ -116,7 +116,7 @@ class RadioBench(Bench):
     def __init__(self, plan, driver=None):
         super().__init__(plan, driver)
         self.air, self.sent = Medium(plan.scenario, "xbee", plan.options.seed), deque()
-        self.pairs = copies_sent(plan.scenario.settings)
+        self.pairs = recorded_pairs(plan.scenario.settings) or 1
         del self.cores[Role.EMULATOR]
         for kind, other in ((ActuatorBridge, ControllerBridge), (ControllerBridge, ActuatorBridge)):
             self.cores[kind.role] = kind(

@@ -16,7 +16,7 @@ from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.sampling import Samples, Sampling
 from fadeloop.studies.simulation.tilting import Estimate, Fates, burst_survival, fatal_length, tilted_fates
 from runtime.model.arrays import Array
-from runtime.model.bursts import bursts_per_tick
+from runtime.model.bursts import UNSEEN, bursts_per_tick
 
 ENOUGH_FALLS = 30  # with fewer, an estimate cannot be trusted to know its own error
 _TIME_CONSTANTS = 8  # of the variance, after which a loop has forgotten its start to 0.03%
@@ -138,7 +138,7 @@ def _gaussian_risk(
     )
     if possible.effective >= ENOUGH_FALLS:
         # A slow mode seldom crosses just once, yet such draws weigh up to the ceiling. Three may have been missed.
-        high = _probability(possible.high + 3 * ceiling.mean / len(fates.ceiling) + untried, stands_for)
+        high = _probability(possible.high + UNSEEN * ceiling.mean / len(fates.ceiling) + untried, stands_for)
     elif ceiling.effective >= ENOUGH_FALLS:
         high = min(_probability(ceiling.high + untried, stands_for), counted.interval[1])
     else:

@@ -1,5 +1,6 @@
 """Nodes started alone join only if the run that they make is the one that run.json describes."""
 
+import contextlib
 from functools import partial
 
 import pytest
@@ -102,28 +103,30 @@ def test_a_controller_that_comes_back_changed_is_not_passed_on_and_the_actuator_
     assert not link.handle(right, 0) and link.handle(Command(RUN, 1, 0, (1.0, 1.0)), 0)
 
 
-def test_nothing_overtakes_a_digest_that_found_nobody_listening():
-    (port,), digest = free_ports(1), Digest(RUN, Role.CONTROLLER, (5,))
-    sender = ZmqPort(load(TWO_INPUTS).settings, Role.CONTROLLER, FREE_PORT, print)
-    sender.connect({Role.EMULATOR: f"tcp://127.0.0.1:{port}"})
-    sender.send(Role.EMULATOR, digest)
-    with zmq.Context() as context, context.socket(zmq.PULL) as inbox:
+@contextlib.contextmanager
+def listening_too_late(digest, peer):
+    """The port that has sent this digest, and the inbox that only then began to listen."""
+    (port,) = free_ports(1)
+    sender = ZmqPort(load(TWO_INPUTS).settings, digest.role, FREE_PORT, print)
+    sender.connect({peer: f"tcp://127.0.0.1:{port}"})
+    sender.send(peer, digest)
+    with contextlib.closing(sender), zmq.Context() as context, context.socket(zmq.PULL) as inbox:
         inbox.bind(f"tcp://127.0.0.1:{port}")
+        yield sender, inbox
+
+
+def test_nothing_overtakes_a_digest_that_found_nobody_listening():
+    digest = Digest(RUN, Role.CONTROLLER, (5,))
+    with listening_too_late(digest, Role.EMULATOR) as (sender, inbox):
         wait_for(lambda: sender.send(Role.EMULATOR, Stop(RUN)) or inbox.poll(0))
         assert [decode(inbox.recv()) for _ in range(2)] == [digest, Stop(RUN)]
-    sender.close()
 
 
 def test_a_digest_reaches_a_late_listener_although_nothing_more_is_sent():
-    (port,), digest = free_ports(1), Digest(RUN, Role.EMULATOR, (5,))
-    sender = ZmqPort(load(TWO_INPUTS).settings, Role.EMULATOR, FREE_PORT, print)
-    sender.connect({Role.CONTROLLER: f"tcp://127.0.0.1:{port}"})
-    sender.send(Role.CONTROLLER, digest)
-    with zmq.Context() as context, context.socket(zmq.PULL) as inbox:
-        inbox.bind(f"tcp://127.0.0.1:{port}")
+    digest = Digest(RUN, Role.EMULATOR, (5,))
+    with listening_too_late(digest, Role.CONTROLLER) as (sender, inbox):
         wait_for(lambda: sender.receive(0) or inbox.poll(0))
         assert decode(inbox.recv()) == digest
-    sender.close()
 
 
 def refused(odd_one, setting, fadeloop):
