@@ -19,10 +19,11 @@ class LinearRoutine:
         plant, outputs = scenario.problem.plant, scenario.problem.outputs
         self.mode, self.recovers, self.may_drive = Mode.BALANCING, False, True
         self.state: Sequence[float] = ()
+        self.raw: Sequence[float] = ()
         self.readings: Sequence[float] = ()
         self.doubt: str | None = None
         self.applied: Sequence[float] = [0.0] * plant.inputs
-        self._gate, self._size = gate, len(outputs.C) if outputs else plant.states
+        self._gate, self._size = gate, scenario.reading_size
         self._sensing, self._period = sensing_of(scenario, real=gate.real), scenario.period
         self._watch = FilterWatch(outputs) if outputs else None
         self._sent: Sequence[float] = scenario.start.tolist()
@@ -38,7 +39,7 @@ class LinearRoutine:
         return True
 
     def sample(self, now: float, deadline: float) -> Sequence[float]:
-        readings = self._gate.read(now, self._size)
+        readings = self.raw = self._gate.read(now, self._size)
         ticks = 0 if self._deadline is None else round((deadline - self._deadline) / self._period)
         self.state, self._sent = self._sensing.step(self._sent, ticks, self.applied, readings)
         self._deadline = deadline

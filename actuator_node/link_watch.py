@@ -62,12 +62,14 @@ class LinkWatch:
         ]
 
     def add(self, row: Row) -> str | None:
-        """Each kind of warning comes once. A late command or a stall says nothing about the channel."""
+        """Each kind of warning comes once. Lateness, a stall and a law's silence say nothing of the channel."""
         if row.delta is None:
             return None
         self._skipping += ((row.skipped or 0) - self._skipping) / _LATE_MEMORY
         if row.skipped:
             return self._too_many_skipped()
+        if row.sent == 0:
+            return None
         self._lateness += ((row.late or 0) - self._lateness) / _LATE_MEMORY
         if row.late:
             return self._too_late()
@@ -93,7 +95,7 @@ class LinkWatch:
         if self._lateness < (_FIRST_LATE_SHARE if remedy else _LATE_SHARE) or self._told_late:
             return None
         self._told_late = True
-        advice = "Check that every node runs; raise lead, or lower rate_hz."
+        advice = "Check that every node runs; raise lead or control.delay_ticks, or lower rate_hz."
         if remedy:
             return f"commands are starting to miss their deadline. {remedy} If it goes on: {advice}"
         return f"many commands miss their deadline. {advice}"

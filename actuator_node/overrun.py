@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 
-from runtime.scenario.lead_room import NODE_SECONDS, Delays, emulated_delay, timing_with_room
+from runtime.scenario.lead_room import NODE_SECONDS, Delays, emulated_delay, timing_with_room, with_delay
 from runtime.scenario.scenario import Scenario
 
 _LONGEST_SHARE = 0.9  # of its time that a call may take; the network needs the rest
@@ -14,7 +14,7 @@ def overrun_text(scenario: Scenario, durations: Mapping[str, deque[float]]) -> s
     """What to change, if the driver's last calls leave no time for a command. `durations` are the gate's."""
     read, write = (min(durations[name], default=0.0) for name in ("read", "write"))
     lead, period = scenario.lead, scenario.period
-    delay = scenario.settings.emulator.delay if emulated_delay(scenario) else 0.0
+    delay = _within_the_lead(scenario, scenario.settings.emulator.delay if emulated_delay(scenario) else 0.0)
     # A quick read is not to blame for a delay that fills the lead.
     tips_over = delay < lead and read > max(_LONGEST_SHARE * (lead - delay), NODE_SECONDS)
     if read > _LONGEST_SHARE * lead or tips_over:
@@ -33,6 +33,17 @@ def overrun_text(scenario: Scenario, durations: Mapping[str, deque[float]]) -> s
 
 def _cure(scenario: Scenario, read: float, write: float) -> str:
     # Of radios we know here only that they fit in the present lead, which was checked before the run.
-    link = scenario.lead if scenario.settings.radio.family else emulated_delay(scenario)
-    found = timing_with_room(scenario, Delays(_SLOWER_CALLS * read + link, _SLOWER_CALLS * write))
+    link = (
+        scenario.lead
+        if scenario.settings.radio.family
+        else _within_the_lead(scenario, emulated_delay(scenario))
+    )
+    found = timing_with_room(
+        with_delay(scenario, 0), Delays(_SLOWER_CALLS * read + link, _SLOWER_CALLS * write)
+    )
     return f"Set {found.words(scenario)}, or make" if found else "Make"
+
+
+def _within_the_lead(scenario: Scenario, seconds: float) -> float:
+    """Whole ticks of delay are for the link alone. The driver's read must still fit in the lead."""
+    return max(seconds - (scenario.allowance - scenario.lead), 0.0)

@@ -14,6 +14,7 @@ class Routine(Protocol):
 
     mode: Mode
     state: Sequence[float]  # the latest estimate
+    raw: Sequence[float]  # what the driver last read
     readings: Sequence[float]  # the outputs from which `state` was filtered; empty if there is no such filter
     doubt: str | None  # of the estimate, for the user; whoever passes it on clears it
     applied: Sequence[float]  # the input that stands, before any compensation

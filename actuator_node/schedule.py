@@ -18,7 +18,6 @@ from actuator_node.trips import FELL, Fall, SilentLink, Stopped, Trip
 from runtime.host.clock import Clock
 from runtime.host.realtime import spin_time
 from runtime.host.requests import RunRequests
-from runtime.recording.causes import SILENT_LINK
 from runtime.recording.events import Remark
 from runtime.recording.feed import EndedBy
 from runtime.recording.mode import Mode
@@ -94,12 +93,13 @@ class Schedule:
         self._early = 0.0 if self._lockstep else min(_OVERSHOOT, (self._period - self._lead) / 4)
         self._longest_wait = min(_LONGEST_WAIT, scenario.watchdog / 4)
         self._max_silent = scenario.silent_ticks_allowed(real=gate.real)
+        self._max_unsampled = scenario.silent_ticks_allowed(real=gate.real, of_samples=True)
+        self._acks_carry_inputs = scenario.settings.sensor_channel is not None
         self._sample_to = topology.sample_receiver(scenario.settings)
         self._link = topology.link_end(scenario.settings, Role.ACTUATOR)
         self._horizon = scenario.settings.control.horizon
         self._falls = 0
         self._first = 0  # the period in which tick 0 falls
-        self._sent = 0.0
         self._called = -self._period
         self._told_overrun = self._told_refusal = False
 
@@ -155,7 +155,7 @@ class Schedule:
         except (Fall, SilentLink) as loss:
             self._falls += self._routine.recovers or isinstance(loss, Fall)
             self._journal.note(Remark("fall", str(loss).removeprefix(FELL)))
-            if not self._routine.recovers or self._core.ticks_since_command * self._period > _RETURN_PATIENCE:
+            if not self._routine.recovers or self._core.silence.longest * self._period > _RETURN_PATIENCE:
                 raise
             if not self._finished:
                 self._routine.begin(self._clock.now())
@@ -208,7 +208,9 @@ class Schedule:
         x = routine.sample(now, deadline)
         sample = core.sample(x, routine.readings, () if self._gate.guarded else routine.state)
         self._gate.check_state(routine.state, routine.readings)
-        self._sent = self._clock.now()
+        core.awaited.newest.sent_at = self._clock.now()
+        if context := core.context(routine.raw):
+            self._port.send(self._sample_to, context)
         self._port.send(self._sample_to, sample)
         if self._lockstep:
             self._await_answer()
@@ -224,13 +226,17 @@ class Schedule:
 
     def _conclude(self, ack: Ack, row: Row) -> None:
         core, now = self._core, self._clock.now()
+        if self._acks_carry_inputs and (context := core.context()):
+            self._port.send(self._link, context)
         self._port.send(self._link, ack)
         self._record(row)
         if not ack.delivered:
             self._judge_silence()
-            if core.silent_ticks > 1 and not core.answered and now - self._called > _CALL_EVERY:
+            if core.silence.commands > 1 and not core.answered and now - self._called > _CALL_EVERY:
                 self._called = now
                 self._greeting.call()
+        if core.silence.samples > self._max_unsampled:
+            raise SilentLink(core.silence.text(self._max_unsampled, of_samples=True))
         if doubt := self._routine.doubt:
             self._routine.doubt = None
             self._journal.warn(doubt)
@@ -248,15 +254,9 @@ class Schedule:
             self._journal.note(Remark("radio", self._requests.radio_troubles.popleft().text))
 
     def _judge_silence(self) -> None:
-        silent, overrun = self._core.silent_ticks, overrun_text(self._scenario, self._gate.durations)
-        if silent > self._max_silent:
-            if overrun:
-                raise Trip(overrun)
-            key = "max_silent_ticks" if self._scenario.settings.safety.max_silent_ticks else "max_silence"
-            raise SilentLink(
-                f"{SILENT_LINK}: no command for {silent} ticks in a row ({silent * self._period:.3g} s), "
-                f"and the limit is {self._max_silent} (safety.{key})"
-            )
+        silence, overrun = self._core.silence, overrun_text(self._scenario, self._gate.durations)
+        if silence.commands > self._max_silent:
+            raise Trip(overrun) if overrun else SilentLink(silence.text(self._max_silent, of_samples=False))
         if overrun and not self._told_overrun and self._core.done >= _OVERRUN_AFTER:
             self._told_overrun = True
             self._journal.warn(f"{overrun}.")
@@ -303,11 +303,11 @@ class Schedule:
                 self._journal.warn(f"a node cannot rejoin, as {refusal}")
         elif message is not None:
             now = self._clock.now()
-            self._core.offer(message, now - self._sent, in_time=now <= self._deadline())
+            self._core.offer(message, now, in_time=now <= self._deadline())
 
     def _await_answer(self) -> None:
         give_up = time.monotonic() + _LOCKSTEP_PATIENCE
-        while not self._core.answered:
+        while not self._core.awaited.newest.answered:
             self._check_in()
             if time.monotonic() > give_up:
                 raise Trip(

@@ -5,7 +5,7 @@ import itertools
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from runtime.model.link.interface import UNKNOWN, Fate, Way
+from runtime.model.link.interface import UNKNOWN, Fate, Recording, Way
 from runtime.scenario.parts import link_of
 from runtime.scenario.plan import Plan
 from runtime.transport.follower import Outgoing
@@ -14,14 +14,18 @@ from runtime.transport.messages import (
     Ack,
     Arrivals,
     Command,
+    Context,
     Digest,
     Frame,
     Hello,
     Idle,
     Message,
+    Missed,
     Role,
     Sample,
+    Sampled,
     Stop,
+    Withheld,
 )
 
 _REMEMBERED_TICKS = 256  # a command that is late by fewer ticks still meets its own tick's fate
@@ -35,41 +39,44 @@ class DelayLine:
 
     def __init__(self, delays: Iterator[list[float]]) -> None:
         self._delays, self._order = delays, itertools.count()
-        self._heap: list[tuple[float, int, Frame | Ack]] = []
+        self._heap: list[tuple[float, int, list[Message]]] = []
 
     @property
     def next_due(self) -> float | None:
         """When the first message arrives, in seconds; None if none is on its way."""
         return self._heap[0][0] if self._heap else None
 
-    def put(self, message: Frame | Ack, sent: float) -> None:
-        """Take on a message sent at this time. It may be lost, doubled or overtaken."""
+    def put(self, message: Frame | Ack, sent: float, ahead: Sequence[Message] = ()) -> None:
+        """Take on a message sent at this time. It may be lost, doubled or overtaken, and those `ahead` with it."""
         for delay in next(self._delays):
             if len(self._heap) < _MAX_IN_FLIGHT:
                 held = message._replace(delay=delay) if type(message) is Frame else message
-                heapq.heappush(self._heap, (sent + delay, next(self._order), held))
+                heapq.heappush(self._heap, (sent + delay, next(self._order), [*ahead, held]))
 
-    def take(self, now: float) -> list[Frame | Ack]:
+    def take(self, now: float) -> list[Message]:
         """Remove and return the messages that have arrived by now, in order."""
         due = []
         while self._heap and self._heap[0][0] <= now:
-            due.append(heapq.heappop(self._heap)[2])
+            due += heapq.heappop(self._heap)[2]
         return due
 
 
 class Emulator:
-    """Carries commands to the actuator, and acknowledgements back. On a round trip it carries the samples too."""
+    """Carries commands to the actuator, and acknowledgements back. Where samples can be lost, it carries them too."""
 
     def __init__(self, plan: Plan) -> None:
         self.membership = Membership(plan, Role.EMULATOR)
         self.wake_at: float | None = None
-        self._period, self._lead, recording = plan.scenario.period, plan.scenario.lead, None
-        if plan.scenario.settings.emulator.trace:
-            from channel_emulator.replay import read_replay  # only a replay pays for loading the readers
+        scenario, sensor = plan.scenario, plan.scenario.settings.sensor_channel
+        self._period, self._lead, self._delay = scenario.period, scenario.lead, scenario.problem.delay
+        recordings: Sequence[Recording | None] = ()
+        if scenario.settings.emulator.trace or (sensor and sensor.trace):
+            from channel_emulator.replay import read_replays  # only a replay pays for loading the readers
 
-            recording = read_replay(plan.scenario)
-        self.notes: Sequence[str] = recording.notes if recording else ()
-        self._link = link_of(plan.scenario, recording)
+            recordings = read_replays(scenario)
+        self.notes: Sequence[str] = [note for each in recordings if each for note in each.notes]
+        self._link = link_of(scenario, *recordings)
+        self._context: Context | None = None  # for the sample or the acknowledgement that follows it
         self._fates: Iterator[Fate] = iter(())
         self._recent: deque[Fate] = deque(maxlen=_REMEMBERED_TICKS)
         self._drawn = 0
@@ -83,15 +90,17 @@ class Emulator:
             return self._vet(message)
         if self.membership.owns(message):
             refused = self.membership.controller_refusal
-            if type(message) is Command and not refused and (fate := self._fate(message.tick)):
+            if type(message) is Command and not refused and (fate := self._fate(message.tick + self._delay)):
                 return self._frame(message, fate, now)
-            if type(message) is Sample and (fate := self._fate(message.tick)):
-                # Its time on the way is added to its command's. If it is lost, the actuator still learns θ.
-                no_command = Command(message.run, message.tick, 0, ())
-                return ((Role.CONTROLLER, message),) if fate.sampled else self._frame(no_command, fate, now)
+            if type(message) is Sample:
+                return self._sample(message, now)
             if type(message) is Ack:
-                self._fate(message.tick + 1)  # drawn now, while no command is waiting
-                return self._carry(Role.CONTROLLER, message, now)
+                self._fate(message.tick + 1 + self._delay)  # drawn now, while no command is waiting
+                return self._carry(Role.CONTROLLER, message, now, self._context_for(message.tick + 1))
+            if type(message) is Context:
+                self._context = message
+            if type(message) is Withheld and not refused:
+                return ((Role.ACTUATOR, message),)
             if type(message) is Stop:
                 return [(Role.CONTROLLER, message)]
         return () if self.wake_at is None else self._release(now)
@@ -130,6 +139,23 @@ class Emulator:
         age = self._drawn - tick
         return self._recent[-age] if 0 < age <= len(self._recent) else None
 
+    def _context_for(self, tick: int) -> list[Context]:
+        context, self._context = self._context, None
+        return [context] if context and context.tick == tick else []
+
+    def _sample(self, sample: Sample, now: float) -> Outgoing:
+        """On a round trip it meets the fade of its command, and its time on the way is added to that one's."""
+        (run, tick, previous, _), has_own_link = sample, self._link.odds.sensor is not None
+        context = self._context_for(tick)
+        if (fate := self._fate(tick if has_own_link else tick + self._delay)) is None:
+            return ()
+        told = (Role.ACTUATOR, Sampled(run, tick, fate.sampled))
+        if fate.sampled:
+            return [told, *((Role.CONTROLLER, each) for each in context), (Role.CONTROLLER, sample)]
+        if has_own_link:
+            return [told, (Role.CONTROLLER, Missed(run, tick, previous, context[0].since if context else 0))]
+        return [told, *self._frame(Command(run, tick, 0, ()), fate, now)]  # the actuator still learns θ
+
     def _frame(self, command: Command, fate: Fate, now: float) -> Outgoing:
         run, tick, used, u = command
         theta = None if fate.theta == UNKNOWN else fate.theta
@@ -143,20 +169,20 @@ class Emulator:
         arrivals = Arrivals(run, tick, sum(came << pair for pair, came in enumerate(fate.arrived)), theta)
         return [(Role.ACTUATOR, arrivals), *self._carry(Role.ACTUATOR, frame, now)]
 
-    def _carry(self, peer: Role, message: Frame | Ack, now: float) -> Outgoing:
+    def _carry(self, peer: Role, message: Frame | Ack, now: float, ahead: Sequence[Message] = ()) -> Outgoing:
         if (line := self._lines.get(peer)) is None:
-            return ((peer, message),)
+            return [(peer, each) for each in (*ahead, message)] if ahead else ((peer, message),)
         if not self.membership.lockstep:
-            line.put(message, now)
+            line.put(message, now, ahead)
             return self._release(now)
         deadline = message.tick * self._period
         if peer is Role.ACTUATOR:
-            sent, needed = deadline - self._lead, deadline
+            sent, needed = deadline - self._lead, deadline + self._delay * self._period
         else:
             sent, needed = deadline, deadline + self._period - self._lead
-        line.put(message, sent)
-        due: list[Message] = [*line.take(needed)]
-        if not any(getattr(each, "tick", None) == message.tick for each in due):
+        line.put(message, sent, ahead)
+        due = line.take(needed)
+        if not any(isinstance(each, Frame | Ack) and each.tick == message.tick for each in due):
             due.append(Idle(message.run, message.tick))
         return [(peer, each) for each in due]
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from channel_emulator.fitting.reading import read_trace
+from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError, SettingError
 from runtime.limits import MAX_TRACE_PACKETS
 from runtime.model.link.interface import UNKNOWN, Recording
@@ -18,16 +19,34 @@ from runtime.scenario.settings import TraceOptions, is_round_trip
 _SAME_RATE = 0.005  # a rate from a time column is rounded to three figures
 
 
+def read_replays(scenario: Scenario) -> tuple[Recording | None, Recording | None]:
+    """Those of the commands and of the samples."""
+    return read_replay(scenario), _replay_of_samples(scenario)
+
+
+def _replay_of_samples(scenario: Scenario) -> Recording | None:
+    if not ((table := scenario.settings.sensor_channel) and table.trace):
+        return None
+    trace, notes = _read("sensor_channel", table.trace, table.trace_options)
+    recording = Recording(np.full(len(trace), UNKNOWN, np.int8), trace.delivered, notes)
+    return _in_time("sensor_channel", recording, trace.rate_hz, scenario.settings.rate_hz)
+
+
+def _read(table: str, path: str, options: TraceOptions | None) -> tuple[Trace, list[str]]:
+    try:
+        trace = read_trace(Path(path), options or TraceOptions(), of_samples=table == "sensor_channel")
+    except InputError as error:
+        raise SettingError(f"{table}.trace", f"names {_with_keys_for_flags(table, str(error))}") from None
+    if not len(trace):
+        raise SettingError(f"{table}.trace", f"names {path}, which holds no packets. Record some first.")
+    return trace, [f"{table}.trace: {_with_keys_for_flags(table, note)}" for note in trace.notes]
+
+
 def read_replay(scenario: Scenario) -> Recording | None:
     """The scenario's `emulator.trace`; None if it has none, or if radios take the emulator's place."""
     if not (path := scenario.settings.emulator.trace) or scenario.settings.radio.family:
         return None
-    try:
-        trace = read_trace(Path(path), scenario.settings.emulator.trace_options or TraceOptions())
-    except InputError as error:
-        raise SettingError("emulator.trace", f"names {_with_keys_for_flags(str(error))}") from None
-    if not len(trace):
-        raise SettingError("emulator.trace", f"names {path}, which holds no packets. Record some first.")
+    trace, notes = _read("emulator", path, scenario.settings.emulator.trace_options)
     if not trace.level_is_state and not scenario.problem.channel.delivery.all():
         trace = trace.as_received()  # no level tells the outage states apart, so a loss is left to the filter
     known, levels = np.isfinite(trace.level), trace.level
@@ -40,38 +59,37 @@ def read_replay(scenario: Scenario) -> Recording | None:
         raise SettingError(
             "emulator.trace", "has more channel states than this scenario. Use that run's [channel]."
         )
-    notes = [f"emulator.trace: {_with_keys_for_flags(note)}" for note in trace.notes]
     if is_round_trip(scenario.settings) and not trace.round_trip:
         notes.append(
             "emulator.trace is of one direction, so each sample meets the fate of the packet before. "
             "That makes every burst a tick longer."
         )
     recording = Recording(states, trace.delivered, notes, trace.round_trip)
-    return _in_time(recording, trace.rate_hz, scenario.settings.rate_hz)
+    return _in_time("emulator", recording, trace.rate_hz, scenario.settings.rate_hz)
 
 
-def _in_time(replay: Recording, recorded_hz: float | None, rate_hz: float) -> Recording:
+def _in_time(table: str, replay: Recording, recorded_hz: float | None, rate_hz: float) -> Recording:
     """Each tick meets the fate of the last packet recorded by its time."""
     if recorded_hz is None or math.isclose(recorded_hz, rate_hz, rel_tol=_SAME_RATE):
         return replay
     ticks = math.ceil(len(replay.delivered) * rate_hz / recorded_hz)
     if ticks > MAX_TRACE_PACKETS:
         raise SettingError(
-            "emulator.trace",
+            f"{table}.trace",
             f"was recorded at {recorded_hz:g} Hz, so it spans {ticks} ticks, and the limit is {MAX_TRACE_PACKETS}. "
-            "Use a part of it, or check emulator.trace_options.rate.",
+            f"Use a part of it, or check {table}.trace_options.rate.",
         )
     packets = (np.arange(ticks) * recorded_hz / rate_hz).astype(np.int64).clip(max=len(replay.delivered) - 1)
     effect = "Packets between ticks are passed over."
     if rate_hz > recorded_hz:
         effect = "A packet stands for every tick until the next, so even a lone loss lasts that long."
-    note = f"emulator.trace has {recorded_hz:g} packets a second, and is replayed in time at {rate_hz:g} Hz. {effect}"
+    note = f"{table}.trace has {recorded_hz:g} packets a second, and is replayed in time at {rate_hz:g} Hz. {effect}"
     return Recording(
         replay.states[packets], replay.delivered[packets], [*replay.notes, note], replay.round_trip
     )
 
 
-def _with_keys_for_flags(message: str) -> str:
+def _with_keys_for_flags(table: str, message: str) -> str:
     """The readers name the flags of `channel fit`, and a scenario has a key for each."""
 
     def as_list(flags: re.Match[str]) -> str:
@@ -83,12 +101,12 @@ def _with_keys_for_flags(message: str) -> str:
             f"{flag[2:]} = {json.dumps(text, ensure_ascii=False)}"
             for flag, text in zip(words[::2], words[1::2], strict=True)
         )
-        return f"emulator.trace_options = {{ {', '.join(keys)} }}".replace('"none"', '"off"')
+        return f"{table}.trace_options = {{ {', '.join(keys)} }}".replace('"none"', '"off"')
 
     message = re.sub(r"--seq \S+( --(delivered|lost) ('[^']*'|[^\s']*[^\s.']))+", as_table, message)
     message = re.sub(r"--link \S+=[^\s)]*[^\s).]( --link \S+=[^\s)]+)*", as_list, message)
     message = message.replace("--signal DBM", "--signal, in dBm").replace("--link none", "--link = ['off']")
     message = re.sub(r"(--\w+) none\b", r"\1 off", message)  # "none" would unset the key
     return re.sub(
-        rf"(?<=[ (])--({'|'.join(TraceOptions.model_fields)})\b", r"emulator.trace_options.\1", message
+        rf"(?<=[ (])--({'|'.join(TraceOptions.model_fields)})\b", rf"{table}.trace_options.\1", message
     )

@@ -1,7 +1,7 @@
 """The one builder: a loop's parts and its gains as a full-state problem, which `ExactModel` makes a jump system."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,18 @@ from runtime.model.arrays import Array
 from runtime.model.loop import Loop
 from runtime.model.plant import LinearPlant
 from runtime.model.problem import Problem
+from runtime.model.sensing.prediction import predicted_noise, settled_error
 
 _MOST_MODES = 256  # their weights are a dense matrix
+
+Obstacle = Literal["no chain", "acknowledgements", "stale readings"]
 
 
 class Closed(NamedTuple):
     """Gains that act on a problem's whole state. Its first entries are the plant's x, but for `error`."""
 
     problem: Problem
-    schedule: Array  # [tick][mode][step × input][state]
+    schedule: Array  # [tick][mode][step × input][state, or all of z]
     error: Array  # a covariance, which adds to that of x
 
 
@@ -57,7 +60,39 @@ def with_beliefs(closed: Closed, loop: Loop) -> Closed | None:
     problem, schedule, error = closed
     if loop.link.odds.tells_theta or not theta_matters(schedule):
         return closed
-    most = min(_MOST_MODES, MAX_MOMENTS // sum(schedule.shape[2:]) ** 2)
+    most = min(_MOST_MODES, MAX_MOMENTS // (problem.plant.states + problem.held_size) ** 2)
     if (channel := followed(loop.link.odds, loop.model, most)) is None:
         return None
     return Closed(replace(problem, channel=channel), schedule[:, channel.believed], error)
+
+
+def with_lost_samples(closed: Closed, loop: Loop) -> Closed:
+    """In the long run, with the controller's prediction as the state. Its error must have a finite variance."""
+    problem, schedule, error = closed
+    if (sensor := loop.link.odds.sensor) is None:
+        return closed
+    unseen = settled_error(problem.plant, sensor.odds.channel)
+    plant = replace(problem.plant, noise=predicted_noise(problem.plant, unseen, unseen))
+    return Closed(replace(problem, plant=plant), schedule, error + unseen)
+
+
+def obstacle(loop: Loop) -> Obstacle | None:
+    """Why no jump system describes this loop's lost samples; None if one does."""
+    if (sensor := loop.link.odds.sensor) is None:
+        return None
+    if not sensor.odds.is_modelled:
+        return "no chain"
+    if (sensor.odds.channel.delivery == 1).all():
+        return None
+    if (loop.link.odds.ack[:, 0] < 1).any():
+        return "acknowledgements"
+    return "stale readings" if loop.sensing.separation() is None else None
+
+
+def skips_commands(loop: Loop, schedule: Array) -> bool:
+    """Whether the gains act on commands in flight that a lost sample can keep from being made.
+
+    The jump system makes them all, and drops them later.
+    """
+    in_flight = schedule[..., loop.problem.plant.states + loop.problem.command_size :]
+    return bool(in_flight.any() and (loop.link.odds.sample < 1).any())

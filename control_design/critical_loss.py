@@ -13,14 +13,14 @@ from control_design.structure import unreachable_mode
 from runtime.model.plant import LinearPlant
 from runtime.model.problem import Problem
 
-MAX_SIZE = 20  # growing modes plus a command's entries; the search takes some hundred solves, each of its sixth power
+MAX_SIZE = 20  # growing modes plus the buffer's entries; the search takes some hundred solves, each of its sixth power
 _GROWS = 1 + 1e-7  # a mode that grows more slowly takes nothing off the figures that are given
 _SMALLEST_STEP = 1e-7  # of the loss so far
 _MOST_STEPS = 400  # a backstop; about 60 are usual
 
 
 def critical_loss(problem: Problem) -> float | None:
-    """The share of independent drops above which no gain is mean-square stable, at the problem's Φ and packets.
+    """The share of independent drops above which no gain is mean-square stable, at the problem's Φ, packets and delay.
 
     The loss is raised as far as the gains stand it, and the gains are improved there, until no step is left.
     So the figure errs low. None if no gains were found for a perfect link, or past MAX_SIZE.
@@ -31,7 +31,7 @@ def critical_loss(problem: Problem) -> float | None:
     growing = _growing_part(problem)
     if growing is None:
         return 1.0
-    if growing.plant.states + growing.command_size > MAX_SIZE:
+    if growing.plant.states + growing.held_size > MAX_SIZE:
         return None
 
     def system(loss: float) -> JumpSystem:

@@ -1,5 +1,6 @@
-"""The loop tick by tick, with nothing cut off: the state is z = (x, last U), and the mode is the last θ."""
+"""The loop tick by tick, with nothing cut off: the state is z = (x, the buffer's U), and the mode is the last θ."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel
 from runtime.model.loop import buffer_of
 from runtime.model.problem import Problem
+from runtime.model.sensing.prediction import predicted_noise
 
 
 def tick_maps(problem: Problem) -> tuple[Array, Array]:
@@ -28,21 +30,23 @@ class ExactModel:
         weights = np.stack([channel.delivery_matrix, channel.drop_matrix], axis=1)
         stage = np.tensordot(weights.sum(axis=2), costs, axes=1)
         # Where no delivery can follow, the command never acts. A weight on it makes the best one zero.
-        self._idle = ~weights[:, 0].any(axis=1)
+        self._idle = ~weights[:, 0].any(axis=1) & (not problem.delay)
         stage[self._idle, -m:, -m:] = costs[0, -m:, -m:]
         self.problem = problem
-        self.system = JumpSystem(weights, maps, stage, problem.packet_length - 1)
-        self.noise = np.pad(problem.plant.noise, (0, m))
+        self.system = JumpSystem(
+            weights, maps, stage, problem.packet_length - 1 + 2 * problem.delay, 1 + problem.delay
+        )
+        self.noise = np.pad(problem.plant.noise, (0, problem.held_size))
 
     def on_z(self, gains: Array) -> Array:
-        """Gains on x as gains on z."""
+        """Gains on x, or on all of z, as gains on z."""
         padded = np.zeros((*gains.shape[:2], self.system.size))
         padded[~self._idle, :, : gains.shape[2]] = gains[~self._idle]
         return padded
 
-    def on_x(self, gains: Array) -> Array:
-        """The best command ignores the last input. States where it never acts get the others' mean gain."""
-        cut = gains[:, :, : self.problem.plant.states].copy()
+    def trimmed(self, gains: Array) -> Array:
+        """Without a delay, the best command ignores the last input. Where it never acts, it gets the mean gain."""
+        cut = gains[:, :, : self.problem.gain_width].copy()
         cut[self._idle] = cut[~self._idle].mean(axis=0)
         return cut
 
@@ -58,24 +62,38 @@ class ExactModel:
         return np.asarray(moments.sum(axis=0)[:n, :n])
 
     def over_horizon(
-        self, ticks: int, given: Array | None = None, *, terminal: bool = True, held: Array | None = None
+        self,
+        ticks: int,
+        given: Array | None = None,
+        *,
+        terminal: bool = True,
+        held: Array | None = None,
+        errors: Sequence[Array] = (),
     ) -> tuple[Array, float]:
         """The best gains for each tick, or the given ones, and their expected total cost from x0.
 
         The total is Σ_{k<T} (xᵀQx + uᵀRu), plus x_TᵀQx_T if `terminal`. `held` is the input before tick 0.
+        With `errors`, the gains act on a prediction whose error has these covariances; the last stands for the rest.
         """
         problem, system = self.problem, self.system
-        m, channel = problem.command_size, problem.channel
+        m, channel, n = problem.held_size, problem.channel, problem.plant.states
         values = np.tile(np.pad(problem.Q, (0, m)) * terminal, (channel.states, 1, 1))
         from_noise = np.zeros(channel.states)
-        schedule = np.empty((ticks, channel.states, m, problem.plant.states)) if given is None else given
+        schedule = (
+            np.empty((ticks, channel.states, problem.command_size, problem.gain_width))
+            if given is None
+            else given
+        )
+        noise = self.noise.copy()
         for tick in reversed(range(ticks)):
-            from_noise = channel.transition @ (
-                from_noise + values.reshape(len(values), -1) @ self.noise.ravel()
-            )
+            if errors:
+                error, later = (errors[min(each, len(errors) - 1)] for each in (tick, tick + 1))
+                noise[:n, :n] = predicted_noise(problem.plant, error, later)
+                from_noise += np.vdot(problem.Q, later) * (terminal or tick + 1 < ticks)
+            from_noise = channel.transition @ (from_noise + values.reshape(len(values), -1) @ noise.ravel())
             action_cost = system.action_cost(values)
             if given is None:
-                schedule[tick] = self.on_x(best_gains(action_cost, system.size))
+                schedule[tick] = self.trimmed(best_gains(action_cost, system.size))
             values = under_gains(action_cost, self.on_z(schedule[min(tick, len(schedule) - 1)]))
         start = np.append(problem.x0, np.zeros(m) if held is None else buffer_of(problem).holding(held))
         return schedule, float(channel.initial @ (values @ start @ start + from_noise))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from control_design.exact_model import tick_maps
 from runtime.model.arrays import Array
 from runtime.model.problem import Problem
 
@@ -13,11 +14,16 @@ def with_free_steps_planned(problem: Problem, schedule: Array, longest_burst: in
 
     Such a step gets the first step's gain, on the state that the steps before it lead to.
     """
-    plant, channel, m = problem.plant, problem.channel, problem.plant.inputs
-    schedule, predicted, used = schedule.copy(), np.eye(plant.states), channel.delivery_matrix
+    if problem.packet_length == 1:
+        return schedule
+    channel, m, on_delivery = problem.channel, problem.plant.inputs, tick_maps(problem)[0][0]
+    size, width, schedule = len(on_delivery), schedule.shape[-1], schedule.copy()
+    predicted = np.eye(size, width)
+    used = np.linalg.matrix_power(channel.transition, problem.delay) @ channel.delivery_matrix
     for step in range(1, problem.packet_length):
-        predicted = plant.A @ predicted + plant.B @ schedule[:, :, (step - 1) * m : step * m]
+        command = schedule[:, :, (step - 1) * m : step * m]
+        predicted = on_delivery[:, :size] @ predicted + on_delivery[:, size : size + m] @ command
         used = used @ channel.drop_matrix
         free = (used.sum(axis=1) < _NEVER) | (longest_burst is not None and step > longest_burst)
-        schedule[:, free, step * m : (step + 1) * m] = (schedule[:, :, :m] @ predicted)[:, free]
+        schedule[:, free, step * m : (step + 1) * m] = (schedule[:, :, :m] @ predicted[:, :, :width])[:, free]
     return schedule

@@ -1,6 +1,8 @@
 """A linear system that jumps between modes, with a quadratic cost. Both of our models are one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
@@ -25,6 +27,7 @@ class JumpSystem:
     maps: Array  # (H, d, d + m)
     stage: Array  # (N, d + m, d + m)
     depth: int = 0  # the most steps that an entry of z waits before it acts
+    stride: int = 1  # steps that an iterative solver takes as one, as it crawls along a queue otherwise
 
     @property
     def modes(self) -> int:
@@ -112,7 +115,9 @@ class ClosedLoop:
                 return np.inf
         if self.dimension <= _DENSE_EIGENVALUES:
             return spectral_radius(self.matrix())
-        operator = LinearOperator((self.dimension,) * 2, matvec=self.backward, dtype=float)
+        operator = LinearOperator(
+            (self.dimension,) * 2, matvec=partial(self._strode, self.backward), dtype=float
+        )
         try:
             # The map keeps matrices positive, so its radius is its rightmost eigenvalue.
             values = eigs(operator, k=1, which="LR", v0=start, ncv=40, tol=1e-10, maxiter=100)[0]
@@ -120,7 +125,12 @@ class ClosedLoop:
             if self.dimension <= _DENSE_FALLBACK:
                 return spectral_radius(self.matrix())
             return self._radius_by_powers(start)
-        return float(np.abs(values).max())
+        return float(np.abs(values).max() ** (1 / self.system.stride))
+
+    def _strode(self, step: Callable[[Array], Array], values: Array) -> Array:
+        for _ in range(self.system.stride):
+            values = step(values)
+        return values
 
     def _radius_by_powers(self, values: Array, steps: int = 4000) -> float:
         growth = np.zeros(steps)
@@ -153,7 +163,12 @@ class ClosedLoop:
 
     def _iterate(self, source: Array, forward: bool) -> Array:
         step = self.forward if forward else self.backward
-        gap = LinearOperator((self.dimension,) * 2, matvec=lambda values: values - step(values), dtype=float)
+        gap = LinearOperator(
+            (self.dimension,) * 2, matvec=lambda values: values - self._strode(step, values), dtype=float
+        )
+        each_step = source
+        for _ in range(self.system.stride - 1):
+            source = each_step + step(source)
         solution: Array = gmres(gap, source, rtol=1e-10, restart=120, maxiter=4)[0]
         missed = np.linalg.norm(gap @ solution - source)
         solved = missed <= 1e-8 * np.linalg.norm(source) + 1e-13 * np.linalg.norm(solution)

@@ -8,6 +8,7 @@ from control_design.jump_system import JumpSystem, best_gains, under_gains
 from runtime.model.arrays import Array
 
 _DIVERGED = 1e40  # a cost-to-go this large means that no gains stabilise the system
+_SOARING = 100  # growth of the cost-to-go as the sweeps double; a slow plant's is far less
 _WORK_BUDGET = 2e10  # multiplications spent on the search for stabilising gains
 _MAX_SWEEPS = 2**8  # a sweep looks one step further ahead, so a slow plant is left to discounting
 _MAX_DISCOUNTS = 100  # a backstop; each takes most of the way that is left
@@ -85,15 +86,18 @@ def _stabilising_gains(system: JumpSystem) -> tuple[Array, Array] | None:
         _MAX_SWEEPS, max(_MIN_SWEEPS, _WORK_BUDGET / (4 * system.modes * system.maps.size * system.size))
     )
     values = fully_weighted.stage[:, : system.size, : system.size]
-    sweeps = 4
-    while sweeps <= most_sweeps:
+    sweeps = 4 * system.stride
+    while sweeps <= most_sweeps * system.stride:
+        before = values.max()
         for _ in range(sweeps):
             action_cost = fully_weighted.action_cost(values)
             gains = best_gains(action_cost, system.size)
             values = under_gains(action_cost, gains)
             if not values.max() < _DIVERGED:
                 return None
-        if (cost := cost_to_go(system, gains)) is not None:
+        # Gains for a long queue are dear to test, so those of values that still soar are not.
+        soars = system.stride > 1 and values.max() > _SOARING * before
+        if not soars and (cost := cost_to_go(system, gains)) is not None:
             return gains, cost
         sweeps *= 2
     return _by_discounting(system, fully_weighted, gains)

@@ -20,15 +20,18 @@ class Scaled:
 
     def gains_in(self, gains: Array) -> Array:
         """Gains in the user's units, as gains for the scaled problem."""
-        return np.asarray(gains * self.states / self.inputs[:, None])
+        return np.asarray(gains * self._columns(gains) / self.inputs[:, None])
 
     def gains_out(self, gains: Array) -> Array:
         """Gains for the scaled problem, back in the user's units."""
-        return np.asarray(gains / self.states * self.inputs[:, None])
+        return np.asarray(gains / self._columns(gains) * self.inputs[:, None])
 
     def moment_out(self, moment: Array | None) -> Array | None:
         """E[x̃ x̃ᵀ] as E[x xᵀ], in the user's units."""
         return None if moment is None else moment * np.outer(self.states, self.states)
+
+    def _columns(self, gains: Array) -> Array:
+        return np.append(self.states, np.resize(self.inputs, gains.shape[-1] - len(self.states)))
 
 
 def balance(problem: Problem) -> Scaled:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from control_design.exact_model import tick_maps
 from runtime.model.arrays import Array, spectral_radius
 from runtime.model.channel import MarkovChannel
 from runtime.model.plant import LinearPlant
@@ -36,6 +37,11 @@ def _hidden_mode(A: Array, B: Array, largest: float) -> complex | None:
     return complex(hidden[0]) if hidden.size else None
 
 
-def perfect_link_radius(plant: LinearPlant, gains: Array) -> float:
-    """The largest ρ(A + B K) over the channel states' gains. Only a packet's first step ever acts."""
-    return float(np.abs(np.linalg.eigvals(plant.A + plant.B @ gains[..., : plant.inputs, :])).max())
+def perfect_link_radius(problem: Problem, gains: Array) -> float:
+    """The largest ρ(A + B K) over the channel states' gains, with any delay. Only a packet's first step ever acts."""
+    plant = problem.plant
+    if not problem.delay:
+        return float(np.abs(np.linalg.eigvals(plant.A + plant.B @ gains[..., : plant.inputs, :])).max())
+    on_delivery, width = tick_maps(problem)[0][0], gains.shape[-1]
+    closed = on_delivery[:, -problem.command_size :] @ gains @ np.eye(width, len(on_delivery))
+    return float(np.abs(np.linalg.eigvals(on_delivery[:, : len(on_delivery)] + closed)).max())

@@ -1,6 +1,7 @@
 """Gains for a problem, by any of the four methods and on either horizon."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from control_design.exact_model import ExactModel, memoryless
 from control_design.free_steps import with_free_steps_planned
 from control_design.jump_system import JumpSystem
 from control_design.scaling import balance
-from control_design.structure import burst_margin, unreachable_mode
+from control_design.structure import burst_margin, perfect_link_radius, unreachable_mode
 from runtime.errors import NoDesignError
 from runtime.model.arrays import Array, spectral_radius
 from runtime.model.problem import Problem
@@ -18,14 +19,23 @@ from runtime.model.problem import Problem
 MAX_MOMENTS = 40_000  # unknowns in the equations of the second moment; it bounds a design's time
 MAX_SCHEDULE_ENTRIES = 5_000_000  # 40 MB of gains
 _MAX_RESIDUAL = 1e-4  # relative; gains from a worse solution are refused
+# Shares of the link's losses. Gains for nearly as many as can be borne are violent, and the twins fall more with them.
+_GENTLER = (0.5, 0.25)
+
+
+class TooLarge(NoDesignError):
+    """The problem was not tried."""
 
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
     """Designed gains, with the residual of the Riccati equations where those were solved."""
 
-    schedule: Array  # [tick][channel state][step × input][x]; on an infinite horizon, one tick stands for all
+    schedule: (
+        Array  # [tick][channel state][step × input][x or z]; on an infinite horizon, one tick stands for all
+    )
     residual: float | None = None
+    loss_share: float = 1.0  # of the link's losses, that they were designed for
 
 
 def synthesise(problem: Problem, method: str = "burst", horizon: int | None = None) -> Synthesis:
@@ -34,6 +44,8 @@ def synthesise(problem: Problem, method: str = "burst", horizon: int | None = No
     `method` is "burst", "lmi", "exact" or "bernoulli".
     """
     check_size(problem, horizon)
+    if method != method_for(problem, method):
+        return _for_most_losses(problem, horizon)
     scaled = balance(problem)
     with np.errstate(all="ignore"):
         found = (
@@ -48,18 +60,43 @@ def synthesise(problem: Problem, method: str = "burst", horizon: int | None = No
     return Synthesis(with_free_steps_planned(problem, schedule, longest), found.residual)
 
 
+def method_for(problem: Problem, method: str) -> str:
+    """The method that is used when this one is asked for. The paper's model has no delay."""
+    return "exact" if problem.delay and method in ("burst", "lmi") else method
+
+
+def _for_most_losses(problem: Problem, horizon: int | None) -> Synthesis:
+    """The paper's method gives gains even where none is stable, by leaving losses out. With a delay, so does this."""
+    with contextlib.suppress(NoDesignError):
+        return synthesise(problem, "exact", horizon)
+    for share in _GENTLER:
+        with contextlib.suppress(NoDesignError):
+            found = _for_share(problem, share, horizon)
+            if perfect_link_radius(problem, found.schedule[0]) < 1:  # or they would fail between the bursts
+                return found
+    return _for_share(problem, 0.0, horizon)
+
+
+def _for_share(problem: Problem, share: float, horizon: int | None) -> Synthesis:
+    gentler = replace(problem.channel, delivery=1 - share * (1 - problem.channel.delivery))
+    return replace(synthesise(replace(problem, channel=gentler), "exact", horizon), loss_share=share)
+
+
 def check_size(problem: Problem, horizon: int | None) -> None:
     """Raise NoDesignError for a problem or a horizon that is too large to solve."""
-    N, n, m = problem.channel.states, problem.plant.states, problem.command_size
+    N, n, m = problem.channel.states, problem.plant.states, problem.held_size
+    entries = N * problem.gain_width * problem.command_size
     if N * (n + m) ** 2 > MAX_MOMENTS:
         packets = " Each step of a packet counts, so a lower control.packet_length helps too."
-        raise NoDesignError(
+        raise TooLarge(
             f"channel states × (states + inputs)² is {N * (n + m) ** 2}, and the limit is {MAX_MOMENTS}. "
-            "Reduce the plant's model or the channel's." + packets * (problem.packet_length > 1)
+            "Reduce the plant's model or the channel's."
+            + packets * (problem.packet_length > 1)
+            + " So does each command in flight: lower control.delay_ticks." * bool(problem.delay)
         )
-    if horizon and horizon * N * n * m > MAX_SCHEDULE_ENTRIES:
-        raise NoDesignError(
-            f"a horizon of {horizon} ticks needs {horizon * N * n * m} gain entries, and the limit is "
+    if horizon and horizon * entries > MAX_SCHEDULE_ENTRIES:
+        raise TooLarge(
+            f"a horizon of {horizon} ticks needs {horizon * entries} gain entries, and the limit is "
             f"{MAX_SCHEDULE_ENTRIES}. Shorten control.horizon, or remove it."
         )
 
@@ -85,7 +122,7 @@ def _infinite_horizon(problem: Problem, method: str) -> Synthesis:
             "and at 1 or above no gain is mean-square stable."
         )
     solution = _solved(model.problem, model.system, method)
-    return Synthesis(model.on_x(solution.gains)[None], solution.residual)
+    return Synthesis(model.trimmed(solution.gains)[None], solution.residual)
 
 
 def _solved_by_bursts(problem: Problem, method: str) -> riccati.Solution:
@@ -125,7 +162,8 @@ def _why_no_gains(problem: Problem) -> str:
         and spectral_radius(problem.plant.A) > 1
         and riccati.solve(ExactModel(memoryless(problem, 1)).system)
     ):
-        return "no gains were found that stabilise this plant over this channel: it loses too much."
+        delay = f" for control.delay_ticks = {problem.delay}" * bool(problem.delay)
+        return f"no gains were found that stabilise this plant over this channel: it loses too much{delay}."
     return (
         "the solver found no gains, and the link is not the cause: the plant is too ill-conditioned for it. "
         "Reduce the model, or lower rate_hz if the plant is far slower than the loop."

@@ -7,15 +7,25 @@ import numpy as np
 
 from control_design import published_cost
 from control_design.burst_model import burst_model
-from control_design.closed_loop import Closed, smallest, with_beliefs
+from control_design.closed_loop import (
+    Closed,
+    Obstacle,
+    obstacle,
+    skips_commands,
+    smallest,
+    with_beliefs,
+    with_lost_samples,
+)
 from control_design.exact_model import ExactModel
 from control_design.riccati import cost_to_go
-from control_design.scaling import balance
+from control_design.scaling import Scaled, balance
 from control_design.structure import burst_margin, perfect_link_radius, unweighted_mode
 from control_design.synthesis import check_size
 from runtime.errors import NoDesignError
 from runtime.model.arrays import Array
+from runtime.model.channel_filter import first_guesses
 from runtime.model.loop import Loop
+from runtime.model.sensing.prediction import errors_from_the_start
 
 MARGINAL = 1e-5  # a radius this close to 1 belongs to a mode that neither decays nor grows
 _ROUNDING = 1e-9  # a radius must be below 1 by more than this
@@ -27,16 +37,31 @@ class Verdict:
 
     max_burst: int
     burst_margin: float
-    rho_burst: float | None  # ρ(Λ); None if the burst model is too large to build
-    rho_exact: float
+    rho_burst: float | None  # ρ(Λ); None if the burst model is too large to build, or there is a delay
+    rho_exact: float | None  # None, as `stable` is, if the loop cannot be judged
     rho_perfect: float  # ρ(A + BK) with no loss at all
-    stable: bool
+    stable: bool | None
     published_cost: float | None
     expected_cost: float | None
     second_moment: Array | None  # E[x xᵀ] in the long run
     published_second_moment: Array | None  # the same in the burst model, at deliveries
     # Set where θ may be unknown to the controller, and the filters that guess it are too large to judge.
     theta_taken_as_known: bool = field(default=False, kw_only=True)
+    sensor_margin: float | None = field(default=None, kw_only=True)  # `burst_margin` of the samples' own link
+    rho_every_sample: float | None = field(default=None, kw_only=True)  # `rho_exact` if that link lost none
+    obstacle: Obstacle | None = field(default=None, kw_only=True)  # what keeps lost samples from being judged
+    # Set where a round trip's lost samples are judged as lost commands, though the gains know of them sooner.
+    lost_samples_taken_as_drops: bool = field(default=False, kw_only=True)
+
+    @property
+    def rho_commands(self) -> float:
+        """The exact radius that the commands' link alone gives."""
+        return self.rho_every_sample or self.rho_exact or 0.0
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the figures are of the very loop that runs."""
+        return not (self.theta_taken_as_known or self.obstacle or self.lost_samples_taken_as_drops)
 
 
 def judge(
@@ -51,38 +76,70 @@ def judge(
     believed, balanced = with_beliefs(plain, loop) if beliefs else None, balance(plain.problem)
     # Rounding must not decide a marginal loop. The best gains only creep up on a mode that costs nothing.
     limit = 1 - (_ROUNDING if unweighted_mode(balanced.problem) is None else MARGINAL)
+    sensor, hindered = loop.link.odds.sensor, obstacle(loop)
+    margin = burst_margin(loop.problem.plant, loop.problem.channel)
+    of_samples = sensor.odds.channel if sensor and sensor.odds.is_modelled else None
+    sensor_margin = burst_margin(loop.problem.plant, of_samples) if of_samples else None
+    settles = not hindered and (sensor_margin or 0) < 1 - _ROUNDING
     with np.errstate(all="ignore"):
         as_published = smallest(loop, schedule, as_published=True)
         rho_burst, published, published_moment = _in_burst_model(as_published, horizon, moments, limit)
-        rho_exact, expected, moment = _in_exact_model(believed or plain, horizon, moments, limit)
-        rho_perfect = perfect_link_radius(balanced.problem.plant, balanced.gains_in(plain.schedule[0]))
+        closed = believed or plain
+        if settles and not horizon:
+            closed = with_lost_samples(closed, loop)
+        radius, expected, moment = _in_exact_model(closed, loop, horizon, moments, limit)
+        rho_perfect = perfect_link_radius(balanced.problem, balanced.gains_in(plain.schedule[0]))
+    if hindered or not (settles or horizon):
+        expected, moment = math.inf, None
+    # With a margin of 1 or more the loop is unstable, whatever else is unknown.
+    is_known = not hindered or max(margin, sensor_margin or 0) >= 1
     return Verdict(
         max_burst=loop.problem.max_burst,
-        burst_margin=burst_margin(loop.problem.plant, loop.problem.channel),
+        burst_margin=margin,
         rho_burst=rho_burst,
-        rho_exact=rho_exact,
+        rho_exact=None if hindered else max(radius, sensor_margin or 0),
         rho_perfect=rho_perfect,
-        stable=rho_exact < limit,
+        stable=settles and radius < limit if is_known else None,
         published_cost=_finite(published),
-        expected_cost=_finite(expected + loop.unseen_cost * (1 + (horizon or 0))),
-        second_moment=None if moment is None else moment[:n, :n] + plain.error,
+        expected_cost=_finite(
+            expected + float(np.vdot(loop.problem.Q, closed.error[:n, :n])) * (1 + (horizon or 0))
+        ),
+        second_moment=None if moment is None else moment[:n, :n] + closed.error,
         published_second_moment=None if published_moment is None else published_moment[:n, :n],
         theta_taken_as_known=believed is None,
+        sensor_margin=sensor_margin,
+        rho_every_sample=radius if sensor else None,
+        obstacle=hindered,
+        lost_samples_taken_as_drops=skips_commands(loop, schedule),
     )
 
 
 def mean_cost_over(loop: Loop, schedule: Array, ticks: int) -> float | None:
     """The expected cost per tick of a run of this length from x0, stable or not. None if it cannot be told."""
-    if (closed := with_beliefs(smallest(loop, schedule), loop)) is None:
+    # A live controller has heard of no θ until its first command has been due, and takes the likeliest.
+    blind = first_guesses(loop.model, loop.problem.delay)
+    live = schedule[np.arange(max(len(schedule), len(blind) + 1)).clip(max=len(schedule) - 1)]
+    for tick, theta in enumerate(blind):
+        live[tick] = live[tick, theta]
+    closed = with_beliefs(smallest(loop, live), loop)
+    if closed is None or obstacle(loop) or skips_commands(loop, schedule):
         return None
-    scaled, schedule = balance(closed.problem), closed.schedule
-    # A live controller has had no acknowledgement at tick 0, and takes the likeliest state.
-    first = schedule[:1, [loop.model.initial.argmax()] * schedule.shape[1]]
-    live = scaled.gains_in(np.concatenate([first, schedule[1:] if len(schedule) > 1 else schedule]))
+    scaled = balance(closed.problem)
     held = loop.held / scaled.inputs[: len(loop.held)]
     with np.errstate(all="ignore"):
-        total = ExactModel(scaled.problem).over_horizon(ticks, live, terminal=False, held=held)[1]
+        total = ExactModel(scaled.problem).over_horizon(
+            ticks,
+            scaled.gains_in(closed.schedule),
+            terminal=False,
+            held=held,
+            errors=_errors(scaled, loop, ticks),
+        )[1]
     return _finite(total / ticks + loop.unseen_cost)
+
+
+def _errors(scaled: Scaled, loop: Loop, ticks: int) -> list[Array]:
+    sensor = loop.link.odds.sensor
+    return errors_from_the_start(scaled.problem.plant, sensor.odds.channel, ticks) if sensor else []
 
 
 def _finite(cost: float) -> float | None:
@@ -92,6 +149,8 @@ def _finite(cost: float) -> float | None:
 def _in_burst_model(
     closed: Closed, horizon: int | None, moments: bool, limit: float
 ) -> tuple[float | None, float, Array | None]:
+    if closed.problem.delay:
+        return None, math.inf, None
     scaled = balance(closed.problem)
     try:
         model, schedule = burst_model(scaled.problem), scaled.gains_in(closed.schedule)
@@ -109,14 +168,14 @@ def _in_burst_model(
 
 
 def _in_exact_model(
-    closed: Closed, horizon: int | None, moments: bool, limit: float
+    closed: Closed, loop: Loop, horizon: int | None, moments: bool, limit: float
 ) -> tuple[float, float, Array | None]:
     scaled = balance(closed.problem)
     model, schedule = ExactModel(scaled.problem), scaled.gains_in(closed.schedule)
     gains = model.on_z(schedule[0])
     radius = model.system.close(gains).radius()
     if horizon:
-        return radius, model.over_horizon(horizon, schedule)[1], None
+        return radius, model.over_horizon(horizon, schedule, errors=_errors(scaled, loop, horizon))[1], None
     values = cost_to_go(model.system, gains) if radius < limit else None
     if values is None:
         return radius, math.inf, None

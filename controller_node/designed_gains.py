@@ -11,7 +11,10 @@ from runtime.model.target import Target
 
 
 class DesignedGains:
-    """`schedule` is [tick][channel state][step × input][x]; a single tick's gains stand for all."""
+    """`schedule` is [tick][channel state][step × input][x]; a single tick's gains stand for all.
+
+    Gains for a delay act on all of z, which then stands in `sample.x`.
+    """
 
     def __init__(self, schedule: Array, target: Target) -> None:
         self._target = None if target.is_origin else target
@@ -28,5 +31,5 @@ class DesignedGains:
         if self._target is None:
             return [dot(row, sample.x, len(row)) for row in gain]
         point = self._target.holding(sample.reference)
-        error = list(map(operator.sub, sample.x, point.x))
+        error = list(map(operator.sub, sample.x, itertools.chain(point.x, itertools.cycle(point.u))))
         return [rest + dot(row, error, len(row)) for row, rest in zip(gain, itertools.cycle(point.u))]

@@ -1,9 +1,11 @@
 """The controller node: it follows the channel state, and asks its law for each command. No I/O."""
 
 import math
+from collections.abc import Sequence
 
 from controller_node.designed_gains import DesignedGains
 from controller_node.law import Law, LawSample
+from controller_node.memory import Memory
 from controller_node.users_law import LawMaker, TimedLaw, UsersLaw
 from runtime.host.call_watchdog import Reactions
 from runtime.model.channel_filter import ChannelFilter
@@ -11,7 +13,20 @@ from runtime.scenario.plan import Plan
 from runtime.transport import topology
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership
-from runtime.transport.messages import Ack, Command, Digest, Hello, Idle, Message, Role, Sample, Stop
+from runtime.transport.messages import (
+    Ack,
+    Command,
+    Context,
+    Digest,
+    Hello,
+    Idle,
+    Message,
+    Missed,
+    Role,
+    Sample,
+    Stop,
+    Withheld,
+)
 
 _UNATTENDED = Reactions()
 
@@ -28,18 +43,24 @@ class Controller:
             plan, Role.CONTROLLER, loose=self._by_link and bool(settings.radio.family)
         )
         self._link = topology.link_end(settings, Role.CONTROLLER)
-        self._channel = plan.scenario.problem.channel
-        self._filter = ChannelFilter(self._channel)
+        self._scenario, self._by_radio = plan.scenario, bool(settings.radio.family)
+        self._start_afresh()
         self._gains = DesignedGains(plan.gains, plan.scenario.target)
         self._law: Law = self._gains
         self._maker = LawMaker(plan.scenario, reactions) if settings.control.law else None
         self._built: dict[int, UsersLaw] = {}  # one at most, by its seed
-        self._signal, self._lead, self._warn = plan.scenario.target.signal, plan.scenario.lead, reactions.warn
+        self._signal, self._warn = plan.scenario.target.signal, reactions.warn
         self._period = plan.scenario.period
-        self._last_ack: Ack | None = None
         self._heard_over_link = False
         self._settled = -1  # the newest tick whose acknowledgement has come, or never will
-        self._waiting: Sample | None = None
+        self._waiting: Sample | Missed | None = None
+
+    def _start_afresh(self) -> None:
+        self._filter = ChannelFilter(self._scenario.problem.channel)
+        self._memory = Memory(self._scenario) if self._scenario.predicts else None
+        self._last_ack: Ack | None = None
+        self._readings: dict[int, tuple[float, ...]] = {}  # one at most, by its tick
+        self._withheld = Withheld(0, 0, 0)
 
     def build_law(self, seed: int) -> None:
         """Make the user's law, if there is one. A run with another seed makes it anew."""
@@ -58,15 +79,21 @@ class Controller:
         if not membership.owns(message):
             return ()
         membership.ticking = True
-        if type(message) is Sample:
+        if type(message) is Sample or type(message) is Missed:
             if not membership.lockstep or message.previous <= self._settled:
                 return self._answer(message)
             self._waiting = message
         elif type(message) is Ack and (message.theta or 0) < membership.terms.channel_states:
-            self._filter.observe(message.tick, message.delivered, message.theta)
+            if self._tells_of_the_link(message):
+                self._filter.observe(message.tick, message.delivered, message.theta)
             if self._last_ack is None or message.tick > self._last_ack.tick:
                 self._last_ack = message
             return self._settle(message.tick)
+        elif type(message) is Context:
+            if len(message.y) == self._scenario.reading_size:
+                self._readings = {message.tick: message.y}
+            if self._memory:
+                self._memory.hear(message)
         elif type(message) is Idle:
             return self._settle(message.tick)
         elif type(message) is Stop:
@@ -83,12 +110,12 @@ class Controller:
         if not membership.admit(hello):
             return ()
         if is_new and has_ticked:  # our bridge has found that the run so far was not ours
-            self._filter, self._last_ack = ChannelFilter(self._channel), None
+            self._start_afresh()
             self._built.clear()
         if is_new and self._maker and membership.joined:
             self.build_law(hello.seed)  # the actuator waits for our answer, however long this takes
             law, calls = self._built[hello.seed], self._maker.calls
-            self._law = TimedLaw(law, calls, self._lead, self._warn, has_deadline=not hello.lockstep)
+            self._law = TimedLaw(law, calls, self._scenario, self._warn, has_deadline=not hello.lockstep)
         self._heard_over_link |= hello.relayed
         replies: list[Message] = [membership.digest(hello.run)]
         if self._heard_over_link or membership.refusal:
@@ -104,15 +131,30 @@ class Controller:
         self._waiting = None
         return self._answer(sample)
 
-    def _answer(self, sample: Sample) -> Outgoing:
-        run, tick, _, x = sample
-        if len(x) != self.membership.terms.states:
+    def _tells_of_the_link(self, ack: Ack) -> bool:
+        """A tick for which nothing was sent is no drop. Only the emulator measures θ even then."""
+        made = ack.tick - self._scenario.problem.delay
+        return made >= 0 and not (self._withheld.covers(made) and (self._by_radio or ack.theta is None))
+
+    def _answer(self, sample: Sample | Missed) -> Outgoing:
+        run, tick, states = sample.run, sample.tick, self.membership.terms.states
+        x: Sequence[float] = sample.x if type(sample) is Sample else ()
+        if len(x) != states and not (self._memory and type(sample) is Missed):
             return ()
-        theta, ack = self._filter.state_at(tick - 1), self._last_ack
+        theta, ack, age = self._filter.state_at(tick - 1), self._last_ack, 0
+        if self._memory:
+            if (recalled := self._memory.recall(sample)) is None:
+                return ((self._link, Command(run, tick, theta, ())),)
+            x, age = recalled[0][:states] if self._maker else recalled[0], recalled[1]
         delivered = ack.delivered if ack and ack.tick == tick - 1 else None
-        time = tick * self._period
+        time, y = tick * self._period, self._readings.get(tick)
         reference = self._signal.at(time) if self._signal else None
-        u = tuple(self._law.command(LawSample(tick, time, x, reference, theta, delivered)))
-        if not math.isfinite(sum(u)):
-            u = ()  # an overflow is no command, but the tick still gets its answer
-        return ((self._link, Command(run, tick, theta, u)),)
+        answer = self._law.command(LawSample(tick, time, x, reference, theta, delivered, y=y, age=age))
+        # An overflow is no command, but the tick still gets its answer.
+        u = tuple(answer) if answer and math.isfinite(sum(answer)) else ()
+        if self._memory:
+            self._memory.send(u, theta)
+        if answer is not None:
+            return ((self._link, Command(run, tick, theta, u)),)
+        self._withheld = Withheld(run, tick, self._withheld.at(tick).ticks | 1)
+        return (self._link, self._withheld), (self._link, Command(run, tick, theta, ()))

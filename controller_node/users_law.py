@@ -80,12 +80,14 @@ class UsersLaw:
         code = getattr(inspect.unwrap(self._command), "__code__", None)
         return f"{code.co_filename}, line {code.co_firstlineno}" if code else repr(self._command)
 
-    def command(self, sample: LawSample) -> Sequence[float]:
-        tick, seconds, x, *rest = sample
+    def command(self, sample: LawSample) -> Sequence[float] | None:
+        (tick, seconds, x, *rest), y = sample, None if sample.y is None else np.array(sample.y, float)
         try:
-            answer = self._command(LawSample(tick, seconds, np.array(x), *rest))  # type: ignore[arg-type]
+            answer = self._command(LawSample(tick, seconds, np.array(x), *rest, y=y, age=sample.age))
         except BaseException as error:
             raise LawError(f"the law failed at tick {tick}: {_error_text(self._scenario, error)}") from None
+        if answer is None:
+            return None
         try:
             numbers = np.asarray(answer)
         except Exception:  # the answer's own conversion is users' code too
@@ -93,7 +95,7 @@ class UsersLaw:
         if numbers.dtype.kind not in "fiu" or numbers.shape not in self._shapes:
             shown = " ".join(f"{answer!r:.60}".split())
             raise LawError(
-                f"the law ({self.place}) returned {shown} at tick {tick}; it must return {self._wanted}"
+                f"the law ({self.place}) returned {shown} at tick {tick}; it must return {self._wanted}, or None"
             )
         u: list[float] = numbers.astype(float).ravel().tolist()
         if math.isfinite(sum(u)):
@@ -113,22 +115,27 @@ class TimedLaw:
         self,
         law: UsersLaw,
         calls: CallWatchdog,
-        lead: float,
+        scenario: Scenario,
         warn: Callable[[str], None],
         *,
         has_deadline: bool,
     ) -> None:
-        self._law, self._lead, self._warn, self._warned = law, lead, warn, not has_deadline
-        self._calls, self._call = calls, command_call(lead, has_deadline=has_deadline)
+        self._law, self._warn, self._warned = law, warn, not has_deadline
+        # With a delay, the limit is that the next sample is already waiting.
+        self._limit, self._name = (
+            (scenario.period, "the period") if scenario.problem.delay else (scenario.lead, "lead")
+        )
+        self._calls, self._call = calls, command_call(self._limit, has_deadline=has_deadline)
 
-    def command(self, sample: LawSample) -> Sequence[float]:
+    def command(self, sample: LawSample) -> Sequence[float] | None:
         started = time.perf_counter()
         u = self._calls.run(self._call, lambda: self._law.command(sample))
-        if (taken := time.perf_counter() - started) > self._lead and not self._warned:
+        if (taken := time.perf_counter() - started) > self._limit and not self._warned:
             self._warned = True
+            cure = "raise lead, set control.delay_ticks = 1" if self._name == "lead" else "lower rate_hz"
             self._warn(
-                f"the law ({self._law.place}) took {taken * 1e3:.1f} ms at tick {sample.tick}, and lead is "
-                f"{self._lead * 1e3:.1f} ms. A late command is a drop: raise lead, or make the law faster."
+                f"the law ({self._law.place}) took {taken * 1e3:.1f} ms at tick {sample.tick}, and {self._name} is "
+                f"{self._limit * 1e3:.1f} ms. A late command is a drop: {cure}, or make the law faster."
             )
         return u
 

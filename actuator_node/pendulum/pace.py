@@ -5,9 +5,8 @@ import statistics
 
 from actuator_node.gate import Gate
 from actuator_node.trips import Trip
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.scenario import ENCODERS, Scenario
 
-ENCODERS = 2
 SLOWEST_STEP = 1 / 150  # seconds; with a slower local loop the swing-up fails
 _PROBES = 9
 _BUSY_SHARE = 0.55  # of a step; the rest is for the link's own write, the socket and the board's housekeeping

@@ -7,12 +7,12 @@ from actuator_node.pendulum.experiments import Experiment
 from actuator_node.pendulum.guards import Guards
 from actuator_node.pendulum.homing import Homing, Rest, WiringTest, unstated_noise
 from actuator_node.pendulum.local_loop import LocalLoop
-from actuator_node.pendulum.pace import ENCODERS, SLOWEST_STEP, fitting_steps_per_tick, too_slow
+from actuator_node.pendulum.pace import SLOWEST_STEP, fitting_steps_per_tick, too_slow
 from actuator_node.pendulum.swing_up import SwingUp
 from actuator_node.trips import Fall, Suspect, Trip
 from runtime.model.law import saturate
 from runtime.recording.mode import Mode
-from runtime.scenario.scenario import Scenario, rig_of
+from runtime.scenario.scenario import ENCODERS, Scenario, rig_of
 
 _SWING_UP_SLEW = 500.0  # V/s; steps of many volts hammer the gears
 _QUICK_SHARE = 0.2  # of the lead, which a fresh reading may cost the network
@@ -26,6 +26,7 @@ class PendulumRoutine:
     def __init__(self, scenario: Scenario, gate: Gate, experiment: Experiment | None = None) -> None:
         self.mode, self.recovers, self.may_drive = Mode.HOMING, scenario.settings.safety.swing_up_again, True
         self.state: Sequence[float] = ()
+        self.raw: Sequence[float] = ()
         self.readings: Sequence[float] = ()
         self.doubt: str | None = None
         self.applied: Sequence[float] = [0.0]
@@ -83,7 +84,7 @@ class PendulumRoutine:
     def _step(self, now: float) -> None:
         local = self._local
         time = local.step_time(now)
-        counts = self._gate.read(time, ENCODERS)
+        counts = self.raw = self._gate.read(time, ENCODERS)
         if self.mode is Mode.HOMING and (rest := self._homing.rest(time, counts)) and self.may_drive:
             self._leave_homing(rest)
         elapsed, self._stepped = time - self._stepped, time

@@ -24,13 +24,16 @@ _NO_OPTIONS = TraceOptions()
 _BOTH_WAYS = " Its sample crossed the link too, so the model is of one frame, with round_trip set."
 
 
-def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS) -> Trace:
-    """The trace in a run folder, a survey or a log. Raises InputError if it holds none."""
+def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS, *, of_samples: bool = False) -> Trace:
+    """The trace in a run folder, a survey or a log. Raises InputError if it holds none.
+
+    `of_samples` takes a run's samples for the packets, if they had a link of their own.
+    """
     folder = (
         path.parent if path.name in (TICKS_FILE, RUN_FILE) and (path.parent / RUN_FILE).is_file() else path
     )
     if folder.is_dir():
-        return _paced(_from_run(folder), options)
+        return _paced(_from_run(folder, of_samples), options)
     held = [_text_of(path)]  # so that the reader can let go of it
     try:
         return _paced(trace_of_log(held.pop(), options), options)
@@ -63,9 +66,11 @@ def _paced(trace: Trace, options: TraceOptions) -> Trace:
     return replace(trace, rate_hz=options.rate or trace.rate_hz, pairs=pairs)[:: options.every]
 
 
-def _from_run(folder: Path) -> Trace:
+def _from_run(folder: Path, of_samples: bool) -> Trace:
     description = read_run_file(folder)
     scenario = description["scenario"]
+    if of_samples and scenario.get("sensor_channel"):
+        return _samples_of_run(folder, scenario.get("rate_hz"))
     channel = scenario.get("channel", {})
     # With copies θ is of all channels together, so one channel's thresholds do not part it.
     has_copies, radio = channel.get("copies", 1) != 1, scenario.get("radio", {})
@@ -75,13 +80,14 @@ def _from_run(folder: Path) -> Trace:
     round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
     delivered, level, pairs, parts, part = [], [], [], [], 0
     for row in read_rows(folder):
-        if row.delta is None or row.skipped:
+        if row.delta is None or row.skipped or row.sent == 0:
             part += 1
             continue
         delivered.append(row.delta)
         level.append(row.theta if row.theta_measured and trusts_theta else None)
         pairs += [row.pair] * (len(row.pair) > 1 and {*row.pair} <= {0, 1})
         parts.append(part)
+    has_gaps = any(scenario.get("control", {}).get(key) for key in ("law", "delay_ticks"))
     cuts = None if thresholds is None else tuple(np.ravel(thresholds).tolist())
     return Trace(
         np.array(delivered, bool),
@@ -91,9 +97,22 @@ def _from_run(folder: Path) -> Trace:
         cuts,
         _radio_notes(description.get("events")),
         rate_hz=scenario.get("rate_hz"),
-        taken="each tick of the run is a packet." + _BOTH_WAYS * round_trip,
+        taken=f"each tick of the run {'for which a command was sent ' * has_gaps}is a packet."
+        + _BOTH_WAYS * round_trip,
         round_trip=round_trip,
         pairs=np.array(pairs, bool) if pairs else None,
+    )
+
+
+def _samples_of_run(folder: Path, rate_hz: float | None) -> Trace:
+    arrived = np.array([row.sampled for row in read_rows(folder)], float)
+    known = ~np.isnan(arrived)
+    return Trace(
+        arrived[known] == 1,
+        np.full(known.sum(), np.nan),
+        np.cumsum(~known)[known],
+        rate_hz=rate_hz,
+        taken="each sample of the run is a packet.",
     )
 
 

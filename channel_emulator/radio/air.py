@@ -30,8 +30,12 @@ class Kind(enum.IntEnum):
     SURVEY_ECHO = 8
     CHECK = 9
     SURVEY_FAILED = 10
+    FULL_SAMPLE = 11
+    AFTER_SILENCE = 12
 
 
+SAMPLES, COMMANDS = (Kind.SAMPLE, Kind.FULL_SAMPLE), (Kind.COMMAND, Kind.AFTER_SILENCE)
+OF_A_TICK = (*SAMPLES, *COMMANDS, Kind.ACK)
 BEFORE_A_RUN = (Kind.HELLO, Kind.CHECK, Kind.PING, Kind.SURVEY, Kind.SURVEY_ECHO, Kind.SURVEY_FAILED)
 
 
@@ -56,7 +60,7 @@ def command_size(inputs: int) -> int:
 def tick_of(payload: bytes) -> int | None:
     """The low bits of the tick that a sample, a command or an acknowledgement is for. None for any other."""
     kind, tick = _HEADER.unpack_from(payload) if len(payload) >= _HEADER.size else (None, None)
-    return tick if kind in (Kind.SAMPLE, Kind.COMMAND, Kind.ACK) else None
+    return tick if kind in OF_A_TICK else None
 
 
 def pack_floats(values: tuple[float, ...]) -> bytes | None:

@@ -8,16 +8,18 @@ from collections.abc import Callable, Mapping
 
 from channel_emulator.radio.air import (
     BEFORE_A_RUN,
+    COMMANDS,
+    SAMPLES,
     AirFrame,
     Kind,
     Seal,
     frame_size,
-    pack_floats,
     unpack_floats,
 )
 from channel_emulator.radio.budget import budget_of, check_budget
 from channel_emulator.radio.copies import HeardCopies, StateGauge
 from channel_emulator.radio.dialect import Received
+from channel_emulator.radio.families import dialect_for
 from channel_emulator.radio.pairing import (
     ANSWERS_CHECKS,
     UNCHECKED,
@@ -27,8 +29,10 @@ from channel_emulator.radio.pairing import (
     Pairing,
 )
 from channel_emulator.radio.roll_call import RollCall
+from channel_emulator.radio.tick_frames import CommandFrames, sample_frame, sample_messages, split_report
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan
+from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.settings import is_round_trip
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership, differences
@@ -36,6 +40,7 @@ from runtime.transport.messages import (
     Ack,
     Arrivals,
     Command,
+    Context,
     Digest,
     Frame,
     Hello,
@@ -43,6 +48,7 @@ from runtime.transport.messages import (
     Role,
     Sample,
     Stop,
+    Withheld,
     decode,
     encode,
     from_byte,
@@ -56,6 +62,7 @@ _FOREIGN_FRAMES = 20  # frames that fail the check before a warning; a stray few
 _HELLO_GAP_STARTING = 0.15  # seconds between hellos before the first tick, for a quick start
 _HELLO_GAP_RUNNING = 0.9  # and after it, when the ticks need the air
 _CHECK_GAP = 0.5  # seconds after a sign of life before the actuator is asked for another
+_TAKES_CONTEXT = b"\1"  # begins the answer to a ping; earlier releases pad it with zeros
 _STOP_COPIES = 3  # nothing acknowledges a stop, so it is repeated
 
 
@@ -109,8 +116,8 @@ class Bridge(ABC):
     ) -> Outgoing:
         return ()
 
-    def _send(self, kind: Kind, tick: int, body: bytes | None = b"") -> None:
-        if body is not None and (kind in BEFORE_A_RUN or self._pairing.session is not None):
+    def _send(self, kind: int, tick: int, body: bytes = b"") -> None:
+        if kind in BEFORE_A_RUN or self._pairing.session is not None:
             self._transmit(self._seal.close(AirFrame(kind, tick, body), self._pairing.session))
 
     def _send_hello(self, hello: Hello, number: int, now: float) -> None:
@@ -135,6 +142,7 @@ class ControllerBridge(Bridge):
         self._pairing = ControllerPairing(plan, self.membership.agreement, warn)
         self._goes_by_cable = plan.options.run_id is None and not is_round_trip(plan.scenario.settings)
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
+        self._commands = CommandFrames(dialect_for(pairs_of(plan.scenario.settings)[0]).max_payload)
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
         """Transmit the controller's commands and hellos."""
@@ -142,8 +150,10 @@ class ControllerBridge(Bridge):
             return self._vet(message)
         if not self.membership.owns(message) or self.membership.controller_refusal:
             return ()
-        if type(message) is Command and message.u and (floats := pack_floats(message.u)):
-            self._send(Kind.COMMAND, message.tick, bytes([message.theta_used]) + floats)
+        if type(message) is Command and (frame := self._commands.frame(message)):
+            self._send(*frame)
+        elif type(message) is Withheld:
+            self._commands.withheld = message
         elif type(message) is Hello and message.role is Role.CONTROLLER:
             self._send_hello(message, self._pairing.number, now)
         return ()
@@ -215,14 +225,15 @@ class ControllerBridge(Bridge):
         membership = self.membership
         run = membership.run or 0
         if kind == Kind.PING:
-            self._send(Kind.PING, tick, bytes(self._budget.down - frame_size(0)))
+            self._send(Kind.PING, tick, _TAKES_CONTEXT.ljust(self._budget.down - frame_size(0), b"\0"))
         elif kind == Kind.HELLO and type(hello := decode(body)) is Hello:
             return self._hear_hello(hello, tick != UNCHECKED, now)
         elif kind == Kind.CHECK and (answer := Check.decoded(body)):
             if (proven := self._pairing.proven_hello(tick, answer)) and self._may_serve(proven.run):
                 return self._serve(proven, now, proven=True)
-        elif kind == Kind.SAMPLE and (x := unpack_floats(body, membership.terms.states)):
-            return [(Role.CONTROLLER, Sample(run, tick, -1, x))]
+        elif kind in SAMPLES:
+            sizes = membership.terms.states, self._budget.held, self._budget.readings
+            return [(Role.CONTROLLER, each) for each in sample_messages(frame, run, *sizes)]
         elif kind == Kind.ACK and len(body) == 2:
             return [(Role.CONTROLLER, Ack(run, tick, bool(body[0]), from_byte(body[1])))]
         elif kind == Kind.STOP:
@@ -245,6 +256,12 @@ class ActuatorBridge(Bridge):
         self._gauge, self._roll_call = StateGauge(plan.scenario), RollCall(plan.scenario)
         self._ping, self._pinged, self._unanswered = 0, 0.0, 0
         self._round_trips: list[float] = []
+        self._context: Context | None = None
+        self._sends_context = False
+        if plan.scenario.settings.control.law and self._budget.legs > 1 and not self._budget.readings:
+            warn(
+                "the driver's readings do not fit in the samples' frames or their time, so sample.y is None."
+            )
         if plan.scenario.thresholds is None:
             warn("channel.thresholds is not set, so θ is always inferred. `fadeloop channel fit` finds them.")
 
@@ -258,8 +275,12 @@ class ActuatorBridge(Bridge):
             return self.membership.vet(message) if self.membership.may_join(message.run) else ()
         if not self.membership.owns(message):
             return ()
-        if type(message) is Sample:
-            self._send(Kind.SAMPLE, message.tick, pack_floats(message.x))
+        if type(message) is Context and self._sends_context:
+            self._context = message._replace(y=message.y[: self._budget.readings])
+        elif type(message) is Sample:
+            context = self._context if self._context and self._context.tick == message.tick else None
+            if frame := sample_frame(message, context):
+                self._send(*frame)
         elif type(message) is Ack:
             self._tick = max(self._tick, message.tick)
             self._send(Kind.ACK, message.tick, bytes([message.delivered, to_byte(message.theta)]))
@@ -271,25 +292,33 @@ class ActuatorBridge(Bridge):
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
         kind, tick, body = frame
         membership = self.membership
-        if kind == Kind.COMMAND and (u := unpack_floats(body[1:], self._scenario.command_size)):
-            levels = {received.pair: received.level}
-            command = Frame(membership.run or 0, tick, self._gauge.theta(levels), body[0], 0.0, u)
-            return [*self._arrivals(tick, levels), (Role.ACTUATOR, command)]
+        if kind in COMMANDS:
+            return self._hear_command(frame, received)
         if kind == Kind.HELLO and type(hello := decode(body)) is Hello and membership.owns(hello):
             return self._hear_hello(hello, tick, now)
         if kind == Kind.CHECK and (question := Check.decoded(body)) and question.run == membership.run:
             self._send(Kind.CHECK, tick, self._pairing.answer(question, now).encoded())
         if kind == Kind.PING and tick == self._ping and self.wake_at is not None:
+            self._sends_context = body.startswith(_TAKES_CONTEXT)
             self._roll_call.hear_first(tick, received.pair, now)
             self._record_round_trip(now)
         return ()
+
+    def _hear_command(self, frame: AirFrame, received: Received) -> Outgoing:
+        run, levels = self.membership.run or 0, {received.pair: received.level}
+        reports, body = split_report(frame, run)
+        told = [(Role.ACTUATOR, report) for report in reports]
+        if not (u := unpack_floats(body[1:], self._scenario.command_size)):
+            return told
+        command = Frame(run, frame.tick, self._gauge.theta(levels), body[0], 0.0, u)
+        return [*told, *self._arrivals(frame.tick, levels), (Role.ACTUATOR, command)]
 
     def _heard_again(
         self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
     ) -> Outgoing:
         if frame.kind == Kind.PING:
             self._roll_call.hear(frame.tick, received.pair, now)
-        return self._arrivals(frame.tick, levels) if frame.kind == Kind.COMMAND else ()
+        return self._arrivals(frame.tick, levels) if frame.kind in COMMANDS else ()
 
     def _arrivals(self, tick: int, levels: Mapping[int, int]) -> Outgoing:
         if len(self._roll_call.pairs) == 1:
@@ -322,7 +351,7 @@ class ActuatorBridge(Bridge):
                 "the other radio does not answer. Check its bridge, the range, radio.channel and the key."
             )
         self._ping, self._pinged = secrets.randbits(32), now
-        self.wake_at = now + max(_PING_PATIENCE, 2 * self._scenario.lead)
+        self.wake_at = now + max(_PING_PATIENCE, 2 * self._scenario.allowance)
         self._send(Kind.PING, self._ping, bytes(self._budget.up - frame_size(0)))
 
     def _record_round_trip(self, now: float) -> None:

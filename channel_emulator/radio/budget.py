@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 from channel_emulator.radio import air
 from channel_emulator.radio.families import baud_of, dialect_for
+from channel_emulator.radio.tick_frames import sample_size
 from runtime.errors import SettingError
-from runtime.scenario.lead_room import NODE_SECONDS, Delays, timing_with_room
+from runtime.scenario.lead_room import NODE_SECONDS, Delays, delay_with_room, timing_with_room
 from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import is_round_trip
 
 _HELLO_BYTES = 52  # and four for each input
 _HEADER_BYTES = 17  # of the PHY and the MAC
+_DONE_BYTES = 8  # of a radio's word that it has sent a frame
 _SECONDS_PER_BYTE = 32e-6  # at 250 kbit/s
 UART_BITS_PER_BYTE = 10  # with the start and stop bits
 S1_BAUD = 57600  # the fastest that an XBee S1 keeps to; at 115200 its clock is 3.5% slow
@@ -29,31 +31,55 @@ class Budget(NamedTuple):
     up: int  # bytes of the frame that a ping stands for: a sample if those go by radio, else a command
     down: int
     legs: int  # how many of the two lie within the lead
+    held: int = 0  # numbers of a sample's context
+    readings: int = 0
 
 
 def budget_of(scenario: Scenario) -> Budget:
-    """The frames that this scenario sends in each tick."""
-    plant = scenario.problem.plant
-    command = air.command_size(scenario.command_size)
-    if is_round_trip(scenario.settings):
-        return Budget(air.frame_size(4 * plant.states), command, 2)
-    return Budget(command, command, 1)
+    """The frames that this scenario sends in each tick. A law's readings go only if there is room for them."""
+    states, command = scenario.problem.plant.states, air.command_size(scenario.command_size)
+    if not is_round_trip(scenario.settings):
+        return Budget(command, command, 1)
+    held, readings = scenario.command_size * scenario.predicts, scenario.reading_size
+    full = Budget(sample_size(states, held + readings), command, 2, held, readings)
+    has_room = full.up <= dialect_for(pairs_of(scenario.settings)[0]).max_payload
+    if scenario.settings.control.law and has_room and _fits(scenario, _usual_delays(scenario, full, None)):
+        return full
+    return Budget(sample_size(states, held), command, 2, held)
 
 
 def radio_delays(scenario: Scenario, round_trip: float | None = None) -> Delays:
-    """What advice of a lead or a rate must allow for the radios."""
-    return Delays(*(_SLOWER_FRAMES * seconds for seconds in _usual_delays(scenario, round_trip)))
+    """What advice of a lead, a rate or a delay must allow for the radios."""
+    usual = _usual_delays(scenario, budget_of(scenario), round_trip)
+    return Delays(*(_SLOWER_FRAMES * seconds for seconds in usual))
 
 
-def _usual_delays(scenario: Scenario, round_trip: float | None) -> Delays:
-    radio, budget = pairs_of(scenario.settings)[0], budget_of(scenario)
-    overhead, baud = sum(dialect_for(radio).overhead), baud_of(radio)
+def acknowledges_in_time(scenario: Scenario) -> bool:
+    """Whether an acknowledgement comes before the next sample. By radio, that one queues behind it."""
+    answer = _usual_delays(scenario, budget_of(scenario), None).after
+    return is_round_trip(scenario.settings) or answer <= scenario.period - scenario.lead
+
+
+def _usual_delays(scenario: Scenario, budget: Budget, round_trip: float | None) -> Delays:
+    radio, ack = pairs_of(scenario.settings)[0], air.frame_size(2)
+    (sent, received), byte = dialect_for(radio).overhead, UART_BITS_PER_BYTE / baud_of(radio)
 
     def one_way(size: int) -> float:
-        return (2 * size + overhead) * UART_BITS_PER_BYTE / baud + air_seconds(size)
+        return (2 * size + sent + received) * byte + air_seconds(size)
+
+    def busy(size: int) -> float:
+        """A radio takes no other frame until it has sent this one, and its partner's line is taken as long."""
+        return (size + max(sent + _DONE_BYTES, received)) * byte + air_seconds(size)
 
     there_and_back = round_trip or one_way(budget.up) + one_way(budget.down)
-    return Delays(there_and_back * budget.legs / 2, one_way(air.frame_size(2)))
+    busiest = max(busy(budget.down), busy(ack) + busy(budget.up) * (budget.legs - 1))
+    return Delays(there_and_back * budget.legs / 2, one_way(ack), busiest)
+
+
+def _fits(scenario: Scenario, usual: Delays) -> bool:
+    needed, delay = NODE_SECONDS + usual.before, scenario.problem.delay
+    keeps_up = not delay or usual.busy <= scenario.period
+    return keeps_up and needed <= scenario.allowance and needed + usual.after <= (1 + delay) * scenario.period
 
 
 def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
@@ -69,13 +95,14 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
             f"would need frames of {largest} bytes, and this family carries {dialect.max_payload}. "
             f"Use fewer inputs or a shorter control.packet_length, or {by_cable}.",
         )
-    usual = _usual_delays(scenario, round_trip)
+    usual = _usual_delays(scenario, budget, round_trip)
     needed = NODE_SECONDS + usual.before
-    whole_tick = needed + usual.after
-    if needed <= scenario.lead and whole_tick <= scenario.period:
+    if _fits(scenario, usual):
         return needed
     found = timing_with_room(scenario, radio_delays(scenario, round_trip))
     cures = [f"set {found.words(scenario)}" if found else "use a faster link"]
+    if ticks := delay_with_room(scenario, lambda delayed: radio_delays(delayed, round_trip)):
+        cures.append(f"set control.delay_ticks = {ticks} if `fadeloop design` finds that stable")
     if radio.family != "xbee" and baud < dialect.default_baud:
         cures.insert(0, f"flash an image for {dialect.default_baud} baud and raise radio.baud to that")
     elif radio.family == "xbee" and baud < S1_BAUD:  # the module is not known here, and may be an S1
@@ -87,8 +114,12 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     if is_round_trip(scenario.settings):
         cures.append(by_cable)
     source = f"a measured round trip of {round_trip * 1e3:.1f} ms" if round_trip else f"{baud} baud"
+    delay = scenario.problem.delay
+    more = f", and control.delay_ticks adds {delay * scenario.period * 1e3:.1f} ms" * bool(delay)
+    busy = f" A radio is busy for {usual.busy * 1e3:.1f} ms of each tick, which no delay cures."
     raise SettingError(
         "lead",
-        f"is {scenario.lead * 1e3:.1f} ms of a {scenario.period * 1e3:.1f} ms tick, but with {source} a command needs "
-        f"{needed * 1e3:.1f} ms, and {whole_tick * 1e3:.1f} ms with its answer. To fit, {', or '.join(cures)}.",
+        f"is {scenario.lead * 1e3:.1f} ms of a {scenario.period * 1e3:.1f} ms tick{more}, but with {source} a "
+        f"command needs {needed * 1e3:.1f} ms, and {(needed + usual.after) * 1e3:.1f} ms with its answer."
+        f"{busy * (usual.busy > scenario.period)} To fit, {', or '.join(cures)}.",
     )

@@ -2,9 +2,9 @@
 
 from collections import deque
 
-from channel_emulator.radio.air import Kind
+from channel_emulator.radio.air import OF_A_TICK
 
-_PERISHABLE = {bytes([kind]) for kind in (Kind.COMMAND, Kind.SAMPLE, Kind.ACK)}
+_PERISHABLE = {bytes([kind]) for kind in OF_A_TICK}
 _MAX_WAITING = 32  # frames; beyond that the oldest are lost
 _MAX_OVERTAKES = 8  # in a row, so that a link full of ticks still lets a hello or a stop out
 

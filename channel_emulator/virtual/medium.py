@@ -51,7 +51,7 @@ class Medium:
             settings.rate_hz,
         )
         self._fates, self._draw = link.fates(seed), random.Random(f"air {seed}").random
-        self._by_noise = family != "xbee"
+        self._by_noise, self._delay = family != "xbee", scenario.problem.delay
         self._fate, self._tick, self._turn = Fate(0, True), -math.inf, threading.Lock()
         self._stepped: float | None = None  # in periods
 
@@ -63,7 +63,7 @@ class Medium:
     def _step(self, now: float, tick: int | None) -> None:
         """The frames of one tick meet one state, wherever they fall on the clock. Without ticks, the clock steps it."""
         periods = now * self._rate
-        if tick is not None and not 0 <= self._tick - tick <= 1:
+        if tick is not None and not 0 <= self._tick - tick <= 1 + self._delay:
             steps, self._tick, self._stepped = 1, tick, periods + 0.5
         else:
             steps = 1 if self._stepped is None else max(int(periods - self._stepped), 0)

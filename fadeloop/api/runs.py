@@ -47,6 +47,8 @@ class Run:
     theta: NDArray[np.int64] = field(repr=False)  # -1 in a tick that the actuator skipped
     reference: Array | None = field(repr=False)
     y: Array | None = field(default=None, repr=False)  # [tick][output], where the plant has C
+    sent: Array | None = field(default=None, repr=False)  # 0 where none was sent; only with a law or a delay
+    sampled: Array | None = field(default=None, repr=False)  # 0 where it was lost; only where it can be
 
 
 def load_run(folder: str | Path) -> Run:
@@ -68,6 +70,8 @@ def load_run(folder: str | Path) -> Run:
         theta=np.nan_to_num(table["theta"], nan=-1).astype(np.int64),
         reference=table.get("reference"),
         y=table.get("y"),
+        sent=table.get("sent"),
+        sampled=table.get("sampled"),
     )
 
 

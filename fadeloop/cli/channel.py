@@ -60,6 +60,9 @@ def fit(
         Path | None,
         typer.Option(metavar="SCENARIO", help="Write the table into this file, in place of its own."),
     ] = None,
+    sensor: Annotated[
+        bool, typer.Option("--sensor", help="It is the samples' link: give a [sensor_channel] table.")
+    ] = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -87,7 +90,7 @@ def fit(
         wrong = errors.errors()[0]
         wanted = wrong["msg"].replace("Input should", "it must")
         raise InputError(f"--{wrong['loc'][0]} is {wrong['input']}; {wanted}.") from None
-    packets = read_trace(trace, options)
+    packets = read_trace(trace, options, of_samples=sensor)
     notes = [f"note: {note}" for note in packets.notes if note != packets.taken]
     heading = f"# {packets.summary}. {packets.taken[0].upper()}{packets.taken[1:]}"
     (say if as_json else print)(heading)
@@ -121,10 +124,11 @@ def fit(
         "notes": packets.notes,
         **of_pairs,
     }
-    summary, table = _summary(found, content), _table(found, content)
+    name = "sensor_channel" if sensor else "channel"
+    summary, table = _summary(found, content), _table(name, found, content)
     if into:
-        replace_table(into, "channel", table, KEPT_WITH_A_NEW_CHAIN)
-        say(f"Wrote [channel] into {into}. Next: fadeloop design {into}")
+        replace_table(into, name, table, KEPT_WITH_A_NEW_CHAIN)
+        say(f"Wrote [{name}] into {into}. Next: fadeloop design {into}")
     if as_json:
         print_json(content)
     else:
@@ -161,7 +165,7 @@ def _summary(found: "ChannelFit", content: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _table(found: "ChannelFit", content: dict[str, Any]) -> str:
+def _table(name: str, found: "ChannelFit", content: dict[str, Any]) -> str:
     def listed(values: Any) -> str:
         return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
 
@@ -175,16 +179,16 @@ def _table(found: "ChannelFit", content: dict[str, Any]) -> str:
         rows.append("    [" + ", ".join(f"{value:.7f}" for value in rounded) + "],")
     return "\n".join(
         [
-            "[channel]",
+            f"[{name}]",
             "transition = [",
             *rows,
             "]",
             f"delivery = {listed(found.channel.delivery)}",
-            *([f"thresholds = {listed(found.thresholds)}"] if found.thresholds else []),
+            *([f"thresholds = {listed(found.thresholds)}"] if found.thresholds and name == "channel" else []),
             *([f"rate_hz = {rate:.6g}"] if rate else []),
             f"packets = {content['packets']}",
             *([f"pairs = {len(content['pairs']['saved'])}"] if "pairs" in content else []),
             f"rho_drop_interval = {listed(interval)}",
-            *["round_trip = true"] * content["round_trip"],
+            *["round_trip = true"] * (content["round_trip"] and name == "channel"),
         ]
     )

@@ -59,6 +59,16 @@ def design(
         _print_design(loaded, found)
 
 
+def _beyond_x(scenario: "Scenario") -> list[str]:
+    problem = scenario.problem
+    entries = [f"[{index}]" * (problem.command_size > 1) for index in range(problem.command_size)]
+    return [
+        f"{name}{entry}"
+        for name in ("last u", *(f"due +{ticks}" for ticks in range(problem.delay)))
+        for entry in entries
+    ]
+
+
 def _print_design(scenario: "Scenario", found: "Design") -> None:
     from runtime.scenario.parts import link_of
     from runtime.scenario.settings import is_round_trip
@@ -70,8 +80,9 @@ def _print_design(scenario: "Scenario", found: "Design") -> None:
     )
     print(paragraph(" ".join(found.verdict), "" if found.stable else "warning: "), end="\n\n")
     (_, steps, inputs, _), channels = found.packet_gains.shape, link_of(scenario).odds.channels
+    later = _beyond_x(scenario) if found.schedule.shape[-1] > len(scenario.state_names) else []
     print_table(
-        [["u = K x", *scenario.state_names]]
+        [["u = K z" if later else "u = K x", *scenario.state_names, *later]]
         + [
             [
                 f"θ = {state}"
@@ -92,11 +103,14 @@ def _print_design(scenario: "Scenario", found: "Design") -> None:
             ["rho_exact", found.rho_exact, "the true radius: stable below 1"],
             ["rho_burst", found.rho_burst, f"the paper's ρ(Λ), with bursts of up to {found.max_burst}"],
             ["burst_margin", found.burst_margin, "ρ(P0)·ρ(A)²: no gain is stable at 1 or above"],
+            *[["sensor_margin", found.sensor_margin, "the same for the samples' link"]]
+            * (found.sensor_margin is not None),
             [
                 "critical_loss",
                 found.critical_loss,
                 "the most independent loss that any gain survives at this Φ"
                 + " and packet length" * (steps > 1)
+                + ", with this delay" * bool(scenario.problem.delay)
                 + ", lost samples included" * is_round_trip(scenario.settings),
             ],
             ["expected_cost", found.expected_cost, f"the ideal linear model's cost, {total or 'per tick'}"],

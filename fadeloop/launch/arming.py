@@ -33,6 +33,8 @@ def armed(plan: Plan, yes: bool, warn: Callable[[str], None]) -> Plan:
     _check_fit_for_hardware(plan)
     if scenario.settings.control.law:
         warn("your law is unjudged, so only the limits and the watchdog protect this real plant.")
+    elif plan.verdict["stable"] is None:
+        warn("the verdict cannot judge this loop, so try it with `fadeloop simulate` first.")
     if not np.isfinite(scenario.input_limit).all():
         warn(
             "there is no input limit, so the driver may be given a number of any size. Set plant.input_limit."
@@ -63,15 +65,16 @@ def _check_fit_for_hardware(plan: Plan) -> None:
         plant = LinearPlant(*linearise(dynamics_of(scenario.rig)).held(scenario.period), plant.noise)
     if scenario.settings.control.law:
         return
-    first_step = plan.gains[0, :, : plant.inputs]  # all that a perfect link ever applies
-    if not (radius := perfect_link_radius(plant, first_step)) < 1:
+    if scenario.problem.delay:
+        cure = f"Lower control.delay_ticks, which is {scenario.problem.delay}. {cure}"
+    if not (radius := perfect_link_radius(replace(scenario.problem, plant=plant), plan.gains[0])) < 1:
         raise InputError(
             f"{scenario.name}: these gains do not stabilise the rig's model even on a perfect link (radius "
             f"{radius:.3g}), so they are refused. {cure}"
         )
     if isinstance((loop := loop_of(scenario)).sensing, Stale):
-        delayed, gains, _ = side_by_side(loop, first_step[None])
-        if not (radius := perfect_link_radius(delayed.plant, gains)) < 1:
+        delayed, gains, _ = side_by_side(loop, plan.gains[:1])
+        if not (radius := perfect_link_radius(delayed, gains)) < 1:
             raise InputError(
                 f"{scenario.name}: the plant is read `lead` early, and these A and B cannot predict it. With that "
                 f"delay the gains fail even on a perfect link (radius {radius:.3g}), so they are refused. "

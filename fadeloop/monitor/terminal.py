@@ -106,8 +106,10 @@ class StatusDisplay:
     def _link(self, status: Status) -> str:
         theta = "-" if status.theta is None else status.theta
         return (
-            f"θ {theta}  dropped {status.dropped}/{status.ticks}  late {status.late}  "
+            f"θ {theta}  dropped {status.dropped}/{status.ticks - status.unsent}  late {status.late}  "
             f"longest burst {status.longest_burst}"
+            + f"  samples lost {status.lost_samples}"
+            * bool(status.lost_samples)
         )
 
     def _panel(self, status: Status) -> str:

@@ -69,7 +69,9 @@ def summarise(comparison: Comparison) -> list[Summary]:
                 fall_probability=_share(fell, unknown, len(runs)) if _has_limits(design) else None,
                 cost=_mean(list(costs_by_seed(design).values())),
                 cost_difference=None if design is first else _mean(cost_differences(design, first)),
-                loss_rate=sum(run.dropped for run in runs) / ticks if ticks else None,
+                loss_rate=sum(run.dropped for run in runs) / max(ticks - sum(run.unsent for run in runs), 1)
+                if ticks
+                else None,
             )
         )
     return summaries

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from control_design.critical_loss import critical_loss
+from control_design.synthesis import method_for
 from control_design.verdict import Verdict
+from fadeloop.reports.words.cures import delay_margin_text
 from fadeloop.reports.words.verdict import explain, explain_no_design
-from fadeloop.studies.designs import BeyondTheMargin, study_design
+from fadeloop.studies.designs import BeyondTheDelay, BeyondTheMargin, study_design
 from runtime.errors import NoDesignError
 from runtime.files.json_values import json_safe
 from runtime.model.arrays import Array
@@ -38,7 +40,10 @@ class Design(Verdict):
 
     @property
     def gains(self) -> Array:
-        """[channel state][input][x]; over a horizon, those of tick 0, and of a packet, its first step."""
+        """[channel state][input][x]; over a horizon, those of tick 0, and of a packet, its first step.
+
+        Gains that are designed for a delay go on after x: to the last input, and the commands in flight, oldest first.
+        """
         return self.packet_gains[:, 0]
 
     @property
@@ -64,7 +69,7 @@ def design(scenario: Scenario) -> Design:
         study, control = study_design(scenario), scenario.settings.control
     return Design(
         **vars(study.verdict),
-        method=control.method if scenario.own_gains is None else "given",
+        method=method_for(scenario.problem, control.method) if scenario.own_gains is None else "given",
         horizon=control.horizon,
         schedule=study.gains.schedule,
         residual=study.gains.residual,
@@ -81,3 +86,5 @@ def naming_the_cure(scenario: Scenario) -> Iterator[None]:
         yield
     except BeyondTheMargin as error:
         raise NoDesignError(explain_no_design(scenario, error)) from None
+    except BeyondTheDelay as error:
+        raise NoDesignError(f"{error} {delay_margin_text(scenario, error.longest)}") from None

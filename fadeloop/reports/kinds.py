@@ -83,6 +83,9 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
     judged = not scenario.settings.control.law
     if not judged:
         verdict = [UNJUDGED]
+    elif unjudged := sum(point.stable is None for point in points):
+        judged = bool(stable)
+        verdict.append(f"The verdict cannot judge {unjudged} of them. `fadeloop design` says why.")
     elif stable:
         cheapest = min(stable, key=lambda point: point.expected_cost or 0)
         verdict.append(f"The cheapest of them is {cheapest.value}.")
@@ -121,7 +124,7 @@ def _simulation_report(scenario: Scenario, content: dict[str, Any]) -> Page:
         f"{scenario.name}: {content['runs']:,} simulated runs",
         verdict + [f"Warning: {each}" for each in content["warnings"]],
         good=good,
-        judged=not scenario.settings.control.law,
+        judged=content["stable"] is not None,
     )
     page.table("Results", result_rows(designs))
     if content["bands"]:

@@ -51,12 +51,17 @@ class RecordedRun:
         stops = np.flatnonzero(np.isnan(self.table["delta"][:-1]))
         return list(zip(time[stops].tolist(), time[stops + 1].tolist(), strict=True))
 
+    @property
+    def unsent(self) -> NDArray[np.bool_]:
+        """The rows for which no command was sent."""
+        return np.asarray(self.table.get("sent", np.ones(len(self.table["tick"]))) == 0)
+
     def misses(self) -> dict[str, NDArray[np.bool_]]:
-        """The rows without a command, by reason."""
+        """The rows whose command or sample went missing, by reason."""
         table, period = self.table, self.scenario.period
         stalled = table["skipped"] == 1
         late = (table["late"] == 1) & ~stalled
-        dropped, forced = (table["delta"] == 0) & ~late & ~stalled, np.zeros_like(late)
+        dropped, forced = (table["delta"] == 0) & ~late & ~stalled & ~self.unsent, np.zeros_like(late)
         for event in self.events:
             if event.kind == "burst" and (count := re.search(r"\d+", event.text)):
                 first = np.searchsorted(table["time"], event.time + period / 2)
@@ -66,6 +71,7 @@ class RecordedRun:
             "in a forced burst": dropped & forced,
             "command late": late,
             "actuator stalled": stalled,
+            "sample lost": table.get("sampled", np.ones(len(late))) == 0,
         }
 
     def deviations(self) -> tuple[Array, Array]:

@@ -74,7 +74,7 @@ def run_report(run: RecordedRun) -> Page:
         f"{scenario.name}: run",
         [ending, *falls, *_quote_lines(run), *warnings, " ".join(design.get("verdict", ()))],
         good=good,
-        judged=not scenario.settings.control.law,
+        judged=design.get("stable") is not None,
     )
     expected = _expected_cost(run)
     rows: list[list[Any]] = [
@@ -87,13 +87,15 @@ def run_report(run: RecordedRun) -> Page:
         ["… forced on request", outcome.forced],
         [
             "loss rate",
-            f"{outcome.dropped / max(outcome.ticks, 1):.1%} in all, "
-            f"{outcome.channel_drops / max(outcome.ticks, 1):.1%} by the channel "
+            f"{outcome.loss_rate:.1%} in all, "
+            f"{outcome.channel_drops / max(outcome.ticks - outcome.unsent, 1):.1%} by the channel "
             f"(model: {scenario.problem.channel.loss_rate:.1%})",
         ],
         ["longest burst", outcome.longest_burst],
+        *[["ticks for which no command was sent", outcome.unsent]] * bool(outcome.unsent),
+        *[["samples lost", outcome.lost_samples]] * bool(outcome.lost_samples),
         ["cost per tick" + ", about the reference" * bool(scenario.target.signal), outcome.mean_cost],
-        ["expected of the linear model", "unjudged" if scenario.settings.control.law else expected],
+        ["expected of the linear model", "unjudged" if design.get("stable") is None else expected],
     ]
     medians = {"median latency": outcome.latency_median, "median lateness": outcome.lateness_median}
     rows += [[name, duration_text(seconds)] for name, seconds in medians.items() if seconds]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from control_design.scaling import balance
 from control_design.structure import burst_margin, unweighted_mode
-from control_design.synthesis import Synthesis
+from control_design.synthesis import Synthesis, TooLarge
 from control_design.verdict import MARGINAL, Verdict, judge
 from fadeloop.studies import timing
 from fadeloop.studies.fit_uncertainty import SurveyedMargin, surveyed_margin
@@ -29,15 +29,29 @@ class DesignStudy:
     rate_cure: timing.RateCure
     lead_cure: timing.LeadCure | None  # None if the lead has room
     survey: SurveyedMargin | None
+    sensor_survey: SurveyedMargin | None
     drifts: bool  # whether the designed gains leave alone a mode that never decays
 
     @cached_property
     def second_channel(self) -> SecondChannel | None:
         """For a loop that is unstable for its drops. It takes several designs, so it is found when asked for."""
         verdict = self.verdict
-        if verdict.rho_exact > 1 + MARGINAL and max(verdict.rho_perfect, self.loop.link.odds.late) < 1:
+        if verdict.rho_commands > 1 + MARGINAL and max(verdict.rho_perfect, self.loop.link.odds.late) < 1:
             return second_channel(self.scenario)
         return None
+
+    @cached_property
+    def longest_delay(self) -> int | None:
+        """For a loop that is unstable: the longest shorter delay at which it is stable."""
+        return timing.longest_stable_delay(self.scenario) if self.verdict.stable is False else None
+
+
+class BeyondTheDelay(NoDesignError):
+    """There are no gains for this delay, and there are for a shorter one."""
+
+    def __init__(self, error: NoDesignError, longest: int) -> None:
+        super().__init__(str(error))
+        self.longest = longest
 
 
 class BeyondTheMargin(NoDesignError):
@@ -57,11 +71,13 @@ def study_design(scenario: Scenario) -> DesignStudy:
     try:
         gains = gains_for(scenario, problem)
     except NoDesignError as error:
-        if burst_margin(problem.plant, problem.channel) < 1:
+        if burst_margin(problem.plant, problem.channel) >= 1:
+            raise BeyondTheMargin(error, scenario) from None
+        if isinstance(error, TooLarge) or (longest := timing.longest_stable_delay(scenario)) is None:
             raise
-        raise BeyondTheMargin(error, scenario) from None
+        raise BeyondTheDelay(error, longest) from None
     verdict = judge(loop, gains.schedule, scenario.settings.control.horizon)
-    rate = None if verdict.rho_exact < 1 + MARGINAL else timing.lowest_stable_rate(scenario)
+    rate = None if (verdict.rho_exact or 0) < 1 + MARGINAL else timing.lowest_stable_rate(scenario)
     is_the_margin = verdict.burst_margin >= 1 > max(verdict.rho_perfect, loop.link.odds.late)
     return DesignStudy(
         scenario,
@@ -72,5 +88,6 @@ def study_design(scenario: Scenario) -> DesignStudy:
         rate_cure=(timing.margin_cure if is_the_margin else timing.at_rate)(scenario, rate),
         lead_cure=timing.lead_cure(scenario),
         survey=surveyed_margin(scenario),
+        sensor_survey=surveyed_margin(scenario, of_samples=True),
         drifts=scenario.own_gains is None and unweighted_mode(balance(problem).problem) is not None,
     )

@@ -34,17 +34,21 @@ class SurveyedMargin(NamedTuple):
         return ((end - self.margin) / max(abs(1 - self.margin), 1e-9)) ** 2
 
 
-def surveyed_margin(scenario: Scenario) -> SurveyedMargin | None:
-    """None if the chain is not a survey's."""
-    table, problem = scenario.settings.channel, scenario.problem
-    if table.rho_drop_interval is None:
+def surveyed_margin(scenario: Scenario, *, of_samples: bool = False) -> SurveyedMargin | None:
+    """Of the commands' link, or of the samples' own. None if its chain is not a survey's."""
+    settings = scenario.settings
+    table = settings.sensor_channel if of_samples else settings.channel
+    if table is None or table.rho_drop_interval is None or not table.has_chain:
         return None
-    rate, (low, high) = table.rate_hz or scenario.settings.rate_hz, table.rho_drop_interval
-    surveyed, growth = build_channel(table, rate, []), spectral_radius(problem.plant.A) ** 2
-    one_frame, fade = replace(problem.channel, delivery=link_of(scenario).odds.frame), _fade(surveyed)
-    ends = _for_other_legs(_raised((low, high), fade, _fade(one_frame)), one_frame, problem.channel)
+    odds, channel = link_of(scenario).odds, scenario.problem.channel
+    if of_samples and (sensor := odds.sensor):
+        odds, channel = sensor.odds, sensor.odds.channel
+    rate, (low, high) = table.rate_hz or settings.rate_hz, table.rho_drop_interval
+    surveyed, growth = build_channel(table, rate, []), spectral_radius(scenario.problem.plant.A) ** 2
+    one_frame, fade = replace(channel, delivery=odds.frame), _fade(surveyed)
+    ends = _for_other_legs(_raised((low, high), fade, _fade(one_frame)), one_frame, channel)
     return SurveyedMargin(
-        growth * _fade(problem.channel),
+        growth * _fade(channel),
         growth * ends[0],
         growth * ends[1],
         rate,

@@ -31,12 +31,16 @@ def second_channel(scenario: Scenario) -> SecondChannel | None:
         return None
     copies = max(table.copies or 1, 2)
     unset = dict.fromkeys(("channel.hops", "radio.controller_port", "radio.actuator_port", "radio.channel"))
+    unset["sensor_channel"] = None  # that link is judged by itself
     try:
         doubled = changed(scenario, {**unset, "channel.copies": copies, "channel.shared_fading": 0.0})
     except InputError:
         return None
     problem = doubled.problem
-    by_margin = problem.channel.states * (problem.plant.states + problem.command_size) ** 2 > _MOST_MOMENTS
+    by_margin = (
+        problem.channel.states * (problem.plant.states + problem.held_size) ** 2 * (1 + problem.delay) ** 2
+        > _MOST_MOMENTS
+    )
 
     def fails(step: int, beliefs: bool = True) -> bool:
         tried = changed(doubled, {"channel.shared_fading": step / _STEPS})

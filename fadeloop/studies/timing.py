@@ -1,5 +1,6 @@
-"""What another rate or another lead would do for a scenario."""
+"""What another rate, lead or delay would do for a scenario."""
 
+import bisect
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +8,9 @@ from functools import partial
 from typing import NamedTuple
 
 from channel_emulator.radio.budget import radio_delays
+from control_design.closed_loop import obstacle
 from control_design.structure import burst_margin
+from control_design.synthesis import method_for
 from fadeloop.studies.judging import quick_verdict
 from runtime.errors import NoDesignError
 from runtime.limits import MAX_LEAD_SHARE
@@ -17,14 +20,16 @@ from runtime.model.plant import LinearPlant
 from runtime.scenario.lead_room import (
     Delays,
     Timing,
+    delay_with_room,
     emulated_delay,
     is_tight,
     lead_with_room,
     leaves_room,
     three_figures,
     timing_with_room,
+    with_delay,
 )
-from runtime.scenario.parts import fading_link, link_of
+from runtime.scenario.parts import fading_link, link_of, loop_of
 from runtime.scenario.scenario import Scenario
 
 MAX_RATE_FACTOR = 30  # the search gives up here, as a rate so much higher is no practical cure
@@ -45,6 +50,8 @@ class LeadCure(NamedTuple):
 
     timing: Timing | None
     stable: bool | None = None  # with it; None if that takes a new model or new gains
+    delay_ticks: int | None = None  # that would do so instead, at this rate and lead
+    stable_with_delay: bool | None = None
 
 
 def at_rate(scenario: Scenario, rate: float | None) -> RateCure:
@@ -66,9 +73,30 @@ def lead_cure(scenario: Scenario) -> LeadCure | None:
     if scenario.settings.radio.family or not is_tight(scenario, emulated_delay(scenario)):
         return None
     found = timing_with_room(scenario, link_delays(scenario))
-    if found is None or not (found.rate_hz == scenario.settings.rate_hz or can_redesign(scenario)):
-        return LeadCure(found)
-    return LeadCure(found, is_stable(retimed(scenario, *found)))
+    ticks, stable, stable_with_delay = delay_with_room(scenario, link_delays), None, None
+    if found and (found.rate_hz == scenario.settings.rate_hz or can_redesign(scenario)):
+        stable = _judged(retimed(scenario, *found))
+    if ticks and _suits_any_delay(scenario):
+        stable_with_delay = _judged(with_delay(scenario, ticks))
+    return LeadCure(found, stable, ticks, stable_with_delay)
+
+
+def longest_stable_delay(scenario: Scenario) -> int | None:
+    """For a loop that is not stable: the longest shorter delay at which it is. None if none was found."""
+    if not _suits_any_delay(scenario):
+        return None
+    first = bisect.bisect_left(
+        range(scenario.problem.delay), True, key=lambda ticks: not is_stable(with_delay(scenario, ticks))
+    )
+    return first - 1 if first else None
+
+
+def _suits_any_delay(scenario: Scenario) -> bool:
+    return scenario.own_gains is None or scenario.own_gains.shape[-1] == scenario.problem.plant.states
+
+
+def _judged(scenario: Scenario) -> bool | None:
+    return None if obstacle(loop_of(scenario)) else is_stable(scenario)
 
 
 def measured_rate(scenario: Scenario) -> float:
@@ -80,7 +108,11 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
     """The scenario at another rate and lead, on a link that fades in time. Discrete A and B stay as they are."""
     settings, problem = scenario.settings, scenario.problem
     link = settings.channel.model_copy(update={"rate_hz": measured_rate(scenario)})
-    settings = settings.model_copy(update={"rate_hz": rate, "lead": lead, "channel": link})
+    if sensor := settings.sensor_channel:
+        sensor = sensor.model_copy(update={"rate_hz": sensor.rate_hz or settings.rate_hz})
+    settings = settings.model_copy(
+        update={"rate_hz": rate, "lead": lead, "channel": link, "sensor_channel": sensor}
+    )
     channel = fading_link(settings, []).odds.channel
     problem = replace(
         problem, channel=channel, max_burst=settings.control.max_burst or longest_possible_burst(channel)
@@ -97,10 +129,11 @@ def is_stable(scenario: Scenario, *, beliefs: bool = True) -> bool:
     control, problem = scenario.settings.control, scenario.problem
     if not burst_margin(problem.plant, link_of(scenario).odds.channel) < 1:
         return False
-    control = control.model_copy(update={"method": control.method.replace("lmi", "burst"), "horizon": None})
+    method = method_for(problem, control.method.replace("lmi", "burst"))
+    control = control.model_copy(update={"method": method, "horizon": None})
     quick = replace(scenario, settings=scenario.settings.model_copy(update={"control": control}))
     try:
-        return quick_verdict(quick, problem, beliefs=beliefs).stable
+        return bool(quick_verdict(quick, problem, beliefs=beliefs).stable)
     except NoDesignError:
         return False
 
@@ -148,7 +181,11 @@ def link_delays(scenario: Scenario) -> Delays:
 
 def _is_within_margin(scenario: Scenario, faster: Scenario) -> bool:
     growth = spectral_radius(scenario.problem.plant.A)
-    fade = spectral_radius(link_of(faster).odds.channel.drop_matrix)
+    odds = link_of(faster).odds
+    fade = max(
+        spectral_radius(each.channel.drop_matrix)
+        for each in (odds, odds.sensor.odds if odds.sensor else odds)
+    )
     return bool(fade * growth ** (2 * faster.period / scenario.period) < 1)
 
 
@@ -160,7 +197,9 @@ def _if_room(scenario: Scenario, rate: float | None) -> float | None:
 
 
 def _lowest_rate(scenario: Scenario, holds: Callable[[Scenario], bool]) -> float | None:
-    """To three figures."""
+    """To three figures. With a delay there is none, as a faster rate would only pretend that it is shorter."""
+    if scenario.problem.delay:
+        return None
     start, lead = scenario.settings.rate_hz, scenario.settings.lead
     highest = min(MAX_RATE_FACTOR * start, MAX_LEAD_SHARE / lead if lead else math.inf)
     highest, below = three_figures(highest, math.floor), start

@@ -28,13 +28,11 @@ _VECTORS = (
     "plant.encoder_noise",
     "plant.operating_point.x",
     "plant.operating_point.u",
-    "channel.delivery",
-    "channel.initial",
-    "channel.thresholds",
+    *(f"{table}channel.{key}" for table in ("", "sensor_") for key in ("delivery", "initial", "thresholds")),
     "control.phi",
     "safety.state_limits",
 )
-_SQUARES = ("plant.A", "channel.transition")
+_SQUARES = ("plant.A", "channel.transition", "sensor_channel.transition")
 _WEIGHTS = ("plant.noise", "plant.measurement_noise", "control.Q", "control.R")
 MATRIX_KEYS = (*_VECTORS, *_SQUARES, *_WEIGHTS, "plant.B", "plant.C", "plant.input_range", "control.gains")
 _INITIAL_WORDS = ("stationary", "uniform")
@@ -61,7 +59,7 @@ _MOST_SHEET_BYTES = 80 * MAX_MATRIX_ENTRIES  # a cell takes up to 80 bytes, unpa
 def resolve_matrix(key: str, text: str, folder: Path) -> object:
     """Nested lists for a string found where a matrix belongs."""
     text = text.strip()
-    if key == "channel.initial" and text in _INITIAL_WORDS:
+    if key.endswith("channel.initial") and text in _INITIAL_WORDS:
         return text
     file, name = named_file(text)
     try:

@@ -60,6 +60,12 @@ class ChannelFilter:
         return np.asarray(self._belief @ np.linalg.matrix_power(self._channel.transition, steps))
 
 
+def first_guesses(channel: MarkovChannel, delay: int) -> list[int]:
+    """The θ by which the commands of the first ticks go, as no report comes until one of them has been due."""
+    unheard = ChannelFilter(channel)
+    return [unheard.state_at(tick) for tick in range(-1, delay)]
+
+
 def first_memory(initial: Vector, lags: int) -> list[float]:
     """For `follow`, with reports that are late by fewer than `lags` ticks."""
     return [*initial, *[_NO_TICK, 0, 0] * (lags - 1)]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from runtime.model.arrays import Array
+from runtime.model.buffer.in_flight import InFlight
 from runtime.model.buffer.interface import Buffer
 from runtime.model.buffer.phi import Phi
 from runtime.model.buffer.plan import Playback
@@ -31,4 +32,5 @@ class Loop:
 
 def buffer_of(problem: Problem) -> Buffer:
     """A new, empty buffer."""
-    return Phi(problem.phi) if problem.packet_length == 1 else Playback(problem.phi, problem.packet_length)
+    held = Phi(problem.phi) if problem.packet_length == 1 else Playback(problem.phi, problem.packet_length)
+    return InFlight(held, problem.delay) if problem.delay else held

@@ -13,7 +13,8 @@ class Problem:
     """Minimise Σ xᵀQx + uᵀRu, where a dropped command is replaced by u = diag(phi)·(last u).
 
     x and u are counted from the equilibrium that the loop steers to. A command holds `packet_length` inputs:
-    its own tick's, and then those planned for the next ticks, which are used up before Φ acts.
+    its own tick's, and then those planned for the next ticks, which are used up before Φ acts. It is due `delay`
+    ticks after its sample.
     """
 
     plant: LinearPlant
@@ -25,8 +26,19 @@ class Problem:
     max_burst: int  # L: the burst model ignores longer runs of drops
     packet_length: int = 1
     outputs: Outputs | None = None  # None: the whole state is measured
+    delay: int = 0
 
     @property
     def command_size(self) -> int:
         """How many numbers a command holds."""
         return self.plant.inputs * self.packet_length
+
+    @property
+    def held_size(self) -> int:
+        """How many numbers the buffer has: the last command's, and those of the commands in flight."""
+        return self.command_size * (1 + self.delay)
+
+    @property
+    def gain_width(self) -> int:
+        """How many numbers the best gains act on. Without a delay that is x alone."""
+        return self.plant.states + self.held_size * bool(self.delay)

@@ -96,11 +96,8 @@ class Target:
         )
 
     def drift(self, A: Array, B: Array) -> Array:
-        """c in x⁺ = A x + B u + c, which makes the operating point stay where it is.
-
-        This x may be several vectors like the plant's, in a row.
-        """
-        x, u = np.resize(self.operating_point.x, len(A)), np.array(self.operating_point.u)
+        """c in x⁺ = A x + B u + c, which makes the operating point stay where it is."""
+        x, u = np.array(self.operating_point.x), np.array(self.operating_point.u)
         return np.asarray(x - A @ x - B @ u)
 
 

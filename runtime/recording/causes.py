@@ -13,7 +13,7 @@ from runtime.recording.rows import Row
 from runtime.recording.what_if import Replays, WhatIf
 from runtime.scenario.scenario import Scenario
 
-SILENT_LINK = "silent link"
+SILENT_LINK, LAW_IS_QUIET = "silent link", "The law chose to send nothing"
 _SLACK = 6  # ticks that a cause may take to show in the state
 _UNSTABLE = 1 + 1e-5  # a mode that neither decays nor grows makes nothing fall
 # These are shares of the way to a fall. The link is blamed only if, without it, the plant had stayed well clear.
@@ -62,10 +62,13 @@ def _judge(
         "your law" if scenario.settings.control.law else "the gains",
     )
     if (radius := what_if.radius(gain)) > _UNSTABLE:
+        name = "the radius with this delay" if scenario.problem.delay else "ρ(A + BK)"
         return (
             "gains",
-            f"{steering} cannot hold the model even on a perfect link, where ρ(A + BK) is {radius:.3g}",
+            f"{steering} cannot hold the model even on a perfect link, where {name} is {radius:.3g}",
         )
+    if ending and LAW_IS_QUIET in ending:
+        return "gains", "your law sent nothing for longer than the limit on silence allows"
     if misses and ending and ending.startswith(SILENT_LINK):
         return misses
     if near := _target_at_limit(scenario, rows[-1]):
@@ -82,7 +85,8 @@ def _judge(
         return "unknown", f"it began with {misses[1]}, but the plant then left its model too far to tell"
     cause, text = _other_cause(scenario, rows, replays, trouble, push)
     if misses and cause != "unknown":
-        text += ". Commands were missed too, but it might have fallen without that"
+        missed = "Samples were lost" if misses[0] == "samples" else "Commands were missed"
+        text += f". {missed} too, but it might have fallen without that"
     return cause, text
 
 
@@ -170,12 +174,12 @@ def _start_of_trouble(scenario: Scenario, rows: Sequence[Row]) -> int:
     """The index shortly before the state was last as near its target as usual. What came earlier was survived."""
     Q, errors = scenario.problem.Q.tolist(), {}
     for index, row in enumerate(rows):
-        if row.delta:
+        if row.delta or row.sent == 0:
             x = list(map(operator.sub, row.x, scenario.target.holding(row.reference).x))
             errors[index] = quadratic(Q, x, len(x))
     usual = statistics.median_low(errors.values()) if errors else 0.0
     calm = max((index for index, error in errors.items() if error <= usual), default=0)
     start = max(calm - _SLACK, 0)
-    while start and not rows[start].delta:
+    while start and ((not rows[start].delta and rows[start].sent != 0) or rows[start].sampled == 0):
         start -= 1
     return start

@@ -10,7 +10,7 @@ from runtime.recording.rows import Row
 
 EndedBy: TypeAlias = Literal["duration", "horizon", "stopped", "fault", "unknown"]
 Cause: TypeAlias = Literal[
-    "burst", "forced", "late", "stall", "push", "saturation", "gains", "model", "limit", "unknown"
+    "burst", "samples", "forced", "late", "stall", "push", "saturation", "gains", "model", "limit", "unknown"
 ]
 
 
@@ -38,6 +38,8 @@ class Totals:
     dropped: int  # for any reason: by the channel, late or forced
     late: int  # with the skipped ticks
     forced: int = 0  # had come in time, and were thrown away on request
+    unsent: int = 0  # ticks for which no command was sent; they are neither delivered nor dropped
+    lost_samples: int = 0
     skipped: int
     longest_burst: int
     falls: int
@@ -52,6 +54,11 @@ class Totals:
     def channel_drops(self) -> int:
         """The drops that were neither late nor forced."""
         return self.dropped - self.late - self.forced
+
+    @property
+    def loss_rate(self) -> float:
+        """The share of drops among the ticks for which a command was to come."""
+        return self.dropped / max(self.ticks - self.unsent, 1)
 
     def as_dict(self) -> dict[str, Any]:
         """As strict JSON values."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from runtime.recording.feed import Cause
 from runtime.recording.rows import Row
@@ -15,8 +15,14 @@ _MISSES: dict[Cause, str] = {"burst": "dropped", "late": "late", "forced": "forc
 
 
 def misses_text(scenario: Scenario, rows: Sequence[Row]) -> tuple[Cause, str] | None:
-    """The worst gap in these ticks; None if no command was missed."""
-    gaps = [list(gap) for delivered, gap in itertools.groupby(rows, lambda row: row.delta) if not delivered]
+    """The worst gap in these ticks, of commands or of samples on a link of their own; None if there was none."""
+    gaps = _gaps(row for row in rows if row.sent != 0)
+    samples = _gaps(rows, lambda row: row.sampled == 0) if scenario.settings.sensor_channel else []
+    blind = max(samples, key=len, default=[])
+    if len(blind) > max(map(_harm, gaps), default=0):
+        if len(blind) < _HARMFUL_GAP:
+            return "samples", f"{sum(map(len, samples))} of the last {len(rows)} samples were lost"
+        return "samples", f"{len(blind)} lost samples in a row from {blind[0].time:.2f} s"
     if not gaps:
         return None
     worst, missed = max(gaps, key=_harm), [row for gap in gaps for row in gap]
@@ -33,6 +39,12 @@ def stall_text(scenario: Scenario, ticks: int, held: Sequence[float]) -> str:
     inputs = ", ".join(f"{value:.3g} {scenario.input_unit}".strip() for value in held[:_MOST_INPUTS_NAMED])
     more = ", …" * (len(held) > _MOST_INPUTS_NAMED)
     return f"a stall of {ticks} tick{'s' * (ticks > 1)} that held {inputs}{more}"
+
+
+def _gaps(
+    rows: Iterable[Row], is_missed: Callable[[Row], bool] = lambda row: not row.delta
+) -> list[list[Row]]:
+    return [list(gap) for missed, gap in itertools.groupby(rows, is_missed) if missed]
 
 
 def _harm(gap: Sequence[Row]) -> int:

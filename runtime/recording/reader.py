@@ -20,7 +20,17 @@ from runtime.scenario.secrets import without_secrets
 
 _MAX_RUN_FILE_BYTES = 500_000_000
 _BLOCK = 2000
-_WHOLE_NUMBERS = ("tick", "delta", "theta", "theta_used", "late", "theta_measured", "skipped")
+_WHOLE_NUMBERS = (
+    "tick",
+    "delta",
+    "theta",
+    "theta_used",
+    "late",
+    "theta_measured",
+    "skipped",
+    "sent",
+    "sampled",
+)
 _COLUMNS = [name for name in MESSAGE_KEYS if name != "forced"]
 
 Table: TypeAlias = dict[str, Array]  # by column, NaN where unknown; the vectors are [row][entry]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from runtime.files.json_values import json_safe
 from runtime.scenario.radio_table import recorded_pairs
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import can_lose_samples
 
 
 class Row(NamedTuple):
@@ -29,6 +30,8 @@ class Row(NamedTuple):
     y: Sequence[float] = ()  # the driver's readings, where the plant has C
     pair: Sequence[int] = ()  # of several pairs of radios, 1 for each whose copy came in time
     read: Sequence[float] = ()  # the state as read, if x was predicted from it; not a column
+    sent: int | None = None  # 0 if no command was sent for this tick, so that the link lost none
+    sampled: int | None = None  # whether this tick's sample reached the controller
 
     @property
     def furthest(self) -> Sequence[float]:
@@ -40,8 +43,16 @@ VECTORS = ("x", "command", "u", "y", "pair")
 MESSAGE_KEYS = [name for name in Row._fields if name != "read"]
 
 
+def optional_columns(scenario: Scenario) -> list[str]:
+    """Those of `sent` and `sampled` that can be 0 in this scenario."""
+    control = scenario.settings.control
+    return ["sent"] * bool(control.law or control.delay_ticks) + ["sampled"] * can_lose_samples(
+        scenario.settings
+    )
+
+
 class Columns:
-    """The layout of one scenario's ticks.csv. It has `reference`, `y` and `pair` only if the scenario has them.
+    """The layout of one scenario's ticks.csv. The columns from `reference` on are there only if it needs them.
 
     Runs that were recorded before the readings were have no `y` either.
     """
@@ -57,13 +68,25 @@ class Columns:
         x, command, u, y, pair = (
             [f"{name}_{index}" for index in range(size)] for name, size in self.sizes.items()
         )
-        self.names = ["tick", "time", *x, *command, *u, *Row._fields[self._scalars], *y, *pair]
+        self._optional = optional_columns(scenario)
+        self.names = [
+            "tick",
+            "time",
+            *x,
+            *command,
+            *u,
+            *Row._fields[self._scalars],
+            *y,
+            *pair,
+            *self._optional,
+        ]
 
     def cells(self, row: Row) -> tuple[Any, ...]:
         """The row's values in the order of `names`."""
         x, command, u, y, pair = self._unknown
         vectors = *(row.x or x), *(row.command or command), *(row.u or u)
-        return (row.tick, row.time, *vectors, *tuple(row)[self._scalars], *(row.y or y), *(row.pair or pair))
+        more = *(row.y or y), *(row.pair or pair), *(getattr(row, name) for name in self._optional)
+        return (row.tick, row.time, *vectors, *tuple(row)[self._scalars], *more)
 
     def csv_line(self, row: Row) -> str:
         """The row as text, with floats that read back exactly."""

@@ -43,7 +43,9 @@ class Tally:
     """Give it each row in order."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.ticks = self.delivered = self.late = self.forced = self.skipped = 0
+        self.ticks = self.delivered = self.late = self.forced = self.skipped = self.unsent = (
+            self.lost_samples
+        ) = 0
         self.burst = self.longest_burst = self.falls = 0
         self._Q, self._R = scenario.problem.Q.tolist(), scenario.problem.R.tolist()
         self._limits = LimitWatch(scenario)
@@ -61,7 +63,9 @@ class Tally:
         self.delivered += row.delta
         self.late += row.late or 0
         self.forced += row.forced or 0
-        self.burst = 0 if row.delta else self.burst + 1
+        self.unsent += row.sent == 0
+        self.lost_samples += row.sampled == 0
+        self.burst = 0 if row.delta else self.burst + (row.sent != 0)
         self.longest_burst = max(self.longest_burst, self.burst)
         if row.skipped:
             self.skipped += 1
@@ -86,9 +90,11 @@ class Tally:
         return Totals(
             ticks=self.ticks,
             delivered=self.delivered,
-            dropped=self.ticks - self.delivered,
+            dropped=self.ticks - self.delivered - self.unsent,
             late=self.late,
             forced=self.forced,
+            unsent=self.unsent,
+            lost_samples=self.lost_samples,
             skipped=self.skipped,
             longest_burst=self.longest_burst,
             falls=self.falls if falls is None else falls,

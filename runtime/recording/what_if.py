@@ -35,12 +35,25 @@ class Replays(NamedTuple):
 
 
 class WhatIf:
-    """`gains` are [channel state][input][x]. A user's law has none."""
+    """`gains` are [channel state][input][x]. A user's law has none.
+
+    With a delay, the state is z: x, the last input and the inputs on their way. The input is then the command.
+    """
 
     def __init__(self, scenario: Scenario, gains: Array | None) -> None:
-        problem = scenario.problem
-        self._scenario, self._A, self._B = scenario, problem.plant.A, problem.plant.B
+        problem, plant = scenario.problem, scenario.problem.plant
+        self._scenario, self._delay, n, m = scenario, problem.delay, plant.states, plant.inputs
+        self._slots = problem.delay and problem.delay + 1  # of m entries each, after x
+        size = n + m * self._slots
+        both = np.eye(size, size + m, k=m)
+        both[:n] = 0
+        both[:n, :n], both[:n, n + m * bool(self._slots) :][:, :m] = plant.A, plant.B
+        self._A, self._B, self._padding = both[:, :size], both[:, size:], (0, size - n)
         self._gain = None if gains is None else gains[problem.channel.delivery.argmax()]
+        if self._gain is not None and self._gain.shape[1] not in (n, size):
+            self._gain = self._regulator  # the rows do not hold the plans that such gains act on
+        elif self._gain is not None:
+            self._gain = np.pad(self._gain, ((0, 0), (0, size - self._gain.shape[1])))
 
     def gain(self, rows: Sequence[Row]) -> Array:
         """What a perfect link would use. A law is taken for the gain that it acts like, or else for a regulator."""
@@ -48,7 +61,12 @@ class WhatIf:
             return np.asarray(self._gain)
         low, high = self._scenario.input_range.T + np.array([[_AT_THE_END], [-_AT_THE_END]])
         commanded = [
-            row for row in rows if row.command and ((low < row.command) & (row.command < high)).all()
+            row
+            for row in self._with_z(rows)
+            if row.x
+            and row.sampled != 0
+            and row.command
+            and ((low < row.command) & (row.command < high)).all()
         ]
         if len(commanded) > _ROWS_A_STATE * len(self._A):
             rest_x, rest_u = self._rests(commanded)
@@ -67,12 +85,14 @@ class WhatIf:
 
     def replay(self, rows: Sequence[Row], gain: Array) -> Replays:
         """Each replay begins at the first row's state."""
-        A, B, (rest_x, rest_u) = self._A, self._B, self._rests(rows)
-        drift, u = self._scenario.target.drift(A, B), np.array([row.u for row in rows], float)
+        A, B, (rest_x, rest_u), rows = self._A, self._B, self._rests(rows), self._with_z(rows)
+        plant, u = self._scenario.problem.plant, np.array([row.u for row in rows], float)
+        drift = np.pad(self._scenario.target.drift(plant.A, plant.B), self._padding)
         x, departures = _states(rows, rest_x[0], A, u @ B.T + drift)
         own_way = np.zeros_like(u)
         for k, row in enumerate(rows if self._gain is None else ()):
-            own_way[k] = row.command - rest_u[k] - gain @ (x[k] - rest_x[k]) if row.command else 0
+            chosen = () if row.sampled == 0 else row.u if row.sent == 0 else row.command
+            own_way[k] = chosen - rest_u[k] - gain @ (x[k] - rest_x[k]) if chosen else 0
         low, high = np.where(_SATURATED, self._scenario.input_range.T[:, None], [[[-np.inf]], [[np.inf]]])
         offsets = (rest_u - rest_x @ gain.T)[:, None] + own_way[:, None] * _UNDER_THE_LAW
         added = drift + departures[:, None] * _DISTURBED
@@ -86,11 +106,31 @@ class WhatIf:
 
     def _rests(self, rows: Sequence[Row]) -> tuple[Array, Array]:
         rests = [self._scenario.target.holding(row.reference) for row in rows]
-        return np.array([rest.x for rest in rests]), np.array([rest.u for rest in rests])
+        return np.array([[*rest.x, *[*rest.u] * self._slots] for rest in rests]), np.array(
+            [rest.u for rest in rests]
+        )
+
+    def _with_z(self, rows: Sequence[Row]) -> Sequence[Row]:
+        """Each row with its z, and with what became of the command that was made from it."""
+        if not self._delay:
+            return rows
+        around = [rows[0], *rows, *[rows[-1]._replace(command=())] * self._delay]
+        return [
+            row._replace(
+                x=row.x and [*row.x, *(value for each in around[k : k + self._slots] for value in each.u)],
+                u=due.u,
+                command=due.command,
+                sent=due.sent,
+            )
+            for k, (row, due) in enumerate(zip(rows, around[self._slots :], strict=True))
+        ]
 
     def _nearness(self, away: Array, rest: Array, gain: Array) -> Array:
         """Of states [tick][replay][x], counted from their equilibria."""
-        limits, closed = self._scenario.state_limits, self._A + self._B @ gain
+        limits, closed = (
+            np.pad(self._scenario.state_limits, self._padding, constant_values=np.inf),
+            self._A + self._B @ gain,
+        )
         watched = np.isfinite(limits)
         powers = np.array([np.linalg.matrix_power(closed, ticks)[watched] for ticks in (0, *_LOOK_AHEAD)])
         ahead = (away.reshape(-1, len(closed)) @ powers.swapaxes(1, 2)).reshape(
@@ -101,7 +141,12 @@ class WhatIf:
 
     @functools.cached_property
     def _regulator(self) -> Array:
-        A, B, Q, R = self._A, self._B, self._scenario.problem.Q, self._scenario.problem.R
+        A, B, Q, R = (
+            self._A,
+            self._B,
+            np.pad(self._scenario.problem.Q, self._padding),
+            self._scenario.problem.R,
+        )
         cost = Q
         for _ in range(_RICCATI_STEPS):
             gain = -np.linalg.solve(R + B.T @ cost @ B, B.T @ cost @ A)

@@ -1,6 +1,5 @@
 """From a scenario file to a checked `Scenario`."""
 
-import math
 import re
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
@@ -11,15 +10,15 @@ import numpy as np
 
 from runtime.errors import InputError, SettingError
 from runtime.limits import MAX_LEAD_SHARE, MAX_PACKET_VALUES, MIN_LEAD_SHARE
-from runtime.model.arrays import Array
 from runtime.model.bursts import longest_possible_burst
-from runtime.model.channel import MarkovChannel
 from runtime.model.problem import Problem
 from runtime.scenario import shapes
 from runtime.scenario.channel_table import build_channel, build_thresholds, check_channels
 from runtime.scenario.endpoints import split_endpoint
+from runtime.scenario.given_gains import given_gains
 from runtime.scenario.layers import (
     BUILT_INS,
+    CHAIN_TABLES,
     OF_ONE_CHANNEL,
     Document,
     nested,
@@ -27,13 +26,13 @@ from runtime.scenario.layers import (
     read_document,
     validate,
 )
-from runtime.scenario.parts import fading_link
+from runtime.scenario.parts import fading_link, sensor_link
 from runtime.scenario.plant_table import build_limits, build_outputs, build_plant, state_names
 from runtime.scenario.plugins import DRIVERS, LAWS
 from runtime.scenario.radio_table import check_pairs
 from runtime.scenario.rig_table import build_rig, with_its_catalogue
 from runtime.scenario.scenario import MIN_SILENT_TICKS, Scenario
-from runtime.scenario.settings import ControlSettings, Settings
+from runtime.scenario.settings import ControlSettings, Settings, controller_remembers
 from runtime.scenario.target_table import build_target, target_notes
 
 _ENTRY = re.compile(r"(?P<key>[\w.]+?)(?P<index>(\[\d+(, ?\d+)?\])+|(\.\d+)+)")  # such as control.Q[0]
@@ -68,7 +67,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """The scenario with some keys set anew, such as `{"control.phi": 0.5}`."""
     document = document_of(scenario)
     # This is no layer on top, so a sweep of the chain keeps its copies.
-    document.origins |= {f"channel.{key}": scenario.name for key in OF_ONE_CHANNEL}
+    document.origins |= {f"{table}.{key}": scenario.name for table in CHAIN_TABLES for key in OF_ONE_CHANNEL}
     for key, value in changes.items():
         if entry := _ENTRY.fullmatch(key):
             key, value = (
@@ -167,8 +166,10 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
         max_burst=control.max_burst or longest_possible_burst(channel),
         packet_length=control.packet_length,
         outputs=build_outputs(settings.plant, plant, names, notes),
+        delay=control.delay_ticks,
     )
     _check_control(control, m, notes)
+    _check_memory(settings, problem)
     notes += target_notes(target, input_range, state_limits)
     if settings.safety.swing_up_again and not counted:
         notes.append("safety.swing_up_again has no effect, as only a pendulum can swing up.")
@@ -178,9 +179,9 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
             for key in ("encoder_noise", "variation")
             if key in settings.plant.model_dump(exclude_defaults=True)
         ]
-    gains, size = None, (problem.command_size, n)
+    gains, longest_sensor_burst = None, _longest_sensor_burst(settings, notes)
     if control.gains is not None and not control.law:
-        gains = _gains_for_copies(control.gains, size, odds.channels, one_channel)
+        gains = given_gains(control.gains, problem, odds.channels, one_channel)
     return Scenario(
         settings=settings,
         problem=problem,
@@ -196,6 +197,7 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
         input_range=input_range,
         target=target,
         start=start,
+        longest_sensor_burst=longest_sensor_burst,
     )
 
 
@@ -208,8 +210,38 @@ def _check_control(control: ControlSettings, inputs: int, notes: list[str]) -> N
         )
     if control.law and control.gains is not None:
         notes.append("control.gains has no effect, as control.law makes the commands.")
+    if control.delay_ticks and control.gains is None and not control.law:
+        if control.method in ("burst", "lmi") and "method" in control.model_fields_set:
+            notes.append(f'method "{control.method}" has no model of a delay, so "exact" stands in for it.')
+        if control.max_burst:
+            notes.append("with control.delay_ticks, control.max_burst does not shape the gains.")
     if control.options and not control.law:
         notes.append("control.options has no effect without control.law.")
+
+
+def _check_memory(settings: Settings, problem: Problem) -> None:
+    readings = len(problem.outputs.C) if problem.outputs else problem.plant.states
+    room = MAX_PACKET_VALUES - readings * bool(settings.control.law)
+    if controller_remembers(settings) and problem.command_size > room:
+        raise SettingError(
+            "control.packet_length",
+            f"is {problem.packet_length}. With a delay or a sensor link, the plan comes back in one message with "
+            f"the law's readings, so use {room // problem.plant.inputs} or less.",
+        )
+
+
+def _longest_sensor_burst(settings: Settings, notes: list[str]) -> int | None:
+    if not (table := settings.sensor_channel):
+        return None
+    if not table.has_chain:
+        stray = table.model_dump(exclude_defaults=True, exclude={"trace", "trace_options"})
+        notes += [f"sensor_channel.{key} has no effect, as the table gives no chain." for key in stray]
+        return None
+    check_channels(table, build_channel(table, settings.rate_hz, []).states, notes)
+    if table.thresholds is not None:
+        notes.append("sensor_channel.thresholds has no effect, as no gain goes by that link's state.")
+    link = sensor_link(settings, notes)
+    return longest_possible_burst(link.odds.channel) if link else None
 
 
 def _check_wiring(settings: Settings) -> None:
@@ -222,31 +254,3 @@ def _check_wiring(settings: Settings) -> None:
         exclude={"keys", "insecure"}, exclude_none=True
     ).items():
         split_endpoint(node, endpoint)
-
-
-def _gains_for_copies(
-    value: Any, size: tuple[int, int], channels: Sequence[tuple[int, ...]], one: MarkovChannel
-) -> Array:
-    """With copies, gains for one channel's states go by the best of the channels."""
-    if len(channels) > one.states and np.size(
-        shapes.numbers("control.gains", value)
-    ) == one.states * math.prod(size):
-        best = [max(states, key=one.delivery.__getitem__) for states in channels]
-        return _own_gains(value, (one.states, *size))[best]
-    return _own_gains(value, (len(channels) or one.states, *size))
-
-
-def _own_gains(value: Any, shape: tuple[int, int, int]) -> Array:
-    gains = shapes.numbers("control.gains", value)
-    N, m, n = shape
-    if gains.shape in (shape, (1, m, n), (m, n)) or (m == 1 and np.atleast_1d(gains).shape == (n,)):
-        return np.broadcast_to(gains, shape).copy()
-    if gains.shape == (N * m, n) or (
-        gains.ndim == 4 and (len(gains), gains.shape[-1], gains.size) == (N, n, N * m * n)
-    ):
-        return gains.reshape(shape)
-    raise SettingError(
-        "control.gains",
-        f"{shapes.describe(gains)}; give {N}×{m}×{n} as [channel state][input][x], or one {m}×{n} gain for all. "
-        "With a packet_length, the rows of its steps follow one another.",
-    )

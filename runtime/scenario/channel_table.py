@@ -1,4 +1,4 @@
-"""The `[channel]` table as a checked Markov channel."""
+"""The `[channel]` or `[sensor_channel]` table as a checked Markov channel."""
 
 import math
 
@@ -10,91 +10,92 @@ from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel, stationary_distribution
 from runtime.model.link.resampled import has_memory, resampled
 from runtime.scenario import shapes
-from runtime.scenario.settings import ChannelSettings
+from runtime.scenario.settings import ChainSettings
 
 _ROUNDING = 0.0025  # what a row of three-decimal figures copied from a paper can be off by
 
 
-def build_channel(settings: ChannelSettings, rate_hz: float, notes: list[str]) -> MarkovChannel:
+def build_channel(settings: ChainSettings, rate_hz: float, notes: list[str]) -> MarkovChannel:
     """The chain at one step a tick, from any form of the table. What was assumed on the way is added to `notes`."""
-    settings = _spelt_out(settings)
-    for name in ("transition", "delivery"):
-        if getattr(settings, name) is None:
-            raise SettingError(f"channel.{name}", "is missing; `fadeloop init` prints an example.")
-    transition = shapes.square("channel.transition", settings.transition, MAX_CHANNEL_STATES)
-    transition = _distributions("channel.transition", transition, notes)
-    _require_ergodic(transition)
+    settings, name = _spelt_out(settings), settings.table
+    for key in ("transition", "delivery"):
+        if getattr(settings, key) is None:
+            raise SettingError(f"{name}.{key}", "is missing; `fadeloop init` prints an example.")
+    transition = shapes.square(f"{name}.transition", settings.transition, MAX_CHANNEL_STATES)
+    transition = _distributions(f"{name}.transition", transition, notes)
+    _require_ergodic(name, transition)
     size = len(transition)
-    delivery = shapes.vector("channel.delivery", settings.delivery, size, "channel state")
-    if not shapes.fractions("channel.delivery", delivery).any():
-        raise SettingError("channel.delivery", "is 0 in every state; at least one state must deliver.")
+    delivery = shapes.vector(f"{name}.delivery", settings.delivery, size, "channel state")
+    if not shapes.fractions(f"{name}.delivery", delivery).any():
+        raise SettingError(f"{name}.delivery", "is 0 in every state; at least one state must deliver.")
     if settings.initial == "stationary":
         initial = stationary_distribution(transition)
     elif settings.initial == "uniform":
         initial = np.full(size, 1 / size)
     else:
-        initial = shapes.vector("channel.initial", settings.initial, size, "channel state")
-        initial = _distributions("channel.initial", initial[None], notes)[0]
+        initial = shapes.vector(f"{name}.initial", settings.initial, size, "channel state")
+        initial = _distributions(f"{name}.initial", initial[None], notes)[0]
     if settings.rate_hz:
-        transition = _at_rate(transition, settings.rate_hz, rate_hz, notes)
+        transition = _at_rate(name, transition, settings.rate_hz, rate_hz, notes)
     return MarkovChannel(transition, delivery, initial)
 
 
-def check_channels(table: ChannelSettings, states: int, notes: list[str]) -> None:
+def check_channels(table: ChainSettings, states: int, notes: list[str]) -> None:
     """Raises SettingError unless `copies`, `hops` and `shared_fading` make one link of a chain of so many states."""
-    several = [f"channel.{key}" for key in ("copies", "hops") if (getattr(table, key) or 1) > 1]
+    name = table.table
+    several = [f"{name}.{key}" for key in ("copies", "hops") if (getattr(table, key) or 1) > 1]
     if len(several) > 1:
-        raise SettingError("channel.hops", "is given beside channel.copies. Keep one.")
+        raise SettingError(f"{name}.hops", f"is given beside {name}.copies. Keep one.")
     if several and table.shared_fading is None:
         raise SettingError(
-            "channel.shared_fading",
+            f"{name}.shared_fading",
             f"is missing, and {several[0]} needs it: 0 if the channels fade independently, and 1 if as one. "
             "There is no safe default, so try several; a survey of two pairs measures the real link.",
         )
     if several and (table.pairs or 1) > 1:
         raise SettingError(
             several[0],
-            f"would count channels twice: the chain was fitted to {table.pairs} pairs together (channel.pairs). "
+            f"would count channels twice: the chain was fitted to {table.pairs} pairs together ({name}.pairs). "
             "Remove it.",
         )
     if several and states == 1:
         notes.append(
             "this chain has one state, so it has no fades to share or to hop out of: each packet is lost "
-            "independently, at any channel.shared_fading. For a loss p that channels can share, write "
-            "channel.gilbert_elliott = {to_bad = p, to_good = 1 - p}."
+            f"independently, at any {name}.shared_fading. For a loss p that channels can share, write "
+            f"{name}.gilbert_elliott = {{to_bad = p, to_good = 1 - p}}."
         )
     if table.shared_fading is not None and not (table.copies or table.hops):
-        notes.append("channel.shared_fading has no effect without channel.copies or channel.hops.")
+        notes.append(f"{name}.shared_fading has no effect without {name}.copies or {name}.hops.")
     copies = table.copies or 1
     if (together := math.comb(states + copies - 1, copies)) > MAX_STATES_OF_COPIES:
         raise SettingError(
-            "channel.copies",
+            f"{name}.copies",
             f"is {copies}, which gives a chain of {states} states {together} in all, and the limit is "
             f"{MAX_STATES_OF_COPIES}. Fit the link with fewer --states.",
         )
 
 
-def _at_rate(transition: Array, measured_hz: float, rate_hz: float, notes: list[str]) -> Array:
+def _at_rate(name: str, transition: Array, measured_hz: float, rate_hz: float, notes: list[str]) -> Array:
     found, mismatch = resampled(transition, measured_hz / rate_hz)
     if mismatch:
         notes.append(
-            "no link that fades in continuous time gives exactly channel.transition, so the nearest one was "
+            f"no link that fades in continuous time gives exactly {name}.transition, so the nearest one was "
             f"resampled to {rate_hz:g} Hz. Its probabilities differ by up to {mismatch:.2g}."
         )
     if rate_hz > measured_hz * (1 + 1e-9) and has_memory(transition):
         notes.append(
-            f"the channel was measured at {measured_hz:g} Hz (channel.rate_hz), so at {rate_hz:g} Hz it is an "
-            "extrapolation. A survey at this rate would settle it."
+            f"the {name.replace('_', ' ')} was measured at {measured_hz:g} Hz ({name}.rate_hz), "
+            f"so at {rate_hz:g} Hz it is an extrapolation. A survey at this rate would settle it."
         )
     return found
 
 
-def _spelt_out(settings: ChannelSettings) -> ChannelSettings:
+def _spelt_out(settings: ChainSettings) -> ChainSettings:
     """The shorthands as a chain. Gilbert-Elliott's state 0 is the bad one, as in the paper's channel."""
     chain = settings.transition is not None or settings.delivery is not None
     if chain + (settings.loss is not None) + (settings.gilbert_elliott is not None) > 1:
         raise SettingError(
-            "channel", "is given in two ways; keep one of transition, loss and gilbert_elliott."
+            settings.table, "is given in two ways; keep one of transition, loss and gilbert_elliott."
         )
     if settings.loss is not None:
         return settings.model_copy(update={"transition": 1, "delivery": 1 - settings.loss})
@@ -116,7 +117,7 @@ def _distributions(key: str, rows: Array, notes: list[str]) -> Array:
     return np.asarray(rows / sums[:, None])
 
 
-def _require_ergodic(transition: Array) -> None:
+def _require_ergodic(name: str, transition: Array) -> None:
     """A chain is ergodic exactly when a high enough power of its matrix has no zero."""
     exactly = (transition > 0).astype(float)
     within = exactly + np.eye(len(transition))
@@ -125,17 +126,17 @@ def _require_ergodic(transition: Array) -> None:
     if not within.all():
         source, target = np.argwhere(within == 0)[0]
         raise SettingError(
-            "channel.transition",
+            f"{name}.transition",
             f"is not ergodic: state {source} never reaches state {target}. Give that move a probability.",
         )
     if not exactly.all():
         raise SettingError(
-            "channel.transition",
+            f"{name}.transition",
             "is not ergodic: it cycles with a fixed period. Give one state a chance of staying where it is.",
         )
 
 
-def build_thresholds(settings: ChannelSettings, states: int) -> tuple[float, ...] | None:
+def build_thresholds(settings: ChainSettings, states: int) -> tuple[float, ...] | None:
     """The levels between the states; None if there are several states and the table gives none."""
     if settings.thresholds in (None, []):
         return () if states == 1 else None

@@ -21,11 +21,12 @@ from runtime.scenario.settings import SCENARIO_FORMAT, Settings, Table
 
 BUILT_INS = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 UNSET = "none"
-_PATH_KEYS = ("emulator.trace", "network.keys")
+_PATH_KEYS = ("emulator.trace", "sensor_channel.trace", "network.keys")
+CHAIN_TABLES = ("channel", "sensor_channel")
 _FACTS_OF_A_FIT = ("rho_drop_interval", "packets")
 OF_ONE_CHANNEL = ("copies", "hops", "shared_fading")  # a new chain is of the whole link, as a survey's is
 _FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", "pairs", *_FACTS_OF_A_FIT, *OF_ONE_CHANNEL)
-KEPT_WITH_A_NEW_CHAIN = ("round_trip",)  # what crosses the link is no fact of its chain
+KEPT_WITH_A_NEW_CHAIN = ("round_trip", "trace", "trace_options")  # these are no facts of a chain
 _SILENCE_KEYS = ("max_silence", "max_silent_ticks")
 _CHANNEL_FORMS = (("transition", "delivery"), ("loss",), ("gilbert_elliott",))
 
@@ -40,12 +41,13 @@ class Document:
     stated_name: str | None = None  # the last that a layer gave; `name` may instead be a file's
     saved_gains: SavedGains | None = None
     notes: list[str] = field(default_factory=list)  # on its files, which the merged keys no longer show
-    _dropped: dict[str, str] = field(default_factory=dict)  # keys of [channel], and the layer that did it
+    _dropped: dict[tuple[str, str], str] = field(default_factory=dict)  # the layer that dropped a table's key
 
     def overlay(self, layer: Mapping[str, Any], origin: str, folder: Path = Path()) -> None:
         """Lay keys over those so far. Matrices in files are read now, from the layer's own folder."""
         self.stated_name = layer.get("name", self.stated_name)
-        self._forget_replaced_channel(layer.get("channel"), origin)
+        for table in CHAIN_TABLES:
+            self._forget_replaced_chain(table, layer.get(table), origin)
         self._forget_replaced_silence(layer.get("safety"))
         self._forget_replaced_reference(layer.get("reference"))
         try:
@@ -53,9 +55,9 @@ class Document:
         except SettingError as error:
             raise InputError(f"{origin}: {error}") from None
 
-    def _forget_replaced_channel(self, new: object, origin: str) -> None:
+    def _forget_replaced_chain(self, table: str, new: object, origin: str) -> None:
         """A layer with a chain of its own drops what was known of the old chain, unless it said that itself."""
-        old = self.values.get("channel")
+        old = self.values.get(table)
         if not (isinstance(new, dict) and isinstance(old, dict)):
             return
         form = next((form for form in _CHANNEL_FORMS if _gives_any(new, form)), None)
@@ -69,18 +71,18 @@ class Document:
         else:
             stale = [*_FACTS_OF_A_FIT * bool(form), *OF_ONE_CHANNEL * _gives_any(new, ["loss"])]
         for key in stale:
-            if key not in _FACTS_OF_A_CHAIN or self.origins.get(f"channel.{key}") != origin:
+            if key not in _FACTS_OF_A_CHAIN or self.origins.get(f"{table}.{key}") != origin:
                 value = old.pop(key, None)
                 if key in ("copies", "hops") and value not in (None, 1):
-                    self._dropped[key] = origin
+                    self._dropped[table, key] = origin
 
     def dropped_notes(self) -> list[str]:
         """For the channels that a new chain took away, unless they were given again."""
         return [
-            f"{origin} gives a new chain, which is taken for the whole link, so channel.{key} is dropped. "
-            "To keep it, give it again there, with channel.shared_fading."
-            for key, origin in self._dropped.items()
-            if key not in self.values["channel"]
+            f"{origin} gives a new chain, which is taken for the whole link, so {table}.{key} is dropped. "
+            f"To keep it, give it again there, with {table}.shared_fading."
+            for (table, key), origin in self._dropped.items()
+            if key not in self.values.get(table, {key: None})
         ]
 
     def _forget_replaced_silence(self, new: object) -> None:

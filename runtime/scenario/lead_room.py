@@ -1,11 +1,11 @@
-"""How much room a lead needs beyond a known delay. All advice of a lead or a rate comes from here."""
+"""How much room a lead needs beyond a known delay. All advice of a lead, a rate or a delay comes from here."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from runtime.limits import MAX_LEAD_SHARE, MIN_LEAD_SHARE, MIN_RATE_HZ
+from runtime.limits import MAX_DELAY_TICKS, MAX_LEAD_SHARE, MIN_LEAD_SHARE, MIN_RATE_HZ
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import is_round_trip
 
@@ -18,8 +18,9 @@ _TINY = 1e-9  # keeps rounding from deciding between equal numbers
 class Delays(NamedTuple):
     """What is known to take time in each tick, besides the nodes themselves. In seconds."""
 
-    before: float  # from the sample to the command, so within the lead
+    before: float  # from the sample to the command, so within the lead and any delay
     after: float = 0.0  # from the deadline until the next sample can be taken
+    busy: float = 0.0  # in which the link can take no other frame; it limits the rate once commands overlap
 
 
 class Timing(NamedTuple):
@@ -47,7 +48,7 @@ def emulated_delay(scenario: Scenario) -> float:
 
 def is_tight(scenario: Scenario, delay: float) -> bool:
     """Whether the lead leaves the nodes less than they need in real time."""
-    return scenario.lead - delay < NODE_SECONDS - _TINY
+    return scenario.allowance - delay < NODE_SECONDS - _TINY
 
 
 def leaves_room(scenario: Scenario, rate: float, lead: float | None, delays: Delays) -> bool:
@@ -58,12 +59,16 @@ def leaves_room(scenario: Scenario, rate: float, lead: float | None, delays: Del
         return False
     # A sample that has to wait for the end of the last tick loses that much of its lead.
     usable = min(timed.lead, period - delays.after - NODE_SECONDS)
-    return usable - delays.before >= ROOM - _TINY
+    if (ticks := scenario.problem.delay) and delays.busy > period:
+        return False
+    return usable + ticks * period - delays.before >= ROOM - _TINY
 
 
 def lead_with_room(scenario: Scenario, rate: float, delays: Delays) -> float | None:
     """The shortest lead of three figures that leaves room at this rate; None if there is none."""
-    lead = max(delays.before + ROOM - _TINY, MIN_LEAD_SHARE / rate + _TINY)
+    lead = max(
+        max(delays.before - scenario.problem.delay / rate, 0) + ROOM - _TINY, MIN_LEAD_SHARE / rate + _TINY
+    )
     if scenario.rig:  # its lead goes to the nearest local step, which may be down
         step = _timed(scenario, rate, None).step
         lead = math.ceil(lead / step) * step - _TINY
@@ -74,12 +79,28 @@ def lead_with_room(scenario: Scenario, rate: float, delays: Delays) -> float | N
 def timing_with_room(scenario: Scenario, delays: Delays) -> Timing | None:
     """A lead that leaves room, at a lower rate only if need be; None if no allowed rate is low enough."""
     rate = scenario.settings.rate_hz
-    highest = 1 / (delays.before + ROOM + delays.after + NODE_SECONDS)
+    highest = (1 + scenario.problem.delay) / (delays.before + ROOM + delays.after + NODE_SECONDS)
     while (lead := lead_with_room(scenario, rate, delays)) is None:
         rate = three_figures(min(_RATE_STEP * rate, highest), math.floor)
         if rate < MIN_RATE_HZ:
             return None
     return Timing(rate, lead)
+
+
+def delay_with_room(scenario: Scenario, delays_of: Callable[[Scenario], Delays]) -> int | None:
+    """The least longer `control.delay_ticks` that leaves room at this rate and lead; None if none does."""
+    for ticks in range(scenario.problem.delay + 1, MAX_DELAY_TICKS + 1):
+        delayed = with_delay(scenario, ticks)
+        if leaves_room(delayed, scenario.settings.rate_hz, scenario.settings.lead, delays_of(delayed)):
+            return ticks
+    return None
+
+
+def with_delay(scenario: Scenario, ticks: int) -> Scenario:
+    """Any gains of its own stay as they are."""
+    control = scenario.settings.control.model_copy(update={"delay_ticks": ticks})
+    settings = scenario.settings.model_copy(update={"control": control})
+    return replace(scenario, settings=settings, problem=replace(scenario.problem, delay=ticks))
 
 
 def three_figures(value: float, whole: Callable[[float], int]) -> float:

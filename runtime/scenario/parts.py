@@ -13,6 +13,7 @@ from runtime.model.link.interface import Link, Recording
 from runtime.model.link.late import Late, Troubles
 from runtime.model.link.recorded import Recorded
 from runtime.model.link.round_trip import RoundTrip
+from runtime.model.link.separate_samples import SeparateSamples
 from runtime.model.loop import Loop
 from runtime.model.problem import Problem
 from runtime.model.rig import dynamics_of, linearise
@@ -23,33 +24,48 @@ from runtime.model.sensing.stale import Stale
 from runtime.model.sensing.whole_state import WholeState
 from runtime.scenario.channel_table import build_channel
 from runtime.scenario.scenario import Scenario
-from runtime.scenario.settings import Settings, is_round_trip
+from runtime.scenario.settings import ChainSettings, Settings, is_round_trip
 
 
 def fading_link(settings: Settings, notes: list[str], recording: Recording | None = None) -> Link:
     """The link of `[channel]`, for which the gains are designed. What was assumed is added to `notes`."""
-    table = settings.channel
-    link: Link = Chain(build_channel(table, settings.rate_hz, notes))
+    link = _chain_link(settings.channel, settings.rate_hz, notes, recording)
+    return RoundTrip(link) if is_round_trip(settings) else link
+
+
+def sensor_link(settings: Settings, notes: list[str], recording: Recording | None = None) -> Link | None:
+    """The link of `[sensor_channel]`, if there is one."""
+    if (table := settings.sensor_channel) is None:
+        return None
+    stated = table if table.has_chain else table.model_copy(update={"loss": 0.0})
+    link = _chain_link(stated, settings.rate_hz, notes, recording)
+    link.odds = replace(link.odds, is_modelled=table.has_chain)
+    return link
+
+
+def _chain_link(table: ChainSettings, rate_hz: float, notes: list[str], recording: Recording | None) -> Link:
+    link: Link = Chain(build_channel(table, rate_hz, notes))
     if table.copies and table.copies > 1:
         link = Copies(link, table.copies, table.shared_fading or 0.0)
     if table.hops and table.hops > 1:
         link = hopping(link, table.hops, table.shared_fading or 0.0)
-    if recording:
-        link = Recorded(recording, link)
-    if is_round_trip(settings):
-        link = RoundTrip(link)
-    return link
+    return Recorded(recording, link) if recording else link
 
 
-def link_of(scenario: Scenario, recording: Recording | None = None) -> Link:
-    """The link as the nodes meet it. `recording` is `emulator.trace`, for a caller that has read it."""
+def link_of(
+    scenario: Scenario, recording: Recording | None = None, of_samples: Recording | None = None
+) -> Link:
+    """The link as the nodes meet it. A caller that has read `emulator.trace` and `sensor_channel.trace` gives them."""
     settings = scenario.settings
     link = fading_link(settings, [], recording)
     if settings.radio.family:
         return ByRadio(link, measures=scenario.thresholds is not None)
     troubles = Troubles(**settings.emulator.model_dump(include=set(Troubles._fields)))
-    legs = 1 + is_round_trip(settings)
-    return Late(link, troubles, scenario.period, scenario.lead, legs) if any(troubles) else link
+    if any(troubles):
+        legs = 1 + is_round_trip(settings)
+        link = Late(link, troubles, scenario.period, scenario.lead, legs, settings.control.delay_ticks)
+    samples = sensor_link(settings, [], of_samples)
+    return SeparateSamples(link, samples) if samples else link
 
 
 def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool = True) -> Sensing:
@@ -77,11 +93,12 @@ def loop_of(
     scenario: Scenario,
     problem: Problem | None = None,
     recording: Recording | None = None,
+    of_samples: Recording | None = None,
     *,
     real: bool = True,
 ) -> Loop:
     """The loop as it will run, on the scenario's problem or a variation of it."""
-    problem, link = problem or scenario.problem, link_of(scenario, recording)
+    problem, link = problem or scenario.problem, link_of(scenario, recording, of_samples)
     channel = link.odds.channel
     longest = scenario.settings.control.max_burst or longest_possible_burst(channel)
     return Loop(

@@ -11,6 +11,7 @@ from runtime.model.rig import Rig
 from runtime.model.target import Target
 from runtime.scenario.settings import Settings, is_round_trip
 
+ENCODERS = 2  # of a pendulum
 MIN_SILENT_TICKS = 3  # on a perfect channel L is 1, and one hiccup of the computer is no dead link
 _REAL_PLANT_SILENCE = 2.0  # seconds that a real plant may hold an old input, unless the scenario says
 
@@ -34,6 +35,7 @@ class Scenario:
     target: Target
     start: Array  # plant.x0 in the plant's own coordinates; `problem.x0` is counted from the target
     file_notes: tuple[str, ...] = ()  # those of `notes` that the settings alone would not give again
+    longest_sensor_burst: int | None = None  # L of the chain of `[sensor_channel]`, if there is one
 
     @property
     def name(self) -> str:
@@ -64,9 +66,27 @@ class Scenario:
         return min(max(round(lead / self.step), 1), self.steps_per_tick - 1) * self.step
 
     @property
+    def allowance(self) -> float:
+        """Seconds from a sample to the deadline of its command."""
+        return self.lead + self.problem.delay * self.period
+
+    @property
     def command_size(self) -> int:
         """How many numbers a command holds."""
         return self.problem.command_size
+
+    @property
+    def reading_size(self) -> int:
+        """How many numbers the driver reads."""
+        outputs = self.problem.outputs
+        return ENCODERS if self.rig else len(outputs.C) if outputs else self.problem.plant.states
+
+    @property
+    def predicts(self) -> bool:
+        """Whether the controller keeps track of the actuator: for lost samples, or for gains on all of z."""
+        on_x = self.own_gains is not None and self.own_gains.shape[-1] == self.problem.plant.states
+        on_z = self.problem.delay > 0 and not (on_x or self.settings.control.law)
+        return on_z or self.settings.sensor_channel is not None
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -92,14 +112,20 @@ class Scenario:
         """How many ticks in a row a simulated plant may go without a command."""
         return self.silent_ticks_allowed(real=False)
 
-    def silent_ticks_allowed(self, *, real: bool) -> int:
-        """How many ticks in a row may pass without a command. One more is a fault."""
-        safety = self.settings.safety
+    def silent_ticks_allowed(self, *, real: bool, of_samples: bool = False) -> int:
+        """How many ticks in a row may pass without a command, or without a sample on a link of its own.
+
+        One more is a fault.
+        """
+        safety, longest = self.settings.safety, max(self._whole_ticks(_REAL_PLANT_SILENCE), MIN_SILENT_TICKS)
         given = [safety.max_silent_ticks, safety.max_silence and self._whole_ticks(safety.max_silence)]
         if limits := [int(limit) for limit in given if limit is not None]:
             return min(limits)
         usual = self.settings.control.max_burst or max(self.problem.max_burst, MIN_SILENT_TICKS)
-        return min(usual, max(self._whole_ticks(_REAL_PLANT_SILENCE), MIN_SILENT_TICKS)) if real else usual
+        usual += self.problem.delay  # a stall costs the commands in flight
+        if of_samples:
+            usual = max(usual, self.longest_sensor_burst or longest)
+        return min(usual, longest) if real else usual
 
     def document(self) -> dict[str, Any]:
         """The resolved scenario: plain data that needs no base and no other file."""
@@ -107,6 +133,8 @@ class Scenario:
         document["safety"]["watchdog"] = self.watchdog
         if is_round_trip(self.settings):  # earlier releases ignored radio.samples without radios
             document["channel"]["round_trip"] = True
+        if not self.problem.delay:  # so that earlier releases can still open it
+            del document["control"]["delay_ticks"]
         return document
 
     def _whole_ticks(self, seconds: float) -> int:

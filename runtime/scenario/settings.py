@@ -1,7 +1,7 @@
 """The keys of a scenario file, with their types and defaults. docs/scenario.md explains each."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -14,7 +14,15 @@ from pydantic import (
 )
 
 from runtime.errors import SettingError
-from runtime.limits import MAX_HOPS, MAX_HORIZON, MAX_PACKET_VALUES, MAX_PAIRS, MAX_RATE_HZ, MIN_RATE_HZ
+from runtime.limits import (
+    MAX_DELAY_TICKS,
+    MAX_HOPS,
+    MAX_HORIZON,
+    MAX_PACKET_VALUES,
+    MAX_PAIRS,
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+)
 
 SCENARIO_FORMAT = 1
 CHANNELS = range(11, 27)  # of IEEE 802.15.4 at 2.4 GHz
@@ -144,8 +152,10 @@ class GilbertElliott(Table):
     bad_delivery: Probability = 0.0
 
 
-class ChannelSettings(Table):
-    """`[channel]`: a chain, or one of its two shorthands."""
+class ChainSettings(Table):
+    """A link's chain, or one of its two shorthands."""
+
+    table: ClassVar[str]  # its name in a file
 
     loss: Annotated[float, Field(ge=0, lt=1)] | None = None
     gilbert_elliott: GilbertElliott | None = None
@@ -157,7 +167,6 @@ class ChannelSettings(Table):
     rho_drop_interval: list[Probability] | None = None
     packets: Count | None = None
     pairs: Annotated[int, Field(ge=1, le=MAX_PAIRS)] | None = None
-    round_trip: bool | None = None
     copies: Annotated[int, Field(ge=1, le=MAX_PAIRS)] | None = None
     hops: Annotated[int, Field(ge=1, le=MAX_HOPS)] | None = None
     shared_fading: Probability | None = None
@@ -166,8 +175,22 @@ class ChannelSettings(Table):
     @classmethod
     def _is_an_interval(cls, ends: list[float] | None) -> list[float] | None:
         if ends is not None and (len(ends) != 2 or ends[0] > ends[1]):
-            raise SettingError("channel.rho_drop_interval", f"is {ends}; write it as [lowest, highest].")
+            raise SettingError(f"{cls.table}.rho_drop_interval", f"is {ends}; write it as [lowest, highest].")
         return ends
+
+    @property
+    def has_chain(self) -> bool:
+        """Whether it gives one, in any form."""
+        return any(
+            each is not None for each in (self.loss, self.gilbert_elliott, self.transition, self.delivery)
+        )
+
+
+class ChannelSettings(ChainSettings):
+    """`[channel]`: the link of the commands."""
+
+    table = "channel"
+    round_trip: bool | None = None
 
 
 class ControlSettings(Table):
@@ -181,6 +204,7 @@ class ControlSettings(Table):
     max_burst: Count | None = None
     gains: Matrix = None
     packet_length: Annotated[int, Field(ge=1, le=MAX_PACKET_VALUES)] = 1
+    delay_ticks: Annotated[int, Field(ge=0, le=MAX_DELAY_TICKS)] = 0
     law: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
@@ -231,6 +255,29 @@ class EmulatorSettings(Table):
         if self.trace_options and not self.trace:
             raise SettingError(
                 "emulator.trace_options", "has no trace to read. Set emulator.trace, or set this to none."
+            )
+        return self
+
+
+class SensorChannelSettings(ChainSettings):
+    """`[sensor_channel]`: a link for the samples alone."""
+
+    table = "sensor_channel"
+    trace: str | None = None
+    trace_options: TraceOptions | None = None
+
+    @model_validator(mode="after")
+    def _has_a_link(self) -> Self:
+        if self.trace_options and not self.trace:
+            raise SettingError(
+                "sensor_channel.trace_options",
+                "has no trace to read. Set sensor_channel.trace, or set this to none.",
+            )
+        if not (self.has_chain or self.trace):
+            raise SettingError(
+                "sensor_channel",
+                "does not say what is lost. Give loss, gilbert_elliott, transition with delivery, or a trace; "
+                'or set sensor_channel = "none".',
             )
         return self
 
@@ -328,6 +375,7 @@ class Settings(Table):
     lead: Positive | None = None
     plant: PlantSettings = Field(default_factory=PlantSettings)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    sensor_channel: SensorChannelSettings | None = None
     control: ControlSettings = Field(default_factory=ControlSettings)
     reference: ReferenceSettings | None = None
     emulator: EmulatorSettings = Field(default_factory=EmulatorSettings)
@@ -344,9 +392,32 @@ class Settings(Table):
                 "channel.round_trip",
                 "is false, but radio.samples sends the samples over the link. Remove one.",
             )
+        if self.sensor_channel and self.radio.family:
+            raise SettingError(
+                "sensor_channel",
+                "is a link of the emulator, which radios replace. To send the samples by radio, remove it and "
+                "set radio.samples = true.",
+            )
+        if self.sensor_channel and is_round_trip(self):
+            raise SettingError(
+                "sensor_channel",
+                "gives the samples a link of their own, but "
+                f"{'radio.samples' if self.radio.samples else 'channel.round_trip'} sends them over that of the "
+                "commands. Remove one.",
+            )
         return self
 
 
 def is_round_trip(settings: Settings) -> bool:
     """Whether samples cross the link too. Either key says so, for the emulator and the radios alike."""
     return settings.radio.samples or bool(settings.channel.round_trip)
+
+
+def can_lose_samples(settings: Settings) -> bool:
+    """Whether samples cross any link."""
+    return is_round_trip(settings) or settings.sensor_channel is not None
+
+
+def controller_remembers(settings: Settings) -> bool:
+    """Whether a command can depend on more than its own sample: on a prediction, or on commands in flight."""
+    return settings.sensor_channel is not None or settings.control.delay_ticks > 0

@@ -28,7 +28,8 @@ _OF_ONE_NODE = (
 _IN_THE_HELLO = ("rate_hz", "control.phi")  # which gives both values
 _OPTIONS = "control.options"
 _MOST_OPTIONS = 32  # that get a digest each; one message holds 120 in all
-_TRACE, _TRACE_BYTES = "the content of emulator.trace", 1 << 20  # compared where both hosts have the file
+_TRACES = {f"the content of {table}.trace": table for table in ("emulator", "sensor_channel")}
+_TRACE_BYTES = 1 << 20  # compared where both hosts have the file
 _MOST_NAMED, _LONGEST_SHOWN = 6, 40
 
 
@@ -57,18 +58,18 @@ class Agreement:
             and (key, value) != ("channel.round_trip", False)
         } | (options if len(options) <= _MOST_OPTIONS else {_OPTIONS: options})
         self.digests = {key: digest(_meaning(key, value)) for key, value in self._stated.items()}
-        self.entries = _trace_entry(scenario) + tuple(
+        self.entries = tuple(_trace_entries(scenario)) + tuple(
             digest(key) << 32 | value for key, value in self.digests.items() if key not in _IN_THE_HELLO
         )
 
     def differences(self, entries: Sequence[int]) -> list[str]:
         """In words, each key in which another node's `entries` differ from ours."""
         differing = {entry >> 32 for entry in set(entries) ^ set(self.entries)}
-        if not all(digest(_TRACE) in {entry >> 32 for entry in each} for each in (entries, self.entries)):
-            differing.discard(digest(_TRACE))
+        in_both = {entry >> 32 for entry in entries} & {entry >> 32 for entry in self.entries}
+        differing -= set(map(digest, _TRACES)) - in_both
         if not differing:
             return []
-        names = {digest(key): key for key in (*known_keys(), *self._stated, _TRACE)}
+        names = {digest(key): key for key in (*known_keys(), *self._stated, *_TRACES)}
         found = [self._differs(key) for code, key in names.items() if code in differing]
         if differing - names.keys():
             found.insert(0, f"a key of {_OPTIONS} is set only there, or that node is a newer release")
@@ -76,22 +77,23 @@ class Agreement:
 
     def _differs(self, key: str) -> str:
         if key not in self._stated:
-            return f"{key} differs" if key == _TRACE else f"{key} is set only there"
+            return f"{key} differs" if key in _TRACES else f"{key} is set only there"
         if key == "control.law":
             return f"{key} is another class there, or its file has other content"
         shown = json.dumps(self._stated[key], ensure_ascii=False)
         return f"{key} differs (here it is {shown})" if len(shown) <= _LONGEST_SHOWN else f"{key} differs"
 
 
-def _trace_entry(scenario: Scenario) -> tuple[int, ...]:
-    """By its size and its start, as surveys often share a name."""
-    with contextlib.suppress(OSError):
-        if (path := Path(scenario.settings.emulator.trace or "")).is_file():
-            with path.open("rb") as file:
-                return (
-                    digest(_TRACE) << 32 | digest([path.stat().st_size, zlib.crc32(file.read(_TRACE_BYTES))]),
-                )
-    return ()
+def _trace_entries(scenario: Scenario) -> Iterator[int]:
+    """By the size and the start of each, as surveys often share a name."""
+    for name, table in _TRACES.items():
+        path = Path(getattr(getattr(scenario.settings, table), "trace", None) or "")
+        with contextlib.suppress(OSError):
+            if path.is_file():
+                with path.open("rb") as file:
+                    yield digest(name) << 32 | digest(
+                        [path.stat().st_size, zlib.crc32(file.read(_TRACE_BYTES))]
+                    )
 
 
 def _leaves(table: Mapping[str, object], prefix: str) -> Iterator[tuple[str, object]]:
@@ -104,7 +106,7 @@ def _leaves(table: Mapping[str, object], prefix: str) -> Iterator[tuple[str, obj
 
 def _meaning(key: str, value: object) -> object:
     """The same for two hosts that keep a file in different folders, or spell a number differently."""
-    if key == "emulator.trace":
+    if key in ("emulator.trace", "sensor_channel.trace"):
         return Path(str(value)).name  # only the emulator's host needs the file
     if key == "control.law" and (path := file_of(str(value))):
         with contextlib.suppress(OSError):

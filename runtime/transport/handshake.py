@@ -9,6 +9,7 @@ from runtime.errors import InputError
 from runtime.model.arrays import Array
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import controller_remembers
 from runtime.transport.agreement import Agreement
 from runtime.transport.messages import Digest, Hello, Message, Role, Terms
 
@@ -37,13 +38,17 @@ def _weighted_sum(values: Array) -> float:
 def _extras(scenario: Scenario) -> list[float]:
     """What else both ends must share. A scenario that uses none of it keeps the plain signature."""
     target, control = scenario.target, scenario.settings.control
+    newer = [control.delay_ticks, 1 + bool(scenario.settings.sensor_channel)] * controller_remembers(
+        scenario.settings
+    )
     if target.is_origin and control.packet_length == 1 and not control.law:
-        return []
+        return [*newer]
     points = [target.at(time) for time in np.geomspace(0.013, 1300, 8).tolist()]
     return [
         control.packet_length,
         bool(control.law),
         *(value for each in points for value in (*each.x, *each.u)),
+        *newer,
     ]
 
 

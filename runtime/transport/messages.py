@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Callable
 from struct import Struct
 from struct import error as StructError
 from typing import NamedTuple, TypeAlias
@@ -11,6 +12,7 @@ from runtime.limits import MAX_PACKET_VALUES, MAX_STATES
 WIRE_VERSION = 1
 MAX_MESSAGE_BYTES = 1024
 NO_STATE = 255
+WITHHELD_TICKS = 32
 
 
 class Role(enum.IntEnum):
@@ -60,7 +62,7 @@ class Sample(NamedTuple):
 
 
 class Command(NamedTuple):
-    """The controller's input for a tick, on its way to the link."""
+    """The controller's answer to the sample of a tick, on its way to the link."""
 
     run: int
     tick: int
@@ -118,9 +120,68 @@ class Arrivals(NamedTuple):
     theta: int | None
 
 
-Message: TypeAlias = Hello | Sample | Command | Frame | Ack | Idle | Stop | Digest | Arrivals
+class Context(NamedTuple):
+    """What else the controller needs at a tick. It goes just ahead of a sample or an ack, and shares its fate."""
+
+    run: int
+    tick: int
+    since: int  # no command from an earlier sample will be applied
+    held: tuple[float, ...]  # the last input, and those that would follow it through drops
+    y: tuple[float, ...]  # the driver's readings
+
+
+class Missed(NamedTuple):
+    """In place of a sample that its own link has lost. It stands in for the controller's clock."""
+
+    run: int
+    tick: int
+    previous: int
+    since: int
+
+
+class Sampled(NamedTuple):
+    """Whether a sample crossed the emulator, for the actuator."""
+
+    run: int
+    tick: int
+    arrived: bool
+
+
+class Withheld(NamedTuple):
+    """The recent samples for which the law chose to send nothing."""
+
+    run: int
+    tick: int
+    ticks: int  # bit i stands for the sample of i ticks before
+
+    def covers(self, tick: int) -> bool:
+        """Whether that sample is one of them."""
+        return 0 <= self.tick - tick < WITHHELD_TICKS and bool(self.ticks >> (self.tick - tick) & 1)
+
+    def at(self, tick: int) -> "Withheld":
+        """The same, as of another tick. An earlier one has none."""
+        passed = tick - self.tick if 0 <= tick - self.tick < WITHHELD_TICKS else WITHHELD_TICKS
+        return Withheld(self.run, tick, (self.ticks << passed) % 2**WITHHELD_TICKS)
+
+
+Message: TypeAlias = (
+    Hello
+    | Sample
+    | Command
+    | Frame
+    | Ack
+    | Idle
+    | Stop
+    | Digest
+    | Arrivals
+    | Context
+    | Missed
+    | Sampled
+    | Withheld
+)
 
 _HELLO, _SAMPLE, _COMMAND, _FRAME, _ACK, _IDLE, _STOP, _DIGEST, _ARRIVALS = range(1, 10)
+_CONTEXT, _MISSED, _SAMPLED, _WITHHELD = range(10, 14)
 _HEADER = "<BBQq"  # version, kind, run, tick
 
 
@@ -141,7 +202,19 @@ _LAYOUTS = {
     _STOP: _layouts("")[:1],
     _DIGEST: _layouts("B", "Q"),
     _ARRIVALS: _layouts("BB")[:1],
+    _CONTEXT: _layouts("qB"),
+    _MISSED: _layouts("qq")[:1],
+    _SAMPLED: _layouts("?")[:1],
+    _WITHHELD: _layouts("I")[:1],
 }
+# These go on the wire field by field.
+_PLAIN: dict[int, Callable[..., Message]] = {
+    _IDLE: Idle,
+    _MISSED: Missed,
+    _SAMPLED: Sampled,
+    _WITHHELD: Withheld,
+}
+_PLAIN_KINDS = {made: kind for kind, made in _PLAIN.items()}
 _BY_SIZE = {(kind, layout.size): layout for kind, layouts in _LAYOUTS.items() for layout in layouts}
 
 
@@ -160,8 +233,13 @@ def encode(message: Message) -> bytes:
     if type(message) is Ack:
         run, tick, delivered, theta = message
         return _LAYOUTS[_ACK][0].pack(WIRE_VERSION, _ACK, run, tick, delivered, to_byte(theta))
-    if type(message) is Idle:
-        return _LAYOUTS[_IDLE][0].pack(WIRE_VERSION, _IDLE, *message)
+    if kind := _PLAIN_KINDS.get(type(message)):
+        return _LAYOUTS[kind][0].pack(WIRE_VERSION, kind, *message)
+    if type(message) is Context:
+        run, tick, since, held, y = message
+        return _LAYOUTS[_CONTEXT][len(held + y)].pack(
+            WIRE_VERSION, _CONTEXT, run, tick, since, len(held), *held, *y
+        )
     if type(message) is Arrivals:
         return _LAYOUTS[_ARRIVALS][0].pack(WIRE_VERSION, _ARRIVALS, *message[:3], to_byte(message.theta))
     if type(message) is Hello:
@@ -193,8 +271,10 @@ def decode(data: bytes) -> Message | None:
         return Frame(run, tick, from_byte(fields[4]), from_byte(fields[5]), fields[6], fields[7:])
     if kind == _ACK:
         return Ack(run, tick, fields[4], from_byte(fields[5]))
-    if kind == _IDLE:
-        return Idle(run, tick)
+    if kind in _PLAIN:
+        return _PLAIN[kind](*fields[2:])
+    if kind == _CONTEXT:
+        return Context(run, tick, fields[4], fields[6:][: fields[5]], fields[6:][fields[5] :])
     if kind == _ARRIVALS:
         return Arrivals(run, tick, fields[4], from_byte(fields[5]))
     if kind == _STOP:

@@ -164,19 +164,19 @@ def test_a_skipped_tick_keeps_the_input_and_counts_as_silence():
     core = TickCore(WIRED, RUN)
     core.pause = 4
     assert core.skip(LAST) == (Ack(RUN, 0, False, None), Row(0, 0.2, (), (), LAST, 0, late=1, skipped=1))
-    assert (core.tick, core.done, core.silent_ticks) == (1, 1, 1)
+    assert (core.tick, core.done, core.silence.commands) == (1, 1, 1)
 
 
 def test_silence_is_counted_from_the_last_command_and_afresh_after_a_fall():
     core = TickCore(WIRED, RUN)
     play(core)
     play(core)
-    assert (core.silent_ticks, core.ticks_since_command) == (2, 2)
+    assert (core.silence.commands, core.silence.longest) == (2, 2)
     core.abandon()
     play(core)
-    assert (core.silent_ticks, core.ticks_since_command) == (1, 3)
+    assert (core.silence.commands, core.silence.longest) == (1, 3)
     play(core, frame(core.tick))
-    assert (core.silent_ticks, core.ticks_since_command) == (0, 0)
+    assert (core.silence.commands, core.silence.longest) == (0, 0)
 
 
 def test_a_command_from_before_a_fall_never_applies_after_it():

@@ -52,12 +52,16 @@ function showPairs(pairs, share) {
     [entry(`pair ${number} delivered`, share(delivered)), entry(`pair ${number} alone`, share(saved))]));
 }
 
-function showTotals({ ticks, dropped, late, forced, falls, pairs = [] }) {
+function showTotals({ ticks, dropped, late, forced, falls, unsent = 0, lost_samples = 0, pairs = [] }) {
   const share = (count) => `${count} (${((100 * count) / (ticks || 1)).toFixed(1)}%)`;
   put("time", elapsed(ticks));
   put("dropped", share(dropped - late - forced));
   put("late", share(late));
   put("forced", share(forced));
+  for (const [id, count] of [["unsent", unsent], ["lost-samples", lost_samples]]) {
+    put(id, share(count));
+    $(id).parentElement.hidden = !count;
+  }
   put("falls", falls);
   showPairs(pairs, share);
   showVerdict(falls);

@@ -55,7 +55,7 @@ export class Plots {
 
   stripe(plot) {
     const { ctx, bbox } = plot;
-    for (const tick of this.ticks.filter((tick) => tick.delta === 0)) {
+    for (const tick of this.ticks.filter((tick) => tick.delta === 0 && tick.sent !== 0)) {
       const { time } = tick;
       ctx.fillStyle = `${DROPS[cause(tick)]}55`;
       const left = plot.valToPos(time, "x", true);

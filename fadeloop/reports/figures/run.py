@@ -26,6 +26,7 @@ _MISS_STYLES = (
     (PURPLE, "D"),
     (ORANGE, "^"),
     ("black", "s"),
+    (GREEN, "x"),
 )  # in the order of `RecordedRun.misses`
 _NO_TIME = 1e-3  # in a histogram's unit; less is the rounding of virtual time
 _MAX_INPUTS_DRAWN = 4  # more panels would not fit a page
@@ -155,11 +156,14 @@ def link_and_cost_figure(run: RecordedRun, expected: float | None) -> Figure:
     table, problem = run.table, run.scenario.problem
     figure, (bursts, cost) = panels(1, 2, height=3)
     ticks = np.isfinite(table["delta"])
+    sent = ticks & ~run.unsent
     seen = np.bincount(
-        Trace(table["delta"][ticks] == 1, table["theta"][ticks], np.cumsum(~ticks)[ticks]).bursts(),
+        Trace(
+            table["delta"][sent] == 1, table["theta"][sent], np.cumsum(~sent, dtype=np.int64)[sent]
+        ).bursts(),
         minlength=2,
     )
-    modelled = expected_bursts(problem.channel, len(seen) - 1, int(ticks.sum()))
+    modelled = expected_bursts(problem.channel, len(seen) - 1, int(sent.sum()))
     draw_bursts(bursts, range(1, len(seen)), seen[1:].tolist(), modelled)
     sampled = np.isfinite(table["x"]).all(axis=1)
     sampled &= ticks
@@ -185,7 +189,10 @@ def link_and_cost_figure(run: RecordedRun, expected: float | None) -> Figure:
 def timing_figure(run: RecordedRun) -> Figure | None:
     """Histograms of the commands' latency and of the writes' lateness. None if neither took any time."""
     timings = {
-        "from sample sent to command in hand (ms)": (run.table["latency"] * 1e3, run.scenario.lead * 1e3),
+        "from sample sent to command in hand (ms)": (
+            run.table["latency"] * 1e3,
+            run.scenario.allowance * 1e3,
+        ),
         "from deadline to write (µs)": (run.table["lateness"] * 1e6, None),
     }
     timings = {name: each for name, each in timings.items() if (each[0] > _NO_TIME).any()}
@@ -195,7 +202,7 @@ def timing_figure(run: RecordedRun) -> Figure | None:
     for each, (name, (values, lead)) in zip(axes, timings.items(), strict=True):
         _histogram(each, values[values > _NO_TIME], name)
         if lead:
-            each.axvline(lead, color=RED, linestyle=":", label="lead")
+            each.axvline(lead, color=RED, linestyle=":", label="deadline")
             each.legend()
     return figure
 

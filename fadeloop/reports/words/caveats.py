@@ -35,11 +35,19 @@ def caveats(study: SimulationStudy) -> list[str]:
         )
     if settings.control.law:
         found += [samples.law_warning] if samples.law_warning else []
+        if (sent := samples.sent_share) is not None and sent < 1:
+            found.append(
+                f"your law sent a command in {sent:.1%} of its ticks, and returned None in the rest."
+            )
         found.append(
-            "your law is given all the time it needs here. In a run, a command later than `lead` is a drop."
+            "your law is given all the time it needs here. In a run, a command that misses its deadline is a drop."
         )
-    if (settings.control.law or scenario.target.moves) and has_limits:
-        cause = "your own law" if settings.control.law else "a moving reference"
+    causes = {
+        "your own law": settings.control.law,
+        "a moving reference": scenario.target.moves,
+        "[sensor_channel]": settings.sensor_channel,
+    }
+    if has_limits and (cause := next((name for name, holds in causes.items() if holds), None)):
         found.append(
             f"with {cause}, falls are only counted, and rare ones are not searched for. "
             "More --runs see rarer ones."
@@ -73,7 +81,7 @@ def _of_the_link(study: SimulationStudy) -> list[str]:
         found.append(NO_EMULATOR)
     if odds.late:
         found.append(
-            f"{odds.late:.1%} of the commands miss `lead` through [emulator], and are simulated as drops."
+            f"{odds.late:.1%} of the commands miss their deadline through [emulator], and are simulated as drops."
         )
     if recording := odds.recording:
         found += recording.notes
@@ -81,5 +89,11 @@ def _of_the_link(study: SimulationStudy) -> list[str]:
             f"the runs are cut from emulator.trace, whose {len(recording.delivered):,} packets are worth "
             f"{study.independent_runs:.3g} independent ones. A burst that it does not hold is not tried. "
             "The gains, the verdict and the expected cost still come from [channel]."
+        )
+    if odds.sensor and (recording := odds.sensor.odds.recording):
+        found += recording.notes
+        found.append(
+            f"the samples' fates are cut from sensor_channel.trace, so the runs are worth {study.independent_runs:.3g} "
+            f"independent ones. A burst that its {len(recording.delivered):,} packets do not hold is not tried."
         )
     return found

@@ -15,6 +15,8 @@ def margin_cure_text(scenario: Scenario, cure: timing.RateCure) -> str:
     link = (
         f"a link whose bursts die out faster: ρ(P0) below {growth**-2:.4g}, where it is now {cure.fade:.4g}"
     )
+    if scenario.problem.delay:
+        return f"The cure is {link}."
     if rate is None:
         kept = {"lead": scenario.settings.lead, "control.max_burst": scenario.settings.control.max_burst}
         kept["emulator.delay"] = scenario.settings.emulator.delay if emulated_delay(scenario) else None
@@ -77,7 +79,8 @@ def _assumption(scenario: Scenario, rate: float | None) -> str:
 def lateness_lines(study: DesignStudy) -> list[str]:
     """How many commands are late, and how to have them in time."""
     scenario, late = study.scenario, study.loop.link.odds.late
-    lead, delay, lines = f"`lead` ({scenario.lead:.3g} s)", emulated_delay(scenario), []
+    delayed = " with control.delay_ticks" * bool(scenario.problem.delay)
+    lead, delay, lines = f"`lead`{delayed} ({scenario.allowance:.3g} s)", emulated_delay(scenario), []
     if late == 1:
         lines.append(f"Every command misses {lead} through [emulator], so the plant runs with no control.")
     elif late:
@@ -85,15 +88,34 @@ def lateness_lines(study: DesignStudy) -> list[str]:
             f"{100 * late:.3g}% of the commands miss {lead} through [emulator], and are judged as drops."
         )
     if study.lead_cure:
-        if delay <= scenario.lead:
+        if delay <= scenario.allowance:
             lines.append(
                 f"In real time commands will be late, which this verdict leaves out: {lead} leaves the nodes "
-                f"{(scenario.lead - delay) * 1e3:.1f} ms, and they can need {NODE_SECONDS * 1e3:g} ms or more."
+                f"{(scenario.allowance - delay) * 1e3:.1f} ms, and they can need {NODE_SECONDS * 1e3:g} ms or more."
             )
-        lines.append(_lead_cure_text(scenario, study.lead_cure))
+        lines += [_lead_cure_text(scenario, study.lead_cure), *_delay_cure_lines(study.lead_cure)]
     if late and scenario.settings.emulator.reorder:
-        lines.append("A reordered command is late at any lead; only a lower emulator.reorder helps there.")
+        lines.append(
+            "A reordered command comes a tick later, so lower emulator.reorder or raise control.delay_ticks."
+        )
     return lines
+
+
+def delay_margin_text(scenario: Scenario, longest: int) -> str:
+    """For a loop that a shorter delay would make stable."""
+    limit = f"up to control.delay_ticks = {longest}" if longest else "only with control.delay_ticks = 0"
+    if scenario.own_gains is None:
+        return f"The delay is the cause: the loop is stable {limit}."
+    return (
+        f"The delay is the cause: these gains predict nothing, and are stable {limit}. "
+        "Remove control.gains to have gains designed for the delay."
+    )
+
+
+def _delay_cure_lines(cure: timing.LeadCure) -> list[str]:
+    outcome = {None: "", True: "; the loop is then stable", False: ", though the loop is then not stable"}
+    advice = f"Or set control.delay_ticks = {cure.delay_ticks}, which keeps this rate and lead"
+    return [f"{advice}{outcome[cure.stable_with_delay]}."] if cure.delay_ticks else []
 
 
 def _lead_cure_text(scenario: Scenario, cure: timing.LeadCure) -> str:

@@ -43,7 +43,6 @@ def fall_lines(outcome: "Outcome") -> list[str]:
 
 def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str:
     """The few lines that end a run of a `real` or a simulated plant."""
-    ticks = outcome.ticks
     how = {"duration": "Ran", "horizon": "Reached the horizon after", "stopped": "Stopped after"}
     lines = [f"{how.get(outcome.ended, 'Ended after')} {length_text(outcome, scenario)}."]
     if outcome.mean_cost is not None:
@@ -51,9 +50,9 @@ def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str
         forced = f" and {outcome.forced} forced" if outcome.forced else ""
         lines += [
             f"  link       {outcome.delivered} delivered, {outcome.dropped} dropped "
-            f"({outcome.dropped / ticks:.1%}), of which {outcome.late} late{forced}; "
+            f"({outcome.loss_rate:.1%}), of which {outcome.late} late{forced}; "
             f"longest burst {outcome.longest_burst}",
-            *(f"             {line}" for line in pair_lines(outcome)),
+            *(f"             {line}" for line in (*_unsent_lines(outcome, scenario), *pair_lines(outcome))),
             f"  cost       {outcome.mean_cost:.4g} per tick{about}; falls: {outcome.falls}",
             *_unseen_lines(scenario, outcome.mean_cost, real),
         ]
@@ -71,6 +70,21 @@ def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str
     if outcome.fault:
         lines.append(f"fault: {outcome.fault}")
     return printable("\n".join(lines))
+
+
+def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
+    whys = {
+        "the law returned None": scenario.settings.control.law,
+        "none was due yet": scenario.problem.delay,
+    }
+    why, lines = " or ".join(text for text, holds in whys.items() if holds), []
+    if outcome.unsent:
+        lines.append(
+            f"nothing was sent for {outcome.unsent} ticks ({outcome.unsent / outcome.ticks:.1%}), as {why}"
+        )
+    if outcome.lost_samples:
+        lines.append(f"{outcome.lost_samples} samples were lost ({outcome.lost_samples / outcome.ticks:.1%})")
+    return lines
 
 
 def _unseen_lines(scenario: "Scenario", cost: float, real: bool) -> list[str]:

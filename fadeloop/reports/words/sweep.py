@@ -84,6 +84,14 @@ def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> l
             notes.append(
                 f"the link was measured at {measured_hz:g} Hz, so above that it is an extrapolation."
             )
+    if (
+        not scenario.settings.control.law
+        and key != "control.law"
+        and any(point.stable is None for point in points)
+    ):
+        notes.append(
+            "the verdict cannot judge some values, which have no figures. `fadeloop design` says why."
+        )
     if key == "control.phi" and np.isfinite(scenario.state_limits).any() and not ranked_by_risk(points):
         notes.append(
             "the Φ of least cost or radius is the linear model's, and can raise the risk of a fall. "

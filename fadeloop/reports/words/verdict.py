@@ -2,18 +2,23 @@
 
 import math
 
+from channel_emulator.radio.budget import acknowledges_in_time
+from control_design.synthesis import method_for
 from control_design.verdict import MARGINAL
 from fadeloop.reports.words.cures import (
+    delay_margin_text,
     lateness_lines,
     margin_cure_text,
     rate_conditions,
     second_channel_lines,
 )
 from fadeloop.reports.words.rig import poor_fit_warnings
+from fadeloop.reports.words.samples import cannot_judge_lines, sample_scope_lines, which_link_lines
 from fadeloop.studies.designs import BeyondTheMargin, DesignStudy
 from fadeloop.studies.fit_uncertainty import SurveyedMargin
 from runtime.model.sensing.stale import Stale
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import ChainSettings
 
 NO_EMULATOR = "[emulator] has no effect beside radios. To use it, add --set radio.family=none."
 _LONGEST_SURVEY = 7 * 86400  # seconds; no link stays the same for longer
@@ -22,23 +27,19 @@ _LONGEST_SURVEY = 7 * 86400  # seconds; no link stays the same for longer
 def explain(study: DesignStudy) -> tuple[str, ...]:
     """The first sentence is the answer; the others give the reason and the cure."""
     scenario, verdict, all_late = study.scenario, study.verdict, study.loop.link.odds.late == 1
-    passes = verdict.rho_burst is not None and verdict.rho_burst < 1
-    if verdict.stable:
-        lines = [f"The loop is mean-square stable (exact radius {verdict.rho_exact:.4f})."]
-    elif abs(verdict.rho_exact - 1) <= MARGINAL and verdict.burst_margin < 1:
+    radius, sensor_margin = verdict.rho_exact, verdict.sensor_margin or 0
+    if verdict.stable is None:
+        lines = cannot_judge_lines(study)
+    elif verdict.stable:
+        lines = [f"The loop is mean-square stable (exact radius {radius:.4f})."]
+    elif radius and abs(radius - 1) <= MARGINAL and max(verdict.burst_margin, sensor_margin) < 1:
         lines = ["The loop is not mean-square stable, but marginal: one mode neither decays nor grows."]
     else:
-        lines = [f"The loop is not mean-square stable (exact radius {verdict.rho_exact:.5g})."]
-        if passes and not all_late:
-            also = "" if study.loop.link.odds.tells_theta else ", and takes θ as always known"
-            lines.append(
-                f"The published test passes (ρ(Λ) = {verdict.rho_burst:.4f}) only because it ignores "
-                f"bursts of more than {verdict.max_burst} drops{also}."
-            )
+        lines = [f"The loop is not mean-square stable{f' (exact radius {radius:.5g})' if radius else ''}."]
         if not all_late:
-            lines += _why_unstable(study) + second_channel_lines(scenario, study.second_channel)
+            lines += which_link_lines(study) + _about_the_commands(study)
     lines += lateness_lines(study) + _scope(study)
-    if verdict.rho_burst is None and not all_late:
+    if verdict.rho_burst is None and not (all_late or scenario.problem.delay):
         lines.append(f"The published test is left out: its model is too large for L = {verdict.max_burst}.")
     if study.drifts:
         lines.append(
@@ -46,7 +47,28 @@ def explain(study: DesignStudy) -> tuple[str, ...]:
         )
     if scenario.settings.control.horizon:
         lines.append("This judges the gains of tick 0 as if they ran for ever; the run ends at the horizon.")
-    return _with_survey(scenario, study.survey, lines)
+    lines = _with_survey(scenario.settings.channel, study.survey, lines)
+    return tuple(_with_survey(scenario.settings.sensor_channel, study.sensor_survey, lines))
+
+
+def _about_the_commands(study: DesignStudy) -> list[str]:
+    verdict, lines = study.verdict, []
+    if verdict.rho_commands < 1 - MARGINAL:
+        return []
+    if (share := study.gains.loss_share) < 1:
+        link = f"a link with {share:.0%} of its losses" if share else "a perfect link"
+        lines.append(
+            f"No stable gains were found for this link and this delay, so these are designed for {link}."
+        )
+    if verdict.rho_burst is not None and verdict.rho_burst < 1:
+        also = "" if study.loop.link.odds.tells_theta else ", and takes θ as always known"
+        lines.append(
+            f"The published test passes (ρ(Λ) = {verdict.rho_burst:.4f}) only because it ignores "
+            f"bursts of more than {verdict.max_burst} drops{also}."
+        )
+    if (longest := study.longest_delay) is not None:
+        return [*lines, delay_margin_text(study.scenario, longest)]
+    return lines + _why_unstable(study) + second_channel_lines(study.scenario, study.second_channel)
 
 
 def explain_no_design(scenario: Scenario, error: BeyondTheMargin) -> str:
@@ -55,16 +77,21 @@ def explain_no_design(scenario: Scenario, error: BeyondTheMargin) -> str:
         margin_cure_text(scenario, error.rate_cure),
         *second_channel_lines(scenario, error.second_channel),
     ]
-    return " ".join(_with_survey(scenario, error.survey, [str(error), *cures]))
+    return " ".join(_with_survey(scenario.settings.channel, error.survey, [str(error), *cures]))
 
 
 def _scope(study: DesignStudy) -> list[str]:
     scenario = study.scenario
-    settings, lines = scenario.settings, poor_fit_warnings(scenario)
+    settings, lines = scenario.settings, poor_fit_warnings(scenario) + sample_scope_lines(study)
     if study.verdict.theta_taken_as_known:
         lines.append(
             "This verdict takes θ as known, though acknowledgements can fail to bring it: the controller's "
             "guesses are too many to judge. `fadeloop simulate` tries them."
+        )
+    if scenario.problem.delay and settings.radio.family and not acknowledges_in_time(scenario):
+        lines.append(
+            "These radios bring each acknowledgement too late for the next sample, so the gains go by an older θ. "
+            "Neither this verdict nor `fadeloop simulate` has that; a higher radio.baud or a shorter lead avoids it."
         )
     if isinstance(study.loop.sensing, Stale):
         lines.append(
@@ -89,16 +116,19 @@ def _why_unstable(study: DesignStudy) -> list[str]:
             f"With the lead as a delay, these gains fail even on a perfect link (radius {verdict.rho_perfect:.4g}). "
             "Give A and B in continuous time (plant.continuous), or try a shorter lead."
         ]
-    if verdict.rho_perfect >= 1:
+    if verdict.rho_perfect >= 1 and not (scenario.problem.delay and scenario.own_gains is None):
         return [
             f"These gains fail even on a perfect link (radius {verdict.rho_perfect:.4g}). "
-            "Check that they are for this plant and this rate, and for u = +K x."
+            f"Check that they are for this plant{', this delay' * bool(scenario.problem.delay)} and this rate, "
+            "and for u = +K x."
         ]
     if verdict.burst_margin < 1:
+        if study.gains.loss_share < 1:
+            return ["Shorten the delay, and improve the link."]
         lines = [f"The burst margin ({verdict.burst_margin:.4f}) is below 1, so other gains may be stable."]
         if scenario.own_gains is not None:
             lines.append("Remove control.gains to have them designed.")
-        elif scenario.settings.control.method != "exact":
+        elif method_for(scenario.problem, scenario.settings.control.method) != "exact":
             lines.append('Try control.method = "exact".')
         if rate := study.stable_rate:
             lines.append(
@@ -113,23 +143,23 @@ def _why_unstable(study: DesignStudy) -> list[str]:
     ]
 
 
-def _with_survey(scenario: Scenario, survey: SurveyedMargin | None, lines: list[str]) -> tuple[str, ...]:
+def _with_survey(table: ChainSettings | None, survey: SurveyedMargin | None, lines: list[str]) -> list[str]:
     """The burst margin's interval comes straight after the answer, if it puts that in doubt."""
-    if survey is None:
-        return tuple(lines)
+    if table is None or survey is None:
+        return lines
     if (fade := survey.other_chain) is not None:
-        stale = (
-            f"channel.rho_drop_interval is not of this chain, whose ρ(P0) is {fade:.4f}. Fit the link again."
-        )
-        return (*lines, stale)
-    interval = f"the burst margin is {survey.margin:.3f}, with a 95% interval of {survey.low:.3f} to {survey.high:.3f}"
+        stale = f"{table.table}.rho_drop_interval is not of this chain, whose ρ(P0) is {fade:.4f}."
+        return [*lines, f"{stale} Fit the link again."]
+    margin = "the burst margin" + " of the samples' link" * (table.table == "sensor_channel")
+    interval = (
+        f"{margin} is {survey.margin:.3f}, with a 95% interval of {survey.low:.3f} to {survey.high:.3f}"
+    )
     if (factor := survey.lengths_to_settle) is None:
-        return (*lines, f"By the survey, {interval}.")
+        return [*lines, f"By the survey, {interval}."]
     doubt = (
         f"The survey cannot tell whether any gain is stable on this link: {interval}, and it must be below 1."
     )
-    cure = _longer_survey(factor, scenario.settings.channel.packets, survey.rate_hz)
-    return (lines[0], f"{doubt} {cure}", *lines[1:])
+    return [lines[0], f"{doubt} {_longer_survey(factor, table.packets, survey.rate_hz)}", *lines[1:]]
 
 
 def _longer_survey(factor: float, packets: int | None, rate_hz: float) -> str:

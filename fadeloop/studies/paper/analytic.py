@@ -1,7 +1,7 @@
 """Every analytic number of the case study beside the published one, and where the paper needs care."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -139,7 +139,8 @@ class AnalyticStudy:
             excess_cost=(gentle.published_cost or np.inf) / (gentle.expected_cost or np.nan) - 1,
             right_bernoulli=self._verdict({"control.phi": 0, "control.gains": self._bernoulli(1).tolist()}),
             radii_on_a_rig=[
-                perfect_link_radius(physical, each.gains.schedule[0, :1]) for each in (zero, paper)
+                perfect_link_radius(replace(each.loop.problem, plant=physical), each.gains.schedule[0, :1])
+                for each in (zero, paper)
             ],
         )
 

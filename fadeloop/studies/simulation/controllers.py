@@ -9,8 +9,9 @@ import numpy as np
 
 from fadeloop.studies.compiled import shared_digest
 from fadeloop.studies.simulation.channels import Traces
+from fadeloop.studies.simulation.recorded_source import Source
 from runtime.model.arrays import Array, ChannelStates, Flags
-from runtime.model.channel_filter import NEVER, first_memory, follow
+from runtime.model.channel_filter import NEVER, first_guesses, first_memory, follow
 from runtime.model.link.chain import pick
 from runtime.model.link.interface import UNKNOWN
 from runtime.model.loop import Loop
@@ -38,11 +39,18 @@ class _Chances(NamedTuple):
 
 
 class Controllers:
-    """One for each trace. Where they always know θ, or it makes no difference to them, nothing is drawn."""
+    """One for each trace. Where they always know θ, or it makes no difference to them, nothing is drawn.
 
-    def __init__(self, loop: Loop, draw: np.random.Generator, traces: int, *, care: bool) -> None:
+    `samples` is the source of their own link, if they have one.
+    """
+
+    def __init__(
+        self, loop: Loop, draw: np.random.Generator, traces: int, samples: Source | None, *, care: bool
+    ) -> None:
         odds, model, self._draw = loop.link.odds, loop.model, draw
-        self._last = np.full(traces, model.initial.argmax(), np.int8)  # no acknowledgement has come yet
+        self._last, self._guesses = np.zeros(traces, np.int8), first_guesses(model, loop.problem.delay)
+        self._ticks = 0  # of the stretch in hand
+        self._samples = samples and samples.traces(draw.spawn(1)[0], traces, iter(lambda: self._ticks, None))
         self._follows = care and bool(odds.recording or not odds.tells_theta or (odds.sample < 1).any())
         self._is_recorded = odds.recording is not None  # its traces say which samples and which θ are missing
         self._memories = tuple(
@@ -69,9 +77,11 @@ class Controllers:
             theta = theta.copy()
             _follow()(self._chances, self._is_recorded, *self._memories, theta, paths, self._draw)
         paths.theta_used[:, 0], paths.theta_used[:, 1:] = self._last, theta[:, :-1]
-        self._last = theta[:, -1]
+        self._last, self._ticks = theta[:, -1], theta.shape[1]
+        blind, self._guesses = self._guesses[: self._ticks], self._guesses[self._ticks :]
+        paths.theta_used[:, : len(blind)] = blind
         paths.theta_used[paths.theta_used == UNKNOWN] = 0  # it is left so only where all gains are alike
-        return paths
+        return paths._replace(sampled=next(self._samples).delivered) if self._samples else paths
 
 
 @functools.cache

@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from channel_emulator.replay import read_replay
+from channel_emulator.replay import read_replays
 from control_design.closed_loop import theta_matters
 from fadeloop.studies.compiled import CACHE_LINE
-from fadeloop.studies.simulation.channels import ChannelSource, Traces, find_silences
+from fadeloop.studies.simulation.channels import Traces, find_silences
 from fadeloop.studies.simulation.controllers import Controllers, Paths
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import (
@@ -25,22 +25,33 @@ from fadeloop.studies.simulation.linear_kernel import (
     Stretch,
     linear_kernel,
 )
-from fadeloop.studies.simulation.recorded_source import RecordedSource
-from fadeloop.studies.simulation.twin_kernel import PLAN, SAMPLE_ROW, TwinLoop, twin_kernel, twin_loop
+from fadeloop.studies.simulation.recorded_source import source_of
+from fadeloop.studies.simulation.stepped_runs import SteppedRuns, by_gains
+from fadeloop.studies.simulation.twin_kernel import (
+    COUNTS,
+    INPUT,
+    PLAN,
+    SAMPLE_ROW,
+    TwinLoop,
+    twin_kernel,
+    twin_loop,
+)
 from fadeloop.studies.simulation.twin_start import start_twins
 from plant_drivers.days import Day
 from plant_drivers.loading import may_be_real
-from runtime.model.arrays import Array
+from runtime.model.arrays import Array, Vector
 from runtime.model.sensing.interface import Sensed
 from runtime.model.sensing.whole_state import WholeState
 from runtime.scenario.parts import loop_of
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import controller_remembers
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 STRETCH_TICKS = 128  # ticks at a time: the noise of a block of lanes then stays in the cache
 _NO_COMMANDS = np.zeros((0, 0))
 RUNS_OF_A_LAW = 200  # a user's law is Python, and hundreds of times slower than compiled gains
+_STEPPED_WORK = 400.0  # nanoseconds that stepping adds to a tick of one run
 _STRETCHES_REMEMBERED = 64  # of the reference, which every batch asks for again
 
 
@@ -113,21 +124,25 @@ class Noise(NamedTuple):
 class Simulator:
     """A scenario's loop, ready for its kernel.
 
-    With no `schedule` of gains, the commands come from outside: each tick is `sense`, and then `act`.
+    With no `schedule` of gains, or a controller that remembers, it is `commanded`: the commands come from outside,
+    and each tick is `sense` and then `act`.
     """
 
     def __init__(self, scenario: Scenario, schedule: Array | None) -> None:
-        self.scenario, self.commanded, problem = scenario, schedule is None, scenario.problem
+        self.scenario, self.has_law, problem = scenario, schedule is None, scenario.problem
+        self.commanded = self.has_law or controller_remembers(scenario.settings)
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
         self.schedule = np.zeros(shape) if schedule is None else schedule
-        self.traits, self.loop = traits_of(scenario), loop_of(scenario, recording=read_replay(scenario))
-        self.channel, link = self.loop.problem.channel, self.loop.link
-        self.max_silent_ticks = scenario.silent_ticks_allowed(real=may_be_real(scenario))
-        self.source: ChannelSource | RecordedSource = ChannelSource(self.channel)
-        if recording := link.odds.recording:
-            self.source = RecordedSource(link, len(recording.delivered))
+        self.traits, self.loop = traits_of(scenario), loop_of(scenario, None, *read_replays(scenario))
+        self.channel, link, sensor = self.loop.problem.channel, self.loop.link, self.loop.link.odds.sensor
+        self.max_silent_ticks, self.max_unsampled_ticks = (
+            scenario.silent_ticks_allowed(real=may_be_real(scenario), of_samples=each)
+            for each in (False, True)
+        )
+        self.source, self._sample_source = source_of(link), source_of(sensor) if sensor else None
         # A twin's kernel has the pendulum's own encoders and observer for its sensing.
-        self._sensed = (WholeState(problem.plant) if scenario.rig else self.loop.sensing).sensed()
+        sensing = WholeState(problem.plant) if scenario.rig else self.loop.sensing
+        self._sensed, readings = sensing.sensed(), scenario.reading_size * self.has_law
         arrays = self.schedule, problem.phi, scenario.input_range, scenario.state_limits, problem.Q, problem.R
         self._law = Law(*(np.array(each, float, order="C") for each in arrays))
         self._equilibria = functools.lru_cache(_STRETCHES_REMEMBERED)(
@@ -137,18 +152,30 @@ class Simulator:
         if not self.traits.is_linear:
             self._kernel, self._plant, self._sample_row = twin_kernel(), twin_loop(scenario), SAMPLE_ROW
             self._start = np.zeros(PLAN + problem.packet_length)
+            self._input_row, self._readings = INPUT, slice(COUNTS, COUNTS + readings)
         else:
+            start, rest = (
+                _as_sensed(scenario, self._sensed, x, readings)
+                for x in (scenario.start, scenario.target.operating_point.x)
+            )
+            if readings:
+                self._sensed = self._sensed.with_readings(sensing.readings(), problem.plant.states)
             form = _form(scenario, self._sensed, commanded=self.commanded)
-            self._plant = _linear_model(scenario, self._sensed)
+            self._plant = _linear_model(scenario, self._sensed, rest)
             self._kernel, self._sample_row = linear_kernel(form), form.sample_row
-            self._start = np.array(form.first_state(scenario.start.tolist()))
+            self._start = np.pad(start, (0, form.row_size - form.size))
+            self._input_row, self._readings = form.size, slice(form.sample_row - readings, form.sample_row)
 
     @property
     def tick_work(self) -> float:
         """Roughly the nanoseconds that one tick of one run takes. It sizes batches, and is never measured."""
         if not self.traits.is_linear:
-            return 300.0 * self.scenario.steps_per_tick
-        return 20 + 2.0 * len(self._start) * sum(self.scenario.problem.plant.B.shape)
+            return 300.0 * self.scenario.steps_per_tick + _STEPPED_WORK * self.commanded
+        return (
+            20
+            + _STEPPED_WORK * self.commanded
+            + 2.0 * len(self._start) * sum(self.scenario.problem.plant.B.shape)
+        )
 
     def days(self, draw: np.random.Generator, sources: int, lanes: int) -> Array:
         """What is drawn once for a run, [source][figure][lane]. A linear plant is the same every day."""
@@ -161,7 +188,7 @@ class Simulator:
             state=np.tile(self._start[:, None], (traces, 1, lanes)),
             cost=np.zeros((traces, lanes)),
             upright=np.zeros((traces, lanes)),
-            drops_in_a_row=np.zeros(traces, np.int64),
+            drops_in_a_row=np.full(traces, -self.scenario.problem.delay),  # until a command can be due
             silent_at=np.full(traces, np.inf),
         )
         if isinstance(self._plant, TwinLoop):
@@ -181,7 +208,17 @@ class Simulator:
 
     def controllers(self, draw: np.random.Generator, traces: int) -> Controllers:
         """Those of so many traces, before tick 0."""
-        return Controllers(self.loop, draw, traces, care=self.commanded or theta_matters(self.schedule))
+        return Controllers(
+            self.loop, draw, traces, self._sample_source, care=self.commanded or theta_matters(self.schedule)
+        )
+
+    def by_sample(self, paths: Paths, following: Paths | None) -> Paths:
+        """On a round trip, a sample meets the fade of the tick at which its command is due."""
+        if self._sample_source or not (delay := self.scenario.problem.delay):
+            return paths
+        later = [following.sampled] if following else []
+        sampled = np.hstack([paths.sampled, *later, np.ones((len(paths.sampled), delay), bool)])
+        return paths._replace(sampled=sampled[:, delay : delay + paths.sampled.shape[1]])
 
     def advance(
         self, runs: Runs, first: int, paths: Paths, noise: Noise, histogram: Histogram = NO_HISTOGRAM
@@ -203,11 +240,20 @@ class Simulator:
             commands=_NO_COMMANDS,
         )
 
-    def sense(self, runs: Runs, tick: Stretch) -> Array:
-        """The first half of one tick, for runs of one lane: each one's sample, which is not finite if it has ended."""
+    def sense(self, runs: Runs, tick: Stretch) -> tuple[Array, Array]:
+        """The first half of one tick, for runs of one lane: each one's sample, and its readings if a law gets them.
+
+        The sample of a run that has ended is not finite.
+        """
         if not self.traits.is_linear:  # a linear run's sample is ready once the tick before is over
             self._kernel(self._plant, self._law, runs, tick._replace(acts=False), NO_HISTOGRAM)
-        return runs.state[:, self._sample_row :, 0][:, : self.scenario.problem.plant.states]
+        return runs.state[:, self._sample_row :, 0][:, : self.scenario.problem.plant.states], runs.state[
+            :, self._readings, 0
+        ]
+
+    def applied(self, runs: Runs) -> Array:
+        """The last input of each run of one lane."""
+        return runs.state[:, self._input_row :, 0][:, : self.scenario.problem.plant.inputs]
 
     def act(self, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
         """Run a stretch to its end."""
@@ -221,9 +267,11 @@ class Simulator:
         """Whole channel traces, each with noise of its own."""
         count, ticks = traces.delivered.shape
         runs, paths = self.begin(self.days(draw, count, 1)), self.controllers(draw, count).meet(traces)
+        paths = self.by_sample(paths, None)
+        stepper = SteppedRuns(self, by_gains(self), count) if self.commanded else self
         for first in range(0, ticks, STRETCH_TICKS):
             part = paths.ticks(slice(first, first + STRETCH_TICKS))
-            self.advance(runs, first, part, self.noise(draw, draw, count, part.delivered.shape[1], 1))
+            stepper.advance(runs, first, part, self.noise(draw, draw, count, part.delivered.shape[1], 1))
         return runs
 
 
@@ -248,8 +296,14 @@ def _form(scenario: Scenario, sensed: Sensed, *, commanded: bool) -> Form:
     )
 
 
-def _linear_model(scenario: Scenario, sensed: Sensed) -> LinearModel:
-    arrays = sensed.A, sensed.B, scenario.target.drift(sensed.A, sensed.B)
+def _as_sensed(scenario: Scenario, sensed: Sensed, x: Vector, readings: int) -> Array:
+    """The s of a plant that is known to be at x, with its readings if there are any."""
+    outputs, s = scenario.problem.outputs, np.resize(x, len(sensed.A))
+    return np.insert(s, len(s) - len(x), (outputs.C @ x if outputs else x)[:readings])
+
+
+def _linear_model(scenario: Scenario, sensed: Sensed, rest: Array) -> LinearModel:
+    arrays = sensed.A, sensed.B, rest - sensed.A @ rest - sensed.B @ scenario.target.operating_point.u
     return LinearModel(*(np.array(each, float, order="C") for each in arrays))
 
 

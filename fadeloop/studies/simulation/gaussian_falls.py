@@ -25,7 +25,7 @@ _COMMON = 4.0  # with more crossings expected than this, a plain draw of the noi
 
 
 class LinearLoop(NamedTuple):
-    """z⁺ = maps[tick][θ] z + noise on z = (s, U), counted from the equilibrium. The last θ stands for a drop.
+    """z⁺ = maps[tick][θ] z + noise on z = (s, U), counted from the equilibrium. Those for a drop follow the last θ.
 
     The noise comes before each tick's check: a kick at tick 0, and later a step's noise with the next kick.
     """
@@ -51,17 +51,20 @@ def linear_loop(simulator: Simulator, ticks: int) -> LinearLoop:
         buffer_of(problem).holding(loop.held),
     )
     d, n, rest = size + len(held), loop.problem.plant.states, scenario.target.at(0)
-    gains = np.pad(schedule, [*[(0, 0)] * 3, (0, len(held))])
-    drops = np.broadcast_to(on_drop[:, :d], (len(schedule), 1, d, d))
+    gains = np.pad(schedule, [*[(0, 0)] * 3, (0, d - schedule.shape[-1])])
     factors = np.pad(
         [np.hstack([0 * noise, kick]), np.hstack([noise, kick])], ((0, 0), (0, len(held)), (0, 0))
     )
     bounds = np.full((d, 2), np.inf)
     bounds[:n] = scenario.state_limits[:, None] - np.outer(rest.x, [1, -1])
     bounds[size : size + len(rest.u)] = (scenario.input_range[:, ::-1] - np.array(rest.u)[:, None]) * [1, -1]
+    if problem.delay:  # the controller cuts a command to the range as it joins the queue
+        bounds[-problem.command_size :] = np.resize(
+            bounds[size : size + len(rest.u)], (problem.command_size, 2)
+        )
     watched = np.flatnonzero(np.isfinite(bounds).any(axis=1))[::-1].copy()
     return LinearLoop(
-        maps=np.concatenate([on_delivery[:, :d] + on_delivery[:, d:] @ gains, drops], axis=1),
+        maps=np.concatenate([each[:, :d] + each[:, d:] @ gains for each in (on_delivery, on_drop)], axis=1),
         factors=factors,
         covariances=factors @ factors.swapaxes(1, 2),
         start=np.append(problem.x0, held),
@@ -73,7 +76,7 @@ def linear_loop(simulator: Simulator, ticks: int) -> LinearLoop:
 
 def tick_work(simulator: Simulator) -> float:
     """Roughly the nanoseconds that one tick of one path takes, with its drawing and weighing."""
-    return 200.0 + 2.0 * (len(simulator.loop.sensing.sensed().A) + simulator.scenario.command_size) ** 3
+    return 200.0 + 2.0 * (len(simulator.loop.sensing.sensed().A) + simulator.scenario.problem.held_size) ** 3
 
 
 @numba.njit(cache=True, nogil=True)
@@ -98,7 +101,7 @@ def estimate_falls(
         end = ends[path]
         for k in range(end):
             steps[k, 0] = min(k, len(loop.maps) - 1)
-            steps[k, 1] = theta[path, k] if delivered[path, k] else loop.maps.shape[1] - 1
+            steps[k, 1] = theta[path, k] + (0 if delivered[path, k] else loop.maps.shape[1] // 2)
         total, tick, row, margin, sign = _pick_half_space(loop, steps[:end], stands_for, draw)
         if total == 0:
             continue

@@ -34,7 +34,9 @@ class Question(NamedTuple):
     tick: int
     seeds: Sequence[int]
     asked: Sequence[int]  # the runs that go on
-    x: Array  # [run][state]
+    z: Array  # [run][x, and more]
+    y: Array
+    age: Sequence[int]
     theta: Sequence[int]
     delivered: Sequence[bool | None]
 
@@ -44,6 +46,7 @@ class Answer(NamedTuple):
 
     commands: Array
     warnings: list[str]
+    withheld: int  # how many laws returned None
 
 
 class LawProcess:
@@ -123,13 +126,17 @@ class _Laws:
         time = tick * scenario.period
         reference = scenario.target.at(time).reference
         commands = np.full((len(self._laws), scenario.command_size), np.nan)
+        x, withheld = question.z[:, : scenario.problem.plant.states], 0
         for run in question.asked:
+            age, link = question.age[run], (question.theta[run], question.delivered[run])
             sample = LawSample(
-                tick, time, question.x[run], reference, question.theta[run], question.delivered[run]
+                tick, time, x[run], reference, *link, y=None if age else question.y[run], age=age
             )
-            if command := maker.calls.run(self._call, functools.partial(self._laws[run].command, sample)):
+            command = maker.calls.run(self._call, functools.partial(self._laws[run].command, sample))
+            withheld += command is None
+            if command:
                 commands[run] = command
-        return Answer(commands, self._warnings)
+        return Answer(commands, self._warnings, withheld)
 
 
 def _reply(laws: _Laws, question: Question, answers: BinaryIO) -> None:

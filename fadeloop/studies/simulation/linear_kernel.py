@@ -48,10 +48,10 @@ class Stretch(NamedTuple):
     delivered: Flags
     noise: Array  # [channel trace, or one for all][tick][s][noise trace]
     equilibria: Array  # [tick][x, then u]
-    # A user's law is called between the two halves of a twin's tick: the sample is taken, and then the input applied.
+    # Commands from outside are made in the middle of a twin's tick: after its sample, and before its input.
     senses: bool
     acts: bool
-    commands: Array  # [channel trace][step × input], from that law; with no rows, the gains give them
+    commands: Array  # [channel trace][step × input], from outside; with no rows, the gains give them
 
 
 class LinearModel(NamedTuple):
@@ -74,7 +74,7 @@ class Form(NamedTuple):
     diagonal: bool  # Q
     saturating: bool
     steered: bool  # to anything but the origin
-    commanded: bool  # by a user's law
+    commanded: bool  # from outside the kernel
 
     @property
     def sample_row(self) -> int:
@@ -86,10 +86,10 @@ class Form(NamedTuple):
         """How many numbers of a command are kept."""
         return self.packet_length * self.inputs if self.commanded or self.packet_length > 1 else 0
 
-    def first_state(self, x: list[float]) -> list[float]:
-        """A run's row: s and u; with a plan, that and how many steps are left of it."""
-        plan = [0.0] * (self.plan_size + 1) if self.plan_size else []
-        return [*x * (self.size // self.states), *[0.0] * self.inputs, *plan]
+    @property
+    def row_size(self) -> int:
+        """A run's row holds s and u; with a plan, that and how many steps are left of it."""
+        return self.size + self.inputs + (self.plan_size + 1 if self.plan_size else 0)
 
 
 # The first argument is the plant, in whatever form the kernel takes it.
@@ -102,7 +102,7 @@ def linear_kernel(form: Form) -> Kernel:
     digest = shared_digest(count)
     n, m, size, drivers, packet_length, watched, diagonal, saturating, steered, commanded = form
     slots, sample_row, plan_size = max(watched, 1), form.sample_row, form.plan_size
-    kept = len(form.first_state([0.0] * n))
+    kept = form.row_size
     plan_row, left_row, cost_row, upright_row = kept - plan_size - 1, kept - 1, kept, kept + 1
     row_count = kept + 2
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fadeloop.studies.simulation.channels import Traces
+from fadeloop.studies.simulation.channels import ChannelSource, Traces
 from runtime.model.link.interface import UNKNOWN, Link
 
 
@@ -25,3 +25,12 @@ class RecordedSource:
             late = draw.random(theta.shape) < self._late
             theta[late] = UNKNOWN
             yield Traces(theta, delivered.view(bool) & ~late, sampled.view(bool))
+
+
+Source = ChannelSource | RecordedSource
+
+
+def source_of(link: Link) -> Source:
+    """Its recording if it has one, and else its chain."""
+    recording = link.odds.recording
+    return RecordedSource(link, len(recording.delivered)) if recording else ChannelSource(link.odds.channel)

@@ -48,6 +48,7 @@ def fall_risk(
     """The risk; and by length, the share of runs that survive a burst. Without `search`, falls are only counted.
 
     So they are for a law with no verdict, and on a moving reference: the search needs a loop that settles.
+    It forces drops of commands alone, so it would miss the falls that a link for the samples brings.
     """
     size = independent_runs(simulator, sampling)
     counted = counted_risk(samples, size)
@@ -55,10 +56,10 @@ def fall_risk(
         return counted, {}
     settling = _settling_ticks(simulator, verdict)
     warm_up = int(min(settling, _LONGEST_WARM_UP[simulator.traits.is_linear]))
-    survival = burst_survival(simulator, sampling, warm_up)
-    if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or simulator.loop.link.odds.recording:
+    survival, odds = burst_survival(simulator, sampling, warm_up), simulator.loop.link.odds
+    if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or odds.recording or odds.sensor:
         return counted, survival
-    if simulator.traits.is_linear:
+    if simulator.traits.is_linear and not verdict.lost_samples_taken_as_drops:
         whole, settled = _gaussian_risk(simulator, sampling, settling, survival, counted)
         if settled:
             return whole, survival
@@ -69,8 +70,9 @@ def fall_risk(
 def independent_runs(simulator: Simulator, sampling: Sampling) -> float:
     """How many runs the study is worth. Crossed runs share their traces, and runs cut from a recording overlap."""
     size = float(min(sampling.channel_traces, sampling.noise_traces or sampling.channel_traces))
-    if recording := simulator.loop.link.odds.recording:
-        return min(size, max(len(recording.delivered) / sampling.ticks, 1.0))
+    odds = simulator.loop.link.odds
+    for recording in filter(None, (odds.recording, odds.sensor.odds.recording if odds.sensor else None)):
+        size = min(size, max(len(recording.delivered) / sampling.ticks, 1.0))
     return size
 
 
@@ -88,7 +90,7 @@ def counted_risk(samples: Samples, size: float) -> Risk:
 def _settling_ticks(simulator: Simulator, verdict: Verdict) -> float:
     """Long enough for the slowest mode to forget the start; infinite if it never does."""
     whole, gains, _ = side_by_side(simulator.loop, simulator.schedule[:1])  # a filter has modes of its own
-    decay = 1 - max(perfect_link_radius(whole.plant, gains) ** 2, verdict.rho_exact if verdict.stable else 0)
+    decay = 1 - max(perfect_link_radius(whole, gains) ** 2, (verdict.stable and verdict.rho_exact) or 0)
     if decay <= 0 or simulator.scenario.settings.control.horizon:
         return math.inf
     return max(_LEAST_SETTLING, _TIME_CONSTANTS / decay * (1 if verdict.stable else _UNSTABLE_SLOWNESS))
@@ -205,8 +207,9 @@ def _judge_gaussian(
 ) -> Fates:
     paths, ticks = traces.delivered.shape
     theta, delivered, *_ = simulator.controllers(draw, paths).meet(traces)
-    silent_at = np.full(paths, float(ticks))
-    find_silences(delivered, 0, simulator.max_silent_ticks, np.zeros(paths, np.int64), silent_at)
+    silent_at, delay = np.full(paths, float(ticks)), simulator.scenario.problem.delay
+    delivered = delivered & (np.arange(ticks) >= delay)
+    find_silences(delivered, 0, simulator.max_silent_ticks, np.full(paths, -delay), silent_at)
     ends = silent_at.astype(np.int64)
     chance, first, saturated, ceiling = gaussian_falls.estimate_falls(
         linear, theta, delivered, ends, stands_for, draw

@@ -15,12 +15,14 @@ from fadeloop.studies.simulation.channels import count_bursts
 from fadeloop.studies.simulation.controllers import Paths
 from fadeloop.studies.simulation.engine import STRETCH_TICKS, Noise, Simulator, generator, in_order
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram, empty_histogram, percentiles
-from fadeloop.studies.simulation.law_runs import LawProcesses, LawRuns
+from fadeloop.studies.simulation.law_runs import LawProcesses, Laws
+from fadeloop.studies.simulation.stepped_runs import SteppedRuns, by_gains
 from runtime.model.arrays import Array, Flags, Integers
 
 # Streams 2 and 3 are the search's.
 _CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM, _DAY_STREAM, _ACK_STREAM = 0, 1, 4, 5, 6, 7
 _LAWS_AT_ONCE = 256  # in one process; enough to make light of the exchange with it at each tick
+_STEPPED_AT_ONCE = 4096  # runs under gains; it bounds the memory of a cross
 _LONGEST_BURST = 4096  # longer ones are counted as this long, which keeps the table small
 
 
@@ -67,13 +69,17 @@ class Samples:
     band_ticks: Integers
     bands: Array | None
     law_warning: str | None = None  # the earliest that a user's law gave
+    sent_share: float | None = None  # of a law's answers, those that were not None
 
 
 def batches(simulator: Simulator, sampling: Sampling) -> list[Batch]:
     """The study cut into jobs."""
     batch_traces, batch_lanes = simulator.traits.crossed_batch
+    each_thread = math.ceil(sampling.runs / (sampling.threads or os.cpu_count() or 1))
     if sampling.noise_traces is None:
         batch_traces, batch_lanes = simulator.traits.batch_traces, 1
+        if simulator.commanded:  # a step costs nearly as much for a few runs as for hundreds
+            batch_traces *= max(min(each_thread, _LAWS_AT_ONCE) // batch_traces, 1)
     traces, lanes = sampling.channel_traces, sampling.noise_traces or 1
     whole = [
         Batch(range(row, min(row + batch_traces, traces)), range(column, min(column + batch_lanes, lanes)))
@@ -82,8 +88,8 @@ def batches(simulator: Simulator, sampling: Sampling) -> list[Batch]:
     if not simulator.commanded:
         return whole
     # A law meets the very traces that gains do, but is slow enough for a single batch to need every core.
-    at_once = min(math.ceil(sampling.runs / (sampling.threads or os.cpu_count() or 1)), _LAWS_AT_ONCE)
-    size = max(at_once // min(lanes, batch_lanes), 1)
+    at_once = min(each_thread, _LAWS_AT_ONCE)
+    size = max((at_once if simulator.has_law else _STEPPED_AT_ONCE) // min(lanes, batch_lanes), 1)
     return [
         batch._replace(part=slice(row, row + size))
         for batch in whole
@@ -91,18 +97,31 @@ def batches(simulator: Simulator, sampling: Sampling) -> list[Batch]:
     ]
 
 
+def _pieces(simulator: Simulator, sampling: Sampling, batch: Batch) -> list[Batch]:
+    """Seeds belong to batches of the usual size, so a larger one is drawn in pieces. It is run whole."""
+    size = simulator.traits.batch_traces
+    if sampling.noise_traces is not None or len(batch.traces) <= size:
+        return []
+    return [Batch(batch.traces[row : row + size], batch.lanes) for row in range(0, len(batch.traces), size)]
+
+
 def days(simulator: Simulator, sampling: Sampling, batch: Batch) -> Array:
     """A batch's days, as `Simulator.begin` takes them. In a cross, a day goes with its noise trace."""
+    if pieces := _pieces(simulator, sampling, batch):
+        return np.concatenate([days(simulator, sampling, piece) for piece in pieces])
     crossed, traces = sampling.noise_traces is not None, len(batch.traces)
     draw = generator(sampling.seed, _DAY_STREAM, (batch.lanes if crossed else batch.traces).start)
     drawn = simulator.days(draw, 1 if crossed else traces, len(batch.lanes))
     drawn = np.broadcast_to(drawn, (traces, *drawn.shape[1:]))[batch.part]
-    # Under a law, each run has a row of its own.
+    # Stepped, each run has a row of its own.
     return np.concatenate(drawn.swapaxes(1, 2))[..., None] if simulator.commanded else drawn
 
 
 def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterator[Draws]:
     """A batch's randomness, some ticks at a time."""
+    if pieces := _pieces(simulator, sampling, batch):
+        yield from map(_joined, *(stretches(simulator, sampling, piece) for piece in pieces))
+        return
     crossed, firsts = sampling.noise_traces is not None, range(0, sampling.ticks, STRETCH_TICKS)
     fates = generator(sampling.seed, _CHANNEL_STREAM, batch.traces.start)
     start = (batch.lanes if crossed else batch.traces).start
@@ -111,11 +130,21 @@ def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterato
     controllers = simulator.controllers(
         generator(sampling.seed, _ACK_STREAM, batch.traces.start), len(batch.traces)
     )
-    for first, traces in zip(firsts, simulator.source.traces(fates, len(batch.traces), lengths), strict=True):
-        count, ticks = traces.delivered.shape
+    met = map(controllers.meet, simulator.source.traces(fates, len(batch.traces), lengths))
+    for first, (now, following) in zip(firsts, itertools.pairwise(itertools.chain(met, [None])), strict=True):
+        assert now is not None
+        count, ticks = now.delivered.shape
         noise = simulator.noise(process, sensors, 1 if crossed else count, ticks, len(batch.lanes))
-        paths = Paths._make(each[batch.part] for each in controllers.meet(traces))
+        paths = Paths._make(each[batch.part] for each in simulator.by_sample(now, following))
         yield Draws(first, paths, noise if crossed else noise.each(lambda each: each[batch.part]))
+
+
+def _joined(*pieces: Draws) -> Draws:
+    firsts, paths, noises = zip(*pieces, strict=True)
+    noise = Noise._make(
+        None if each[0] is None else np.concatenate(each) for each in zip(*noises, strict=True)
+    )
+    return Draws(firsts[0], Paths._make(map(np.concatenate, zip(*paths, strict=True))), noise)
 
 
 def sample(
@@ -130,7 +159,7 @@ def sample(
     costs, fell = np.empty(shape), np.empty(shape, bool)
     histograms: dict[int, Histogram] = {}  # one for each thread; whole counts add up alike in any order
     abandoned, processes = threading.Event(), LawProcesses(simulator.scenario)
-    law_warnings: list[tuple[int, str]] = []
+    laws_run: list[Laws] = []
 
     def abandon() -> None:
         abandoned.set()
@@ -141,15 +170,20 @@ def sample(
         if bands and thread not in histograms:
             histograms[thread] = empty_histogram(ticks, simulator.scenario.problem.plant.states)
         traces, lanes, laws = batch.traces[batch.part], batch.lanes, None
+        if simulator.has_law:
+            laws = Laws(
+                processes.mine(), [_law_seed(sampling, *run) for run in itertools.product(traces, lanes)]
+            )
+            laws_run.append(laws)
+        stepper: SteppedRuns | Simulator = simulator
         if simulator.commanded:
-            seeds = [_law_seed(sampling, *run) for run in itertools.product(traces, lanes)]
-            laws = LawRuns(simulator, processes.mine(), seeds)
+            stepper = SteppedRuns(simulator, laws or by_gains(simulator), len(traces) * len(lanes))
         runs = simulator.begin(days(simulator, sampling, batch))
         running, bursts = np.zeros(len(traces), np.int64), np.zeros(_LONGEST_BURST + 1, np.int64)
         for first, paths, noise in itertools.takewhile(
             lambda _: not abandoned.is_set(), stretches(simulator, sampling, batch)
         ):
-            (laws or simulator).advance(runs, first, paths, noise, histograms.get(thread, NO_HISTOGRAM))
+            stepper.advance(runs, first, paths, noise, histograms.get(thread, NO_HISTOGRAM))
             if batch.lanes.start == 0:
                 count_bursts(paths.delivered, running, bursts)
             done(runs.cost.size * paths.delivered.shape[1] / (sampling.runs * ticks))
@@ -158,7 +192,6 @@ def sample(
         lived = ticks if simulator.traits.is_linear else runs.upright.clip(1)
         costs[place] = (np.where(np.isnan(runs.cost), np.inf, runs.cost) / lived).reshape(len(traces), -1)
         fell[place] = (runs.upright < ticks).reshape(len(traces), -1)
-        law_warnings.extend(sorted(laws.warnings)[:1] if laws else [])
         return float(runs.upright.sum()), int((runs.upright == runs.silent_at[:, None]).sum()), bursts
 
     upright, silent, bursts = 0.0, 0, np.zeros(_LONGEST_BURST + 1, np.int64)
@@ -168,6 +201,10 @@ def sample(
     bursts[0] = 0
     parts = list(histograms.values())
     band_ticks = np.arange(0, ticks, parts[0].stride) if parts else np.arange(0)
+    law_warnings, asked = (
+        [each for laws in laws_run for each in laws.warnings],
+        sum(laws.asked for laws in laws_run),
+    )
     return Samples(
         costs,
         fell,
@@ -177,6 +214,7 @@ def sample(
         band_ticks,
         percentiles(parts) if parts else None,
         min(law_warnings)[1] if law_warnings else None,
+        1 - sum(laws.withheld for laws in laws_run) / asked if asked else None,
     )
 
 

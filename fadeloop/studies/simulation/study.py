@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -52,8 +52,11 @@ class Figures:
     burst_survival: dict[int, float]
     bursts: dict[str, list[float]]
     bands: dict[str, Any] | None
-    stable: bool | None  # None for a user's law
+    stable: bool | None  # None where nothing can judge it, as for a user's law
     costs: Array  # of each run
+    sent_share: float | None = field(
+        default=None, kw_only=True
+    )  # of a law's answers, those that were not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,9 @@ class SimulationStudy:
     simulator: Simulator
     samples: Samples
     independent_runs: float
-    fourth_margin: float  # ρ(P0)·ρ(A)⁴; from 1 on, the variance of the costs grows without bound
+    fourth_margin: (
+        float  # ρ(P0)·ρ(A)⁴ of the worse link; from 1 on, the variance of the costs grows without bound
+    )
 
 
 def study_simulation(
@@ -82,7 +87,9 @@ def study_simulation(
         sample(simulator, sampling, bands=not costs_only, done=progress),
         simulator.loop.problem,
     )
-    fourth = spectral_radius(problem.channel.drop_matrix) * spectral_radius(problem.plant.A) ** 4
+    sensor = simulator.loop.link.odds.sensor
+    chains = [problem.channel, *([sensor.odds.channel] if sensor else [])]
+    fourth = max(spectral_radius(each.drop_matrix) for each in chains) * spectral_radius(problem.plant.A) ** 4
     ordered = np.sort(samples.costs, axis=None)
     with np.errstate(all="ignore"):
         heavy = fourth >= 1 or _dearest_rule(ordered)
@@ -114,6 +121,7 @@ def study_simulation(
         bands=None if costs_only else bands,
         stable=found.verdict.stable if found else None,
         costs=samples.costs.ravel(),
+        sent_share=samples.sent_share,
         mean_cost=mean_cost,
         median_cost=median_cost,
         trimmed_costs=trimmed_costs,
@@ -157,7 +165,7 @@ def sampling_for(
 
 
 def _expected_cost(found: DesignStudy | None, ticks: int) -> float | None:
-    if found is None or found.scenario.target.moves or found.verdict.theta_taken_as_known:
+    if found is None or found.scenario.target.moves or not found.verdict.is_exact:
         return None
     if ticks > MAX_HORIZON:
         return found.verdict.expected_cost

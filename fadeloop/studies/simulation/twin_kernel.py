@@ -35,17 +35,18 @@ from runtime.model.law import clamp, dot, outside, quadratic
 from runtime.scenario.scenario import Scenario
 
 # Where things stand in a run's row of `Runs.state`. The true state takes the first four places.
-ESTIMATE, _FELT, _INPUT, JITTER = 4, 12, 13, 14
+ESTIMATE, _FELT, INPUT, JITTER = 4, 12, 13, 14
 LOCAL, _CALM = 15, 16  # not zero while the local loop balances; and for how long it has been settled
 DAY = 17
 SAMPLE_ROW = DAY + len(Day._fields)  # the sample is NaN once the run has fallen
-_STEPS_LEFT, PLAN = SAMPLE_ROW + 4, SAMPLE_ROW + 5
+COUNTS, _STEPS_LEFT, PLAN = SAMPLE_ROW + 4, SAMPLE_ROW + 6, SAMPLE_ROW + 7
 
 # A block holds those rows up to the sample for some runs, a lane each, and then these.
 _OUTSIDE = SAMPLE_ROW  # not zero once the run has fallen
 _AHEAD = _OUTSIDE + 1  # a second estimate, which is predicted as far as the sample's time
 _ESTIMATE_ROWS = _FELT - ESTIMATE
-_BLOCK_ROWS = _AHEAD + _ESTIMATE_ROWS
+_READ = _AHEAD + _ESTIMATE_ROWS  # both encoders' counts at this step, and then those at the sample
+_BLOCK_ROWS = _READ + 4
 _LANES = 16  # a batch of the twin's runs
 _BLOCK = _BLOCK_ROWS * _LANES
 
@@ -144,12 +145,13 @@ def twin_kernel() -> Kernel:
                         arm, pendulum, block[at] = encoder_counts(
                             encoders, spread, _day_in(block, lane), _state_in(block, lane), block[at]
                         )
+                        block[_READ * _LANES + lane], block[(_READ + 1) * _LANES + lane] = arm, pendulum
                         arm_angle, angle = angles(observer, arm, pendulum)
                         estimate = _estimate_in(block, ESTIMATE * _LANES + lane)
                         estimate = corrected(observer, estimate, arm_angle, angle)
                         _put_estimate(block, ESTIMATE * _LANES + lane, estimate)
                         block[_OUTSIDE * _LANES + lane] += outside(estimate[0], limits, 4)
-                        volts[lane] = motor_volts(observer, estimate, block[_INPUT * _LANES + lane], limit)
+                        volts[lane] = motor_volts(observer, estimate, block[INPUT * _LANES + lane], limit)
                     for lane in range(_LANES if local else 0):
                         estimate = _estimate_in(block, ESTIMATE * _LANES + lane)
                         push = dot(catch_gain, estimate[0], 4)
@@ -174,6 +176,8 @@ def twin_kernel() -> Kernel:
                             start, seconds = _AHEAD * _LANES, ahead_seconds
                             for i in range(_ESTIMATE_ROWS * _LANES):
                                 block[start + i] = block[ESTIMATE * _LANES + i]
+                            for i in range(2 * _LANES):
+                                block[(_READ + 2) * _LANES + i] = block[_READ * _LANES + i]
                         parts = prediction_steps(seconds)
                         for _ in range(parts):
                             for lane in range(_LANES):
@@ -191,6 +195,8 @@ def twin_kernel() -> Kernel:
                             saved[i] = block[i * _LANES + lane]
                         for i in range(4):
                             saved[SAMPLE_ROW + i] = block[(_AHEAD + i) * _LANES + lane]
+                        for i in range(2):
+                            saved[COUNTS + i] = block[(_READ + 2 + i) * _LANES + lane]
                         saved[SAMPLE_ROW + 1] = wrap(saved[SAMPLE_ROW + 1])
                     if not stretch.acts:
                         runs.upright[trace, source] += settling
@@ -210,9 +216,9 @@ def twin_kernel() -> Kernel:
                     is_planned, due, saved[_STEPS_LEFT] = played(
                         stretch.delivered[trace, k], int(saved[_STEPS_LEFT]), packet_length
                     )
-                    wanted = saved[PLAN + due] if is_planned else faded(law.phi[0], saved[_INPUT], rest[4])
-                    saved[_INPUT] = clamp(wanted, -limit, limit)
-                    effort = saved[_INPUT] - rest[4]
+                    wanted = saved[PLAN + due] if is_planned else faded(law.phi[0], saved[INPUT], rest[4])
+                    saved[INPUT] = clamp(wanted, -limit, limit)
+                    effort = saved[INPUT] - rest[4]
                     runs.cost[trace, source] += quadratic(law.Q, error, 4) + law.R[0, 0] * effort * effort
                     runs.upright[trace, source] += 1
                     if histogram.stride and tick % histogram.stride == 0:

@@ -13,7 +13,7 @@ Way = Literal["actuator", "controller"]  # to which a message goes
 
 
 class Fate(NamedTuple):
-    """One tick of a link. Without a sample there is no command, so `delivered` implies `sampled`."""
+    """One tick of a link. On a round trip, `sampled` is of the sample from which this tick's command is made."""
 
     theta: int
     delivered: bool
@@ -46,6 +46,8 @@ class Odds:
     recording: Recording | None = None  # if set, the step replays it, and the chances are only its model's
     channels: Sequence[tuple[int, ...]] = ()  # with copies: the states of the radio channels, in rising order
     heard_whole: Array | float = 1.0  # that a command which arrives brings every level that θ depends on
+    sensor: "Link | None" = None  # the samples' own link; `sample` is only of those that cross this one
+    is_modelled: bool = True  # False for a recording that comes with no chain
 
     @property
     def tells_theta(self) -> bool:

@@ -27,10 +27,12 @@ class Troubles(NamedTuple):
 class Late(Link):
     """A command that misses its deadline is a drop, and brings no θ. It takes the time of `legs` frames."""
 
-    def __init__(self, inner: Link, troubles: Troubles, period: float, lead: float, legs: int) -> None:
+    def __init__(
+        self, inner: Link, troubles: Troubles, period: float, lead: float, legs: int, delay_ticks: int = 0
+    ) -> None:
         self._inner, self._troubles, self._legs, odds = inner, troubles, legs, inner.odds
         self._overtaken = _REORDER_TICKS * period + troubles.jitter
-        late, arrives = self._misses(lead, legs), odds.channel.delivery
+        late, arrives = self._misses(lead + delay_ticks * period, legs), odds.channel.delivery
         applied = arrives * max(1 - late, _LEAST_ON_TIME)
         # Of the ticks without a command, those whose frame came in time show θ.
         in_time = np.divide(

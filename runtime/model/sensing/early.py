@@ -34,7 +34,7 @@ class EarlyState:
 
     def __init__(self, plant: LinearPlant, lead: Lead, target: Target) -> None:
         self._plant, self._share = plant, lead.seconds / lead.period
-        self._over_lead = Motion(target, *lead.model.held(lead.seconds))
+        self._over_lead, self._lead = Motion(target, *lead.model.held(lead.seconds)), lead
 
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
         return readings, self._over_lead.carried(readings, applied)
@@ -49,6 +49,11 @@ class EarlyState:
             kick=math.sqrt(self._share) * np.vstack([factor, 0 * factor]),
         )
 
+    def readings(self) -> Sensed:
+        A, B = self._lead.model.held(self._lead.period - self._lead.seconds)
+        factor = self._plant.noise_factor
+        return Sensed(np.hstack([A, 0 * A]), B, math.sqrt(1 - self._share) * factor, 0 * factor)
+
     def separation(self) -> Separation:
         """The prediction has the noise W − P + A P Aᵀ, and the error P."""
         A, W = self._plant.A, self._plant.noise
@@ -62,9 +67,9 @@ class EarlyEstimate:
     def __init__(self, plant: LinearPlant, estimate: Estimate, lead: Lead, target: Target) -> None:
         self._plant, self._estimate, self._lead = plant, estimate, lead
         self._ahead, driven = lead.model.held(lead.seconds)
-        self._rest, rest_driven = lead.model.held(lead.period - lead.seconds)
+        self._rest, self._rest_driven = lead.model.held(lead.period - lead.seconds)
         self._over_lead = Motion(target, self._ahead, driven)
-        self._after_lead = Motion(target, self._rest, rest_driven)
+        self._after_lead = Motion(target, self._rest, self._rest_driven)
         self._over_tick = Motion(target, plant.A, plant.B)
 
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
@@ -84,6 +89,15 @@ class EarlyEstimate:
             B=np.vstack([plant.B] * 3),
             noise=ahead @ at_reading.noise,
             kick=np.hstack([ahead @ at_reading.kick, unseen]),
+        )
+
+    def readings(self) -> Sensed:
+        C, rest = self._estimate.C, self._rest
+        return Sensed(
+            C @ np.hstack([0 * rest, rest, 0 * rest]),
+            C @ self._rest_driven,
+            C @ self._plant.noise_factor,
+            np.hstack([self._estimate.misreading, 0 * C]),
         )
 
     def separation(self) -> Separation:

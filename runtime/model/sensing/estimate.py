@@ -17,6 +17,7 @@ class Estimate:
     def __init__(self, plant: LinearPlant, outputs: Outputs, target: Target) -> None:
         self._plant, self._outputs, self._over_tick = plant, outputs, Motion(target, plant.A, plant.B)
         self.taken = outputs.gain @ outputs.C  # L C: how much of the state a reading brings into the sample
+        self.C, self.misreading = outputs.C, covariance_factor(outputs.noise)
         self._C: list[list[float]] = outputs.C.tolist()
         self._gain: list[list[float]] = outputs.gain.tolist()
 
@@ -30,12 +31,18 @@ class Estimate:
         """s = (x, x̂), where x̂⁺ is the prediction A x̂ + B u, moved by L C toward x⁺."""
         plant, outputs = self._plant, self._outputs
         A, taken = plant.A, self.taken
-        misread = outputs.gain @ covariance_factor(outputs.noise)
+        misread = outputs.gain @ self.misreading
         return Sensed(
             A=np.block([[A, 0 * A], [taken @ A, A - taken @ A]]),
             B=np.vstack([plant.B, plant.B]),
             noise=np.vstack([plant.noise_factor, taken @ plant.noise_factor]),
             kick=np.vstack([0 * misread, misread]),
+        )
+
+    def readings(self) -> Sensed:
+        plant, C = self._plant, self.C
+        return Sensed(
+            C @ np.hstack([plant.A, 0 * plant.A]), C @ plant.B, C @ plant.noise_factor, self.misreading
         )
 
     def separation(self) -> Separation:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from runtime.model.arrays import Array
 
 State = Sequence[float]
@@ -18,6 +20,13 @@ class Sensed(NamedTuple):
     B: Array
     noise: Array
     kick: Array
+
+    def with_readings(self, readings: "Sensed", states: int) -> "Sensed":
+        """With y in s too, just before the sample. Nothing depends on it."""
+        A, B, noise, kick = (
+            np.insert(own, len(own) - states, more, axis=0) for own, more in zip(self, readings, strict=True)
+        )
+        return Sensed(np.insert(A, [A.shape[1] - states] * len(readings.A), 0, axis=1), B, noise, kick)
 
 
 class Separation(NamedTuple):
@@ -36,6 +45,9 @@ class Sensing(Protocol):
 
     def sensed(self) -> Sensed:
         """The true state and the sample, side by side."""
+
+    def readings(self) -> Sensed:
+        """More rows for those matrices, which give the driver's readings y."""
 
     def separation(self) -> Separation | None:
         """A short cut for the maths; None if the error depends on the control, and there is none."""

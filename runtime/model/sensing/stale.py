@@ -33,6 +33,16 @@ class Stale:
             kick=np.block([[0 * misread, math.sqrt(self._age) * factor], [misread, 0 * factor]]),
         )
 
+    def readings(self) -> Sensed:
+        plant, C, n = self._plant, self._inner.C, self._plant.states
+        read, noise = C @ _part_of_a_tick(plant, 1 - self._age), C @ plant.noise_factor
+        return Sensed(
+            np.pad(read[:, :n], ((0, 0), (0, n))),
+            read[:, n:],
+            math.sqrt(1 - self._age) * noise,
+            np.hstack([self._inner.misreading, 0 * noise]),
+        )
+
     def separation(self) -> None:
         return None
 

@@ -11,6 +11,7 @@ class WholeState:
 
     def __init__(self, plant: LinearPlant) -> None:
         self._plant, self.taken = plant, np.eye(plant.states)  # of a reading, into the sample
+        self.C, self.misreading = self.taken, np.zeros((plant.states, 0))
 
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
         return readings, readings
@@ -18,6 +19,9 @@ class WholeState:
     def sensed(self) -> Sensed:
         plant = self._plant
         return Sensed(plant.A, plant.B, plant.noise_factor, np.zeros((plant.states, 0)))
+
+    def readings(self) -> Sensed:
+        return self.sensed()
 
     def separation(self) -> Separation:
         return Separation(self._plant.noise, np.zeros_like(self._plant.noise), self._plant.noise)

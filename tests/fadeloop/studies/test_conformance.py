@@ -4,6 +4,7 @@ FADELOOP_MIXES=200 tries more mixes. Each new form of loop compiles a kernel, so
 """
 
 import os
+import re
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from tests.support.outside_plants import Flowing, Stepping, flow
 RATE, TICKS = 10, 12_000
 SENSINGS = [(timing, outputs) for outputs in (False, True) for timing in ("at the tick", "early", "stale")]
 LINKS = ["acknowledgements", "late", "radios", "plain", "radios without levels"]
-MIXES = range(int(os.environ.get("FADELOOP_MIXES", 12)))
+MIXES = range(int(os.environ.get("FADELOOP_MIXES", 18)))
 
 
 def random_plant(draw, timing, outputs, tmp_path):
@@ -73,12 +74,28 @@ def several_channels(draw, mix, by_radio):
     return {}
 
 
+def samples_and_delay(draw, mix, settings):
+    """The first mixes have neither."""
+    found, has_room = {}, "radio.family" not in settings and not settings["channel.round_trip"]
+    if mix >= 12 and mix % 3 != 1:
+        found["control.delay_ticks"] = ticks = int(draw.integers(1, 4))
+        if "emulator" in settings:  # so that commands overlap, and some are still late
+            legs = 1 + settings["channel.round_trip"]
+            found["emulator"] = settings["emulator"] | {
+                "delay": settings["emulator"]["delay"] + ticks / RATE / legs
+            }
+    if mix >= 12 and mix % 3 != 2 and has_room:
+        found["sensor_channel.gilbert_elliott"] = {"to_bad": draw.uniform(0.2, 0.5), "to_good": 0.3}
+    return found
+
+
 def random_scenario(mix, tmp_path):
     draw, (timing, outputs) = np.random.default_rng(mix), SENSINGS[mix % len(SENSINGS)]
     settings, plant = random_plant(draw, timing, outputs, tmp_path)
     lead = round(draw.uniform(0.3, 0.8) / RATE, 3)
     settings |= random_link(draw, LINKS[mix % len(LINKS)], lead, round_trip=mix % 4 > 1)
     settings |= several_channels(draw, mix, by_radio="radio.family" in settings)
+    settings |= samples_and_delay(draw, mix, settings)
     settings |= {"rate_hz": RATE, "lead": lead, "safety.max_silent_ticks": 10**6}
     settings |= {"control.Q": draw.uniform(0.5, 2, 2), "control.R": 1, "control.phi": draw.uniform(0, 0.8)}
     # The first mixes keep one packet length to a sensing, so that they share kernels.
@@ -107,9 +124,15 @@ def test_the_verdict_the_simulation_and_the_live_cores_agree(mix, tmp_path):
     scenario, plant = random_scenario(mix, tmp_path)
     verdict = fadeloop.design(scenario)
     simulated = fadeloop.simulate(scenario, 400, duration=300, seed=mix, costs_only=True, threads=1)
-    if verdict.theta_taken_as_known:
-        assert scenario.settings.emulator.reorder or scenario.settings.channel.copies
-        assert "takes θ as known" in " ".join(verdict.verdict)
+    if not verdict.is_exact:
+        settings = scenario.settings
+        assert (
+            settings.emulator.reorder
+            or settings.channel.copies
+            or settings.sensor_channel
+            or (settings.control.delay_ticks and (settings.channel.round_trip or settings.radio.samples))
+        )
+        assert re.search("takes θ as known|cannot judge|not exact", " ".join(verdict.verdict))
         assert simulated.expected_cost is None
     else:
         assert simulated.mean_cost == approx(simulated.expected_cost, abs=4 * standard_error(simulated.costs))

@@ -20,6 +20,7 @@ TRACE = {
     "emulator.trace": "log.csv",
     "emulator.trace_options": {"seq": "a", "delivered": "ok", "rssi": "rssi"},
 }
+SENSOR_CHAIN = {"transition": [[0.8, 0.2], [0.2, 0.8]], "delivery": [0.3, 0.9]}
 BASES = {
     "linear": (TWO_INPUTS, {}),
     "twin": ("srv02", {}),
@@ -38,6 +39,13 @@ BASES = {
     "trace": (TWO_INPUTS, TRACE | {"channel.thresholds": [-75]}),
     "noise floor": (TWO_INPUTS, {"emulator.trace": "noise.txt", "emulator.trace_options.signal": -85}),
     "counter": (TWO_INPUTS, {"emulator.trace": "counter.csv"}),
+    "sensor": (TWO_INPUTS, {"sensor_channel": SENSOR_CHAIN}),
+    "bursty sensor": (TWO_INPUTS, {"sensor_channel.gilbert_elliott": {"to_bad": 0.2, "to_good": 0.3}}),
+    "surveyed sensor": ("paper", {"sensor_channel": {"loss": 0.24, "rho_drop_interval": [0.2, 0.3]}}),
+    **{
+        f"sensor {key}": (TWO_INPUTS, {"sensor_channel": SENSOR_CHAIN | {key: 2, "shared_fading": 0}})
+        for key in ("copies", "hops")
+    },
     "law": (TWO_INPUTS, {"control.law": "mine.py:Law", "control.options.u": 0.1}),
 }
 
@@ -100,6 +108,24 @@ ENTRIES = {
     "control.max_burst": Entry("linear", 1),
     "control.gains": Entry("linear", [[-0.1, 0, 0], [0, -0.1, 0]]),
     "control.packet_length": Entry("linear", 3),
+    "control.delay_ticks": Entry("linear", 2),
+    "sensor_channel.loss": Entry("linear", 0.4),
+    **{
+        f"sensor_channel.gilbert_elliott.{key}": Entry("bursty sensor", 0.5)
+        for key in ("to_bad", "to_good", "good_delivery", "bad_delivery")
+    },
+    "sensor_channel.transition": Entry("sensor", [[0.5, 0.5], [0.1, 0.9]]),
+    "sensor_channel.delivery": Entry("sensor", [0.5, 0.5]),
+    "sensor_channel.rate_hz": Entry("sensor", 40),
+    "sensor_channel.initial": Entry("sensor", [0, 1], NO_BEARING),
+    "sensor_channel.thresholds": Entry("sensor", [-80], WARNED, WARNED),
+    "sensor_channel.rho_drop_interval": Entry("sensor", [0.1, 0.9], WARNED, WARNED),
+    "sensor_channel.packets": Entry("surveyed sensor", 1000, WARNED, WARNED),
+    "sensor_channel.pairs": Entry("sensor", 2, NO_BEARING, NO_BEARING),  # it only refuses copies on top
+    "sensor_channel.copies": Entry("sensor copies", 3),
+    "sensor_channel.hops": Entry("sensor hops", 3),
+    "sensor_channel.shared_fading": Entry("sensor copies", 0.9),
+    "sensor_channel.trace": Entry("sensor", "counter.csv", WARNED),
     "control.law": Entry("law", "none"),
     "emulator.delay": Entry("jitter", 0.005),
     "emulator.jitter": Entry("linear", 0.02),
@@ -192,6 +218,17 @@ ENTRIES = {
         "plant.quanser.",
     ),
 }
+# The samples' trace is read as that of the commands is, but its levels have no use.
+for key, entry in list(ENTRIES.items()):
+    if key.startswith("emulator.trace_options."):
+        settings = {
+            name.replace("emulator", "sensor_channel"): value for name, value in BASES[entry.base][1].items()
+        }
+        BASES[f"sensor {entry.base}"] = TWO_INPUTS, settings
+        effect = WARNED if key.endswith((".rssi", ".noise")) else HONOURED
+        ENTRIES[key.replace("emulator", "sensor_channel")] = Entry(
+            f"sensor {entry.base}", entry.value, NO_BEARING, effect
+        )
 LAW = """
 class Plant: ...
 class Law:

@@ -85,12 +85,15 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
         "run", name, *sets(*overrides), "--fast", "--seed", 7, "--duration", 10, "--out", "run"
     )
     recorded = np.array([vector(row, "x") for row in rows(fadeloop.folder / "run")[:-1]])
+    readings = [vector(row, "y") for row in rows(fadeloop.folder / "run")]
     scenario, ticks = load(name, overrides), outcome["ticks"]
     noise = np.array(list(itertools.islice(noise_stream(scenario.problem.plant, 7), ticks)))
     if outputs := scenario.problem.outputs:
         errors = np.random.default_rng([7, 1]).standard_normal((ticks, 2)) @ covariance_factor(outputs.noise)
-        kicks = np.hstack([0 * noise, errors @ outputs.gain.T])
-        noise = np.hstack([noise, noise @ (outputs.gain @ outputs.C).T]) + np.roll(kicks, -1, axis=0)
+        kicks = np.hstack([0 * noise, errors, errors @ outputs.gain.T])
+        noise = np.hstack([noise, noise @ outputs.C.T, noise @ (outputs.gain @ outputs.C).T]) + np.roll(
+            kicks, -1, axis=0
+        )
     schedule, paths, noise = (
         design(scenario).schedule,
         live_paths(scenario, 7, ticks),
@@ -105,7 +108,10 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
                 simulator.stretch(k, paths.ticks(slice(k, k + 1)), noise[:, k : k + 1]),
                 k * scenario.period,
             )
-            x = simulator.sense(runs, tick)[0]
+            (x,), (y,) = simulator.sense(runs, tick)
+            # A pendulum's readings are its encoders' counts, from which the angle is near the sample's.
+            wanted = readings[k] if outputs else (x[1] + np.pi) / (2 * np.pi) * 4096
+            np.testing.assert_allclose(y if outputs else y[1], wanted, atol=1e-6 if outputs else 40)
             np.testing.assert_allclose(x, recorded[k], rtol=1e-6, atol=1e-9)
             sample = LawSample(k, time, x, scenario.target.at(time).reference, tick.theta_used.item(), None)
             simulator.act(

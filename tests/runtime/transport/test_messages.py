@@ -8,13 +8,17 @@ from runtime.transport.messages import (
     Ack,
     Arrivals,
     Command,
+    Context,
     Frame,
     Hello,
     Idle,
+    Missed,
     Role,
     Sample,
+    Sampled,
     Stop,
     Terms,
+    Withheld,
     decode,
     encode,
 )
@@ -30,6 +34,11 @@ MESSAGES = [
     Stop(7),
     Arrivals(7, 3, 0b101, 9),
     Arrivals(7, 3, 0b10, None),
+    Context(7, 3, 1, (0.5, 0.25), (2.0,)),
+    Context(7, 3, 0, (), (2.0,)),
+    Missed(7, 3, 2, 1),
+    Sampled(7, 3, True),
+    Withheld(7, 3, 2**31 + 1),
 ]
 
 

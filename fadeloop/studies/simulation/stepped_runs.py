@@ -1,0 +1,116 @@
+"""Runs whose commands are made outside the kernel, a tick at a time: by a user's law, or from a prediction."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fadeloop.studies.simulation.controllers import Paths
+from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
+from fadeloop.studies.simulation.linear_kernel import Runs, Stretch
+from runtime.model.arrays import Array, ChannelStates, Flags, Integers
+from runtime.model.held import HeldInputs
+from runtime.model.sensing.prediction import Prediction
+
+if TYPE_CHECKING:
+    from fadeloop.studies.simulation.engine import Noise, Simulator
+
+
+class Knowledge(NamedTuple):
+    """What each run's controller knows at one tick."""
+
+    tick: int
+    asked: Flags  # the runs whose controller answers
+    z: Array  # [run][x, and then the rest of z if the controller keeps it]
+    y: Array  # [run][reading], for a law
+    age: Integers
+    theta: ChannelStates
+    delivered: Flags  # in the tick before
+    acknowledged: Flags  # whether that is known
+
+
+# Gives [run][step × input], with NaN where there is no command.
+Commander = Callable[[Knowledge], Array]
+
+
+def by_gains(simulator: "Simulator") -> Commander:
+    """The simulator's own schedule, on x or on all of z."""
+    scenario, schedule = simulator.scenario, simulator.schedule
+    (_, _, size, width), n = schedule.shape, scenario.problem.plant.states
+
+    def commands(known: Knowledge) -> Array:
+        rest = scenario.target.at(known.tick * scenario.period)
+        error = known.z[:, :width] - np.append(rest.x, np.resize(rest.u, width - n))
+        gains = schedule[min(known.tick, len(schedule) - 1), known.theta]
+        wanted = np.resize(rest.u, size) + np.einsum("rij,rj->ri", gains, error)
+        return np.where(known.asked[:, None], wanted, np.nan)
+
+    return commands
+
+
+class SteppedRuns:
+    """Each run has a row of its own, with one lane, as its commands decide which of its ticks are drops."""
+
+    def __init__(self, simulator: "Simulator", commander: Commander, runs: int) -> None:
+        self._simulator, self._commander, scenario = simulator, commander, simulator.scenario
+        problem, limits = scenario.problem, scenario.input_range
+        self._flight = deque([np.full((runs, problem.command_size), np.nan)] * problem.delay)
+        self._delivered = self._acknowledged = np.zeros(runs, bool)
+        self._has_own_link, self._age = simulator.loop.link.odds.sensor is not None, np.zeros(runs, np.int64)
+        self._chances, self._inputs = problem.channel.delivery_matrix.sum(axis=1), HeldInputs(problem, limits)
+        self._held = np.tile(self._inputs.at_zero(scenario.target.at(0).u), (runs, 1))
+        start = np.tile(scenario.start, (runs, 1))
+        self._prediction = Prediction(problem, scenario.target, limits, start) if scenario.predicts else None
+
+    def advance(
+        self, runs: Runs, first: int, paths: Paths, noise: "Noise", histogram: Histogram = NO_HISTOGRAM
+    ) -> None:
+        """As `Simulator.advance`, but `runs` has a row for each pair of channel trace and noise trace."""
+        (traces, ticks), lanes = paths.delivered.shape, noise.steps.shape[-1]
+        paths = Paths._make(np.ascontiguousarray(each.repeat(lanes, axis=0).T) for each in paths)
+        noise = noise.each(lambda each: _a_row_for_each_lane(each, traces))
+        noise.begin(runs)
+        with np.errstate(all="ignore"):
+            for k in range(ticks):
+                now = Paths._make(each[k, :, None] for each in paths)
+                self._tick(
+                    runs, self._simulator.stretch(first + k, now, noise.steps[:, k : k + 1]), now, histogram
+                )
+
+    def _tick(self, runs: Runs, tick: Stretch, paths: Paths, histogram: Histogram) -> None:
+        simulator, prediction = self._simulator, self._prediction
+        theta, sampled, answered = paths.theta_used[:, 0], paths.sampled[:, 0], paths.answered[:, 0]
+        z, y = simulator.sense(runs, tick)
+        going, rest = np.isfinite(z).all(axis=1), tick.equilibria[0, z.shape[1] :]
+        if prediction:
+            prediction.confirm(sampled | (self._acknowledged & self._has_own_link), self._held)
+            prediction.correct(sampled, z)
+            z = prediction.z
+        if self._has_own_link:
+            self._age = np.where(sampled, 0, self._age + 1)
+            runs.silent_at[(self._age > simulator.max_unsampled_ticks) & (runs.silent_at > tick.first)] = (
+                tick.first
+            )
+        asked = going & (sampled | self._has_own_link)
+        self._flight.append(
+            self._commander(
+                Knowledge(tick.first, asked, z, y, self._age, theta, self._delivered, self._acknowledged)
+            )
+        )
+        if prediction:
+            prediction.advance(self._flight[-1], self._chances[theta], rest)
+        due = self._flight.popleft()
+        applied = tick.delivered & (np.isfinite(due.sum(axis=1)) | ~going)[:, None]
+        simulator.act(runs, tick._replace(delivered=applied, senses=False, commands=due), histogram)
+        self._delivered, self._acknowledged = applied[:, 0], answered
+        if prediction:
+            self._held = np.where(
+                applied, self._inputs.within_range(due), self._inputs.after_drop(self._held, rest)
+            )
+            self._held[:, : len(rest)] = simulator.applied(runs)
+
+
+def _a_row_for_each_lane(noise: Array, traces: int) -> Array:
+    by_lane = np.moveaxis(np.broadcast_to(noise, (traces, *noise.shape[1:])), -1, 1)
+    return by_lane.reshape(-1, *noise.shape[1:-1], 1)

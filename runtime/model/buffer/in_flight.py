@@ -1,0 +1,32 @@
+"""Commands that are due some ticks after their sample. Each meets the link at the tick for which it was made."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from runtime.model.arrays import Array
+from runtime.model.buffer.interface import Buffer
+
+
+class InFlight:
+    """U is that of `inner`, and then the commands in flight, oldest first. No drop stops a new one from joining."""
+
+    def __init__(self, inner: Buffer, ticks: int) -> None:
+        self._inner, self._ticks, size = inner, ticks, len(inner.on_drop)
+        self.on_delivery: Array = np.eye((ticks + 1) * size, (ticks + 2) * size, k=size)
+        self.on_drop: Array = self.on_delivery.copy()
+        self.on_drop[:size, : 2 * size] = inner.on_drop
+
+    def holding(self, u: Array) -> Array:
+        """A tick without a command stands in the queue as what a drop would apply, so its fate makes no difference."""
+        held = [self._inner.holding(u)]
+        for _ in range(self._ticks):
+            held.append(self._inner.on_drop[:, : len(held[0])] @ held[-1])
+        return np.concatenate(held)
+
+    def step(self, command: Sequence[float], last: Sequence[float], rest: Sequence[float]) -> list[float]:
+        """`command` is the one that is due."""
+        return self._inner.step(command, last, rest)
+
+    def clear(self) -> None:
+        self._inner.clear()

@@ -1,0 +1,24 @@
+"""Samples cross a link of their own. A lost one costs no command, as the controller predicts across it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from runtime.model.link.interface import Fate, Link, Way
+
+_OTHER_SEEDS = 2**63  # above every run's, so that the two links are independent
+
+
+class SeparateSamples(Link):
+    """`inner` carries the commands and the acknowledgements."""
+
+    def __init__(self, inner: Link, samples: Link) -> None:
+        self._inner, self._samples, self.odds = inner, samples, replace(inner.odds, sensor=samples)
+
+    def fates(self, seed: int) -> Iterator[Fate]:
+        for fate, sample in zip(
+            self._inner.fates(seed), self._samples.fates(seed + _OTHER_SEEDS), strict=True
+        ):
+            yield fate._replace(sampled=sample.delivered)
+
+    def delays(self, seed: int, to: Way) -> Iterator[list[float]] | None:
+        return self._inner.delays(seed, to)

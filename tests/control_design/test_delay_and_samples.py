@@ -1,0 +1,139 @@
+"""The verdict on delays and lost samples, against reference values, closed forms and plain enumeration."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import fadeloop
+
+SCALAR = {"plant": {"A": 1.2, "B": 1, "noise": 1}, "channel.loss": 0.1}
+CHAIN = {
+    "transition": fadeloop.load_scenario("paper").settings.channel.transition,
+    "delivery": [0.5, 0.7, 0.85, 0.995],
+}
+GENTLE = {"channel.delivery": CHAIN["delivery"], "control.method": "exact"}
+
+
+def designed(settings, base=None):
+    return fadeloop.design(fadeloop.load_scenario(base, (GENTLE if base else SCALAR) | settings))
+
+
+@pytest.mark.parametrize(
+    ("base", "settings", "cost"),
+    [
+        (None, {"sensor_channel.loss": 0.2}, 2.764817),
+        (None, {"sensor_channel.loss": 0.5}, 5.733370),
+        (None, {"control.delay_ticks": 1}, 4.425778),
+        (None, {"control.delay_ticks": 2}, 7.894996),
+        (None, {"control.delay_ticks": 3}, 13.520193),
+        ("paper", {"sensor_channel": CHAIN, "control.phi": 0}, 4.093381e-6),
+        ("paper", {"sensor_channel.loss": 0.1, "control.phi": 0}, 4.669631e-6),
+        ("paper", {"sensor_channel": CHAIN, "control.phi": 0.5}, 4.067083e-6),
+        ("paper", {"control.delay_ticks": 1, "control.phi": 0}, 7.928141e-5),
+        ("paper", {"control.delay_ticks": 1, "control.phi": 0.5}, 2.786746e-5),
+    ],
+)
+def test_reference_costs(base, settings, cost):
+    assert designed(settings, base).expected_cost == approx(cost, rel=1e-6)
+
+
+def test_gains_for_a_delay_act_on_all_of_z_and_are_read_back(cli, tmp_path):
+    found = designed({"control.delay_ticks": 2})
+    assert found.gains.ravel() == approx([-1.093505, 0, -0.820129, -0.683440], abs=1e-6)
+    assert (found.method, found.rho_burst, found.published_cost) == ("exact", None, None)
+    (tmp_path / "s.toml").write_text(
+        "plant = {A = 1.2, B = 1, noise = 1}\nchannel.loss = 0.1\ncontrol.delay_ticks = 2"
+    )
+    assert "due +1" in cli("design", "s.toml", "--out", "gains.json")[1]
+    saved = {"control.gains": str(tmp_path / "gains.json")}
+    assert designed(saved | {"control.delay_ticks": 2}).expected_cost == approx(found.expected_cost)
+    for other in (0, 1, 3):
+        with pytest.raises(fadeloop.InputError, match=r"control\.delay_ticks"):
+            designed(saved | {"control.delay_ticks": other})
+
+
+@pytest.mark.parametrize("delay", [1, 2, 7, 20])
+def test_given_gains_have_their_delay_margin(delay):
+    limit, plain = 2 * math.sin(math.pi / (4 * delay + 2)), {"plant": {"A": 1, "B": 1}, "channel.loss": 0}
+    below, above = (
+        designed(plain | {"control.gains": -limit * share, "control.delay_ticks": delay})
+        for share in (0.99, 1.01)
+    )
+    assert (below.stable, above.stable) == (True, False)
+    assert f"control.delay_ticks = {delay - 1}." in above.verdict[1]
+
+
+def test_twenty_ticks_of_delay_on_a_perfect_link_only_add_their_noise():
+    A, B = np.array([[1.02, 0.1], [0, 0.97]]), np.array([[0], [0.1]])
+    plant = {"plant": {"A": A, "B": B, "noise": 1}, "channel": CHAIN | {"delivery": [1] * 4}}
+    best = np.eye(2)
+    for _ in range(3000):
+        best = np.eye(2) + A.T @ (best - best @ B @ np.linalg.solve(1 + B.T @ best @ B, B.T @ best)) @ A
+    powers = [np.linalg.matrix_power(A, k) for k in range(21)]
+    cost = sum(np.sum(each**2) for each in powers[:-1]) + np.trace(powers[-1].T @ best @ powers[-1])
+    found = fadeloop.design(fadeloop.load_scenario(None, plant | {"control.delay_ticks": 20}))
+    assert found.expected_cost == approx(cost, rel=1e-7)
+
+
+def test_where_no_gain_is_stable_only_the_papers_methods_give_some():
+    with pytest.raises(fadeloop.NoDesignError, match=r"stable up to control\.delay_ticks = 1"):
+        designed({"control.delay_ticks": 2, "control.phi": 0}, "paper")
+    found = designed({"control.delay_ticks": 2, "control.phi": 0, "control.method": "burst"}, "paper")
+    assert (found.stable, found.expected_cost) == (False, None) and found.rho_perfect < 1
+    assert "No stable gains were found" in found.verdict[1]
+
+
+@pytest.mark.parametrize(
+    ("commands", "samples", "words"),
+    [
+        (0.1, 0.8, "samples' link is the cause"),
+        (0.8, 0.1, "that of the commands is"),
+        (0.8, 0.8, "Both links"),
+    ],
+)
+def test_the_verdict_names_the_link_at_fault(commands, samples, words):
+    found = designed({"channel.loss": commands, "sensor_channel.loss": samples, "control.gains": -1.2})
+    assert (found.stable, found.expected_cost, found.rho_exact) == (False, None, approx(0.8 * 1.44))
+    assert words in found.verdict[1]
+
+
+@pytest.mark.parametrize("trouble", [{"emulator.ack_loss": 0.1}, {"emulator.jitter": 0.07}])
+def test_without_sure_acknowledgements_only_a_simulation_can_tell(trouble):
+    scenario = fadeloop.load_scenario(None, SCALAR | {"sensor_channel.loss": 0.2, "plant.A": 0.9} | trouble)
+    found, simulated = fadeloop.design(scenario), fadeloop.simulate(scenario, 20, duration=5, seed=1)
+    assert (found.stable, found.rho_exact, found.expected_cost, simulated.expected_cost) == (None,) * 4
+    assert "cannot judge" in found.verdict[0] and 1 < simulated.mean_cost < 10
+
+
+@pytest.mark.parametrize(
+    ("other", "cure"),
+    [({"radio.family": "xbee"}, "radio.samples = true"), ({"channel.round_trip": True}, "Remove one")],
+)
+def test_samples_go_one_way_only(other, cure):
+    with pytest.raises(fadeloop.InputError, match=cure):
+        designed({"sensor_channel.loss": 0.1} | other)
+
+
+def test_the_cost_over_a_horizon_is_that_of_every_path():
+    ticks, phi, to_bad, to_good = 5, 0.5, 0.3, 0.4
+    sensor = {"gilbert_elliott": {"to_bad": to_bad, "to_good": to_good}, "initial": [1, 0]}
+    control = {"delay_ticks": 1, "phi": phi, "horizon": ticks}
+    found = designed({"sensor_channel": sensor, "control": control, "channel.loss": 0.3, "plant.x0": 2})
+    total, basis = 0.0, np.eye(ticks + 1)  # every signal is a sum of 1 and of each tick's noise
+    for sampled, delivered in itertools.product(itertools.product((0, 1), repeat=ticks), repeat=2):
+        chance = math.prod(0.7 if each else 0.3 for each in delivered)
+        for before, now in itertools.pairwise((0, *sampled)):
+            chance *= [[1 - to_good, to_good], [to_bad, 1 - to_bad]][before][now]
+        x = predicted = 2 * basis[0]
+        u = queued = 0 * x
+        for k in range(ticks):
+            predicted = x if sampled[k] else predicted
+            command = found.schedule[k, 0, 0] @ [predicted, u, queued]
+            u, queued = queued if delivered[k] else phi * u, command
+            total += chance * (x @ x + u @ u)
+            x, predicted = 1.2 * x + u + basis[k + 1], 1.2 * predicted + u
+        total += chance * (x @ x)
+    assert found.expected_cost == approx(total, rel=1e-9)
