@@ -43,8 +43,8 @@ def main() -> None:
     periodic = [(1 / share + 1) / 2 for share in shares]
     assert 2.5 < periodic[-1] / costs[-1] < 3.3
 
-    pyplot.loglog(shares, periodic, "s--", label="at fixed times, in theory")
-    pyplot.loglog(shares, costs, "o-", label="on events, simulated")
+    pyplot.plot(shares, periodic, "s--", label="at fixed times, in theory")
+    pyplot.plot(shares, costs, "o-", label="on events, simulated")
     pyplot.gca().set(xlabel="share of the ticks in which a command is sent", ylabel="variance of x")
     pyplot.legend()
     pyplot.savefig("event_triggered.png")
