@@ -1,6 +1,8 @@
 """Traces from surveys, run folders and other people's logs."""
 
+import itertools
 import shlex
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +13,18 @@ from channel_emulator.fitting.logs.packets import trace_of_log
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
 from runtime.files.sheets import read_sheet
+from runtime.files.tables import meaningful_lines, own_header
 from runtime.files.text import read_text
 from runtime.limits import MAX_TRACE_BYTES
 from runtime.recording.folder import RUN_FILE, TICKS_FILE
 from runtime.recording.reader import read_rows, read_run_file
+from runtime.recording.rows import Row
 from runtime.scenario.settings import TraceOptions
 
 _CAPTURE_MARKS = {
     bytes.fromhex(mark) for mark in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")
 }
+_HEADER_WITHIN = 10_000  # characters
 _NO_OPTIONS = TraceOptions()
 _BOTH_WAYS = " Its sample crossed the link too, so the model is of one frame, with round_trip set."
 
@@ -35,6 +40,11 @@ def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS, *, of_samples: b
     if folder.is_dir():
         return _paced(_from_run(folder, of_samples), options)
     held = [_text_of(path)]  # so that the reader can let go of it
+    if (
+        not any((options.seq, options.delivered, options.lost, options.pattern))
+        and (ticks := _from_copy(path, held[0], of_samples)) is not None
+    ):
+        return _paced(ticks, options)
     try:
         return _paced(trace_of_log(held.pop(), options), options)
     except InputError as error:
@@ -70,7 +80,7 @@ def _from_run(folder: Path, of_samples: bool) -> Trace:
     description = read_run_file(folder)
     scenario = description["scenario"]
     if of_samples and scenario.get("sensor_channel"):
-        return _samples_of_run(folder, scenario.get("rate_hz"))
+        return _samples_of(read_rows(folder), scenario.get("rate_hz"))
     channel = scenario.get("channel", {})
     # With copies θ is of all channels together, so one channel's thresholds do not part it.
     has_copies, radio = channel.get("copies", 1) != 1, scenario.get("radio", {})
@@ -104,15 +114,41 @@ def _from_run(folder: Path, of_samples: bool) -> Trace:
     )
 
 
-def _samples_of_run(folder: Path, rate_hz: float | None) -> Trace:
-    arrived = np.array([row.sampled for row in read_rows(folder)], float)
+def _from_copy(path: Path, text: str, of_samples: bool) -> Trace | None:
+    """A ticks.csv without its folder, if it has a column that would be lost on the reader of other logs."""
+    if "skipped" not in text[:_HEADER_WITHIN].lower():
+        return None
+    header = set(own_header(meaningful_lines(text[:_HEADER_WITHIN]), "tick")[0])
+    of_samples &= "sampled" in header
+    if not (
+        path.is_file() and {"tick", "time", "delta", "skipped"} <= header and (of_samples or "sent" in header)
+    ):
+        return None
+    first, second = (*itertools.islice(read_rows(path), 2), None, None)[:2]
+    rate_hz = (
+        float(f"{1 / (second.time - first.time):.6g}")
+        if first and second and second.time > first.time
+        else None
+    )
+    if of_samples:
+        return _samples_of(read_rows(path), rate_hz)
+    fates = [None if row.skipped or row.sent == 0 else row.delta for row in read_rows(path)]
+    return _of_known(fates, rate_hz, "each tick for which a command was sent is a packet.")
+
+
+def _samples_of(rows: Iterable[Row], rate_hz: float | None) -> Trace:
+    return _of_known([row.sampled for row in rows], rate_hz, "each sample of the run is a packet.")
+
+
+def _of_known(fates: list[int | None], rate_hz: float | None, taken: str) -> Trace:
+    arrived = np.array(fates, float)
     known = ~np.isnan(arrived)
     return Trace(
         arrived[known] == 1,
         np.full(known.sum(), np.nan),
         np.cumsum(~known)[known],
         rate_hz=rate_hz,
-        taken="each sample of the run is a packet.",
+        taken=taken,
     )
 
 

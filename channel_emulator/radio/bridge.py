@@ -142,7 +142,10 @@ class ControllerBridge(Bridge):
         self._pairing = ControllerPairing(plan, self.membership.agreement, warn)
         self._goes_by_cable = plan.options.run_id is None and not is_round_trip(plan.scenario.settings)
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
-        self._commands = CommandFrames(dialect_for(pairs_of(plan.scenario.settings)[0]).max_payload)
+        self._commands = CommandFrames(
+            dialect_for(pairs_of(plan.scenario.settings)[0]).max_payload,
+            plan.scenario.silent_ticks_allowed(real=True),
+        )
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
         """Transmit the controller's commands and hellos."""

@@ -51,7 +51,7 @@ def budget_of(scenario: Scenario) -> Budget:
 def radio_delays(scenario: Scenario, round_trip: float | None = None) -> Delays:
     """What advice of a lead, a rate or a delay must allow for the radios."""
     usual = _usual_delays(scenario, budget_of(scenario), round_trip)
-    return Delays(*(_SLOWER_FRAMES * seconds for seconds in usual))
+    return Delays(_SLOWER_FRAMES * usual.before, _SLOWER_FRAMES * usual.after, usual.busy)
 
 
 def acknowledges_in_time(scenario: Scenario) -> bool:

@@ -7,7 +7,6 @@ from runtime.transport.messages import WITHHELD_TICKS, Command, Context, Message
 
 _LONG_AGO = 255  # ticks; no command is in flight for so long
 _TICKS = struct.Struct("<I")
-_REPORT_EVERY = WITHHELD_TICKS // 2  # so that each silent tick is reported twice
 
 
 def sample_size(states: int, more: int) -> int:
@@ -41,15 +40,17 @@ def sample_messages(frame: AirFrame, run: int, states: int, held: int, readings:
 class CommandFrames:
     """A law's silence stays off the air. The next commands report it, and so does a short frame now and then."""
 
-    def __init__(self, max_payload: int) -> None:
+    def __init__(self, max_payload: int, silence_allowed: int) -> None:
         self.withheld = Withheld(0, 0, 0)
         self._max_payload, self._reported = max_payload, 0
+        # Each silent tick is reported twice, and before the actuator would take it for a dead link.
+        self._report_every = max(min(WITHHELD_TICKS, silence_allowed) // 2, 1)
 
     def frame(self, command: Command) -> AirFrame | None:
         """What to send for this answer of the controller's, if anything."""
         floats, silent = pack_floats(command.u), self.withheld.at(command.tick).ticks
         body = bytes([command.theta_used]) + floats if floats else b""
-        if not (body or (silent and command.tick - self._reported >= _REPORT_EVERY)):
+        if not (body or (silent and command.tick - self._reported >= self._report_every)):
             return None
         if silent and frame_size(_TICKS.size + len(body)) <= self._max_payload:
             self._reported = command.tick

@@ -72,9 +72,11 @@ def read_table(folder: Path, scenario: Scenario) -> Table:
     }
 
 
-def read_rows(folder: Path) -> Iterator[Row]:
-    """Every whole row, in bounded memory."""
-    return itertools.chain.from_iterable(map(rows_of, _blocks(folder / TICKS_FILE)))
+def read_rows(source: Path) -> Iterator[Row]:
+    """Every whole row of a run folder, or of a copy of its ticks.csv, in bounded memory."""
+    return itertools.chain.from_iterable(
+        map(rows_of, _blocks(source if source.is_file() else source / TICKS_FILE))
+    )
 
 
 def rows_of(table: Table) -> Iterator[Row]:

@@ -137,3 +137,11 @@ def test_the_cost_over_a_horizon_is_that_of_every_path():
             x, predicted = 1.2 * x + u + basis[k + 1], 1.2 * predicted + u
         total += chance * (x @ x)
     assert found.expected_cost == approx(total, rel=1e-9)
+
+
+def test_advice_promises_no_more_than_is_known():
+    both = designed({"channel.loss": 0.8, "sensor_channel.loss": 0.8, "control.gains": -1.2})
+    assert "would cure the commands' link" in both.verdict[-1]
+    unsure = fadeloop.load_scenario(None, SCALAR | {"sensor_channel.loss": 0.2, "emulator.ack_loss": 0.2})
+    with pytest.raises(fadeloop.NoDesignError, match="cannot judge"):
+        fadeloop.best_phi(unsure)

@@ -82,6 +82,13 @@ def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
         lines.append(
             f"nothing was sent for {outcome.unsent} ticks ({outcome.unsent / outcome.ticks:.1%}), as {why}"
         )
+    if (
+        outcome.unsent
+        and outcome.dropped
+        and scenario.settings.control.law
+        and scenario.settings.radio.family
+    ):
+        lines.append("the last few drops may be silences of the law that the radio had not yet reported")
     if outcome.lost_samples:
         lines.append(f"{outcome.lost_samples} samples were lost ({outcome.lost_samples / outcome.ticks:.1%})")
     return lines
