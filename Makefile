@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test manual lint
 
 run: $(VENV)/.product
 	$(BIN)/fadeloop run --dashboard $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+manual: $(VENV)/.manual
+	$(BIN)/pytest -n 2 --dist worksteal tests/manual $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -32,4 +35,8 @@ $(VENV)/.test: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.lint: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test,lint]'
+	@touch $@ $(VENV)/.test $(VENV)/.product
+
+$(VENV)/.manual: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test,benchmark]'
 	@touch $@ $(VENV)/.test $(VENV)/.product

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.size import sized
 from channel_emulator.fitting.fit import fit_channel
 from channel_emulator.fitting.reading import read_trace
 from runtime.model.arrays import spectral_radius
 from runtime.scenario.build import load
 from tests.support.traces import write_log
 
-SURVEYS, SURVEY_PACKETS = 100, 7200  # ten minutes at 12 Hz
+SURVEYS, SURVEY_PACKETS = sized(100, 2), 7200  # ten minutes at 12 Hz
 
 
 def short_surveys(truth, path, seeds):
@@ -34,7 +35,7 @@ def short_surveys(truth, path, seeds):
 if __name__ == "__main__":
     truth = load("paper").problem.channel
     with tempfile.TemporaryDirectory() as folder:
-        for count in (100_000, 1_000_000):
+        for count in sized((100_000, 1_000_000), (5000,)):
             path = write_log(Path(folder, "log.csv"), truth, count)
             start = time.perf_counter()
             found = fit_channel(read_trace(path)).channel

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from typer.main import get_command
 
+from benchmarks.size import sized
 from fadeloop.cli.app import app
 
 ROOT = Path(__file__).parents[1]
@@ -81,6 +82,7 @@ def main() -> None:
             *(["-m", "fadeloop", *line.split()] for line in WORK),
             *(["-m", "fadeloop", *path, "--help"] for path in command_paths(get_command(app))),
         ]
+        trials = sized(trials, trials[:3])
         failures = sum(not works(python, arguments, folder) for arguments in trials)
     print(f"{len(trials) - failures} of {len(trials)} work.")
     sys.exit(1 if failures else 0)

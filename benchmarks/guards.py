@@ -12,6 +12,7 @@ import statistics
 from concurrent.futures import ProcessPoolExecutor
 from itertools import repeat
 
+from benchmarks.size import sized
 from tests.support.mishaps import FAULTS, GLITCHES, RIGS, TOUCHES, Aftermath, befall
 
 MISHAPS = TOUCHES | GLITCHES | FAULTS
@@ -43,7 +44,7 @@ def summary(kind: str, found: list[Aftermath]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
-    add("--kinds", nargs="+", choices=MISHAPS, default=list(MISHAPS))
+    add("--kinds", nargs="+", choices=MISHAPS, default=sized(list(MISHAPS), [*TOUCHES][:1] + [*FAULTS][:1]))
     add("--touches", type=int, default=51, help="trials of each kind of touch")
     add("--faults", type=int, default=30, help="trials of each other kind")
     add("--first", type=int, default=1000, help="the first seed")

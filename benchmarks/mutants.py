@@ -18,8 +18,10 @@ from pathlib import Path
 
 import tomlkit
 
+from benchmarks.size import sized
+
 PROJECT = Path(__file__).parent.parent
-_OF_THE_ACTUATOR = ("gate", "driver_calls", "schedule", "tick", "assembly")
+_OF_THE_ACTUATOR = ("gate", "driver_calls", "schedule", "tick", "awaited", "silence", "assembly")
 _GUARDS = ("guards", "bad_readings", "slip_watch")
 MUTATED = [
     *(f"actuator_node/{name}.py" for name in _OF_THE_ACTUATOR),
@@ -31,6 +33,7 @@ TESTS = [
     *(f"tests/actuator_node/test_{name}.py" for name in ("gate", "tick", "schedule", "loop", "readings")),
     *(f"tests/actuator_node/pendulum/test_{name}.py" for name in _GUARDS),
     "tests/channel_emulator/radio/test_bridges.py",
+    "tests/actuator_node/test_delay_and_samples.py",
     "tests/runtime/host/test_call_watchdog.py",
 ]
 NOTICED = ("killed", "timeout")  # a mutant that hangs a test fails it too
@@ -44,8 +47,8 @@ def copy_project(folder: Path) -> None:
         shutil.copytree(PROJECT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     settings["tool"]["mutmut"] = {
         "source_paths": packages,
-        "only_mutate": MUTATED,
-        "pytest_add_cli_args_test_selection": TESTS,
+        "only_mutate": sized(MUTATED, MUTATED[-1:]),
+        "pytest_add_cli_args_test_selection": sized(TESTS, ["tests/actuator_node/test_readings.py"]),
         "pytest_add_cli_args": ["--tb=no"],
     }
     (folder / "pyproject.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import fadeloop
+from benchmarks.size import sized
 from channel_emulator.radio.air import Kind, tick_of
 from channel_emulator.virtual.module import Packet
 from channel_emulator.virtual.pair import Socket
@@ -28,8 +29,8 @@ def risks() -> None:
     print(
         "twin   channels  shared  from drops, a minute (95% interval)   one in         of every cause, up to"
     )
-    for twin in ("srv02", "qube"):
-        for copies, shared in LINKS:
+    for twin in sized(("srv02", "qube"), ("srv02",)):
+        for copies, shared in sized(LINKS, LINKS[1:2]):
             link = {"channel.copies": copies, "channel.shared_fading": shared} if copies > 1 else {}
             found = fadeloop.simulate(fadeloop.load_scenario(twin, link), seed=1)
             low, high = found.drop_fall_interval
@@ -73,7 +74,7 @@ def over_the_air(count: int, seconds: float) -> tuple[list[dict], list[set[int]]
         return [row for row in rows(out) if row["delta"] is not None], witnesses
 
 
-def unplug(seconds: float = 120) -> None:
+def unplug(seconds: float = sized(120, 4)) -> None:
     latencies, missed = [], 0
     for count in (1, 2):
         ticks, witnesses = over_the_air(count, seconds)

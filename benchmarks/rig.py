@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 
+from benchmarks.size import sized
 from fadeloop.launch.planning import make_plan
 from fadeloop.studies.identification.commissioning import identify, with_fit
 from runtime.errors import FadeloopError
@@ -64,14 +65,14 @@ def causes(faults: Sequence[str | None]) -> dict[str, int]:
 
 
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else sized(300, 1)
     with ProcessPoolExecutor() as pool:
         for name in ("srv02", "qube"):
             times, faults = zip(*pool.map(nominal, [name] * seeds, range(seeds)), strict=True)
             quick = [time for time in times if time is not None and time < 15]
             print(f"{name}: {len(quick)}/{seeds} swung up within 15 s (slowest {max(quick):.1f} s)")
             print(f"{name}: {faults.count(None)}/{seeds} stayed up for a minute", causes(faults))
-            count = max(10, seeds // 10)
+            count = max(sized(10, 1), seeds // 10)
             before, after = zip(*pool.map(far_off, [name] * count, range(count)), strict=True)
             print(
                 f"{name}, 30% off: {before.count(None)}/{count} as is, {after.count(None)} identified",

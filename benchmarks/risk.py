@@ -12,6 +12,7 @@ import statistics
 import sys
 
 import fadeloop
+from benchmarks.size import sized
 from tests.support.true_risks import CASES, Case
 
 TWIN_RUNS = 40_000  # a hundred falls or more, so that the truth is known to 10%
@@ -38,8 +39,8 @@ TWINS = {
 }
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
-    held, lowest_top, cases = 0, float("inf"), CASES | TWINS
+    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else sized(5, 1))
+    held, lowest_top, cases = 0, float("inf"), sized(CASES | TWINS, dict([*CASES.items()][:2]))
     print(f"{'':38} {'truth':>9} {'estimate':>9} {'upper end':>9}  held")
     for name, case in cases.items():
         scenario, truth = fadeloop.load_scenario(case.base, case.settings), case.truth()

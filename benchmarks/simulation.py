@@ -19,9 +19,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import fadeloop
+from benchmarks.size import sized
 from runtime.scenario.build import changed
 
-CHANNELS, NOISES, TICKS = 2000, 500, 720
+CHANNELS, NOISES, TICKS = sized(2000, 20), sized(500, 8), 720
 
 
 def with_numpy(scenario: fadeloop.Scenario, threads: int) -> float:
@@ -63,7 +64,7 @@ class CopiedGains:
         return self.gains[sample.theta] @ sample.x
 
 
-def time_a_law(scenario: fadeloop.Scenario, runs: int = 500) -> None:
+def time_a_law(scenario: fadeloop.Scenario, runs: int = sized(500, 4)) -> None:
     """What a law adds to a tick, with the start of its process and its own work counted in."""
     gains = fadeloop.design(scenario).gains.tolist()
     own = changed(scenario, {"control.law": f"{__file__}:CopiedGains", "control.options.gains": gains})
@@ -140,9 +141,9 @@ if __name__ == "__main__":
         "paper",
         "--costs-only",
         "--channel-traces",
-        "2000",
+        str(CHANNELS),
         "--noise-traces",
-        "500",
+        str(NOISES),
     ]
     timed(
         "the command in a new process, costs only",
@@ -153,6 +154,8 @@ if __name__ == "__main__":
         fadeloop.simulate(twin, 1, costs_only=True)
         timed(
             f"1,000 one-minute runs of {name}, with bands and risk",
-            lambda s=twin: fadeloop.simulate(s, seed=1).fall_probability,
+            lambda s=twin: (
+                fadeloop.simulate(s, sized(1000, 8), duration=sized(60, 1), seed=1).fall_probability
+            ),
         )
     time_a_law(paper)

@@ -23,6 +23,7 @@ import numpy as np
 import psutil
 
 from benchmarks.relay import relay, sleep_lateness
+from benchmarks.size import sized
 from tests.support.broker import Mosquitto
 from tests.support.priority import may_take_priority, unprivileged
 from tests.support.processes import Processes, description, line_with, rows, sets, wait_for
@@ -56,12 +57,12 @@ def lateness(folder: Path) -> list[float]:
     return found[::-1]
 
 
-def latency(fadeloop: Processes, rounds: int = 8, seconds: float = 8) -> None:
+def latency(fadeloop: Processes, rounds: int = sized(8, 1), seconds: float = sized(8, 2)) -> None:
     ours, floor, drift = [], [], []
     for _ in range(rounds):
         with relay() as ring:
             floor += ring.paced(12, seconds)[0]
-        out = fadeloop.folder / fadeloop.json("run", "paper", "--duration", seconds)["out"]
+        out = fadeloop.folder / fadeloop.json("run", *STURDY, "--duration", seconds)["out"]
         ours += columns(out, "latency")[0]
         late = lateness(out)
         drift.append(np.median(late[-len(late) // 3 :]) - np.median(late[: len(late) // 3]))
@@ -81,7 +82,9 @@ def busy_processes(count: int) -> Iterator[None]:
             process.kill(), process.wait()
 
 
-def punctuality(fadeloop: Processes, rounds: int = 2, seconds: float = 5, hertz: int = 36) -> None:
+def punctuality(
+    fadeloop: Processes, rounds: int = sized(2, 1), seconds: float = sized(5, 1), hertz: int = 36
+) -> None:
     """About 50 s a round. The floors run at normal priority."""
     cases = {"unprivileged": unprivileged()}
     if may_take_priority():
@@ -111,9 +114,9 @@ def punctuality(fadeloop: Processes, rounds: int = 2, seconds: float = 5, hertz:
 
 def rate(fadeloop: Processes) -> None:
     held = {"fadeloop": 0, "relay": 0}
-    for hertz in (50, 70, 100, 140, 200, 280, 400, 560, 800, 1100, 1600):
+    for hertz in sized((50, 70, 100, 140, 200, 280, 400, 560, 800, 1100, 1600), (50,)):
         late = defaultdict(list)
-        for _ in range(3):
+        for _ in range(sized(3, 1)):
             with relay() as ring:
                 late["relay"].append(ring.paced(hertz, 2)[1])
             outcome = fadeloop.json("run", *STURDY, *sets(f"rate_hz={hertz}"), "--duration", 2)
@@ -124,7 +127,7 @@ def rate(fadeloop: Processes) -> None:
             break
     print(f"highest rate with under 1% late: {held}")
     speeds = defaultdict(list)
-    for _ in range(3):
+    for _ in range(sized(3, 1)):
         with relay() as ring:
             speeds["relay"].append(10_000 / sum(ring.round_trip() for _ in range(10_000)))
         process, out, _ = fadeloop.running(*STURDY, "--fast")
@@ -137,7 +140,7 @@ def rate(fadeloop: Processes) -> None:
     print(f"lockstep: {mine:.0f} ticks/s, relay {theirs:.0f} cycles/s: {mine / theirs:.2f} times")
 
 
-def onlookers(fadeloop: Processes, rounds: int = 6, seconds: float = 6) -> None:
+def onlookers(fadeloop: Processes, rounds: int = sized(6, 1), seconds: float = sized(6, 1)) -> None:
     broker, found, home = (
         Mosquitto(fadeloop.folder),
         defaultdict(lambda: ([], [])),
@@ -154,7 +157,7 @@ def onlookers(fadeloop: Processes, rounds: int = 6, seconds: float = 6) -> None:
                 {"PYTHONPATH": str(fadeloop.folder)} if case == "stalled disk" else {}
             )
             streams = {"stderr": terminal} if case == "stalled terminal" else {}
-            process = fadeloop.start("run", "paper", "--duration", seconds, "--out", out, *flags, **streams)
+            process = fadeloop.start("run", *STURDY, "--duration", seconds, "--out", out, *flags, **streams)
             if case == "dashboard":
                 stream = urllib.request.urlopen(
                     line_with("Dashboard", process.stderr).split()[-1].partition("#")[0] + "events"
@@ -177,20 +180,20 @@ def onlookers(fadeloop: Processes, rounds: int = 6, seconds: float = 6) -> None:
 
 
 def resources(fadeloop: Processes) -> None:
-    process, _, pids = fadeloop.running("paper")
+    process, _, pids = fadeloop.running(*STURDY)
     everyone = [psutil.Process(pid) for pid in (process.pid, *pids.values())]
     before = sum(sum(each.cpu_times()[:2]) for each in everyone)
-    time.sleep(20)
+    time.sleep(seconds := sized(20, 1))
     used = sum(sum(each.cpu_times()[:2]) for each in everyone) - before
-    print(f"paper at 12 Hz, launcher and nodes: {used / 20:.1%} of a core")
+    print(f"paper at 12 Hz, launcher and nodes: {used / seconds:.1%} of a core")
     process.terminate(), fadeloop.finish(process)
     out, sizes = fadeloop.folder / "million", defaultdict(list)
     process = fadeloop.start(
-        "run", *STURDY, "--fast", "--duration", 1e6 / 12, "--out", out, stderr=subprocess.DEVNULL
+        "run", *STURDY, "--fast", "--duration", sized(1e6, 2e4) / 12, "--out", out, stderr=subprocess.DEVNULL
     )
     wait_for((out / "run.json").exists)
     with contextlib.suppress(psutil.NoSuchProcess):
-        while time.sleep(5) or not description(out)["outcome"]:
+        while time.sleep(sized(5, 0.2)) or not description(out)["outcome"]:
             for name, node in description(out)["nodes"].items():
                 sizes[name].append(psutil.Process(node["pid"]).memory_info().rss / 1e6)
     fadeloop.finish(process)

@@ -48,8 +48,8 @@ def burst_model(problem: Problem) -> BurstModel:
     n, m = plant.states, problem.command_size
     if channel.states * (L + 1) * max((n + m) ** 2, channel.states) > MAX_TABLE_ENTRIES:
         raise NoDesignError(
-            f"bursts of up to L = {L} drops make the burst model too large for this plant and channel. "
-            'Set control.max_burst lower, or use control.method = "exact", which needs no L.'
+            "this link's bursts can be so long that the burst model is too large for this plant. "
+            'Use control.method = "exact", or set control.max_burst to the longest burst that matters.'
         )
     drops = powers(channel.drop_matrix, L)
     drops = drops[: max(1, np.count_nonzero(drops.max(axis=(1, 2)) > _NEGLIGIBLE))]

@@ -10,5 +10,8 @@ except ImportError as clash:
     print(f"error: {clash}", file=sys.stderr)
     sys.exit(2)  # InputError's code; the clash keeps that class out of reach
 
-from fadeloop.cli.app import main as main
-from fadeloop.cli.app import main_of_the_process as main_of_the_process
+try:
+    from fadeloop.cli.app import main as main
+    from fadeloop.cli.app import main_of_the_process as main_of_the_process
+except KeyboardInterrupt:
+    sys.exit(130)  # as Ctrl-C ends a command that has begun

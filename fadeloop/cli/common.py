@@ -2,7 +2,6 @@
 
 import enum
 import json
-import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -22,6 +21,7 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key; repeatable.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on stdout.")]
+Details = Annotated[bool, typer.Option("--details", help="Print every figure and remark.")]
 Seed = Annotated[int | None, typer.Option(help="Fixes the channel and the noise. Default: a new one.")]
 Duration = Annotated[float, typer.Option(metavar="S", help="Seconds of networked control.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Let a real plant move without asking.")]
@@ -86,7 +86,9 @@ def load_scenario(
 
 def load_compared(name: str, overrides: list[str] | None, compare: str) -> "Scenario":
     """The scenario that one --compare stands for."""
-    return load_scenario(name, [*(overrides or ()), *re.split(r"[,;]\s*(?=[a-z][\w.\[\]]*\s*=)", compare)])
+    from runtime.scenario.layers import split_overrides
+
+    return load_scenario(name, [*(overrides or ()), *split_overrides(compare)])
 
 
 def note_if_not_resampled(scenario: "Scenario") -> None:

@@ -1,6 +1,6 @@
 """`run --seeds N --compare …`."""
 
-import signal
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
@@ -12,14 +12,17 @@ from fadeloop.monitor.options import MonitorOptions
 from fadeloop.monitor.watching import watching
 from fadeloop.reports.comparison import (
     comparison_notes,
-    comparison_rows,
+    comparison_standings,
     headline,
+    mean_rows,
+    names_of,
     quote_checks,
     quote_lines,
+    ranked,
     summarise,
 )
-from runtime.host.requests import RunRequests, requests_from_signals
-from runtime.recording.feed import FeedRecord, Outcome, Status
+from runtime.host.requests import RunRequests
+from runtime.recording.feed import FeedRecord, Notice, Outcome
 from runtime.scenario.plan import Plan, RunOptions
 from runtime.scenario.scenario import Scenario
 
@@ -29,28 +32,23 @@ def run_series(
 ) -> int:
     """Run them all, print the table, and return the exit code. A run's fault is a result, not a failure."""
     series = Series(scenarios, seeds, options, yes, warn)
-    comparison = series.comparison
+    comparison, count = series.comparison, itertools.count(1)
+    names = names_of(comparison)
 
-    def run_one(label: str, plan: Plan) -> Outcome | None:
-        done = sum(len(design.runs) for design in comparison.designs)
-        say(f"Run {done + 1} of {len(seeds) * len(scenarios)}: {label}, seed {plan.options.seed}")
-        requests = requests_from_signals(real=plan.real)
-        with watching(plan, MonitorOptions(), requests) as watch:
+    def announce(design: int, plan: Plan) -> None:
+        say(f"Run {next(count)} of {len(seeds) * len(scenarios)}: {names[design]}, seed {plan.options.seed}")
 
-            def show(record: FeedRecord) -> None:
-                if not (options.lockstep and isinstance(record, Status)):  # it would only flash by
-                    watch(record)
-
-            outcome = run_loop(plan, requests, show)
-        _stop_catching_signals()
+    def run_one(plan: Plan, requests: RunRequests) -> Outcome:
+        if options.lockstep:  # its status would only flash by
+            outcome = run_loop(plan, requests, _say_notice)
+        else:
+            with watching(plan, MonitorOptions(), requests) as watch:
+                outcome = run_loop(plan, requests, watch)
         if outcome.fault:
-            say(f"fault: {outcome.fault}")
-        if _was_stopped(outcome, requests):
-            series.cut_short_by_fault = bool(outcome.fault)
-            return None
+            say(f"fault: {outcome.fault} (seed {outcome.seed})")
         return outcome
 
-    folder = series.run(run_one)
+    folder = series.run(run_one, announce)
     summaries = summarise(comparison)
     checks = quote_checks(comparison, summaries)
     if as_json:
@@ -58,22 +56,22 @@ def run_series(
             {**asdict(each), "quote": check and asdict(check)}
             for each, check in zip(summaries, checks, strict=True)
         ]
-        print_json({**comparison.as_dict(), "summary": summary, "out": str(folder)})
+        ranking = ranked(comparison, summaries)[1]
+        winner = summaries[ranking.left[0]].label if ranking.reason else None
+        print_json({**comparison.as_dict(), "summary": summary, "winner": winner, "out": str(folder)})
     else:
-        print(paragraph(headline(comparison)), end="\n\n")
-        print_table(comparison_rows(summaries))
-        lines = *quote_lines(summaries, checks), *comparison_notes(comparison)
+        answer, rows = comparison_standings(comparison, summaries)
+        print(paragraph(f"{answer} " * (len(names) > 1) + headline(comparison)), end="\n\n")
+        print_table(rows)
+        print()
+        print_table(mean_rows(names, summaries))
+        lines = *quote_lines(names, checks), *comparison_notes(comparison)
         print("", *map(paragraph, lines), sep="\n")
         if comparison.designs[0].runs:
             print(f"For figures: fadeloop report {folder}")
     return int(series.cut_short_by_fault)
 
 
-def _was_stopped(outcome: Outcome, requests: RunRequests) -> bool:
-    return outcome.ended == "stopped" or bool(requests.ending and not requests.ending.is_fault)
-
-
-def _stop_catching_signals() -> None:
-    """Between runs nothing moves and all is saved, so a signal may end the command, also at a question."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+def _say_notice(record: FeedRecord) -> None:
+    if isinstance(record, Notice):
+        warn(record.text)

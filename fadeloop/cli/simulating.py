@@ -1,12 +1,13 @@
 """`simulate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fadeloop.cli.common import (
     DEFAULT_SCENARIO,
+    Details,
     Duration,
     Json,
     Overrides,
@@ -21,6 +22,9 @@ from fadeloop.cli.printing import paragraph, print_table, progress
 from runtime.errors import InputError
 from runtime.files import writing
 from runtime.scenario.secrets import without_secrets
+
+if TYPE_CHECKING:
+    from fadeloop.studies.ranking import Ranking
 
 
 def simulate(
@@ -44,13 +48,17 @@ def simulate(
     ] = False,
     threads: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: every core.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save it as .json, for `report`.")] = None,
+    details: Details = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
     """Monte Carlo: costs, percentile bands and the risk of a fall."""
     from fadeloop.reports import simulation
-    from fadeloop.reports.words.simulation import result_rows, risk_sentence
+    from fadeloop.reports.words.detail import in_short
+    from fadeloop.reports.words.names import design_names
+    from fadeloop.reports.words.simulation import contenders
     from fadeloop.reports.words.sweep import sweep_notes
+    from fadeloop.studies.ranking import rank, same_weights, sign_test
     from fadeloop.studies.simulation.engine import usual_runs
     from runtime.recording.folder import STUDY_FORMAT
     from runtime.scenario.plan import choose_seed
@@ -65,6 +73,7 @@ def simulate(
     usual = usual_runs(*(variant for _, variant in variants))
     traces = next(count for count in (runs, channel_traces, usual) if count is not None)
     designs: list[dict[str, Any]] = []
+    warnings: list[str] = []
     with progress("Simulating", len(variants)) as advance:
         for label, variant in variants:
             found = simulation.simulate(
@@ -73,16 +82,24 @@ def simulate(
             )  # fmt: skip
             if not designs:
                 first = found.costs
-            designs.append(
-                {"label": label, **found.as_dict(), "cheaper_share": float((found.costs < first).mean())}
-            )
+            paired = {
+                "cheaper_share": float((found.costs < first).mean()),
+                "against_first": sign_test(found.costs, first, found.independent_runs),
+            }
+            designs.append({"label": label, **found.as_dict(), **paired})
+            warnings += found.warnings if details or as_json else in_short(found.warnings)
     if len({variant.period for _, variant in variants}) > 1 and loaded.settings.channel.rate_hz is None:
         designs[0]["warnings"] += sweep_notes(loaded, "rate_hz", ())
+        warnings += sweep_notes(loaded, "rate_hz", ())
+    names = design_names(loaded, [label for label, _ in variants])
+    ranking = rank(contenders(designs, names), costs_compare=same_weights([each for _, each in variants]))
     content = {
         "format": STUDY_FORMAT,
         "kind": "simulation",
         **designs[0],
         "compared": designs[1:],
+        "winner": designs[ranking.left[0]]["label"] if ranking.reason else None,
+        "costs_compare": ranking.costs_compare,
         "scenario": without_secrets(loaded.document()),
     }
     if out:
@@ -90,11 +107,31 @@ def simulate(
     if as_json:
         print_json(content)
     else:
-        print(
-            paragraph(f"{loaded.name}: {content['runs']:,} runs of {content['ticks']} ticks, seed {seed}"),
-            end="\n\n",
-        )
-        print(paragraph(f"{risk_sentence(content, loaded.period)} {designs[0]['verdict'][0]}"), end="\n\n")
-        print_table(result_rows(designs)[len(designs) == 1 :])
-    for warning in dict.fromkeys(warning for each in designs for warning in each["warnings"]):
+        _print_results(designs, names, ranking, loaded.period, details)
+    for warning in dict.fromkeys(warnings):
         warn(warning)
+
+
+def _print_results(
+    designs: list[dict[str, Any]], names: list[str], ranking: "Ranking", period: float, details: bool
+) -> None:
+    from fadeloop.reports.words import simulation as words
+    from fadeloop.reports.words.ranking import standings
+
+    first = designs[0]
+    seconds = first["ticks"] * period
+    if len(designs) > 1:
+        answer, rows = standings(words.contenders(designs, names), ranking, seconds)
+    else:
+        answer, rows = (
+            f"{words.risk_sentence(first, period)} {words.advice_sentence(first)}",
+            words.key_rows(first),
+        )
+    print(paragraph(answer), end="\n\n")
+    print_table(rows)
+    if details:
+        print()
+        print_table(words.result_rows(designs, names)[len(designs) == 1 :])
+        print("\n" + paragraph(" ".join(first["verdict"])))
+    ending = " --details has every figure." * (not details)
+    print(f"\nFrom {first['runs']:,} runs of {seconds:g} s, with seed {first['seed']}.{ending}")

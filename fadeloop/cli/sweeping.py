@@ -68,7 +68,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Cost, stability and the risk of a fall against Φ or any other key."""
-    from fadeloop.reports.words.sweep import sweep_notes
+    from fadeloop.reports.words.sweep import sweep_notes, sweep_ranking
     from fadeloop.studies import sweeps
     from runtime.recording.folder import STUDY_FORMAT
     from runtime.scenario.plan import choose_seed
@@ -89,6 +89,7 @@ def sweep(
     swept = tracked(f"Sweeping {key}", listed)
     points = sweeps.sweep(loaded, swept, key, risk=risk, runs=runs, duration=duration, seed=seed)
     ranked = sweeps.ranked_by_risk(points)
+    ranking = sweep_ranking(loaded, key, points)[1]
     content: dict[str, Any] = {
         "format": STUDY_FORMAT,
         "kind": "sweep",
@@ -96,6 +97,7 @@ def sweep(
         "points": [asdict(point) for point in points],
         "best": _best(loaded, model, max_radius) if key == "control.phi" else None,
         "safest": asdict(ranked[0]) if ranked else None,
+        "winner": asdict(points[ranking.left[0]]) if ranking.reason else None,
         "risk": {"duration": duration, "seed": seed} if risk else None,
         "notes": sweep_notes(loaded, key, points),
         "scenario": without_secrets(loaded.document()),
@@ -111,7 +113,7 @@ def sweep(
     if as_json:
         print_json(content)
     else:
-        _print_sweep(content, points)
+        _print_sweep(loaded, content, points)
     for note in content["notes"] or ():
         say(paragraph(note, "note: "))
     if all(point.error for point in points):
@@ -162,6 +164,7 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
     }
     if max_radius:
         goals["least_cost_within_radius"] = ("cost", max_radius)
+    notes: dict[str, None] = {}
     with progress("Seeking the best Φ", None) as advance:
         search = BestPhi(scenario, model.value if model else None, lambda: advance(1))
         best: dict[str, Any] = {"model": search.model, "max_radius": max_radius}
@@ -171,17 +174,22 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
                 best[name] = {"phi": point["value"], **{figure: point[figure] for figure in FIGURES}}
             except NoDesignError as error:
                 best[name] = None
-                say(f"note: {error}")
+                notes[str(error)] = None
+    for note in notes:
+        say(f"note: {note}")
     return best
 
 
-def _print_sweep(content: dict[str, Any], points: list["SweepPoint"]) -> None:
-    from fadeloop.reports.words.sweep import best_rows, point_rows, safest_sentence
+def _print_sweep(scenario: "Scenario", content: dict[str, Any], points: list["SweepPoint"]) -> None:
+    from fadeloop.reports.words.sweep import best_rows, point_rows, sweep_standings
 
-    print_table(point_rows(content["key"], points))
     if content["safest"]:
-        print("\n" + paragraph(safest_sentence(content["key"], points, content["risk"]["duration"])))
-    elif best := content["best"]:
+        answer, rows = sweep_standings(scenario, content["key"], points, content["risk"]["duration"])
+        print(paragraph(answer), end="\n\n")
+        print_table(rows)
+    else:
+        print_table(point_rows(content["key"], points))
+    if (best := content["best"]) and not content["safest"] and len(best_rows(best)) > 1:
         print(f"\nThe best Φ for the linear model, by its {best['model']} figures:")
         print_table(best_rows(best))
     if all(point.stable is False for point in points):

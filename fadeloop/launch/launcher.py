@@ -49,7 +49,9 @@ def run_loop(
     `watch` gets the feed from another thread, and must not block.
     """
     folder = claim_folder(plan.options.out)
-    shared_core = posix.current_core() if plan.options.lockstep else None
+    shared_core = plan.options.shared_core
+    if shared_core is None and plan.options.lockstep:
+        shared_core = posix.current_core()
     options = replace(
         plan.options, out=folder, run_id=fresh_run_id(), radio_key=new_radio_key(), shared_core=shared_core
     )

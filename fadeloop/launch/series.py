@@ -1,17 +1,33 @@
-"""Running every design on every seed, one run after another."""
+"""Running every design on every seed. Runs on virtual time take a core each, and others take turns."""
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+import itertools
+import queue
+import signal
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from fadeloop.launch.arming import armed, confirm
 from fadeloop.launch.planning import make_plan
+from fadeloop.reports.words.names import design_names
 from runtime.errors import FadeloopError, InputError
+from runtime.host import posix
+from runtime.host.requests import RunRequests, requests_from_signals
 from runtime.recording.comparison import ComparedDesign, Comparison, run_folder, write_comparison
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import TICKS_FILE, claim_folder, release_unused_folder
 from runtime.scenario.plan import Plan, RunOptions
+from runtime.scenario.plugins import DRIVERS
 from runtime.scenario.scenario import Scenario
+
+_MOST_AT_ONCE = 8  # runs; each takes about 200 MB
+_LOOK_EVERY = 0.05  # seconds, for a signal
+
+RunOne = Callable[[Plan, RunRequests], Outcome]  # runs a plan until it ends, or the requests end it
 
 
 class Series:
@@ -29,7 +45,8 @@ class Series:
             raise InputError("--seeds and --compare need runs that end. Give a --duration.")
         self._yes, self._warn, self._out = yes, warn, options.out
         self._plans, designs = [], []
-        for label, scenario in scenarios.items():
+        names = design_names(next(iter(scenarios.values())), list(scenarios))
+        for name, (label, scenario) in zip(names, scenarios.items(), strict=True):
             try:
                 plan = armed(make_plan(scenario, options), True, warn)  # `run` asks before each run
             except FadeloopError as error:
@@ -41,20 +58,20 @@ class Series:
                     "run. Leave out --yes, and answer on a terminal."
                 )
             if plan.verdict["stable"] is False:
-                warn(f"{label}: {' '.join(plan.verdict['verdict'])}")
+                warn(f"{name}: {' '.join(plan.verdict['verdict'])}")
             self._plans.append(plan)
             designs.append(ComparedDesign(label, scenario, plan.verdict["stable"]))
         self.comparison = Comparison(list(seeds), options.duration, options.lockstep, designs)
         self.cut_short_by_fault = False
 
-    def run(self, run_one: Callable[[str, Plan], Outcome | None]) -> Path:
-        """Returns the folder. `run_one` gets a label and a plan, and returns None to end the series.
+    def run(self, run_one: RunOne, announce: Callable[[int, Plan], None]) -> Path:
+        """Returns the folder. `announce` hears of each run before it starts, with the place of its design.
 
         The designs take turns on each seed, so that drift in a real plant or link meets them all alike.
         """
         folder = claim_folder(self._out)
         try:
-            self._run_all(folder, run_one)
+            self._record(folder, run_one, announce)
         finally:
             for index in range(len(self._plans)):
                 made = run_folder(folder, index, 0).parent
@@ -64,20 +81,100 @@ class Series:
             (folder / TICKS_FILE).unlink(missing_ok=True)  # it was only the claim
         return folder
 
-    def _run_all(self, folder: Path, run_one: Callable[[str, Plan], Outcome | None]) -> None:
-        for seed in self.comparison.seeds:
-            for index, (design, plan) in enumerate(zip(self.comparison.designs, self._plans, strict=True)):
+    def _record(self, folder: Path, run_one: RunOne, announce: Callable[[int, Plan], None]) -> None:
+        def plans() -> Iterator[tuple[int, Plan]]:
+            for seed, (index, plan) in itertools.product(self.comparison.seeds, enumerate(self._plans)):
                 if plan.real:
                     confirm(plan.scenario, self._yes, f"The plant is about to be driven, with seed {seed}.")
-                options = replace(plan.options, seed=seed, out=run_folder(folder, index, seed))
-                outcome = run_one(design.label, replace(plan, options=options))
-                if outcome is None:
+                plan = replace(
+                    plan, options=replace(plan.options, seed=seed, out=run_folder(folder, index, seed))
+                )
+                announce(index, plan)
+                yield index, plan
+
+        each = _side_by_side if all(map(_needs_only_a_core, self._plans)) else _in_turn
+        with contextlib.closing(each(plans(), run_one)) as results:
+            for index, outcome, was_stopped in results:
+                if was_stopped:
+                    self.cut_short_by_fault = bool(outcome.fault)
                     return
-                design.runs.append(outcome)
+                self.comparison.designs[index].runs.append(outcome)
                 write_comparison(folder, self.comparison)
-                if outcome.fault and plan.real and self._yes:
+                if outcome.fault and self._plans[index].real and self._yes:
                     self._warn(
                         "a real plant is not started again unasked after a fault, so the series ends here."
                     )
                     self.cut_short_by_fault = True
                     return
+
+
+class _Result(NamedTuple):
+    design: int
+    outcome: Outcome
+    was_stopped: bool  # by the user
+
+
+def _result(design: int, outcome: Outcome, requests: RunRequests) -> _Result:
+    return _Result(
+        design, outcome, outcome.ended == "stopped" or bool(requests.ending and not requests.ending.is_fault)
+    )
+
+
+def _needs_only_a_core(plan: Plan) -> bool:
+    """Users' own code may hold a file or a port that two runs cannot share."""
+    settings = plan.scenario.settings
+    is_ours = settings.plant.driver in DRIVERS.built_in and not settings.control.law
+    is_placed = settings.realtime.cpus or settings.network.model_dump(
+        exclude={"keys", "insecure"}, exclude_none=True
+    )
+    return plan.options.lockstep and is_ours and not is_placed
+
+
+def _in_turn(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_Result, None, None]:
+    for design, plan in plans:
+        requests = requests_from_signals(real=plan.real)
+        outcome = run_one(plan, requests)
+        _stop_catching_signals()
+        yield _result(design, outcome, requests)
+
+
+def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_Result, None, None]:
+    """The results come in the order of the plans."""
+    cores, signalled = posix.usable_cores()[:_MOST_AT_ONCE], requests_from_signals()
+    free, begun = queue.SimpleQueue[int](), deque[tuple[Future[_Result], RunRequests]]()
+    for core in cores:
+        free.put(core)
+
+    def run(design: int, plan: Plan, requests: RunRequests, core: int) -> _Result:
+        try:
+            return _result(
+                design,
+                run_one(replace(plan, options=replace(plan.options, shared_core=core)), requests),
+                requests,
+            )
+        finally:
+            free.put(core)
+
+    with ThreadPoolExecutor(len(cores)) as pool:
+        try:
+            while True:
+                while not (free.empty() or signalled.ending) and (planned := next(plans, None)):
+                    requests = RunRequests()
+                    begun.append((pool.submit(run, *planned, requests, free.get()), requests))
+                if not begun:
+                    return
+                wait([future for future, _ in begun if not future.done()], _LOOK_EVERY, FIRST_COMPLETED)
+                for _, requests in begun if signalled.ending else ():
+                    requests.take(signalled.ending)
+                while begun and begun[0][0].done():
+                    yield begun.popleft()[0].result()
+        finally:
+            for _, requests in begun:
+                requests.end("the series has ended")
+            _stop_catching_signals()
+
+
+def _stop_catching_signals() -> None:
+    """Between runs nothing moves and all is saved, so a signal may end the command, also at a question."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)

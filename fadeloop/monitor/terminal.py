@@ -8,6 +8,7 @@ import threading
 from fadeloop.reports.words.pairs import pair_lines
 from fadeloop.reports.words.run import duration_text, printable
 from runtime.recording.feed import FeedRecord, Notice, Status
+from runtime.recording.mode import Mode
 from runtime.scenario.scenario import Scenario
 
 _PLAIN_EVERY = 2.0
@@ -96,9 +97,9 @@ class StatusDisplay:
                 live.update(Text(self._panel(self._status) if self._status else "Starting…"), refresh=True)
 
     def _headline(self, status: Status) -> str:
-        return (
-            f"{status.mode.name.lower().replace('_', '-'):<9} {status.ticks * self._scenario.period:6.1f} s"
-        )
+        is_running = status.mode is Mode.BALANCING and not self._scenario.rig
+        name = "running" if is_running else status.mode.name.lower().replace("_", "-")
+        return f"{name:<9} {status.ticks * self._scenario.period:6.1f} s"
 
     def _reference(self, status: Status) -> float | None:
         return self._scenario.target.at(max(status.ticks - 1, 0) * self._scenario.period).reference

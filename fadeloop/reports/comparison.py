@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
+from fadeloop.reports.words.names import design_names
+from fadeloop.reports.words.ranking import Standings, standings
 from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.quote_check import QuoteCheck, check_quote
+from fadeloop.studies.ranking import Contender, Ranking, median_interval, rank, same_weights
 from runtime.recording.comparison import ComparedDesign, Comparison
 
 _TAIL = 0.025
@@ -87,11 +90,11 @@ def quote_checks(comparison: Comparison, summaries: Sequence[Summary]) -> list[Q
     ]
 
 
-def quote_lines(summaries: Sequence[Summary], checks: Sequence[QuoteCheck | None]) -> list[str]:
+def quote_lines(names: Sequence[str], checks: Sequence[QuoteCheck | None]) -> list[str]:
     """A sentence for each design that has a check."""
     return [
-        f"{summary.label}: " * (len(summaries) > 1) + quote_sentence(check)
-        for summary, check in zip(summaries, checks, strict=True)
+        f"{name}: " * (len(names) > 1) + quote_sentence(check)
+        for name, check in zip(names, checks, strict=True)
         if check
     ]
 
@@ -131,25 +134,52 @@ def headline(comparison: Comparison) -> str:
     return f"Each design on {which}, for {comparison.duration:g} s of {clock} time.{ending}"
 
 
-def comparison_rows(summaries: Sequence[Summary]) -> list[list[str]]:
-    """A heading, then a row for each design."""
-    rows = [
-        ["design", "verdict", "cost per tick", "minus the first", "runs with a fall", "faults", "dropped"]
-    ]
-    for each in summaries:
-        falls = each.fall_probability
-        rows.append(
-            [
-                each.label,
-                {True: "stable", False: "unstable", None: "unjudged"}[each.stable],
-                _estimate_text(each.cost, ".4g"),
-                _estimate_text(each.cost_difference, "+.3g"),
-                f"{each.fell}/{each.runs}{_interval_text(falls, '.0%')}" if falls else "-",
-                f"{each.faults}/{each.runs}",
-                "-" if each.loss_rate is None else f"{each.loss_rate:.1%}",
-            ]
+def names_of(comparison: Comparison) -> list[str]:
+    """By which a person knows its designs."""
+    return design_names(comparison.designs[0].scenario, [design.label for design in comparison.designs])
+
+
+def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[Contender], Ranking]:
+    """Costs rank only the designs that no fault cut short, as those would be flattered."""
+    rivals = []
+    for name, design, each in zip(names_of(comparison), comparison.designs, summaries, strict=True):
+        costs = np.sort(list(costs_by_seed(design).values()))
+        change = each.cost_difference.interval if each.cost_difference else None
+        is_whole = not (each.faults or summaries[0].faults)
+        rivals.append(
+            Contender(
+                name,
+                each.stable,
+                risk=each.fall_probability.interval if each.fall_probability else None,
+                cost=float(np.median(costs)) if len(costs) else None,
+                cost_interval=None if each.faults else median_interval(costs, len(costs)),
+                against_first=(change[0] > 0) - (change[1] < 0) if change and is_whole else 0,
+                trouble=None if each.runs else "not run",
+            )
         )
-    return rows
+    return rivals, rank(
+        rivals, costs_compare=same_weights([design.scenario for design in comparison.designs])
+    )
+
+
+def comparison_standings(comparison: Comparison, summaries: Sequence[Summary]) -> Standings:
+    """The table that every comparison has."""
+    return standings(*ranked(comparison, summaries), comparison.duration)
+
+
+def mean_rows(names: Sequence[str], summaries: Sequence[Summary]) -> list[list[str]]:
+    """What only real runs have: a heading, then a row for each design."""
+    return [["design", "mean cost per tick", "minus the first", "fell", "faults", "dropped"]] + [
+        [
+            name,
+            _estimate_text(each.cost, ".4g"),
+            _estimate_text(each.cost_difference, "+.3g"),
+            f"{each.fell}/{each.runs}" if each.fall_probability else "-",
+            f"{each.faults}/{each.runs}",
+            "-" if each.loss_rate is None else f"{each.loss_rate:.1%}",
+        ]
+        for name, each in zip(names, summaries, strict=True)
+    ]
 
 
 def _estimate_text(estimate: Estimate | None, form: str) -> str:
@@ -162,17 +192,13 @@ def _interval_text(estimate: Estimate, form: str) -> str:
 
 def comparison_notes(comparison: Comparison) -> list[str]:
     """How to read the table, and where it would mislead."""
-    designs, first = comparison.designs, comparison.designs[0].scenario.problem
+    designs = comparison.designs
     notes = ["Brackets are 95% intervals. Differences are paired by seed."]
     if any(len(costs_by_seed(design)) < len(design.runs) for design in designs):
         notes.append("Costs leave out the runs that a fault cut short, which flatters a design with faults.")
     if any(design.stable is False for design in designs):
         notes.append("An unstable design's cost is ruled by rare bursts, so its interval is too narrow.")
-    if not all(
-        np.array_equal(design.scenario.problem.Q, first.Q)
-        and np.array_equal(design.scenario.problem.R, first.R)
-        for design in designs
-    ):
+    if not same_weights([design.scenario for design in designs]):
         notes.append("The designs differ in Q or R. Each cost uses its own, so they do not rank the designs.")
     if not all(map(_has_limits, designs)):
         notes.append("Falls are counted only where safety.state_limits is set.")

@@ -12,6 +12,7 @@ from control_design.critical_loss import critical_loss
 from control_design.synthesis import method_for
 from control_design.verdict import Verdict
 from fadeloop.reports.words.cures import delay_margin_text
+from fadeloop.reports.words.detail import in_short
 from fadeloop.reports.words.verdict import explain, explain_no_design
 from fadeloop.studies.designs import BeyondTheDelay, BeyondTheMargin, study_design
 from runtime.errors import NoDesignError
@@ -65,18 +66,25 @@ def design(scenario: Scenario) -> Design:
 
     Raises NoDesignError if none exist, or if `control.law` takes their place.
     """
+    return design_and_answer(scenario)[0]
+
+
+def design_and_answer(scenario: Scenario) -> tuple[Design, list[str]]:
+    """With the sentences of its verdict that are no detail."""
     with naming_the_cure(scenario):
         study, control = study_design(scenario), scenario.settings.control
-    return Design(
+    sentences = explain(study)
+    found = Design(
         **vars(study.verdict),
         method=method_for(scenario.problem, control.method) if scenario.own_gains is None else "given",
         horizon=control.horizon,
         schedule=study.gains.schedule,
         residual=study.gains.residual,
         lowest_stable_rate=study.stable_rate,
-        verdict=explain(study),
+        verdict=tuple(map(str, sentences)),
         _problem=scenario.problem,
     )
+    return found, in_short(sentences)
 
 
 @contextlib.contextmanager

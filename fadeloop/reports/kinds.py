@@ -7,8 +7,10 @@ from typing import Any
 from controller_node.users_law import UNJUDGED
 from fadeloop.reports.comparison import (
     comparison_notes,
-    comparison_rows,
+    comparison_standings,
     headline,
+    mean_rows,
+    names_of,
     quote_checks,
     quote_lines,
     summarise,
@@ -19,8 +21,11 @@ from fadeloop.reports.figures.simulation import bands_figure, cost_figure, risk_
 from fadeloop.reports.page import Page
 from fadeloop.reports.recorded import read_run
 from fadeloop.reports.run import run_report
-from fadeloop.reports.words.simulation import result_rows, risk_sentence
-from fadeloop.reports.words.sweep import best_rows, point_rows, safest_sentence
+from fadeloop.reports.words.names import design_names
+from fadeloop.reports.words.ranking import standings
+from fadeloop.reports.words.simulation import contenders, result_rows, risk_sentence
+from fadeloop.reports.words.sweep import best_rows, point_rows, sweep_standings
+from fadeloop.studies.ranking import rank
 from fadeloop.studies.sweeps import SweepPoint
 from runtime.errors import InputError, SettingError
 from runtime.files.text import read_text
@@ -55,15 +60,17 @@ def report_page(source: Path) -> Page:
 def _comparison_report(folder: Path) -> Page:
     comparison = read_comparison(folder)
     scenario, summaries, seed = comparison.designs[0].scenario, summarise(comparison), comparison.seeds[0]
-    quotes = quote_lines(summaries, quote_checks(comparison, summaries))
+    table, names = comparison_standings(comparison, summaries), names_of(comparison)
+    quotes = quote_lines(names, quote_checks(comparison, summaries))
     page = Page(
         scenario,
         f"{scenario.name}: comparison",
-        [headline(comparison), *quotes, *comparison_notes(comparison)],
+        [*[table.sentence] * (len(names) > 1), headline(comparison), *quotes, *comparison_notes(comparison)],
         good=not any(each.faults or each.fell or each.stable is False for each in summaries),
         judged=all(each.stable is not None for each in summaries),
     )
-    page.table("Results", comparison_rows(summaries))
+    page.table("The designs", table.rows)
+    page.table("Mean costs", mean_rows(names, summaries))
     page.figure("Costs and falls", results_figure(comparison, summaries))
     runs = {
         index: read_run(run_folder(folder, index, seed))
@@ -72,7 +79,7 @@ def _comparison_report(folder: Path) -> Page:
         and (run_folder(folder, index, seed) / RUN_FILE).is_file()
     }
     if runs:
-        page.figure(f"States on seed {seed}", overlay_figure(runs, [each.label for each in summaries]))
+        page.figure(f"States on seed {seed}", overlay_figure(runs, names))
     return page
 
 
@@ -93,8 +100,9 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
         verdict.append(
             "Some pass the published test, which ignores long bursts. `fadeloop design` gives the cause and the cure."
         )
-    if content.get("safest"):
-        verdict = [safest_sentence(key, points, content["risk"]["duration"]), verdict[0]]
+    table = content.get("safest") and sweep_standings(scenario, key, points, content["risk"]["duration"])
+    if table:
+        verdict = [table.sentence, verdict[0]]
     verdict += [f"Note: {note}" for note in content.get("notes", ())]
     page = Page(
         scenario, f"{scenario.name}: sweep of {key}", verdict, good=bool(stable) or not judged, judged=judged
@@ -110,14 +118,18 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
             scenario.name, key, points, horizon=bool(scenario.settings.control.horizon), best=content["best"]
         ),
     )
-    page.table("Every value", point_rows(key, points))
+    page.table("Every value", table.rows if table else point_rows(key, points))
     return page
 
 
 def _simulation_report(scenario: Scenario, content: dict[str, Any]) -> Page:
     designs = [content, *content["compared"]]
-    named = [(each["label"], each) for each in designs]
+    names = design_names(scenario, [each["label"] for each in designs])
+    named, rivals = list(zip(names, designs, strict=True)), contenders(designs, names)
+    ranking = rank(rivals, costs_compare=content.get("costs_compare", False))
+    table = standings(rivals, ranking, content["ticks"] * scenario.period)
     verdict = [risk_sentence(content, scenario.period), " ".join(content["verdict"])]
+    verdict = [table.sentence, f"{names[0]}: {verdict[0]}", verdict[1]] if len(designs) > 1 else verdict
     good = content["stable"] is not False and not content["falls"]
     page = Page(
         scenario,
@@ -126,7 +138,9 @@ def _simulation_report(scenario: Scenario, content: dict[str, Any]) -> Page:
         good=good,
         judged=content["stable"] is not None,
     )
-    page.table("Results", result_rows(designs))
+    if len(designs) > 1:
+        page.table("The designs", table.rows)
+    page.table("Results", result_rows(designs, names))
     if content["bands"]:
         alike = [
             (name, each["bands"])

@@ -56,6 +56,10 @@ class Page:
 
     def html(self) -> str:
         given = self._scenario.settings.model_dump(exclude_defaults=True)
+        if not (
+            self._scenario.rig or self._scenario.settings.plant.rig
+        ):  # earlier releases gave every plant one
+            given.get("plant", {}).pop("catalogue", None)
         settings = escape(tomlkit.dumps(without_secrets(given)))
         return (
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

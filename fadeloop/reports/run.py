@@ -30,8 +30,8 @@ _QUOTED_SECONDS = 20.0
 def _expected_cost(run: RecordedRun) -> float | None:
     """Of the samples, as those are what a run records."""
     scenario, ticks = run.scenario, run.outcome.ticks
-    if scenario.settings.control.law or scenario.target.signal:
-        return None  # the model knows neither a user's law nor what following a reference costs
+    if scenario.settings.control.law or scenario.target.signal or scenario.rig:
+        return None  # the model knows no user's law, no moves of a reference, and no friction or encoders
     loop = loop_of(scenario, real=bool(run.description.get("real")))
     constant = not scenario.settings.control.horizon and scenario.problem.packet_length == 1
     gains = (
@@ -95,7 +95,7 @@ def run_report(run: RecordedRun) -> Page:
         *[["ticks for which no command was sent", outcome.unsent]] * bool(outcome.unsent),
         *[["samples lost", outcome.lost_samples]] * bool(outcome.lost_samples),
         ["cost per tick" + ", about the reference" * bool(scenario.target.signal), outcome.mean_cost],
-        ["expected of the linear model", "unjudged" if design.get("stable") is None else expected],
+        *[["expected of the linear model, from x0", expected]] * (expected is not None),
     ]
     medians = {"median latency": outcome.latency_median, "median lateness": outcome.lateness_median}
     rows += [[name, duration_text(seconds)] for name, seconds in medians.items() if seconds]

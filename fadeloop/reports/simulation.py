@@ -46,5 +46,5 @@ def simulate(
     sampling = sampling_for(scenario, runs, noise_traces, duration, seed, threads)
     with naming_the_cure(scenario):
         study = study_simulation(scenario, sampling, costs_only=costs_only, progress=progress)
-    verdict = explain(study.design) if study.design else (UNJUDGED,)
+    verdict = tuple(map(str, explain(study.design))) if study.design else (UNJUDGED,)
     return Simulation(**vars(study.figures), verdict=verdict, warnings=caveats(study))

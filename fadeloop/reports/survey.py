@@ -108,7 +108,7 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
             ],
         )
     if risk:
-        page.table(f"{risk['runs']:,} simulated runs on the fit", result_rows([risk]))
+        page.table(f"{risk['runs']:,} simulated runs on the fit", result_rows([risk], [scenario.name]))
         page.figure("Bursts simulated, and bursts survived", risk_figure([(scenario.name, risk)]))
     return page
 

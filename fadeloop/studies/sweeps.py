@@ -8,6 +8,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from control_design.closed_loop import obstacle
 from control_design.phi_search import PhiSearch
 from control_design.structure import burst_margin
 from fadeloop.studies.judging import quick_verdict, refuse_a_law
@@ -15,7 +16,7 @@ from runtime.errors import InputError, NoDesignError
 from runtime.model.arrays import Array
 from runtime.model.problem import Problem
 from runtime.scenario.build import changed
-from runtime.scenario.parts import link_of
+from runtime.scenario.parts import link_of, loop_of
 from runtime.scenario.plan import choose_seed
 from runtime.scenario.scenario import Scenario
 
@@ -40,6 +41,8 @@ class SweepPoint:
     fall_interval: tuple[float, float] | None = None
     fall_method: str | None = None
     drop_fall_interval: tuple[float, float] | None = None
+    median_cost: float | None = None
+    median_interval: tuple[float, float] | None = None
 
 
 def sweep(
@@ -99,6 +102,8 @@ def _with_risk(
         fall_interval=cast(tuple[float, float], found.fall_interval),
         fall_method=found.fall_method,
         drop_fall_interval=found.drop_fall_interval,
+        median_cost=found.median_cost,
+        median_interval=found.median_interval,
     )
 
 
@@ -139,6 +144,12 @@ class BestPhi:
             raise ValueError(f'goal is {goal!r}; it must be "cost" or "radius".')
         search, scenario = self._search, self._scenario
         refuse_a_law(scenario)
+        if self.model == "burst" and scenario.problem.delay:
+            raise NoDesignError("no best Φ is sought in the burst model, which has no delay.")
+        if self.model == "exact" and obstacle(loop_of(scenario)):
+            raise NoDesignError(
+                "no best Φ is sought, as the verdict cannot judge this loop. Sweep its risk instead."
+            )
         phi = search.least_radius() if goal == "radius" else search.least_cost(max_radius or math.inf)
         if phi is None:
             bound = f"a radius of {max_radius:g} or less" if max_radius else "a stable design"

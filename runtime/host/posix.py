@@ -172,3 +172,10 @@ def lock_memory() -> bool:
 def current_core() -> int | None:
     """The core that runs us now, where the system tells."""
     return int(ctypes.CDLL(None).sched_getcpu()) if sys.platform == "linux" else None
+
+
+def usable_cores() -> list[int]:
+    """Those that this process may run on."""
+    if sys.platform == "linux":
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))

@@ -156,6 +156,11 @@ def parse_override(text: str) -> tuple[str, Any]:
     return key, parse_value(value)
 
 
+def split_overrides(text: str) -> list[str]:
+    """Each `KEY=VALUE` of one --compare."""
+    return re.split(r"[,;]\s*(?=[a-z][\w.\[\]]*\s*=)", text)
+
+
 def parse_value(text: str) -> Any:
     """A TOML value; anything else is a string."""
     try:

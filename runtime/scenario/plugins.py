@@ -56,6 +56,8 @@ class PluginKind:
                 found = entry_points(group=self.entry_point_group)[name].load()
         except BaseException as error:
             cure = "Correct the file." if match else "Reinstall it."
+            if isinstance(error, ModuleNotFoundError) and error.name:
+                cure = f'Install the package that has "{error.name.partition(".")[0]}" for {sys.executable}.'
             raise SettingError(self.key, f'"{name}" failed to load: {error_text(error)}. {cure}') from None
         if not callable(found):
             raise SettingError(

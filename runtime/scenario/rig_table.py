@@ -29,6 +29,8 @@ def with_its_catalogue(values: Mapping[str, Any], notes: list[str]) -> Mapping[s
     plant = values.get("plant")
     if "format" not in values or not isinstance(plant, dict) or plant.keys() & {"catalogue", "fit_quality"}:
         return values
+    if plant.get("rig") is None and plant.get("driver") not in _PENDULUM_DRIVERS:
+        return values  # it is no pendulum
     if plant.get("rig") in ("qube2", "qube3") and not plant.get("model"):
         notes.append(
             "this scenario keeps the courseware's model of a QUBE, which is far from a real one. "

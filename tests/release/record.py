@@ -73,6 +73,18 @@ def record_outputs(cli):
     write(PINS / "paper_run/ticks.csv", (cli.folder / "paper/ticks.csv").read_text())
 
 
+def record_radios_and_nodes(cli):
+    """These are the second release's."""
+    from tests.release import radio_surface
+
+    pin("air", radio_surface.air_frames())
+    pin("dashboard", radio_surface.dashboard(cli))
+    pin(
+        "more_keys",
+        radio_surface.radio_keys(cli) | radio_surface.node_keys(cli) | radio_surface.reproduce_keys(cli),
+    )
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         release = Processes(Path(scratch))
@@ -82,5 +94,6 @@ if __name__ == "__main__":
             pin("wire", {stream: [each.hex() for each in sent] for stream, sent in serve(release).items()})
             record_outputs(release)
             pin("commands", dict(commands(release)))
+            record_radios_and_nodes(release)
         finally:
             release.end_all()

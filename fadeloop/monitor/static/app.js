@@ -18,7 +18,7 @@ function notice(text) {
 }
 
 function showMode(name) {
-  put("mode", name);
+  put("mode", name === "balancing" && !about?.pendulum ? "running" : name);
   $("mode").className = name;
   for (const id of ["push", "burst"]) $(id).disabled = name !== "balancing";
 }

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from fadeloop.reports.comparison import Estimate, Summary, cost_differences, costs_by_seed
+from fadeloop.reports.comparison import Estimate, Summary, cost_differences, costs_by_seed, names_of
 from fadeloop.reports.figures.canvas import COLOURS, GREY, label, literal, panels
 from fadeloop.reports.figures.run import MAX_DRAWN, draw_reference, states_drawn, thinned
 from fadeloop.reports.recorded import RecordedRun
@@ -40,7 +40,7 @@ def results_figure(comparison: Comparison, summaries: Sequence[Summary]) -> Figu
     if falls:
         axes[-1].set(xlabel="runs with a fall", xlim=(-0.04, 1.04))
         axes[-1].xaxis.set_major_formatter(PercentFormatter(1))
-    names = [textwrap.fill(literal(design.label).replace(",", ", "), _LABEL_WIDTH) for design in designs]
+    names = [textwrap.fill(literal(name), _LABEL_WIDTH) for name in names_of(comparison)]
     for each in axes:
         each.set_yticks(range(len(names)), names if each is axes[0] else [""] * len(names))
         each.set_ylim(len(names) - 0.5, -0.5)

@@ -176,7 +176,7 @@ def link_and_cost_figure(run: RecordedRun, expected: float | None) -> Figure:
     )
     typical = costs.mean() if costs.size else 0
     if expected and expected < 1e6 * typical:
-        cost.axhline(expected, color=ORANGE, label="expected of the linear model")
+        cost.axhline(expected, color=ORANGE, label="expected over the whole run")
     elif expected:
         cost.plot([], [], color=ORANGE, label=f"expected: {expected:.2g}, off the scale")
     if typical > 0:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fadeloop.reports.words.detail import Detail
 from fadeloop.reports.words.rig import poor_fit_warnings
 from fadeloop.reports.words.spans import span_text
 from fadeloop.reports.words.verdict import NO_EMULATOR
@@ -35,10 +36,6 @@ def caveats(study: SimulationStudy) -> list[str]:
         )
     if settings.control.law:
         found += [samples.law_warning] if samples.law_warning else []
-        if (sent := samples.sent_share) is not None and sent < 1:
-            found.append(
-                f"your law sent a command in {sent:.1%} of its ticks, and returned None in the rest."
-            )
         found.append(
             "your law is given all the time it needs here. In a run, a command that misses its deadline is a drop."
         )
@@ -71,7 +68,7 @@ def _heavy_tail(study: SimulationStudy) -> list[str]:
     if study.fourth_margin >= 1:
         why = f"ρ(P0)·ρ(A)⁴ is {study.fourth_margin:.3g}, so their variance grows without bound"
     return [
-        f"the costs have a heavy tail ({why}), and the sample mean is unreliable. Go by the median and the percentiles."
+        Detail(f"the costs have a heavy tail ({why}), so their mean is unreliable. Go by the median.")
     ] * study.figures.heavy_tail
 
 
@@ -87,13 +84,13 @@ def _of_the_link(study: SimulationStudy) -> list[str]:
         found += recording.notes
         found.append(
             f"the runs are cut from emulator.trace, whose {len(recording.delivered):,} packets are worth "
-            f"{study.independent_runs:.3g} independent ones. A burst that it does not hold is not tried. "
+            f"{study.figures.independent_runs:.3g} independent ones. A burst that it does not hold is not tried. "
             "The gains, the verdict and the expected cost still come from [channel]."
         )
     if odds.sensor and (recording := odds.sensor.odds.recording):
         found += recording.notes
         found.append(
-            f"the samples' fates are cut from sensor_channel.trace, so the runs are worth {study.independent_runs:.3g} "
-            f"independent ones. A burst that its {len(recording.delivered):,} packets do not hold is not tried."
+            f"the samples' fates are cut from sensor_channel.trace, whose {len(recording.delivered):,} packets are "
+            f"worth {study.figures.independent_runs:.3g} independent runs. A burst that it does not hold is not tried."
         )
     return found

@@ -1,5 +1,6 @@
 """What would make a loop stable, in plain words, with what the advice assumes."""
 
+from fadeloop.reports.words.detail import Detail
 from fadeloop.studies import timing
 from fadeloop.studies.designs import DesignStudy
 from fadeloop.studies.second_channel import SecondChannel
@@ -9,27 +10,32 @@ from runtime.scenario.lead_room import NODE_SECONDS, ROOM, emulated_delay
 from runtime.scenario.scenario import Scenario
 
 
-def margin_cure_text(scenario: Scenario, cure: timing.RateCure) -> str:
+def margin_cure_lines(scenario: Scenario, cure: timing.RateCure) -> list[str]:
     """What would bring a burst margin of 1 or more below 1."""
     growth, rate = spectral_radius(scenario.problem.plant.A), cure.rate
     link = (
         f"a link whose bursts die out faster: ρ(P0) below {growth**-2:.4g}, where it is now {cure.fade:.4g}"
     )
     if scenario.problem.delay:
-        return f"The cure is {link}."
+        return [f"The cure is {link}."]
     if rate is None:
         kept = {"lead": scenario.settings.lead, "control.max_burst": scenario.settings.control.max_burst}
         kept["emulator.delay"] = scenario.settings.emulator.delay if emulated_delay(scenario) else None
         names = " and ".join(name for name, value in kept.items() if value)
         held = f" with this {names}" if names else ""
         highest = timing.MAX_RATE_FACTOR * scenario.settings.rate_hz
-        text = f"The cure is {link}. No faster rate up to {highest:g} Hz was found to cure it{held}."
+        lines = [
+            f"The cure is {link}.",
+            Detail(f"No faster rate up to {highest:g} Hz was found to cure it{held}."),
+        ]
     elif timing.can_redesign(scenario):
-        text = f"The cure is a rate_hz of {rate:g}, the lowest that is stable, or {link}."
+        lines = [f"The cure is a rate_hz of {rate:g}, the lowest that is stable, or {link}."]
     else:
         anew = "gains designed" if scenario.continuous else "A and B sampled"
-        text = f"The cure is a faster rate (the margin falls below 1 at {rate:g} Hz, with {anew} anew), or {link}."
-    return text + rate_conditions(scenario, cure)
+        lines = [
+            f"The cure is a faster rate (the margin falls below 1 at {rate:g} Hz, with {anew} anew), or {link}."
+        ]
+    return lines + rate_conditions(scenario, cure)
 
 
 def second_channel_lines(scenario: Scenario, found: SecondChannel | None) -> list[str]:
@@ -43,6 +49,8 @@ def second_channel_lines(scenario: Scenario, found: SecondChannel | None) -> lis
     if found.shared_fading is None:
         return [f"{subject} would not cure it, even if the channels faded independently."]
     effect = "bring the burst margin below 1" if found.by_margin else "make it stable"
+    if scenario.settings.sensor_channel and not found.by_margin:
+        effect = "cure the commands' link"  # that of the samples is judged by itself
     if scenario.problem.channel.states == 1:
         return [f"{subject} would {effect}, if the two lost their packets independently."]
     if has_them:
@@ -50,30 +58,30 @@ def second_channel_lines(scenario: Scenario, found: SecondChannel | None) -> lis
     return [f"{subject} would {effect}, up to a channel.shared_fading of {found.shared_fading:g}."]
 
 
-def rate_conditions(scenario: Scenario, cure: timing.RateCure) -> str:
-    """What the lead must be to follow advice about a rate, and what the advice assumes; empty if nothing."""
-    lead = ""
+def rate_conditions(scenario: Scenario, cure: timing.RateCure) -> list[str]:
+    """What the lead must be to follow advice about a rate, and what the advice assumes."""
+    lines = []
     if cure.lead:
-        lead = f" At that rate, set lead = {cure.lead:g} to have commands in time."
+        lines = [f"At that rate, set lead = {cure.lead:g} to have commands in time."]
     elif not cure.has_room:
-        lead = (
-            f" At that rate no lead leaves the nodes {ROOM * 1e3:g} ms, so in real time commands may be late."
-        )
-    return lead + _assumption(scenario, cure.rate)
+        lines = [
+            f"At that rate no lead leaves the nodes {ROOM * 1e3:g} ms, so in real time commands may be late."
+        ]
+    return lines + _assumptions(scenario, cure.rate)
 
 
-def _assumption(scenario: Scenario, rate: float | None) -> str:
+def _assumptions(scenario: Scenario, rate: float | None) -> list[str]:
     if not has_memory(scenario.problem.channel.transition):
-        return ""
-    measured, words = timing.measured_rate(scenario), ""
+        return []
+    measured, lines = timing.measured_rate(scenario), list[str]()
     if not scenario.settings.channel.rate_hz:
-        words = (
-            f" This assumes that the chain was measured at {measured:g} Hz, and that its fades last as long "
-            "at any rate; channel.rate_hz says where it was measured."
+        assumed = (
+            f"This assumes that the chain was measured at {measured:g} Hz, and that its fades last as long"
         )
+        lines.append(Detail(f"{assumed} at any rate; channel.rate_hz says where it was measured."))
     if rate and rate > measured:
-        words += f" Above {measured:g} Hz the link is an extrapolation, so survey it at the new rate."
-    return words
+        lines.append(f"Above {measured:g} Hz the link is an extrapolation, so survey it at the new rate.")
+    return lines
 
 
 def lateness_lines(study: DesignStudy) -> list[str]:
@@ -125,7 +133,7 @@ def _lead_cure_text(scenario: Scenario, cure: timing.LeadCure) -> str:
         advice, assumed = f"Set {found.words(scenario)} to have commands in time", ""
     else:
         advice = f"No lead is long enough at this rate. Set {found.words(scenario)}"
-        assumed = _assumption(scenario, found.rate_hz)
+        assumed = "".join(f" {each}" for each in _assumptions(scenario, found.rate_hz))
     if cure.stable is None:
         return f"{advice}."
     if cure.stable:

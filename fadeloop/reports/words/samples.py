@@ -47,9 +47,10 @@ def which_link_lines(study: DesignStudy) -> list[str]:
         f"With every sample the radius is {verdict.rho_commands:.4f}.",
     ]
     if rate := study.stable_rate:
-        lines.append(
-            f"It is stable at a rate_hz of {rate:g}.{rate_conditions(study.scenario, study.rate_cure)}"
-        )
+        lines += [
+            f"It is stable at a rate_hz of {rate:g}.",
+            *rate_conditions(study.scenario, study.rate_cure),
+        ]
     return lines
 
 

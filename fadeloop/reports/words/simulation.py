@@ -1,43 +1,82 @@
 """A study's results in words and rows, for the terminal and for a report."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from fadeloop.reports.words.chances import chance_text, range_text
+from fadeloop.reports.words.ranking import VERDICTS
 from fadeloop.reports.words.spans import span_text
 from fadeloop.studies.quote_check import QuoteCheck
+from fadeloop.studies.ranking import Contender
 
-_WORTH_NAMING = 0.01  # share of the falls
+_WIDE = 2  # times its lower end, that an interval reaches
 _LITTLE_EVIDENCE = 3  # times the quote, that the runs cannot rule out
 
 
 def risk_sentence(study: dict[str, Any], period: float) -> str:
-    """The risk of a fall in a study's JSON form. Studies of the first release have no causes."""
-    within, (low, high) = f"within {span_text(study['ticks'] * period)}", study["fall_interval"]
+    """The risk of a fall in a study's JSON form. It is always of every cause, so it is always a range."""
+    within = f"within {span_text(study['ticks'] * period)}"
     if study["fall_method"] is None:
         return "No fall is defined, as the scenario has no safety.state_limits."
+    seen = "No fall was seen. " * (study["fall_method"] == "upper bound")
+    chance = range_text(study["fall_interval"])
+    return f"{seen}The probability of a fall {within} is {chance}, from any cause (95% confidence)."
+
+
+def advice_sentence(study: dict[str, Any]) -> str:
+    """What to do about that risk."""
+    if study["fall_method"] is None:
+        return "Set them to learn the risk."
+    low, high = study["fall_interval"]
+    if (study.get("fall_causes") or {}).get("silent_link", 0) > study["fall_probability"] / 2:
+        return "Most of those falls are the silent-link limit tripping, so look at safety.max_silence."
+    if study["fall_method"] != "upper bound" and study["mean_time_to_fall"] is None:
+        return "They come mostly at the start of a run, so look at plant.x0."
     if study["fall_method"] == "upper bound":
-        return f"No fall was seen, so the probability of one {within} is below {high:.2g} (95% confidence)."
-    mean_time, chance = study["mean_time_to_fall"], study["fall_probability"]
-    rate = (
-        "mostly at the start of a run"
-        if mean_time is None
-        else f"which is one in {span_text(mean_time)} on average"
-    )
-    if from_drops := study.get("drop_fall_interval"):
-        text = (
-            f"The probability of a fall caused by drops {within} is {chance:.3g} (95% interval {from_drops[0]:.3g} to "
-            f"{from_drops[1]:.3g}; {study['fall_method']}), {rate}. Falls of other causes were only counted, so the "
-            f"whole risk may be up to {high:.2g}."
+        return "More --runs would lower that bound."
+    narrow = "More --runs would narrow that. " if high > _WIDE * low else ""
+    return f"{narrow}`fadeloop sweep --risk` seeks safer settings."
+
+
+def key_rows(study: dict[str, Any]) -> list[list[object]]:
+    """The few figures that a person acts on."""
+    rows: list[list[object]] = []
+    if study["fall_method"] not in (None, "upper bound"):
+        time = study["mean_time_to_fall"]
+        name = "falls from drops alone" if study["drop_fall_interval"] else "falls from any cause"
+        rate = f", or one in {span_text(time)}" if time else ""
+        rows.append([name, f"about {chance_text(study['fall_probability'])}{rate}"])
+    if study["burst_survived"] is not None:
+        rows.append(["longest burst survived", f"{study['burst_survived']} drops, by 95% of the runs"])
+    if (sent := study["sent_share"]) is not None and sent < 1:
+        rows.append(["commands sent", f"in {sent:.1%} of the ticks"])
+    return [
+        *rows,
+        ["median cost per tick", f"{_number(study['median_cost']):.4g}"],
+        ["verdict", VERDICTS[study["stable"]]],
+    ]
+
+
+def contenders(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[Contender]:
+    """From their studies' JSON forms. Those of earlier releases lack some keys."""
+    return [
+        Contender(
+            name,
+            each["stable"],
+            risk=each["fall_interval"] if each["fall_method"] else None,
+            drop_chance=each["fall_probability"] if each.get("drop_fall_interval") else None,
+            drop_risk=each.get("drop_fall_interval"),
+            cost=_number(each["median_cost"]),
+            cost_interval=each.get("median_interval") and list(map(_number, each["median_interval"])),
+            against_first=each.get("against_first", 0),
         )
-    else:
-        text = (
-            f"The probability of a fall {within} is {chance:.3g} (95% interval {low:.3g} to {high:.3g}; "
-            f"{study['fall_method']}), {rate}."
-        )
-    silent = (study.get("fall_causes") or {}).get("silent_link", 0) / chance
-    if silent >= _WORTH_NAMING:
-        text += f" In {silent:.0%} of them the silent-link limit trips first (safety.max_silence)."
-    return text
+        for name, each in zip(names, designs, strict=True)
+    ]
+
+
+def _number(cost: float | None) -> float:
+    return math.inf if cost is None else cost  # JSON has no infinity
 
 
 def quote_sentence(check: QuoteCheck) -> str:
@@ -45,10 +84,9 @@ def quote_sentence(check: QuoteCheck) -> str:
     if check.quoted_interval is None:
         return f"The falls seen are not compared with a quote: {check.obstacle}."
     highest = check.quoted_interval[1]
-    quote = f"below {highest:.2g}" if check.quoted is None else f"{check.quoted:.2g}"
     figures = (
-        f"the probability of a fall within {span_text(check.duration)} is {quote} by `simulate`, "
-        f"and {interval_text(check.seen)} by what was seen."
+        f"the probability of a fall within {span_text(check.duration)} is {range_text(check.quoted_interval)} "
+        f"by `simulate`, and {range_text(check.seen)} by what was seen."
     )
     if check.verdict == "too hopeful":
         return (
@@ -67,47 +105,47 @@ def interval_text(interval: Sequence[float | None] | None) -> str | None:
     return f"{interval[0]:.2g} to {interval[1]:.2g}" if interval and interval[0] is not None else None
 
 
-def result_rows(designs: Sequence[dict[str, Any]]) -> list[list[object]]:
-    """A table with one column for each design, from their studies' JSON forms."""
+def result_rows(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[list[object]]:
+    """Every figure, with one column for each design, from their studies' JSON forms. A row has one meaning."""
 
-    def row(name: str, values: Iterable[object]) -> list[object]:
-        return [name, *(f"{value:.4g}" if isinstance(value, float) else value for value in values)]
+    def row(name: str, figure: Callable[[dict[str, Any]], object]) -> list[object]:
+        return [
+            name,
+            *(f"{value:.4g}" if isinstance(value, float) else value for value in map(figure, designs)),
+        ]
 
-    def bound(study: dict[str, Any]) -> str:
-        return "below " if study["fall_method"] == "upper bound" else ""
+    def estimate(study: dict[str, Any], key: str, *, of_drops: bool) -> object:
+        is_one = study["fall_method"] not in (None, "upper bound")
+        found = study[key] if is_one and bool(study.get("drop_fall_interval")) == of_drops else None
+        return span_text(found) if found and key == "mean_time_to_fall" else found
 
-    rows = [
-        row("", (each["label"] for each in designs)),
-        row("median cost per tick", (each["median_cost"] for each in designs)),
-        *(
-            row(f"mean of the cheapest {share}%", (each["trimmed_costs"][share] for each in designs))
-            for share in designs[0]["trimmed_costs"]
-        ),
-        row("mean", (each["mean_cost"] for each in designs)),
-        row("expectation, linear model without limits", (each["expected_cost"] for each in designs)),
-        row("falls seen", (each["falls"] for each in designs)),
+    def trimmed(share: str) -> list[object]:
+        return row(f"  mean of the cheapest {share}%", lambda each: each["trimmed_costs"][share])
+
+    rows: list[list[object]] = [
+        ["", *names],
+        row("falls seen", lambda each: each["falls"]),
+        row("falls from any cause: 95% interval", lambda each: interval_text(each["fall_interval"])),
+        row("  probability", lambda each: estimate(each, "fall_probability", of_drops=False)),
+        row("  mean time to one", lambda each: estimate(each, "mean_time_to_fall", of_drops=False)),
         row(
-            "probability of a fall",
-            (each["fall_method"] and f"{bound(each)}{each['fall_probability']:.2g}" for each in designs),
+            "falls from drops alone: 95% interval", lambda each: interval_text(each.get("drop_fall_interval"))
         ),
-        row("  95% interval, of every cause", (interval_text(each["fall_interval"]) for each in designs)),
+        row("  probability", lambda each: estimate(each, "fall_probability", of_drops=True)),
+        row("  mean time to one", lambda each: estimate(each, "mean_time_to_fall", of_drops=True)),
         row(
-            "  95% interval, caused by drops",
-            (interval_text(each.get("drop_fall_interval")) for each in designs),
+            "falls by the silent-link limit", lambda each: (each.get("fall_causes") or {}).get("silent_link")
         ),
-        row(
-            "  by the silent-link limit",
-            ((each.get("fall_causes") or {}).get("silent_link") for each in designs),
-        ),
-        row(
-            "mean time to a fall",
-            (bound(each).replace("below", "over") + span_text(each["mean_time_to_fall"]) for each in designs),
-        ),
-        row("longest burst that 95% survive", (each["burst_survived"] for each in designs)),
-        row("longest burst seen", (len(each["bursts"]["length"]) for each in designs)),
+        row("method", lambda each: each["fall_method"]),
+        row("longest burst that 95% survive", lambda each: each["burst_survived"]),
+        row("longest burst seen", lambda each: len(each["bursts"]["length"])),
+        row("share of the ticks with a command sent", lambda each: each.get("sent_share")),
+        row("cost per tick: median", lambda each: each["median_cost"]),
+        *map(trimmed, designs[0]["trimmed_costs"]),
+        row("  mean", lambda each: each["mean_cost"]),
+        row("linear model's cost, in the long run", lambda each: each.get("long_run_cost")),
+        row("  over one run, with its start from x0", lambda each: each["expected_cost"]),
     ]
     if len(designs) > 1:
-        rows.append(
-            row("runs cheaper than the first design's", (f"{each['cheaper_share']:.1%}" for each in designs))
-        )
+        rows.append(row("runs cheaper than the first design's", lambda each: f"{each['cheaper_share']:.1%}"))
     return [each for each in rows if any(cell is not None for cell in each[1:])]

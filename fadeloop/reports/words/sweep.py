@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.reports.words.run import figure_text
-from fadeloop.reports.words.simulation import interval_text
+from fadeloop.reports.words.names import setting_name
+from fadeloop.reports.words.ranking import Standings, standings
+from fadeloop.studies.ranking import Contender, Ranking, rank
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.scenario import Scenario
@@ -23,51 +24,37 @@ def best_rows(best: dict[str, Any]) -> list[list[object]]:
 
 
 def point_rows(key: str, points: Sequence[SweepPoint]) -> list[list[object]]:
-    """Every value with its figures. A sweep of the risk has the safest first."""
-    if not (ranked := ranked_by_risk(points)):
-        return [[key, *FIGURES, ""]] + [
-            [point.value, *(getattr(point, name) for name in FIGURES), "no design" if point.error else ""]
-            for point in points
-        ]
-    from_drops = any(point.drop_fall_interval for point in points)
-    rows: list[list[object]] = [
-        [
-            key,
-            "fall_probability",
-            *["95%, caused by drops"] * from_drops,
-            "95%, of every cause",
-            "stable",
-            "expected_cost",
-        ]
+    """Every value with its figures."""
+    return [[key, *FIGURES, ""]] + [
+        [point.value, *(getattr(point, name) for name in FIGURES), "no design" if point.error else ""]
+        for point in points
     ]
-    for point in ranked + [point for point in points if point.error]:
-        bound = "below " * (point.fall_method == "upper bound")
-        chance = "no design" if point.error else f"{bound}{point.fall_probability:.2g}"
-        intervals = [*[point.drop_fall_interval] * from_drops, point.fall_interval]
-        rows.append([point.value, chance, *map(interval_text, intervals), point.stable, point.expected_cost])
-    return rows
 
 
-def safest_sentence(key: str, points: Sequence[SweepPoint], duration: float) -> str:
-    """The value of least risk, and those that the study cannot tell from it."""
-    safest, *others = ranked_by_risk(points)
-
-    def ends(point: SweepPoint) -> Sequence[float]:
-        return point.drop_fall_interval or point.fall_interval or (0.0, 1.0)
-
-    if safest.fall_method == "upper bound":
-        text = (
-            f"The safest is {key} = {figure_text(safest.value)}: no fall was found in runs of {duration:g} s."
+def sweep_ranking(
+    scenario: Scenario, key: str, points: Sequence[SweepPoint]
+) -> tuple[list[Contender], Ranking]:
+    """Of a sweep of the risk, in the order of `points`."""
+    rivals = [
+        Contender(
+            setting_name(scenario, key, point.value),
+            point.stable,
+            risk=point.fall_interval,
+            drop_chance=point.fall_probability if point.drop_fall_interval else None,
+            drop_risk=point.drop_fall_interval,
+            cost=point.median_cost,
+            cost_interval=point.median_interval if None not in (point.median_interval or ()) else None,
+            trouble="no design" if point.error else None,
         )
-    else:
-        fall = "a fall caused by drops" if safest.drop_fall_interval else "a fall"
-        text = (
-            f"The safest is {key} = {figure_text(safest.value)}, where {fall} within {duration:g} s has a "
-            f"probability of {safest.fall_probability:.2g}."
-        )
-    if close := [figure_text(point.value) for point in others if ends(point)[0] <= ends(safest)[1]]:
-        text += f" Its interval overlaps that of {', '.join(close)}."
-    return text
+        for point in points
+    ]
+    return rivals, rank(rivals, costs_compare=not key.startswith(("control.Q", "control.R")))
+
+
+def sweep_standings(scenario: Scenario, key: str, points: Sequence[SweepPoint], duration: float) -> Standings:
+    """The table that every comparison has, with the value that looks safest first."""
+    ordered = ranked_by_risk(points) + [point for point in points if point.error]
+    return standings(*sweep_ranking(scenario, key, ordered), duration)
 
 
 def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> list[str]:

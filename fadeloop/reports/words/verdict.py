@@ -8,10 +8,11 @@ from control_design.verdict import MARGINAL
 from fadeloop.reports.words.cures import (
     delay_margin_text,
     lateness_lines,
-    margin_cure_text,
+    margin_cure_lines,
     rate_conditions,
     second_channel_lines,
 )
+from fadeloop.reports.words.detail import Detail
 from fadeloop.reports.words.rig import poor_fit_warnings
 from fadeloop.reports.words.samples import cannot_judge_lines, sample_scope_lines, which_link_lines
 from fadeloop.studies.designs import BeyondTheMargin, DesignStudy
@@ -21,6 +22,7 @@ from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import ChainSettings
 
 NO_EMULATOR = "[emulator] has no effect beside radios. To use it, add --set radio.family=none."
+_ENDLESS = 100_000  # drops in a row; a larger number tells a reader nothing
 _LONGEST_SURVEY = 7 * 86400  # seconds; no link stays the same for longer
 
 
@@ -40,7 +42,7 @@ def explain(study: DesignStudy) -> tuple[str, ...]:
             lines += which_link_lines(study) + _about_the_commands(study)
     lines += lateness_lines(study) + _scope(study)
     if verdict.rho_burst is None and not (all_late or scenario.problem.delay):
-        lines.append(f"The published test is left out: its model is too large for L = {verdict.max_burst}.")
+        lines.append(Detail("The published test is left out: this link's bursts are too long for its model."))
     if study.drifts:
         lines.append(
             "Q gives no weight to a mode that never decays, so it will drift. Give it some in control.Q."
@@ -62,19 +64,22 @@ def _about_the_commands(study: DesignStudy) -> list[str]:
         )
     if verdict.rho_burst is not None and verdict.rho_burst < 1:
         also = "" if study.loop.link.odds.tells_theta else ", and takes θ as always known"
-        lines.append(
-            f"The published test passes (ρ(Λ) = {verdict.rho_burst:.4f}) only because it ignores "
-            f"bursts of more than {verdict.max_burst} drops{also}."
-        )
+        passes = f"The published test passes (ρ(Λ) = {verdict.rho_burst:.4f}) only because it ignores"
+        lines.append(Detail(f"{passes} {long_bursts_text(verdict.max_burst)}{also}."))
     if (longest := study.longest_delay) is not None:
         return [*lines, delay_margin_text(study.scenario, longest)]
     return lines + _why_unstable(study) + second_channel_lines(study.scenario, study.second_channel)
 
 
+def long_bursts_text(longest: int) -> str:
+    """What the paper's model leaves out."""
+    return f"bursts of more than {longest:,} drops" if longest < _ENDLESS else "the very longest bursts"
+
+
 def explain_no_design(scenario: Scenario, error: BeyondTheMargin) -> str:
     """Why there are no gains, and the cure."""
     cures = [
-        margin_cure_text(scenario, error.rate_cure),
+        *margin_cure_lines(scenario, error.rate_cure),
         *second_channel_lines(scenario, error.second_channel),
     ]
     return " ".join(_with_survey(scenario.settings.channel, error.survey, [str(error), *cures]))
@@ -131,15 +136,13 @@ def _why_unstable(study: DesignStudy) -> list[str]:
         elif method_for(scenario.problem, scenario.settings.control.method) != "exact":
             lines.append('Try control.method = "exact".')
         if rate := study.stable_rate:
-            lines.append(
-                f"It is stable at a rate_hz of {rate:g}.{rate_conditions(scenario, study.rate_cure)}"
-            )
+            lines += [f"It is stable at a rate_hz of {rate:g}.", *rate_conditions(scenario, study.rate_cure)]
         return lines
     return [
-        "During a burst nothing acts on the noise, and the plant grows faster than long bursts become rare: "
-        f"the burst margin ρ(P0)·ρ(A)² is {verdict.burst_margin:.4f}, and no gain helps at 1 or above.",
+        "No gain can help, as the plant grows faster than long bursts of drops become rare: "
+        f"the burst margin ρ(P0)·ρ(A)² is {verdict.burst_margin:.4f}, and must be below 1.",
         "A run can look fine until such a burst comes.",
-        margin_cure_text(scenario, study.rate_cure),
+        *margin_cure_lines(scenario, study.rate_cure),
     ]
 
 

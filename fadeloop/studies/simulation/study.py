@@ -9,6 +9,7 @@ import numpy as np
 
 from control_design.verdict import mean_cost_over
 from fadeloop.studies.designs import DesignStudy, study_design
+from fadeloop.studies.ranking import median_interval
 from fadeloop.studies.simulation import risk
 from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import PERCENTILES
@@ -54,6 +55,9 @@ class Figures:
     bands: dict[str, Any] | None
     stable: bool | None  # None where nothing can judge it, as for a user's law
     costs: Array  # of each run
+    median_interval: tuple[float, float] | None = field(default=None, kw_only=True)
+    long_run_cost: float | None = field(default=None, kw_only=True)  # `design`'s expected_cost
+    independent_runs: float = field(default=0.0, kw_only=True)  # what the runs are worth
     sent_share: float | None = field(
         default=None, kw_only=True
     )  # of a law's answers, those that were not None
@@ -67,7 +71,6 @@ class SimulationStudy:
     design: DesignStudy | None  # None for a user's law
     simulator: Simulator
     samples: Samples
-    independent_runs: float
     fourth_margin: (
         float  # ρ(P0)·ρ(A)⁴ of the worse link; from 1 on, the variance of the costs grows without bound
     )
@@ -111,6 +114,7 @@ def study_simulation(
         chance, survival = risk.fall_risk(
             simulator, found.verdict if found else None, sampling, samples, search=not costs_only
         )
+    worth = risk.independent_runs(simulator, sampling)
     figures = Figures(
         runs=sampling.runs,
         ticks=sampling.ticks,
@@ -121,6 +125,11 @@ def study_simulation(
         bands=None if costs_only else bands,
         stable=found.verdict.stable if found else None,
         costs=samples.costs.ravel(),
+        median_interval=median_interval(ordered, worth),
+        long_run_cost=found.verdict.expected_cost
+        if found and not (scenario.settings.control.horizon or scenario.target.moves)
+        else None,
+        independent_runs=worth,
         sent_share=samples.sent_share,
         mean_cost=mean_cost,
         median_cost=median_cost,
@@ -136,9 +145,7 @@ def study_simulation(
         burst_survived=_longest_survived(survival),
         burst_survival=survival,
     )
-    return SimulationStudy(
-        figures, found, simulator, samples, risk.independent_runs(simulator, sampling), fourth
-    )
+    return SimulationStudy(figures, found, simulator, samples, fourth)
 
 
 def sampling_for(

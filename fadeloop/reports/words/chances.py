@@ -1,0 +1,20 @@
+"""Probabilities in words: as a percentage, unless they are too small for that to be read."""
+
+from collections.abc import Sequence
+
+_LEAST_PERCENTAGE = 1e-3
+
+
+def chance_text(chance: float, like: float | None = None) -> str:
+    """In the form that `like` would take, if that is given."""
+    if (chance if like is None else like) < _LEAST_PERCENTAGE:
+        return f"{chance:.1e}" if chance else "0"
+    return f"{100 * chance:.0f}%" if chance >= 0.1 else f"{100 * chance:.2g}%"
+
+
+def range_text(interval: Sequence[float]) -> str:
+    """Such as "0.96% to 3.1%". A lower end that is next to nothing is left out."""
+    low, high = interval
+    if low < high / 100:
+        return f"below {chance_text(high)}"
+    return f"{chance_text(low, high)} to {chance_text(high)}"

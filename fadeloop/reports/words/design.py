@@ -1,0 +1,90 @@
+"""What `design` prints below its verdict."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fadeloop.reports.words.verdict import long_bursts_text
+from runtime.scenario.parts import link_of
+from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import is_round_trip
+
+if TYPE_CHECKING:
+    from fadeloop.reports.design import Design
+
+_MOST_ROWS, _MOST_COLUMNS = 4, 8  # of gains, without --details
+
+
+def gain_rows(scenario: Scenario, found: "Design", *, every: bool) -> list[list[str]]:
+    """A large table is cut to the commonest θ, a packet's first step and the first columns, unless `every` is set."""
+    gains, channels = found.packet_gains, link_of(scenario).odds.channels
+    (modes, steps, inputs, width), names = gains.shape, [*scenario.state_names, *_beyond_x(scenario)]
+    is_cut = not every and modes * steps * inputs > _MOST_ROWS
+    states = [int(scenario.problem.channel.stationary.argmax())] if is_cut else range(modes)
+    shown = width if every else min(width, _MOST_COLUMNS)
+    rows = [["u = K z" if width > len(scenario.state_names) else "u = K x", *names[:shown]]]
+    for state in states:
+        for step, index in np.ndindex(1 if is_cut else steps, inputs):
+            label = f"θ = {state}" + (f" {channels[state]}" if channels else "")
+            label += f", step {step}" * (steps > 1) + f", input {index}" * (inputs > 1)
+            rows.append([label, *map(_gain_text, gains[state, step, index, :shown])])
+    rows = [[*row, *["…"] * (shown < width)] for row in rows]
+    return rows + [["…"] * len(rows[0])] * (len(rows) - 1 < modes * steps * inputs)
+
+
+def _gain_text(value: float) -> str:
+    return f"{value + 0.0: .6f}" if not value or 1e-5 < abs(value) < 1e5 else f"{value: .4e}"
+
+
+def _beyond_x(scenario: Scenario) -> list[str]:
+    problem = scenario.problem
+    entries = [f"[{index}]" * (problem.command_size > 1) for index in range(problem.command_size)]
+    slots = ["last u", *(f"due +{ticks}" for ticks in range(problem.delay))]
+    return [name + entry for name in slots for entry in entries]
+
+
+def figure_rows(scenario: Scenario, found: "Design") -> list[list[object]]:
+    """Each figure by its JSON key, with its meaning."""
+    problem, total = scenario.problem, "over the horizon" if found.horizon else ""
+    survived = "the most independent loss that any gain survives at this Φ"
+    survived += " and packet length" * (problem.packet_length > 1) + ", with this delay" * bool(problem.delay)
+    survived += ", lost samples included" * is_round_trip(scenario.settings)
+    span = f"a horizon of {found.horizon} ticks" if found.horizon else "an infinite horizon"
+    sensor: list[list[object]] = [["sensor_margin", found.sensor_margin, "the same for the samples' link"]]
+    return [
+        ["method", found.method, f"at {scenario.settings.rate_hz:g} Hz, over {span}"],
+        ["rho_exact", found.rho_exact, "the true radius: stable below 1"],
+        [
+            "rho_burst",
+            found.rho_burst,
+            f"the paper's ρ(Λ), which ignores {long_bursts_text(found.max_burst)}",
+        ],
+        ["burst_margin", found.burst_margin, "ρ(P0)·ρ(A)²: no gain is stable at 1 or above"],
+        *sensor * (found.sensor_margin is not None),
+        ["critical_loss", found.critical_loss, survived],
+        [
+            "expected_cost",
+            found.expected_cost,
+            f"the linear model's cost, {total or 'per tick in the long run'}",
+        ],
+        [
+            "published_cost",
+            found.published_cost,
+            f"the paper's cost, {total or 'per delivery'}; compare it only with the paper",
+        ],
+        ["residual", found.residual and f"{found.residual:.1e}", "of the Riccati equations"],
+    ]
+
+
+def closing_lines(scenario: Scenario, found: "Design", source: str, *, details: bool) -> list[str]:
+    """The cost, and the next step."""
+    lines = []
+    if (cost := found.expected_cost) is not None:
+        span = f"over {found.horizon} ticks" if found.horizon else "a tick in the long run"
+        flaws = " Friction and encoders make a pendulum cost far more." * bool(scenario.rig)
+        lines.append(f"The linear model costs {cost:.4g} {span}.{flaws}")
+    gives = "the risk of a fall" if np.isfinite(scenario.state_limits).any() else "the costs of whole runs"
+    return [
+        *lines,
+        f"Next: `fadeloop simulate {source}` gives {gives}." + " --details has every figure." * (not details),
+    ]

@@ -1,0 +1,46 @@
+"""Names by which a person knows the designs of a comparison."""
+
+from collections.abc import Sequence
+
+from fadeloop.reports.words.run import figure_text
+from runtime.scenario.layers import UNSET, parse_override, split_overrides
+from runtime.scenario.scenario import Scenario
+
+_LONGEST_VALUE = 30
+
+
+def design_names(first: Scenario, labels: Sequence[str]) -> list[str]:
+    """For the scenario, and then for each --compare in the rest of `labels`. The first is named by what they change."""
+    changes = [[parse_override(each) for each in split_overrides(label)] for label in labels[1:]]
+    keys = dict.fromkeys(key for change in changes for key, _ in change)
+    own = [_own_name(first, key) for key in keys]
+    named = ", ".join(filter(None, own)) if any(own) else None
+    return [
+        f"{named} (as given)" if named else labels[0],
+        *(", ".join(setting_name(first, *each) for each in change) for change in changes),
+    ]
+
+
+def setting_name(scenario: Scenario, key: str, value: object) -> str:
+    """Of the design that has this value."""
+    is_unset = value is None or value == UNSET
+    if key == "control.law" and is_unset:
+        return "designed gains" if scenario.settings.control.gains is None else "given gains"
+    if key == "control.law":
+        return f"law {str(value).rpartition(':')[2]}"
+    if key == "control.gains" and is_unset:
+        return "designed gains"
+    return f"no {key}" if is_unset else f"{key} = {figure_text(value)}"
+
+
+def _own_name(scenario: Scenario, key: str) -> str | None:
+    """None for one entry of a matrix, and for a value too long to show."""
+    value: object = scenario.settings.model_dump(mode="json")
+    for name in key.split("."):
+        value = value.get(name) if isinstance(value, dict) else None
+    if key == "control.gains" and value is not None:
+        return "given gains"
+    if value is None and key not in ("control.law", "control.gains"):
+        return None  # a default that the scenario works out
+    is_short = key == "control.law" or len(figure_text(value)) <= _LONGEST_VALUE
+    return setting_name(scenario, key, value) if is_short else None
