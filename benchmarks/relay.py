@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import os
 import time
 from collections.abc import Iterator
 
@@ -58,6 +59,17 @@ def relay() -> Iterator[Relay]:
         finally:
             for process in processes:
                 process.kill()
+
+
+@contextlib.contextmanager
+def on_one_core() -> Iterator[None]:
+    """For this thread, and for the threads and processes that it starts meanwhile."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def sleep_lateness(rate: float, seconds: float) -> list[float]:

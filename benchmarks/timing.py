@@ -6,6 +6,7 @@ python -m benchmarks.timing [latency] [punctuality] [rate] [onlookers] [resource
 import atexit
 import contextlib
 import itertools
+import json
 import os
 import pty
 import subprocess
@@ -22,7 +23,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.relay import relay, sleep_lateness
+from benchmarks.relay import on_one_core, relay, sleep_lateness
 from benchmarks.size import sized
 from tests.support.broker import Mosquitto
 from tests.support.priority import may_take_priority, unprivileged
@@ -57,17 +58,21 @@ def lateness(folder: Path) -> list[float]:
     return found[::-1]
 
 
-def latency(fadeloop: Processes, rounds: int = sized(8, 1), seconds: float = sized(8, 2)) -> None:
-    ours, floor, drift = [], [], []
+def latency(fadeloop: Processes, rounds: int = sized(4, 1), seconds: float = sized(6, 2)) -> None:
+    ours, floor, pinned, drift = [], [], [], []
     for _ in range(rounds):
         with relay() as ring:
             floor += ring.paced(12, seconds)[0]
-        out = fadeloop.folder / fadeloop.json("run", *STURDY, "--duration", seconds)["out"]
+        with on_one_core(), relay() as ring:
+            pinned += ring.paced(12, seconds / 2)[0]
+        out = Path(tempfile.mkdtemp(dir=fadeloop.folder))
+        fadeloop.finish(fadeloop.start("run", *STURDY, "--duration", seconds, "--out", out, **unprivileged()))
         ours += columns(out, "latency")[0]
         late = lateness(out)
         drift.append(np.median(late[-len(late) // 3 :]) - np.median(late[: len(late) // 3]))
     mine, theirs = np.median(ours) * 1e6, np.median(floor) * 1e6
     print(f"median latency: {mine:.0f} µs, relay {theirs:.0f} µs: {mine / theirs:.2f} times")
+    print(f"  a relay on one core, as our nodes are: {mine / np.median(pinned) / 1e6:.2f} times")
     print(f"drift, last third of a run against its first: {np.mean(drift) * 1e6:+.2f} µs")
 
 
@@ -119,7 +124,8 @@ def rate(fadeloop: Processes) -> None:
         for _ in range(sized(3, 1)):
             with relay() as ring:
                 late["relay"].append(ring.paced(hertz, 2)[1])
-            outcome = fadeloop.json("run", *STURDY, *sets(f"rate_hz={hertz}"), "--duration", 2)
+            run = ["run", *STURDY, *sets(f"rate_hz={hertz}"), "--duration", 2, "--json"]
+            outcome = json.loads(fadeloop.finish(fadeloop.start(*run, **unprivileged()))[1])
             late["fadeloop"].append(outcome["late"] / outcome["ticks"])
         held |= {name: hertz for name, shares in late.items() if np.median(shares) < 0.01}
         print(f"  {hertz} Hz, late:", {name: f"{np.median(shares):.1%}" for name, shares in late.items()})
@@ -130,6 +136,8 @@ def rate(fadeloop: Processes) -> None:
     for _ in range(sized(3, 1)):
         with relay() as ring:
             speeds["relay"].append(10_000 / sum(ring.round_trip() for _ in range(10_000)))
+        with on_one_core(), relay() as ring:
+            speeds["pinned"].append(10_000 / sum(ring.round_trip() for _ in range(10_000)))
         process, out, _ = fadeloop.running(*STURDY, "--fast")
         before, start = (out / "ticks.csv").read_bytes().count(b"\n"), time.perf_counter()
         time.sleep(3)
@@ -138,6 +146,7 @@ def rate(fadeloop: Processes) -> None:
         process.terminate(), fadeloop.finish(process)
     mine, theirs = np.median(speeds["fadeloop"]), np.median(speeds["relay"])
     print(f"lockstep: {mine:.0f} ticks/s, relay {theirs:.0f} cycles/s: {mine / theirs:.2f} times")
+    print(f"  a relay on one core: {mine / np.median(speeds['pinned']):.2f} times")
 
 
 def onlookers(fadeloop: Processes, rounds: int = sized(6, 1), seconds: float = sized(6, 1)) -> None:

@@ -50,7 +50,7 @@ def run_loop(
     """
     folder = claim_folder(plan.options.out)
     shared_core = plan.options.shared_core
-    if shared_core is None and plan.options.lockstep:
+    if shared_core is None and (plan.options.lockstep or _is_light(plan)):
         shared_core = posix.current_core()
     options = replace(
         plan.options, out=folder, run_id=fresh_run_id(), radio_key=new_radio_key(), shared_core=shared_core
@@ -59,6 +59,12 @@ def run_loop(
         return _Launcher(replace(plan, options=options), requests, watch).run()
     finally:
         release_unused_folder(folder)
+
+
+def _is_light(plan: Plan) -> bool:
+    """Whether the nodes' work is all ours, and known to fit on one core. Waking another core is slower than that work."""
+    settings = plan.scenario.settings
+    return settings.plant.driver in ("linear", "twin") and not (settings.control.law or settings.radio.family)
 
 
 class _Launcher:

@@ -28,7 +28,7 @@ class RunOptions:
     run_id: int | None = None  # None: the actuator draws one, and the others learn it from its hello
     confirmed: bool = False  # whether the user has allowed a real plant to move
     radio_key: str | None = None  # for one run on one host; otherwise the bridges read the key file
-    shared_core: int | None = None  # in lockstep the nodes only take turns, and one core passes turns fastest
+    shared_core: int | None = None  # for nodes that only take turns, as one core passes turns fastest
     rig_name: str | None = None  # the scenario's name if it states one; by radio it tells rigs apart
     every_tick: bool = False  # whether the feed carries each tick, or only the status
 

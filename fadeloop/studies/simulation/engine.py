@@ -125,10 +125,10 @@ class Simulator:
     """A scenario's loop, ready for its kernel.
 
     With no `schedule` of gains, or a controller that remembers, it is `commanded`: the commands come from outside,
-    and each tick is `sense` and then `act`.
+    and each tick is `sense` and then `act`. Only a study that `is_large` repays a kernel that is compiled for it alone.
     """
 
-    def __init__(self, scenario: Scenario, schedule: Array | None) -> None:
+    def __init__(self, scenario: Scenario, schedule: Array | None, *, is_large: bool = False) -> None:
         self.scenario, self.has_law, problem = scenario, schedule is None, scenario.problem
         self.commanded = self.has_law or controller_remembers(scenario.settings)
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
@@ -161,6 +161,7 @@ class Simulator:
             if readings:
                 self._sensed = self._sensed.with_readings(sensing.readings(), problem.plant.states)
             form = _form(scenario, self._sensed, commanded=self.commanded)
+            form = form if is_large else form.general()
             self._plant = _linear_model(scenario, self._sensed, rest)
             self._kernel, self._sample_row = linear_kernel(form), form.sample_row
             self._start = np.pad(start, (0, form.row_size - form.size))

@@ -76,6 +76,12 @@ class Form(NamedTuple):
     steered: bool  # to anything but the origin
     commanded: bool  # from outside the kernel
 
+    def general(self) -> "Form":
+        """A slower form that serves every scenario of these sizes, so that they share one compilation."""
+        return self._replace(
+            drivers=self.size, watched=self.states, diagonal=False, saturating=True, steered=True
+        )
+
     @property
     def sample_row(self) -> int:
         """Where in `Runs.state` the x that the controller gets begins."""
@@ -115,7 +121,7 @@ def linear_kernel(form: Form) -> Kernel:
         s, seen, limits = stack(size), stack(slots), stack(slots)
         limited, found = stack(slots), 0
         for i in range(n if watched else 0):
-            if math.isfinite(law.state_limits[i]):
+            if watched == n or math.isfinite(law.state_limits[i]):
                 limited[found], limits[found] = i, law.state_limits[i]
                 found += 1
         u, rest_u = stack(m), stack(m)

@@ -23,6 +23,7 @@ from runtime.scenario.plan import choose_seed
 from runtime.scenario.scenario import Scenario
 
 TRIMS = (0.99, 0.9995, 0.99975)  # shares of the cheapest runs; the last two are the paper's
+_LARGE_STUDY = 10**8  # ticks in all, which take about as long as a compilation
 _SURVIVES = 0.95  # a burst counts as survived if this share of the runs outlives it
 _RUNS_TO_JUDGE_TAIL = 200  # with fewer, the dearest 1% is a single run
 _EARLY_SHARE = 0.3  # falls that come on average this early in a run are due to its start,
@@ -85,7 +86,8 @@ def study_simulation(
 ) -> SimulationStudy:
     """`costs_only` leaves out the bands and the search for rare falls."""
     found = None if scenario.settings.control.law else study_design(scenario)
-    simulator = Simulator(scenario, found.gains.schedule if found else None)
+    is_large = sampling.runs * sampling.ticks >= _LARGE_STUDY
+    simulator = Simulator(scenario, found.gains.schedule if found else None, is_large=is_large)
     samples, problem = (
         sample(simulator, sampling, bands=not costs_only, done=progress),
         simulator.loop.problem,
