@@ -8,7 +8,7 @@ run: $(VENV)/.product
 	$(BIN)/fadeloop run --dashboard $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 manual: $(VENV)/.manual
 	$(BIN)/pytest -n 2 --dist worksteal tests/manual $(ARGS)

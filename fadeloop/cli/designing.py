@@ -56,7 +56,7 @@ def design(
         print_json(content)
         return
     print(
-        paragraph(" ".join(found.verdict if details else answer), "" if found.stable else "warning: "),
+        paragraph("warning: " * (not found.stable) + " ".join(found.verdict if details else answer)),
         end="\n\n",
     )
     print_table(words.gain_rows(loaded, found, every=details))

@@ -62,7 +62,7 @@ def run_loop(
 
 
 def _is_light(plan: Plan) -> bool:
-    """Whether the nodes' work is all ours, and known to fit on one core. Waking another core is slower than that work."""
+    """Whether the nodes' work is all ours, and fits on one core. Waking another core takes longer than that work."""
     settings = plan.scenario.settings
     return settings.plant.driver in ("linear", "twin") and not (settings.control.law or settings.radio.family)
 

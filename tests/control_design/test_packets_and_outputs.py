@@ -141,7 +141,8 @@ def test_the_best_phi_with_packets_and_outputs_beats_a_grid():
 @pytest.mark.parametrize("name", ["gains.json", "gains.mat"])
 def test_saved_packets_load_back(tmp_path, name):
     result = CliRunner().invoke(
-        app, ["design", "paper", "--set", "control.packet_length=3", "--out", str(tmp_path / name)]
+        app,
+        ["design", "paper", "--details", "--set", "control.packet_length=3", "--out", str(tmp_path / name)],
     )
     assert "θ = 3, step 2" in result.stdout
     given = paper(control__packet_length=3, control__gains=str(tmp_path / name))

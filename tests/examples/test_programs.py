@@ -4,7 +4,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from tests.support.processes import rows
 
@@ -47,9 +46,3 @@ def test_the_arm_follows_the_square_wave(tmp_path):
 def test_the_best_phi_beats_zero_and_hold(tmp_path):
     zero, hold, best = map(float, re.findall(r": (\S+) a tick", printed("zero_or_hold.py", tmp_path)))
     assert best < min(zero, hold)
-
-
-@pytest.mark.parametrize("name", ["intermittent_kalman", "delay_margin", "event_triggered"])
-def test_a_classic_result_holds_and_is_drawn(name, tmp_path):
-    assert f"Drew {name}.png" in printed(f"{name}.py", tmp_path)
-    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

@@ -83,8 +83,8 @@ def closing_lines(scenario: Scenario, found: "Design", source: str, *, details: 
         span = f"over {found.horizon} ticks" if found.horizon else "a tick in the long run"
         flaws = " Friction and encoders make a pendulum cost far more." * bool(scenario.rig)
         lines.append(f"The linear model costs {cost:.4g} {span}.{flaws}")
-    gives = "the risk of a fall" if np.isfinite(scenario.state_limits).any() else "the costs of whole runs"
+    gives = "the risk" if np.isfinite(scenario.state_limits).any() else "the costs of runs"
     return [
         *lines,
-        f"Next: `fadeloop simulate {source}` gives {gives}." + " --details has every figure." * (not details),
+        f"Next: `fadeloop simulate {source}` gives {gives}." + " See also --details." * (not details),
     ]

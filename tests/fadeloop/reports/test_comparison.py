@@ -62,10 +62,10 @@ def test_the_intervals_are_scipys():
     )
 
 
-def test_format_1_gives_one_table_and_figures_for_a_paper(cli):
+def test_format_1_gives_its_tables_and_figures_for_a_paper(cli):
     shutil.copytree(SAMPLE, "study")
     code, out, _ = cli("report", "study", "--figures", "pdf", "--json")
-    assert code == 0 and Path("study/report.html").read_text(encoding="utf-8").count("<table>") == 1
+    assert code == 0 and Path("study/report.html").read_text(encoding="utf-8").count("<table>") == 2
     figures = [Path(name).read_bytes() for name in json.loads(out)["figures"]]
     assert len(figures) == 2 and all(each.startswith(b"%PDF") and b"/Type3" not in each for each in figures)
     for content, words in (('{"format": 2}', "Upgrade"), ('{"format": 1, "designs": []}', "damaged")):
@@ -99,3 +99,17 @@ def test_a_real_plant_is_confirmed_and_is_not_started_again_after_a_fault(fadelo
     code, _, err = fadeloop(*command, "--yes")
     assert code == 1 and "not started again" in err
     assert len(list(fadeloop.folder.glob("study/design_0/*"))) == 1
+
+
+def test_seeds_side_by_side_give_the_recordings_of_single_runs_and_stop_together(fadeloop):
+    flags = ["run", TWO_INPUTS, "--fast", "--duration", 3]
+    found = fadeloop.json(*flags, "--seed", 1, "--seeds", 3, "--out", "study")
+    assert [run["seed"] for run in found["designs"][0]["runs"]] == [1, 2, 3]
+    fadeloop.json(*flags, "--seed", 2, "--out", "alone")
+    alone, beside = (fadeloop.folder / name / "ticks.csv" for name in ("alone", "study/design_0/seed_2"))
+    assert alone.read_bytes() == beside.read_bytes()
+    process = fadeloop.start(*flags[:3], "--duration", 1e9, "--seeds", 50, "--out", "endless")
+    wait_for(lambda: any(rows(each) for each in fadeloop.folder.glob("endless/*/*")))
+    process.terminate()
+    assert fadeloop.finish(process)[0] == 0
+    assert all(ends_at_zero(each) for each in fadeloop.folder.glob("endless/*/*") if rows(each))

@@ -20,7 +20,7 @@ CART = ([[0.0, 1.0], [0.0, 0.0]], [[0.0], [1.0]], np.eye(2), np.zeros((2, 1)))
 
 
 def test_the_papers_example_gets_a_warning_with_its_cause_and_cure(cli):
-    code, out, _ = cli("design", "paper")
+    code, out, _ = cli("design", "paper", "--details")
     words = " ".join(out.split())
     assert code == 0
     for part in ("not mean-square stable", "published test passes", "1.0916", "The cure is a faster rate"):

@@ -62,7 +62,7 @@ def test_a_faster_rate_meets_the_same_fades_and_the_twins_risk_is_called_that_of
     with open("s.json") as file:
         found = json.load(file)
     assert code == 0 and 2e-5 < found["fall_probability"] < 6e-4 and found["fall_interval"][1] > 0.1
-    assert "caused by drops" in out and "whole risk" in " ".join(out.split()) and "extrapolation" in err
+    assert "from drops alone" in out and "below 12%, from any cause" in out and "extrapolation" in err
 
 
 @pytest.mark.parametrize(("limit", "truth", "cause"), [(12, 0.15, "silent_link"), (60, 0.043, "limit")])

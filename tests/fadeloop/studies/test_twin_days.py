@@ -85,7 +85,7 @@ def test_noise_is_stated_in_radians_and_only_for_encoders():
         (
             (0.1, 0.4),
             "agrees",
-            "The falls seen agree with the quote: the probability of a fall within 5 s is 0.",
+            "The falls seen agree with the quote: the probability of a fall within 5 s is 1",
         ),
         ((0.0, 0.95), "agrees", "too little evidence"),
         ((0.6, 0.9), "too hopeful", "Do not trust the quote"),

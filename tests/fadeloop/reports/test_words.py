@@ -1,0 +1,123 @@
+"""Answers at a glance: short, with one meaning to a figure, and one table for every comparison."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import fadeloop
+from fadeloop.reports.words.names import design_names
+from fadeloop.studies.ranking import Contender, median_interval, rank, sign_test
+from runtime.errors import InputError
+from runtime.scenario.plugins import LAWS
+from tests.support.processes import TWO_INPUTS, sets
+
+TANK = Path(__file__).parents[3] / "examples/tank.toml"
+LIMITED = sets("safety.state_limits=[0.6, 0, 0]", "plant.x0=0")
+
+
+def on_a_screen(text):
+    return sum(-(-len(line) // 80) or 1 for line in text.splitlines())
+
+
+@pytest.mark.parametrize("name", ["srv02", "qube", "paper"])
+def test_a_built_in_is_answered_in_a_few_lines(cli, monkeypatch, name):
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr("fadeloop.studies.simulation.risk._WORK", 1e8)
+    _, out, err = cli("design", name)
+    assert on_a_screen(out + err) <= 16 and "mean-square stable" in out.splitlines()[0]
+    assert "critical_loss" not in out and "critical_loss" in cli("design", name, "--details")[1]
+    _, out, err = cli("simulate", name, "--runs", 20, "--duration", 5, "--seed", 1)
+    assert on_a_screen(out + err) <= 14
+    assert re.match(
+        r"(No fall was seen. )?The probability of a fall within 5 s is .*, from any cause",
+        " ".join(out.split()),
+    )
+
+
+def test_the_linear_models_cost_is_one_figure_in_design_and_simulate():
+    simulated = fadeloop.simulate(TWO_INPUTS, 5, duration=1, seed=1, costs_only=True)
+    assert simulated.long_run_cost == fadeloop.design(TWO_INPUTS).expected_cost != simulated.expected_cost
+
+
+def test_the_three_comparisons_share_a_table_and_agree_on_the_winner(cli, fadeloop):
+    flags = [TWO_INPUTS, *LIMITED, *sets("control.R=1"), "--seed", 1, "--duration", 10]
+    printed = [
+        cli("simulate", *flags, "--runs", 60, "--costs-only", "--compare", "channel.loss=0.9")[1],
+        cli("sweep", *flags, "--runs", 60, "--risk", "--key", "channel.loss", "--values", "0.9,0.1")[1],
+        fadeloop(
+            "run", *flags, *sets("channel.loss=0.1"), "--fast", "--seeds", 3, "--compare", "channel.loss=0.9"
+        )[1],
+    ]
+    for out in printed:
+        assert re.search(
+            r"design +verdict +falls in 10 s \(95%\) +(from drops alone +)?median cost per tick", out
+        )
+        assert re.match(r"Winner: (two inputs|two_inputs|channel.loss = 0.1)", out), out
+
+
+def test_two_designs_alike_have_no_winner(cli):
+    flags = ["simulate", TWO_INPUTS, "--runs", 40, "--duration", 2, "--costs-only", "--compare", "name=twin"]
+    assert cli(*flags)[1].startswith("There is no clear winner.")
+    assert json.loads(cli(*flags, "--json")[1])["winner"] is None
+
+
+def test_safety_comes_before_cost_and_unlike_costs_rank_nothing():
+    cheap = Contender("cheap", True, risk=(0.1, 0.2), cost_interval=(1, 2))
+    dear = Contender("dear", True, risk=(0.01, 0.02), cost_interval=(3, 4))
+    assert rank([cheap, dear], costs_compare=True)[:2] == ([1], "risk")
+    as_safe = dear._replace(risk=(0.05, 0.15))
+    assert rank([cheap, as_safe], costs_compare=True)[:2] == ([0], "cost")
+    assert rank([cheap, as_safe], costs_compare=False)[:2] == ([0, 1], None)
+    by_drops = [cheap._replace(drop_risk=(0.1, 0.12)), as_safe._replace(drop_risk=(0.05, 0.06))]
+    assert rank(by_drops, costs_compare=True)[:2] == ([1], "drops")
+
+
+@pytest.mark.parametrize("size", [6, 20, 101, 1000])
+def test_the_tests_of_cost_keep_their_confidence(size):
+    low, high = median_interval(np.arange(size), size)
+    assert low == size - 1 - high and 2 * binom.cdf(low, size, 0.5) <= 0.05 < 2 * binom.cdf(
+        low + 2, size, 0.5
+    )
+    clear = [
+        sign_test(np.where(np.arange(size) < wins, -1.0, 1.0), np.zeros(size), size)
+        for wins in range(size + 1)
+    ]
+    assert clear == [1] * int(low + 1) + [0] * int(high - low) + [-1] * int(low + 1)
+    assert median_interval(np.arange(5), 5) is None
+
+
+def test_designs_are_named_as_a_person_knows_them():
+    tank, paper = fadeloop.load_scenario(TANK), fadeloop.load_scenario("paper")
+    assert design_names(tank, ["tank", "control.law=none"]) == ["law PI (as given)", "designed gains"]
+    assert design_names(paper, ["paper", "control.phi=0, control.law=a.py:Mine"]) == [
+        "control.phi = 0.921, designed gains (as given)",
+        "control.phi = 0, law Mine",
+    ]
+
+
+def test_endless_bursts_are_not_counted_out(cli):
+    slow = sets("control.law=none", "channel.gilbert_elliott={to_bad=1e-9, to_good=1e-12}")
+    for method in ("burst", "exact"):
+        _, out, err = cli("design", TANK, *slow, *sets(f"control.method={method}"), "--details")
+        assert not re.search(r"\d{8}", re.sub(r"\.\d+", "", out + err))
+
+
+def test_a_tank_is_no_pendulum(fadeloop):
+    process = fadeloop.start(
+        "run", TANK, "--duration", "inf", "--out", "run", *sets("safety.max_silence=600")
+    )
+    assert "running" in next(line for line in process.stderr if "dropped" in line)
+    process.terminate()
+    assert "balancing" not in fadeloop.finish(process)[2]
+    assert fadeloop("report", "run")[0] == 0
+    assert "catalogue" not in (fadeloop.folder / "run/report.html").read_text()
+
+
+def test_a_missing_package_is_to_be_installed(tmp_path):
+    (tmp_path / "law.py").write_text("import no_such_package.part")
+    with pytest.raises(InputError, match='Install the package that has "no_such_package"'):
+        LAWS.load(f"{tmp_path}/law.py:Law")
