@@ -1,6 +1,6 @@
 """The loop's timing beside its floors, taken in turns so that the machine's moods hit all alike.
 
-python -m benchmarks.timing [latency] [punctuality] [rate] [onlookers] [resources]
+python -m benchmarks.timing [latency] [punctuality] [rate] [lockstep] [onlookers] [resources]
 """
 
 import atexit
@@ -88,9 +88,9 @@ def busy_processes(count: int) -> Iterator[None]:
 
 
 def punctuality(
-    fadeloop: Processes, rounds: int = sized(2, 1), seconds: float = sized(5, 1), hertz: int = 36
+    fadeloop: Processes, rounds: int = sized(3, 1), seconds: float = sized(6, 1), hertz: int = 36
 ) -> None:
-    """About 50 s a round. The floors run at normal priority."""
+    """About a minute a round. The floors run at normal priority."""
     cases = {"unprivileged": unprivileged()}
     if may_take_priority():
         cases["privileged"] = {}
@@ -132,6 +132,9 @@ def rate(fadeloop: Processes) -> None:
         if min(map(min, late.values())) > 0.1:
             break
     print(f"highest rate with under 1% late: {held}")
+
+
+def lockstep(fadeloop: Processes) -> None:
     speeds = defaultdict(list)
     for _ in range(sized(3, 1)):
         with relay() as ring:
@@ -208,7 +211,7 @@ def resources(fadeloop: Processes) -> None:
     fadeloop.finish(process)
     print(
         f"over {description(out)['outcome']['ticks']} lockstep ticks, first and last MB:",
-        {name: f"{mb[0]:.1f}, {mb[-2]:.1f}" for name, mb in sizes.items()},
+        {name: f"{mb[0]:.1f}, {mb[max(len(mb) - 2, 0)]:.1f}" for name, mb in sizes.items()},
     )
 
 
@@ -216,7 +219,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         processes = Processes(Path(scratch))
         try:
-            for part in (latency, punctuality, rate, onlookers, resources):
+            for part in (latency, punctuality, rate, lockstep, onlookers, resources):
                 if part.__name__ in sys.argv or len(sys.argv) == 1:
                     part(processes)
         finally:

@@ -52,7 +52,7 @@ class _End:
         self._incoming = Fates()
         self.pairs: list[Fates] = []  # on the actuator's side, the commands of each of several
         self._noticed, self._copies = -math.inf, HeardCopies()
-        self._heard: queue.SimpleQueue[Received] = queue.SimpleQueue()
+        self._heard: queue.Queue[Received] = queue.Queue()
         radio.on_failed = self._note_failure
         radio.listen(self._heard.put)
 

@@ -24,7 +24,7 @@ def ask_if_real(scenario: Scenario, warn: Callable[[str], None]) -> bool:
     name = scenario.settings.plant.driver
     if name in DRIVERS.built_in:
         return is_real(scenario)
-    child, heard = Child(__name__), queue.SimpleQueue[object]()
+    child, heard = Child(__name__), queue.Queue[object]()
     try:
         child.listen(heard.put, lambda: heard.put(None))
         child.tell(scenario, sys.path)

@@ -71,7 +71,7 @@ class _Launcher:
     def __init__(self, plan: Plan, requests: RunRequests, watch: Callable[[FeedRecord], None]) -> None:
         self._plan, self._requests, self._watch = plan, requests, watch
         self._children: dict[Role, Child] = {}
-        self._events: queue.SimpleQueue[tuple[Role, object]] = queue.SimpleQueue()  # None: it has exited
+        self._events: queue.Queue[tuple[Role, object]] = queue.Queue()  # None: it has exited
         self._nodes: dict[Role, NodeAddress] = {}
         self._heard: float | None = None
         self._status: Status | None = None

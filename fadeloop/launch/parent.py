@@ -27,7 +27,7 @@ class Parent:
         # A driver that prints must not write into the feed.
         self.feed = RecordPipe(os.dup(1))
         os.dup2(2, 1)
-        self._told: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._told: queue.Queue[object] = queue.Queue()
         self._is_gone = False
         threading.Thread(
             target=self._follow, args=(take_standard_input(),), name="requests", daemon=True

@@ -141,7 +141,7 @@ def _in_turn(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_R
 def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_Result, None, None]:
     """The results come in the order of the plans."""
     cores, signalled = posix.usable_cores()[:_MOST_AT_ONCE], requests_from_signals()
-    free, begun = queue.SimpleQueue[int](), deque[tuple[Future[_Result], RunRequests]]()
+    free, begun = queue.Queue[int](), deque[tuple[Future[_Result], RunRequests]]()
     for core in cores:
         free.put(core)
 

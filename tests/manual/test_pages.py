@@ -33,8 +33,7 @@ LEFT_OUT = {
     "make test": "it is the suite itself",
     "sudo ": "it would change this computer; test_installing.py checks the files that it copies",
 }
-# In real time a twin is made patient with a machine that stalls, and is not watched for a whole minute.
-PATIENT = "--duration 1 --set safety.watchdog=60 --set safety.max_silence=60 --set safety.swing_up_again=true"
+REPEATABLE = "--fast --seed 1"  # so that neither a stall of this computer nor bad luck ends a run
 
 
 def blocks(page):
@@ -42,14 +41,14 @@ def blocks(page):
     for found in re.finditer(r"^ *```(\w*)\n(.*?)^ *```", PAGES[page], re.DOTALL | re.MULTILINE):
         around = PAGES[page][max(found.start() - 60, 0) : found.end() + 60].replace(found[0], "")
         name = re.search(r"Save it as `(\S+)`", around)
-        yield found[1], textwrap.dedent(found[2]), name and name[1]
+        yield found[1], textwrap.dedent(found[2]), name[1] if name and found[1] != "sh" else None
 
 
 def shell(line, folder, broker):
     if line.startswith("make run"):
-        line, folder = f"make run ARGS='{PATIENT} --out {folder}/made'", PROJECT
-    elif line.startswith("fadeloop run") and "--fast" not in line:
-        line = f"{line.replace('mqtt://localhost', broker.url)} {PATIENT}"
+        line, folder = f"make run ARGS='{REPEATABLE} --duration 2 --out {folder}/made'", PROJECT
+    elif line.startswith("fadeloop run"):
+        line = f"{line.replace('mqtt://localhost', broker.url)} {REPEATABLE}"
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
         line,
