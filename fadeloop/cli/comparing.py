@@ -21,6 +21,7 @@ from fadeloop.reports.comparison import (
     ranked,
     summarise,
 )
+from fadeloop.studies.quote_check import preparing_quotes
 from runtime.host.requests import RunRequests
 from runtime.recording.feed import FeedRecord, Notice, Outcome
 from runtime.scenario.plan import Plan, RunOptions
@@ -48,7 +49,9 @@ def run_series(
             say(f"fault: {outcome.fault} (seed {outcome.seed})")
         return outcome
 
-    folder = series.run(run_one, announce)
+    # In real time the cores must be free for the loop.
+    with preparing_quotes([*scenarios.values()] * options.lockstep, comparison.duration):
+        folder = series.run(run_one, announce)
     summaries = summarise(comparison)
     checks = quote_checks(comparison, summaries)
     if as_json:

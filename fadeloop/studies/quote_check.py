@@ -1,13 +1,20 @@
 """Whether the falls that runs had agree with the risk that `simulate` quotes for their scenario."""
 
+import contextlib
+import functools
 import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from scipy.special import gammaincinv
 
 from runtime.errors import FadeloopError
 from runtime.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from fadeloop.studies.simulation.study import Figures
 
 _RUNS, _SEED = 500, 0
 _LONGEST_SIMULATED = 120.0  # seconds; a longer run is taken to go on at the same rate
@@ -28,15 +35,12 @@ class QuoteCheck:
 
 def check_quote(scenario: Scenario, duration: float, seen: tuple[float, float]) -> QuoteCheck:
     """They disagree only if the two intervals do not meet. A user's law is never imported."""
-    from fadeloop.studies.simulation.study import sampling_for, study_simulation
-
     if scenario.settings.control.law:
         return QuoteCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
     simulated = min(duration, _LONGEST_SIMULATED)
     try:
         # The search for rare falls matters only once a fall has been seen.
-        sampling = sampling_for(scenario, _RUNS, None, simulated, _SEED)
-        study = study_simulation(scenario, sampling, costs_only=not seen[0]).figures
+        study = _quote(scenario, simulated, bool(seen[0]))
     except FadeloopError as error:
         return QuoteCheck(duration, seen, "not simulated", obstacle=str(error).rstrip("."))
     figures = study.fall_probability, *study.fall_interval
@@ -48,6 +52,29 @@ def check_quote(scenario: Scenario, duration: float, seen: tuple[float, float]) 
         None if study.fall_method == "upper bound" else quoted,
         (low, high),
     )
+
+
+@contextlib.contextmanager
+def preparing_quotes(scenarios: Sequence[Scenario], duration: float) -> Iterator[None]:
+    """Simulates meanwhile what `check_quote` will need if no fall is seen. Any error is left for that to meet."""
+    with ThreadPoolExecutor(1) as pool:
+        for scenario in scenarios:
+            if not scenario.settings.control.law and any(map(math.isfinite, scenario.state_limits)):
+                pool.submit(_quote, scenario, min(duration, _LONGEST_SIMULATED), False)
+        try:
+            yield
+        except BaseException:
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+@functools.lru_cache(maxsize=16)
+def _quote(scenario: Scenario, seconds: float, search: bool) -> "Figures":
+    from fadeloop.studies.simulation.study import sampling_for, study_simulation
+
+    return study_simulation(
+        scenario, sampling_for(scenario, _RUNS, None, seconds, _SEED), costs_only=not search
+    ).figures
 
 
 def seen_in_time(falls: int, seconds: float, duration: float) -> tuple[float, float]:
