@@ -19,7 +19,7 @@ from fadeloop.cli.common import (
     warn,
 )
 from fadeloop.cli.printing import paragraph, print_table, progress
-from runtime.errors import InputError
+from runtime.errors import InputError, NoDesignError
 from runtime.files import writing
 from runtime.scenario.secrets import without_secrets
 
@@ -58,7 +58,7 @@ def simulate(
     from fadeloop.reports.words.names import design_names
     from fadeloop.reports.words.simulation import contenders
     from fadeloop.reports.words.sweep import sweep_notes
-    from fadeloop.studies.ranking import rank, same_weights, sign_test
+    from fadeloop.studies.ranking import how_alike, rank, sign_test
     from fadeloop.studies.simulation.engine import usual_runs
     from runtime.recording.folder import STUDY_FORMAT
     from runtime.scenario.plan import choose_seed
@@ -70,16 +70,20 @@ def simulate(
     loaded, seed = load_scenario(scenario, overrides), choose_seed(seed)
     variants = [(loaded.name, loaded)]
     variants += [(each, load_compared(scenario, overrides, each)) for each in compare or ()]
+    names = design_names(loaded, [label for label, _ in variants])
     usual = usual_runs(*(variant for _, variant in variants))
     traces = next(count for count in (runs, channel_traces, usual) if count is not None)
     designs: list[dict[str, Any]] = []
     warnings: list[str] = []
     with progress("Simulating", len(variants)) as advance:
-        for label, variant in variants:
-            found = simulation.simulate(
-                variant, traces, noise_traces=noise_traces, duration=duration, seed=seed,
-                costs_only=costs_only, threads=threads, progress=advance,
-            )  # fmt: skip
+        for name, (label, variant) in zip(names, variants, strict=True):
+            try:
+                found = simulation.simulate(
+                    variant, traces, noise_traces=noise_traces, duration=duration, seed=seed,
+                    costs_only=costs_only, threads=threads, progress=advance,
+                )  # fmt: skip
+            except NoDesignError as error:
+                raise NoDesignError(f"{name}: " * bool(compare) + str(error)) from None
             if not designs:
                 first = found.costs
             paired = {
@@ -91,15 +95,14 @@ def simulate(
     if len({variant.period for _, variant in variants}) > 1 and loaded.settings.channel.rate_hz is None:
         designs[0]["warnings"] += sweep_notes(loaded, "rate_hz", ())
         warnings += sweep_notes(loaded, "rate_hz", ())
-    names = design_names(loaded, [label for label, _ in variants])
-    ranking = rank(contenders(designs, names), costs_compare=same_weights([each for _, each in variants]))
+    ranking = rank(contenders(designs, names), how_alike([each for _, each in variants], duration))
     content = {
         "format": STUDY_FORMAT,
         "kind": "simulation",
         **designs[0],
         "compared": designs[1:],
         "winner": designs[ranking.left[0]]["label"] if ranking.reason else None,
-        "costs_compare": ranking.costs_compare,
+        "alike": ranking.alike._asdict(),
         "scenario": without_secrets(loaded.document()),
     }
     if out:
@@ -134,4 +137,5 @@ def _print_results(
         print_table(words.result_rows(designs, names)[len(designs) == 1 :])
         print("\n" + paragraph(" ".join(first["verdict"])))
     ending = " --details has every figure." * (not details)
-    print(f"\nFrom {first['runs']:,} runs of {seconds:g} s, with seed {first['seed']}.{ending}")
+    runs = f"{first['runs']:,} run{'s' * (first['runs'] > 1)}" + f" of {seconds:g} s" * ranking.alike.lengths
+    print(f"\nFrom {runs}, with seed {first['seed']}.{ending}")

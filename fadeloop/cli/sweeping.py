@@ -187,6 +187,7 @@ def _print_sweep(scenario: "Scenario", content: dict[str, Any], points: list["Sw
         answer, rows = sweep_standings(scenario, content["key"], points, content["risk"]["duration"])
         print(paragraph(answer), end="\n\n")
         print_table(rows)
+        print(f"\nEvery value had seed {content['risk']['seed']}.")
     else:
         print_table(point_rows(content["key"], points))
     if (best := content["best"]) and not content["safest"] and len(best_rows(best)) > 1:

@@ -10,7 +10,7 @@ from fadeloop.reports.words.names import design_names
 from fadeloop.reports.words.ranking import Standings, standings
 from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.quote_check import QuoteCheck, check_quote
-from fadeloop.studies.ranking import Contender, Ranking, median_interval, rank, same_weights
+from fadeloop.studies.ranking import Alike, Contender, Ranking, how_alike, median_interval, rank
 from runtime.recording.comparison import ComparedDesign, Comparison
 
 _TAIL = 0.025
@@ -157,9 +157,11 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
                 trouble=None if each.runs else "not run",
             )
         )
-    return rivals, rank(
-        rivals, costs_compare=same_weights([design.scenario for design in comparison.designs])
-    )
+    return rivals, rank(rivals, _alike(comparison))
+
+
+def _alike(comparison: Comparison) -> Alike:
+    return how_alike([design.scenario for design in comparison.designs], comparison.duration)
 
 
 def comparison_standings(comparison: Comparison, summaries: Sequence[Summary]) -> Standings:
@@ -198,7 +200,7 @@ def comparison_notes(comparison: Comparison) -> list[str]:
         notes.append("Costs leave out the runs that a fault cut short, which flatters a design with faults.")
     if any(design.stable is False for design in designs):
         notes.append("An unstable design's cost is ruled by rare bursts, so its interval is too narrow.")
-    if not same_weights([design.scenario for design in designs]):
+    if not _alike(comparison).costs:
         notes.append("The designs differ in Q or R. Each cost uses its own, so they do not rank the designs.")
     if not all(map(_has_limits, designs)):
         notes.append("Falls are counted only where safety.state_limits is set.")

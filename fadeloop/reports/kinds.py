@@ -25,7 +25,7 @@ from fadeloop.reports.words.names import design_names
 from fadeloop.reports.words.ranking import standings
 from fadeloop.reports.words.simulation import contenders, result_rows, risk_sentence
 from fadeloop.reports.words.sweep import best_rows, point_rows, sweep_standings
-from fadeloop.studies.ranking import rank
+from fadeloop.studies.ranking import Alike, alike_but_for, rank
 from fadeloop.studies.sweeps import SweepPoint
 from runtime.errors import InputError, SettingError
 from runtime.files.text import read_text
@@ -122,11 +122,16 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
     return page
 
 
+def _alike_by_label(designs: list[dict[str, Any]]) -> Alike:
+    """Earlier releases did not save it."""
+    return alike_but_for(" ".join(each["label"] for each in designs[1:]))
+
+
 def _simulation_report(scenario: Scenario, content: dict[str, Any]) -> Page:
     designs = [content, *content["compared"]]
     names = design_names(scenario, [each["label"] for each in designs])
     named, rivals = list(zip(names, designs, strict=True)), contenders(designs, names)
-    ranking = rank(rivals, costs_compare=content.get("costs_compare", False))
+    ranking = rank(rivals, Alike(**content["alike"]) if "alike" in content else _alike_by_label(designs))
     table = standings(rivals, ranking, content["ticks"] * scenario.period)
     verdict = [risk_sentence(content, scenario.period), " ".join(content["verdict"])]
     verdict = [table.sentence, f"{names[0]}: {verdict[0]}", verdict[1]] if len(designs) > 1 else verdict

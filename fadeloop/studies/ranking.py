@@ -28,41 +28,65 @@ class Contender(NamedTuple):
     trouble: str | None = None  # why it has no results
 
 
+class Alike(NamedTuple):
+    """Whether the designs' figures mean the same."""
+
+    costs: bool
+    risks: bool
+    lengths: bool = True  # of their runs, which a horizon can cut short
+
+
 class Ranking(NamedTuple):
     """`left` has the places of the designs that no other clearly beats. There is a `reason` if that is one."""
 
     left: list[int]
     reason: Literal["risk", "drops", "cost"] | None
-    costs_compare: bool
+    alike: Alike
+    all_fall: bool = False  # whether each design falls in most of its runs
 
 
-def rank(designs: Sequence[Contender], *, costs_compare: bool) -> Ranking:
+def rank(designs: Sequence[Contender], alike: Alike) -> Ranking:
     """Each test is only among those that the tests before it have left."""
 
     def is_cheaper(one: int, other: int) -> bool:
         a, b = designs[one], designs[other]
         paired = (other == 0 and a.against_first < 0) or (one == 0 and b.against_first > 0)
-        return costs_compare and (paired or _is_below(a.cost_interval, b.cost_interval))
+        return alike.costs and (paired or _is_below(a.cost_interval, b.cost_interval))
 
     tests: dict[Literal["risk", "drops", "cost"], Callable[[int, int], bool]] = {
-        "risk": lambda one, other: _is_below(designs[one].risk, designs[other].risk),
-        "drops": lambda one, other: _is_below(designs[one].drop_risk, designs[other].drop_risk),
+        "risk": lambda one, other: alike.risks and _is_below(designs[one].risk, designs[other].risk),
+        "drops": lambda one, other: (
+            alike.risks and _is_below(designs[one].drop_risk, designs[other].drop_risk)
+        ),
         "cost": is_cheaper,
     }
     left = [place for place, each in enumerate(designs) if not each.trouble]
-    for reason, beats in tests.items() if len(left) > 1 else ():
+    if left and all((designs[place].risk or (0, 1))[0] > 0.5 for place in left):
+        return Ranking(left, None, alike, all_fall=True)
+    for reason, beats in tests.items() if len(left) > 1 and alike.lengths else ():
         left = [other for other in left if not any(beats(one, other) for one in left)] or left
         if len(left) == 1:
-            return Ranking(left, reason, costs_compare)
-    return Ranking(left, None, costs_compare)
+            return Ranking(left, reason, alike)
+    return Ranking(left, None, alike)
 
 
-def same_weights(scenarios: Sequence[Scenario]) -> bool:
-    """Whether their costs mean the same."""
-    first = scenarios[0].problem
-    return all(
-        np.array_equal(each.problem.Q, first.Q) and np.array_equal(each.problem.R, first.R)
-        for each in scenarios
+def how_alike(scenarios: Sequence[Scenario], duration: float) -> Alike:
+    """For runs that are asked to last so many seconds."""
+
+    def share(figure: Callable[[Scenario], Array | float]) -> bool:
+        return all(np.array_equal(figure(each), figure(scenarios[0])) for each in scenarios)
+
+    return Alike(
+        costs=share(lambda each: each.problem.Q) and share(lambda each: each.problem.R),
+        risks=share(lambda each: each.state_limits),
+        lengths=share(lambda each: min(duration, (each.settings.control.horizon or math.inf) * each.period)),
+    )
+
+
+def alike_but_for(keys: str) -> Alike:
+    """Where only the keys that differ are known."""
+    return Alike(
+        not ("control.Q" in keys or "control.R" in keys), "state_limits" not in keys, "horizon" not in keys
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 _LEAST_PERCENTAGE = 1e-3
+_NEARLY_SURE = 0.995
 
 
 def chance_text(chance: float, like: float | None = None) -> str:
@@ -15,6 +16,6 @@ def chance_text(chance: float, like: float | None = None) -> str:
 def range_text(interval: Sequence[float]) -> str:
     """Such as "0.96% to 3.1%". A lower end that is next to nothing is left out."""
     low, high = interval
-    if low < high / 100:
+    if low < high / 100 and high < _NEARLY_SURE:
         return f"below {chance_text(high)}"
     return f"{chance_text(low, high)} to {chance_text(high)}"

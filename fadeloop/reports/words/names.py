@@ -14,9 +14,9 @@ def design_names(first: Scenario, labels: Sequence[str]) -> list[str]:
     changes = [[parse_override(each) for each in split_overrides(label)] for label in labels[1:]]
     keys = dict.fromkeys(key for change in changes for key, _ in change)
     own = [_own_name(first, key) for key in keys]
-    named = ", ".join(filter(None, own)) if any(own) else None
+    named = ", ".join(filter(None, own)) if all(own) else labels[0]
     return [
-        f"{named} (as given)" if named else labels[0],
+        f"{named} (as given)" if own else labels[0],
         *(", ".join(setting_name(first, *each) for each in change) for change in changes),
     ]
 

@@ -18,10 +18,11 @@ class Standings(NamedTuple):
 
 def standings(designs: Sequence[Contender], ranking: Ranking, seconds: float) -> Standings:
     """A column that no design has a figure for is left out."""
+    span = f"{seconds:g} s" if ranking.alike.lengths else "a run"
     columns: list[list[object]] = [
         ["design", *(each.name for each in designs)],
         ["verdict", *(each.trouble or VERDICTS[each.stable] for each in designs)],
-        [f"falls in {seconds:g} s (95%)", *(each.risk and range_text(each.risk) for each in designs)],
+        [f"falls in {span} (95%)", *(each.risk and range_text(each.risk) for each in designs)],
         ["from drops alone", *(each.drop_chance and chance_text(each.drop_chance) for each in designs)],
         ["median cost per tick", *(None if each.cost is None else f"{each.cost:.4g}" for each in designs)],
     ]
@@ -34,12 +35,19 @@ def _sentence(designs: Sequence[Contender], ranking: Ranking) -> str:
     if ranking.reason == "risk":
         return f"Winner: {names[0]}. It is clearly the safest."
     if ranking.reason == "drops":
-        return f"Winner: {names[0]}. Drops make it fall least; other falls were too rare to compare."
+        return f"Winner: {names[0]}. It clearly falls least from drops; these runs cannot compare its other falls."
     if ranking.reason == "cost":
-        has_risk = any(each.risk for each in designs)
+        has_risk = ranking.alike.risks and any(each.risk for each in designs)
         return f"Winner: {names[0]}. It is clearly the cheapest{', and none is clearly safer' * has_risk}."
+    if ranking.all_fall:
+        return "There is no winner: every design falls in most of its runs."
     if len(names) < 2:
         return "There is no winner, as there is nothing to compare."
-    listed = f"{'; '.join(names[:-1])} and {names[-1]}" if len(names) < len(designs) else "The designs"
-    costs = "" if ranking.costs_compare else " Their costs use different Q or R, so those do not rank them."
-    return f"There is no clear winner. {listed} may be as good as one another; more runs would tell.{costs}"
+    if not ranking.alike.lengths:
+        return "There is no winner: control.horizon ends some designs' runs sooner, so their figures do not compare."
+    listed = f"{'; '.join(names[:-1])} and {names[-1]}" if len(names) < len(designs) else "the designs"
+    costs = "" if ranking.alike.costs else " Their costs use different Q or R, so those do not rank them."
+    risks = (
+        "" if ranking.alike.risks else " They differ in safety.state_limits, so their falls do not rank them."
+    )
+    return f"There is no clear winner. These runs are too few to rank {listed}.{costs}{risks}"

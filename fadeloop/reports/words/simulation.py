@@ -10,6 +10,8 @@ from fadeloop.reports.words.spans import span_text
 from fadeloop.studies.quote_check import QuoteCheck
 from fadeloop.studies.ranking import Contender
 
+_VAGUE = 10  # times an estimate; if its interval reaches further, the estimate would flatter
+_ANYTHING = 0.9  # the width of an interval that would agree with nearly any quote
 _WIDE = 2  # times its lower end, that an interval reaches
 _LITTLE_EVIDENCE = 3  # times the quote, that the runs cannot rule out
 
@@ -42,7 +44,8 @@ def advice_sentence(study: dict[str, Any]) -> str:
 def key_rows(study: dict[str, Any]) -> list[list[object]]:
     """The few figures that a person acts on."""
     rows: list[list[object]] = []
-    if study["fall_method"] not in (None, "upper bound"):
+    interval = study["drop_fall_interval"] or study["fall_interval"]
+    if study["fall_method"] not in (None, "upper bound") and interval[1] < _VAGUE * study["fall_probability"]:
         time = study["mean_time_to_fall"]
         name = "falls from drops alone" if study["drop_fall_interval"] else "falls from any cause"
         rate = f", or one in {span_text(time)}" if time else ""
@@ -54,7 +57,7 @@ def key_rows(study: dict[str, Any]) -> list[list[object]]:
     return [
         *rows,
         ["median cost per tick", f"{_number(study['median_cost']):.4g}"],
-        ["verdict", VERDICTS[study["stable"]]],
+        ["verdict", VERDICTS[study["stable"]] + "; `fadeloop design` says why" * (study["stable"] is False)],
     ]
 
 
@@ -95,7 +98,7 @@ def quote_sentence(check: QuoteCheck) -> str:
         )
     if check.verdict == "too gloomy":
         return f"There were fewer falls than quoted: {figures}"
-    if check.seen[1] > _LITTLE_EVIDENCE * highest:
+    if check.seen[1] > _LITTLE_EVIDENCE * highest or check.seen[1] - check.seen[0] > _ANYTHING:
         return f"There is too little evidence to confirm the quote, though the falls seen agree with it: {figures}"
     return f"The falls seen agree with the quote: {figures}"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fadeloop.reports.words.names import setting_name
 from fadeloop.reports.words.ranking import Standings, standings
-from fadeloop.studies.ranking import Contender, Ranking, rank
+from fadeloop.studies.ranking import Contender, Ranking, alike_but_for, rank
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.scenario import Scenario
@@ -48,7 +48,7 @@ def sweep_ranking(
         )
         for point in points
     ]
-    return rivals, rank(rivals, costs_compare=not key.startswith(("control.Q", "control.R")))
+    return rivals, rank(rivals, alike_but_for(key))
 
 
 def sweep_standings(scenario: Scenario, key: str, points: Sequence[SweepPoint], duration: float) -> Standings:

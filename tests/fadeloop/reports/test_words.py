@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 import fadeloop
 from fadeloop.reports.words.names import design_names
-from fadeloop.studies.ranking import Contender, median_interval, rank, sign_test
+from fadeloop.studies.ranking import Alike, Contender, median_interval, rank, sign_test
 from runtime.errors import InputError
 from runtime.scenario.plugins import LAWS
 from tests.support.processes import TWO_INPUTS, sets
@@ -56,24 +56,51 @@ def test_the_three_comparisons_share_a_table_and_agree_on_the_winner(cli, fadelo
         assert re.search(
             r"design +verdict +falls in 10 s \(95%\) +(from drops alone +)?median cost per tick", out
         )
-        assert re.match(r"Winner: (two inputs|two_inputs|channel.loss = 0.1)", out), out
+        assert re.match(r"Winner: (two.inputs|channel.loss = 0.1)", out), out
 
 
 def test_two_designs_alike_have_no_winner(cli):
-    flags = ["simulate", TWO_INPUTS, "--runs", 40, "--duration", 2, "--costs-only", "--compare", "name=twin"]
+    flags = [
+        "simulate",
+        TWO_INPUTS,
+        "--runs",
+        40,
+        "--duration",
+        2,
+        "--costs-only",
+        "--seed",
+        1,
+        "--compare",
+        "name=twin",
+    ]
     assert cli(*flags)[1].startswith("There is no clear winner.")
     assert json.loads(cli(*flags, "--json")[1])["winner"] is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--compare", "control.horizon=3"], "ends some designs' runs sooner"),
+        (["--compare", "safety.state_limits=[9, 0, 0]"], "their falls do not rank them"),
+        ([*sets("safety.state_limits=1e-3"), "--compare", "channel.loss=0.9"], "every design falls"),
+    ],
+)
+def test_no_design_wins_by_shorter_runs_looser_limits_or_failing_more_cheaply(cli, flags, words):
+    out = cli(
+        "simulate", TWO_INPUTS, *LIMITED, "--runs", 60, "--duration", 10, "--costs-only", "--seed", 1, *flags
+    )[1]
+    assert out.startswith("There is no") and words in " ".join(out.split())
 
 
 def test_safety_comes_before_cost_and_unlike_costs_rank_nothing():
     cheap = Contender("cheap", True, risk=(0.1, 0.2), cost_interval=(1, 2))
     dear = Contender("dear", True, risk=(0.01, 0.02), cost_interval=(3, 4))
-    assert rank([cheap, dear], costs_compare=True)[:2] == ([1], "risk")
+    assert rank([cheap, dear], Alike(True, True))[:2] == ([1], "risk")
     as_safe = dear._replace(risk=(0.05, 0.15))
-    assert rank([cheap, as_safe], costs_compare=True)[:2] == ([0], "cost")
-    assert rank([cheap, as_safe], costs_compare=False)[:2] == ([0, 1], None)
+    assert rank([cheap, as_safe], Alike(True, True))[:2] == ([0], "cost")
+    assert rank([cheap, as_safe], Alike(False, True))[:2] == ([0, 1], None)
     by_drops = [cheap._replace(drop_risk=(0.1, 0.12)), as_safe._replace(drop_risk=(0.05, 0.06))]
-    assert rank(by_drops, costs_compare=True)[:2] == ([1], "drops")
+    assert rank(by_drops, Alike(True, True))[:2] == ([1], "drops")
 
 
 @pytest.mark.parametrize("size", [6, 20, 101, 1000])
