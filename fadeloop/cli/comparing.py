@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 from fadeloop.cli.common import print_json, say, warn
 from fadeloop.cli.printing import paragraph, print_table
+from fadeloop.launch.crew import Crew
 from fadeloop.launch.launcher import run_loop
 from fadeloop.launch.series import Series
 from fadeloop.monitor.options import MonitorOptions
@@ -39,9 +40,9 @@ def run_series(
     def announce(design: int, plan: Plan) -> None:
         say(f"Run {next(count)} of {len(seeds) * len(scenarios)}: {names[design]}, seed {plan.options.seed}")
 
-    def run_one(plan: Plan, requests: RunRequests) -> Outcome:
+    def run_one(plan: Plan, requests: RunRequests, crew: Crew | None) -> Outcome:
         if options.lockstep:  # its status would only flash by
-            outcome = run_loop(plan, requests, _say_notice)
+            outcome = run_loop(plan, requests, _say_notice, crew)
         else:
             with watching(plan, MonitorOptions(), requests) as watch:
                 outcome = run_loop(plan, requests, watch)

@@ -21,6 +21,10 @@ class Listening(NamedTuple):
     address: str | None
 
 
+class Finished(NamedTuple):
+    """A child has done its work, and stays for more."""
+
+
 class Failure(NamedTuple):
     """A child cannot go on."""
 
@@ -53,17 +57,22 @@ class Child:
         self._listener: threading.Thread | None = None
 
     def listen(self, on_record: Callable[[object], None], on_exit: Callable[[], None]) -> None:
-        """Both are called from a thread of their own."""
+        """Both are called from a thread of their own. They replace those of an earlier call."""
+        self._on_record, self._on_exit = on_record, on_exit
+        if self._listener:
+            if self.process.poll() is not None:
+                on_exit()
+            return
 
         def read() -> None:
             with self._output:
                 for record in read_records(self._output.fileno()):
-                    on_record(record)
+                    self._on_record(record)
 
         def await_exit() -> None:
             self.process.wait()
             reader.join(_LAST_RECORDS_PATIENCE)
-            on_exit()
+            self._on_exit()
 
         reader, self._listener = (threading.Thread(target=each, daemon=True) for each in (read, await_exit))
         reader.start()

@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from fadeloop.launch.children import Child, Failure, Listening
+from fadeloop.launch.children import Child, Failure, Finished, Listening
+from fadeloop.launch.crew import Crew
 from runtime.errors import MAY_STILL_BE_ON, FadeloopError
 from runtime.files.writing import json_text
 from runtime.host import posix
@@ -42,21 +43,30 @@ _REAL_SILENCE_PATIENCE = 2.0  # beyond its watchdog's time: a frozen actuator ho
 
 
 def run_loop(
-    plan: Plan, requests: RunRequests, watch: Callable[[FeedRecord], None] = lambda record: None
+    plan: Plan,
+    requests: RunRequests,
+    watch: Callable[[FeedRecord], None] = lambda record: None,
+    crew: Crew | None = None,
 ) -> Outcome:
     """Run an armed plan to its end, in a new run folder. Raises if the run could not begin.
 
-    `watch` gets the feed from another thread, and must not block.
+    `watch` gets the feed from another thread, and must not block. The nodes come from the `crew`, and go back to it
+    if the run ends by itself.
     """
     folder = claim_folder(plan.options.out)
     shared_core = plan.options.shared_core
     if shared_core is None and (plan.options.lockstep or _is_light(plan)):
         shared_core = posix.current_core()
     options = replace(
-        plan.options, out=folder, run_id=fresh_run_id(), radio_key=new_radio_key(), shared_core=shared_core
+        plan.options,
+        out=folder,
+        run_id=fresh_run_id(),
+        radio_key=new_radio_key(),
+        shared_core=shared_core,
+        nodes_stay=crew is not None,
     )
     try:
-        return _Launcher(replace(plan, options=options), requests, watch).run()
+        return _Launcher(replace(plan, options=options), requests, watch, crew or Crew()).run()
     finally:
         release_unused_folder(folder)
 
@@ -68,8 +78,11 @@ def _is_light(plan: Plan) -> bool:
 
 
 class _Launcher:
-    def __init__(self, plan: Plan, requests: RunRequests, watch: Callable[[FeedRecord], None]) -> None:
-        self._plan, self._requests, self._watch = plan, requests, watch
+    def __init__(
+        self, plan: Plan, requests: RunRequests, watch: Callable[[FeedRecord], None], crew: Crew
+    ) -> None:
+        self._plan, self._requests, self._watch, self._crew = plan, requests, watch, crew
+        self._finished: set[Role] = set()
         self._children: dict[Role, Child] = {}
         self._events: queue.Queue[tuple[Role, object]] = queue.Queue()  # None: it has exited
         self._nodes: dict[Role, NodeAddress] = {}
@@ -82,11 +95,12 @@ class _Launcher:
     def run(self) -> Outcome:
         try:
             for role in topology.roles(self._plan.scenario.settings):
-                child = self._children[role] = Child("fadeloop.launch.nodes", role.label)
+                child = self._children[role] = self._crew.take(role)
                 child.listen(functools.partial(self._hear, role), functools.partial(self._hear, role, None))
             for child in self._children.values():
                 child.tell(self._plan)
             self._supervise()
+            self._give_back_children()
         finally:
             self._end_children()
         outcome = self._outcome or self._outcome_from_recording()
@@ -97,6 +111,19 @@ class _Launcher:
         if outcome is not self._outcome:
             self._watch(outcome)
         return outcome
+
+    def _give_back_children(self) -> None:
+        """All or none, and none once a request to end may have reached one."""
+        with contextlib.suppress(queue.Empty):
+            while Role.ACTUATOR in self._finished and not self._requests.ending:
+                if len(self._finished) == len(self._children):
+                    while self._children:
+                        self._crew.give_back(*self._children.popitem())
+                    return
+                role, event = self._events.get(timeout=_FOLLOWER_PATIENCE)
+                if not isinstance(event, Finished):
+                    return
+                self._finished.add(role)
 
     def _end_children(self) -> None:
         """However the run ended, a real plant's input is taken to be on unless the actuator says otherwise."""
@@ -149,7 +176,7 @@ class _Launcher:
             with contextlib.suppress(queue.Empty):
                 role, event = self._events.get(timeout=_LOOK_EVERY)
                 self._note(role, event)
-                if role is Role.ACTUATOR and event is None:
+                if role is Role.ACTUATOR and (event is None or role in self._finished):
                     return
             is_quiet = heard == self._heard and not self._is_loading_users_code
             quiet, heard = (quiet + _LOOK_EVERY if is_quiet else 0.0), self._heard
@@ -194,6 +221,8 @@ class _Launcher:
             if len(self._nodes) == len(self._children):
                 for each in self._children.values():
                     each.tell(self._nodes)
+        elif isinstance(event, Finished):
+            self._finished.add(role)
         elif isinstance(event, Failure):
             self._error = self._error or event.as_error()
             self._requests.end(f"the {role.label} stopped: {event.message}", is_fault=True)

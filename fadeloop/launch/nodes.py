@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import gc
 import sys
 from collections.abc import Callable, Mapping
 from typing import cast
 
-from fadeloop.launch.children import Listening
+from fadeloop.launch.children import Finished, Listening
 from fadeloop.launch.parent import Parent
 from runtime.errors import InputError, SettingError
 from runtime.host import posix
@@ -98,7 +99,17 @@ class Node:
 
 
 def _serve_launcher(role: Role, parent: Parent) -> int:
-    plan = cast(Plan, parent.next_record())
+    while True:
+        plan = cast(Plan, parent.next_record())
+        _serve_run(role, plan, parent)
+        if parent.requests.ending or not plan.options.nodes_stay:
+            # Only the actuator may end a run; a follower that was told to leave says so by its exit code.
+            return 1 if parent.requests.ending and role is not Role.ACTUATOR else 0
+        parent.feed.send(Finished())
+        gc.collect()  # or the next run would freeze this one's garbage for ever
+
+
+def _serve_run(role: Role, plan: Plan, parent: Parent) -> None:
     settings = plan.scenario.settings
     if plan.options.shared_core is not None and not settings.realtime.cpus:
         posix.pin_to([plan.options.shared_core])
@@ -115,8 +126,6 @@ def _serve_launcher(role: Role, parent: Parent) -> int:
                 last_words(outcome)
     except SettingError as error:
         raise InputError(f"{plan.scenario.name}: {error}") from None
-    # Only the actuator may end a run; a follower that was told to leave says so by its exit code.
-    return 1 if parent.requests.ending and role is not Role.ACTUATOR else 0
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fadeloop.launch.arming import armed, confirm
+from fadeloop.launch.crew import Crew
 from fadeloop.launch.planning import make_plan
 from fadeloop.reports.words.names import design_names
 from runtime.errors import FadeloopError, InputError
@@ -27,7 +28,9 @@ from runtime.scenario.scenario import Scenario
 _MOST_AT_ONCE = 8  # runs; each takes about 200 MB
 _LOOK_EVERY = 0.05  # seconds, for a signal
 
-RunOne = Callable[[Plan, RunRequests], Outcome]  # runs a plan until it ends, or the requests end it
+RunOne = Callable[
+    [Plan, RunRequests, Crew | None], Outcome
+]  # runs a plan until it ends, or the requests end it
 
 
 class Series:
@@ -133,7 +136,7 @@ def _needs_only_a_core(plan: Plan) -> bool:
 def _in_turn(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_Result, None, None]:
     for design, plan in plans:
         requests = requests_from_signals(real=plan.real)
-        outcome = run_one(plan, requests)
+        outcome = run_one(plan, requests, None)
         _stop_catching_signals()
         yield _result(design, outcome, requests)
 
@@ -142,20 +145,21 @@ def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generat
     """The results come in the order of the plans."""
     cores, signalled = posix.usable_cores()[:_MOST_AT_ONCE], requests_from_signals()
     free, begun = queue.Queue[int](), deque[tuple[Future[_Result], RunRequests]]()
+    crews = {core: Crew() for core in cores}
     for core in cores:
         free.put(core)
 
     def run(design: int, plan: Plan, requests: RunRequests, core: int) -> _Result:
         try:
-            return _result(
-                design,
-                run_one(replace(plan, options=replace(plan.options, shared_core=core)), requests),
-                requests,
-            )
+            placed = replace(plan, options=replace(plan.options, shared_core=core))
+            return _result(design, run_one(placed, requests, crews[core]), requests)
         finally:
             free.put(core)
 
-    with ThreadPoolExecutor(len(cores)) as pool:
+    with contextlib.ExitStack() as leaving:
+        for crew in crews.values():
+            leaving.callback(crew.close)
+        pool = leaving.enter_context(ThreadPoolExecutor(len(cores)))
         try:
             while True:
                 while not (free.empty() or signalled.ending) and (planned := next(plans, None)):

@@ -2,6 +2,7 @@
 
 import contextlib
 import faulthandler
+import gc
 import os
 import sys
 import threading
@@ -19,6 +20,7 @@ _LAST_RESORT = 13.0  # it also works when Python's own threads cannot run
 def bound_the_exit(code: int) -> None:
     """Call it when all is said and saved. Python then exits in its usual order, but within seconds."""
     if not users_code_was_loaded():
+        gc.freeze()  # our files are closed, and Python's last search for garbage takes up to half a second
         return
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError, OSError, ValueError):
