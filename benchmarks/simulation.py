@@ -126,12 +126,12 @@ if __name__ == "__main__":
         return fadeloop.simulate(paper, CHANNELS, noise_traces=NOISES, seed=1, **options).median_cost
 
     timed("first call, which loads or compiles the kernel", lambda: crossed(costs_only=True))
-    ours = min(timed("fadeloop, costs only", lambda: crossed(costs_only=True)) for _ in range(3))
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
-    for threads in (1, os.cpu_count() or 1):
-        print(
-            f"  {timed(f'NumPy on {threads} threads', lambda n=threads: with_numpy(paper, n)) / ours:.1f} times ours"
-        )
+    ratios = []
+    for _ in range(sized(9, 1)):  # in turns, so that the machine's moods hit both alike
+        ours = timed("fadeloop, costs only", lambda: crossed(costs_only=True))
+        ratios.append(timed("NumPy on every core", lambda: with_numpy(paper, os.cpu_count() or 1)) / ours)
+    print(f"  {np.median(ratios):.1f} times as fast, from {min(ratios):.1f} to {max(ratios):.1f}")
     timed("with bands and rare falls", crossed)
     command = [
         sys.executable,

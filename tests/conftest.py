@@ -1,3 +1,4 @@
+import gc
 import os
 
 # As the command does. On a busy machine, BLAS threads spin against each other for minutes.
@@ -12,6 +13,12 @@ from tests.support.processes import Processes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Python would otherwise search the imported libraries for garbage over and over."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

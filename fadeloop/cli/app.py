@@ -1,5 +1,6 @@
 """The `fadeloop` command."""
 
+import gc
 import io
 import os
 import sys
@@ -63,6 +64,7 @@ def _before_any_command(
     pass
 
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, collecting takes a tenth of imports and compilation
 _OUT_OF_MEMORY = "the computer ran out of memory. Use a smaller file or study, or close other programs."
 
 
@@ -90,6 +92,7 @@ def main() -> None:
 def main_of_the_process() -> None:
     """`main`, in a process that then ends, whatever a driver or a law has left running."""
     code = FadeloopError.exit_code
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         main()
     except SystemExit as stop:

@@ -11,6 +11,7 @@ from runtime.scenario.settings import RealtimeSettings
 
 _DEFAULT_PRIORITY = 10  # ahead of ordinary work, and behind the kernel's interrupt threads at 50
 _HOW_TO_PERMIT = "add `YOU - rtprio 99` to /etc/security/limits.conf and log in again."
+_OBJECTS_BETWEEN_COLLECTIONS = 700  # few, so that each collection is short
 _SPIN = 4e-3  # a sleep overshoots, now and then by milliseconds
 _POLITE_SPIN = 3e-4  # a usual overshoot; Linux makes an ordinary thread that spins longer wait its turn
 
@@ -104,5 +105,5 @@ def tune(settings: RealtimeSettings, warn: Callable[[str], None]) -> None:
         )
     # What start-up made lives for ever, so no collection need walk it again.
     gc.freeze()
-    if not settings.collect_garbage:
-        gc.disable()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    (gc.enable if settings.collect_garbage else gc.disable)()

@@ -44,7 +44,6 @@ def resampled(transition: Array, steps: float) -> Resampled:
 def _generator(rows: tuple[tuple[float, ...], ...]) -> Array:
     """log P if its rates between states are all positive; otherwise the generator that comes nearest to P."""
     from scipy.linalg import expm
-    from scipy.optimize import least_squares
 
     transition = np.array(rows)
     size, stationary = len(transition), stationary_distribution(transition)
@@ -63,6 +62,8 @@ def _generator(rows: tuple[tuple[float, ...], ...]) -> Array:
 
     rates = _logarithm(transition)[between].clip(0)
     if np.abs(expm(generator(rates)) - transition).max() > _ROUNDING and size <= _MOST_STATES_REFINED:
+        from scipy.optimize import least_squares
+
         rates = least_squares(errors, rates + _RARE_MOVE, bounds=(0, np.inf), max_nfev=50).x
     return generator(rates)
 
