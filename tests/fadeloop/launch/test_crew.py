@@ -1,0 +1,63 @@
+"""Nodes that stay for the next run of a series bring nothing of the last one with them."""
+
+import contextlib
+import os
+import signal
+
+import psutil
+import pytest
+
+from fadeloop.launch.crew import Crew
+from fadeloop.launch.launcher import run_loop
+from fadeloop.launch.planning import make_plan
+from runtime.host.requests import RunRequests
+from runtime.recording.feed import Status
+from runtime.scenario.build import load
+from runtime.scenario.plan import RunOptions
+from tests.support.processes import TWO_INPUTS, alive, description, ends_at_zero, wait_for
+
+
+@pytest.fixture
+def crew():
+    with contextlib.closing(Crew()) as made:
+        yield made
+
+
+def run(folder, crew, scenario=TWO_INPUTS, duration=2, watch=lambda record: None, requests=None):
+    """The outcome, and the nodes' pids."""
+    plan = make_plan(
+        load(scenario, ["plant.start=upright"] * (scenario == "qube")), RunOptions(1, duration, True, folder)
+    )
+    outcome = run_loop(plan, requests or RunRequests(), watch, crew)
+    return outcome, {name: node["pid"] for name, node in description(folder)["nodes"].items()}
+
+
+def test_the_same_nodes_record_the_same_run_after_another_plant_and_hold_nothing_more(tmp_path, crew):
+    def held():
+        return [(each.num_fds(), each.num_threads()) for each in map(psutil.Process, pids.values())]
+
+    pids = run(tmp_path / "first", crew)[1]
+    at_first = held()
+    assert run(tmp_path / "other", crew, "qube")[1] == run(tmp_path / "again", crew)[1] == pids
+    assert (tmp_path / "first/ticks.csv").read_bytes() == (tmp_path / "again/ticks.csv").read_bytes()
+    wait_for(
+        lambda: all(a <= b for pair in zip(held(), at_first, strict=True) for a, b in zip(*pair, strict=True))
+    )
+    crew.close()
+    assert not any(map(alive, pids.values()))
+
+
+def test_a_node_that_died_is_replaced_and_a_run_that_was_stopped_leaves_none(tmp_path, crew):
+    before = run(tmp_path / "first", crew)[1]
+    os.kill(before["emulator"], signal.SIGKILL)
+    wait_for(lambda: not psutil.pid_exists(before["emulator"]))
+    requests = RunRequests()
+
+    def stop(record):
+        if isinstance(record, Status):
+            requests.end("the user asked")
+
+    outcome, pids = run(tmp_path / "stopped", crew, duration=None, watch=stop, requests=requests)
+    assert (outcome.ended, outcome.fault) == ("stopped", None) and ends_at_zero(tmp_path / "stopped")
+    assert [name for name in pids if pids[name] != before[name]] == ["emulator"]
+    assert not any(map(alive, pids.values()))
