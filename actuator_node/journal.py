@@ -14,6 +14,7 @@ from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 from runtime.recording.tally import Tally
 from runtime.scenario.plan import Plan
+from runtime.scenario.settings import is_round_trip
 
 _GETTING_READY = {Mode.HOMING: "homing", Mode.SWING_UP: "swing-up"}
 _FEED_BACKLOG = 2_000
@@ -30,7 +31,9 @@ class RunJournal:
         self._tally = Tally(plan.scenario)
         self._feed: Backlog[FeedRecord] = Backlog("feed", lambda records: feed.send(*records), _FEED_BACKLOG)
         self._theta: int | None = None
-        self._link = LinkWatch(plan.scenario.problem.channel)
+        self._link = LinkWatch(
+            plan.scenario.problem.channel, round_trip=is_round_trip(plan.scenario.settings)
+        )
         self._warnings: list[str] = []
         self._pulsed, self._stamped = 0.0, False
         self._mode: Mode | None = None

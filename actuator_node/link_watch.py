@@ -51,8 +51,8 @@ def unlikely_count(channel: MarkovChannel, window: int, depth: int) -> float:
 class LinkWatch:
     """Give it each row; it returns a warning when there is one."""
 
-    def __init__(self, channel: MarkovChannel) -> None:
-        self._loss_rate = channel.loss_rate
+    def __init__(self, channel: MarkovChannel, *, round_trip: bool = False) -> None:
+        self._loss_rate, self._round_trip = channel.loss_rate, round_trip
         self._ticks = self._burst = self._outages = 0
         self._in_outage = False
         self._lateness, self._told_late = 0.0, False
@@ -62,19 +62,22 @@ class LinkWatch:
         ]
 
     def add(self, row: Row) -> str | None:
-        """Each kind of warning comes once. Lateness, a stall and a law's silence say nothing of the channel."""
+        """Each kind of warning comes once. Lateness and a stall say nothing of the channel.
+
+        Nor does a law's silence, except on a round trip: there it shows that the sample arrived.
+        """
         if row.delta is None:
             return None
         self._skipping += ((row.skipped or 0) - self._skipping) / _LATE_MEMORY
         if row.skipped:
             return self._too_many_skipped()
-        if row.sent == 0:
+        if row.sent == 0 and not self._round_trip:
             return None
         self._lateness += ((row.late or 0) - self._lateness) / _LATE_MEMORY
         if row.late:
             return self._too_late()
-        self._burst = 0 if row.delta else self._burst + 1
-        self._in_outage &= not row.delta
+        self._burst = 0 if row.delta or row.sent == 0 else self._burst + 1
+        self._in_outage &= self._burst > 0
         if self._in_outage:
             return None
         self._ticks += 1

@@ -1,6 +1,7 @@
 """Traces from surveys, run folders and other people's logs."""
 
 import itertools
+import re
 import shlex
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,7 +14,7 @@ from channel_emulator.fitting.logs.packets import trace_of_log
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
 from runtime.files.sheets import read_sheet
-from runtime.files.tables import meaningful_lines, own_header
+from runtime.files.tables import column_key, meaningful_lines, own_header
 from runtime.files.text import read_text
 from runtime.limits import MAX_TRACE_BYTES
 from runtime.recording.folder import RUN_FILE, TICKS_FILE
@@ -26,7 +27,8 @@ _CAPTURE_MARKS = {
 }
 _HEADER_WITHIN = 10_000  # characters
 _NO_OPTIONS = TraceOptions()
-_BOTH_WAYS = " Its sample crossed the link too, so the model is of one frame, with round_trip set."
+_BOTH_WAYS = " Its sample crossed the link too, so the model is of one frame."
+_OF_COMMANDS = "this run had no [sensor_channel], so the commands' link stands in for the samples'."
 
 
 def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS, *, of_samples: bool = False) -> Trace:
@@ -40,11 +42,13 @@ def read_trace(path: Path, options: TraceOptions = _NO_OPTIONS, *, of_samples: b
     if folder.is_dir():
         return _paced(_from_run(folder, of_samples), options)
     held = [_text_of(path)]  # so that the reader can let go of it
-    if (
-        not any((options.seq, options.delivered, options.lost, options.pattern))
-        and (ticks := _from_copy(path, held[0], of_samples)) is not None
-    ):
-        return _paced(ticks, options)
+    if not any((options.seq, options.delivered, options.lost, options.pattern)):
+        head = held[0][:_HEADER_WITHIN].lower()
+        of_samples &= any({"delta", "sampled"} <= set(re.findall(r"\w+", line)) for line in head.splitlines())
+        if (ticks := _from_copy(path, head, of_samples)) is not None:
+            return _paced(ticks, options)
+        if of_samples:  # however the file was cut, `delta` is the commands' column
+            options = options.model_copy(update={"delivered": "sampled=1"})
     try:
         return _paced(trace_of_log(held.pop(), options), options)
     except InputError as error:
@@ -89,15 +93,22 @@ def _from_run(folder: Path, of_samples: bool) -> Trace:
     trusts_theta = not (has_copies and radio.get("family"))
     round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
     delivered, level, pairs, parts, part = [], [], [], [], 0
+    control, unsent = scenario.get("control", {}), 0
     for row in read_rows(folder):
         if row.delta is None or row.skipped or row.sent == 0:
-            part += 1
+            part, unsent = part + 1, unsent + (row.sent == 0)
             continue
         delivered.append(row.delta)
         level.append(row.theta if row.theta_measured and trusts_theta else None)
         pairs += [row.pair] * (len(row.pair) > 1 and {*row.pair} <= {0, 1})
         parts.append(part)
-    has_gaps = any(scenario.get("control", {}).get(key) for key in ("law", "delay_ticks"))
+    # After the start and each break, a delay leaves some ticks with nothing due.
+    if round_trip and unsent > control.get("delay_ticks", 0) * (part - unsent + 1):
+        raise InputError(
+            f"{folder}: its law sent nothing in some ticks. On a round trip, a lost sample hides whether it would "
+            "have sent, so the link's losses cannot be told. Use a survey, or a run whose law always sends."
+        )
+    has_gaps = any(control.get(key) for key in ("law", "delay_ticks"))
     cuts = None if thresholds is None else tuple(np.ravel(thresholds).tolist())
     return Trace(
         np.array(delivered, bool),
@@ -105,7 +116,7 @@ def _from_run(folder: Path, of_samples: bool) -> Trace:
         np.array(parts, np.int64),
         True,
         cuts,
-        _radio_notes(description.get("events")),
+        _radio_notes(description.get("events")) + [_OF_COMMANDS] * of_samples,
         rate_hz=scenario.get("rate_hz"),
         taken=f"each tick of the run {'for which a command was sent ' * has_gaps}is a packet."
         + _BOTH_WAYS * round_trip,
@@ -114,15 +125,11 @@ def _from_run(folder: Path, of_samples: bool) -> Trace:
     )
 
 
-def _from_copy(path: Path, text: str, of_samples: bool) -> Trace | None:
-    """A ticks.csv without its folder, if it has a column that would be lost on the reader of other logs."""
-    if "skipped" not in text[:_HEADER_WITHIN].lower():
-        return None
-    header = set(own_header(meaningful_lines(text[:_HEADER_WITHIN]), "tick")[0])
-    of_samples &= "sampled" in header
-    if not (
-        path.is_file() and {"tick", "time", "delta", "skipped"} <= header and (of_samples or "sent" in header)
-    ):
+def _from_copy(path: Path, head: str, of_samples: bool) -> Trace | None:
+    """A whole ticks.csv without its folder, if it has a column that would be lost on the reader of other logs."""
+    header = set(own_header(meaningful_lines(head), "tick")[0]) if "skipped" in head else set()
+    is_whole = {"tick", "time", "delta", "skipped", column_key("x_0")} <= header
+    if not (path.is_file() and is_whole and (of_samples or "sent" in header)):
         return None
     first, second = (*itertools.islice(read_rows(path), 2), None, None)[:2]
     rate_hz = (
@@ -137,7 +144,9 @@ def _from_copy(path: Path, text: str, of_samples: bool) -> Trace | None:
 
 
 def _samples_of(rows: Iterable[Row], rate_hz: float | None) -> Trace:
-    return _of_known([row.sampled for row in rows], rate_hz, "each sample of the run is a packet.")
+    """A sample that is not known to have arrived is taken as lost. By radio, only a command shows that it did."""
+    fates = [None if row.delta is None or row.skipped else row.sampled or 0 for row in rows]
+    return _of_known(fates, rate_hz, "each sample of the run is a packet.")
 
 
 def _of_known(fates: list[int | None], rate_hz: float | None, taken: str) -> Trace:

@@ -40,14 +40,20 @@ def run_series(
     def announce(design: int, plan: Plan) -> None:
         say(f"Run {next(count)} of {len(seeds) * len(scenarios)}: {names[design]}, seed {plan.options.seed}")
 
-    def run_one(plan: Plan, requests: RunRequests, crew: Crew | None) -> Outcome:
+    def run_one(design: int, plan: Plan, requests: RunRequests, crew: Crew | None) -> Outcome:
+        which = f"{names[design]}, " * (len(names) > 1) + f"seed {plan.options.seed}"
+
+        def say_notice(record: FeedRecord) -> None:
+            if isinstance(record, Notice):
+                warn(f"{record.text} ({which})")
+
         if options.lockstep:  # its status would only flash by
-            outcome = run_loop(plan, requests, _say_notice, crew)
+            outcome = run_loop(plan, requests, say_notice, crew)
         else:
             with watching(plan, MonitorOptions(), requests) as watch:
                 outcome = run_loop(plan, requests, watch)
         if outcome.fault:
-            say(f"fault: {outcome.fault} (seed {outcome.seed})")
+            say(f"fault: {outcome.fault} ({which})")
         return outcome
 
     # In real time the cores must be free for the loop.
@@ -74,8 +80,3 @@ def run_series(
         if comparison.designs[0].runs:
             print(f"For figures: fadeloop report {folder}")
     return int(series.cut_short_by_fault)
-
-
-def _say_notice(record: FeedRecord) -> None:
-    if isinstance(record, Notice):
-        warn(record.text)

@@ -74,7 +74,7 @@ def simulate(
     usual = usual_runs(*(variant for _, variant in variants))
     traces = next(count for count in (runs, channel_traces, usual) if count is not None)
     designs: list[dict[str, Any]] = []
-    warnings: list[str] = []
+    warnings: dict[str, list[str]] = {}  # and the designs that have each
     with progress("Simulating", len(variants)) as advance:
         for name, (label, variant) in zip(names, variants, strict=True):
             try:
@@ -91,10 +91,11 @@ def simulate(
                 "against_first": sign_test(found.costs, first, found.independent_runs),
             }
             designs.append({"label": label, **found.as_dict(), **paired})
-            warnings += found.warnings if details or as_json else in_short(found.warnings)
+            for warning in found.warnings if details or as_json else in_short(found.warnings):
+                warnings.setdefault(warning, []).append(name)
     if len({variant.period for _, variant in variants}) > 1 and loaded.settings.channel.rate_hz is None:
         designs[0]["warnings"] += sweep_notes(loaded, "rate_hz", ())
-        warnings += sweep_notes(loaded, "rate_hz", ())
+        warnings |= dict.fromkeys(sweep_notes(loaded, "rate_hz", ()), names)
     ranking = rank(contenders(designs, names), how_alike([each for _, each in variants], duration))
     content = {
         "format": STUDY_FORMAT,
@@ -111,8 +112,8 @@ def simulate(
         print_json(content)
     else:
         _print_results(designs, names, ranking, loaded.period, details)
-    for warning in dict.fromkeys(warnings):
-        warn(warning)
+    for warning, having in warnings.items():
+        warn(f"{'; '.join(having)}: " * (len(having) < len(names)) + warning)
 
 
 def _print_results(

@@ -70,7 +70,9 @@ def sweep(
     """Cost, stability and the risk of a fall against Φ or any other key."""
     from fadeloop.reports.words.sweep import sweep_notes, sweep_ranking
     from fadeloop.studies import sweeps
+    from fadeloop.studies.ranking import how_alike
     from runtime.recording.folder import STUDY_FORMAT
+    from runtime.scenario.build import changed
     from runtime.scenario.plan import choose_seed
 
     if plot:
@@ -89,7 +91,12 @@ def sweep(
     swept = tracked(f"Sweeping {key}", listed)
     points = sweeps.sweep(loaded, swept, key, risk=risk, runs=runs, duration=duration, seed=seed)
     ranked = sweeps.ranked_by_risk(points)
-    ranking = sweep_ranking(loaded, key, points)[1]
+    of_risk, winner = None, None
+    if risk:
+        alike = how_alike([changed(loaded, {key: point.value}) for point in ranked] or [loaded], duration)
+        of_risk = {"duration": duration, "seed": seed, "alike": alike._asdict()}
+        ranking = sweep_ranking(loaded, key, points, of_risk)[1]
+        winner = asdict(points[ranking.left[0]]) if ranking.reason else None
     content: dict[str, Any] = {
         "format": STUDY_FORMAT,
         "kind": "sweep",
@@ -97,8 +104,8 @@ def sweep(
         "points": [asdict(point) for point in points],
         "best": _best(loaded, model, max_radius) if key == "control.phi" else None,
         "safest": asdict(ranked[0]) if ranked else None,
-        "winner": asdict(points[ranking.left[0]]) if ranking.reason else None,
-        "risk": {"duration": duration, "seed": seed} if risk else None,
+        "winner": winner,
+        "risk": of_risk,
         "notes": sweep_notes(loaded, key, points),
         "scenario": without_secrets(loaded.document()),
     }
@@ -184,7 +191,7 @@ def _print_sweep(scenario: "Scenario", content: dict[str, Any], points: list["Sw
     from fadeloop.reports.words.sweep import best_rows, point_rows, sweep_standings
 
     if content["safest"]:
-        answer, rows = sweep_standings(scenario, content["key"], points, content["risk"]["duration"])
+        answer, rows = sweep_standings(scenario, content["key"], points, content["risk"])
         print(paragraph(answer), end="\n\n")
         print_table(rows)
         print(f"\nEvery value had seed {content['risk']['seed']}.")

@@ -106,7 +106,7 @@ def _serve_launcher(role: Role, parent: Parent) -> int:
             # Only the actuator may end a run; a follower that was told to leave says so by its exit code.
             return 1 if parent.requests.ending and role is not Role.ACTUATOR else 0
         parent.feed.send(Finished())
-        gc.collect()  # or the next run would freeze this one's garbage for ever
+        gc.collect()  # the run's plan can be large, and realtime.collect_garbage may be off
 
 
 def _serve_run(role: Role, plan: Plan, parent: Parent) -> None:

@@ -11,11 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from channel_emulator.replay import read_replays
 from fadeloop.launch.arming import armed, confirm
 from fadeloop.launch.crew import Crew
 from fadeloop.launch.planning import make_plan
 from fadeloop.reports.words.names import design_names
-from runtime.errors import FadeloopError, InputError
+from runtime.errors import FadeloopError, InputError, SettingError
 from runtime.host import posix
 from runtime.host.requests import RunRequests, requests_from_signals
 from runtime.recording.comparison import ComparedDesign, Comparison, run_folder, write_comparison
@@ -28,9 +29,8 @@ from runtime.scenario.scenario import Scenario
 _MOST_AT_ONCE = 8  # runs; each takes about 200 MB
 _LOOK_EVERY = 0.05  # seconds, for a signal
 
-RunOne = Callable[
-    [Plan, RunRequests, Crew | None], Outcome
-]  # runs a plan until it ends, or the requests end it
+# Runs the plan of the design at this place until it ends, or the requests end it.
+RunOne = Callable[[int, Plan, RunRequests, Crew | None], Outcome]
 
 
 class Series:
@@ -52,6 +52,9 @@ class Series:
         for name, (label, scenario) in zip(names, scenarios.items(), strict=True):
             try:
                 plan = armed(make_plan(scenario, options), True, warn)  # `run` asks before each run
+                read_replays(scenario)
+            except SettingError as error:
+                raise InputError(f"{label}: {error}") from None
             except FadeloopError as error:
                 error.args = (f"{label}: {error}",)
                 raise
@@ -99,8 +102,8 @@ class Series:
         with contextlib.closing(each(plans(), run_one)) as results:
             for index, outcome, was_stopped in results:
                 if was_stopped:
-                    self.cut_short_by_fault = bool(outcome.fault)
-                    return
+                    self.cut_short_by_fault |= bool(outcome.fault)
+                    continue  # no more begin, but those beside it may have finished
                 self.comparison.designs[index].runs.append(outcome)
                 write_comparison(folder, self.comparison)
                 if outcome.fault and self._plans[index].real and self._yes:
@@ -136,9 +139,11 @@ def _needs_only_a_core(plan: Plan) -> bool:
 def _in_turn(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_Result, None, None]:
     for design, plan in plans:
         requests = requests_from_signals(real=plan.real)
-        outcome = run_one(plan, requests, None)
+        outcome = run_one(design, plan, requests, None)
         _stop_catching_signals()
-        yield _result(design, outcome, requests)
+        yield (result := _result(design, outcome, requests))
+        if result.was_stopped:
+            return
 
 
 def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_Result, None, None]:
@@ -152,7 +157,10 @@ def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generat
     def run(design: int, plan: Plan, requests: RunRequests, core: int) -> _Result:
         try:
             placed = replace(plan, options=replace(plan.options, shared_core=core))
-            return _result(design, run_one(placed, requests, crews[core]), requests)
+            result = _result(design, run_one(design, placed, requests, crews[core]), requests)
+            if result.was_stopped:
+                signalled.end("a run was stopped")
+            return result
         finally:
             free.put(core)
 

@@ -12,6 +12,7 @@ from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.quote_check import QuoteCheck, check_quote
 from fadeloop.studies.ranking import Alike, Contender, Ranking, how_alike, median_interval, rank
 from runtime.recording.comparison import ComparedDesign, Comparison
+from runtime.scenario.settings import replays_a_trace
 
 _TAIL = 0.025
 
@@ -149,7 +150,7 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
         rivals.append(
             Contender(
                 name,
-                each.stable,
+                None if replays_a_trace(design.scenario.settings) else each.stable,
                 risk=each.fall_probability.interval if each.fall_probability else None,
                 cost=float(np.median(costs)) if len(costs) else None,
                 cost_interval=None if each.faults else median_interval(costs, len(costs)),

@@ -100,7 +100,7 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
         verdict.append(
             "Some pass the published test, which ignores long bursts. `fadeloop design` gives the cause and the cure."
         )
-    table = content.get("safest") and sweep_standings(scenario, key, points, content["risk"]["duration"])
+    table = content.get("safest") and sweep_standings(scenario, key, points, content["risk"])
     if table:
         verdict = [table.sentence, verdict[0]]
     verdict += [f"Note: {note}" for note in content.get("notes", ())]

@@ -11,6 +11,7 @@ from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
 Interval = Sequence[float]
+Reason = Literal["risk", "drops", "stability", "cost"]
 _TAIL = 0.025
 
 
@@ -18,7 +19,7 @@ class Contender(NamedTuple):
     """One design's results. Intervals are 95%, and a figure is None where the study has none."""
 
     name: str
-    stable: bool | None
+    stable: bool | None  # None also where the runs meet a trace, which the verdict does not judge
     risk: Interval | None = None  # of a fall from any cause
     drop_chance: float | None = None  # of a fall from drops alone
     drop_risk: Interval | None = None
@@ -26,6 +27,7 @@ class Contender(NamedTuple):
     cost_interval: Interval | None = None  # None also where the costs are not to be trusted
     against_first: int = 0  # on the same traces: −1 if clearly cheaper than the first design, 1 if dearer
     trouble: str | None = None  # why it has no results
+    stopped_runs: int = 0  # by a silent link, where that counts as no fall
 
 
 class Alike(NamedTuple):
@@ -40,9 +42,10 @@ class Ranking(NamedTuple):
     """`left` has the places of the designs that no other clearly beats. There is a `reason` if that is one."""
 
     left: list[int]
-    reason: Literal["risk", "drops", "cost"] | None
+    reason: Reason | None
     alike: Alike
     all_fall: bool = False  # whether each design falls in most of its runs
+    among_safest: bool = False  # whether a test before `reason` had ruled a design out
 
 
 def rank(designs: Sequence[Contender], alike: Alike) -> Ranking:
@@ -51,22 +54,23 @@ def rank(designs: Sequence[Contender], alike: Alike) -> Ranking:
     def is_cheaper(one: int, other: int) -> bool:
         a, b = designs[one], designs[other]
         paired = (other == 0 and a.against_first < 0) or (one == 0 and b.against_first > 0)
-        return alike.costs and (paired or _is_below(a.cost_interval, b.cost_interval))
+        is_fair = alike.costs and a.stopped_runs <= b.stopped_runs
+        return is_fair and (paired or _is_below(a.cost_interval, b.cost_interval))
 
-    tests: dict[Literal["risk", "drops", "cost"], Callable[[int, int], bool]] = {
-        "risk": lambda one, other: alike.risks and _is_below(designs[one].risk, designs[other].risk),
-        "drops": lambda one, other: (
-            alike.risks and _is_below(designs[one].drop_risk, designs[other].drop_risk)
-        ),
+    tests: dict[Reason, Callable[[int, int], bool]] = {
+        "risk": lambda one, other: _is_below(designs[one].risk, designs[other].risk),
+        "drops": lambda one, other: _is_below(designs[one].drop_risk, designs[other].drop_risk),
+        "stability": lambda one, other: (designs[one].stable, designs[other].stable) == (True, False),
         "cost": is_cheaper,
     }
-    left = [place for place, each in enumerate(designs) if not each.trouble]
+    left = every = [place for place, each in enumerate(designs) if not each.trouble]
     if left and all((designs[place].risk or (0, 1))[0] > 0.5 for place in left):
         return Ranking(left, None, alike, all_fall=True)
-    for reason, beats in tests.items() if len(left) > 1 and alike.lengths else ():
+    for reason, beats in tests.items() if len(left) > 1 and alike.lengths and alike.risks else ():
+        among_safest = left != every
         left = [other for other in left if not any(beats(one, other) for one in left)] or left
         if len(left) == 1:
-            return Ranking(left, reason, alike)
+            return Ranking(left, reason, alike, among_safest=among_safest)
     return Ranking(left, None, alike)
 
 
@@ -84,7 +88,7 @@ def how_alike(scenarios: Sequence[Scenario], duration: float) -> Alike:
 
 
 def alike_but_for(keys: str) -> Alike:
-    """Where only the keys that differ are known."""
+    """For the files of earlier releases, where only the keys that differ are known."""
     return Alike(
         not ("control.Q" in keys or "control.R" in keys), "state_limits" not in keys, "horizon" not in keys
     )

@@ -103,7 +103,8 @@ def tune(settings: RealtimeSettings, warn: Callable[[str], None]) -> None:
             "realtime.lock_memory is not permitted, so memory may be paged out. On Linux, add "
             "`YOU - memlock unlimited` to /etc/security/limits.conf and log in again."
         )
-    # What start-up made lives for ever, so no collection need walk it again.
-    gc.freeze()
+    # What start-up made lives for ever, so no collection need walk it again. A later run's objects do not.
+    if not gc.get_freeze_count():
+        gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     (gc.enable if settings.collect_garbage else gc.disable)()

@@ -11,6 +11,7 @@ from runtime.recording.rows import Row
 from runtime.scenario.limit_watch import LimitWatch
 from runtime.scenario.radio_table import recorded_pairs
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import is_round_trip
 
 
 class Timings:
@@ -51,7 +52,7 @@ class Tally:
         self._limits = LimitWatch(scenario)
         self._target = None if scenario.target.is_origin else scenario.target
         self._pairs = [PairTotals(0, 0)] * recorded_pairs(scenario.settings)
-        self._fallen = False
+        self._fallen, self._round_trip = False, is_round_trip(scenario.settings)
         self._cost = 0.0
         self._lateness, self._latency = Timings(), Timings()
 
@@ -65,7 +66,8 @@ class Tally:
         self.forced += row.forced or 0
         self.unsent += row.sent == 0
         self.lost_samples += row.sampled == 0
-        self.burst = 0 if row.delta else self.burst + (row.sent != 0)
+        got_through = row.delta or (row.sent == 0 and self._round_trip)  # a law that answers had its sample
+        self.burst = 0 if got_through else self.burst + (row.sent != 0)
         self.longest_burst = max(self.longest_burst, self.burst)
         if row.skipped:
             self.skipped += 1

@@ -408,6 +408,12 @@ class Settings(Table):
         return self
 
 
+def replays_a_trace(settings: Settings) -> bool:
+    """Whether the commands or the samples meet a recording, and not the chain that the verdict judges."""
+    sensor = settings.sensor_channel
+    return bool((settings.emulator.trace and not settings.radio.family) or (sensor and sensor.trace))
+
+
 def is_round_trip(settings: Settings) -> bool:
     """Whether samples cross the link too. Either key says so, for the emulator and the radios alike."""
     return settings.radio.samples or bool(settings.channel.round_trip)

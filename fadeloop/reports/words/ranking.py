@@ -32,22 +32,30 @@ def standings(designs: Sequence[Contender], ranking: Ranking, seconds: float) ->
 
 def _sentence(designs: Sequence[Contender], ranking: Ranking) -> str:
     names = [designs[place].name for place in ranking.left]
-    if ranking.reason == "risk":
-        return f"Winner: {names[0]}. It is clearly the safest."
-    if ranking.reason == "drops":
-        return f"Winner: {names[0]}. It clearly falls least from drops; these runs cannot compare its other falls."
-    if ranking.reason == "cost":
-        has_risk = ranking.alike.risks and any(each.risk for each in designs)
-        return f"Winner: {names[0]}. It is clearly the cheapest{', and none is clearly safer' * has_risk}."
+    if ranking.reason:
+        caution = " But it is not mean-square stable." * (designs[ranking.left[0]].stable is False)
+        return f"Winner: {names[0]}. {_why(designs, ranking)}.{caution}"
     if ranking.all_fall:
         return "There is no winner: every design falls in most of its runs."
     if len(names) < 2:
         return "There is no winner, as there is nothing to compare."
     if not ranking.alike.lengths:
         return "There is no winner: control.horizon ends some designs' runs sooner, so their figures do not compare."
+    if not ranking.alike.risks:
+        return "There is no winner: the designs differ in safety.state_limits, so their falls do not compare."
+    if any(designs[place].stopped_runs for place in ranking.left):
+        return "There is no clear winner. A silent link ends some runs, so their costs would flatter."
     listed = f"{'; '.join(names[:-1])} and {names[-1]}" if len(names) < len(designs) else "the designs"
     costs = "" if ranking.alike.costs else " Their costs use different Q or R, so those do not rank them."
-    risks = (
-        "" if ranking.alike.risks else " They differ in safety.state_limits, so their falls do not rank them."
-    )
-    return f"There is no clear winner. These runs are too few to rank {listed}.{costs}{risks}"
+    return f"There is no clear winner. These runs are too few to rank {listed}.{costs}"
+
+
+def _why(designs: Sequence[Contender], ranking: Ranking) -> str:
+    if ranking.reason == "risk":
+        return "It is clearly the safest"
+    if ranking.reason == "drops":
+        return "It clearly falls least from drops; these runs cannot compare its other falls"
+    best = "the only stable design" if ranking.reason == "stability" else "clearly the cheapest"
+    if ranking.among_safest:
+        return f"Some are less safe, and of the rest it is {best}"
+    return f"It is {best}{', and none is clearly safer' * any(each.risk for each in designs)}"

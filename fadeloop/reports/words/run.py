@@ -73,6 +73,8 @@ def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str
 
 
 def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
+    from runtime.scenario.settings import is_round_trip
+
     whys = {
         "the law returned None": scenario.settings.control.law,
         "none was due yet": scenario.problem.delay,
@@ -82,13 +84,13 @@ def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
         lines.append(
             f"nothing was sent for {outcome.unsent} ticks ({outcome.unsent / outcome.ticks:.1%}), as {why}"
         )
-    if (
-        outcome.unsent
-        and outcome.dropped
-        and scenario.settings.control.law
-        and scenario.settings.radio.family
-    ):
-        lines.append("the last few drops may be silences of the law that the radio had not yet reported")
+    if outcome.unsent > scenario.problem.delay and outcome.dropped and scenario.settings.control.law:
+        if is_round_trip(scenario.settings):
+            lines.append(
+                "a lost sample is a drop even where the law was silent, so the link loses less than that"
+            )
+        if scenario.settings.radio.family:
+            lines.append("the last few drops may be silences of the law that the radio had not yet reported")
     if outcome.lost_samples:
         lines.append(f"{outcome.lost_samples} samples were lost ({outcome.lost_samples / outcome.ticks:.1%})")
     return lines

@@ -54,10 +54,14 @@ def key_rows(study: dict[str, Any]) -> list[list[object]]:
         rows.append(["longest burst survived", f"{study['burst_survived']} drops, by 95% of the runs"])
     if (sent := study["sent_share"]) is not None and sent < 1:
         rows.append(["commands sent", f"in {sent:.1%} of the ticks"])
+    scope = " on the chain; the trace is not judged" * (study["replayed"] and study["stable"] is not None)
     return [
         *rows,
         ["median cost per tick", f"{_number(study['median_cost']):.4g}"],
-        ["verdict", VERDICTS[study["stable"]] + "; `fadeloop design` says why" * (study["stable"] is False)],
+        [
+            "verdict",
+            VERDICTS[study["stable"]] + scope + "; `fadeloop design` says why" * (study["stable"] is False),
+        ],
     ]
 
 
@@ -66,13 +70,14 @@ def contenders(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[
     return [
         Contender(
             name,
-            each["stable"],
+            None if each.get("replayed") else each["stable"],
             risk=each["fall_interval"] if each["fall_method"] else None,
             drop_chance=each["fall_probability"] if each.get("drop_fall_interval") else None,
             drop_risk=each.get("drop_fall_interval"),
             cost=_number(each["median_cost"]),
             cost_interval=each.get("median_interval") and list(map(_number, each["median_interval"])),
             against_first=each.get("against_first", 0),
+            stopped_runs=0 if each["fall_method"] else each.get("silent_runs", 0),
         )
         for name, each in zip(names, designs, strict=True)
     ]

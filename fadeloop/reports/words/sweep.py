@@ -7,10 +7,11 @@ import numpy as np
 
 from fadeloop.reports.words.names import setting_name
 from fadeloop.reports.words.ranking import Standings, standings
-from fadeloop.studies.ranking import Contender, Ranking, alike_but_for, rank
+from fadeloop.studies.ranking import Alike, Contender, Ranking, alike_but_for, rank
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import replays_a_trace
 
 
 def best_rows(best: dict[str, Any]) -> list[list[object]]:
@@ -32,13 +33,14 @@ def point_rows(key: str, points: Sequence[SweepPoint]) -> list[list[object]]:
 
 
 def sweep_ranking(
-    scenario: Scenario, key: str, points: Sequence[SweepPoint]
+    scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: dict[str, Any]
 ) -> tuple[list[Contender], Ranking]:
-    """Of a sweep of the risk, in the order of `points`."""
+    """Of a sweep of the risk, in the order of `points`. `risk` is that entry of its JSON form."""
+    is_judged = not (replays_a_trace(scenario.settings) or key.endswith(".trace"))
     rivals = [
         Contender(
             setting_name(scenario, key, point.value),
-            point.stable,
+            point.stable if is_judged else None,
             risk=point.fall_interval,
             drop_chance=point.fall_probability if point.drop_fall_interval else None,
             drop_risk=point.drop_fall_interval,
@@ -48,13 +50,15 @@ def sweep_ranking(
         )
         for point in points
     ]
-    return rivals, rank(rivals, alike_but_for(key))
+    return rivals, rank(rivals, Alike(**risk["alike"]) if "alike" in risk else alike_but_for(key))
 
 
-def sweep_standings(scenario: Scenario, key: str, points: Sequence[SweepPoint], duration: float) -> Standings:
+def sweep_standings(
+    scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: dict[str, Any]
+) -> Standings:
     """The table that every comparison has, with the value that looks safest first."""
     ordered = ranked_by_risk(points) + [point for point in points if point.error]
-    return standings(*sweep_ranking(scenario, key, ordered), duration)
+    return standings(*sweep_ranking(scenario, key, ordered, risk), risk["duration"])
 
 
 def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> list[str]:

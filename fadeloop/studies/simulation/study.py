@@ -21,6 +21,7 @@ from runtime.model.bursts import expected_bursts
 from runtime.model.channel import MarkovChannel
 from runtime.scenario.plan import choose_seed
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import replays_a_trace
 
 TRIMS = (0.99, 0.9995, 0.99975)  # shares of the cheapest runs; the last two are the paper's
 _LARGE_STUDY = 10**8  # ticks in all, which take about as long as a compilation
@@ -58,6 +59,8 @@ class Figures:
     costs: Array  # of each run
     median_interval: tuple[float, float] | None = field(default=None, kw_only=True)
     long_run_cost: float | None = field(default=None, kw_only=True)  # `design`'s expected_cost
+    silent_runs: int = field(default=0, kw_only=True)  # that the silent-link limit would end
+    replayed: bool = field(default=False, kw_only=True)  # whether they met a trace, which `stable` is not of
     independent_runs: float = field(default=0.0, kw_only=True)  # what the runs are worth
     sent_share: float | None = field(
         default=None, kw_only=True
@@ -131,6 +134,8 @@ def study_simulation(
         long_run_cost=found.verdict.expected_cost
         if found and not (scenario.settings.control.horizon or scenario.target.moves)
         else None,
+        silent_runs=samples.silent_falls,
+        replayed=replays_a_trace(scenario.settings),
         independent_runs=worth,
         sent_share=samples.sent_share,
         mean_cost=mean_cost,

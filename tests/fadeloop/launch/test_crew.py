@@ -3,7 +3,9 @@
 import contextlib
 import os
 import signal
+from dataclasses import replace
 
+import numpy as np
 import psutil
 import pytest
 
@@ -61,3 +63,15 @@ def test_a_node_that_died_is_replaced_and_a_run_that_was_stopped_leaves_none(tmp
     assert (outcome.ended, outcome.fault) == ("stopped", None) and ends_at_zero(tmp_path / "stopped")
     assert [name for name in pids if pids[name] != before[name]] == ["emulator"]
     assert not any(map(alive, pids.values()))
+
+
+def test_a_runs_plan_is_let_go(tmp_path, crew):
+    megabytes, sizes = 16, []
+    plan = make_plan(load(TWO_INPUTS), RunOptions(1, 0.1, True))
+    # Gains for ticks that never come: a large plan, and a short run.
+    plan = replace(plan, gains=np.repeat(plan.gains, megabytes * 10**6 // plan.gains.nbytes, axis=0))
+    for turn in range(7):
+        folder = tmp_path / str(turn)
+        run_loop(replace(plan, options=replace(plan.options, out=folder)), RunRequests(), crew=crew)
+        sizes.append(psutil.Process(description(folder)["nodes"]["actuator"]["pid"]).memory_info().rss / 1e6)
+    assert min(sizes[-2:]) < max(sizes[:2]) + 2 * megabytes

@@ -1,5 +1,6 @@
 """Delays and lost samples, with real processes."""
 
+import re
 import shutil
 
 import pytest
@@ -52,7 +53,25 @@ def test_a_run_with_lost_samples_is_fitted_replayed_and_reported(fadeloop):
     shutil.copy(fadeloop.folder / "first/ticks.csv", fadeloop.folder / "copy.csv")
     assert read_trace(fadeloop.folder / "copy.csv", of_samples=True).delivered.tolist() == sampled[:-1]
     assert len(read_trace(fadeloop.folder / "copy.csv")) == 1199
+    table = rows(fadeloop.folder / "first")[:-1]
+    cut = "".join(f"{row['tick']:g},{row['delta']:g},{row['sampled']:g}\n" for row in table)
+    (fadeloop.folder / "cut.csv").write_text(f"tick,delta,sampled\n{cut}")
+    assert read_trace(fadeloop.folder / "cut.csv", of_samples=True).delivered.tolist() == sampled[:-1]
     assert fitted["rho_drop"] == approx(0.7, abs=0.08)
     assert fadeloop.json("design", "site.toml")["sensor_margin"] > 0.6
     assert fadeloop("report", "first")[0] == 0
     assert "samples lost" in (fadeloop.folder / "first/report.html").read_text()
+
+
+def test_a_laws_silence_on_a_round_trip_raises_no_alarm_and_is_not_fitted(fadeloop, cli):
+    (fadeloop.folder / "rare.py").write_text(
+        "class Law:\n    def __init__(self, scenario, seed): ...\n"
+        "    def command(self, sample): return [0, 0] if sample.tick % 400 < 20 else None\n"
+    )
+    link = sets("channel.loss=0.1", "channel.round_trip=true", "safety.max_silent_ticks=1000")
+    flags = [*link, *sets("control.law=rare.py:Law"), "--fast", "--seed", 1, "--duration", 60, "--out", "run"]
+    code, out, err = fadeloop("run", TWO_INPUTS, *flags)
+    assert code == 0 and "warning" not in err and "the link loses less than that" in out
+    assert int(re.search(r"longest burst (\d+)", out)[1]) < 8
+    code, _, err = cli("channel", "fit", "run")
+    assert code == 2 and "whose law always sends" in err

@@ -7,8 +7,12 @@ from pathlib import Path
 import pytest
 from scipy import stats
 
+from fadeloop.launch import series
 from fadeloop.reports.comparison import summarise
+from runtime.host.requests import RunRequests
 from runtime.recording.comparison import read_comparison
+from runtime.scenario.build import load
+from runtime.scenario.plan import RunOptions
 from tests.support.processes import SAMPLES, TWO_INPUTS, description, ends_at_zero, rows, sets, wait_for
 
 SAMPLE = SAMPLES / "comparison_format1"
@@ -113,3 +117,29 @@ def test_seeds_side_by_side_give_the_recordings_of_single_runs_and_stop_together
     process.terminate()
     assert fadeloop.finish(process)[0] == 0
     assert all(ends_at_zero(each) for each in fadeloop.folder.glob("endless/*/*") if rows(each))
+
+
+def test_a_trace_that_is_missing_in_the_last_design_is_named_before_any_run(cli, tmp_path):
+    code, _, err = cli("run", TWO_INPUTS, "--fast", "--compare", "emulator.trace=nope.csv", "--out", "study")
+    assert (
+        code == 2 and err.startswith("error: emulator.trace=nope.csv: ") and not (tmp_path / "study").exists()
+    )
+
+
+def test_a_stopped_series_keeps_the_runs_that_finished_beside_a_slow_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(series.posix, "usable_cores", lambda: [0, 1])
+    monkeypatch.setattr(series, "requests_from_signals", lambda: signalled)
+    monkeypatch.setattr(series, "_stop_catching_signals", lambda: None)
+    signalled, finished = RunRequests(), read_comparison(SAMPLE).designs[0].runs[0]
+
+    def run_one(design, plan, requests, crew):
+        if (seed := plan.options.seed) not in (1, 4):
+            return replace(finished, seed=seed)
+        if seed == 4:
+            signalled.end("SIGINT")
+        wait_for(requests.is_ending)
+        return replace(finished, seed=seed, ended="stopped")
+
+    options = RunOptions(1, 1, True, tmp_path / "study")
+    series.Series({"a": load(TWO_INPUTS)}, range(1, 9), options, False, print).run(run_one, lambda *_: None)
+    assert [run.seed for run in read_comparison(tmp_path / "study").designs[0].runs] == [2, 3]

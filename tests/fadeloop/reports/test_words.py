@@ -10,6 +10,7 @@ from scipy.stats import binom
 
 import fadeloop
 from fadeloop.reports.words.names import design_names
+from fadeloop.reports.words.ranking import standings
 from fadeloop.studies.ranking import Alike, Contender, median_interval, rank, sign_test
 from runtime.errors import InputError
 from runtime.scenario.plugins import LAWS
@@ -81,7 +82,7 @@ def test_two_designs_alike_have_no_winner(cli):
     ("flags", "words"),
     [
         (["--compare", "control.horizon=3"], "ends some designs' runs sooner"),
-        (["--compare", "safety.state_limits=[9, 0, 0]"], "their falls do not rank them"),
+        (["--compare", "safety.state_limits=[9, 0, 0]"], "their falls do not compare"),
         ([*sets("safety.state_limits=1e-3"), "--compare", "channel.loss=0.9"], "every design falls"),
     ],
 )
@@ -101,6 +102,44 @@ def test_safety_comes_before_cost_and_unlike_costs_rank_nothing():
     assert rank([cheap, as_safe], Alike(False, True))[:2] == ([0, 1], None)
     by_drops = [cheap._replace(drop_risk=(0.1, 0.12)), as_safe._replace(drop_risk=(0.05, 0.06))]
     assert rank(by_drops, Alike(True, True))[:2] == ([1], "drops")
+
+
+def test_the_winners_sentence_holds_against_its_table():
+    def sentence(*designs, alike=Alike(True, True)):  # noqa: B008
+        return standings(designs, rank(designs, alike), 1).sentence
+
+    cheap, dear = (
+        Contender("cheap", True, cost_interval=(1, 2)),
+        Contender("dear", True, cost_interval=(3, 4)),
+    )
+    assert sentence(cheap, dear) == "Winner: cheap. It is clearly the cheapest."
+    assert sentence(cheap._replace(stable=False), dear) == "Winner: dear. It is the only stable design."
+    assert "not mean-square stable" in sentence(cheap._replace(stable=False), dear._replace(stable=None))
+    assert sentence(cheap._replace(stopped_runs=3), dear).startswith(
+        "There is no clear winner. A silent link"
+    )
+    assert sentence(cheap, dear, alike=Alike(True, False)).startswith("There is no winner")
+    safe = [each._replace(risk=(0, 0.01)) for each in (cheap, dear)]
+    cheapest = Contender("cheapest", True, risk=(0.1, 0.2), cost_interval=(0, 0.5))
+    assert sentence(*safe, cheapest).startswith("Winner: cheap. Some are less safe, and of the rest")
+
+
+def test_a_sweep_of_the_rate_names_no_winner_if_a_horizon_cuts_some_runs_short(cli, tmp_path):
+    flags = ["--risk", "--key", "rate_hz", "--values", "1,20", "--runs", 40, "--duration", 10, "--seed", 1]
+    out = cli("sweep", TWO_INPUTS, *LIMITED, *sets("control.horizon=20"), *flags, "--out", "sweep.json")[1]
+    assert out.startswith("There is no winner: control.horizon")
+    assert cli("report", "sweep.json")[0] == 0
+    assert "There is no winner: control.horizon" in next(tmp_path.glob("*.html")).read_text()
+
+
+def test_the_verdict_on_a_chain_is_not_passed_off_as_one_on_a_trace(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("delivered\n" + "1\n0\n0\n0\n" * 200)
+    flags = ["simulate", TWO_INPUTS, "--runs", 20, "--duration", 1, "--costs-only"]
+    assert "stable on the chain; the trace is not judged" in cli(*flags, "--set", "emulator.trace=log.csv")[1]
+    _, out, err = cli(*flags, "--compare", "emulator.trace=log.csv")
+    assert re.search(r"log.csv +unjudged", out) and re.search(
+        r"warning: emulator.trace = .*log.csv: the runs", err
+    )
 
 
 @pytest.mark.parametrize("size", [6, 20, 101, 1000])

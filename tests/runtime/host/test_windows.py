@@ -6,6 +6,7 @@ import math
 import os
 import sys
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 import serial
@@ -36,7 +37,7 @@ class HiddenWindow:
         }
         monkeypatch.setattr(ctypes, "WinDLL", libraries.__getitem__, raising=False)
         monkeypatch.setattr(windows, "sys", SimpleNamespace(platform="win32", getwindowsversion=lambda: self))
-        monkeypatch.setattr(realtime, "gc", SimpleNamespace(freeze=lambda: None))
+        monkeypatch.setattr(realtime, "gc", Mock())
 
     def begin_period(self, milliseconds):
         if self.refuses == "period":
