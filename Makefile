@@ -11,7 +11,7 @@ test: $(VENV)/.test
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 manual: $(VENV)/.manual
-	$(BIN)/pytest -n 2 --dist worksteal tests/manual $(ARGS)
+	FADELOOP_COLD_STARTS=1 $(BIN)/pytest -n 2 --dist worksteal tests/manual $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 # As the command does. On a busy machine, BLAS threads spin against each other for minutes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.processes import Processes
+from tests.support.warm_starts import Template
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -19,6 +21,8 @@ def pytest_collection_finish():
     """Python would otherwise search the imported libraries for garbage over and over."""
     gc.freeze()
     gc.set_threshold(50_000)
+    if sys.platform == "linux":
+        Template(os.environ).serve_popen()
 
 
 @pytest.fixture

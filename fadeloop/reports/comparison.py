@@ -11,7 +11,9 @@ from fadeloop.reports.words.ranking import Standings, standings
 from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.quote_check import QuoteCheck, check_quote
 from fadeloop.studies.ranking import Alike, Contender, Ranking, how_alike, median_interval, rank
+from runtime.recording.causes import SILENT_LINK
 from runtime.recording.comparison import ComparedDesign, Comparison
+from runtime.recording.feed import Outcome
 from runtime.scenario.settings import replays_a_trace
 
 _TAIL = 0.025
@@ -33,7 +35,7 @@ class Summary:
     stable: bool | None
     runs: int
     faults: int
-    fell: int  # runs with a fall
+    fell: int  # runs that passed a state limit, or lost their link
     fall_probability: Estimate | None
     cost: Estimate | None
     cost_difference: Estimate | None  # from the first design's, seed by seed
@@ -60,9 +62,9 @@ def summarise(comparison: Comparison) -> list[Summary]:
     first, summaries = comparison.designs[0], []
     for design in comparison.designs:
         runs = design.runs
-        fell, ticks = sum(run.falls > 0 for run in runs), sum(run.ticks for run in runs)
+        fell, ticks = sum(map(_fell, runs)), sum(run.ticks for run in runs)
         # A run that another fault cut short might have fallen later, so it widens the interval upward.
-        unknown = sum(run.ended == "fault" and not run.falls for run in runs)
+        unknown = sum(run.ended == "fault" and not _fell(run) for run in runs)
         summaries.append(
             Summary(
                 label=design.label,
@@ -98,6 +100,11 @@ def quote_lines(names: Sequence[str], checks: Sequence[QuoteCheck | None]) -> li
         for name, check in zip(names, checks, strict=True)
         if check
     ]
+
+
+def _fell(run: Outcome) -> bool:
+    """As `simulate` counts it, whose quote these runs are held against."""
+    return run.falls > 0 or (run.fault or "").startswith(SILENT_LINK)
 
 
 def _has_limits(design: ComparedDesign) -> bool:

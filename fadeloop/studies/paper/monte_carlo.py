@@ -40,7 +40,8 @@ class MonteCarloStudy:
         self.samples = {}
         for name, settings in zip(published.MONTE_CARLO_COSTS, _DESIGNS, strict=True):
             each = scenario(settings)
-            self._simulator = Simulator(each, gains_for(each, each.problem).schedule)
+            schedule = gains_for(each, each.problem).schedule
+            self._simulator = Simulator(each, schedule, ticks_in_all=self._sampling.ticks_in_all)
             self.samples[name] = sample(
                 self._simulator, self._sampling, bands=True, done=lambda share: done(share / len(_DESIGNS))
             )

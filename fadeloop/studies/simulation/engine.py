@@ -125,10 +125,10 @@ class Simulator:
     """A scenario's loop, ready for its kernel.
 
     With no `schedule` of gains, or a controller that remembers, it is `commanded`: the commands come from outside,
-    and each tick is `sense` and then `act`. Only a study that `is_large` repays a kernel that is compiled for it alone.
+    and each tick is `sense` and then `act`. `ticks_in_all` is of the runs to come, and decides which kernel repays.
     """
 
-    def __init__(self, scenario: Scenario, schedule: Array | None, *, is_large: bool = False) -> None:
+    def __init__(self, scenario: Scenario, schedule: Array | None, *, ticks_in_all: int = 0) -> None:
         self.scenario, self.has_law, problem = scenario, schedule is None, scenario.problem
         self.commanded = self.has_law or controller_remembers(scenario.settings)
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
@@ -161,9 +161,8 @@ class Simulator:
             if readings:
                 self._sensed = self._sensed.with_readings(sensing.readings(), problem.plant.states)
             form = _form(scenario, self._sensed, commanded=self.commanded)
-            form = form if is_large else form.general()
-            self._plant = _linear_model(scenario, self._sensed, rest)
-            self._kernel, self._sample_row = linear_kernel(form), form.sample_row
+            self._plant = _linear_model(scenario, self._sensed, rest, form)
+            self._kernel, self._sample_row = linear_kernel(form, ticks_in_all), form.sample_row
             self._start = np.pad(start, (0, form.row_size - form.size))
             self._input_row, self._readings = form.size, slice(form.sample_row - readings, form.sample_row)
 
@@ -303,9 +302,10 @@ def _as_sensed(scenario: Scenario, sensed: Sensed, x: Vector, readings: int) -> 
     return np.insert(s, len(s) - len(x), (outputs.C @ x if outputs else x)[:readings])
 
 
-def _linear_model(scenario: Scenario, sensed: Sensed, rest: Array) -> LinearModel:
+def _linear_model(scenario: Scenario, sensed: Sensed, rest: Array, form: Form) -> LinearModel:
     arrays = sensed.A, sensed.B, rest - sensed.A @ rest - sensed.B @ scenario.target.operating_point.u
-    return LinearModel(*(np.array(each, float, order="C") for each in arrays))
+    A, B, drift = (np.array(each, float, order="C") for each in arrays)
+    return LinearModel(A, B, drift, form.numbers())
 
 
 def _gaussian(draw: np.random.Generator, factor: Array, sources: int, ticks: int, lanes: int) -> Array:

@@ -17,6 +17,7 @@ from runtime.model.buffer.plan import played
 from runtime.model.law import clamp, dot, outside, quadratic
 
 LANES = 128  # noise traces advanced together; their states must fit in the nearest cache
+_WORTH_COMPILING = 2 * 10**8  # products of A with s, for which the shared kernel needs about two seconds
 
 
 class Law(NamedTuple):
@@ -54,16 +55,8 @@ class Stretch(NamedTuple):
     commands: Array  # [channel trace][step × input], from outside; with no rows, the gains give them
 
 
-class LinearModel(NamedTuple):
-    """s⁺ = A s + B u + drift + noise, for the s of a sensing, in the plant's own coordinates."""
-
-    A: Array
-    B: Array
-    drift: Array
-
-
 class Form(NamedTuple):
-    """What a kernel is compiled for. The compiler drops the arithmetic of whatever a scenario does not use."""
+    """The sizes of a loop, and which arithmetic it needs."""
 
     states: int
     inputs: int
@@ -76,11 +69,14 @@ class Form(NamedTuple):
     steered: bool  # to anything but the origin
     commanded: bool  # from outside the kernel
 
-    def general(self) -> "Form":
-        """A slower form that serves every scenario of these sizes, so that they share one compilation."""
-        return self._replace(
-            drivers=self.size, watched=self.states, diagonal=False, saturating=True, steered=True
-        )
+    def fits(self, room: "Form") -> bool:
+        """Whether a kernel with that much room can run this form."""
+        sizes = "states", "inputs", "size", "plan_size"
+        return all(getattr(self, name) <= getattr(room, name) for name in sizes)
+
+    def numbers(self) -> tuple[int, ...]:
+        """As a kernel takes it."""
+        return (*map(int, self), self.sample_row, self.plan_size, self.row_size)
 
     @property
     def sample_row(self) -> int:
@@ -98,37 +94,56 @@ class Form(NamedTuple):
         return self.size + self.inputs + (self.plan_size + 1 if self.plan_size else 0)
 
 
+_SHARED_ROOM = Form(16, 8, 48, 48, 8, 16, diagonal=False, saturating=True, steered=True, commanded=True)
+
+
+class LinearModel(NamedTuple):
+    """s⁺ = A s + B u + drift + noise, for the s of a sensing, in the plant's own coordinates."""
+
+    A: Array
+    B: Array
+    drift: Array
+    form: tuple[int, ...]  # `Form.numbers`
+
+
 # The first argument is the plant, in whatever form the kernel takes it.
 Kernel = Callable[[Any, Law, Runs, Stretch, Histogram], None]
 
 
+def linear_kernel(form: Form, ticks_in_all: int) -> Kernel:
+    """One kernel serves all small studies. A large one repays its own, in which the compiler knows the form."""
+    if form.fits(_SHARED_ROOM) and ticks_in_all * form.size**2 < _WORTH_COMPILING:
+        return _compiled(_SHARED_ROOM, None)
+    return _compiled(form, form.numbers())
+
+
 @functools.cache
-def linear_kernel(form: Form) -> Kernel:
-    """The kernel for one form of loop, compiled at its first call and cached on disk."""
-    digest = shared_digest(count)
-    n, m, size, drivers, packet_length, watched, diagonal, saturating, steered, commanded = form
-    slots, sample_row, plan_size = max(watched, 1), form.sample_row, form.plan_size
-    kept = form.row_size
-    plan_row, left_row, cost_row, upright_row = kept - plan_size - 1, kept - 1, kept, kept + 1
-    row_count = kept + 2
+def _compiled(room: Form, known: tuple[int, ...] | None) -> Kernel:
+    """It is compiled at its first call, and cached on disk."""
+    digest, is_known, numbers = shared_digest(count), known is not None, known or room.numbers()
+    most_n, most_m, most_size, most_rows = room.states, room.inputs, room.size, room.row_size + 2
 
     @numba.njit(cache=True, nogil=True, fastmath={"contract"}, **NUMBA_OPTIONS)
     def advance(plant: LinearModel, law: Law, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
         digest  # noqa: B018
-        A, Q = stack_matrix(size, size), stack_matrix(n, n)
-        B, K = stack_matrix(size, m), stack_matrix(m, n)
-        R, phi = stack_matrix(m, m), stack(m)
-        s, seen, limits = stack(size), stack(slots), stack(slots)
-        limited, found = stack(slots), 0
+        form = numbers if is_known else plant.form
+        n, m, size, drivers, packet_length, watched, diagonal, saturating, steered, commanded = form[:10]
+        sample_row, plan_size, kept = form[10:]
+        plan_row, left_row, cost_row, upright_row = kept - plan_size - 1, kept - 1, kept, kept + 1
+        A, Q = stack_matrix(most_size, most_size), stack_matrix(most_n, most_n)
+        B, K = stack_matrix(most_size, most_m), stack_matrix(most_m, most_n)
+        R, phi = stack_matrix(most_m, most_m), stack(most_m)
+        s, seen, limits = stack(most_size), stack(most_n), stack(most_n)
+        limited, found = stack(most_n), 0
         for i in range(n if watched else 0):
-            if watched == n or math.isfinite(law.state_limits[i]):
+            if math.isfinite(law.state_limits[i]):
                 limited[found], limits[found] = i, law.state_limits[i]
                 found += 1
-        u, rest_u = stack(m), stack(m)
-        low, high = stack(m), stack(m)
-        rest_x, drift = stack(n), stack(size)
-        x_error, u_error = stack(n), stack(m)
-        rows = stack_matrix(row_count, LANES)  # a run's row, its cost, its ticks upright
+        u, rest_u = stack(most_m), stack(most_m)
+        low, high = stack(most_m), stack(most_m)
+        rest_x, drift = stack(most_n), stack(most_size)
+        x_error, u_error = stack(most_n), stack(most_m)
+        rows = stack_matrix(most_rows, LANES)  # a run's row, its cost, its ticks upright
         for i in range(size):
             drift[i] = plant.drift[i]
             for j in range(size):

@@ -40,6 +40,11 @@ class Sampling(NamedTuple):
         """How many runs there are in all."""
         return self.channel_traces * (self.noise_traces or 1)
 
+    @property
+    def ticks_in_all(self) -> int:
+        """Of all runs together."""
+        return self.runs * self.ticks
+
 
 class Batch(NamedTuple):
     """One job: these channel traces, crossed with these noise traces. All are drawn, and `part` of them are run."""
@@ -186,7 +191,7 @@ def sample(
             stepper.advance(runs, first, paths, noise, histograms.get(thread, NO_HISTOGRAM))
             if batch.lanes.start == 0:
                 count_bursts(paths.delivered, running, bursts)
-            done(runs.cost.size * paths.delivered.shape[1] / (sampling.runs * ticks))
+            done(runs.cost.size * paths.delivered.shape[1] / sampling.ticks_in_all)
         count_bursts(np.ones((len(running), 1), bool), running, bursts)
         place = slice(traces.start, traces.stop), slice(lanes.start, lanes.stop)
         lived = ticks if simulator.traits.is_linear else runs.upright.clip(1)

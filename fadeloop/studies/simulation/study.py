@@ -24,7 +24,6 @@ from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import replays_a_trace
 
 TRIMS = (0.99, 0.9995, 0.99975)  # shares of the cheapest runs; the last two are the paper's
-_LARGE_STUDY = 10**8  # ticks in all, which take about as long as a compilation
 _SURVIVES = 0.95  # a burst counts as survived if this share of the runs outlives it
 _RUNS_TO_JUDGE_TAIL = 200  # with fewer, the dearest 1% is a single run
 _EARLY_SHARE = 0.3  # falls that come on average this early in a run are due to its start,
@@ -89,8 +88,9 @@ def study_simulation(
 ) -> SimulationStudy:
     """`costs_only` leaves out the bands and the search for rare falls."""
     found = None if scenario.settings.control.law else study_design(scenario)
-    is_large = sampling.runs * sampling.ticks >= _LARGE_STUDY
-    simulator = Simulator(scenario, found.gains.schedule if found else None, is_large=is_large)
+    simulator = Simulator(
+        scenario, found.gains.schedule if found else None, ticks_in_all=sampling.ticks_in_all
+    )
     samples, problem = (
         sample(simulator, sampling, bands=not costs_only, done=progress),
         simulator.loop.problem,
@@ -170,7 +170,7 @@ def sampling_for(
     sampling = Sampling(ticks, runs, noise_traces, choose_seed(seed), threads)
     if min(runs, 1 if noise_traces is None else noise_traces) < 1:
         raise InputError("a simulation needs at least one run.")
-    if sampling.runs > MAX_RUNS or sampling.runs * ticks > MAX_SIMULATED_TICKS:
+    if sampling.runs > MAX_RUNS or sampling.ticks_in_all > MAX_SIMULATED_TICKS:
         raise InputError(
             f"{sampling.runs} runs of {ticks} ticks are past the limits of {MAX_RUNS} runs and "
             f"{MAX_SIMULATED_TICKS:g} ticks in all. Ask for fewer; rare falls are found without them."

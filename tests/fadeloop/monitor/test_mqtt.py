@@ -66,6 +66,7 @@ def test_a_broker_that_is_absent_killed_or_frozen_costs_no_tick_and_telemetry_re
 
 
 def test_the_last_will_tells_of_a_lost_run(fadeloop, broker):
+    fadeloop.environment["FADELOOP_COLD_STARTS"] = "1"  # so that the monitor has a command line of its own
     broker.start()
     client = broker.client()
     process, *_ = fadeloop.running(TWO_INPUTS, "--mqtt", broker.url)

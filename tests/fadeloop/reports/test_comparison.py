@@ -60,10 +60,11 @@ def test_the_intervals_are_scipys():
         assert summary.fall_probability.interval == pytest.approx(
             tuple(stats.binomtest(falls, 3).proportion_ci())
         )
-    second.runs[1] = replace(second.runs[1], ended="fault", fault="silent link")
-    assert summarise(comparison)[1].fall_probability.interval[1] == pytest.approx(
-        stats.binomtest(2, 3).proportion_ci().high
-    )
+    for fault, surely_fell in (("the controller died", 1), ("silent link: no command for 9 ticks", 2)):
+        second.runs[1] = replace(second.runs[1], ended="fault", fault=fault)
+        assert summarise(comparison)[1].fall_probability.interval == pytest.approx(
+            (stats.binomtest(surely_fell, 3).proportion_ci().low, stats.binomtest(2, 3).proportion_ci().high)
+        )
 
 
 def test_format_1_gives_its_tables_and_figures_for_a_paper(cli):
