@@ -13,6 +13,7 @@ from runtime.recording.feed import EndedBy, FeedRecord, Notice, Outcome, Status
 from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 from runtime.recording.tally import Tally
+from runtime.scenario.parts import sensor_link
 from runtime.scenario.plan import Plan
 from runtime.scenario.settings import is_round_trip
 
@@ -31,9 +32,9 @@ class RunJournal:
         self._tally = Tally(plan.scenario)
         self._feed: Backlog[FeedRecord] = Backlog("feed", lambda records: feed.send(*records), _FEED_BACKLOG)
         self._theta: int | None = None
-        self._link = LinkWatch(
-            plan.scenario.problem.channel, round_trip=is_round_trip(plan.scenario.settings)
-        )
+        settings, sensor = plan.scenario.settings, sensor_link(plan.scenario.settings, [])
+        samples = sensor.odds.channel if sensor and sensor.odds.is_modelled else None
+        self._link = LinkWatch(plan.scenario.problem.channel, samples, round_trip=is_round_trip(settings))
         self._warnings: list[str] = []
         self._pulsed, self._stamped = 0.0, False
         self._mode: Mode | None = None

@@ -18,6 +18,7 @@ from actuator_node.trips import FELL, Fall, SilentLink, Stopped, Trip
 from runtime.host.clock import Clock
 from runtime.host.realtime import spin_time
 from runtime.host.requests import RunRequests
+from runtime.recording.causes import SILENT_LINK
 from runtime.recording.events import Remark
 from runtime.recording.feed import EndedBy
 from runtime.recording.mode import Mode
@@ -34,6 +35,7 @@ _LEAST_LEAD_LEFT = 0.01  # of the lead; with less, a sample is not worth sending
 _LOCKSTEP_PATIENCE = 30.0
 _RETURN_PATIENCE = 30.0  # for a silent link to come back, with the input at zero
 _CALL_EVERY = 0.1  # while the link is silent, so that a restarted node can rejoin
+_QUICKEST_RESTART = 0.4  # of a node; an earlier call would only crowd a slow radio's commands out
 _HEARTBEAT = 1.0  # the other nodes hear no ticks during a swing-up
 _OVERRUN_AFTER = 3  # ticks; the first calls of a driver are often slow
 _TINY = 1e-7  # keeps rounding from deciding which of two equal times is first
@@ -155,8 +157,12 @@ class Schedule:
         except (Fall, SilentLink) as loss:
             self._falls += self._routine.recovers or isinstance(loss, Fall)
             self._journal.note(Remark("fall", str(loss).removeprefix(FELL)))
-            if not self._routine.recovers or self._core.silence.longest * self._period > _RETURN_PATIENCE:
+            if not self._routine.recovers:
                 raise
+            if self._core.silence.longest * self._period > _RETURN_PATIENCE:
+                raise SilentLink(
+                    f"{SILENT_LINK}: no command or no sample got through in {_RETURN_PATIENCE:g} s of balancing"
+                ) from None
             if not self._finished:
                 self._routine.begin(self._clock.now())
                 self._record(self._core.abandon())
@@ -192,7 +198,7 @@ class Schedule:
             self._journal.pulse(self.snapshot())
             if not routine.may_drive and self._clock.now() - start > _RETURN_PATIENCE:
                 raise SilentLink(
-                    f"silent link: the controller did not come back within {_RETURN_PATIENCE:g} s"
+                    f"{SILENT_LINK}: the controller did not come back within {_RETURN_PATIENCE:g} s"
                 )
             if time.monotonic() - called > _HEARTBEAT or not greeting.controller_answered:
                 called = time.monotonic()
@@ -232,7 +238,8 @@ class Schedule:
         self._record(row)
         if not ack.delivered:
             self._judge_silence()
-            if core.silence.commands > 1 and not core.answered and now - self._called > _CALL_EVERY:
+            may_be_gone = core.silence.commands > max(1, _QUICKEST_RESTART / self._period)
+            if may_be_gone and not core.answered and now - self._called > _CALL_EVERY:
                 self._called = now
                 self._greeting.call()
         if core.silence.samples > self._max_unsampled:

@@ -11,6 +11,7 @@ class Silence:
         self.commands = self.samples = 0  # since the last hand-over
         self.longest = 0  # the longer of the two, across hand-overs
         self.law_is_quiet = False  # whether the law has said that it sent nothing, since the last command
+        self.stalled = False  # whether a tick was skipped, since the last command
         self._scenario, self._has_sensor_link = scenario, scenario.settings.sensor_channel is not None
         self._handed_over, self._commanded, self._sampled = 0, -1, -1
 
@@ -21,7 +22,7 @@ class Silence:
     def count(self, tick: int, delivered: bool) -> None:
         """A tick has ended. Straight after a hand-over no command can be due, and that is no silence."""
         if delivered:
-            self._commanded, self.law_is_quiet = tick, False
+            self._commanded, self.law_is_quiet, self.stalled = tick, False, False
         self.commands = tick - max(self._commanded, self._handed_over + self._scenario.problem.delay - 1)
         self.longest = tick - self._commanded
         if self._has_sensor_link:
@@ -31,15 +32,19 @@ class Silence:
     def begin_again(self, tick: int) -> None:
         """The next hand-over is at this tick. The one before it, which the fall cut short, does not count."""
         self._commanded, self._sampled = self._commanded + 1, self._sampled + 1
-        self._handed_over, self.commands, self.samples = tick, 0, 0
+        self._handed_over, self.commands, self.samples, self.stalled = tick, 0, 0, False
 
     def text(self, limit: int, *, of_samples: bool) -> str:
         """The fault, once a limit has been passed."""
         ticks, scenario = self.samples if of_samples else self.commands, self._scenario
         key = "max_silent_ticks" if scenario.settings.safety.max_silent_ticks else "max_silence"
         missing = "no sample reached the controller" if of_samples else "no command"
-        quiet = f". {LAW_IS_QUIET}, so raise the limit, or have it send sooner"
+        why = ""
+        if self.law_is_quiet and not of_samples:
+            why = f". {LAW_IS_QUIET}, so raise the limit, or have it send sooner"
+        elif self.stalled and scenario.problem.delay and not of_samples:
+            why = ". A stall cancelled the commands in flight, so raise the limit well above control.delay_ticks"
         return (
             f"{SILENT_LINK}: {missing} for {ticks} ticks in a row ({ticks * scenario.period:.3g} s), "
-            f"and the limit is {limit} (safety.{key})" + quiet * (self.law_is_quiet and not of_samples)
+            f"and the limit is {limit} (safety.{key}){why}"
         )

@@ -133,6 +133,7 @@ class TickCore:
         The commands in flight were made for other inputs before them, so they are given up.
         """
         self.awaited.forget(self.tick + 1)
+        self.silence.stalled = True
         if self._decided != self.tick:  # a stall must not move an input to a tick that it was not planned for
             self._buffer.step((), held, held)
         row = Row(

@@ -76,6 +76,13 @@ def with_lost_samples(closed: Closed, loop: Loop) -> Closed:
     return Closed(replace(problem, plant=plant), schedule, error + unseen)
 
 
+def fits_the_paper(loop: Loop) -> bool:
+    """Whether the burst model can stand for this loop. It has no delay, and no link that loses only samples."""
+    sensor = loop.link.odds.sensor
+    loses_samples = sensor and not (sensor.odds.is_modelled and (sensor.odds.channel.delivery == 1).all())
+    return not (loop.problem.delay or loses_samples)
+
+
 def obstacle(loop: Loop) -> Obstacle | None:
     """Why no jump system describes this loop's lost samples; None if one does."""
     if (sensor := loop.link.odds.sensor) is None:

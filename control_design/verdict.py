@@ -10,6 +10,7 @@ from control_design.burst_model import burst_model
 from control_design.closed_loop import (
     Closed,
     Obstacle,
+    fits_the_paper,
     obstacle,
     skips_commands,
     smallest,
@@ -37,7 +38,9 @@ class Verdict:
 
     max_burst: int
     burst_margin: float
-    rho_burst: float | None  # ρ(Λ); None if the burst model is too large to build, or there is a delay
+    rho_burst: (
+        float | None
+    )  # ρ(Λ); None if the burst model is too large to build, or lacks a part of the loop
     rho_exact: float | None  # None, as `stable` is, if the loop cannot be judged
     rho_perfect: float  # ρ(A + BK) with no loss at all
     stable: bool | None
@@ -82,8 +85,7 @@ def judge(
     sensor_margin = burst_margin(loop.problem.plant, of_samples) if of_samples else None
     settles = not hindered and (sensor_margin or 0) < 1 - _ROUNDING
     with np.errstate(all="ignore"):
-        as_published = smallest(loop, schedule, as_published=True)
-        rho_burst, published, published_moment = _in_burst_model(as_published, horizon, moments, limit)
+        rho_burst, published, published_moment = _in_burst_model(loop, schedule, horizon, moments, limit)
         closed = believed or plain
         if settles and not horizon:
             closed = with_lost_samples(closed, loop)
@@ -147,10 +149,11 @@ def _finite(cost: float) -> float | None:
 
 
 def _in_burst_model(
-    closed: Closed, horizon: int | None, moments: bool, limit: float
+    loop: Loop, gains: Array, horizon: int | None, moments: bool, limit: float
 ) -> tuple[float | None, float, Array | None]:
-    if closed.problem.delay:
+    if not fits_the_paper(loop):
         return None, math.inf, None
+    closed = smallest(loop, gains, as_published=True)
     scaled = balance(closed.problem)
     try:
         model, schedule = burst_model(scaled.problem), scaled.gains_in(closed.schedule)

@@ -7,12 +7,11 @@ from typing import cast
 
 from plant_drivers.interface import PlantDriver
 from runtime.errors import FadeloopError, InputError
-from runtime.scenario.plugins import DRIVERS, error_text
+from runtime.scenario.plugins import DRIVERS, SIMULATED_DRIVERS, error_text
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import text_without_secrets
 
 _METHODS = ("open", "read", "write", "close")
-_SIMULATED_BUILT_INS = ("linear", "twin")
 LOADING = "the driver's import or constructor"
 
 
@@ -41,7 +40,7 @@ def make_driver(scenario: Scenario, seed: int) -> PlantDriver:
 
 def may_be_real(scenario: Scenario) -> bool:
     """By the driver's name alone, so that no user's code runs. A plug-in may always be real."""
-    return scenario.settings.plant.driver not in _SIMULATED_BUILT_INS
+    return scenario.settings.plant.driver not in SIMULATED_DRIVERS
 
 
 def is_real(scenario: Scenario, driver: PlantDriver | None = None) -> bool:

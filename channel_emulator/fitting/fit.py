@@ -153,7 +153,7 @@ def _require_enough(trace: Trace) -> None:
     if (longest := np.bincount(trace.part).max()) < _MIN_PART:
         raise InputError(
             f"never has more than {longest} packets in a row, which is too short to fit transitions. "
-            "Record one unbroken stream."
+            "Record one unbroken stream, as a survey does. In a run, each tick with nothing sent breaks it."
         )
     if not trace.delivered.any() or len(steps_of(trace).after) < _MIN_STEPS:
         raise InputError(

@@ -13,7 +13,7 @@ from runtime.scenario.settings import is_round_trip
 
 _HELLO_BYTES = 52  # and four for each input
 _HEADER_BYTES = 17  # of the PHY and the MAC
-_DONE_BYTES = 8  # of a radio's word that it has sent a frame
+DONE_BYTES = 8  # of a radio's word that it has sent a frame
 _SECONDS_PER_BYTE = 32e-6  # at 250 kbit/s
 UART_BITS_PER_BYTE = 10  # with the start and stop bits
 S1_BAUD = 57600  # the fastest that an XBee S1 keeps to; at 115200 its clock is 3.5% slow
@@ -69,11 +69,12 @@ def _usual_delays(scenario: Scenario, budget: Budget, round_trip: float | None) 
 
     def busy(size: int) -> float:
         """A radio takes no other frame until it has sent this one, and its partner's line is taken as long."""
-        return (size + max(sent + _DONE_BYTES, received)) * byte + air_seconds(size)
+        return (size + max(sent + DONE_BYTES, received)) * byte + air_seconds(size)
 
     there_and_back = round_trip or one_way(budget.up) + one_way(budget.down)
     busiest = max(busy(budget.down), busy(ack) + busy(budget.up) * (budget.legs - 1))
-    return Delays(there_and_back * budget.legs / 2, one_way(ack), busiest)
+    # A line that is nearly full never works off a backlog, so this one needs its margin to run at all.
+    return Delays(there_and_back * budget.legs / 2, one_way(ack), _SLOWER_FRAMES * busiest)
 
 
 def _fits(scenario: Scenario, usual: Delays) -> bool:
@@ -116,7 +117,7 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     source = f"a measured round trip of {round_trip * 1e3:.1f} ms" if round_trip else f"{baud} baud"
     delay = scenario.problem.delay
     more = f", and control.delay_ticks adds {delay * scenario.period * 1e3:.1f} ms" * bool(delay)
-    busy = f" A radio is busy for {usual.busy * 1e3:.1f} ms of each tick, which no delay cures."
+    busy = f" A radio needs {usual.busy * 1e3:.1f} ms to send one tick's frames, which no delay cures."
     raise SettingError(
         "lead",
         f"is {scenario.lead * 1e3:.1f} ms of a {scenario.period * 1e3:.1f} ms tick{more}, but with {source} a "

@@ -6,11 +6,11 @@ does: by its transmit-done, or by answering a question that was written after th
 
 import math
 
-from channel_emulator.radio.budget import UART_BITS_PER_BYTE, air_seconds
+from channel_emulator.radio.budget import DONE_BYTES, UART_BITS_PER_BYTE, air_seconds
 from channel_emulator.radio.dialect import TURNS, CaughtUp, Dialect, Event, Sent
 from channel_emulator.radio.outbox import Outbox
 
-_DONE_SLACK = 0.004  # for USB and the transmit-done's own bytes; asking too soon costs only a few bytes
+_DONE_SLACK = 0.004  # for USB; asking too soon costs only a few bytes
 _AIR_MARGIN = 0.003  # for a radio to wake, turn round and settle, which takes under a millisecond
 _FIRST_GAP, _LONGEST_GAP = 0.01, 0.2  # between questions; it doubles, so that few pile up in a stall
 _IDLE_GAP = 0.5  # of silence before a radio with nothing to send is asked whether it is there
@@ -48,7 +48,7 @@ class Flight:
         self._unfinished[self._turn] = payload
         self._free_at, self._air = math.inf, air_seconds(len(payload))
         data = self._dialect.send(payload, self._turn)
-        self._ask_from(now + len(data) * self._byte_seconds + self._air + _DONE_SLACK)
+        self._ask_from(now + (len(data) + DONE_BYTES) * self._byte_seconds + self._air + _DONE_SLACK)
         return data
 
     def next_question(self, now: float) -> bytes:

@@ -188,7 +188,7 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
 
 
 def _print_sweep(scenario: "Scenario", content: dict[str, Any], points: list["SweepPoint"]) -> None:
-    from fadeloop.reports.words.sweep import best_rows, point_rows, sweep_standings
+    from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_standings
 
     if content["safest"]:
         answer, rows = sweep_standings(scenario, content["key"], points, content["risk"])
@@ -198,7 +198,7 @@ def _print_sweep(scenario: "Scenario", content: dict[str, Any], points: list["Sw
     else:
         print_table(point_rows(content["key"], points))
     if (best := content["best"]) and not content["safest"] and len(best_rows(best)) > 1:
-        print(f"\nThe best Φ for the linear model, by its {best['model']} figures:")
+        print(f"\n{best_heading(best)}:")
         print_table(best_rows(best))
     if all(point.stable is False for point in points):
         print(paragraph("No value here is mean-square stable. `fadeloop design` says why.", "warning: "))

@@ -27,7 +27,7 @@ from runtime.recording.reader import read_rows, read_run_file
 from runtime.recording.rows import Row
 from runtime.recording.tally import Tally
 from runtime.scenario.plan import Plan, fresh_run_id
-from runtime.scenario.plugins import DRIVERS
+from runtime.scenario.plugins import DRIVERS, SIMULATED_DRIVERS
 from runtime.transport import topology
 from runtime.transport.keys import new_radio_key
 from runtime.transport.messages import Role
@@ -74,7 +74,7 @@ def run_loop(
 def _is_light(plan: Plan) -> bool:
     """Whether the nodes' work is all ours, and fits on one core. Waking another core takes longer than that work."""
     settings = plan.scenario.settings
-    return settings.plant.driver in ("linear", "twin") and not (settings.control.law or settings.radio.family)
+    return settings.plant.driver in SIMULATED_DRIVERS and not (settings.control.law or settings.radio.family)
 
 
 class _Launcher:

@@ -24,7 +24,7 @@ from fadeloop.reports.run import run_report
 from fadeloop.reports.words.names import design_names
 from fadeloop.reports.words.ranking import standings
 from fadeloop.reports.words.simulation import contenders, result_rows, risk_sentence
-from fadeloop.reports.words.sweep import best_rows, point_rows, sweep_standings
+from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_standings
 from fadeloop.studies.ranking import Alike, alike_but_for, rank
 from fadeloop.studies.sweeps import SweepPoint
 from runtime.errors import InputError, SettingError
@@ -92,7 +92,8 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
         verdict = [UNJUDGED]
     elif unjudged := sum(point.stable is None for point in points):
         judged = bool(stable)
-        verdict.append(f"The verdict cannot judge {unjudged} of them. `fadeloop design` says why.")
+        verdict = [f"The verdict cannot judge {unjudged} of {len(points)} values of {key}."]
+        verdict += [f"Of the others, {len(stable)} are mean-square stable."] * (unjudged < len(points))
     elif stable:
         cheapest = min(stable, key=lambda point: point.expected_cost or 0)
         verdict.append(f"The cheapest of them is {cheapest.value}.")
@@ -107,11 +108,8 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
     page = Page(
         scenario, f"{scenario.name}: sweep of {key}", verdict, good=bool(stable) or not judged, judged=judged
     )
-    if content["best"]:
-        page.table(
-            f"The best Φ for the linear model, by its {content['best']['model']} figures",
-            best_rows(content["best"]),
-        )
+    if (best := content["best"]) and len(best_rows(best)) > 1:
+        page.table(best_heading(best), best_rows(best))
     page.figure(
         "Cost and stability",
         sweep_figure(

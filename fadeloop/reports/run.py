@@ -14,7 +14,7 @@ from fadeloop.reports.figures.run import (
 from fadeloop.reports.page import Page
 from fadeloop.reports.pairs import pair_section
 from fadeloop.reports.recorded import RecordedRun
-from fadeloop.reports.words.run import duration_text, fall_lines, length_text
+from fadeloop.reports.words.run import duration_text, fall_lines, length_text, loss_caveats, lost_sample_lines
 from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.judging import gains_for
 from fadeloop.studies.quote_check import check_quote, seen_in_time
@@ -91,9 +91,10 @@ def run_report(run: RecordedRun) -> Page:
             f"{outcome.channel_drops / max(outcome.ticks - outcome.unsent, 1):.1%} by the channel "
             f"(model: {scenario.problem.channel.loss_rate:.1%})",
         ],
+        *(["… but", caveat] for caveat in loss_caveats(outcome, scenario)),
         ["longest burst", outcome.longest_burst],
         *[["ticks for which no command was sent", outcome.unsent]] * bool(outcome.unsent),
-        *[["samples lost", outcome.lost_samples]] * bool(outcome.lost_samples),
+        *(["samples", line] for line in lost_sample_lines(outcome)),
         ["cost per tick" + ", about the reference" * bool(scenario.target.signal), outcome.mean_cost],
         *[["expected of the linear model, from x0", expected]] * (expected is not None),
     ]

@@ -8,7 +8,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from control_design.closed_loop import obstacle
+from control_design.closed_loop import fits_the_paper, obstacle
 from control_design.phi_search import PhiSearch
 from control_design.structure import burst_margin
 from fadeloop.studies.judging import quick_verdict, refuse_a_law
@@ -43,6 +43,7 @@ class SweepPoint:
     drop_fall_interval: tuple[float, float] | None = None
     median_cost: float | None = None
     median_interval: tuple[float, float] | None = None
+    is_exact: bool = True  # False where the verdict's model is not quite the loop that runs
 
 
 def sweep(
@@ -144,8 +145,10 @@ class BestPhi:
             raise ValueError(f'goal is {goal!r}; it must be "cost" or "radius".')
         search, scenario = self._search, self._scenario
         refuse_a_law(scenario)
-        if self.model == "burst" and scenario.problem.delay:
-            raise NoDesignError("no best Φ is sought in the burst model, which has no delay.")
+        if self.model == "burst" and not fits_the_paper(loop_of(scenario)):
+            raise NoDesignError(
+                "no best Φ is sought in the burst model, which has no delay and no samples' link."
+            )
         if self.model == "exact" and obstacle(loop_of(scenario)):
             raise NoDesignError(
                 "no best Φ is sought, as the verdict cannot judge this loop. Sweep its risk instead."
@@ -179,6 +182,7 @@ def _point(scenario: Scenario, problem: Problem, value: object) -> SweepPoint:
         stable=found.stable,
         published_cost=found.published_cost,
         expected_cost=found.expected_cost,
+        is_exact=found.is_exact,
     )
 
 

@@ -33,6 +33,7 @@ from runtime.scenario.parts import fading_link, link_of, loop_of
 from runtime.scenario.scenario import Scenario
 
 MAX_RATE_FACTOR = 30  # the search gives up here, as a rate so much higher is no practical cure
+_LONG_HORIZON = 200  # ticks; the first gains of a longer one are taken to be those of an endless one
 _RATE_STEP = 1.25  # late commands can close the window of stable rates again, so the search must not leap
 
 
@@ -125,12 +126,13 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
 
 
 def is_stable(scenario: Scenario, *, beliefs: bool = True) -> bool:
-    """Whether the scenario has a stable design. The LMI and a horizon are stood in for by quicker equals."""
+    """Whether the scenario has a stable design. The LMI and a long horizon are stood in for by quicker equals."""
     control, problem = scenario.settings.control, scenario.problem
     if not burst_margin(problem.plant, link_of(scenario).odds.channel) < 1:
         return False
     method = method_for(problem, control.method.replace("lmi", "burst"))
-    control = control.model_copy(update={"method": method, "horizon": None})
+    horizon = control.horizon if (control.horizon or 0) < _LONG_HORIZON else None
+    control = control.model_copy(update={"method": method, "horizon": horizon})
     quick = replace(scenario, settings=scenario.settings.model_copy(update={"control": control}))
     try:
         return bool(quick_verdict(quick, problem, beliefs=beliefs).stable)

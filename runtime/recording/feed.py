@@ -40,6 +40,7 @@ class Totals:
     forced: int = 0  # had come in time, and were thrown away on request
     unsent: int = 0  # ticks for which no command was sent; they are neither delivered nor dropped
     lost_samples: int = 0
+    longest_sample_burst: int = 0
     skipped: int
     longest_burst: int
     falls: int

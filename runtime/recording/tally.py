@@ -44,9 +44,8 @@ class Tally:
     """Give it each row in order."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.ticks = self.delivered = self.late = self.forced = self.skipped = self.unsent = (
-            self.lost_samples
-        ) = 0
+        self.ticks = self.delivered = self.late = self.forced = self.skipped = self.unsent = 0
+        self.lost_samples = self._sample_burst = self._longest_sample_burst = 0
         self.burst = self.longest_burst = self.falls = 0
         self._Q, self._R = scenario.problem.Q.tolist(), scenario.problem.R.tolist()
         self._limits = LimitWatch(scenario)
@@ -58,14 +57,17 @@ class Tally:
 
     def add(self, row: Row) -> None:
         if row.delta is None:
-            self.burst = 0
+            self.burst = self._sample_burst = 0
             return
         self.ticks += 1
         self.delivered += row.delta
         self.late += row.late or 0
         self.forced += row.forced or 0
         self.unsent += row.sent == 0
-        self.lost_samples += row.sampled == 0
+        if row.sampled is not None:
+            self.lost_samples += not row.sampled
+            self._sample_burst = 0 if row.sampled else self._sample_burst + 1
+            self._longest_sample_burst = max(self._longest_sample_burst, self._sample_burst)
         got_through = row.delta or (row.sent == 0 and self._round_trip)  # a law that answers had its sample
         self.burst = 0 if got_through else self.burst + (row.sent != 0)
         self.longest_burst = max(self.longest_burst, self.burst)
@@ -97,6 +99,7 @@ class Tally:
             forced=self.forced,
             unsent=self.unsent,
             lost_samples=self.lost_samples,
+            longest_sample_burst=self._longest_sample_burst,
             skipped=self.skipped,
             longest_burst=self.longest_burst,
             falls=self.falls if falls is None else falls,

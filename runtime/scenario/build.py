@@ -28,7 +28,7 @@ from runtime.scenario.layers import (
 )
 from runtime.scenario.parts import fading_link, sensor_link
 from runtime.scenario.plant_table import build_limits, build_outputs, build_plant, state_names
-from runtime.scenario.plugins import DRIVERS, LAWS
+from runtime.scenario.plugins import DRIVERS, LAWS, SIMULATED_DRIVERS
 from runtime.scenario.radio_table import check_pairs
 from runtime.scenario.rig_table import build_rig, with_its_catalogue
 from runtime.scenario.scenario import MIN_SILENT_TICKS, Scenario
@@ -182,7 +182,7 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
     gains, longest_sensor_burst = None, _longest_sensor_burst(settings, notes)
     if control.gains is not None and not control.law:
         gains = given_gains(control.gains, problem, odds.channels, one_channel)
-    return Scenario(
+    scenario = Scenario(
         settings=settings,
         problem=problem,
         continuous=continuous,
@@ -199,6 +199,17 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
         start=start,
         longest_sensor_burst=longest_sensor_burst,
     )
+    return replace(scenario, notes=(*notes, *_stall_notes(scenario))) if control.delay_ticks else scenario
+
+
+def _stall_notes(scenario: Scenario) -> list[str]:
+    """A stall cancels the commands in flight, and the wait for new ones counts as silence."""
+    delay, plant = scenario.problem.delay, scenario.settings.plant
+    limit = scenario.silent_ticks_allowed(real=plant.driver not in SIMULATED_DRIVERS)
+    return [
+        f"one skipped tick will end the run: with control.delay_ticks, no command then comes for {delay + 1} ticks, "
+        f"and the limit on silence is {limit}. Raise safety.max_silence."
+    ] * (limit <= delay)
 
 
 def _check_control(control: ControlSettings, inputs: int, notes: list[str]) -> None:
@@ -207,6 +218,12 @@ def _check_control(control: ControlSettings, inputs: int, notes: list[str]) -> N
             "control.packet_length",
             f"is {control.packet_length}, and a command holds {MAX_PACKET_VALUES} numbers at most. "
             f"With {inputs} inputs, use {MAX_PACKET_VALUES // inputs} or less.",
+        )
+    if control.horizon and control.horizon <= control.delay_ticks:
+        raise SettingError(
+            "control.horizon",
+            f"is {control.horizon}, so the run would end before its first command is due. "
+            f"Make it longer than control.delay_ticks ({control.delay_ticks}).",
         )
     if control.law and control.gains is not None:
         notes.append("control.gains has no effect, as control.law makes the commands.")

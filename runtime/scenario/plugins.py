@@ -66,7 +66,8 @@ class PluginKind:
         return found  # type: ignore[no-any-return]
 
 
-DRIVERS = PluginKind("plant.driver", "fadeloop.drivers", ("linear", "twin", "quanser"))
+SIMULATED_DRIVERS = ("linear", "twin")
+DRIVERS = PluginKind("plant.driver", "fadeloop.drivers", (*SIMULATED_DRIVERS, "quanser"))
 LAWS = PluginKind("control.law", "fadeloop.laws")
 
 

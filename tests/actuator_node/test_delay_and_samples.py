@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import fadeloop
+from actuator_node.link_watch import LinkWatch
 from actuator_node.trips import Fall
 from channel_emulator.radio.bridge import Bridge, ControllerBridge
 from channel_emulator.radio.budget import check_budget
@@ -100,6 +101,29 @@ def test_stalls_cannot_hold_an_old_input_past_the_limit_on_silence():
     bench = bench_for({"control.delay_ticks": 4, "control.phi": 1, "safety.max_silence": 1}, 60)
     bench.at_tick = {tick: lambda: bench.stall(0.13) for tick in range(10, 60, 3)}
     assert "no command for 11 ticks" in bench.run().gate.fault and bench.rows[-1].u == [0.0]
+
+
+@pytest.mark.parametrize("limit", [4, 5])
+def test_a_limit_on_silence_that_one_stall_would_pass_is_noted_and_named(limit):
+    bench = bench_for({"control.delay_ticks": 4, "safety.max_silent_ticks": limit}, 30)
+    bench.at_tick[10] = lambda: bench.stall(0.13)
+    fault = bench.run().gate.fault or ""
+    assert sum(row.skipped for row in bench.ticks) == 1
+    assert (
+        ("A stall cancelled" in fault)
+        == ("one skipped tick" in str(bench.plan.scenario.notes))
+        == (limit == 4)
+    )
+
+
+def test_a_sensor_link_that_dies_is_warned_of_and_counted(tmp_path):
+    (tmp_path / "dies.csv").write_text("seq,ok\n" + "".join(f"{k},{int(k < 20)}\n" for k in range(900)))
+    settings = {"sensor_channel": {"trace": str(tmp_path / "dies.csv"), "loss": 0.01}, "channel.loss": 0}
+    bench = bench_for(settings | {"safety.max_silence": 3}, 100).run()
+    watch = LinkWatch(*[bench.plan.scenario.problem.channel] * 2)
+    (warning,) = filter(None, map(watch.add, bench.rows))
+    assert "samples were lost" in warning and "fit --sensor" in warning
+    assert totals(bench).longest_sample_burst == 31
 
 
 @pytest.mark.parametrize(
@@ -277,3 +301,9 @@ def test_slow_radios_are_advised_a_delay_unless_they_cannot_keep_up():
     with pytest.raises(fadeloop.InputError, match="which no delay cures") as refusal:
         check_budget(fadeloop.load_scenario(None, slow | {"control.delay_ticks": 9, "rate_hz": 50}))
     assert "set control.delay_ticks" not in str(refusal.value)
+    with pytest.raises(fadeloop.InputError, match="which no delay cures"):  # the line would be 91% full
+        check_budget(
+            fadeloop.load_scenario(
+                None, slow | {"control.delay_ticks": 2, "rate_hz": 12, "radio.samples": True}
+            )
+        )

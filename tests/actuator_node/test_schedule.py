@@ -206,15 +206,15 @@ def test_a_fall_is_counted_and_ends_the_run_unless_the_routine_recovers():
     ] > 0.25
 
 
-@pytest.mark.parametrize(("key", "value"), [("max_silent_ticks", 8), ("max_silence", 0.4)])
+@pytest.mark.parametrize(("key", "value"), [("max_silent_ticks", 16), ("max_silence", 0.8)])
 def test_a_silent_link_is_called_until_its_limit_and_is_no_fall(key, value):
     bench, _ = scripted(f"safety.{key}={value}", duration=9)
     bench.at_tick[2] = lambda: bench.cores.pop(Role.CONTROLLER)
     assert bench.run().gate.fault == (
-        f"silent link: no command for 9 ticks in a row (0.45 s), and the limit is 8 (safety.{key})"
+        f"silent link: no command for 17 ticks in a row (0.85 s), and the limit is 16 (safety.{key})"
     )
     calls = calls_between(bench, 0.1, 9)
-    assert bench.falls == 0 and calls[0] == 0.2 and 3 <= len(calls) <= 4
+    assert bench.falls == 0 and calls[0] == 0.55 and 3 <= len(calls) <= 4
 
 
 def test_drops_that_the_link_reports_need_no_calling():

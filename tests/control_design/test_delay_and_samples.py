@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -145,3 +146,34 @@ def test_advice_promises_no_more_than_is_known():
     unsure = fadeloop.load_scenario(None, SCALAR | {"sensor_channel.loss": 0.2, "emulator.ack_loss": 0.2})
     with pytest.raises(fadeloop.NoDesignError, match="cannot judge"):
         fadeloop.best_phi(unsure)
+
+
+def test_the_papers_figures_are_left_out_where_samples_are_lost():
+    lossy, perfect = (designed({"sensor_channel.loss": loss}) for loss in (0.9, 0))
+    assert (lossy.rho_burst, lossy.published_cost) == (None, None) and "too long" not in str(lossy.verdict)
+    assert perfect.published_cost == designed({}).published_cost
+
+
+def test_approximate_figures_say_so_in_a_verdict_and_in_a_sweep(cli):
+    keys = [
+        "plant.A=1.2",
+        "plant.B=1",
+        "channel.loss=0.1",
+        "channel.round_trip=true",
+        "control.delay_ticks=2",
+    ]
+    Path("loop.toml").write_text("\n".join(keys))
+    assert cli("design", "loop.toml")[1].startswith("By an approximate model")
+    for delays, is_approximate in (("0,1", True), ("0", False)):
+        notes = cli("sweep", "loop.toml", "--key", "control.delay_ticks", "--values", delays)[2]
+        assert ("approximate" in notes) == is_approximate
+
+
+def test_a_delay_is_judged_with_the_horizon_that_it_has():
+    scenario = fadeloop.load_scenario(None, SCALAR | {"control": {"delay_ticks": 5, "horizon": 6, "R": 10}})
+    longest = max(
+        point.value for point in fadeloop.sweep(scenario, range(5), "control.delay_ticks") if point.stable
+    )
+    assert f"delay_ticks = {longest}" in " ".join(fadeloop.design(scenario).verdict)
+    with pytest.raises(fadeloop.InputError, match="before its first command"):
+        fadeloop.load_scenario(scenario, {"control.horizon": 5})

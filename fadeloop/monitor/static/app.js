@@ -53,13 +53,14 @@ function showPairs(pairs, share) {
 }
 
 function showTotals({ ticks, dropped, late, forced, falls, unsent = 0, lost_samples = 0, pairs = [] }) {
-  const share = (count) => `${count} (${((100 * count) / (ticks || 1)).toFixed(1)}%)`;
+  const shareOf = (total) => (count) => `${count} (${((100 * count) / (total || 1)).toFixed(1)}%)`;
+  const share = shareOf(ticks - unsent);
   put("time", elapsed(ticks));
   put("dropped", share(dropped - late - forced));
   put("late", share(late));
   put("forced", share(forced));
   for (const [id, count] of [["unsent", unsent], ["lost-samples", lost_samples]]) {
-    put(id, share(count));
+    put(id, shareOf(ticks)(count));
     $(id).parentElement.hidden = !count;
   }
   put("falls", falls);

@@ -73,8 +73,6 @@ def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str
 
 
 def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
-    from runtime.scenario.settings import is_round_trip
-
     whys = {
         "the law returned None": scenario.settings.control.law,
         "none was due yet": scenario.problem.delay,
@@ -84,16 +82,32 @@ def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
         lines.append(
             f"nothing was sent for {outcome.unsent} ticks ({outcome.unsent / outcome.ticks:.1%}), as {why}"
         )
-    if outcome.unsent > scenario.problem.delay and outcome.dropped and scenario.settings.control.law:
-        if is_round_trip(scenario.settings):
-            lines.append(
-                "a lost sample is a drop even where the law was silent, so the link loses less than that"
-            )
-        if scenario.settings.radio.family:
-            lines.append("the last few drops may be silences of the law that the radio had not yet reported")
-    if outcome.lost_samples:
-        lines.append(f"{outcome.lost_samples} samples were lost ({outcome.lost_samples / outcome.ticks:.1%})")
+    return lines + loss_caveats(outcome, scenario) + lost_sample_lines(outcome)
+
+
+def loss_caveats(outcome: "Outcome", scenario: "Scenario") -> list[str]:
+    """Where a law's silence makes the count of drops overstate the link's losses."""
+    from runtime.scenario.settings import is_round_trip
+
+    if not (outcome.unsent > scenario.problem.delay and outcome.dropped and scenario.settings.control.law):
+        return []
+    lines = []
+    if is_round_trip(scenario.settings):
+        lines.append(
+            "a lost sample is a drop even where the law was silent, so the link loses less than that"
+        )
+    if scenario.settings.radio.family:
+        lines.append("the last few drops may be silences of the law that the radio had not yet reported")
     return lines
+
+
+def lost_sample_lines(outcome: "Outcome") -> list[str]:
+    """None, if every sample arrived."""
+    if not (lost := outcome.lost_samples):
+        return []
+    return [
+        f"{lost} samples were lost ({lost / outcome.ticks:.1%}), up to {outcome.longest_sample_burst} in a row"
+    ]
 
 
 def _unseen_lines(scenario: "Scenario", cost: float, real: bool) -> list[str]:

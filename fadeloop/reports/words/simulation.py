@@ -146,7 +146,7 @@ def result_rows(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list
         ),
         row("method", lambda each: each["fall_method"]),
         row("longest burst that 95% survive", lambda each: each["burst_survived"]),
-        row("longest burst seen", lambda each: len(each["bursts"]["length"])),
+        row("longest burst of drops seen", lambda each: len(each["bursts"]["length"])),
         row("share of the ticks with a command sent", lambda each: each.get("sent_share")),
         row("cost per tick: median", lambda each: each["median_cost"]),
         *map(trimmed, designs[0]["trimmed_costs"]),

@@ -24,6 +24,11 @@ def best_rows(best: dict[str, Any]) -> list[list[object]]:
     ]
 
 
+def best_heading(best: dict[str, Any]) -> str:
+    """Of that table."""
+    return f"The best Φ for the linear model, by {'the published' if best['model'] == 'burst' else 'its'} figures"
+
+
 def point_rows(key: str, points: Sequence[SweepPoint]) -> list[list[object]]:
     """Every value with its figures."""
     return [[key, *FIGURES, ""]] + [
@@ -82,6 +87,11 @@ def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> l
     ):
         notes.append(
             "the verdict cannot judge some values, which have no figures. `fadeloop design` says why."
+        )
+    if any(point.stable is not None and not point.is_exact for point in points):
+        notes.append(
+            "these figures are approximate, and may be wrong about stability. `fadeloop design` says why, "
+            "and `fadeloop simulate` tries the loop as it runs."
         )
     if key == "control.phi" and np.isfinite(scenario.state_limits).any() and not ranked_by_risk(points):
         notes.append(

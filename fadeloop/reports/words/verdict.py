@@ -3,6 +3,7 @@
 import math
 
 from channel_emulator.radio.budget import acknowledges_in_time
+from control_design.closed_loop import fits_the_paper
 from control_design.synthesis import method_for
 from control_design.verdict import MARGINAL
 from fadeloop.reports.words.cures import (
@@ -30,18 +31,21 @@ def explain(study: DesignStudy) -> tuple[str, ...]:
     """The first sentence is the answer; the others give the reason and the cure."""
     scenario, verdict, all_late = study.scenario, study.verdict, study.loop.link.odds.late == 1
     radius, sensor_margin = verdict.rho_exact, verdict.sensor_margin or 0
+    loop, exact = "The loop", "exact "
+    if verdict.lost_samples_taken_as_drops:
+        loop, exact = "By an approximate model, the loop", ""
     if verdict.stable is None:
         lines = cannot_judge_lines(study)
     elif verdict.stable:
-        lines = [f"The loop is mean-square stable (exact radius {radius:.4f})."]
+        lines = [f"{loop} is mean-square stable ({exact}radius {radius:.4f})."]
     elif radius and abs(radius - 1) <= MARGINAL and max(verdict.burst_margin, sensor_margin) < 1:
-        lines = ["The loop is not mean-square stable, but marginal: one mode neither decays nor grows."]
+        lines = [f"{loop} is not mean-square stable, but marginal: one mode neither decays nor grows."]
     else:
-        lines = [f"The loop is not mean-square stable{f' (exact radius {radius:.5g})' if radius else ''}."]
+        lines = [f"{loop} is not mean-square stable{f' ({exact}radius {radius:.5g})' if radius else ''}."]
         if not all_late:
             lines += which_link_lines(study) + _about_the_commands(study)
     lines += lateness_lines(study) + _scope(study)
-    if verdict.rho_burst is None and not (all_late or scenario.problem.delay):
+    if verdict.rho_burst is None and not all_late and fits_the_paper(study.loop):
         lines.append(Detail("The published test is left out: this link's bursts are too long for its model."))
     if study.drifts:
         lines.append(

@@ -118,6 +118,23 @@ def test_the_page_shows_each_pair_and_the_ticks_that_it_alone_saved(fadeloop, pa
         expect(page.locator("#pairs div", has_text=f"pair {pair} alone")).to_contain_text(f"{alone} (")
 
 
+def test_the_page_counts_drops_among_the_commands_that_were_sent(fadeloop, page):
+    (fadeloop.folder / "law.py").write_text(
+        "class Law:\n    def __init__(self, scenario, seed): pass\n"
+        "    def command(self, sample): return None if sample.tick % 4 else [0, 0]\n"
+    )
+    quiet = sets("channel.loss=0.3", "control.law=law.py:Law", "safety.max_silence=60")
+    process, out, address = served(fadeloop, TWO_INPUTS, "--fast", *quiet, "--seed", 1)
+    page.goto(address)
+    wait_for(lambda: len(rows(out)) > 100)
+    page.click("#stop")
+    expect(page.locator("#outcome")).to_contain_text("Stopped after")
+    assert fadeloop.finish(process)[0] == 0
+    fates = [row["delta"] for row in rows(out) if row["sent"]]
+    shown = page.locator("#dropped").inner_text().partition("(")[2].rstrip("%)")
+    assert float(shown) == pytest.approx(100 * fates.count(0) / len(fates), abs=0.06)
+
+
 def asked(address, method, path, **headers):
     connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=PATIENCE)
     try:

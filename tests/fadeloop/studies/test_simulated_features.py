@@ -13,6 +13,7 @@ from controller_node.designed_gains import DesignedGains
 from controller_node.law import LawSample
 from controller_node.users_law import UNJUDGED, LawError
 from fadeloop.reports.design import design
+from fadeloop.studies.simulation import linear_kernel
 from fadeloop.studies.simulation.engine import Noise, Simulator
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM
 from fadeloop.studies.sweeps import sweep
@@ -193,3 +194,19 @@ def test_a_sweep_shows_no_other_gains_figures_for_a_law(laws):
     assert point.fall_method == "counted"
     with pytest.raises(NoDesignError, match="unjudged"):
         sweep(scenario, [0.5])
+
+
+def test_a_kernel_compiled_for_one_form_agrees_with_the_shared_one(monkeypatch):
+    keys = {
+        "control.packet_length": 2,
+        "plant.input_limit": 0.1,
+        "safety.state_limits": 0.6,
+        "plant.x0": [0.1, 0, 0],
+    }
+    scenario = fadeloop.load_scenario(
+        TWO_INPUTS, keys | {"plant.C": [[1, 0, 1], [0, 1, 0]], "plant.measurement_noise": 1e-3}
+    )
+    shared = fadeloop.simulate(scenario, 30, noise_traces=9, duration=20, seed=1, costs_only=True)
+    monkeypatch.setattr(linear_kernel, "_WORTH_COMPILING", 0)
+    own = fadeloop.simulate(scenario, 30, noise_traces=9, duration=20, seed=1, costs_only=True)
+    assert own.costs == approx(shared.costs, rel=1e-9) and 0 < own.falls == shared.falls < 270
