@@ -65,7 +65,7 @@ def differences(ours: Terms, hello: Hello) -> list[str]:
     found = [
         f"{name} is {_listed(here)} here and {_listed(there)} there"
         for name, (here, there) in pairs.items()
-        if len(here) != len(there) or not np.allclose(here, there, rtol=1e-6, atol=1e-9)
+        if here != there and (len(here) != len(there) or not np.allclose(here, there, rtol=1e-6, atol=1e-9))
     ]
     if not found and not math.isclose(ours.gain_signature, theirs.gain_signature, rel_tol=1e-4):
         found = ["the gains differ, so the plant, the channel, the reference or [control] does"]

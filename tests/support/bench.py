@@ -15,13 +15,14 @@ from channel_emulator.radio.dialect import Received
 from channel_emulator.virtual.medium import Medium
 from controller_node.node import Controller
 from fadeloop.launch.planning import make_plan
+from fadeloop.studies.judging import gains_for
 from fadeloop.studies.simulation.controllers import Paths
 from plant_drivers.loading import make_driver
 from runtime.host.clock import VirtualClock
 from runtime.host.requests import RunRequests
 from runtime.scenario.build import load
 from runtime.scenario.parts import link_of
-from runtime.scenario.plan import RunOptions
+from runtime.scenario.plan import Plan, RunOptions
 from runtime.scenario.radio_table import recorded_pairs
 from runtime.transport.messages import Role, decode, encode
 
@@ -29,7 +30,13 @@ RUN = 77
 
 
 def plan_for(source, *overrides, **options):
-    return make_plan(load(source, overrides), RunOptions(**{"run_id": RUN, **options}))
+    """With no verdict: for an unstable loop, the search for its cure takes longer than most tests."""
+    scenario, options = load(source, overrides), RunOptions(**{"run_id": RUN, **options})
+    if scenario.settings.control.law:
+        return make_plan(scenario, options)
+    return Plan(
+        scenario, gains_for(scenario, scenario.problem).schedule, options, {"stable": None, "verdict": []}
+    )
 
 
 def day_of(scenario, seed):

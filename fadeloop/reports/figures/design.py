@@ -89,7 +89,8 @@ def draw_costs(axes: Axes, points: Sequence[SweepPoint], *, horizon: bool = Fals
     ]
     axes.set_ylabel("cost")
     if not costs:
-        note(axes, "no bounded cost at any value")
+        is_judged = any(point.stable is not None for point in points)
+        note(axes, "no bounded cost at any value" if is_judged else "the verdict cannot judge these values")
         return
     if min(costs) > 0 and max(costs) > 10 * min(costs):
         axes.set_yscale("log")
