@@ -12,7 +12,7 @@ from controller_node.law import LawSample
 from runtime.errors import FadeloopError, InputError
 from runtime.host.call_watchdog import LONGEST_CALL, Call, CallWatchdog, Reactions
 from runtime.scenario.build import changed
-from runtime.scenario.plugins import LAWS, error_text
+from runtime.scenario.plugins import LAWS, error_text, missing_package
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import text_without_secrets
 
@@ -49,7 +49,7 @@ class LawMaker:
         except BaseException as error:
             raise InputError(
                 f'the law "{self._name}" could not be made from (scenario, seed): '
-                f"{_error_text(self._scenario, error)}. Check it, and control.options."
+                f"{_error_text(self._scenario, error)}. {missing_package(error) or 'Check it, and control.options.'}"
             ) from None
 
 

@@ -7,7 +7,7 @@ from typing import cast
 
 from plant_drivers.interface import PlantDriver
 from runtime.errors import FadeloopError, InputError
-from runtime.scenario.plugins import DRIVERS, SIMULATED_DRIVERS, error_text
+from runtime.scenario.plugins import DRIVERS, SIMULATED_DRIVERS, error_text, missing_package
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import text_without_secrets
 
@@ -26,7 +26,7 @@ def make_driver(scenario: Scenario, seed: int) -> PlantDriver:
     except BaseException as error:
         raise InputError(
             f'the driver "{name}" could not be made from (scenario, seed): {driver_error_text(scenario, error)}. '
-            "Check it, and plant.options."
+            + (missing_package(error) or "Check it, and plant.options.")
         ) from None
     if missing := [method for method in _METHODS if not callable(getattr(driver, method, None))]:
         raise InputError(f'the driver "{name}" has no method {missing[0]}. It needs {", ".join(_METHODS)}.')

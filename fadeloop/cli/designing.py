@@ -64,5 +64,5 @@ def design(
     if details:
         print_table(words.figure_rows(loaded, found))
         print()
-    for line in words.closing_lines(loaded, found, scenario, details=details):
+    for line in words.closing_lines(loaded, found, scenario, details=details, is_changed=bool(overrides)):
         print(paragraph(line))

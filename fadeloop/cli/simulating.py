@@ -136,7 +136,8 @@ def _print_results(
     if details:
         print()
         print_table(words.result_rows(designs, names)[len(designs) == 1 :])
-        print("\n" + paragraph(" ".join(first["verdict"])))
+        for name, each in zip(names, designs, strict=True):
+            print("\n" + paragraph(f"{name}: " * (len(designs) > 1) + " ".join(each["verdict"])))
     ending = " --details has every figure." * (not details)
     runs = f"{first['runs']:,} run{'s' * (first['runs'] > 1)}" + f" of {seconds:g} s" * ranking.alike.lengths
     print(f"\nFrom {runs}, with seed {first['seed']}.{ending}")

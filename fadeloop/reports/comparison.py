@@ -10,7 +10,7 @@ from fadeloop.reports.words.names import design_names
 from fadeloop.reports.words.ranking import Standings, standings
 from fadeloop.reports.words.simulation import quote_sentence
 from fadeloop.studies.quote_check import QuoteCheck, check_quote
-from fadeloop.studies.ranking import Alike, Contender, Ranking, how_alike, median_interval, rank
+from fadeloop.studies.ranking import Alike, Contender, Ranking, how_alike, median_interval, rank, run_seconds
 from runtime.recording.causes import SILENT_LINK
 from runtime.recording.comparison import ComparedDesign, Comparison
 from runtime.recording.feed import Outcome
@@ -139,7 +139,9 @@ def headline(comparison: Comparison) -> str:
     done = sum(len(design.runs) for design in comparison.designs)
     planned = len(seeds) * len(comparison.designs)
     ending = f" It ended early, after {done} of {planned} runs." if done < planned else ""
-    return f"Each design on {which}, for {comparison.duration:g} s of {clock} time.{ending}"
+    seconds = max(run_seconds(design.scenario, comparison.duration) for design in comparison.designs)
+    most = "" if _alike(comparison).lengths else "up to "
+    return f"Each design on {which}, for {most}{seconds:g} s of {clock} time.{ending}"
 
 
 def names_of(comparison: Comparison) -> list[str]:
@@ -163,6 +165,10 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
                 cost_interval=None if each.faults else median_interval(costs, len(costs)),
                 against_first=(change[0] > 0) - (change[1] < 0) if change and is_whole else 0,
                 trouble=None if each.runs else "not run",
+                stopped_runs=sum(
+                    bool(run.fault) and not (each.fall_probability and _fell(run)) for run in design.runs
+                ),
+                costed_runs=(len(costs), each.runs) if len(costs) < each.runs else None,
             )
         )
     return rivals, rank(rivals, _alike(comparison))
@@ -174,7 +180,9 @@ def _alike(comparison: Comparison) -> Alike:
 
 def comparison_standings(comparison: Comparison, summaries: Sequence[Summary]) -> Standings:
     """The table that every comparison has."""
-    return standings(*ranked(comparison, summaries), comparison.duration)
+    return standings(
+        *ranked(comparison, summaries), run_seconds(comparison.designs[0].scenario, comparison.duration)
+    )
 
 
 def mean_rows(names: Sequence[str], summaries: Sequence[Summary]) -> list[list[str]]:

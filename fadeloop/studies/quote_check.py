@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Literal
 
 from scipy.special import gammaincinv
 
+from fadeloop.studies.ranking import run_seconds
 from runtime.errors import FadeloopError
 from runtime.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from fadeloop.studies.simulation.study import Figures
 
-_RUNS, _SEED = 500, 0
+QUOTE_RUNS, _SEED = 500, 0
 _LONGEST_SIMULATED = 120.0  # seconds; a longer run is taken to go on at the same rate
 _TAIL = 0.025
 
@@ -35,6 +36,7 @@ class QuoteCheck:
 
 def check_quote(scenario: Scenario, duration: float, seen: tuple[float, float]) -> QuoteCheck:
     """They disagree only if the two intervals do not meet. A user's law is never imported."""
+    duration = run_seconds(scenario, duration)
     if scenario.settings.control.law:
         return QuoteCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
     simulated = min(duration, _LONGEST_SIMULATED)
@@ -60,7 +62,7 @@ def preparing_quotes(scenarios: Sequence[Scenario], duration: float) -> Iterator
     with ThreadPoolExecutor(1) as pool:
         for scenario in scenarios:
             if not scenario.settings.control.law and any(map(math.isfinite, scenario.state_limits)):
-                pool.submit(_quote, scenario, min(duration, _LONGEST_SIMULATED), False)
+                pool.submit(_quote, scenario, min(run_seconds(scenario, duration), _LONGEST_SIMULATED), False)
         try:
             yield
         except BaseException:
@@ -73,7 +75,7 @@ def _quote(scenario: Scenario, seconds: float, search: bool) -> "Figures":
     from fadeloop.studies.simulation.study import sampling_for, study_simulation
 
     return study_simulation(
-        scenario, sampling_for(scenario, _RUNS, None, seconds, _SEED), costs_only=not search
+        scenario, sampling_for(scenario, QUOTE_RUNS, None, seconds, _SEED), costs_only=not search
     ).figures
 
 

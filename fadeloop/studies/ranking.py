@@ -27,7 +27,9 @@ class Contender(NamedTuple):
     cost_interval: Interval | None = None  # None also where the costs are not to be trusted
     against_first: int = 0  # on the same traces: −1 if clearly cheaper than the first design, 1 if dearer
     trouble: str | None = None  # why it has no results
-    stopped_runs: int = 0  # by a silent link, where that counts as no fall
+    stopped_runs: int = 0  # by a fault that does not count as a fall
+    is_exact: bool = True  # whether `stable` is of the very loop that runs
+    costed_runs: tuple[int, int] | None = None  # if `cost` is of only some runs: how many, and of how many
 
 
 class Alike(NamedTuple):
@@ -51,16 +53,21 @@ class Ranking(NamedTuple):
 def rank(designs: Sequence[Contender], alike: Alike) -> Ranking:
     """Each test is only among those that the tests before it have left."""
 
+    def is_fair(one: int, other: int) -> bool:
+        return designs[one].stopped_runs <= designs[other].stopped_runs
+
+    def is_stabler(one: int, other: int) -> bool:
+        return is_fair(one, other) and (designs[one].stable, designs[other].stable) == (True, False)
+
     def is_cheaper(one: int, other: int) -> bool:
         a, b = designs[one], designs[other]
         paired = (other == 0 and a.against_first < 0) or (one == 0 and b.against_first > 0)
-        is_fair = alike.costs and a.stopped_runs <= b.stopped_runs
-        return is_fair and (paired or _is_below(a.cost_interval, b.cost_interval))
+        return alike.costs and is_fair(one, other) and (paired or _is_below(a.cost_interval, b.cost_interval))
 
     tests: dict[Reason, Callable[[int, int], bool]] = {
         "risk": lambda one, other: _is_below(designs[one].risk, designs[other].risk),
         "drops": lambda one, other: _is_below(designs[one].drop_risk, designs[other].drop_risk),
-        "stability": lambda one, other: (designs[one].stable, designs[other].stable) == (True, False),
+        "stability": is_stabler,
         "cost": is_cheaper,
     }
     left = every = [place for place, each in enumerate(designs) if not each.trouble]
@@ -74,6 +81,11 @@ def rank(designs: Sequence[Contender], alike: Alike) -> Ranking:
     return Ranking(left, None, alike)
 
 
+def run_seconds(scenario: Scenario, duration: float) -> float:
+    """How long a run lasts that is asked to last so many seconds. A horizon may end it sooner."""
+    return min(duration, (scenario.settings.control.horizon or math.inf) * scenario.period)
+
+
 def how_alike(scenarios: Sequence[Scenario], duration: float) -> Alike:
     """For runs that are asked to last so many seconds."""
 
@@ -83,7 +95,7 @@ def how_alike(scenarios: Sequence[Scenario], duration: float) -> Alike:
     return Alike(
         costs=share(lambda each: each.problem.Q) and share(lambda each: each.problem.R),
         risks=share(lambda each: each.state_limits),
-        lengths=share(lambda each: min(duration, (each.settings.control.horizon or math.inf) * each.period)),
+        lengths=share(lambda each: run_seconds(each, duration)),
     )
 
 

@@ -206,9 +206,10 @@ def _stall_notes(scenario: Scenario) -> list[str]:
     """A stall cancels the commands in flight, and the wait for new ones counts as silence."""
     delay, plant = scenario.problem.delay, scenario.settings.plant
     limit = scenario.silent_ticks_allowed(real=plant.driver not in SIMULATED_DRIVERS)
+    if_real = "if the plant is real, " * (scenario.max_silent_ticks > limit)
     return [
-        f"one skipped tick will end the run: with control.delay_ticks, no command then comes for {delay + 1} ticks, "
-        f"and the limit on silence is {limit}. Raise safety.max_silence."
+        f"{if_real}one skipped tick will end the run: with control.delay_ticks, no command then comes for "
+        f"{delay + 1} ticks, and the limit on silence is {limit}. Raise safety.max_silence."
     ] * (limit <= delay)
 
 

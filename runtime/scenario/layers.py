@@ -157,8 +157,8 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def split_overrides(text: str) -> list[str]:
-    """Each `KEY=VALUE` of one --compare."""
-    return re.split(r"[,;]\s*(?=[a-z][\w.\[\]]*\s*=)", text)
+    """Each `KEY=VALUE` of one --compare. The keys of an inline table stay in it."""
+    return re.split(r"[,;]\s*(?=[a-z][\w.\[\]]*\s*=)(?![^{}]*(?:\{[^{}]*\}[^{}]*)*\})", text)
 
 
 def parse_value(text: str) -> Any:

@@ -55,9 +55,7 @@ class PluginKind:
             else:
                 found = entry_points(group=self.entry_point_group)[name].load()
         except BaseException as error:
-            cure = "Correct the file." if match else "Reinstall it."
-            if isinstance(error, ModuleNotFoundError) and error.name:
-                cure = f'Install the package that has "{error.name.partition(".")[0]}" for {sys.executable}.'
+            cure = missing_package(error) or ("Correct the file." if match else "Reinstall it.")
             raise SettingError(self.key, f'"{name}" failed to load: {error_text(error)}. {cure}') from None
         if not callable(found):
             raise SettingError(
@@ -85,6 +83,15 @@ def file_of(name: str) -> Path | None:
 def anchored(name: str, folder: Path) -> str:
     """The name with its file, if it has one, as an absolute path, so that it holds in any folder."""
     return os.path.abspath(folder / os.path.expanduser(name)) if _IN_A_FILE.fullmatch(name) else name
+
+
+def missing_package(error: BaseException) -> str | None:
+    """What to do, if that is why users' code failed."""
+    if not isinstance(error, ModuleNotFoundError) or not error.name:
+        return None
+    if (package := error.name.partition(".")[0]) in sys.modules:
+        return f'Check that name, and the version of "{package}".'
+    return f'Install the package that has "{package}" for {sys.executable}.'
 
 
 def error_text(error: BaseException) -> str:

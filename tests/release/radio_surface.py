@@ -55,14 +55,14 @@ def dashboard(cli):
     def status(method, path, **headers):
         try:
             request = urllib.request.Request(address + path, headers=headers, method=method)
-            with urllib.request.urlopen(request) as response:
+            with urllib.request.urlopen(request, timeout=120) as response:
                 return f"{response.status} {response.headers.get_content_type()}"
         except urllib.error.HTTPError as refusal:
             return str(refusal.code)
 
     signed, keys = {"X-Token": token}, set()
     found = {f"GET {path}": status("GET", path) for path in ("/", "/app.js", "/events", "/nothing")}
-    with urllib.request.urlopen(f"{address}/events") as stream:
+    with urllib.request.urlopen(f"{address}/events", timeout=120) as stream:
         events = (json.loads(line[6:]) for line in stream if line.startswith(b"data: "))
         for event in events:
             keys |= key_paths(event)

@@ -76,7 +76,9 @@ def figure_rows(scenario: Scenario, found: "Design") -> list[list[object]]:
     ]
 
 
-def closing_lines(scenario: Scenario, found: "Design", source: str, *, details: bool) -> list[str]:
+def closing_lines(
+    scenario: Scenario, found: "Design", source: str, *, details: bool, is_changed: bool
+) -> list[str]:
     """The cost, and the next step."""
     lines = []
     if (cost := found.expected_cost) is not None:
@@ -86,5 +88,6 @@ def closing_lines(scenario: Scenario, found: "Design", source: str, *, details: 
     gives = "the risk" if np.isfinite(scenario.state_limits).any() else "the costs of runs"
     return [
         *lines,
-        f"Next: `fadeloop simulate {source}` gives {gives}." + " See also --details." * (not details),
+        f"Next: `fadeloop simulate {source}`{', with the same --set,' * is_changed} gives {gives}."
+        + " See also --details." * (not details),
     ]

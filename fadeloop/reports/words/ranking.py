@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fadeloop.reports.words.chances import chance_text, range_text
 from fadeloop.studies.ranking import Contender, Ranking
 
-VERDICTS = {True: "stable", False: "unstable", None: "unjudged"}
+_VERDICTS = {True: "stable", False: "unstable", None: "unjudged"}
 
 
 class Standings(NamedTuple):
@@ -21,13 +21,25 @@ def standings(designs: Sequence[Contender], ranking: Ranking, seconds: float) ->
     span = f"{seconds:g} s" if ranking.alike.lengths else "a run"
     columns: list[list[object]] = [
         ["design", *(each.name for each in designs)],
-        ["verdict", *(each.trouble or VERDICTS[each.stable] for each in designs)],
+        ["verdict", *(each.trouble or verdict_text(each.stable, each.is_exact) for each in designs)],
         [f"falls in {span} (95%)", *(each.risk and range_text(each.risk) for each in designs)],
         ["from drops alone", *(each.drop_chance and chance_text(each.drop_chance) for each in designs)],
-        ["median cost per tick", *(None if each.cost is None else f"{each.cost:.4g}" for each in designs)],
+        ["median cost per tick", *map(_cost_text, designs)],
     ]
     shown = [column for column in columns if any(column[1:])]
     return Standings(_sentence(designs, ranking), [list(row) for row in zip(*shown, strict=True)])
+
+
+def verdict_text(stable: bool | None, is_exact: bool) -> str:
+    """In a word, where that is true."""
+    return _VERDICTS[stable] + ", approximately" * (stable is not None and not is_exact)
+
+
+def _cost_text(design: Contender) -> str | None:
+    if design.cost is None:
+        return None
+    some = design.costed_runs
+    return f"{design.cost:.4g}" + (f" (only {some[0]} of {some[1]} runs)" if some else "")
 
 
 def _sentence(designs: Sequence[Contender], ranking: Ranking) -> str:
@@ -44,10 +56,12 @@ def _sentence(designs: Sequence[Contender], ranking: Ranking) -> str:
     if not ranking.alike.risks:
         return "There is no winner: the designs differ in safety.state_limits, so their falls do not compare."
     if any(designs[place].stopped_runs for place in ranking.left):
-        return "There is no clear winner. A silent link ends some runs, so their costs would flatter."
+        return "There is no clear winner. A silent link or another fault ends some runs, so their costs would flatter."
+    if not ranking.alike.costs and not any(each.risk for each in designs):
+        return "There is no winner: the designs differ in Q or R, and no safety.state_limits define a fall."
     listed = f"{'; '.join(names[:-1])} and {names[-1]}" if len(names) < len(designs) else "the designs"
     costs = "" if ranking.alike.costs else " Their costs use different Q or R, so those do not rank them."
-    return f"There is no clear winner. These runs are too few to rank {listed}.{costs}"
+    return f"There is no clear winner. These runs cannot tell {listed} apart.{costs}"
 
 
 def _why(designs: Sequence[Contender], ranking: Ranking) -> str:

@@ -29,9 +29,8 @@ def which_link_lines(study: DesignStudy) -> list[str]:
     if sensor is None or margin is None:
         return []
     if margin < 1 - MARGINAL:
-        return [
-            f"The samples' link is not the cause (its burst margin is {margin:.4f}); that of the commands is."
-        ]
+        other = "; that of the commands is" * (study.longest_delay is None)
+        return [f"The samples' link is not the cause (its burst margin is {margin:.4f}){other}."]
     needed = spectral_radius(study.scenario.problem.plant.A) ** -2
     cure = f"ρ(P0) below {needed:.4g}, where it is now {margin * needed:.4g}"
     if sensor.odds.channel.states == 1:

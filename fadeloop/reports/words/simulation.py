@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fadeloop.reports.words.chances import chance_text, range_text
-from fadeloop.reports.words.ranking import VERDICTS
+from fadeloop.reports.words.ranking import verdict_text
 from fadeloop.reports.words.spans import span_text
-from fadeloop.studies.quote_check import QuoteCheck
+from fadeloop.studies.quote_check import QUOTE_RUNS, QuoteCheck
 from fadeloop.studies.ranking import Contender
 
 _VAGUE = 10  # times an estimate; if its interval reaches further, the estimate would flatter
@@ -60,7 +60,9 @@ def key_rows(study: dict[str, Any]) -> list[list[object]]:
         ["median cost per tick", f"{_number(study['median_cost']):.4g}"],
         [
             "verdict",
-            VERDICTS[study["stable"]] + scope + "; `fadeloop design` says why" * (study["stable"] is False),
+            verdict_text(study["stable"], study["verdict_is_exact"])
+            + scope
+            + "; `fadeloop design` says why" * (study["stable"] is False),
         ],
     ]
 
@@ -78,6 +80,7 @@ def contenders(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[
             cost_interval=each.get("median_interval") and list(map(_number, each["median_interval"])),
             against_first=each.get("against_first", 0),
             stopped_runs=0 if each["fall_method"] else each.get("silent_runs", 0),
+            is_exact=each.get("verdict_is_exact", True),
         )
         for name, each in zip(names, designs, strict=True)
     ]
@@ -94,7 +97,7 @@ def quote_sentence(check: QuoteCheck) -> str:
     highest = check.quoted_interval[1]
     figures = (
         f"the probability of a fall within {span_text(check.duration)} is {range_text(check.quoted_interval)} "
-        f"by `simulate`, and {range_text(check.seen)} by what was seen."
+        f"in {QUOTE_RUNS} simulated runs, and {range_text(check.seen)} by what was seen."
     )
     if check.verdict == "too hopeful":
         return (

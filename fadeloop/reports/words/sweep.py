@@ -7,7 +7,7 @@ import numpy as np
 
 from fadeloop.reports.words.names import setting_name
 from fadeloop.reports.words.ranking import Standings, standings
-from fadeloop.studies.ranking import Alike, Contender, Ranking, alike_but_for, rank
+from fadeloop.studies.ranking import Alike, Contender, Ranking, alike_but_for, rank, run_seconds
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.scenario import Scenario
@@ -52,6 +52,7 @@ def sweep_ranking(
             cost=point.median_cost,
             cost_interval=point.median_interval if None not in (point.median_interval or ()) else None,
             trouble="no design" if point.error else None,
+            is_exact=point.is_exact,
         )
         for point in points
     ]
@@ -63,7 +64,7 @@ def sweep_standings(
 ) -> Standings:
     """The table that every comparison has, with the value that looks safest first."""
     ordered = ranked_by_risk(points) + [point for point in points if point.error]
-    return standings(*sweep_ranking(scenario, key, ordered, risk), risk["duration"])
+    return standings(*sweep_ranking(scenario, key, ordered, risk), run_seconds(scenario, risk["duration"]))
 
 
 def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> list[str]:
@@ -90,8 +91,8 @@ def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> l
         )
     if any(point.stable is not None and not point.is_exact for point in points):
         notes.append(
-            "these figures are approximate, and may be wrong about stability. `fadeloop design` says why, "
-            "and `fadeloop simulate` tries the loop as it runs."
+            "the verdict's radii and costs are approximate here, and it may be wrong about stability. "
+            "`fadeloop design` says why. Only simulated figures are of the loop as it runs."
         )
     if key == "control.phi" and np.isfinite(scenario.state_limits).any() and not ranked_by_risk(points):
         notes.append(

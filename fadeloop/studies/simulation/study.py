@@ -60,6 +60,7 @@ class Figures:
     long_run_cost: float | None = field(default=None, kw_only=True)  # `design`'s expected_cost
     silent_runs: int = field(default=0, kw_only=True)  # that the silent-link limit would end
     replayed: bool = field(default=False, kw_only=True)  # whether they met a trace, which `stable` is not of
+    verdict_is_exact: bool = field(default=True, kw_only=True)  # whether `stable` is of the very loop
     independent_runs: float = field(default=0.0, kw_only=True)  # what the runs are worth
     sent_share: float | None = field(
         default=None, kw_only=True
@@ -136,6 +137,7 @@ def study_simulation(
         else None,
         silent_runs=samples.silent_falls,
         replayed=replays_a_trace(scenario.settings),
+        verdict_is_exact=found.verdict.is_exact if found else True,
         independent_runs=worth,
         sent_share=samples.sent_share,
         mean_cost=mean_cost,

@@ -60,7 +60,7 @@ def test_a_run_with_lost_samples_is_fitted_replayed_and_reported(fadeloop):
     assert fitted["rho_drop"] == approx(0.7, abs=0.08)
     assert fadeloop.json("design", "site.toml")["sensor_margin"] > 0.6
     assert fadeloop("report", "first")[0] == 0
-    assert "samples lost" in (fadeloop.folder / "first/report.html").read_text()
+    assert f"{sampled.count(0)} samples were lost" in (fadeloop.folder / "first/report.html").read_text()
 
 
 def test_a_laws_silence_on_a_round_trip_raises_no_alarm_and_is_not_fitted(fadeloop, cli):

@@ -60,6 +60,7 @@ def test_a_long_run_has_the_channels_frequencies_and_the_plants_noise(fadeloop):
 
 
 def test_one_seed_gives_one_run_even_with_every_trouble_on_and_the_machine_shared(fadeloop):
+    fadeloop.environment["FADELOOP_COLD_STARTS"] = "1"  # forks would share their seed for hashes
     troubles = sets(
         *(f"emulator.{each}" for each in ("jitter=0.015", "duplicate=0.2", "reorder=0.1", "ack_loss=0.2"))
     )

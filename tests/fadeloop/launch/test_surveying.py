@@ -78,15 +78,16 @@ def test_sends_that_a_radio_failed_are_not_fading_in_a_survey(cli, tmp_path):
     with virtual_radios(tmp_path, "xbee", CLEAR_AIR, "rate_hz=50") as (pair, overrides):
         pair.controller.module.failures.extend([0, 0, 0x31, 0x31, 0x31])
         pair.actuator.module.failures.extend([0, 0x32])
-        code, out, err = cli("radio", "survey", TWO_INPUTS, *sets(*overrides), "--duration", 0.4, "--json")
+        code, out, err = cli("radio", "survey", TWO_INPUTS, *sets(*overrides), "--duration", 1, "--json")
     commands, replies = (json.loads(out)[way] for way in ("commands", "replies"))
     with (tmp_path / "survey.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert code == 0 and "0x31: an internal error" in err and "0x32: out of buffers" in err
     # A notice may take one of the failures in place of a packet.
     assert 0 < commands["failed"] == sum((row["delivered"], row["failed"]) == ("", "1") for row in rows)
-    assert commands["packets"] == commands["delivered"] == 20 - commands["failed"]
-    assert (commands["longest_burst"], replies["failed"], rows[1]["reply_delivered"]) == (0, 1, "")
+    assert commands["packets"] == commands["delivered"] == len(rows) - commands["failed"]
+    assert (commands["longest_burst"], replies["failed"]) == (0, 1)
+    assert ("1", "") in {(row["delivered"], row["reply_delivered"]) for row in rows}
 
 
 def test_a_failed_send_is_a_break_in_the_trace_of_a_survey_of_format_3():

@@ -12,7 +12,9 @@ import fadeloop
 from fadeloop.reports.words.names import design_names
 from fadeloop.reports.words.ranking import standings
 from fadeloop.studies.ranking import Alike, Contender, median_interval, rank, sign_test
+from plant_drivers.loading import make_driver
 from runtime.errors import InputError
+from runtime.scenario.layers import split_overrides
 from runtime.scenario.plugins import LAWS
 from tests.support.processes import TWO_INPUTS, sets
 
@@ -187,3 +189,59 @@ def test_a_missing_package_is_to_be_installed(tmp_path):
     (tmp_path / "law.py").write_text("import no_such_package.part")
     with pytest.raises(InputError, match='Install the package that has "no_such_package"'):
         LAWS.load(f"{tmp_path}/law.py:Law")
+    (tmp_path / "half.py").write_text("import numpy.no_such_part")
+    with pytest.raises(InputError, match='the version of "numpy"'):
+        LAWS.load(f"{tmp_path}/half.py:Law")
+    (tmp_path / "late.py").write_text("class Late:\n    def __init__(self, *_): import no_such_package")
+    for key, make in (
+        ("control.law", lambda each: fadeloop.simulate(each, 1)),
+        ("plant.driver", lambda each: make_driver(each, 1)),
+    ):
+        with pytest.raises(InputError, match='Install the package that has "no_such_package"'):
+            make(fadeloop.load_scenario(TWO_INPUTS, {key: f"{tmp_path}/late.py:Late"}))
+
+
+def test_a_risk_is_given_for_the_time_that_a_horizon_lets_a_run_last(cli, fadeloop):
+    short = [TWO_INPUTS, *LIMITED, *sets("control.horizon=20"), "--duration", 60, "--seed", 1]
+    swept = cli("sweep", *short, "--risk", "--runs", 20, "--values", "0,0.5")[1]
+    ran = fadeloop("run", *short, "--fast", "--seeds", 2)[1]
+    assert "falls in 1 s" in swept and "falls in 1 s" in ran and "60 s" not in swept + ran
+
+
+def test_a_design_that_faults_does_not_win_by_its_verdict(fadeloop):
+    rival = "control.gains=[[0.1, 0, 0], [0, 0, 0]],safety.max_silent_ticks=100"
+    flags = [
+        TWO_INPUTS,
+        *sets("safety.max_silent_ticks=1"),
+        "--fast",
+        "--seed",
+        1,
+        "--seeds",
+        2,
+        "--duration",
+        9,
+    ]
+    found = fadeloop.json("run", *flags, "--compare", rival)
+    assert [(each["stable"], each["faults"]) for each in found["summary"]] == [(True, 2), (False, 0)]
+    assert found["winner"] is None
+
+
+def test_the_table_marks_a_cost_of_the_survivors_and_a_verdict_that_is_approximate():
+    designs = [
+        Contender("a", True, cost=1.5, costed_runs=(3, 6), is_exact=False),
+        Contender("b", True, cost=2),
+    ]
+    rows = standings(designs, rank(designs, Alike(True, True)), 60).rows
+    assert rows[1:] == [["a", "stable, approximately", "1.5 (only 3 of 6 runs)"], ["b", "stable", "2"]]
+
+
+def test_the_next_step_and_the_details_are_of_the_designs_that_were_asked_for(cli):
+    assert "with the same --set" in " ".join(cli("design", TWO_INPUTS, *sets("control.phi=0"))[1].split())
+    unstable = "control.gains=[[1, 0, 0], [0, 0, 0]]"
+    out = cli("simulate", TWO_INPUTS, "--runs", 5, "--duration", 1, "--details", "--compare", unstable)[1]
+    assert "The loop is not mean-square stable" in " ".join(out.split())
+
+
+def test_an_inline_table_is_one_value_of_a_comparison():
+    parts = ["control.options={kp=3,gain={a=1,b=2},ki=1}", "control.phi=0", "plant.options={x=1}"]
+    assert split_overrides(",".join(parts)) == parts
