@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
+from actuator_node.gate import Gate
 from examples.mujoco_rig import MujocoRig
 from fadeloop.launch.planning import make_plan
 from fadeloop.studies.identification import commissioning
@@ -104,6 +105,8 @@ class Lab:
         with pytest.MonkeyPatch.context() as patch:
             self.board.install(patch)
             patch.setattr(commissioning, "_clock_for", lambda real: self._clock)
+            # That watch keeps real time, so a pause of this computer would end a day on the fake clock.
+            patch.setattr(Gate, "watch_calls", lambda gate, reactions: None)
             yield
 
     def _block(self):
