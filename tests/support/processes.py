@@ -31,6 +31,10 @@ def sets(*pairs):
     return [word for pair in pairs for word in ("--set", pair)]
 
 
+# For a pendulum's scenario in real time. Its linear model waits for each tick, so no pause of this computer drops it.
+PATIENT_PLANT = sets("plant.driver=linear", "safety.watchdog=600", "safety.max_silent_ticks=100000")
+
+
 def free_ports(count):
     with contextlib.ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]

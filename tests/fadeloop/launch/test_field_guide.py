@@ -8,14 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import ends_at_zero, line_with, sets
+from tests.support.processes import PATIENT_PLANT, ends_at_zero, line_with, sets
 
 DOCS = Path(__file__).parents[3] / "docs"
 # The page's runs are cut short, and made patient with a machine that stalls.
-RUN = ["--duration", 1, *sets(
-    "plant.start=upright", "lead=0.06", "safety.watchdog=60", "safety.swing_up_again=true",
-    "safety.max_silent_ticks=100",
-)]  # fmt: skip
+RUN = ["--duration", 1, *sets("lead=0.06"), *PATIENT_PLANT]
 SURVEY = ["--duration", 3, *sets("rate_hz=48", "lead=0.015")]
 SHORTER = {"scan": ["--duration", 1], "survey": SURVEY, "run": RUN, "--run": RUN}
 

@@ -10,7 +10,16 @@ from channel_emulator.radio.serial_radio import SerialRadio
 from runtime.errors import InputError
 from runtime.scenario.build import load
 from runtime.transport.messages import Role
-from tests.support.processes import TWO_INPUTS, ends_at_zero, free_network, rows, sets, wait_for
+from tests.support.bench import RadioBench, plan_for
+from tests.support.processes import (
+    PATIENT_PLANT,
+    TWO_INPUTS,
+    ends_at_zero,
+    free_network,
+    rows,
+    sets,
+    wait_for,
+)
 from tests.support.radios import CLEAR_AIR, virtual_radios
 
 families = pytest.mark.parametrize("family", ["xbee", "spinel"])
@@ -18,17 +27,19 @@ ROOMY = ["rate_hz=4", "lead=0.2"]
 
 
 @families
-def test_the_twin_balances_through_the_radios(fadeloop, family):
-    # Real time is the point here. A machine that stalls can drop the pendulum, so it may swing up again.
-    patient = sets(
-        "lead=0.06", "safety.watchdog=60", "safety.swing_up_again=true", "safety.max_silent_ticks=100"
-    )
-    outcome = fadeloop.json(
-        "radio", "virtual", family, "--run", "--duration", 3, *patient, *sets("plant.start=upright")
-    )
+def test_a_rehearsal_runs_through_the_radios(fadeloop, family):
+    flags = "--run", "--duration", 3, *sets("lead=0.06"), *PATIENT_PLANT
+    outcome = fadeloop.json("radio", "virtual", family, *flags)
     ticks = [row for row in rows(fadeloop.folder / outcome["out"]) if row["delta"]]
     assert (outcome["ticks"], outcome["fault"]) == (36, None)
     assert ticks and all(row["theta_measured"] for row in ticks) and 3 in {row["theta"] for row in ticks}
+
+
+def test_the_twin_balances_through_the_bridges():
+    plan = plan_for("srv02", "radio.family=xbee", "plant.start=upright", duration=10, seed=1)
+    bench = RadioBench(plan).run()
+    assert (len(bench.ticks), bench.gate.fault) == (120, None)
+    assert 0 < max(abs(row.x[1]) for row in bench.ticks) < 0.3 and not all(row.delta for row in bench.ticks)
 
 
 @families
