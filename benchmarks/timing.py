@@ -72,7 +72,7 @@ def latency(fadeloop: Processes, rounds: int = sized(4, 1), seconds: float = siz
         drift.append(np.median(late[-len(late) // 3 :]) - np.median(late[: len(late) // 3]))
     mine, theirs = np.median(ours) * 1e6, np.median(floor) * 1e6
     print(f"median latency: {mine:.0f} µs, relay {theirs:.0f} µs: {mine / theirs:.2f} times")
-    print(f"  a relay on one core, as our nodes are: {mine / np.median(pinned) / 1e6:.2f} times")
+    print(f"  a relay on one core, as our nodes are at this rate: {mine / np.median(pinned) / 1e6:.2f} times")
     print(f"drift, last third of a run against its first: {np.mean(drift) * 1e6:+.2f} µs")
 
 

@@ -33,6 +33,7 @@ from runtime.transport.keys import new_radio_key
 from runtime.transport.messages import Role
 from runtime.transport.topology import NodeAddress
 
+_FASTEST_ON_ONE_CORE = 100  # Hz; above it, the nodes' queueing for one core costs more than waking another
 _LOOK_EVERY = 0.05
 _START_PATIENCE = 60.0  # beyond the time that users' code takes
 _STOP_PATIENCE = 25.0  # a driver may take 10 s to close, and so may the disk
@@ -55,7 +56,7 @@ def run_loop(
     """
     folder = claim_folder(plan.options.out)
     shared_core = plan.options.shared_core
-    if shared_core is None and (plan.options.lockstep or _is_light(plan)):
+    if shared_core is None and _is_light(plan):
         shared_core = posix.current_core()
     options = replace(
         plan.options,
@@ -72,8 +73,10 @@ def run_loop(
 
 
 def _is_light(plan: Plan) -> bool:
-    """Whether the nodes' work is all ours, and fits on one core. Waking another core takes longer than that work."""
+    """Whether the nodes' work is all ours, and leaves the cores idle between ticks. An idle core is slow to wake."""
     settings = plan.scenario.settings
+    if plan.options.lockstep or settings.rate_hz > _FASTEST_ON_ONE_CORE:
+        return False
     return settings.plant.driver in SIMULATED_DRIVERS and not (settings.control.law or settings.radio.family)
 
 

@@ -179,3 +179,12 @@ def test_a_driver_plugs_in_by_entry_point(fadeloop):
     chosen = sets("plant.driver=tank", "plant.options.level=0.25")
     table = recorded(fadeloop, TWO_INPUTS, "--fast", "--duration", 1, *chosen)[2]
     assert {row["x_0"] for row in table[:-1]} == {0.25}
+
+
+@pytest.mark.parametrize(("flags", "share"), [([], True), (["--fast"], False), (sets("rate_hz=200"), False)])
+def test_nodes_share_a_core_only_at_a_low_rate_in_real_time(fadeloop, flags, share):
+    process, _, pids = fadeloop.running(TWO_INPUTS, *flags)
+    (cores,) = {frozenset(os.sched_getaffinity(pid)) for pid in pids.values()}
+    assert len(cores) == (1 if share else len(os.sched_getaffinity(0)))
+    process.terminate()
+    fadeloop.finish(process)
