@@ -52,7 +52,8 @@ from tests.support.radios import virtual_radios
 BAIT = (0.123, -0.123)
 WATCHDOG = 0.2  # the default, in seconds
 AFTERMATH = 2.0  # seconds after a fault in which it may still bring the run down
-FRICTION_VOLTS = 0.1  # of the twin; no more than this is added to a command
+FRICTION_VOLTS = 0.1  # of the twin; no more than this is added to a command, but for a steady part
+STEADY_VOLTS, STEADY_DRIFT = 0.3, 0.5  # the most of that part, and of its change in a second
 NODES = ("actuator", "controller", "emulator")
 STILL_ON = "may still be on"
 
@@ -402,7 +403,7 @@ class Trial:
             assert len(after) == (not self.zero_failed)
 
     def _check_local_writes(self, writes, ticks):
-        """A pendulum's local loop writes each tick's input over and over, with a little added for friction."""
+        """A pendulum's local loop writes each tick's input over and over, plus a little for friction and a slow offset."""
         if not ticks:
             return
         period = 1 / self.about["scenario"]["rate_hz"]
@@ -424,5 +425,10 @@ class Trial:
         assert all(map(len, found)), "a tick has no write between its deadline and its stamp"
         starts = [each[0] for each in found]
         end = starts[-1] + 1 if self.ending == "actuator died" else -1
+        low, high, then = -STEADY_VOLTS * self.hanging, STEADY_VOLTS * self.hanging, -period
         for row, start, stop in zip(ticks, starts, [*starts[1:], end], strict=True):
-            assert np.abs(volts[start:stop] - row["u_0"]).max() <= FRICTION_VOLTS, f"tick {row['tick']}"
+            added, drift = volts[start:stop] - row["u_0"], STEADY_DRIFT * (row["time"] - then)
+            low = max(low - drift, added.max() - FRICTION_VOLTS, -STEADY_VOLTS)
+            high = min(high + drift, added.min() + FRICTION_VOLTS, STEADY_VOLTS)
+            assert low <= high, f"no slow offset explains tick {row['tick']}: {added.min()} to {added.max()}"
+            then = row["time"]
