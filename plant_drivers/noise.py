@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
+from numpy.random import default_rng  # now, or NumPy would load it in the first tick
 
 from runtime.model.plant import LinearPlant
 
@@ -11,6 +11,6 @@ _BLOCK = 64
 
 def noise_stream(plant: LinearPlant, seed: int) -> Iterator[list[float]]:
     """w_0, w_1, … The seed alone fixes them; the channel draws from a stream of its own."""
-    generator = np.random.default_rng(seed)
+    generator = default_rng(seed)
     while True:
         yield from (generator.standard_normal((_BLOCK, plant.states)) @ plant.noise_factor.T).tolist()
