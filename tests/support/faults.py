@@ -403,7 +403,7 @@ class Trial:
             assert len(after) == (not self.zero_failed)
 
     def _check_local_writes(self, writes, ticks):
-        """A pendulum's local loop writes each tick's input over and over, plus a little for friction and a slow offset."""
+        """A pendulum's local loop repeats each tick's input, plus a little for friction and a slow offset."""
         if not ticks:
             return
         period = 1 / self.about["scenario"]["rate_hz"]
