@@ -43,7 +43,7 @@ def node_keys(cli):
 
 
 def reproduce_keys(cli):
-    return {"reproduce": sorted(key_paths(answer(cli, "reproduce", "--no-monte-carlo")))}
+    return {"reproduce": sorted(key_paths(answer(cli, "reproduce")))}
 
 
 def dashboard(cli):

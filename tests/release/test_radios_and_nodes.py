@@ -8,10 +8,9 @@ from tests.release.radio_surface import DOWN, RUN, UP, Bridges
 from tests.release.surface import pinned
 
 
-@pytest.mark.parametrize(
-    "keys_of", [radio_surface.radio_keys, radio_surface.node_keys, radio_surface.reproduce_keys]
-)
+@pytest.mark.parametrize("keys_of", [radio_surface.radio_keys, radio_surface.node_keys])
 def test_a_command_keeps_its_json_keys(fadeloop, keys_of):
+    """Those of `reproduce` are checked with its figures, as it takes long."""
     for name, keys in keys_of(fadeloop).items():
         assert set(pinned("more_keys")[name]) - set(keys) == set(), name
 

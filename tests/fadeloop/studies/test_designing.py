@@ -13,6 +13,7 @@ from pytest import approx
 import fadeloop
 from fadeloop.reports.figures.design import sweep_figure
 from fadeloop.studies.sweeps import SweepPoint
+from tests.release.surface import key_paths, pinned
 from tests.support.bench import Bench, plan_for
 from tests.support.processes import SAMPLES, TWO_INPUTS, sets
 
@@ -124,6 +125,7 @@ def test_reproduce_fails_only_on_an_unknown_difference(cli, changes, code):
     found, out, _ = cli("reproduce", *sets(*changes), *["--no-monte-carlo", "--figures=pdf"] * code, "--json")
     report = json.loads(out)
     assert found == code and len(report["differences"]) == 5
+    assert code or set(pinned("more_keys")["reproduce"]) <= key_paths(report)
     for row in report["monte_carlo"]:
         assert row["computed"][0] == approx(row["published"][0], rel=0.4)
     assert len(report["figures"]) == (3 if code else 7)
