@@ -66,7 +66,8 @@ class Series:
             if plan.verdict["stable"] is False:
                 warn(f"{name}: {' '.join(plan.verdict['verdict'])}")
             self._plans.append(plan)
-            designs.append(ComparedDesign(label, scenario, plan.verdict["stable"]))
+            is_exact = plan.verdict.get("is_exact", True)  # a law has no verdict
+            designs.append(ComparedDesign(label, scenario, plan.verdict["stable"], verdict_is_exact=is_exact))
         self.comparison = Comparison(list(seeds), options.duration, options.lockstep, designs)
         self.cut_short_by_fault = False
 

@@ -169,6 +169,7 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
                     bool(run.fault) and not (each.fall_probability and _fell(run)) for run in design.runs
                 ),
                 costed_runs=(len(costs), each.runs) if len(costs) < each.runs else None,
+                is_exact=design.verdict_is_exact,
             )
         )
     return rivals, rank(rivals, _alike(comparison))

@@ -58,7 +58,7 @@ class Design(Verdict):
         """Everything but the schedule, `packet_gains` and `critical_loss`, as strict JSON values."""
         left_out = ("schedule", "_problem")
         named = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in left_out}
-        return dict(json_safe({"gains": self.gains, **named}))
+        return dict(json_safe({"gains": self.gains, **named, "is_exact": self.is_exact}))
 
 
 def design(scenario: Scenario) -> Design:

@@ -25,6 +25,7 @@ class ComparedDesign:
     scenario: Scenario
     stable: bool | None
     runs: list[Outcome] = field(default_factory=list)
+    verdict_is_exact: bool = True  # whether `stable` is of the very loop that runs
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Comparison:
             {
                 "label": design.label,
                 "stable": design.stable,
+                "verdict_is_exact": design.verdict_is_exact,
                 "runs": [outcome.as_dict() for outcome in design.runs],
                 "scenario": without_secrets(design.scenario.document()),
             }
@@ -75,6 +77,7 @@ def read_comparison(folder: Path) -> Comparison:
                 from_values(each["scenario"]),
                 each["stable"],
                 [Outcome.from_dict(outcome) for outcome in each["runs"]],
+                bool(each.get("verdict_is_exact", True)),
             )
             for each in content["designs"]
         )

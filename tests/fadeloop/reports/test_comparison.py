@@ -120,6 +120,14 @@ def test_seeds_side_by_side_give_the_recordings_of_single_runs_and_stop_together
     assert all(ends_at_zero(each) for each in fadeloop.folder.glob("endless/*/*") if rows(each))
 
 
+def test_a_verdict_that_is_approximate_is_marked_in_the_table_and_in_the_report(cli, tmp_path):
+    mix = "channel.round_trip=true,control.delay_ticks=1"
+    out = cli("run", TWO_INPUTS, "--fast", "--duration", 1, "--compare", mix, "--out", "study")[1]
+    assert out.count("stable, approximately") == 1
+    assert cli("report", "study")[0] == 0
+    assert (tmp_path / "study/report.html").read_text(encoding="utf-8").count("stable, approximately") == 1
+
+
 def test_a_trace_that_is_missing_in_the_last_design_is_named_before_any_run(cli, tmp_path):
     code, _, err = cli("run", TWO_INPUTS, "--fast", "--compare", "emulator.trace=nope.csv", "--out", "study")
     assert (
