@@ -5,10 +5,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from control_design.following import followed
+from control_design.following import FollowedChannel, followed
 from control_design.synthesis import MAX_MOMENTS
+from control_design.unmade_commands import with_gaps
 from runtime.model.arrays import Array
-from runtime.model.loop import Loop
+from runtime.model.loop import Loop, buffer_of
 from runtime.model.plant import LinearPlant
 from runtime.model.problem import Problem
 from runtime.model.sensing.prediction import predicted_noise, settled_error
@@ -60,10 +61,27 @@ def with_beliefs(closed: Closed, loop: Loop) -> Closed | None:
     problem, schedule, error = closed
     if loop.link.odds.tells_theta or not theta_matters(schedule):
         return closed
-    most = min(_MOST_MODES, MAX_MOMENTS // (problem.plant.states + problem.held_size) ** 2)
-    if (channel := followed(loop.link.odds, loop.model, most)) is None:
+    if (channel := followed(loop.link.odds, loop.model, _most_modes(problem))) is None:
         return None
     return Closed(replace(problem, channel=channel), schedule[:, channel.believed], error)
+
+
+def with_unmade_commands(closed: Closed, loop: Loop) -> Closed | None:
+    """For gains that `skips_commands`: with no command made from a lost sample. None if that takes too many modes."""
+    problem, schedule, error = closed
+    link, size = problem.channel, problem.command_size
+    if link.states * 2 ** (problem.delay + 1) > _most_modes(problem):
+        return None
+    thetas = link.theta if isinstance(link, FollowedChannel) else slice(None)
+    channel = with_gaps(link, loop.link.odds.sample_of_a_drop[thetas], problem.delay)
+    # In the queue, a gap stands as what a drop would apply after the command before it.
+    gap = np.zeros_like(schedule[:, :1])
+    gap[..., -size:] = buffer_of(problem).on_drop[:size, :size]
+    return Closed(replace(problem, channel=channel), np.hstack([schedule, gap])[:, channel.believed], error)
+
+
+def _most_modes(problem: Problem) -> int:
+    return min(_MOST_MODES, MAX_MOMENTS // (problem.plant.states + problem.held_size) ** 2)
 
 
 def with_lost_samples(closed: Closed, loop: Loop) -> Closed:
@@ -97,9 +115,6 @@ def obstacle(loop: Loop) -> Obstacle | None:
 
 
 def skips_commands(loop: Loop, schedule: Array) -> bool:
-    """Whether the gains act on commands in flight that a lost sample can keep from being made.
-
-    The jump system makes them all, and drops them later.
-    """
+    """Whether the gains act on commands in flight that a lost sample can keep from being made."""
     in_flight = schedule[..., loop.problem.plant.states + loop.problem.command_size :]
     return bool(in_flight.any() and (loop.link.odds.sample < 1).any())

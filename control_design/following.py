@@ -27,6 +27,7 @@ class FollowedChannel(MarkovChannel):
 
     delivers: Array
     believed: Integers  # for each state, the θ whose gain is used
+    theta: Integers  # and the true one
 
     @cached_property
     def delivery_matrix(self) -> Array:
@@ -73,12 +74,14 @@ def _followed(odds: Odds, model: MarkovChannel, most_modes: int, grid: int) -> F
                 return None
             weights[delivered, source, places[mode]] += channel.transition[before, theta] * chance
     drops, delivers = weights[:, : len(modes), : len(modes)]
+    thetas = np.array([theta for theta, _, _ in modes])
     return FollowedChannel(
         transition=drops + delivers,
-        delivery=channel.delivery[[theta for theta, _, _ in modes]],
+        delivery=channel.delivery[thetas],
         initial=np.pad(channel.initial, (0, len(modes) - channel.states)),
         delivers=delivers,
         believed=np.array([controller.gives[memory] for _, _, memory in modes]),
+        theta=thetas,
     )
 
 

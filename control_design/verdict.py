@@ -16,6 +16,7 @@ from control_design.closed_loop import (
     smallest,
     with_beliefs,
     with_lost_samples,
+    with_unmade_commands,
 )
 from control_design.exact_model import ExactModel
 from control_design.riccati import cost_to_go
@@ -53,7 +54,7 @@ class Verdict:
     sensor_margin: float | None = field(default=None, kw_only=True)  # `burst_margin` of the samples' own link
     rho_every_sample: float | None = field(default=None, kw_only=True)  # `rho_exact` if that link lost none
     obstacle: Obstacle | None = field(default=None, kw_only=True)  # what keeps lost samples from being judged
-    # Set where a round trip's lost samples are judged as lost commands, though the gains know of them sooner.
+    # Set where a delay is too long to follow a round trip's lost samples, so they are judged as lost commands.
     lost_samples_taken_as_drops: bool = field(default=False, kw_only=True)
 
     @property
@@ -87,6 +88,8 @@ def judge(
     with np.errstate(all="ignore"):
         rho_burst, published, published_moment = _in_burst_model(loop, schedule, horizon, moments, limit)
         closed = believed or plain
+        gapped = with_unmade_commands(closed, loop) if skips_commands(loop, schedule) else closed
+        closed = gapped or closed
         if settles and not horizon:
             closed = with_lost_samples(closed, loop)
         radius, expected, moment = _in_exact_model(closed, loop, horizon, moments, limit)
@@ -112,7 +115,7 @@ def judge(
         sensor_margin=sensor_margin,
         rho_every_sample=radius if sensor else None,
         obstacle=hindered,
-        lost_samples_taken_as_drops=skips_commands(loop, schedule),
+        lost_samples_taken_as_drops=gapped is None,
     )
 
 
@@ -124,7 +127,9 @@ def mean_cost_over(loop: Loop, schedule: Array, ticks: int) -> float | None:
     for tick, theta in enumerate(blind):
         live[tick] = live[tick, theta]
     closed = with_beliefs(smallest(loop, live), loop)
-    if closed is None or obstacle(loop) or skips_commands(loop, schedule):
+    if closed and skips_commands(loop, schedule):
+        closed = with_unmade_commands(closed, loop)
+    if closed is None or obstacle(loop):
         return None
     scaled = balance(closed.problem)
     held = loop.held / scaled.inputs[: len(loop.held)]

@@ -154,17 +154,54 @@ def test_the_papers_figures_are_left_out_where_samples_are_lost():
     assert perfect.published_cost == designed({}).published_cost
 
 
+@pytest.mark.parametrize(
+    ("delay", "transition", "delivery"), [(1, [[0.8, 0.2], [0.4, 0.6]], [0.98, 0.6]), (3, [[1]], [0.9])]
+)
+def test_a_round_trip_with_a_delay_is_judged_as_by_listing_every_fate_ahead(delay, transition, delivery):
+    link = {"channel": {"transition": transition, "delivery": delivery, "round_trip": True}}
+    control = {"control": {"delay_ticks": delay, "phi": 0.5, "Q": 1, "R": 2}}
+    found = fadeloop.design(fadeloop.load_scenario(None, {"plant": SCALAR["plant"]} | link | control))
+    states, z = range(len(delivery)), np.eye(delay + 2)  # x, the last u, and those in flight
+    fates = list(itertools.product(states, (False, True)))  # θ, and whether the sample arrives
+    modes = list(itertools.product(states, *[fates] * (delay + 1)))
+    chain, moments = np.zeros((len(modes),) * 2), np.zeros((len(modes), z.size) * 2)
+    weights = np.zeros((len(modes), z.size))
+    for source, (known, (theta, was_made), *ahead) in enumerate(modes):
+        command = found.gains[known, 0] if ahead[-1][1] else 0.5 * z[-1]
+        for u, share in ((z[2], was_made * delivery[theta]), (0.5 * z[1], 1 - was_made * delivery[theta])):
+            step = np.array([1.2 * z[0] + u, u, *z[3:], command])
+            weights[source] += share * (np.outer(z[0], z[0]) + 2 * np.outer(u, u)).ravel()
+            for far, sampled in fates:
+                chance = share * transition[ahead[-1][0]][far] * abs(delivery[far] - (not sampled))
+                target = modes.index((theta, *ahead, (far, sampled)))
+                chain[source, target] += chance
+                moments[target, :, source] += chance * np.kron(step, step)
+    moments = moments.reshape(weights.size, -1)
+    noise = np.kron(np.linalg.matrix_power(chain, 200)[0], np.outer(z[0], z[0]).ravel())
+    assert found.is_exact and found.rho_exact == approx(max(abs(np.linalg.eigvals(moments))))
+    cost = weights.ravel() @ np.linalg.solve(np.eye(weights.size) - moments, noise)
+    assert found.expected_cost == approx(cost)
+
+
+def test_gains_that_are_stable_though_designed_for_fewer_losses_say_so():
+    link = {"channel.loss": 0.2, "channel.round_trip": True}
+    found = designed({"plant": {"A": 1.3, "B": 1}, "control.delay_ticks": 2} | link)
+    assert (
+        found.stable and "50% of its losses" in found.verdict[1] and "not quite the best" in found.verdict[2]
+    )
+
+
 def test_approximate_figures_say_so_in_a_verdict_and_in_a_sweep(cli):
     keys = [
-        "plant.A=1.2",
+        "plant.A=1.02",
         "plant.B=1",
         "channel.loss=0.1",
         "channel.round_trip=true",
-        "control.delay_ticks=2",
+        "control.delay_ticks=8",
     ]
     Path("loop.toml").write_text("\n".join(keys))
     assert cli("design", "loop.toml")[1].startswith("By an approximate model")
-    for delays, is_approximate in (("0,1", True), ("0", False)):
+    for delays, is_approximate in (("1,8", True), ("0,1", False)):
         notes = cli("sweep", "loop.toml", "--key", "control.delay_ticks", "--values", delays)[2]
         assert ("approximate" in notes) == is_approximate
 

@@ -1,7 +1,9 @@
 """What a verdict says of lost samples."""
 
+from control_design.closed_loop import skips_commands
 from control_design.verdict import MARGINAL
 from fadeloop.reports.words.cures import rate_conditions
+from fadeloop.reports.words.detail import Detail
 from fadeloop.studies.designs import DesignStudy
 from runtime.model.arrays import spectral_radius
 
@@ -62,7 +64,10 @@ def sample_scope_lines(study: DesignStudy) -> list[str]:
         )
     if study.verdict.lost_samples_taken_as_drops:
         lines.append(
-            "These figures are not exact: they take a lost sample for a lost command, though with a delay the "
-            "controller knows of it sooner. `fadeloop simulate` tries the loop as it runs."
+            "These figures are not exact: with this many commands in flight, they take a lost sample for a lost "
+            "command. `fadeloop simulate` tries the loop as it runs."
         )
+    if study.scenario.own_gains is None and skips_commands(study.loop, study.gains.schedule):
+        why = "These gains are not quite the best, as their design takes a lost sample for a lost command."
+        lines.append(Detail(why))
     return lines

@@ -38,6 +38,8 @@ def explain(study: DesignStudy) -> tuple[str, ...]:
         lines = cannot_judge_lines(study)
     elif verdict.stable:
         lines = [f"{loop} is mean-square stable ({exact}radius {radius:.4f})."]
+        if link := _gentler_link(study):
+            lines.append(f"Its gains are designed for {link}, as the design found none for this one.")
     elif radius and abs(radius - 1) <= MARGINAL and max(verdict.burst_margin, sensor_margin) < 1:
         lines = [f"{loop} is not mean-square stable, but marginal: one mode neither decays nor grows."]
     else:
@@ -61,8 +63,7 @@ def _about_the_commands(study: DesignStudy) -> list[str]:
     verdict, lines = study.verdict, []
     if verdict.rho_commands < 1 - MARGINAL:
         return []
-    if (share := study.gains.loss_share) < 1:
-        link = f"a link with {share:.0%} of its losses" if share else "a perfect link"
+    if link := _gentler_link(study):
         lines.append(
             f"No stable gains were found for this link and this delay, so these are designed for {link}."
         )
@@ -73,6 +74,13 @@ def _about_the_commands(study: DesignStudy) -> list[str]:
     if (longest := study.longest_delay) is not None:
         return [*lines, delay_margin_text(study.scenario, longest)]
     return lines + _why_unstable(study) + second_channel_lines(study.scenario, study.second_channel)
+
+
+def _gentler_link(study: DesignStudy) -> str | None:
+    """That for which the gains were designed, if it is not the scenario's."""
+    if (share := study.gains.loss_share) == 1:
+        return None
+    return f"a link with {share:.0%} of its losses" if share else "a perfect link"
 
 
 def long_bursts_text(longest: int) -> str:

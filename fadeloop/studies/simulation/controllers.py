@@ -57,9 +57,8 @@ class Controllers:
             np.tile(first_memory(model.initial, lags), (traces * needed, 1))
             for lags, needed in ((1, self._follows and odds.infers), (odds.ack.shape[1], self._follows))
         )
-        applied = odds.channel.delivery
         self._chances = _Chances(
-            (odds.sample - applied) / np.maximum(1 - applied, 1e-300),
+            odds.sample_of_a_drop,
             odds.measured.astype(float),
             np.pad(odds.ack, ((0, 0), (0, 1))).cumsum(axis=1),
             np.array(model.transition, order="C"),

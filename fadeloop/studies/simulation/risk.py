@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import betaincinv
 
-from control_design.closed_loop import side_by_side
+from control_design.closed_loop import side_by_side, skips_commands
 from control_design.structure import perfect_link_radius
 from control_design.verdict import Verdict
 from fadeloop.studies.simulation import gaussian_falls
@@ -59,7 +59,7 @@ def fall_risk(
     survival, odds = burst_survival(simulator, sampling, warm_up), simulator.loop.link.odds
     if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or odds.recording or odds.sensor:
         return counted, survival
-    if simulator.traits.is_linear and not verdict.lost_samples_taken_as_drops:
+    if simulator.traits.is_linear and not skips_commands(simulator.loop, simulator.schedule):
         whole, settled = _gaussian_risk(simulator, sampling, settling, survival, counted)
         if settled:
             return whole, survival

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from runtime.model.arrays import Array, ChannelStates, Flags
 from runtime.model.channel import MarkovChannel
 
@@ -48,6 +50,12 @@ class Odds:
     heard_whole: Array | float = 1.0  # that a command which arrives brings every level that θ depends on
     sensor: "Link | None" = None  # the samples' own link; `sample` is only of those that cross this one
     is_modelled: bool = True  # False for a recording that comes with no chain
+
+    @property
+    def sample_of_a_drop(self) -> Array:
+        """That the sample has arrived, in a tick whose command is not applied."""
+        applied = self.channel.delivery
+        return np.asarray((self.sample - applied) / np.maximum(1 - applied, 1e-300))
 
     @property
     def tells_theta(self) -> bool:

@@ -121,7 +121,7 @@ def test_seeds_side_by_side_give_the_recordings_of_single_runs_and_stop_together
 
 
 def test_a_verdict_that_is_approximate_is_marked_in_the_table_and_in_the_report(cli, tmp_path):
-    mix = "channel.round_trip=true,control.delay_ticks=1"
+    mix = "channel.round_trip=true,control.delay_ticks=7"
     out = cli("run", TWO_INPUTS, "--fast", "--duration", 1, "--compare", mix, "--out", "study")[1]
     assert out.count("stable, approximately") == 1
     assert cli("report", "study")[0] == 0
