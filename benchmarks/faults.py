@@ -18,7 +18,6 @@ from tests.support.faults import Trial
 
 MOST_PER_RUN = 16  # starting a run costs as much as ten faults
 HANGING_SHARE = 0.1  # of the pendulum's runs; a swing-up takes seconds
-FAKE_CLOCK_SHARE = 0.2  # of a guarded plant's runs; under libfaketime they often stall past the watchdog
 AT_ONCE = 3
 
 
@@ -33,8 +32,6 @@ def run_trial(seed: int) -> Result:
     draw, plant = random.Random(seed), list(PLANTS)[seed % len(PLANTS)]
     faults = draw.choices(PLANTS[plant].survivable, k=draw.randrange(3, MOST_PER_RUN))
     final = draw.choice(PLANTS[plant].final)
-    if PLANTS[plant].guarded and draw.random() > FAKE_CLOCK_SHARE:
-        faults = [fault for fault in faults if fault != "move clock"]
     with tempfile.TemporaryDirectory() as folder:
         trial = Trial(Path(folder), seed, plant, faults, final, hanging=draw.random() < HANGING_SHARE)
         try:

@@ -112,6 +112,7 @@ class Trial:
                 "FAKETIME_TIMESTAMP_FILE": str(self.folder / "clock"),
                 "FAKETIME_NO_CACHE": "1",
                 "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+                "FAKETIME_FORCE_MONOTONIC_FIX": "0",  # that fix breaks the timed wait for Python's lock
             }
         if self.final == "fill disk":
             self.out = self._small_disk() / "run"
