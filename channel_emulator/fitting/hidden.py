@@ -2,7 +2,8 @@
 
 An arrival in state i, g losses, then an arrival in state j has probability (P0^g P1)[i, j]. The counts of those
 triples are all that the data say, so a fit costs the same for any length of trace. This is the likelihood that
-Baum-Welch climbs; a quasi-Newton search gets there in far fewer steps.
+Baum-Welch climbs; a quasi-Newton search gets there in far fewer steps. A burst that the record cuts short after g
+losses has probability (P0^g 1)[i].
 """
 
 from collections.abc import Callable
@@ -68,10 +69,13 @@ class Chain(NamedTuple):
 
 
 def fit_hidden(gaps: Integers, counts: Array, outages: int) -> Chain:
-    """`counts[g, i, j]` is for a gap of `gaps[g]`. The first `outages` states are extra ones that never deliver."""
+    """`counts[g, i, j]` is for a gap of `gaps[g]`; one more j, the last, is for those that were cut short.
+
+    The first `outages` states are extra ones that never deliver.
+    """
     counts = np.pad(counts, ((0, 0), (outages, 0), (outages, 0)))
     likelihood = Likelihood(counts.shape[1], outages, partial(_expected_moves, gaps=gaps, counts=counts))
-    fits = [_climb(likelihood, start) for start in _starts(gaps, counts, outages)]
+    fits = [_climb(likelihood, start) for start in _starts(gaps, counts[..., :-1], outages)]
     return max(fits, key=lambda fit: fit.log_likelihood)
 
 
@@ -115,16 +119,17 @@ def _expected_moves(P0: Array, P1: Array, gaps: Integers, counts: Array) -> tupl
     """The log-likelihood, and how often each move was made with a loss and with an arrival."""
     N, radius = len(P0), spectral_radius(P0)
     unit = P0 / radius  # so that long outages do not underflow
-    through = _powers(np.broadcast_to(unit, counts.shape), gaps)
-    chance = np.maximum(through @ P1, 1e-250)
+    through = _powers(np.broadcast_to(unit, (len(gaps), N, N)), gaps)
+    endings = np.column_stack([P1, np.ones(N)])
+    chance = np.maximum(through @ endings, 1e-250)
     weights = counts / chance
     # The derivative of a power is the corner of the same power of a block matrix.
     blocks = np.zeros((len(gaps), 2 * N, 2 * N))
     blocks[:, :N, :N] = blocks[:, N:, N:] = unit.T
-    blocks[:, :N, N:] = weights @ P1.T
+    blocks[:, :N, N:] = weights @ endings.T
     drops = unit * _powers(blocks, gaps)[:, :N, N:].sum(axis=0)
     likelihood = (counts * np.log(chance)).sum() + np.log(radius) * (gaps @ counts.sum(axis=(1, 2)))
-    return float(likelihood), drops, P1 * (through.swapaxes(1, 2) @ weights).sum(axis=0)
+    return float(likelihood), drops, P1 * (through.swapaxes(1, 2) @ weights[..., :-1]).sum(axis=0)
 
 
 def _powers(matrices: Array, exponents: Integers) -> Array:

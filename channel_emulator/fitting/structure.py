@@ -30,17 +30,40 @@ class Steps(NamedTuple):
         Integers  # the losses between them; or, if lost packets have levels too, 1 if the second was lost
     )
     after: Array
+    # Bursts that a break in the record cuts short: the level before each, and its losses so far.
+    before_the_cut: Array = np.zeros(0)
+    cut_after: Integers = np.zeros(0, np.int64)
 
 
 def steps_of(trace: Trace) -> Steps:
-    """The trace's steps, without those that cross a break in the record."""
+    """The trace's steps. None crosses a break in the record."""
     level = trace.level if np.isfinite(trace.level).any() else np.zeros(len(trace))
     seen = np.arange(len(trace)) if trace.sees_lost_packets else np.flatnonzero(trace.delivered)
     first, second = seen[:-1], seen[1:]
     usable = (trace.part[first] == trace.part[second]) & np.isfinite(level[first] + level[second])
     first, second = first[usable], second[usable]
-    between = ~trace.delivered[second] * 1 if trace.sees_lost_packets else second - first - 1
-    return Steps(level[first], between, level[second])
+    if trace.sees_lost_packets:
+        return Steps(level[first], ~trace.delivered[second] * 1, level[second])
+    steps = Steps(level[first], second - first - 1, level[second])
+    return _with_cut_bursts(steps, trace, level, seen) if len(seen) else steps
+
+
+def _with_cut_bursts(steps: Steps, trace: Trace, level: Array, arrivals: Integers) -> Steps:
+    """A fall ends a run's longest bursts unseen, so a fit without them would flatter the link."""
+    ends = np.flatnonzero(np.append(trace.part[1:] != trace.part[:-1], True))
+    last = arrivals[(np.searchsorted(arrivals, ends, side="right") - 1).clip(0)]
+    is_cut = (last < ends) & (trace.part[last] == trace.part[ends]) & np.isfinite(level[last])
+    before, lengths = level[last[is_cut]], (ends - last)[is_cut]
+    if lengths.max(initial=0) > steps.between.max(initial=0):
+        # Efron's rule: the longest of all is taken to end there, or the likeliest outage would last for ever.
+        at = lengths.argmax()
+        steps = Steps(
+            np.append(steps.before, before[at]),
+            np.append(steps.between, lengths[at]),
+            np.append(steps.after, before[at]),
+        )
+        before, lengths = np.delete(before, at), np.delete(lengths, at)
+    return steps._replace(before_the_cut=before, cut_after=lengths)
 
 
 def _counted(steps: Steps, cuts: tuple[float, ...] | Array, classes: Integers) -> Array:
@@ -54,10 +77,8 @@ def _counted(steps: Steps, cuts: tuple[float, ...] | Array, classes: Integers) -
 
 def fit_chain(steps: Steps, structure: Structure, observed: bool) -> Chain:
     """The likelihood includes each level's share of its band, so that different cuts can be compared."""
-    gaps, classes = (
-        (np.arange(2), steps.between) if observed else np.unique(steps.between, return_inverse=True)
-    )
-    counts = _counted(steps, structure.cuts, classes)[: len(gaps)]
+    gaps = np.arange(2) if observed else np.union1d(steps.between, steps.cut_after)
+    counts = _counted(steps, structure.cuts, np.searchsorted(gaps, steps.between))[: len(gaps)]
     arrivals = counts.sum(axis=(0, 1))
     if observed or not gaps.any():
         moves = counts.sum(axis=0) + PRIOR
@@ -69,7 +90,10 @@ def fit_chain(steps: Steps, structure: Structure, observed: bool) -> Chain:
 
         chain = Chain(P, d, seen(P * (1 - d), P * d)[0], Likelihood(len(d), 0, seen))
     else:
-        chain = fit_hidden(gaps, counts, structure.outages)
+        cut = np.zeros((*counts.shape[:2], 1))
+        bands = np.searchsorted(structure.cuts, steps.before_the_cut, side="right")
+        np.add.at(cut, (np.searchsorted(gaps, steps.cut_after), bands), 1)
+        chain = fit_hidden(gaps, np.dstack([counts, cut]), structure.outages)
     return chain._replace(log_likelihood=chain.log_likelihood - float(xlogy(arrivals, arrivals).sum()))
 
 

@@ -55,6 +55,26 @@ def test_the_interval_of_independent_loss_is_the_binomial_likelihoods():
     assert found == approx((brentq(room, 0.01, 0.1), brentq(room, 0.1, 0.5)), abs=1e-3)
 
 
+def test_bursts_that_a_fall_cuts_short_count_as_at_least_that_long():
+    draw, delivered, part = np.random.default_rng(1), [], []
+    for number in range(300):  # each part ends at its sixth loss in a row
+        while len(part) < 6 or part[-6] != number or any(delivered[-6:]):
+            is_new = not part or part[-1] != number
+            delivered.append(is_new or draw.random() < (0.9 if delivered[-1] else 0.2))
+            part.append(number)
+    fit = fit_channel(Trace(np.array(delivered), np.full(len(part), np.nan), np.array(part)), states=2)
+    delivered, joined = np.array(delivered), np.diff(part) == 0
+    stays_lost = 1 - delivered[1:][joined & ~delivered[:-1]].mean()
+    assert spectral_radius(fit.channel.drop_matrix) == approx(stays_lost, abs=0.01)
+    assert fit.rho_drop_interval[0] < 0.8 < fit.rho_drop_interval[1]
+
+
+def test_a_last_burst_that_is_the_longest_is_not_taken_to_go_on_for_ever():
+    delivered = np.append(np.arange(3000) % 50 != 7, [False] * 20)
+    fit = fit_channel(Trace(delivered, np.full(3020, np.nan), np.zeros(3020, int)))
+    assert fit.channel.loss_rate == approx(80 / 3020, rel=0.15)
+
+
 def test_the_table_carries_its_interval_and_rate_until_the_chain_changes(cli, tmp_path):
     log = write_log(tmp_path / "log.csv", load("paper").problem.channel, 3000)
     Path("site.toml").write_text('base = "srv02"\n' + cli("channel", "fit", log, "--rate", 24)[1], "utf-8")
