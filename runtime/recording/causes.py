@@ -105,7 +105,8 @@ def _was_the_link(replays: Replays, trouble: slice) -> bool:
         perfect <= np.maximum(_CLEAR + replays.well_steered[trouble], _CLEARER * recorded.clip(max=1))
     ).all()
     usual = np.median((replays.perfect_link - replays.well_steered)[: trouble.stop])
-    return bool(stays_clear and perfect.max() <= _CLEARER * min(recorded[-1], 1) and usual <= _USUALLY_CLEAR)
+    had_room = usual <= _USUALLY_CLEAR or (perfect.max() < _CLEAR and recorded[-1] > _CLEARER)
+    return bool(stays_clear and perfect.max() <= _CLEARER * min(recorded[-1], 1) and had_room)
 
 
 def _other_cause(

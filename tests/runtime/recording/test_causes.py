@@ -101,6 +101,13 @@ def test_a_burst_just_after_a_step_of_the_reference_is_still_the_cause():
     assert explained(bench.run()).cause == "forced"
 
 
+def test_a_burst_is_the_cause_in_a_loop_that_a_delay_keeps_restless():
+    delayed = "control.delay_ticks=5", "channel.loss=0", "plant.start=upright"
+    bench = Bench(plan_for("qube", *delayed, duration=5, seed=1))
+    bench.at_tick[100] = lambda: setattr(bench.schedule._core, "forced_drops", 30)
+    assert explained(bench.run()).cause == "forced"
+
+
 def test_a_silent_link_is_the_cause_although_no_limit_was_near():
     bench = Bench(plan_for("srv02", "safety={swing_up_again=true, max_silent_ticks=2}", duration=1.5, seed=1))
     bench.at_tick[9] = lambda: setattr(bench.schedule._core, "forced_drops", 3)
