@@ -35,7 +35,7 @@ class Memory:
         tick, is_lost = sample.tick, type(sample) is Missed
         begins = isinstance(sample, Missed) and (tick == 0 or sample.previous != tick - 1)  # at a hand-over
         if begins or not (self._prediction and 0 <= tick - self._tick <= _LONGEST_GAP):
-            self._prediction, self._tick = None if is_lost and not begins else self._fresh(), tick
+            self._prediction, self._tick = None if is_lost and not begins else self._fresh(tick), tick
         if (prediction := self._prediction) is None:
             return None
         while True:
@@ -62,9 +62,9 @@ class Memory:
             self._prediction.advance(command, chance, self._rest())
         self._tick += 1
 
-    def _fresh(self) -> Prediction:
-        scenario = self._scenario
-        return Prediction(scenario.problem, scenario.target, scenario.input_range, scenario.start[None])
+    def _fresh(self, tick: int) -> Prediction:
+        scenario, start = self._scenario, np.array([self._scenario.expected_state(tick)])
+        return Prediction(scenario.problem, scenario.target, scenario.input_range, start)
 
     def _rest(self) -> Sequence[float]:
         return self._scenario.target.at(self._tick * self._scenario.period).u

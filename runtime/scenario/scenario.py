@@ -1,6 +1,7 @@
 """A scenario after every check: the settings, and the arrays they stand for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +70,11 @@ class Scenario:
     def allowance(self) -> float:
         """Seconds from a sample to the deadline of its command."""
         return self.lead + self.problem.delay * self.period
+
+    def expected_state(self, tick: int) -> Sequence[float]:
+        """Where the controller takes the plant to be at a hand-over, until a sample arrives."""
+        is_swung_up = tick or (self.rig and self.settings.plant.start == "hanging")
+        return self.target.operating_point.x if is_swung_up else self.start.tolist()
 
     @property
     def command_size(self) -> int:

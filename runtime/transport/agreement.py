@@ -25,6 +25,7 @@ _OF_ONE_NODE = (
     *(f"radio.{key}" for key in ("controller_port", "actuator_port", "baud", "flow_control")),
     *(f"radio.{key}" for key in ("power_dbm", "power_level", "allow_missing")),
 )
+_PREDICTED_FROM = ("plant.start", "plant.x0")  # by the controller too, if its first sample can be lost
 _IN_THE_HELLO = ("rate_hz", "control.phi")  # which gives both values
 _OPTIONS = "control.options"
 _MOST_OPTIONS = 32  # that get a digest each; one message holds 120 in all
@@ -51,10 +52,12 @@ class Agreement:
         stated = without_secrets(scenario.settings.model_dump(mode="json", exclude_defaults=True))
         options = stated.get("control", {}).pop("options", {})
         options = {f"{_OPTIONS}.{name}": value for name, value in options.items() if value != HIDDEN}
+        predicts = scenario.settings.sensor_channel is not None
+        unshared = [key for key in _OF_ONE_NODE if not (predicts and key in _PREDICTED_FROM)]
         self._stated = {
             key: value
             for key, value in _leaves(stated, "")
-            if not any(is_within(key, own) for own in _OF_ONE_NODE)
+            if not any(is_within(key, own) for own in unshared)
             and (key, value) != ("channel.round_trip", False)
         } | (options if len(options) <= _MOST_OPTIONS else {_OPTIONS: options})
         self.digests = {key: digest(_meaning(key, value)) for key, value in self._stated.items()}

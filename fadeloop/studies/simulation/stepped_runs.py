@@ -60,7 +60,7 @@ class SteppedRuns:
         self._has_own_link, self._age = simulator.loop.link.odds.sensor is not None, np.zeros(runs, np.int64)
         self._chances, self._inputs = problem.channel.delivery_matrix.sum(axis=1), HeldInputs(problem, limits)
         self._held = np.tile(self._inputs.at_zero(scenario.target.at(0).u), (runs, 1))
-        start = np.tile(scenario.start, (runs, 1))
+        start = np.tile(scenario.expected_state(0), (runs, 1))
         self._prediction = Prediction(problem, scenario.target, limits, start) if scenario.predicts else None
 
     def advance(

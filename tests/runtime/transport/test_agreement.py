@@ -72,6 +72,11 @@ def test_what_belongs_to_one_host_or_is_only_spelt_otherwise_is_no_difference(di
     assert differences(here, [*here, *own, *spelt, "emulator.trace=copy/log.csv"]) == ""
 
 
+def test_the_start_is_shared_only_if_the_controller_predicts_from_it(differences):
+    lossy = ["sensor_channel.loss=0.1"]
+    assert differences([], ["plant.x0=7"]) == "" and "plant.x0" in differences(lossy, [*lossy, "plant.x0=7"])
+
+
 def test_traces_of_one_name_are_compared_where_both_hosts_have_the_file(differences, tmp_path):
     (tmp_path / "log.csv").write_text("1\n0\n")
     here, there = ["emulator.trace=log.csv"], ["emulator.trace=copy/log.csv"]
