@@ -71,9 +71,10 @@ class MisfitWatch:
             test.count -= test.share_of(burst)
         if self._outages > 1:
             return None
+        radios = "" if self._of_samples else "that the radios answer, "
         return (
             f"{burst} {self._packets} in a row were lost, which looks more like an outage than like fading. "
-            "Check that the radios answer, that every node runs, and that nothing blocks the path."
+            f"Check {radios}that every node runs, and that nothing blocks the path."
         )
 
     def _misfit(self, tick: int, burst: int) -> str | None:

@@ -161,7 +161,7 @@ class Schedule:
                 raise
             if self._core.silence.longest * self._period > _RETURN_PATIENCE:
                 raise SilentLink(
-                    f"{SILENT_LINK}: no command or no sample got through in {_RETURN_PATIENCE:g} s of balancing"
+                    f"{SILENT_LINK}: no command or no sample has got through for over {_RETURN_PATIENCE:g} s"
                 ) from None
             if not self._finished:
                 self._routine.begin(self._clock.now())

@@ -9,29 +9,34 @@ class Silence:
 
     def __init__(self, scenario: Scenario) -> None:
         self.commands = self.samples = 0  # since the last hand-over
-        self.longest = 0  # the longer of the two, across hand-overs
+        self.longest = 0  # the longer of the two, across hand-overs and with the periods between them
         self.law_is_quiet = False  # whether the law has said that it sent nothing, since the last command
         self.stalled = False  # whether a tick was skipped, since the last command
         self._scenario, self._has_sensor_link = scenario, scenario.settings.sensor_channel is not None
         self._handed_over, self._commanded, self._sampled = 0, -1, -1
+        self._last_heard = [-1, -1]  # the period of the last command, and of the last sample
 
     def hear_sample(self, tick: int) -> None:
         """The sample of this tick has reached the controller."""
         self._sampled = max(self._sampled, tick)
 
-    def count(self, tick: int, delivered: bool) -> None:
-        """A tick has ended. Straight after a hand-over no command can be due, and that is no silence."""
+    def count(self, tick: int, pause: int, delivered: bool) -> None:
+        """A tick has ended, after `pause` periods of swinging up again in all.
+
+        Straight after a hand-over no command can be due, and that is no silence.
+        """
         if delivered:
             self._commanded, self.law_is_quiet, self.stalled = tick, False, False
         self.commands = tick - max(self._commanded, self._handed_over + self._scenario.problem.delay - 1)
-        self.longest = tick - self._commanded
         if self._has_sensor_link:
             self.samples = tick - max(self._sampled, self._handed_over - 1)
-            self.longest = max(self.longest, tick - self._sampled)
+        for link, heard in enumerate((self._commanded, self._sampled if self._has_sensor_link else tick)):
+            if heard >= self._handed_over:
+                self._last_heard[link] = heard + pause
+        self.longest = tick + pause - min(self._last_heard)
 
     def begin_again(self, tick: int) -> None:
-        """The next hand-over is at this tick. The one before it, which the fall cut short, does not count."""
-        self._commanded, self._sampled = self._commanded + 1, self._sampled + 1
+        """The next hand-over is at this tick."""
         self._handed_over, self.commands, self.samples, self.stalled = tick, 0, 0, False
 
     def text(self, limit: int, *, of_samples: bool) -> str:
@@ -40,10 +45,10 @@ class Silence:
         key = "max_silent_ticks" if scenario.settings.safety.max_silent_ticks else "max_silence"
         missing = "no sample reached the controller" if of_samples else "no command"
         why = ""
-        if self.law_is_quiet and not of_samples:
-            why = f". {LAW_IS_QUIET}, so raise the limit, or have it send sooner"
-        elif self.stalled and scenario.problem.delay and not of_samples:
+        if self.stalled and scenario.problem.delay and not of_samples:
             why = ". A stall cancelled the commands in flight, so raise the limit well above control.delay_ticks"
+        elif self.law_is_quiet and not of_samples:
+            why = f". {LAW_IS_QUIET}, so raise the limit, or have it send sooner"
         return (
             f"{SILENT_LINK}: {missing} for {ticks} ticks in a row ({ticks * scenario.period:.3g} s), "
             f"and the limit is {limit} (safety.{key}){why}"

@@ -186,7 +186,7 @@ class TickCore:
                 else inputs.after_drop(self._held, self._equilibrium().u)
             )
             self._held[: len(u)] = u
-        self.silence.count(self.tick, bool(command))
+        self.silence.count(self.tick, self.pause, bool(command))
         self._acknowledged, self._y = self.tick, ()
         self.tick += 1
         self.done += 1

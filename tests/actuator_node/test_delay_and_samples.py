@@ -58,6 +58,11 @@ def bench_for(settings, ticks, *, base=None, driver=None, lockstep=False):
     return (RadioBench if scenario.settings.radio.family else Bench)(plan, driver)
 
 
+def trace_file(folder, arrives):
+    (folder / "log.csv").write_text("seq,ok\n" + "".join(f"{k},{int(arrives(k))}\n" for k in range(900)))
+    return str(folder / "log.csv")
+
+
 def made_at(row):
     return round(row.command[0] * 1e3) - 1
 
@@ -117,8 +122,10 @@ def test_a_limit_on_silence_that_one_stall_would_pass_is_noted_and_named(limit):
 
 
 def test_a_sensor_link_that_dies_is_warned_of_and_counted(tmp_path):
-    (tmp_path / "dies.csv").write_text("seq,ok\n" + "".join(f"{k},{int(k < 20)}\n" for k in range(900)))
-    settings = {"sensor_channel": {"trace": str(tmp_path / "dies.csv"), "loss": 0.01}, "channel.loss": 0}
+    settings = {
+        "sensor_channel": {"trace": trace_file(tmp_path, lambda k: k < 20), "loss": 0.01},
+        "channel.loss": 0,
+    }
     bench = bench_for(settings | {"safety.max_silence": 3}, 100).run()
     watch = LinkWatch(*[bench.plan.scenario.problem.channel] * 2)
     (warning,) = filter(None, map(watch.add, bench.rows))
@@ -166,9 +173,31 @@ def test_a_controller_that_joins_late_sends_nothing_until_it_has_a_sample():
     assert [row.delta for row in bench.run().ticks[blind - 1 : blind + 3]] == [1, 0, 0, 1]
 
 
+@pytest.mark.parametrize("start", ["hanging", "upright"])
+def test_until_its_first_sample_the_controller_goes_by_x0_only_if_the_plant_began_there(tmp_path, start):
+    settings = {"plant.x0": [0, 0.02, 0, 0], "plant.start": start}
+    settings |= {"sensor_channel.trace": trace_file(tmp_path, bool), "channel.loss": 0}
+    bench = bench_for(settings, 1, base="srv02", lockstep=True).run()
+    assert bench.ticks[0].sampled == 0
+    assert bench.ticks[0].command[0] == approx(0.02 * bench.plan.gains[0, 0, 0, 1] * (start == "upright"))
+
+
+@pytest.mark.parametrize("link", ["sensor_channel", "emulator"])
+def test_a_dead_link_ends_the_swing_ups_after_half_a_minute(tmp_path, link):
+    settings = {f"{link}.trace": trace_file(tmp_path, lambda k: not 5 < k < 899), "plant.start": "upright"}
+    bench = bench_for(settings | {"safety.swing_up_again": True}, 500, base="srv02", lockstep=True).run()
+    assert "has got through for over 30 s" in bench.gate.fault and 30 < bench.rows[-1].time < 45
+
+
+def test_a_stall_is_blamed_before_a_law_that_was_quiet_meanwhile(law):
+    settings = {"control.delay_ticks": 4, "safety.max_silent_ticks": 5}
+    bench = bench_for(law("Stamp", every=2) | settings, 30)
+    bench.at_tick[10] = lambda: bench.stall(0.23)
+    assert "A stall cancelled" in bench.run().gate.fault
+
+
 def test_a_silent_sensor_link_ends_the_run_at_zero_and_is_named(tmp_path):
-    (tmp_path / "dies.csv").write_text("seq,ok\n" + "".join(f"{k},{int(k < 20)}\n" for k in range(200)))
-    settings = {"sensor_channel.trace": str(tmp_path / "dies.csv"), "safety.max_silence": 0.5}
+    settings = {"sensor_channel.trace": trace_file(tmp_path, lambda k: k < 20), "safety.max_silence": 0.5}
     bench = bench_for(settings | {"safety.state_limits": 99}, 100).run()
     assert "no sample reached the controller for 6 ticks" in bench.gate.fault
     assert (len(bench.ticks), all(row.delta for row in bench.ticks), bench.rows[-1].u) == (26, True, [0.0])
