@@ -159,7 +159,7 @@ def _values(key: str, text: str | None) -> list[Any]:
             f"--values {text}: write FROM:TO:COUNT with 2 to {MAX_SWEEP_POINTS} points, like 0:1:21."
         )
     spaced = [float(f"{first + (last - first) * index / (count - 1):.12g}") for index in range(count)]
-    return [int(value) for value in spaced] if all(value.is_integer() for value in spaced) else spaced
+    return [int(value) if value.is_integer() else value for value in spaced]
 
 
 def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | None) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def _shaped(gains: Array, shape: tuple[int, int, int], problem: Problem) -> Arra
     ):
         return gains.reshape(shape)
     delays = (
-        f" For this control.delay_ticks a row has {problem.plant.states} entries, or {problem.gain_width} "
+        f" For this control.delay_ticks a row has a length of {problem.plant.states}, or of {problem.gain_width} "
         "with the last input and the commands in flight."
         if problem.delay
         else " Gains that were designed for a delay need the same control.delay_ticks."

@@ -84,13 +84,13 @@ def _of_the_link(study: SimulationStudy) -> list[str]:
         found += recording.notes
         found.append(
             f"the runs are cut from emulator.trace, whose {len(recording.delivered):,} packets are worth "
-            f"{study.figures.independent_runs:.3g} independent ones. A burst that it does not hold is not tried. "
+            f"{study.figures.independent_runs:.3g} of the runs. A burst that it does not hold is not tried. "
             "The gains, the verdict and the expected cost still come from [channel]."
         )
     if odds.sensor and (recording := odds.sensor.odds.recording):
         found += recording.notes
         found.append(
             f"the samples' fates are cut from sensor_channel.trace, whose {len(recording.delivered):,} packets are "
-            f"worth {study.figures.independent_runs:.3g} independent runs. A burst that it does not hold is not tried."
+            f"worth {study.figures.independent_runs:.3g} of the runs. A burst that it does not hold is not tried."
         )
     return found

@@ -26,10 +26,10 @@ def printable(text: str) -> str:
 
 def length_text(outcome: "Outcome", scenario: "Scenario") -> str:
     """How long a run was, on the clock of its plots."""
-    balanced = outcome.ticks * scenario.period
+    balanced, ticks = outcome.ticks * scenario.period, f"{outcome.ticks} tick{'s' * (outcome.ticks != 1)}"
     if outcome.end is None or outcome.end < balanced + scenario.period / 2:
-        return f"{outcome.ticks} ticks ({balanced:.1f} s)"
-    return f"{outcome.ticks} ticks ({outcome.end:.1f} s, with {outcome.end - balanced:.1f} s of swinging up again)"
+        return f"{ticks} ({balanced:.1f} s)"
+    return f"{ticks} ({outcome.end:.1f} s, with {outcome.end - balanced:.1f} s of swinging up again)"
 
 
 def fall_lines(outcome: "Outcome") -> list[str]:

@@ -35,9 +35,12 @@ def advice_sentence(study: dict[str, Any]) -> str:
         return "Most of those falls are the silent-link limit tripping, so look at safety.max_silence."
     if study["fall_method"] != "upper bound" and study["mean_time_to_fall"] is None:
         return "They come mostly at the start of a run, so look at plant.x0."
+    more = (
+        "A longer trace" if study["replayed"] and study["independent_runs"] < study["runs"] else "More --runs"
+    )
     if study["fall_method"] == "upper bound":
-        return "More --runs would lower that bound."
-    narrow = "More --runs would narrow that. " if high > _WIDE * low else ""
+        return f"{more} would lower that bound."
+    narrow = f"{more} would narrow that. " if high > _WIDE * low else ""
     return f"{narrow}`fadeloop sweep --risk` seeks safer settings."
 
 
@@ -50,8 +53,9 @@ def key_rows(study: dict[str, Any]) -> list[list[object]]:
         name = "falls from drops alone" if study["drop_fall_interval"] else "falls from any cause"
         rate = f", or one in {span_text(time)}" if time else ""
         rows.append([name, f"about {chance_text(study['fall_probability'])}{rate}"])
-    if study["burst_survived"] is not None:
-        rows.append(["longest burst survived", f"{study['burst_survived']} drops, by 95% of the runs"])
+    if (survived := study["burst_survived"]) is not None:
+        untried = "; none longer was tried" * (survived == max(map(int, study["burst_survival"])))
+        rows.append(["longest burst survived", f"{survived} drops, by 95% of the runs{untried}"])
     if (sent := study["sent_share"]) is not None and sent < 1:
         rows.append(["commands sent", f"in {sent:.1%} of the ticks"])
     scope = " on the chain; the trace is not judged" * (study["replayed"] and study["stable"] is not None)

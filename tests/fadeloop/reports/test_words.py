@@ -242,6 +242,14 @@ def test_the_next_step_and_the_details_are_of_the_designs_that_were_asked_for(cl
     assert "The loop is not mean-square stable" in " ".join(out.split())
 
 
+def test_a_bound_that_rests_on_a_trace_asks_for_a_longer_one(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("seq,ok\n" + "".join(f"{k},{int(k % 9 > 0)}\n" for k in range(90)))
+    (tmp_path / "s.toml").write_text("plant = {A = 0.5, B = 1, noise = 1}\nchannel.loss = 0.1")
+    flags = sets("emulator.trace=log.csv", "safety.state_limits=1000")
+    out = " ".join(cli("simulate", "s.toml", *flags, "--runs", 50, "--duration", 2)[1].split())
+    assert "A longer trace would lower" in out and "none longer was tried" in out
+
+
 def test_an_inline_table_is_one_value_of_a_comparison():
     parts = ["control.options={kp=3,gain={a=1,b=2},ki=1}", "control.phi=0", "plant.options={x=1}"]
     assert split_overrides(",".join(parts)) == parts
