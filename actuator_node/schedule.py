@@ -159,9 +159,9 @@ class Schedule:
             self._journal.note(Remark("fall", str(loss).removeprefix(FELL)))
             if not self._routine.recovers:
                 raise
-            if self._core.silence.longest * self._period > _RETURN_PATIENCE:
+            if (silence := self._core.silence).longest * self._period > _RETURN_PATIENCE:
                 raise SilentLink(
-                    f"{SILENT_LINK}: no command or no sample has got through for over {_RETURN_PATIENCE:g} s"
+                    f"{SILENT_LINK}: no {silence.longest_missing} has got through for over {_RETURN_PATIENCE:g} s"
                 ) from None
             if not self._finished:
                 self._routine.begin(self._clock.now())

@@ -9,7 +9,7 @@ class Silence:
 
     def __init__(self, scenario: Scenario) -> None:
         self.commands = self.samples = 0  # since the last hand-over
-        self.longest = 0  # the longer of the two, across hand-overs and with the periods between them
+        self.longest = 0  # the longer of the two, across hand-overs, in periods of the link's own clock
         self.law_is_quiet = False  # whether the law has said that it sent nothing, since the last command
         self.stalled = False  # whether a tick was skipped, since the last command
         self._scenario, self._has_sensor_link = scenario, scenario.settings.sensor_channel is not None
@@ -20,8 +20,8 @@ class Silence:
         """The sample of this tick has reached the controller."""
         self._sampled = max(self._sampled, tick)
 
-    def count(self, tick: int, pause: int, delivered: bool) -> None:
-        """A tick has ended, after `pause` periods of swinging up again in all.
+    def count(self, tick: int, period: int, delivered: bool) -> None:
+        """A tick has ended, in this period of the link's clock.
 
         Straight after a hand-over no command can be due, and that is no silence.
         """
@@ -32,8 +32,13 @@ class Silence:
             self.samples = tick - max(self._sampled, self._handed_over - 1)
         for link, heard in enumerate((self._commanded, self._sampled if self._has_sensor_link else tick)):
             if heard >= self._handed_over:
-                self._last_heard[link] = heard + pause
-        self.longest = tick + pause - min(self._last_heard)
+                self._last_heard[link] = period - (tick - heard)
+        self.longest = period - min(self._last_heard)
+
+    @property
+    def longest_missing(self) -> str:
+        """What `longest` counts."""
+        return "sample" if self._last_heard[1] < self._last_heard[0] else "command"
 
     def begin_again(self, tick: int) -> None:
         """The next hand-over is at this tick."""

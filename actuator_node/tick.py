@@ -186,7 +186,8 @@ class TickCore:
                 else inputs.after_drop(self._held, self._equilibrium().u)
             )
             self._held[: len(u)] = u
-        self.silence.count(self.tick, self.pause, bool(command))
+        # The air goes on through a swing-up, but an emulated link stands still.
+        self.silence.count(self.tick, self.tick + self.pause if self._filter else self.done, bool(command))
         self._acknowledged, self._y = self.tick, ()
         self.tick += 1
         self.done += 1

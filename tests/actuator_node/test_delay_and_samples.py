@@ -182,11 +182,18 @@ def test_until_its_first_sample_the_controller_goes_by_x0_only_if_the_plant_bega
     assert bench.ticks[0].command[0] == approx(0.02 * bench.plan.gains[0, 0, 0, 1] * (start == "upright"))
 
 
-@pytest.mark.parametrize("link", ["sensor_channel", "emulator"])
-def test_a_dead_link_ends_the_swing_ups_after_half_a_minute(tmp_path, link):
-    settings = {f"{link}.trace": trace_file(tmp_path, lambda k: not 5 < k < 899), "plant.start": "upright"}
-    bench = bench_for(settings | {"safety.swing_up_again": True}, 500, base="srv02", lockstep=True).run()
-    assert "has got through for over 30 s" in bench.gate.fault and 30 < bench.rows[-1].time < 45
+@pytest.mark.parametrize(("link", "missing", "falls"), [({}, "sample", 15), (RADIO, "command", 3)])
+def test_a_dead_link_ends_the_swing_ups_after_half_a_minute_of_its_own_time(tmp_path, link, missing, falls):
+    dead = {"sensor_channel.trace": trace_file(tmp_path, lambda k: not 5 < k < 899)}
+    bench = bench_for((link or dead) | {"safety.max_silence": 2}, 900)
+    routine, ready_at = bench.routine, [-1]
+    routine.recovers, begin = True, routine.begin
+    routine.begin = lambda now: (ready_at.append(now + 15 * (now > 0) - 1), begin(now))
+    routine.hand_over = lambda: bench.clock.now() >= ready_at[-1]
+    if link:
+        bench.at_tick[5] = lambda: setattr(bench.schedule._core, "forced_drops", 10**6)
+    assert f"no {missing} has got through for over 30 s" in bench.run().gate.fault
+    assert sum(row.delta is None for row in bench.rows) == falls
 
 
 def test_a_stall_is_blamed_before_a_law_that_was_quiet_meanwhile(law):

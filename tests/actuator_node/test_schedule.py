@@ -237,7 +237,7 @@ def test_after_a_silence_the_plant_rests_until_the_controller_answers_but_not_fo
 def test_a_link_that_answers_but_never_delivers_is_not_swung_up_to_for_ever():
     dead = ["channel.delivery=[1e-9, 1e-9]", "control.max_burst=3", "control.phi=0", "rate_hz=1"]
     bench, _ = scripted(*dead, "safety.max_silent_ticks=3", ready_after=0.1, recovers=True, duration=99)
-    assert "silent link: no command" in bench.run().gate.fault and (len(bench.ticks), bench.falls) == (24, 6)
+    assert "silent link: no command" in bench.run().gate.fault and (len(bench.ticks), bench.falls) == (32, 8)
 
 
 def test_a_slow_driver_is_named_once_and_is_the_cause_of_the_silence():

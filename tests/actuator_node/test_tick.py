@@ -174,7 +174,7 @@ def test_silence_is_counted_from_the_last_command_and_afresh_after_a_fall():
     assert (core.silence.commands, core.silence.longest) == (2, 2)
     core.abandon()
     play(core)
-    assert (core.silence.commands, core.silence.longest) == (1, 4)
+    assert (core.silence.commands, core.silence.longest) == (1, 3)
     play(core, frame(core.tick))
     assert (core.silence.commands, core.silence.longest) == (0, 0)
 
