@@ -62,10 +62,15 @@ def fit_channel(trace: Trace, states: int | None = None) -> ChannelFit:
     rehearsal = model
     if _can_fit(earlier, model.structure):
         rehearsal = _fitted(earlier, model.structure, model.trace.sees_lost_packets)
-    warnings = _short_trace_warnings(trace) + (
-        _light_tail_warnings("the trace", excess_bursts(model.channel, trace))
-        or _light_tail_warnings(
-            "the held-out data", excess_bursts(rehearsal.channel, later, fitted_to_it=False)
+    unfinished, (low, high) = steps_of(model.trace).unfinished, _interval(model)
+    warnings = (
+        _short_trace_warnings(trace)
+        + _unfinished_warnings(unfinished)
+        + (
+            _light_tail_warnings("the trace", excess_bursts(model.channel, trace))
+            or _light_tail_warnings(
+                "the held-out data", excess_bursts(rehearsal.channel, later, fitted_to_it=False)
+            )
         )
     )
     return ChannelFit(
@@ -73,7 +78,7 @@ def fit_channel(trace: Trace, states: int | None = None) -> ChannelFit:
         _thresholds(trace, model.structure),
         burst_counts(rehearsal.channel, later),
         warnings,
-        _interval(model),
+        (low, 1.0 if unfinished else high),
     )
 
 
@@ -191,6 +196,15 @@ def _short_trace_warnings(trace: Trace) -> list[str]:
     return [
         f"the data is too short for a reliable model: {len(trace)} packets with {bursts} bursts of loss. "
         f"Aim for {_ENOUGH_PACKETS} packets and {ENOUGH_BURSTS} bursts or more."
+    ]
+
+
+def _unfinished_warnings(length: int) -> list[str]:
+    if not length:
+        return []
+    return [
+        f"the record breaks off in its longest burst, after {length} lost, so nothing tells how long such a burst "
+        "lasts. Risks from this model may be optimistic. Record for longer without a break, as a survey does."
     ]
 
 

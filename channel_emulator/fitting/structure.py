@@ -33,6 +33,7 @@ class Steps(NamedTuple):
     # Bursts that a break in the record cuts short: the level before each, and its losses so far.
     before_the_cut: Array = np.zeros(0)
     cut_after: Integers = np.zeros(0, np.int64)
+    unfinished: int = 0  # the length of the longest burst, if that was not seen to end
 
 
 def steps_of(trace: Trace) -> Steps:
@@ -61,6 +62,7 @@ def _with_cut_bursts(steps: Steps, trace: Trace, level: Array, arrivals: Integer
             np.append(steps.before, before[at]),
             np.append(steps.between, lengths[at]),
             np.append(steps.after, before[at]),
+            unfinished=int(lengths[at]),
         )
         before, lengths = np.delete(before, at), np.delete(lengths, at)
     return steps._replace(before_the_cut=before, cut_after=lengths)

@@ -73,6 +73,7 @@ def test_a_last_burst_that_is_the_longest_is_not_taken_to_go_on_for_ever():
     delivered = np.append(np.arange(3000) % 50 != 7, [False] * 20)
     fit = fit_channel(Trace(delivered, np.full(3020, np.nan), np.zeros(3020, int)))
     assert fit.channel.loss_rate == approx(80 / 3020, rel=0.15)
+    assert fit.rho_drop_interval[1] == 1 and "breaks off in its longest burst, after 20" in str(fit.warnings)
 
 
 def test_the_table_carries_its_interval_and_rate_until_the_chain_changes(cli, tmp_path):
