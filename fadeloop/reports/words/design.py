@@ -49,10 +49,8 @@ def figure_rows(scenario: Scenario, found: "Design") -> list[list[object]]:
     survived = "the most independent loss that any gain survives at this Φ"
     survived += " and packet length" * (problem.packet_length > 1) + ", with this delay" * bool(problem.delay)
     survived += ", lost samples included" * is_round_trip(scenario.settings)
-    if problem.delay and is_round_trip(
-        scenario.settings
-    ):  # the search takes a lost sample for a lost command
-        survived = f"a lower bound on {survived}"
+    if problem.delay and is_round_trip(scenario.settings):
+        survived = f"a lower bound on {survived}"  # the search takes a lost sample for a lost command
     span = f"a horizon of {found.horizon} ticks" if found.horizon else "an infinite horizon"
     sensor: list[list[object]] = [["sensor_margin", found.sensor_margin, "the same for the samples' link"]]
     return [
