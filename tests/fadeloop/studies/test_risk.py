@@ -98,7 +98,7 @@ def test_a_measured_link_is_replayed_from_random_starts(tmp_path):
     found = simulated(case, **{"emulator.trace": str(tmp_path / "link.csv")})
     # Any run of 120 ticks falls if it holds about 11 drops of the outage.
     assert found.fall_probability == approx((120 + 30 - 22) / 1200, abs=0.02)
-    assert found.fall_interval[1] > 0.4 and "worth 10 independent" in " ".join(found.warnings)
+    assert found.fall_interval[1] > 0.4 and "worth 10 of the runs" in " ".join(found.warnings)
 
 
 def test_a_driver_that_is_not_run_is_said_so(tmp_path):
