@@ -185,9 +185,9 @@ def _main():
     gc.disable()
     for name in _PRELOADED:
         importlib.import_module(name)
-    sys.modules[
-        "runtime.scenario.settings"
-    ].Settings.model_rebuild()  # each fork would do so at its first use
+    from runtime.scenario.settings import Settings
+
+    Settings.model_rebuild()  # each fork would do so at its first use
     gc.freeze()
     gc.enable()
     request = _await_request(socket.socket(fileno=int(sys.argv[1])))
