@@ -2,25 +2,26 @@
 
 from collections import deque
 
+from runtime.model.timing import Timing
 from runtime.recording.rows import Row
-from runtime.scenario.scenario import Scenario
 from runtime.transport.messages import WITHHELD_TICKS, Frame, Message, Withheld
 
 
 class Doubts:
     """A late frame shows within a tick. That a law sent nothing may show only with its next command."""
 
-    def __init__(self, scenario: Scenario, *, by_radio: bool) -> None:
+    def __init__(self, timing: Timing, *, by_radio: bool, has_law: bool) -> None:
         self._rows: deque[Row] = deque()
-        self._most = 0 if not by_radio else WITHHELD_TICKS if scenario.settings.control.law else 1
-        self._delay = scenario.problem.delay
+        self._most = 0 if not by_radio else WITHHELD_TICKS if has_law else 1
+        self._timing = timing
 
     def hear(self, message: Message) -> None:
         """Correct the rows that this message is about."""
         for place, row in enumerate(tuple(self._rows)):
-            if type(message) is Frame and message.tick == row.tick - self._delay:
+            sample = self._timing.sample_tick(row.tick)
+            if type(message) is Frame and message.tick == sample:
                 self._rows[place] = row._replace(late=1)
-            elif type(message) is Withheld and message.covers(row.tick - self._delay):
+            elif type(message) is Withheld and message.covers(sample):
                 self._rows[place] = row._replace(sent=0)
 
     def settled(self, row: Row) -> list[Row]:

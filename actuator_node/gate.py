@@ -23,7 +23,7 @@ from runtime.scenario.limit_watch import LimitWatch
 from runtime.scenario.scenario import Scenario
 
 Result = TypeVar("Result")
-_STALE_SHARE = 0.5  # of a period; later than this, a command belongs more to the next tick than to its own
+STALE_SHARE = 0.5  # of a period; later than this, a command belongs more to the next tick than to its own
 _TIMED_CALLS = 3  # a driver is slow if this many calls in a row were; one may have been the computer
 _RESCUE_PATIENCE = 0.1  # for a zero from outside a stuck call, before that call is interrupted
 
@@ -113,7 +113,7 @@ class Gate:
         """Write at the deadline, and return the lateness. After a stall it is None, and nothing is written."""
         checked = self._checked(u)  # before the wait, so that little but the write follows it
         now = self._clock.spin_until(deadline)
-        if now - deadline > _STALE_SHARE * self._scenario.period:
+        if now - deadline > STALE_SHARE * self._scenario.period:
             return None
         self._write(now, checked)
         return now - deadline

@@ -31,7 +31,7 @@ class LinkWatch:
         return warning
 
     def _of_the_command(self, row: Row) -> str | None:
-        """Lateness and a stall say nothing of the channel.
+        """Lateness and a stall say nothing of the channel, and a forced drop had crossed it.
 
         Nor does a law's silence, except on a round trip: there it shows that the sample arrived.
         """
@@ -41,7 +41,11 @@ class LinkWatch:
         if row.sent == 0 and not self._round_trip:
             return None
         self._lateness += ((row.late or 0) - self._lateness) / _LATE_MEMORY
-        return self._too_late() if row.late else self._commands.add(bool(row.delta or row.sent == 0))
+        return (
+            self._too_late()
+            if row.late
+            else self._commands.add(bool(row.delta or row.forced or row.sent == 0))
+        )
 
     def _too_many_skipped(self) -> str | None:
         if self._skipping < _SKIPPED_SHARE or self._told_skipping:

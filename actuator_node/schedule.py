@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from actuator_node.gate import Gate
+from actuator_node.gate import STALE_SHARE, Gate
 from actuator_node.greeting import Greeting
 from actuator_node.overrun import overrun_text
 from actuator_node.routine import Routine
 from actuator_node.tick import TickCore
+from actuator_node.tick_parts import tick_parts
 from actuator_node.trips import FELL, Fall, SilentLink, Stopped, Trip
 from runtime.host.clock import Clock
 from runtime.host.realtime import spin_time
@@ -24,6 +25,7 @@ from runtime.recording.feed import EndedBy
 from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 from runtime.scenario.plan import Plan
+from runtime.scenario.settings import sample_path_of
 from runtime.transport import topology
 from runtime.transport.messages import Ack, Digest, Hello, Role
 from runtime.transport.sockets import Port
@@ -38,6 +40,9 @@ _CALL_EVERY = 0.1  # while the link is silent, so that a restarted node can rejo
 _QUICKEST_RESTART = 0.4  # of a node; an earlier call would only crowd a slow radio's commands out
 _HEARTBEAT = 1.0  # the other nodes hear no ticks during a swing-up
 _OVERRUN_AFTER = 3  # ticks; the first calls of a driver are often slow
+_LEAST_PROGRESS = 0.1  # seconds; no pendulum falls sooner, unless a limit leaves it no room at the hand-over
+_MOST_FALSE_STARTS = 3  # falls in a row without that progress
+_MOST_STALL_ROWS = 10_000  # recorded at the end of a run; the recorder's queue has room for them
 _TINY = 1e-7  # keeps rounding from deciding which of two equal times is first
 
 
@@ -86,7 +91,11 @@ class Schedule:
 
     def __init__(self, plan: Plan, run: int, gate: Gate, routine: Routine, around: Surroundings) -> None:
         scenario = self._scenario = plan.scenario
-        self._core, self._gate, self._routine = TickCore(scenario, run), gate, routine
+        self._core, self._gate, self._routine = (
+            TickCore(tick_parts(scenario, real=gate.real), run),
+            gate,
+            routine,
+        )
         self._port, self._clock, self._greeting = around.port, around.clock, around.greeting
         self._requests, self._journal = around.requests, around.journal
         self._lockstep, self._ticks = plan.options.lockstep, plan.ticks
@@ -94,13 +103,12 @@ class Schedule:
         self._longest_spin = 0.0 if self._lockstep else self._lead / 4
         self._early = 0.0 if self._lockstep else min(_OVERSHOOT, (self._period - self._lead) / 4)
         self._longest_wait = min(_LONGEST_WAIT, scenario.watchdog / 4)
-        self._max_silent = scenario.silent_ticks_allowed(real=gate.real)
-        self._max_unsampled = scenario.silent_ticks_allowed(real=gate.real, of_samples=True)
-        self._acks_carry_inputs = scenario.settings.sensor_channel is not None
+        self._acks_carry_inputs = sample_path_of(scenario.settings).answers_lost_samples
         self._sample_to = topology.sample_receiver(scenario.settings)
         self._link = topology.link_end(scenario.settings, Role.ACTUATOR)
         self._horizon = scenario.settings.control.horizon
-        self._falls = 0
+        self._falls = self._false_starts = 0
+        self._is_ticking = False  # whether the link is in charge
         self._first = 0  # the period in which tick 0 falls
         self._called = -self._period
         self._told_overrun = self._told_refusal = False
@@ -142,14 +150,34 @@ class Schedule:
             raise
         finally:
             self._gate.stop()
+            self._record_last_stall()
             self.record_stop()
 
     def record_stop(self) -> None:
         """Add the run's last row."""
         self._record(self._core.stop_row(self._gate.held if self._gate.zero_failed else None))
 
+    def _record_last_stall(self) -> None:
+        """Whatever ended the run, the ticks that had passed unwritten are recorded, and judged like any others."""
+        core, missed, done = self._core, self._missed_ticks(), self._core.done
+        if not missed:
+            return
+        for _ in range(min(missed, _MOST_STALL_ROWS)):
+            if not self._finished:
+                self._record(core.skip(self._routine.applied)[1])
+        if beyond := missed - (core.done - done):
+            core.overstay(beyond)
+        if limit := core.silence.passed:
+            self._gate.stop(core.silence.text(limit))
+
+    def _missed_ticks(self) -> int:
+        """How many deadlines are too long past to be written."""
+        overdue = (self._clock.now() - self._deadline()) / self._period
+        return max(math.ceil(overdue - STALE_SHARE), 0) if self._is_ticking else 0
+
     def _control(self) -> bool:
         """Tick to the end. False if the plant was lost on the way, and is getting ready again."""
+        self._is_ticking, began = True, self._core.done
         try:
             while not self._finished:
                 self._tick()
@@ -159,15 +187,27 @@ class Schedule:
             self._journal.note(Remark("fall", str(loss).removeprefix(FELL)))
             if not self._routine.recovers:
                 raise
-            if (silence := self._core.silence).longest * self._period > _RETURN_PATIENCE:
-                raise SilentLink(
-                    f"{SILENT_LINK}: no {silence.longest_missing} has got through for over {_RETURN_PATIENCE:g} s"
-                ) from None
+            self._require_progress(loss, (self._core.done - began) * self._period)
             if not self._finished:
+                self._is_ticking = False
                 self._routine.begin(self._clock.now())
                 self._record(self._core.abandon())
                 self._greeting.controller_answered = self._lockstep
         return self._finished
+
+    def _require_progress(self, loss: Trip, balanced: float) -> None:
+        """Raise if another swing-up is of no use. The link had been in charge for `balanced` seconds."""
+        if (silence := self._core.silence).longest * self._period > _RETURN_PATIENCE:
+            raise SilentLink(
+                f"{SILENT_LINK}: no {silence.longest_missing} has got through for over {_RETURN_PATIENCE:g} s"
+            ) from None
+        is_false_start = isinstance(loss, Fall) and balanced < _LEAST_PROGRESS - _TINY
+        self._false_starts = self._false_starts + 1 if is_false_start else 0
+        if self._false_starts == _MOST_FALSE_STARTS:
+            raise Trip(
+                f"{loss}. It fell within {_LEAST_PROGRESS:g} s of {_MOST_FALSE_STARTS} hand-overs in a row, so it is "
+                "not swung up again. Check that safety.state_limits leaves room for the state at the hand-over"
+            ) from None
 
     @property
     def _finished(self) -> bool:
@@ -214,7 +254,7 @@ class Schedule:
         x = routine.sample(now, deadline)
         sample = core.sample(x, routine.readings, () if self._gate.guarded else routine.state)
         self._gate.check_state(routine.state, routine.readings)
-        core.awaited.newest.sent_at = self._clock.now()
+        core.newest.sent_at = self._clock.now()
         if context := core.context(routine.raw):
             self._port.send(self._sample_to, context)
         self._port.send(self._sample_to, sample)
@@ -236,14 +276,12 @@ class Schedule:
             self._port.send(self._link, context)
         self._port.send(self._link, ack)
         self._record(row)
-        if not ack.delivered:
+        if core.silence.passed or not ack.delivered:
             self._judge_silence()
-            may_be_gone = core.silence.commands > max(1, _QUICKEST_RESTART / self._period)
-            if may_be_gone and not core.answered and now - self._called > _CALL_EVERY:
-                self._called = now
-                self._greeting.call()
-        if core.silence.samples > self._max_unsampled:
-            raise SilentLink(core.silence.text(self._max_unsampled, of_samples=True))
+        may_be_gone = core.silence.commands > max(1, _QUICKEST_RESTART / self._period)
+        if may_be_gone and not core.newest.answered and now - self._called > _CALL_EVERY:
+            self._called = now
+            self._greeting.call()
         if doubt := self._routine.doubt:
             self._routine.doubt = None
             self._journal.warn(doubt)
@@ -255,15 +293,15 @@ class Schedule:
                 self._gate.push(amount)
                 self._journal.note(Remark("push", f"a push of {amount:.3g} rad/s"))
             else:
-                core.forced_drops = max(0, round(amount))
-                self._journal.note(Remark("burst", f"a forced burst of {core.forced_drops} drops"))
+                core.force_drops(drops := max(0, round(amount)))
+                self._journal.note(Remark("burst", f"a forced burst of {drops} drops"))
         while self._requests.radio_troubles:
             self._journal.note(Remark("radio", self._requests.radio_troubles.popleft().text))
 
     def _judge_silence(self) -> None:
         silence, overrun = self._core.silence, overrun_text(self._scenario, self._gate.durations)
-        if silence.commands > self._max_silent:
-            raise Trip(overrun) if overrun else SilentLink(silence.text(self._max_silent, of_samples=False))
+        if limit := silence.passed:
+            raise Trip(overrun) if overrun else SilentLink(silence.text(limit, self._missed_ticks()))
         if overrun and not self._told_overrun and self._core.done >= _OVERRUN_AFTER:
             self._told_overrun = True
             self._journal.warn(f"{overrun}.")
@@ -314,7 +352,7 @@ class Schedule:
 
     def _await_answer(self) -> None:
         give_up = time.monotonic() + _LOCKSTEP_PATIENCE
-        while not self._core.awaited.newest.answered:
+        while not self._core.newest.answered:
             self._check_in()
             if time.monotonic() > give_up:
                 raise Trip(

@@ -1,60 +1,68 @@
-"""How long the actuator has gone without a command, and the controller without a sample. No I/O."""
+"""How long the loop has gone without each sign of life, and the fault when that is too long. No I/O."""
 
+from collections.abc import Sequence
+
+from runtime.model.silence import Sign, SilenceLimit, count_silence
+from runtime.model.timing import Timing
 from runtime.recording.causes import LAW_IS_QUIET, SILENT_LINK
-from runtime.scenario.scenario import Scenario
 
 
 class Silence:
-    """In ticks in a row. A command made from an old prediction must not keep a motor alive, so both count."""
+    """Counts are in ticks in a row. `key` is the setting that the fault names."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.commands = self.samples = 0  # since the last hand-over
-        self.longest = 0  # the longer of the two, across hand-overs, in periods of the link's own clock
+    def __init__(self, limits: Sequence[SilenceLimit], timing: Timing, key: str) -> None:
+        self.longest = 0  # the longest silence that still lasts, across hand-overs, on the link's own clock
         self.law_is_quiet = False  # whether the law has said that it sent nothing, since the last command
+        self._limits, self._timing, self._key = limits, timing, key
+        self._last_seen = {limit.sign: -1 for limit in limits}  # in periods of the link's clock
+        self.begin_again()
+
+    def begin_again(self) -> None:
+        """At a hand-over."""
+        self.passed: SilenceLimit | None = None
         self.stalled = False  # whether a tick was skipped, since the last command
-        self._scenario, self._has_sensor_link = scenario, scenario.settings.sensor_channel is not None
-        self._handed_over, self._commanded, self._sampled = 0, -1, -1
-        self._last_heard = [-1, -1]  # the period of the last command, and of the last sample
+        self._counts = {limit.sign: -limit.grace for limit in self._limits}
+        self._signs: dict[int, set[Sign]] = {}  # by tick
 
-    def hear_sample(self, tick: int) -> None:
-        """The sample of this tick has reached the controller."""
-        self._sampled = max(self._sampled, tick)
-
-    def count(self, tick: int, period: int, delivered: bool) -> None:
-        """A tick has ended, in this period of the link's clock.
-
-        Straight after a hand-over no command can be due, and that is no silence.
-        """
-        if delivered:
-            self._commanded, self.law_is_quiet, self.stalled = tick, False, False
-        self.commands = tick - max(self._commanded, self._handed_over + self._scenario.problem.delay - 1)
-        if self._has_sensor_link:
-            self.samples = tick - max(self._sampled, self._handed_over - 1)
-        for link, heard in enumerate((self._commanded, self._sampled if self._has_sensor_link else tick)):
-            if heard >= self._handed_over:
-                self._last_heard[link] = period - (tick - heard)
-        self.longest = period - min(self._last_heard)
+    @property
+    def commands(self) -> int:
+        """Since a command was last heard."""
+        return self._counts.get("heard", self._counts["applied"])
 
     @property
     def longest_missing(self) -> str:
         """What `longest` counts."""
-        return "sample" if self._last_heard[1] < self._last_heard[0] else "command"
+        return "sample" if min(self._last_seen, key=self._last_seen.__getitem__) == "sampled" else "command"
 
-    def begin_again(self, tick: int) -> None:
-        """The next hand-over is at this tick."""
-        self._handed_over, self.commands, self.samples, self.stalled = tick, 0, 0, False
+    def note(self, sign: Sign, tick: int) -> None:
+        """A sign of life in this tick. In lockstep that may be a tick to come."""
+        self._signs.setdefault(tick, set()).add(sign)
 
-    def text(self, limit: int, *, of_samples: bool) -> str:
-        """The fault, once a limit has been passed."""
-        ticks, scenario = self.samples if of_samples else self.commands, self._scenario
-        key = "max_silent_ticks" if scenario.settings.safety.max_silent_ticks else "max_silence"
-        missing = "no sample reached the controller" if of_samples else "no command"
-        why = ""
-        if self.stalled and scenario.problem.delay and not of_samples:
+    def count(self, tick: int, period: int, ticks: int = 1) -> None:
+        """This tick has ended, in this period of the link's clock. After a stall it may stand for several `ticks`."""
+        signs, self.passed = self._signs.pop(tick, ()), None
+        self.stalled &= "applied" not in signs
+        self.law_is_quiet &= "heard" not in signs
+        for limit in self._limits:
+            sign, came = limit.sign, limit.sign in signs
+            self._counts[sign], is_over = count_silence(self._counts[sign] + ticks - 1, came, limit.allowed)
+            self.passed = self.passed or (limit if is_over else None)
+            if came:
+                self._last_seen[sign] = period
+        self.longest = period - min(self._last_seen.values())
+
+    def text(self, limit: SilenceLimit, uncounted: int = 0) -> str:
+        """The fault for a limit that was passed. `uncounted` ticks of a stall have passed too."""
+        ticks, missing, why = self._counts[limit.sign] + uncounted, "no command", ""
+        if limit.sign == "sampled":
+            missing = "no sample reached the controller"
+        elif self.stalled and self._timing.overlaps:
             why = ". A stall cancelled the commands in flight, so raise the limit well above control.delay_ticks"
-        elif self.law_is_quiet and not of_samples:
+        elif self.stalled:
+            why = ". The actuator stalled, and held its input meanwhile"
+        elif self.law_is_quiet:
             why = f". {LAW_IS_QUIET}, so raise the limit, or have it send sooner"
         return (
-            f"{SILENT_LINK}: {missing} for {ticks} ticks in a row ({ticks * scenario.period:.3g} s), "
-            f"and the limit is {limit} (safety.{key}){why}"
+            f"{SILENT_LINK}: {missing} for {ticks} ticks in a row ({ticks * self._timing.period:.3g} s), "
+            f"and the limit is {limit.allowed} ({self._key}){why}"
         )

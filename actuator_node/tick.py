@@ -1,153 +1,155 @@
 """The actuator's side of one tick: which frame counts, what to apply, what to answer. No I/O."""
 
+import itertools
 from collections.abc import Sequence
 
-import numpy as np
-
-from actuator_node.awaited import AwaitedCommands
 from actuator_node.doubts import Doubts
+from actuator_node.receipt import NOTHING_DUE, Receipt
 from actuator_node.silence import Silence
+from actuator_node.tick_parts import TickParts
 from runtime.model.channel_filter import ChannelFilter
-from runtime.model.held import HeldInputs
-from runtime.model.law import clamp
-from runtime.model.loop import buffer_of
+from runtime.model.command_queue import CommandQueue
 from runtime.model.target import Equilibrium
-from runtime.recording.rows import Row, optional_columns
-from runtime.scenario.parts import link_of
-from runtime.scenario.radio_table import recorded_pairs
-from runtime.scenario.scenario import Scenario
-from runtime.transport.messages import Ack, Context, Message, Sample, Sampled, Withheld
+from runtime.recording.rows import Row
+from runtime.transport.messages import Ack, Arrivals, Context, Frame, Idle, Message, Sample, Sampled, Withheld
+
+_NOTHING_IN_FLIGHT = itertools.repeat(NOTHING_DUE)
 
 
 class TickCore:
-    """Each tick goes `sample`, `offer`, `decide`, `finish`; or `skip`, if a stall let it pass."""
+    """Each tick goes `sample`, `offer`, `decide`, and then `finish` if the input was written, or else `skip`."""
 
-    def __init__(self, scenario: Scenario, run: int) -> None:
+    def __init__(self, parts: TickParts, run: int) -> None:
         self.run = run
-        self.tick = 0
         self.done = 0  # ticks that counted; one that a fall cut short does not
-        self.pause = 0  # periods spent swinging up again, which count as time but not as ticks
-        self.forced_drops = 0  # commands still to be thrown away, to show a burst
-        self.awaited, self.silence = AwaitedCommands(scenario), Silence(scenario)
-        self._period, self._delay = scenario.period, scenario.problem.delay
-        self._buffer = buffer_of(scenario.problem)
-        self._ranges, self._target = scenario.input_range.tolist(), scenario.target
-        self._has_law, self._columns = bool(scenario.settings.control.law), optional_columns(scenario)
-        self._inputs = HeldInputs(scenario.problem, scenario.input_range) if scenario.predicts else None
-        self._held = self._inputs.at_zero(self._equilibrium().u) if self._inputs else np.zeros(0)
-        # A radio says nothing of a lost packet, so its silence is a loss, and θ has to be inferred.
-        self._filter = ChannelFilter(scenario.problem.channel) if link_of(scenario).odds.infers else None
-        self._doubts = Doubts(scenario, by_radio=self._filter is not None)
-        self._pairs = range(recorded_pairs(scenario.settings))
-        self._acknowledged = self._decided = -1
-        self._forced = False
+        self.pause = 0  # periods that count as time but not as ticks, as in a swing-up after a fall
+        self.newest = Receipt()  # of the last sample
+        self.silence = Silence(parts.silence_limits, parts.timing, parts.silence_key)
+        self._parts, self._timing, self._buffer = parts, parts.timing, parts.buffer
+        self._queue = CommandQueue(parts.timing, parts.buffer.empty(parts.target.at(0).u), _NOTHING_IN_FLIGHT)
+        self._filter = ChannelFilter(parts.channel)
+        self._doubts = Doubts(parts.timing, by_radio=parts.by_radio, has_law=parts.has_law)
+        self._acknowledged, self._forced_until = -1, 0
         self._x: tuple[float, ...] = ()
         self._y: Sequence[float] = ()  # readings that no row holds yet
         self._read: Sequence[float] = ()
 
     @property
+    def tick(self) -> int:
+        """The tick under way, or else the next."""
+        return self._queue.tick
+
+    @property
     def answered(self) -> bool:
-        """Whether the link has had its say on the command that is due."""
-        return self.awaited.due.answered
+        """Whether a frame or a notice of loss has arrived for the tick under way."""
+        return self._queue.due.answered
+
+    def force_drops(self, ticks: int) -> None:
+        """Throw away the commands of the next ticks, to show a burst. A fall ends it."""
+        self._forced_until = self.tick + ticks
 
     def sample(
         self, x: Sequence[float], readings: Sequence[float] = (), read: Sequence[float] = ()
     ) -> Sample:
         """Open this tick, and give the message that asks for a command. `x` was predicted from `read`."""
         self._read = () if read is x else read
-        self._x, self._y = tuple(x), readings
-        self.awaited.ask(self.tick)
+        self._x, self._y, self.newest = tuple(x), readings, Receipt()
+        self._queue.push(self.newest)
         return Sample(self.run, self.tick, self._acknowledged, self._x)
 
     def context(self, readings: Sequence[float] = ()) -> Context | None:
         """What goes with this tick's sample, or with the acknowledgement before it. None if nothing is needed."""
-        if not (self._has_law or self._inputs):
+        held, has_law = tuple(self._queue.held.report.tolist()), self._parts.has_law
+        if not (held or has_law):
             return None
-        y = tuple(readings) if self._has_law else ()
-        return Context(self.run, self.tick, self.awaited.since, tuple(self._held.tolist()), y)
+        return Context(self.run, self.tick, self._queue.since, held, tuple(readings) if has_law else ())
 
     def offer(self, message: Message, now: float | None, *, in_time: bool = True) -> None:
         """Take a message from the link. `now` is None in lockstep, and `in_time` is for this tick's deadline."""
         if message.run != self.run:
             return
         self._doubts.hear(message)
-        self.awaited.offer(message, now, None if in_time else self.tick)
+        if type(message) is Withheld:
+            self._hear_withheld(message)
         if type(message) is Sampled and message.arrived and message.tick <= self.tick:
-            self.silence.hear_sample(message.tick)
-        elif type(message) is Withheld:
-            self.silence.law_is_quiet |= bool(message.ticks & 1)
+            self.silence.note("sampled", self.tick)
+        if not isinstance(message, Frame | Arrivals | Idle | Sampled) or not self._fits(message):
+            return
+        receipt = self._queue.made_from(message.tick)
+        if receipt is None or (receipt is self._queue.due and not in_time):
+            return
+        if type(message) is Sampled:
+            receipt.sampled = message.arrived
+        elif (now is not None or receipt is self.newest) and receipt.take(message, now):
+            transit = self._timing.transit_ticks(receipt.latency or 0.0) if now is None else 0
+            self.silence.note("heard", self.tick + transit)
 
     def decide(self, last: Sequence[float]) -> list[float]:
-        """The input for this tick. Frames that come from now on are too late."""
-        due, self._decided = self.awaited.due, self.tick
-        self.awaited.close(self.tick)
-        self._forced = bool(self.forced_drops and due.frame and due.frame.u)
-        if self.forced_drops:
-            self.forced_drops -= 1
-            due.frame = due.frame and due.frame._replace(u=(), theta_used=None)
-        wanted = self._buffer.step(due.frame.u if due.frame else (), last, self._equilibrium().u)
-        return [clamp(value, *limits) for value, limits in zip(wanted, self._ranges, strict=True)]
+        """The input for this tick. It changes nothing, as a stall may yet keep it from being written."""
+        return self._buffer.input(self._queue.held, self._command(), last, self._equilibrium().u)
 
     def finish(self, u: Sequence[float], lateness: float) -> tuple[Ack, Row]:
         """`u` has been written. Gives the answer to the controller, and the row to record."""
-        due, tick = self.awaited.due, self.tick
-        frame, sampled = due.frame, self.awaited.newest.sampled
-        command, theta, used = (frame.u, frame.theta, frame.theta_used) if frame else ((), None, None)
-        delivered, arrived = bool(command), 0
-        is_sent = delivered or not due.withheld
+        queue, parts, tick, command = self._queue, self._parts, self.tick, self._command()
+        due, sampled, delivered = queue.due, self.newest.sampled, bool(command)
+        theta, used = (due.frame.theta, due.frame.theta_used) if due.frame else (None, None)
+        is_sent, is_forced, pairs = (
+            bool(due.command) or not due.withheld,
+            bool(due.command) and not delivered,
+            0,
+        )
         if due.arrivals and delivered:
-            _, _, arrived, theta = due.arrivals
+            _, _, pairs, theta = due.arrivals
         measured = None if theta is None else 1
-        if self._filter:
-            if is_sent:
-                self._filter.observe(tick, delivered, theta)
+        if is_sent or theta is not None:
+            self._filter.observe(tick, delivered, theta)
+        if parts.by_radio:
             theta, measured = self._filter.state_at(tick), measured or 0
-            sampled = True if delivered and not self._delay else None  # a radio's command is the only sign
+            sampled = True if due.command and due is self.newest else None  # its command is the only sign
         row = Row(
             tick=tick,
             time=self._time(),
             x=self._x,
-            command=command[: len(u)],
+            command=due.command[: len(u)],
             u=u,
             delta=int(delivered),
             theta=theta,
-            theta_used=used if is_sent else None,
-            late=int(frame is None and is_sent and not self._filter),
+            theta_used=used if is_sent and not is_forced else None,
+            late=int(due.frame is None and is_sent and not parts.by_radio),
             lateness=lateness,
             latency=due.latency if is_sent else None,
             theta_measured=measured,
             skipped=0,
             reference=self._equilibrium().reference,
-            forced=1 if self._forced else None,
+            forced=1 if is_forced else None,
             y=self._y,
-            pair=() if self._forced or not is_sent else tuple(arrived >> pair & 1 for pair in self._pairs),
+            pair=tuple(pairs >> pair & 1 for pair in range(parts.pairs)) if is_sent and not is_forced else (),
             read=self._read,
-            sent=int(is_sent) if "sent" in self._columns else None,
-            sampled=int(sampled) if sampled is not None and "sampled" in self._columns else None,
+            sent=int(is_sent) if "sent" in parts.columns else None,
+            sampled=int(sampled) if sampled is not None and "sampled" in parts.columns else None,
         )
-        return self._advance(command, u, theta), row
+        queue.commit(self._buffer.after(queue.held, command, u, self._equilibrium().u))
+        self._y = ()
+        if delivered:
+            self.silence.note("applied", tick)
+        return self._answer(tick, delivered, theta, tried_link=due is not NOTHING_DUE), row
 
-    def skip(self, held: Sequence[float]) -> tuple[Ack, Row]:
-        """A tick that passed during a stall: nothing was written, so the last input still stood.
+    def skip(self, applied: Sequence[float]) -> tuple[Ack, Row]:
+        """A tick that passed during a stall: nothing was written, so the input last `applied` still stood.
 
         The commands in flight were made for other inputs before them, so they are given up.
         """
-        self.awaited.forget(self.tick + 1)
+        queue, tick, point = self._queue, self.tick, self._equilibrium()
+        row = Row(tick, self._time(), (), (), applied, delta=0, late=1, skipped=1, reference=point.reference)
+        queue.cancel(tick + 1, self._buffer.after(queue.held, (), applied, point.u), _NOTHING_IN_FLIGHT)
         self.silence.stalled = True
-        if self._decided != self.tick:  # a stall must not move an input to a tick that it was not planned for
-            self._buffer.step((), held, held)
-        row = Row(
-            self.tick,
-            self._time(),
-            x=(),
-            command=(),
-            u=held,
-            delta=0,
-            late=1,
-            skipped=1,
-            reference=self._equilibrium().reference,
-        )
-        return self._advance((), held, None), row
+        return self._answer(tick, False, None, tried_link=False), row
+
+    def overstay(self, periods: int) -> None:
+        """A stall went on for so much longer than the run has rows for."""
+        self.pause += periods
+        self.silence.stalled = True
+        self.silence.count(self.tick, self.done, periods)
 
     def settled(self, row: Row) -> list[Row]:
         """The rows that are now final."""
@@ -158,37 +160,42 @@ class TickCore:
 
         It keeps the readings of a tick that was cut short, as they may be why.
         """
-        u = [0.0] * len(self._ranges) if held is None else held
-        return Row(self.tick, self._time(), x=(), command=(), u=u, y=self._y)
+        return Row(self.tick, self._time(), (), (), self._buffer.zero if held is None else held, y=self._y)
 
     def abandon(self) -> Row:
         """After a fall. The tick's number is never used again, so no frame for it can ever apply."""
-        row = self.stop_row()
-        self._buffer.clear()
-        self.tick += 1
-        self.awaited.forget(self.tick)
-        self.silence.begin_again(self.tick)
-        if self._inputs:
-            self._held = self._inputs.at_zero(self._equilibrium().u)
+        row, following = self.stop_row(), self.tick + 1
+        rest = self._parts.target.at(following * self._timing.period).u
+        self._queue.cancel(following, self._buffer.empty(rest), _NOTHING_IN_FLIGHT)
+        self._forced_until = 0
+        self.silence.begin_again()
         return row
 
+    def _hear_withheld(self, message: Withheld) -> None:
+        self.silence.law_is_quiet |= bool(message.ticks & 1)
+        for sample in range(self._timing.sample_tick(self.tick), self.tick + 1):
+            if message.covers(sample) and (receipt := self._queue.made_from(sample)):
+                receipt.withheld = True
+
+    def _fits(self, message: Message) -> bool:
+        """Whether its command and its θ, if it has them, are of this loop's sizes."""
+        if type(message) is Frame and len(message.u) not in (0, self._parts.command_size):
+            return False
+        return not isinstance(message, Frame | Arrivals) or (message.theta or 0) < self._parts.channel.states
+
+    def _command(self) -> Sequence[float]:
+        return () if self.tick < self._forced_until else self._queue.due.command
+
     def _equilibrium(self) -> Equilibrium:
-        return self._target.at(self.tick * self._period)
+        return self._parts.target.at(self.tick * self._timing.period)
 
     def _time(self) -> float:
-        return (self.tick + self.pause) * self._period
+        return (self.tick + self.pause) * self._timing.period
 
-    def _advance(self, command: Sequence[float], u: Sequence[float], theta: int | None) -> Ack:
-        if inputs := self._inputs:
-            self._held = (
-                inputs.within_range(command)
-                if command
-                else inputs.after_drop(self._held, self._equilibrium().u)
-            )
-            self._held[: len(u)] = u
+    def _answer(self, tick: int, delivered: bool, theta: int | None, *, tried_link: bool) -> Ack:
         # The air goes on through a swing-up, but an emulated link stands still.
-        self.silence.count(self.tick, self.tick + self.pause if self._filter else self.done, bool(command))
-        self._acknowledged, self._y = self.tick, ()
-        self.tick += 1
+        self.silence.count(tick, tick + self.pause if self._parts.by_radio else self.done)
+        self._acknowledged = tick
         self.done += 1
-        return Ack(self.run, self._acknowledged, bool(command), theta)
+        # A bare NACK would pass for a drop, so a tick that did not try the link gives the likeliest θ.
+        return Ack(self.run, tick, delivered, theta if tried_link else self._filter.state_at(tick))

@@ -1,4 +1,4 @@
-"""The long fault campaign, on a simulated linear plant, the twin, and a real plug-in: plain, filtered and by radio.
+"""The long fault campaign, on a simulated linear plant, the twin, and a real plug-in behind each kind of link.
 
 python -m benchmarks.faults [FAULTS] [FIRST SEED]
 """

@@ -10,6 +10,7 @@ import atheris
 
 with atheris.instrument_imports(include=["channel_emulator", "controller_node", "actuator_node", "runtime"]):
     from actuator_node.tick import TickCore
+    from actuator_node.tick_parts import tick_parts
     from channel_emulator.emulator import Emulator
     from channel_emulator.fitting import reading
     from channel_emulator.radio.families import dialect_for
@@ -41,7 +42,7 @@ def messages(data: bytes) -> None:
         core.handle(HELLO, 0.0)
         for _, reply in core.handle(message, 0.0):
             encode(reply)
-    tick = TickCore(PLAN.scenario, RUN)
+    tick = TickCore(tick_parts(PLAN.scenario, real=False), RUN)
     tick.sample([0.0] * 3)
     tick.offer(message, 0.0)
     encode(tick.finish(tick.decide([0.0, 0.0]), 0.0)[0])

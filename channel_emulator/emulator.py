@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from runtime.model.link.interface import UNKNOWN, Fate, Recording, Way
 from runtime.scenario.parts import link_of
 from runtime.scenario.plan import Plan
+from runtime.scenario.scenario import timing_of
+from runtime.scenario.settings import replays_a_trace, sample_path_of
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership
 from runtime.transport.messages import (
@@ -67,10 +69,10 @@ class Emulator:
     def __init__(self, plan: Plan) -> None:
         self.membership = Membership(plan, Role.EMULATOR)
         self.wake_at: float | None = None
-        scenario, sensor = plan.scenario, plan.scenario.settings.sensor_channel
-        self._period, self._lead, self._delay = scenario.period, scenario.lead, scenario.problem.delay
+        scenario = plan.scenario
+        self._timing, self._path = timing_of(scenario), sample_path_of(scenario.settings)
         recordings: Sequence[Recording | None] = ()
-        if scenario.settings.emulator.trace or (sensor and sensor.trace):
+        if replays_a_trace(scenario.settings):
             from channel_emulator.replay import read_replays  # only a replay pays for loading the readers
 
             recordings = read_replays(scenario)
@@ -89,13 +91,13 @@ class Emulator:
         if type(message) is Digest:
             return self._vet(message)
         if self.membership.owns(message):
-            refused = self.membership.controller_refusal
-            if type(message) is Command and not refused and (fate := self._fate(message.tick + self._delay)):
+            refused, due_tick = self.membership.controller_refusal, self._timing.due_tick
+            if type(message) is Command and not refused and (fate := self._fate(due_tick(message.tick))):
                 return self._frame(message, fate, now)
             if type(message) is Sample:
                 return self._sample(message, now)
             if type(message) is Ack:
-                self._fate(message.tick + 1 + self._delay)  # drawn now, while no command is waiting
+                self._fate(due_tick(message.tick + 1))  # drawn now, while no command is waiting
                 return self._carry(Role.CONTROLLER, message, now, self._context_for(message.tick + 1))
             if type(message) is Context:
                 self._context = message
@@ -145,14 +147,14 @@ class Emulator:
 
     def _sample(self, sample: Sample, now: float) -> Outgoing:
         """On a round trip it meets the fade of its command, and its time on the way is added to that one's."""
-        (run, tick, previous, _), has_own_link = sample, self._link.odds.sensor is not None
+        run, tick, previous, _ = sample
         context = self._context_for(tick)
-        if (fate := self._fate(tick if has_own_link else tick + self._delay)) is None:
+        if (fate := self._fate(self._path.link_tick(tick, self._timing))) is None:
             return ()
         told = (Role.ACTUATOR, Sampled(run, tick, fate.sampled))
         if fate.sampled:
             return [told, *((Role.CONTROLLER, each) for each in context), (Role.CONTROLLER, sample)]
-        if has_own_link:
+        if self._path.answers_lost_samples:
             return [told, (Role.CONTROLLER, Missed(run, tick, previous, context[0].since if context else 0))]
         return [told, *self._frame(Command(run, tick, 0, ()), fate, now)]  # the actuator still learns θ
 
@@ -175,11 +177,11 @@ class Emulator:
         if not self.membership.lockstep:
             line.put(message, now, ahead)
             return self._release(now)
-        deadline = message.tick * self._period
+        period, lead, deadline = self._timing.period, self._timing.lead, message.tick * self._timing.period
         if peer is Role.ACTUATOR:
-            sent, needed = deadline - self._lead, deadline + self._delay * self._period
+            sent, needed = deadline - lead, deadline + self._timing.delay * period
         else:
-            sent, needed = deadline, deadline + self._period - self._lead
+            sent, needed = deadline, deadline + period - lead
         line.put(message, sent, ahead)
         due = line.take(needed)
         if not any(isinstance(each, Frame | Ack) and each.tick == message.tick for each in due):

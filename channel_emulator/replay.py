@@ -34,7 +34,9 @@ def _replay_of_samples(scenario: Scenario) -> Recording | None:
 
 def _read(table: str, path: str, options: TraceOptions | None) -> tuple[Trace, list[str]]:
     try:
-        trace = read_trace(Path(path), options or TraceOptions(), of_samples=table == "sensor_channel")
+        trace = read_trace(
+            Path(path), options or TraceOptions(), of_samples=table == "sensor_channel", to_replay=True
+        )
     except InputError as error:
         raise SettingError(f"{table}.trace", f"names {_with_keys_for_flags(table, str(error))}") from None
     if not len(trace):
@@ -64,7 +66,7 @@ def read_replay(scenario: Scenario) -> Recording | None:
             "emulator.trace is of one direction, so each sample meets the fate of the packet before. "
             "That makes every burst a tick longer."
         )
-    recording = Recording(states, trace.delivered, notes, trace.round_trip)
+    recording = Recording(states, trace.delivered, notes, trace.round_trip, trace.sampled)
     return _in_time("emulator", recording, trace.rate_hz, scenario.settings.rate_hz)
 
 
@@ -84,9 +86,9 @@ def _in_time(table: str, replay: Recording, recorded_hz: float | None, rate_hz: 
     if rate_hz > recorded_hz:
         effect = "A packet stands for every tick until the next, so even a lone loss lasts that long."
     note = f"{table}.trace has {recorded_hz:g} packets a second, and is replayed in time at {rate_hz:g} Hz. {effect}"
-    return Recording(
-        replay.states[packets], replay.delivered[packets], [*replay.notes, note], replay.round_trip
-    )
+    states, delivered, notes, round_trip, sampled = replay
+    sampled = None if sampled is None else sampled[packets]
+    return Recording(states[packets], delivered[packets], [*notes, note], round_trip, sampled)
 
 
 def _with_keys_for_flags(table: str, message: str) -> str:

@@ -1,6 +1,5 @@
 """The loop tick by tick, with nothing cut off: the state is z = (x, the buffer's U), and the mode is the last θ."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,6 @@ from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel
 from runtime.model.loop import buffer_of
 from runtime.model.problem import Problem
-from runtime.model.sensing.prediction import predicted_noise
 
 
 def tick_maps(problem: Problem) -> tuple[Array, Array]:
@@ -61,41 +59,19 @@ class ExactModel:
         moments = self.system.close(self.on_z(gains)).accumulate(sources[None], forward=True)[0]
         return np.asarray(moments.sum(axis=0)[:n, :n])
 
-    def over_horizon(
-        self,
-        ticks: int,
-        given: Array | None = None,
-        *,
-        terminal: bool = True,
-        held: Array | None = None,
-        errors: Sequence[Array] = (),
-    ) -> tuple[Array, float]:
-        """The best gains for each tick, or the given ones, and their expected total cost from x0.
-
-        The total is Σ_{k<T} (xᵀQx + uᵀRu), plus x_TᵀQx_T if `terminal`. `held` is the input before tick 0.
-        With `errors`, the gains act on a prediction whose error has these covariances; the last stands for the rest.
-        """
+    def over_horizon(self, ticks: int) -> tuple[Array, float]:
+        """The best gains for each tick, and their expected total cost from x0: Σ_{k<T} (xᵀQx + uᵀRu) + x_TᵀQx_T."""
         problem, system = self.problem, self.system
-        m, channel, n = problem.held_size, problem.channel, problem.plant.states
-        values = np.tile(np.pad(problem.Q, (0, m)) * terminal, (channel.states, 1, 1))
+        m, channel = problem.held_size, problem.channel
+        values = np.tile(np.pad(problem.Q, (0, m)), (channel.states, 1, 1))
         from_noise = np.zeros(channel.states)
-        schedule = (
-            np.empty((ticks, channel.states, problem.command_size, problem.gain_width))
-            if given is None
-            else given
-        )
-        noise = self.noise.copy()
+        schedule = np.empty((ticks, channel.states, problem.command_size, problem.gain_width))
         for tick in reversed(range(ticks)):
-            if errors:
-                error, later = (errors[min(each, len(errors) - 1)] for each in (tick, tick + 1))
-                noise[:n, :n] = predicted_noise(problem.plant, error, later)
-                from_noise += np.vdot(problem.Q, later) * (terminal or tick + 1 < ticks)
-            from_noise = channel.transition @ (from_noise + values.reshape(len(values), -1) @ noise.ravel())
+            from_noise = channel.transition @ (from_noise + np.tensordot(values, self.noise))
             action_cost = system.action_cost(values)
-            if given is None:
-                schedule[tick] = self.trimmed(best_gains(action_cost, system.size))
-            values = under_gains(action_cost, self.on_z(schedule[min(tick, len(schedule) - 1)]))
-        start = np.append(problem.x0, np.zeros(m) if held is None else buffer_of(problem).holding(held))
+            schedule[tick] = self.trimmed(best_gains(action_cost, system.size))
+            values = under_gains(action_cost, self.on_z(schedule[tick]))
+        start = np.pad(problem.x0, (0, m))
         return schedule, float(channel.initial @ (values @ start @ start + from_noise))
 
 

@@ -13,6 +13,11 @@ from runtime.model.arrays import Array, spectral_radius
 _DENSE_SOLVE = 700  # unknowns; the work of a dense solve grows with their cube
 _DENSE_FALLBACK = 2500  # on a slow plant the iterations stall, and the matrix is worth its cost
 _DENSE_EIGENVALUES = 200  # lower, as all the eigenvalues cost far more than one solve
+_MAX_REBASINGS = 4  # each starts from a better radius; two nearly always do
+_CONFIRMED = 0.99  # a radius that keeps this share of itself in new coordinates was not made by rounding
+_WELL_CONDITIONED = 1e4  # the radius loses the square of this to rounding, which leaves eight digits
+_LEAST_RADIUS = 0.01  # coordinates for a smaller one would themselves be lost to rounding
+_MIXING_STEPS = 1024  # after which the modes' shares are near enough to those of the long run
 _WEIGHTLESS = 1e-200  # an input of less weight is free; this is well above where arithmetic underflows
 
 
@@ -113,6 +118,34 @@ class ClosedLoop:
             start = np.tile(np.eye(self.system.size), (self.system.modes, 1, 1)).ravel()
             if not np.isfinite(self.backward(start)).all():
                 return np.inf
+        radius = self._largest_eigenvalue(start)
+        # A queue's commands cancel the plant's growth only in sum. Rounding then passes for a mode of its own.
+        for _ in range(_MAX_REBASINGS if self.system.stride > 1 else 0):
+            if (rebased := self._rebased(radius)) is None:
+                break
+            rough, radius = radius, rebased._largest_eigenvalue(start)
+            if radius > _CONFIRMED * rough:
+                break
+        return radius
+
+    def _rebased(self, radius: float) -> "ClosedLoop | None":
+        """The same loop in coordinates in which nothing grows much faster than `radius`. None if ours will do.
+
+        Those are R z, with RᵀR = Σ_k Tᵏ(I)/radiusᵏ over the modes' mean. Only R is formed, as RᵀR would lose the
+        very digits that are wanted.
+        """
+        weights, identity = self.system.weights, np.eye(self.system.size)
+        moves = weights.sum(axis=1) / weights.sum(axis=(1, 2))[:, None]
+        shares = np.linalg.matrix_power(moves, _MIXING_STEPS).mean(axis=0)[:, None] * weights.sum(axis=2)
+        maps, factor = self.maps * np.sqrt(shares / max(radius, _LEAST_RADIUS))[..., None, None], identity
+        for _ in range(2 * self.system.stride):
+            stacked = np.vstack([identity, (factor @ maps).reshape(-1, len(identity))])
+            factor = np.asarray(np.linalg.qr(stacked, mode="r"))
+        if not _WELL_CONDITIONED < np.abs(factor).max() < np.inf:
+            return None
+        return ClosedLoop(self.system, factor @ self.maps @ np.linalg.inv(factor))
+
+    def _largest_eigenvalue(self, start: Array) -> float:
         if self.dimension <= _DENSE_EIGENVALUES:
             return spectral_radius(self.matrix())
         operator = LinearOperator(

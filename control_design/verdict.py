@@ -1,7 +1,7 @@
 """What any gains are worth: by the paper's test, and in truth."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from control_design.closed_loop import (
     Obstacle,
     fits_the_paper,
     obstacle,
+    side_by_side,
     skips_commands,
     smallest,
     with_beliefs,
@@ -20,14 +21,14 @@ from control_design.closed_loop import (
 )
 from control_design.exact_model import ExactModel
 from control_design.riccati import cost_to_go
-from control_design.scaling import Scaled, balance
+from control_design.run_cost import total_cost
+from control_design.scaling import balance
 from control_design.structure import burst_margin, perfect_link_radius, unweighted_mode
 from control_design.synthesis import check_size
 from runtime.errors import NoDesignError
 from runtime.model.arrays import Array
 from runtime.model.channel_filter import first_guesses
 from runtime.model.loop import Loop
-from runtime.model.sensing.prediction import errors_from_the_start
 
 MARGINAL = 1e-5  # a radius this close to 1 belongs to a mode that neither decays nor grows
 _ROUNDING = 1e-9  # a radius must be below 1 by more than this
@@ -131,22 +132,17 @@ def mean_cost_over(loop: Loop, schedule: Array, ticks: int) -> float | None:
         closed = with_unmade_commands(closed, loop)
     if closed is None or obstacle(loop):
         return None
-    scaled = balance(closed.problem)
-    held = loop.held / scaled.inputs[: len(loop.held)]
+    error, kick = float(np.vdot(loop.problem.Q, closed.error)), None
+    if loop.problem.outputs or loop.sensing.separation() is None:
+        # A filter starts from the true x0, so it is not the settled one that the separation takes it for.
+        width = closed.schedule.shape[-1] - closed.problem.plant.states + loop.problem.plant.states
+        whole = side_by_side(loop, closed.schedule[..., -width:])
+        closed = whole._replace(problem=replace(whole.problem, channel=closed.problem.channel))
+        error, kick = 0.0, loop.sensing.sensed().kick
     with np.errstate(all="ignore"):
-        total = ExactModel(scaled.problem).over_horizon(
-            ticks,
-            scaled.gains_in(closed.schedule),
-            terminal=False,
-            held=held,
-            errors=_errors(scaled, loop, ticks),
-        )[1]
-    return _finite(total / ticks + loop.unseen_cost)
-
-
-def _errors(scaled: Scaled, loop: Loop, ticks: int) -> list[Array]:
-    sensor = loop.link.odds.sensor
-    return errors_from_the_start(scaled.problem.plant, sensor.odds.channel, ticks) if sensor else []
+        return _finite(
+            total_cost(closed, loop, ticks, terminal=False, held=loop.held, kick=kick) / ticks + error
+        )
 
 
 def _finite(cost: float) -> float | None:
@@ -183,7 +179,7 @@ def _in_exact_model(
     gains = model.on_z(schedule[0])
     radius = model.system.close(gains).radius()
     if horizon:
-        return radius, model.over_horizon(horizon, schedule, errors=_errors(scaled, loop, horizon))[1], None
+        return radius, total_cost(closed, loop, horizon, terminal=True), None
     values = cost_to_go(model.system, gains) if radius < limit else None
     if values is None:
         return radius, math.inf, None

@@ -1,5 +1,6 @@
 """The controller node: it follows the channel state, and asks its law for each command. No I/O."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -9,7 +10,9 @@ from controller_node.memory import Memory
 from controller_node.users_law import LawMaker, TimedLaw, UsersLaw
 from runtime.host.call_watchdog import Reactions
 from runtime.model.channel_filter import ChannelFilter
+from runtime.scenario.parts import prediction_of
 from runtime.scenario.plan import Plan
+from runtime.scenario.scenario import timing_of
 from runtime.transport import topology
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership
@@ -50,14 +53,17 @@ class Controller:
         self._maker = LawMaker(plan.scenario, reactions) if settings.control.law else None
         self._built: dict[int, UsersLaw] = {}  # one at most, by its seed
         self._signal, self._warn = plan.scenario.target.signal, reactions.warn
-        self._period = plan.scenario.period
+        self._timing = timing_of(plan.scenario)
         self._heard_over_link = False
         self._settled = -1  # the newest tick whose acknowledgement has come, or never will
         self._waiting: Sample | Missed | None = None
 
     def _start_afresh(self) -> None:
-        self._filter = ChannelFilter(self._scenario.problem.channel)
-        self._memory = Memory(self._scenario) if self._scenario.predicts else None
+        scenario, fresh = self._scenario, functools.partial(prediction_of, self._scenario)
+        self._filter = ChannelFilter(scenario.problem.channel)
+        self._memory = (
+            Memory(scenario.problem, scenario.target, scenario.period, fresh) if scenario.predicts else None
+        )
         self._last_ack: Ack | None = None
         self._readings: dict[int, tuple[float, ...]] = {}  # one at most, by its tick
         self._withheld = Withheld(0, 0, 0)
@@ -115,7 +121,7 @@ class Controller:
         if is_new and self._maker and membership.joined:
             self.build_law(hello.seed)  # the actuator waits for our answer, however long this takes
             law, calls = self._built[hello.seed], self._maker.calls
-            self._law = TimedLaw(law, calls, self._scenario, self._warn, has_deadline=not hello.lockstep)
+            self._law = TimedLaw(law, calls, self._timing, self._warn, has_deadline=not hello.lockstep)
         self._heard_over_link |= hello.relayed
         replies: list[Message] = [membership.digest(hello.run)]
         if self._heard_over_link or membership.refusal:
@@ -133,7 +139,7 @@ class Controller:
 
     def _tells_of_the_link(self, ack: Ack) -> bool:
         """A tick for which nothing was sent is no drop. Only the emulator measures θ even then."""
-        made = ack.tick - self._scenario.problem.delay
+        made = self._timing.sample_tick(ack.tick)
         return made >= 0 and not (self._withheld.covers(made) and (self._by_radio or ack.theta is None))
 
     def _answer(self, sample: Sample | Missed) -> Outgoing:
@@ -147,7 +153,7 @@ class Controller:
                 return ((self._link, Command(run, tick, theta, ())),)
             x, age = recalled[0][:states] if self._maker else recalled[0], recalled[1]
         delivered = ack.delivered if ack and ack.tick == tick - 1 else None
-        time, y = tick * self._period, self._readings.get(tick)
+        time, y = tick * self._timing.period, self._readings.get(tick)
         reference = self._signal.at(time) if self._signal else None
         answer = self._law.command(LawSample(tick, time, x, reference, theta, delivered, y=y, age=age))
         # An overflow is no command, but the tick still gets its answer.

@@ -11,6 +11,7 @@ import numpy as np
 from controller_node.law import LawSample
 from runtime.errors import FadeloopError, InputError
 from runtime.host.call_watchdog import LONGEST_CALL, Call, CallWatchdog, Reactions
+from runtime.model.timing import Timing
 from runtime.scenario.build import changed
 from runtime.scenario.plugins import LAWS, error_text, missing_package
 from runtime.scenario.scenario import Scenario
@@ -115,16 +116,14 @@ class TimedLaw:
         self,
         law: UsersLaw,
         calls: CallWatchdog,
-        scenario: Scenario,
+        timing: Timing,
         warn: Callable[[str], None],
         *,
         has_deadline: bool,
     ) -> None:
         self._law, self._warn, self._warned = law, warn, not has_deadline
         # With a delay, the limit is that the next sample is already waiting.
-        self._limit, self._name = (
-            (scenario.period, "the period") if scenario.problem.delay else (scenario.lead, "lead")
-        )
+        self._limit, self._name = (timing.period, "the period") if timing.overlaps else (timing.lead, "lead")
         self._calls, self._call = calls, command_call(self._limit, has_deadline=has_deadline)
 
     def command(self, sample: LawSample) -> Sequence[float] | None:

@@ -24,6 +24,7 @@ class Trace:
     taken: str = ""  # what was taken for what
     round_trip: bool = False  # whether a packet counts as lost when its sample was
     pairs: Flags | None = None  # [packet][pair] of several pairs: whose copy arrived. A slice leaves it whole
+    sampled: Flags | None = None  # to replay a run's round trip: whether each command's sample arrived
 
     def __len__(self) -> int:
         return len(self.delivered)
@@ -34,6 +35,7 @@ class Trace:
             delivered=self.delivered[packets],
             level=self.level[packets],
             part=self.part[packets],
+            sampled=None if self.sampled is None else self.sampled[packets],
             rate_hz=self.rate_hz and self.rate_hz / (packets.step or 1),
         )
 

@@ -4,6 +4,7 @@ import math
 import secrets
 import statistics
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 
 from channel_emulator.radio.air import (
@@ -20,6 +21,7 @@ from channel_emulator.radio.budget import budget_of, check_budget
 from channel_emulator.radio.copies import HeardCopies, StateGauge
 from channel_emulator.radio.dialect import Received
 from channel_emulator.radio.families import dialect_for
+from channel_emulator.radio.ordering import ReplayWindow, SampleOrder
 from channel_emulator.radio.pairing import (
     ANSWERS_CHECKS,
     UNCHECKED,
@@ -33,6 +35,7 @@ from channel_emulator.radio.tick_frames import CommandFrames, sample_frame, samp
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan
 from runtime.scenario.radio_table import pairs_of
+from runtime.scenario.scenario import timing_of
 from runtime.scenario.settings import is_round_trip
 from runtime.transport.follower import Outgoing
 from runtime.transport.handshake import Membership, differences
@@ -79,7 +82,7 @@ class Bridge(ABC):
         self.wake_at: float | None = None
         self._scenario, self._budget = plan.scenario, budget_of(plan.scenario)
         self._seal, self._transmit, self._warn = Seal(key, self.role), transmit, warn
-        self._newest: dict[int, int] = {}  # by kind, the last tick taken from the air
+        self._windows: defaultdict[int, ReplayWindow] = defaultdict(ReplayWindow)  # by kind
         self._tick = 0
         self._greeted: dict[Role, float] = {}
         self._foreign_frames = 0
@@ -102,19 +105,21 @@ class Bridge(ABC):
         if len(levels := self._copies.add(received)) > 1:
             return self._heard_again(frame, received, levels, now)
         if frame.kind not in BEFORE_A_RUN:
-            if self._pairing.session is None or frame.tick <= self._newest.get(frame.kind, -1):
-                return ()  # a replay
-            self._newest[frame.kind], self._tick = frame.tick, max(self._tick, frame.tick)
-            self._pairing.alive_at, self.membership.ticking = now, True
+            window = self._windows[frame.kind]
+            if self._pairing.session is None or not window.accept(frame.tick):
+                return ()
+            if frame.tick == window.newest:  # an older one may have been recorded and played back
+                self._tick = max(self._tick, frame.tick)
+                self._pairing.alive_at, self.membership.ticking = now, True
         return self._heard(frame, received, now)
 
     @abstractmethod
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing: ...
 
+    @abstractmethod
     def _heard_again(
         self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
-    ) -> Outgoing:
-        return ()
+    ) -> Outgoing: ...
 
     def _send(self, kind: int, tick: int, body: bytes = b"") -> None:
         if kind in BEFORE_A_RUN or self._pairing.session is not None:
@@ -142,6 +147,7 @@ class ControllerBridge(Bridge):
         self._pairing = ControllerPairing(plan, self.membership.agreement, warn)
         self._goes_by_cable = plan.options.run_id is None and not is_round_trip(plan.scenario.settings)
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
+        self._samples = SampleOrder(timing_of(plan.scenario))
         self._commands = CommandFrames(
             dialect_for(pairs_of(plan.scenario.settings)[0]).max_payload,
             plan.scenario.silent_ticks_allowed(real=True),
@@ -216,7 +222,8 @@ class ControllerBridge(Bridge):
 
     def _forget_the_run(self) -> None:
         self.membership.joined = self.membership.ticking = False
-        self._pairing.session, self._newest, self._tick = None, {}, 0
+        self._pairing.session, self._tick, self._samples = None, 0, SampleOrder(timing_of(self._scenario))
+        self._windows.clear()
 
     def _pass_on(self, hello: Hello, now: float) -> Outgoing:
         if not self._tick:
@@ -235,13 +242,27 @@ class ControllerBridge(Bridge):
             if (proven := self._pairing.proven_hello(tick, answer)) and self._may_serve(proven.run):
                 return self._serve(proven, now, proven=True)
         elif kind in SAMPLES:
-            sizes = membership.terms.states, self._budget.held, self._budget.readings
-            return [(Role.CONTROLLER, each) for each in sample_messages(frame, run, *sizes)]
+            return self._hear_sample(frame, received)
         elif kind == Kind.ACK and len(body) == 2:
             return [(Role.CONTROLLER, Ack(run, tick, bool(body[0]), from_byte(body[1])))]
         elif kind == Kind.STOP:
             return [(Role.CONTROLLER, Stop(run))]
         return ()
+
+    def _heard_again(
+        self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
+    ) -> Outgoing:
+        return self._hear_sample(frame, received) if frame.kind in SAMPLES and self.membership.ticking else ()
+
+    def _hear_sample(self, frame: AirFrame, received: Received) -> Outgoing:
+        run, sizes = (
+            self.membership.run or 0,
+            (self.membership.terms.states, self._budget.held, self._budget.readings),
+        )
+        ready = self._samples.add(frame, received.pair)
+        return [
+            (Role.CONTROLLER, message) for each in ready for message in sample_messages(each, run, *sizes)
+        ]
 
 
 class ActuatorBridge(Bridge):
@@ -360,8 +381,11 @@ class ActuatorBridge(Bridge):
     def _record_round_trip(self, now: float) -> None:
         self._round_trips.append(now - self._pinged)
         self._unanswered = 0
-        if len(self._round_trips) < _PINGS or self._roll_call.waits(now):
+        if len(self._round_trips) < _PINGS:
             self._send_ping(now)
+            return
+        if self._roll_call.waits(now):
+            self.wake_at = now + self._roll_call.pause
             return
         self.wake_at = None
         try:

@@ -8,7 +8,7 @@ from channel_emulator.radio.tick_frames import sample_size
 from runtime.errors import SettingError
 from runtime.scenario.lead_room import NODE_SECONDS, Delays, delay_with_room, timing_with_room
 from runtime.scenario.radio_table import pairs_of
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.scenario import Scenario, timing_of
 from runtime.scenario.settings import is_round_trip
 
 _HELLO_BYTES = 52  # and four for each input
@@ -78,9 +78,11 @@ def _usual_delays(scenario: Scenario, budget: Budget, round_trip: float | None) 
 
 
 def _fits(scenario: Scenario, usual: Delays) -> bool:
-    needed, delay = NODE_SECONDS + usual.before, scenario.problem.delay
-    keeps_up = not delay or usual.busy <= scenario.period
-    return keeps_up and needed <= scenario.allowance and needed + usual.after <= (1 + delay) * scenario.period
+    needed, timing = NODE_SECONDS + usual.before, timing_of(scenario)
+    keeps_up = not timing.overlaps or usual.busy <= timing.period
+    return (
+        keeps_up and needed <= timing.allowance and needed + usual.after <= (1 + timing.delay) * timing.period
+    )
 
 
 def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:

@@ -4,10 +4,11 @@ import bisect
 from collections.abc import Mapping
 
 from channel_emulator.radio.dialect import Received
+from runtime.limits import MAX_DELAY_TICKS
 from runtime.scenario.parts import link_of
 from runtime.scenario.scenario import Scenario
 
-_FRAMES_KEPT = 32  # far more than can overtake a copy
+_FRAMES_KEPT = 4 * MAX_DELAY_TICKS  # twice as many as can overtake a copy that is still of use
 
 
 class HeardCopies:

@@ -12,6 +12,7 @@ from channel_emulator.radio.side import Side
 from runtime.host.requests import RunRequests
 from runtime.scenario.plan import Plan
 from runtime.scenario.radio_table import pairs_of
+from runtime.scenario.scenario import timing_of
 from runtime.transport.follower import Outgoing, follow
 from runtime.transport.keys import radio_key
 from runtime.transport.messages import Message, Role
@@ -19,7 +20,7 @@ from runtime.transport.sockets import Port
 
 
 class _LockedBridge:
-    """The socket's thread and the radios' take turns at the core and the outboxes."""
+    """The socket's thread and the radios' take turns at the core, and send what it gives in that order."""
 
     def __init__(self, core: Bridge, port: Port) -> None:
         self.membership, self.wake_at = core.membership, core.wake_at
@@ -47,7 +48,8 @@ def serve_bridge(
     settings = plan.scenario.settings
     check_budget(plan.scenario)
     key = bytes.fromhex(plan.options.radio_key) if plan.options.radio_key else radio_key(settings.network)
-    radio = Side(pairs_of(settings), role, warn, allow_missing=bool(settings.radio.allow_missing))
+    allow_missing, still_due = bool(settings.radio.allow_missing), 1 + timing_of(plan.scenario).delay
+    radio = Side(pairs_of(settings), role, warn, allow_missing=allow_missing, still_due=still_due)
     with contextlib.closing(radio):
         side = ActuatorBridge if role is Role.ACTUATOR_BRIDGE else ControllerBridge
         shared = _LockedBridge(side(plan, key, radio.send, warn), port)

@@ -24,6 +24,8 @@ class RollCall:
         self._behind = [deque[float](maxlen=_KEPT) for _ in self.pairs]
         self._first_heard: dict[int, float] = {}
         self._give_up = math.inf
+        # Seconds between further pings, so that none is forgotten before a pair that is of use has answered it.
+        self.pause = 2 * scenario.allowance / _KEPT
 
     def hear_first(self, ping: int, pair: int, now: float) -> None:
         """The answer to the newest ping has come."""

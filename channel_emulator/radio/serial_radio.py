@@ -41,16 +41,22 @@ class SerialRadio:
     """Reads on a thread of its own, since Windows cannot wait on a port and a socket at once.
 
     `busy` counts the packets that were never sent because the channel was busy, and `failed` those that the
-    radio itself failed to send. `on_failed` is given each of the latter, on the radio's own thread.
-    One that `may_be_away` at the start joins when it comes.
+    radio itself failed to send. `on_failed` is given each of the latter, and each packet that found the radio away.
+    One that `may_be_away` at the start joins when it comes. `still_due` is for its outbox.
     """
 
     def __init__(
-        self, settings: RadioSettings, side: Role, warn: Callable[[str], None], *, may_be_away: bool = False
+        self,
+        settings: RadioSettings,
+        side: Role,
+        warn: Callable[[str], None],
+        *,
+        may_be_away: bool = False,
+        still_due: int = 1,
     ) -> None:
         self.busy = self.failed = 0
         self.on_failed: Callable[[bytes], None] = lambda payload: None
-        self._settings, self._side, self._warn = settings, side, warn
+        self._settings, self._side, self._warn, self._still_due = settings, side, warn, still_due
         self._path = port_of(settings, side)
         self._device = self._path
         self._writing = threading.Condition()
@@ -87,11 +93,13 @@ class SerialRadio:
         self._thread.start()
 
     def send(self, payload: bytes) -> None:
-        """Never waits for the air. While the radio is away, the frame is lost like any other."""
+        """Never waits for the air. While the radio is away, the send fails."""
         with self._writing:
             if self._line:
                 self._flight.put(payload)
                 self._write(self._flight.next_send(time.monotonic()))
+            else:
+                self.on_failed(payload)
 
     def close(self) -> None:
         """Send what still waits, stop reading, and release the port."""
@@ -158,7 +166,7 @@ class SerialRadio:
 
     def _use(self, line: Line) -> None:
         with self._writing:
-            self._flight = Flight(line.dialect, line.port.baudrate, time.monotonic())
+            self._flight = Flight(line.dialect, line.port.baudrate, time.monotonic(), self._still_due)
             self._line = line
 
     def _close_line(self) -> None:

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import queue
 import threading
-from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,21 +15,31 @@ from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 
 ALLOW_MISSING = "To start without that pair, set radio.allow_missing = true."
-_MOST_WAITING = 8  # frames for one radio; behind more than that, a frame would be too late anyway
+_MOST_WAITING = (
+    8  # frames for one radio, for each tick still due; behind more, a frame would be too late anyway
+)
 _FAILURES_KEPT = 64  # the copies of one frame fail within moments of each other
 
 
 class Side:
     """With several radios, each has a thread that writes to it, so that a stuck port holds up no other.
 
-    `on_failed` is given each frame that every radio failed to send.
+    `on_failed` is given each frame that no radio sent, as each failed, was away or was stuck. The frames of
+    `still_due` ticks can be of use at once.
     """
 
     def __init__(
-        self, pairs: Sequence[RadioSettings], role: Role, warn: Callable[[str], None], *, allow_missing: bool
+        self,
+        pairs: Sequence[RadioSettings],
+        role: Role,
+        warn: Callable[[str], None],
+        *,
+        allow_missing: bool,
+        still_due: int = 1,
     ) -> None:
         self.on_failed: Callable[[bytes], None] = lambda payload: None
-        self._failures, self._counting = Counter[bytes](), threading.Lock()
+        self._failures: dict[bytes, set[int]] = {}  # the pairs that did not send each frame
+        self._counting, self._most_waiting = threading.Lock(), _MOST_WAITING * still_due
         self._radios: list[SerialRadio] = []
         self._writers: list[tuple[queue.Queue[bytes | None], threading.Thread]] = []
         for warning in crowded_channels(list(pairs)):
@@ -39,9 +48,9 @@ class Side:
             for number, pair in enumerate(pairs):
                 port_of(pair, role)
                 if len(pairs) == 1:
-                    self._radios.append(SerialRadio(pair, role, warn))
+                    self._radios.append(SerialRadio(pair, role, warn, still_due=still_due))
                 else:
-                    self._radios.append(_one_of_several(number, pair, role, warn, allow_missing))
+                    self._radios.append(_one_of_several(number, pair, role, warn, allow_missing, still_due))
             if all(radio.is_away for radio in self._radios):
                 raise InputError("no radio on this side answers. `fadeloop radio check` says why.")
         except BaseException:
@@ -59,7 +68,7 @@ class Side:
     def listen(self, on_received: Callable[[Received], None]) -> None:
         """Start reading, which sending needs too. `on_received` gets every copy, on its radio's own thread."""
         for number, radio in enumerate(self._radios):
-            radio.on_failed = self._note_failure
+            radio.on_failed = functools.partial(self._note_failure, number)
             radio.listen(functools.partial(_with_its_pair, on_received, number))
             if len(self) > 1:
                 waiting = queue.Queue[bytes | None]()
@@ -73,9 +82,11 @@ class Side:
         """Never waits for the air, nor for one of several ports."""
         if not self._writers:
             self._radios[0].send(payload)
-        for waiting, _ in self._writers:
-            if waiting.qsize() < _MOST_WAITING:
+        for number, (waiting, _) in enumerate(self._writers):
+            if waiting.qsize() < self._most_waiting:
                 waiting.put(payload)
+            else:
+                self._note_failure(number, payload)
 
     def close(self) -> None:
         """Send what still waits, and release the ports, all at the same time."""
@@ -86,10 +97,10 @@ class Side:
         with ThreadPoolExecutor() as pool:
             list(pool.map(SerialRadio.close, self._radios))
 
-    def _note_failure(self, payload: bytes) -> None:
+    def _note_failure(self, pair: int, payload: bytes) -> None:
         with self._counting:
-            self._failures[payload] += 1
-            if self._failures[payload] == len(self):
+            self._failures.setdefault(payload, set()).add(pair)
+            if len(self._failures[payload]) == len(self):
                 del self._failures[payload]
                 self.on_failed(payload)
             elif len(self._failures) > _FAILURES_KEPT:
@@ -97,10 +108,21 @@ class Side:
 
 
 def _one_of_several(
-    number: int, pair: RadioSettings, role: Role, warn: Callable[[str], None], allow_missing: bool
+    number: int,
+    pair: RadioSettings,
+    role: Role,
+    warn: Callable[[str], None],
+    allow_missing: bool,
+    still_due: int,
 ) -> SerialRadio:
     try:
-        return SerialRadio(pair, role, lambda text: warn(f"pair {number}, {text}"), may_be_away=allow_missing)
+        return SerialRadio(
+            pair,
+            role,
+            lambda text: warn(f"pair {number}, {text}"),
+            may_be_away=allow_missing,
+            still_due=still_due,
+        )
     except SettingError:
         raise
     except InputError as error:

@@ -11,7 +11,7 @@ from runtime.model.link.interface import Fate
 from runtime.scenario.channel_table import build_channel
 from runtime.scenario.parts import link_of
 from runtime.scenario.radio_table import pairs_of
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.scenario import Scenario, timing_of
 
 _BAND = 6  # dB between the thresholds that are made up for a scenario without any
 _RCP_SIGNAL = -70  # dBm; it stays fixed, and the noise carries the channel's state
@@ -51,7 +51,7 @@ class Medium:
             settings.rate_hz,
         )
         self._fates, self._draw = link.fates(seed), random.Random(f"air {seed}").random
-        self._by_noise, self._delay = family != "xbee", scenario.problem.delay
+        self._by_noise, self._timing = family != "xbee", timing_of(scenario)
         self._fate, self._tick, self._turn = Fate(0, True), -math.inf, threading.Lock()
         self._stepped: float | None = None  # in periods
 
@@ -63,7 +63,7 @@ class Medium:
     def _step(self, now: float, tick: int | None) -> None:
         """The frames of one tick meet one state, wherever they fall on the clock. Without ticks, the clock steps it."""
         periods = now * self._rate
-        if tick is not None and not 0 <= self._tick - tick <= 1 + self._delay:
+        if tick is not None and not tick <= self._tick <= self._timing.due_tick(tick) + 1:
             steps, self._tick, self._stepped = 1, tick, periods + 0.5
         else:
             steps = 1 if self._stepped is None else max(int(periods - self._stepped), 0)

@@ -1,6 +1,5 @@
 """A run folder in memory, as arrays. It may be that of a run that was killed."""
 
-import re
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -14,7 +13,7 @@ from runtime.model.arrays import Array
 from runtime.recording.events import Event, EventLog
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import FIRST_TICK_KEY, RUN_FILE
-from runtime.recording.reader import Table, read_run_file, read_table, rows_of
+from runtime.recording.reader import Table, in_unmarked_bursts, is_forced, read_run_file, read_table, rows_of
 from runtime.recording.tally import Tally
 from runtime.scenario.build import from_values
 from runtime.scenario.scenario import Scenario
@@ -58,14 +57,11 @@ class RecordedRun:
 
     def misses(self) -> dict[str, NDArray[np.bool_]]:
         """The rows whose command or sample went missing, by reason."""
-        table, period = self.table, self.scenario.period
-        stalled = table["skipped"] == 1
+        table = self.table
+        stalled, forced = table["skipped"] == 1, is_forced(table)
         late = (table["late"] == 1) & ~stalled
-        dropped, forced = (table["delta"] == 0) & ~late & ~stalled & ~self.unsent, np.zeros_like(late)
-        for event in self.events:
-            if event.kind == "burst" and (count := re.search(r"\d+", event.text)):
-                first = np.searchsorted(table["time"], event.time + period / 2)
-                forced[first : first + int(count[0])] = True
+        dropped = (table["delta"] == 0) & ~late & ~stalled & ~self.unsent
+        forced |= in_unmarked_bursts(self.description, table["time"], forced)
         return {
             "command dropped": dropped & ~forced,
             "in a forced burst": dropped & forced,

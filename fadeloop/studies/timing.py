@@ -19,7 +19,7 @@ from runtime.model.bursts import longest_possible_burst
 from runtime.model.plant import LinearPlant
 from runtime.scenario.lead_room import (
     Delays,
-    Timing,
+    RateAndLead,
     delay_with_room,
     emulated_delay,
     is_tight,
@@ -31,6 +31,7 @@ from runtime.scenario.lead_room import (
 )
 from runtime.scenario.parts import fading_link, link_of, loop_of
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import CHAIN_TABLES
 
 MAX_RATE_FACTOR = 30  # the search gives up here, as a rate so much higher is no practical cure
 _LONG_HORIZON = 200  # ticks; the first gains of a longer one are taken to be those of an endless one
@@ -49,7 +50,7 @@ class RateCure(NamedTuple):
 class LeadCure(NamedTuple):
     """A lead, and perhaps a lower rate, that has commands in time; None if there is none."""
 
-    timing: Timing | None
+    timing: RateAndLead | None
     stable: bool | None = None  # with it; None if that takes a new model or new gains
     delay_ticks: int | None = None  # that would do so instead, at this rate and lead
     stable_with_delay: bool | None = None
@@ -108,12 +109,12 @@ def measured_rate(scenario: Scenario) -> float:
 def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
     """The scenario at another rate and lead, on a link that fades in time. Discrete A and B stay as they are."""
     settings, problem = scenario.settings, scenario.problem
-    link = settings.channel.model_copy(update={"rate_hz": measured_rate(scenario)})
-    if sensor := settings.sensor_channel:
-        sensor = sensor.model_copy(update={"rate_hz": sensor.rate_hz or settings.rate_hz})
-    settings = settings.model_copy(
-        update={"rate_hz": rate, "lead": lead, "channel": link, "sensor_channel": sensor}
-    )
+    links = {
+        name: table.model_copy(update={"rate_hz": table.rate_hz or settings.rate_hz})
+        for name in CHAIN_TABLES
+        if (table := getattr(settings, name))
+    }
+    settings = settings.model_copy(update={"rate_hz": rate, "lead": lead, **links})
     channel = fading_link(settings, []).odds.channel
     problem = replace(
         problem, channel=channel, max_burst=settings.control.max_burst or longest_possible_burst(channel)
@@ -183,11 +184,7 @@ def link_delays(scenario: Scenario) -> Delays:
 
 def _is_within_margin(scenario: Scenario, faster: Scenario) -> bool:
     growth = spectral_radius(scenario.problem.plant.A)
-    odds = link_of(faster).odds
-    fade = max(
-        spectral_radius(each.channel.drop_matrix)
-        for each in (odds, odds.sensor.odds if odds.sensor else odds)
-    )
+    fade = max(spectral_radius(each.channel.drop_matrix) for each in link_of(faster).odds.of_each_link)
     return bool(fade * growth ** (2 * faster.period / scenario.period) < 1)
 
 

@@ -31,3 +31,11 @@ class HeldInputs:
     def after_drop(self, held: Array, rest: ArrayLike) -> Array:
         """One tick later, with no new command."""
         return self.within_range(held @ self._on_drop + np.dot(rest, self._from_rest))
+
+    def after_tick(
+        self, held: Array, command: ArrayLike, is_applied: ArrayLike, u: Array, rest: ArrayLike
+    ) -> Array:
+        """One tick later, when the input `u` is known to stand."""
+        held = np.where(is_applied, self.within_range(command), self.after_drop(held, rest))
+        held[..., : u.shape[-1]] = u
+        return held

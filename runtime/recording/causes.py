@@ -11,7 +11,7 @@ from runtime.recording.feed import Cause, ExplainedFall
 from runtime.recording.misses import misses_text
 from runtime.recording.rows import Row
 from runtime.recording.what_if import Replays, WhatIf
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.scenario import Scenario, timing_of
 
 SILENT_LINK, LAW_IS_QUIET = "silent link", "The law chose to send nothing"
 _SLACK = 6  # ticks that a cause may take to show in the state
@@ -26,24 +26,27 @@ _CALM_SECONDS, _LONG_CALM_SECONDS = 0.5, 2.0  # a wrong model shows sooner
 _UNKNOWN = "The cause is unknown"
 
 
-def explain_fall(
+def likeliest_cause(
     scenario: Scenario,
     what_if: WhatIf,
-    time: float,
     rows: Sequence[Row],
     pushes: Sequence[tuple[float, str]],
-    ending: str | None = None,
-) -> ExplainedFall:
-    """`rows` are the last ticks before the fall at `time`. Each push is a time and its words.
+    ending: str | None,
+) -> tuple[Cause, str]:
+    """The cause, and its words. `rows` are the last ticks before the fall, and each push is a time and its words.
 
     `ending` says which limit was passed, if that is known.
     """
     try:
         with np.errstate(all="ignore"):
-            cause, text = _judge(scenario, what_if, rows, pushes, ending)
+            return _judge(scenario, what_if, rows, pushes, ending)
     except np.linalg.LinAlgError:  # a loop that has left the range of floats
-        cause, text = "unknown", "the states are too large to judge"
-    text = f"{_UNKNOWN if cause == 'unknown' else 'Likeliest cause'}: {text}."
+        return "unknown", "the states are too large to judge"
+
+
+def explained_fall(time: float, cause: Cause, words: str, ending: str | None) -> ExplainedFall:
+    """A fall, with its cause and then its own ending."""
+    text = f"{_UNKNOWN if cause == 'unknown' else 'Likeliest cause'}: {words}."
     return ExplainedFall(time, cause, f"{text} {ending[0].upper()}{ending[1:]}." if ending else text)
 
 
@@ -62,7 +65,7 @@ def _judge(
         "your law" if scenario.settings.control.law else "the gains",
     )
     if (radius := what_if.radius(gain)) > _UNSTABLE:
-        name = "the radius with this delay" if scenario.problem.delay else "ρ(A + BK)"
+        name = "the radius with this delay" if timing_of(scenario).overlaps else "ρ(A + BK)"
         return (
             "gains",
             f"{steering} cannot hold the model even on a perfect link, where {name} is {radius:.3g}",

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
 from runtime.model.arrays import Array
-from runtime.recording.causes import explain_fall
-from runtime.recording.feed import ExplainedFall, Outcome
+from runtime.recording.causes import explained_fall, likeliest_cause
+from runtime.recording.feed import Cause, ExplainedFall, Outcome
 from runtime.recording.misses import stall_text
 from runtime.recording.rows import Row
 from runtime.recording.what_if import WhatIf
@@ -44,6 +44,7 @@ class EventLog:
     def __init__(self, scenario: Scenario, gains: Array | None) -> None:
         self._scenario, self._what_if = scenario, WhatIf(scenario, gains)
         self._ending: str | None = None
+        self._cause: tuple[Cause, str] = "unknown", ""
         self._judged_at = -math.inf
         # A pendulum is stopped when it falls. Another plant may pass its limits and go on.
         self._limits = LimitWatch(scenario) if scenario.rig is None else None
@@ -64,8 +65,12 @@ class EventLog:
         if self._stopped:  # a run goes on after a stop only to swing up again
             self._fall()
             self._recent.clear()
-        if self._stalled and not record.skipped:
-            self._end_stall()
+        if not record.skipped:
+            # A stop row comes late if a stall outlasted the run's ticks.
+            is_late_stop = record.delta is None and self._recent
+            self._end_stall(
+                round((record.time - self._time) / self._scenario.period) - 1 if is_late_stop else 0
+            )
         self._time, self._stopped = record.time, record.delta is None
         if self._stopped:
             return
@@ -82,8 +87,7 @@ class EventLog:
 
     def close(self, outcome: Outcome, modes: Iterable[Event] = ()) -> tuple[Outcome, list[Event]]:
         """The outcome with its falls explained, and every event. `modes` are those of getting ready."""
-        if self._stalled:
-            self._end_stall()
+        self._end_stall()
         if outcome.falls > self._falls:
             self._fall()
         if outcome.fault:
@@ -96,22 +100,21 @@ class EventLog:
         falls = outcome.falls if self._stopped else max(outcome.falls, self._falls)
         return replace(outcome, falls=falls, explained_falls=tuple(self._explained), end=self._time), events
 
-    def _end_stall(self) -> None:
-        last, ticks, self._stalled = self._recent[-1], self._stalled, 0
-        began = last.time - (ticks - 1) * self._scenario.period
-        self._note(began, "stall", stall_text(self._scenario, ticks, last.u))
+    def _end_stall(self, without_rows: int = 0) -> None:
+        if (ticks := self._stalled + without_rows) > 0:
+            last = self._recent[-1]
+            began = last.time - (self._stalled - 1) * self._scenario.period
+            self._note(began, "stall", stall_text(self._scenario, ticks, last.u))
+        self._stalled = 0
 
     def _fall(self) -> None:
         self._falls += 1
         scenario, time, rows = self._scenario, self._time, list(self._recent)
-        if self._limits and time - self._judged_at < _SAME_FALL * scenario.period:
-            fall = self._explained[-1]._replace(time=time)
-        else:
+        if not (self._limits and time - self._judged_at < _SAME_FALL * scenario.period):
             pushes = [(push.time, push.text) for push in self._events.get("push", ())]
-            fall, self._judged_at = (
-                explain_fall(scenario, self._what_if, time, rows, pushes, self._ending),
-                time,
-            )
+            self._cause = likeliest_cause(scenario, self._what_if, rows, pushes, self._ending)
+            self._judged_at = time
+        fall = explained_fall(time, *self._cause, self._ending)
         self._explained.append(fall)
         self._note(time, "fall", fall.text)
         self._ending = None

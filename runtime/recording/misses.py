@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from runtime.recording.feed import Cause
 from runtime.recording.rows import Row
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import sample_path_of
 
 _HARMFUL_GAP = 3  # drops in a row; shorter gaps are named only by their number
 _STALL_WEIGHT = 3  # a stalled tick holds the whole input and blinds the estimate, so it counts as more
@@ -17,7 +18,8 @@ _MISSES: dict[Cause, str] = {"burst": "dropped", "late": "late", "forced": "forc
 def misses_text(scenario: Scenario, rows: Sequence[Row]) -> tuple[Cause, str] | None:
     """The worst gap in these ticks, of commands or of samples on a link of their own; None if there was none."""
     gaps = _gaps(row for row in rows if row.sent != 0)
-    samples = _gaps(rows, lambda row: row.sampled == 0) if scenario.settings.sensor_channel else []
+    has_own_link = sample_path_of(scenario.settings).answers_lost_samples
+    samples = _gaps(rows, lambda row: row.sampled == 0) if has_own_link else []
     blind = max(samples, key=len, default=[])
     if len(blind) > max(map(_harm, gaps), default=0):
         if len(blind) < _HARMFUL_GAP:

@@ -1,8 +1,10 @@
 """Reading a run folder, also one whose run was killed."""
 
+import contextlib
 import itertools
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,6 +22,7 @@ from runtime.scenario.secrets import without_secrets
 
 _MAX_RUN_FILE_BYTES = 500_000_000
 _BLOCK = 2000
+_TINY = 1e-6  # seconds; less than any period
 _WHOLE_NUMBERS = (
     "tick",
     "delta",
@@ -94,8 +97,29 @@ def rows_of(table: Table) -> Iterator[Row]:
             else:
                 kind = int if name in _WHOLE_NUMBERS else float
                 values[name] = [kind(each) if each == each else None for each in column.tolist()]
+        values["forced"] = [1 if each else None for each in is_forced(block)]
         for cells in zip(*values.values(), strict=True):
             yield Row(**dict(zip(values, cells, strict=True)))
+
+
+def is_forced(table: Table) -> Flags:
+    """The rows whose command had come, and was thrown away on request."""
+    return np.asarray((table["delta"] == 0) & ~np.isnan(table["command"]).all(axis=1))
+
+
+def in_unmarked_bursts(description: Mapping[str, Any], time: Array, forced: Flags) -> Flags:
+    """The rows within a forced burst, in a run of a release that did not mark its `forced` drops.
+
+    Such a run has each burst's length only in the words of its event.
+    """
+    within, events = np.zeros(len(time), bool), description.get("events")
+    if (description.get("outcome") or {}).get("forced") and not forced.any() and isinstance(events, list):
+        for event in events:
+            with contextlib.suppress(TypeError, KeyError, IndexError):  # a damaged event marks nothing
+                if event["kind"] == "burst":
+                    first = np.searchsorted(time, event["time"] + _TINY)
+                    within[first : first + int(re.findall(r"\d+", event["text"])[0])] = True
+    return within
 
 
 def _is_sampled(table: Table) -> Flags:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from runtime.files.json_values import json_safe
 from runtime.scenario.radio_table import recorded_pairs
-from runtime.scenario.scenario import Scenario
-from runtime.scenario.settings import can_lose_samples
+from runtime.scenario.scenario import Scenario, timing_of
+from runtime.scenario.settings import sample_path_of
 
 
 class Row(NamedTuple):
@@ -45,10 +45,8 @@ MESSAGE_KEYS = [name for name in Row._fields if name != "read"]
 
 def optional_columns(scenario: Scenario) -> list[str]:
     """Those of `sent` and `sampled` that can be 0 in this scenario."""
-    control = scenario.settings.control
-    return ["sent"] * bool(control.law or control.delay_ticks) + ["sampled"] * can_lose_samples(
-        scenario.settings
-    )
+    may_send_nothing = scenario.settings.control.law or timing_of(scenario).overlaps
+    return [*(["sent"] if may_send_nothing else []), *sample_path_of(scenario.settings).columns]
 
 
 class Columns:

@@ -1,14 +1,16 @@
 """The ticks before a fall, played again on the linear model with one thing after another taken away."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from runtime.model.arrays import Array, spectral_radius
+from runtime.model.command_queue import CommandQueue
 from runtime.recording.rows import Row
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.scenario import Scenario, timing_of
 
 _LOOK_AHEAD = np.unique(np.geomspace(1, 200, 12).round()).astype(int)  # ticks
 _RICCATI_STEPS = 300
@@ -42,8 +44,8 @@ class WhatIf:
 
     def __init__(self, scenario: Scenario, gains: Array | None) -> None:
         problem, plant = scenario.problem, scenario.problem.plant
-        self._scenario, self._delay, n, m = scenario, problem.delay, plant.states, plant.inputs
-        self._slots = problem.delay and problem.delay + 1  # of m entries each, after x
+        self._scenario, self._timing, n, m = scenario, timing_of(scenario), plant.states, plant.inputs
+        self._slots = self._timing.delay + 1 if self._timing.overlaps else 0  # of m entries each, after x
         size = n + m * self._slots
         both = np.eye(size, size + m, k=m)
         both[:n] = 0
@@ -112,18 +114,19 @@ class WhatIf:
 
     def _with_z(self, rows: Sequence[Row]) -> Sequence[Row]:
         """Each row with its z, and with what became of the command that was made from it."""
-        if not self._delay:
+        if not self._timing.overlaps:
             return rows
-        around = [rows[0], *rows, *[rows[-1]._replace(command=())] * self._delay]
-        return [
-            row._replace(
-                x=row.x and [*row.x, *(value for each in around[k : k + self._slots] for value in each.u)],
-                u=due.u,
-                command=due.command,
-                sent=due.sent,
+        # In hindsight, each command is the row of the tick at which it was due.
+        outcomes = itertools.chain(rows, itertools.repeat(rows[-1]._replace(command=())))
+        queue, found = CommandQueue(self._timing, rows[0], outcomes), []
+        for row, own in zip(rows, outcomes, strict=False):
+            inputs = [value for each in (queue.held, *queue.in_flight) for value in each.u]
+            found.append(
+                row._replace(x=row.x and [*row.x, *inputs], u=own.u, command=own.command, sent=own.sent)
             )
-            for k, (row, due) in enumerate(zip(rows, around[self._slots :], strict=True))
-        ]
+            queue.push(own)
+            queue.commit(queue.due)
+        return found
 
     def _nearness(self, away: Array, rest: Array, gain: Array) -> Array:
         """Of states [tick][replay][x], counted from their equilibria."""

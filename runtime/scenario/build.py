@@ -18,7 +18,6 @@ from runtime.scenario.endpoints import split_endpoint
 from runtime.scenario.given_gains import given_gains
 from runtime.scenario.layers import (
     BUILT_INS,
-    CHAIN_TABLES,
     OF_ONE_CHANNEL,
     Document,
     nested,
@@ -32,7 +31,7 @@ from runtime.scenario.plugins import DRIVERS, LAWS, SIMULATED_DRIVERS
 from runtime.scenario.radio_table import check_pairs
 from runtime.scenario.rig_table import build_rig, with_its_catalogue
 from runtime.scenario.scenario import MIN_SILENT_TICKS, Scenario
-from runtime.scenario.settings import ControlSettings, Settings, controller_remembers
+from runtime.scenario.settings import CHAIN_TABLES, ControlSettings, Settings, controller_remembers
 from runtime.scenario.target_table import build_target, target_notes
 
 _ENTRY = re.compile(r"(?P<key>[\w.]+?)(?P<index>(\[\d+(, ?\d+)?\])+|(\.\d+)+)")  # such as control.Q[0]

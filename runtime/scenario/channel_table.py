@@ -1,4 +1,4 @@
-"""The `[channel]` or `[sensor_channel]` table as a checked Markov channel."""
+"""A link's table, such as `[channel]`, as a checked Markov channel."""
 
 import math
 

@@ -17,12 +17,11 @@ from runtime.files.text import read_text
 from runtime.limits import MAX_SCENARIO_BYTES
 from runtime.scenario.plugins import DRIVERS, LAWS, anchored
 from runtime.scenario.saved_gains import SavedGains, saved_gains
-from runtime.scenario.settings import SCENARIO_FORMAT, Settings, Table
+from runtime.scenario.settings import CHAIN_TABLES, SCENARIO_FORMAT, TRACE_TABLES, Settings, Table
 
 BUILT_INS = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 UNSET = "none"
-_PATH_KEYS = ("emulator.trace", "sensor_channel.trace", "network.keys")
-CHAIN_TABLES = ("channel", "sensor_channel")
+_PATH_KEYS = (*(f"{table}.trace" for table in TRACE_TABLES), "network.keys")
 _FACTS_OF_A_FIT = ("rho_drop_interval", "packets")
 OF_ONE_CHANNEL = ("copies", "hops", "shared_fading")  # a new chain is of the whole link, as a survey's is
 _FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", "pairs", *_FACTS_OF_A_FIT, *OF_ONE_CHANNEL)

@@ -6,8 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from runtime.limits import MAX_DELAY_TICKS, MAX_LEAD_SHARE, MIN_LEAD_SHARE, MIN_RATE_HZ
-from runtime.scenario.scenario import Scenario
-from runtime.scenario.settings import is_round_trip
+from runtime.scenario.scenario import Scenario, timing_of
 
 NODE_SECONDS = 0.002  # for the hops and the controller's answer; with less, commands are late
 ROOM = 0.005  # seconds that advice leaves the nodes, as a busy computer wakes them a few milliseconds late
@@ -23,7 +22,7 @@ class Delays(NamedTuple):
     busy: float = 0.0  # in which the link can take no other frame; it limits the rate once commands overlap
 
 
-class Timing(NamedTuple):
+class RateAndLead(NamedTuple):
     """Values for the keys of these names. They are the same when printed and read back."""
 
     rate_hz: float
@@ -42,7 +41,7 @@ class Timing(NamedTuple):
 def emulated_delay(scenario: Scenario) -> float:
     """The longest that the emulator holds a command that it does not reorder. Radios take its place."""
     troubles = scenario.settings.emulator
-    legs = 0 if scenario.settings.radio.family else 1 + is_round_trip(scenario.settings)
+    legs = 0 if scenario.settings.radio.family else timing_of(scenario).legs
     return legs * (troubles.delay + troubles.jitter)
 
 
@@ -76,7 +75,7 @@ def lead_with_room(scenario: Scenario, rate: float, delays: Delays) -> float | N
     return lead if leaves_room(scenario, rate, lead, delays) else None
 
 
-def timing_with_room(scenario: Scenario, delays: Delays) -> Timing | None:
+def timing_with_room(scenario: Scenario, delays: Delays) -> RateAndLead | None:
     """A lead that leaves room, at a lower rate only if need be; None if no allowed rate is low enough."""
     rate = scenario.settings.rate_hz
     highest = (1 + scenario.problem.delay) / (delays.before + ROOM + delays.after + NODE_SECONDS)
@@ -84,7 +83,7 @@ def timing_with_room(scenario: Scenario, delays: Delays) -> Timing | None:
         rate = three_figures(min(_RATE_STEP * rate, highest), math.floor)
         if rate < MIN_RATE_HZ:
             return None
-    return Timing(rate, lead)
+    return RateAndLead(rate, lead)
 
 
 def delay_with_room(scenario: Scenario, delays_of: Callable[[Scenario], Delays]) -> int | None:

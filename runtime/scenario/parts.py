@@ -1,4 +1,4 @@
-"""From a scenario to its link and its sensing. Nothing else decides what the loop is made of."""
+"""From a scenario to its link, its sensing and its limits on silence. Nothing else decides what the loop is made of."""
 
 from dataclasses import replace
 
@@ -20,11 +20,13 @@ from runtime.model.rig import dynamics_of, linearise
 from runtime.model.sensing.early import EarlyEstimate, EarlyState, Lead, logarithm
 from runtime.model.sensing.estimate import Estimate
 from runtime.model.sensing.interface import Sensing
+from runtime.model.sensing.prediction import Prediction
 from runtime.model.sensing.stale import Stale
 from runtime.model.sensing.whole_state import WholeState
+from runtime.model.silence import SilenceLimit, silence_limits
 from runtime.scenario.channel_table import build_channel
-from runtime.scenario.scenario import Scenario
-from runtime.scenario.settings import ChainSettings, Settings, is_round_trip
+from runtime.scenario.scenario import Scenario, timing_of
+from runtime.scenario.settings import ChainSettings, Settings, is_round_trip, sample_path_of
 
 
 def fading_link(settings: Settings, notes: list[str], recording: Recording | None = None) -> Link:
@@ -62,10 +64,15 @@ def link_of(
         return ByRadio(link, measures=scenario.thresholds is not None)
     troubles = Troubles(**settings.emulator.model_dump(include=set(Troubles._fields)))
     if any(troubles):
-        legs = 1 + is_round_trip(settings)
-        link = Late(link, troubles, scenario.period, scenario.lead, legs, settings.control.delay_ticks)
+        link = Late(link, troubles, timing_of(scenario))
     samples = sensor_link(settings, [], of_samples)
     return SeparateSamples(link, samples) if samples else link
+
+
+def silence_limits_of(scenario: Scenario, *, real: bool) -> list[SilenceLimit]:
+    """For a `real` or a simulated plant."""
+    commands, samples = (scenario.silent_ticks_allowed(real=real, of_samples=each) for each in (False, True))
+    return silence_limits(timing_of(scenario), sample_path_of(scenario.settings), commands, samples)
 
 
 def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool = True) -> Sensing:
@@ -87,6 +94,14 @@ def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool
     if isinstance(inner, Estimate):
         return EarlyEstimate(plant, inner, lead, target)
     return EarlyState(plant, lead, target)
+
+
+def prediction_of(scenario: Scenario, tick: int, runs: int = 1) -> Prediction:
+    """That of so many controllers, which know nothing before this tick."""
+    start = np.tile(scenario.expected_state(tick), (runs, 1))
+    return Prediction(
+        scenario.problem, timing_of(scenario), scenario.target, scenario.input_range, start, tick
+    )
 
 
 def loop_of(

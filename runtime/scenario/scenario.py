@@ -10,7 +10,8 @@ from runtime.model.plant import ContinuousPlant
 from runtime.model.problem import Problem
 from runtime.model.rig import Rig
 from runtime.model.target import Target
-from runtime.scenario.settings import Settings, is_round_trip
+from runtime.model.timing import Timing
+from runtime.scenario.settings import Settings, is_round_trip, sample_path_of
 
 ENCODERS = 2  # of a pendulum
 MIN_SILENT_TICKS = 3  # on a perfect channel L is 1, and one hiccup of the computer is no dead link
@@ -36,7 +37,7 @@ class Scenario:
     target: Target
     start: Array  # plant.x0 in the plant's own coordinates; `problem.x0` is counted from the target
     file_notes: tuple[str, ...] = ()  # those of `notes` that the settings alone would not give again
-    longest_sensor_burst: int | None = None  # L of the chain of `[sensor_channel]`, if there is one
+    longest_sensor_burst: int | None = None  # L of the samples' own link, if they have one
 
     @property
     def name(self) -> str:
@@ -69,7 +70,7 @@ class Scenario:
     @property
     def allowance(self) -> float:
         """Seconds from a sample to the deadline of its command."""
-        return self.lead + self.problem.delay * self.period
+        return timing_of(self).allowance
 
     def expected_state(self, tick: int) -> Sequence[float]:
         """Where the controller takes the plant to be at a hand-over, until a sample arrives."""
@@ -92,7 +93,7 @@ class Scenario:
         """Whether the controller keeps track of the actuator: for lost samples, or for gains on all of z."""
         on_x = self.own_gains is not None and self.own_gains.shape[-1] == self.problem.plant.states
         on_z = self.problem.delay > 0 and not (on_x or self.settings.control.law)
-        return on_z or self.settings.sensor_channel is not None
+        return on_z or sample_path_of(self.settings).answers_lost_samples
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -145,6 +146,12 @@ class Scenario:
 
     def _whole_ticks(self, seconds: float) -> int:
         return math.floor(seconds * self.settings.rate_hz + 1e-9)
+
+
+def timing_of(scenario: Scenario) -> Timing:
+    """When its commands are due."""
+    legs = sample_path_of(scenario.settings).legs
+    return Timing(scenario.period, scenario.lead, scenario.problem.delay, legs)
 
 
 def rig_of(scenario: Scenario) -> Rig:

@@ -23,9 +23,11 @@ from runtime.limits import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
 )
+from runtime.model.sample_path import SamplePath
 
 SCENARIO_FORMAT = 1
 CHANNELS = range(11, 27)  # of IEEE 802.15.4 at 2.4 GHz
+CHAIN_TABLES, TRACE_TABLES = ("channel", "sensor_channel"), ("emulator", "sensor_channel")
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
@@ -408,10 +410,15 @@ class Settings(Table):
         return self
 
 
+def traces_of(settings: Settings) -> dict[str, str]:
+    """The files that links replay, by the table that names each."""
+    tables = {name: getattr(settings, name) for name in TRACE_TABLES}
+    return {name: table.trace for name, table in tables.items() if table and table.trace}
+
+
 def replays_a_trace(settings: Settings) -> bool:
     """Whether the commands or the samples meet a recording, and not the chain that the verdict judges."""
-    sensor = settings.sensor_channel
-    return bool((settings.emulator.trace and not settings.radio.family) or (sensor and sensor.trace))
+    return bool(traces_of(settings)) and not settings.radio.family
 
 
 def is_round_trip(settings: Settings) -> bool:
@@ -419,11 +426,13 @@ def is_round_trip(settings: Settings) -> bool:
     return settings.radio.samples or bool(settings.channel.round_trip)
 
 
-def can_lose_samples(settings: Settings) -> bool:
-    """Whether samples cross any link."""
-    return is_round_trip(settings) or settings.sensor_channel is not None
+def sample_path_of(settings: Settings) -> SamplePath:
+    """The way that samples take."""
+    if is_round_trip(settings):
+        return SamplePath.ROUND_TRIP
+    return SamplePath.OWN_LINK if settings.sensor_channel else SamplePath.DIRECT
 
 
 def controller_remembers(settings: Settings) -> bool:
     """Whether a command can depend on more than its own sample: on a prediction, or on commands in flight."""
-    return settings.sensor_channel is not None or settings.control.delay_ticks > 0
+    return sample_path_of(settings).answers_lost_samples or settings.control.delay_ticks > 0

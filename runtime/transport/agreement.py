@@ -14,6 +14,7 @@ from runtime.scenario.layers import known_keys
 from runtime.scenario.plugins import file_of
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import HIDDEN, without_secrets
+from runtime.scenario.settings import TRACE_TABLES, sample_path_of, traces_of
 
 # Only the actuator acts on these, and it writes run.json; or they describe one host.
 _OF_ONE_NODE = (
@@ -29,7 +30,7 @@ _PREDICTED_FROM = ("plant.start", "plant.x0")  # by the controller too, if its f
 _IN_THE_HELLO = ("rate_hz", "control.phi")  # which gives both values
 _OPTIONS = "control.options"
 _MOST_OPTIONS = 32  # that get a digest each; one message holds 120 in all
-_TRACES = {f"the content of {table}.trace": table for table in ("emulator", "sensor_channel")}
+_TRACES = {f"the content of {table}.trace": table for table in TRACE_TABLES}
 _TRACE_BYTES = 1 << 20  # compared where both hosts have the file
 _MOST_NAMED, _LONGEST_SHOWN = 6, 40
 
@@ -52,7 +53,7 @@ class Agreement:
         stated = without_secrets(scenario.settings.model_dump(mode="json", exclude_defaults=True))
         options = stated.get("control", {}).pop("options", {})
         options = {f"{_OPTIONS}.{name}": value for name, value in options.items() if value != HIDDEN}
-        predicts = scenario.settings.sensor_channel is not None
+        predicts = sample_path_of(scenario.settings).answers_lost_samples
         unshared = [key for key in _OF_ONE_NODE if not (predicts and key in _PREDICTED_FROM)]
         self._stated = {
             key: value
@@ -90,7 +91,7 @@ class Agreement:
 def _trace_entries(scenario: Scenario) -> Iterator[int]:
     """By the size and the start of each, as surveys often share a name."""
     for name, table in _TRACES.items():
-        path = Path(getattr(getattr(scenario.settings, table), "trace", None) or "")
+        path = Path(traces_of(scenario.settings).get(table, ""))
         with contextlib.suppress(OSError):
             if path.is_file():
                 with path.open("rb") as file:
@@ -109,7 +110,7 @@ def _leaves(table: Mapping[str, object], prefix: str) -> Iterator[tuple[str, obj
 
 def _meaning(key: str, value: object) -> object:
     """The same for two hosts that keep a file in different folders, or spell a number differently."""
-    if key in ("emulator.trace", "sensor_channel.trace"):
+    if key in (f"{table}.trace" for table in TRACE_TABLES):
         return Path(str(value)).name  # only the emulator's host needs the file
     if key == "control.law" and (path := file_of(str(value))):
         with contextlib.suppress(OSError):

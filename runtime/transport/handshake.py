@@ -8,8 +8,8 @@ import numpy as np
 from runtime.errors import InputError
 from runtime.model.arrays import Array
 from runtime.scenario.plan import Plan
-from runtime.scenario.scenario import Scenario
-from runtime.scenario.settings import controller_remembers
+from runtime.scenario.scenario import Scenario, timing_of
+from runtime.scenario.settings import controller_remembers, sample_path_of
 from runtime.transport.agreement import Agreement
 from runtime.transport.messages import Digest, Hello, Message, Role, Terms
 
@@ -38,11 +38,11 @@ def _weighted_sum(values: Array) -> float:
 def _extras(scenario: Scenario) -> list[float]:
     """What else both ends must share. A scenario that uses none of it keeps the plain signature."""
     target, control = scenario.target, scenario.settings.control
-    newer = [control.delay_ticks, 1 + bool(scenario.settings.sensor_channel)] * controller_remembers(
-        scenario.settings
-    )
+    newer: list[float] = []
+    if controller_remembers(scenario.settings):
+        newer = [timing_of(scenario).delay, 1 + sample_path_of(scenario.settings).answers_lost_samples]
     if target.is_origin and control.packet_length == 1 and not control.law:
-        return [*newer]
+        return newer
     points = [target.at(time) for time in np.geomspace(0.013, 1300, 8).tolist()]
     return [
         control.packet_length,

@@ -3,6 +3,7 @@
 import contextlib
 import ipaddress
 import select
+import threading
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
@@ -52,7 +53,10 @@ def _bind_address(host: str) -> str:
 
 
 class ZmqPort:
-    """A `Port` on ZeroMQ. It binds at once; `endpoint` is the address that it got."""
+    """A `Port` on ZeroMQ. It binds at once; `endpoint` is the address that it got.
+
+    Any thread may send. Only one may receive.
+    """
 
     def __init__(self, settings: Settings, role: Role, endpoint: str, warn: Callable[[str], None]) -> None:
         host, port = split_endpoint(role.label, endpoint)
@@ -61,6 +65,7 @@ class ZmqPort:
         self._context = zmq.Context()
         self._outboxes: dict[Role, zmq.Socket[bytes]] = {}
         self._owed: dict[Role, Digest] = {}
+        self._sending = threading.Lock()  # a ZeroMQ socket must never be used by two threads at once
         # The receiver binds, because only a bound socket recovers from an oversized frame.
         self._inbox: zmq.Socket[bytes] = self._context.socket(zmq.PULL)
         self._inbox.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
@@ -103,21 +108,23 @@ class ZmqPort:
             outbox.connect(endpoint)
 
     def send(self, peer: Role, message: Message) -> None:
-        try:
-            if peer in self._owed:
-                self._send_owed(peer)
-            self._outboxes[peer].send(encode(message), _NOBLOCK)
-        except zmq.Again:
-            if type(message) is Digest:
-                self._owed[peer] = message
+        with self._sending:
+            try:
+                if peer in self._owed:
+                    self._send_owed(peer)
+                self._outboxes[peer].send(encode(message), _NOBLOCK)
+            except zmq.Again:
+                if type(message) is Digest:
+                    self._owed[peer] = message
 
     def receive(self, timeout: float | None) -> Message | None:
         inbox = self._inbox
         self.polls += 1
         if self._owed:  # a refusal may be the last thing that there is to send
-            for peer in list(self._owed):
-                with contextlib.suppress(zmq.Again):
-                    self._send_owed(peer)
+            with self._sending:
+                for peer in list(self._owed):
+                    with contextlib.suppress(zmq.Again):
+                        self._send_owed(peer)
         try:
             if timeout is None:
                 return decode(inbox.recv())

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from runtime.scenario.settings import Settings, can_lose_samples
+from runtime.scenario.settings import Settings, sample_path_of
 from runtime.transport.messages import Role
 
 _BRIDGES = {Role.CONTROLLER: Role.CONTROLLER_BRIDGE, Role.ACTUATOR: Role.ACTUATOR_BRIDGE}
@@ -27,7 +27,7 @@ def link_end(settings: Settings, node: Role) -> Role:
 
 def sample_receiver(settings: Settings) -> Role:
     """The node to which the actuator sends its samples."""
-    return link_end(settings, Role.ACTUATOR) if can_lose_samples(settings) else Role.CONTROLLER
+    return link_end(settings, Role.ACTUATOR) if sample_path_of(settings).can_lose else Role.CONTROLLER
 
 
 def peers(settings: Settings, node: Role) -> set[Role]:

@@ -9,17 +9,15 @@ from pytest import approx
 import fadeloop
 from actuator_node.link_watch import LinkWatch
 from actuator_node.trips import Fall
+from channel_emulator.radio.air import Kind
 from channel_emulator.radio.bridge import Bridge, ControllerBridge
 from channel_emulator.radio.budget import check_budget
-from fadeloop.launch.planning import make_plan
 from runtime.recording.events import EventLog
 from runtime.recording.tally import Tally
-from runtime.scenario.plan import RunOptions
 from runtime.transport.messages import Context, Role
-from tests.support.bench import RUN, Bench, RadioBench
+from tests.support.bench import SCALAR, bench_for
 from tests.support.outside_plants import Stepping
 
-SCALAR = {"plant": {"A": 0.9, "B": 1, "noise": 1}, "channel.loss": 0, "rate_hz": 10, "safety.watchdog": 60}
 RADIO = {"radio.family": "xbee", "radio.baud": 230400}
 LAWS = """
 class Stamp:
@@ -50,12 +48,6 @@ class OnReadings(Stamp):
 def law(tmp_path):
     (tmp_path / "laws.py").write_text(LAWS)
     return lambda name, **options: {"control.law": f"{tmp_path}/laws.py:{name}", "control.options": options}
-
-
-def bench_for(settings, ticks, *, base=None, driver=None, lockstep=False):
-    scenario = fadeloop.load_scenario(base, settings if base else SCALAR | settings)
-    plan = make_plan(scenario, RunOptions(1, ticks * scenario.period, lockstep, run_id=RUN))
-    return (RadioBench if scenario.settings.radio.family else Bench)(plan, driver)
 
 
 def trace_file(folder, arrives):
@@ -191,7 +183,9 @@ def test_a_dead_link_ends_the_swing_ups_after_half_a_minute_of_its_own_time(tmp_
     routine.begin = lambda now: (ready_at.append(now + 15 * (now > 0) - 1), begin(now))
     routine.hand_over = lambda: bench.clock.now() >= ready_at[-1]
     if link:
-        bench.at_tick[5] = lambda: setattr(bench.schedule._core, "forced_drops", 10**6)
+        bench.at_tick[5] = lambda: setattr(
+            bench.air, "rssi", lambda now, data, pair: None if data[0] == Kind.COMMAND else -70
+        )
     assert f"no {missing} has got through for over 30 s" in bench.run().gate.fault
     assert sum(row.delta is None for row in bench.rows) == falls
 

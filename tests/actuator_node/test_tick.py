@@ -3,6 +3,7 @@ import functools
 import pytest
 
 from actuator_node.tick import TickCore
+from actuator_node.tick_parts import tick_parts
 from runtime.recording.rows import Row
 from runtime.scenario.build import load
 from runtime.transport.messages import Ack, Command, Frame, Idle, Sample
@@ -19,8 +20,12 @@ def frame(tick=0, **changes):
     return Frame(RUN, tick, theta=1, theta_used=0, delay=0.004, u=COMMAND)._replace(**changes)
 
 
+def new_core(scenario=WIRED):
+    return TickCore(tick_parts(scenario, real=False), RUN)
+
+
 def sampled(scenario=WIRED):
-    core = TickCore(scenario, RUN)
+    core = new_core(scenario)
     core.sample(X)
     return core
 
@@ -33,7 +38,7 @@ def play(core, *messages):
 
 
 def test_a_command_is_applied_acknowledged_and_recorded():
-    core = TickCore(WIRED, RUN)
+    core = new_core()
     assert core.sample(X) == Sample(RUN, 0, -1, X)
     play(core)
     ack, row = play(core, frame(1))
@@ -43,7 +48,7 @@ def test_a_command_is_applied_acknowledged_and_recorded():
 
 
 def test_without_a_frame_the_last_input_fades_and_no_old_command_returns():
-    core = TickCore(WIRED, RUN)
+    core = new_core()
     play(core, frame())
     ack, row = play(core)
     assert ack == Ack(RUN, 1, False, None)
@@ -51,12 +56,12 @@ def test_without_a_frame_the_last_input_fades_and_no_old_command_returns():
 
 
 def test_a_corrupted_frame_is_a_drop_that_tells_the_channels_state():
-    ack, row = play(TickCore(WIRED, RUN), frame(u=()), frame())
+    ack, row = play(new_core(), frame(u=()), frame())
     assert ack == Ack(RUN, 0, False, 1) and (row.u, row.late) == (FADED, 0)
 
 
 def test_a_command_is_held_within_the_limits():
-    assert play(TickCore(WIRED, RUN), frame(u=(2.1, -3.1)))[1].u == [2, -3]
+    assert play(new_core(), frame(u=(2.1, -3.1)))[1].u == [2, -3]
 
 
 def test_no_input_is_decided_from_a_last_input_of_the_wrong_size():
@@ -93,7 +98,7 @@ def test_a_frame_without_a_state_counts_on_a_channel_of_one_state():
 
 
 def test_only_the_first_frame_counts():
-    assert play(TickCore(WIRED, RUN), frame(), frame(u=(1, 1)))[1].u == list(COMMAND)
+    assert play(new_core(), frame(), frame(u=(1, 1)))[1].u == list(COMMAND)
 
 
 def test_a_late_frame_is_not_applied():
@@ -103,14 +108,14 @@ def test_a_late_frame_is_not_applied():
 
 
 @pytest.mark.parametrize(
-    "end", [lambda core: core.decide(LAST), lambda core: core.skip(LAST), TickCore.abandon]
+    "end", [lambda core: core.finish(LAST, 0), lambda core: core.skip(LAST), TickCore.abandon]
 )
 def test_no_frame_is_taken_between_ticks(end):
-    fresh, ended = TickCore(WIRED, RUN), sampled()
+    fresh, ended = new_core(), sampled()
     end(ended)
     for core in fresh, ended:
         core.offer(frame(core.tick), 0.002)
-        assert not core.answered
+        assert play(core)[1].u == FADED
 
 
 @functools.cache
@@ -153,22 +158,22 @@ def test_in_lockstep_the_frames_own_delay_is_the_latency():
 
 
 def test_forced_drops_throw_away_that_many_ticks_commands():
-    core = TickCore(WIRED, RUN)
-    core.forced_drops = 3
+    core = new_core()
+    core.force_drops(3)
     rows = [play(core)[1], *(play(core, frame(tick))[1] for tick in (1, 2, 3))]
     assert [row.u for row in rows] == [FADED, FADED, FADED, list(COMMAND)]
     assert (rows[1].delta, rows[1].theta, rows[1].theta_used) == (0, 1, None)
 
 
 def test_a_skipped_tick_keeps_the_input_and_counts_as_silence():
-    core = TickCore(WIRED, RUN)
+    core = new_core()
     core.pause = 4
-    assert core.skip(LAST) == (Ack(RUN, 0, False, None), Row(0, 0.2, (), (), LAST, 0, late=1, skipped=1))
+    assert core.skip(LAST) == (Ack(RUN, 0, False, 0), Row(0, 0.2, (), (), LAST, 0, late=1, skipped=1))
     assert (core.tick, core.done, core.silence.commands) == (1, 1, 1)
 
 
 def test_silence_is_counted_from_the_last_command_and_afresh_after_a_fall():
-    core = TickCore(WIRED, RUN)
+    core = new_core()
     play(core)
     play(core)
     assert (core.silence.commands, core.silence.longest) == (2, 2)
@@ -180,7 +185,7 @@ def test_silence_is_counted_from_the_last_command_and_afresh_after_a_fall():
 
 
 def test_a_command_from_before_a_fall_never_applies_after_it():
-    core = TickCore(WIRED, RUN)
+    core = new_core()
     play(core)
     core.sample(X)
     assert core.abandon() == Row(1, 0.05, (), (), [0, 0])
@@ -189,11 +194,11 @@ def test_a_command_from_before_a_fall_never_applies_after_it():
 
 
 def test_the_stop_row_shows_an_input_that_could_not_be_zeroed():
-    assert TickCore(WIRED, RUN).stop_row(LAST).u == LAST
+    assert new_core().stop_row(LAST).u == LAST
 
 
 def test_over_a_radio_the_channels_state_is_inferred_unless_a_frame_tells_it():
-    core = TickCore(RADIO, RUN)
+    core = new_core(RADIO)
     played = [play(core), play(core, frame(1, theta=None)), play(core, frame(2))]
     assert [(ack.theta, row.theta_measured, row.late) for ack, row in played] == [
         (1, 0, 0),
@@ -204,7 +209,7 @@ def test_over_a_radio_the_channels_state_is_inferred_unless_a_frame_tells_it():
 
 @pytest.mark.parametrize(("straggler", "late"), [(frame(0), 1), (frame(7), 0), (Idle(RUN, 0), 0)])
 def test_a_radios_loss_is_recorded_a_tick_later_as_late_if_its_frame_turns_up(straggler, late):
-    core = TickCore(RADIO, RUN)
+    core = new_core(RADIO)
     lost = play(core)[1]
     assert core.settled(lost) == []
     delivered = play(core, straggler, frame(1, u=(1, 1)))[1]
@@ -214,6 +219,6 @@ def test_a_radios_loss_is_recorded_a_tick_later_as_late_if_its_frame_turns_up(st
 
 
 def test_without_a_radio_every_row_is_final_at_once():
-    core = TickCore(WIRED, RUN)
+    core = new_core()
     row = play(core, frame(u=()))[1]
     assert core.settled(row) == [row]

@@ -1,7 +1,9 @@
 """The verdict on delays and lost samples, against reference values, closed forms and plain enumeration."""
 
+import decimal
 import itertools
 import math
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -214,3 +216,40 @@ def test_a_delay_is_judged_with_the_horizon_that_it_has():
     assert f"delay_ticks = {longest}" in " ".join(fadeloop.design(scenario).verdict)
     with pytest.raises(fadeloop.InputError, match="before its first command"):
         fadeloop.load_scenario(scenario, {"control.horizon": 5})
+
+
+@pytest.mark.parametrize(
+    ("base", "settings"),
+    [("srv02", {}), (None, {}), (None, {"plant.A": 0.5, "control.packet_length": 3}), (None, {"plant.A": 0})],
+)
+@pytest.mark.parametrize("delay", [6, 15, 20])
+def test_without_loss_the_radius_is_that_of_no_delay(base, settings, delay):
+    def radius(ticks):
+        changes = settings | {"channel.loss": 0, "control.delay_ticks": ticks}
+        return fadeloop.design(fadeloop.load_scenario(base, changes if base else SCALAR | changes)).rho_exact
+
+    assert radius(delay) == approx(radius(0), rel=2e-3, abs=1e-6)
+
+
+@pytest.mark.parametrize("loss", [0, 2**-46, 1e-3])
+def test_the_radius_at_a_long_delay_is_the_growth_of_the_moments_in_sixty_digits(loss):
+    found, size = designed({"channel.loss": loss, "control.delay_ticks": 20}), 22
+    with decimal.localcontext(prec=60):
+        gain, grows, lost = (
+            [*map(Decimal, found.gains.ravel().tolist())],
+            Decimal.from_float(1.2),
+            Decimal(loss),
+        )
+
+        def stepped(z, arrives):
+            """z = (x, last u, the commands in flight), with one in each column."""
+            u = z[2] * arrives
+            return np.array([grows * z[0] + u, u, *z[3:], gain @ z])
+
+        moment, sizes = np.eye(size, dtype=int).astype(object), []
+        for _ in range(1000):
+            moment = sum(
+                share * stepped(stepped(moment, each).T, each) for each, share in ((1, 1 - lost), (0, lost))
+            )
+            sizes.append(moment[0, 0])
+        assert found.rho_exact == approx(math.exp((sizes[-1] / sizes[-601]).ln() / 600), rel=2e-3)

@@ -1,11 +1,15 @@
 """The three cores in one process, in "real time" on a fake clock."""
 
+import heapq
+import math
 from collections import deque
+from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
+import fadeloop
 from actuator_node.assembly import gate_for, routine_for
 from actuator_node.greeting import Greeting
 from actuator_node.schedule import Schedule, Surroundings
@@ -27,6 +31,7 @@ from runtime.scenario.radio_table import recorded_pairs
 from runtime.transport.messages import Role, decode, encode
 
 RUN = 77
+SCALAR = {"plant": {"A": 0.9, "B": 1, "noise": 1}, "channel.loss": 0, "rate_hz": 10, "safety.watchdog": 60}
 
 
 def plan_for(source, *overrides, **options):
@@ -57,10 +62,14 @@ class Bench:
         self.inbox, self.rows, self.at_tick, self.modes = deque(), [], {}, []
         self.fault, self.records = None, []
 
+    def with_seed(self, seed):
+        return type(self)(replace(self.plan, options=replace(self.plan.options, seed=seed)))
+
     def run(self):
         greeting = Greeting(self.plan, RUN, self)
         assert greeting.wait(self.requests)
         self.warnings = self.gate.open()
+        self.land(math.inf)  # the schedule sets the clock back
         around = Surroundings(self, self.clock, greeting, self.requests, self)
         self.schedule = Schedule(self.plan, RUN, self.gate, self.routine, around)
         self.schedule.run()
@@ -93,6 +102,9 @@ class Bench:
         self.clock.spin_until(until)
         return None
 
+    def land(self, until):
+        """Deliver what is in the air and due by then."""
+
     def add(self, row):
         self.rows.append(row)
         self.records.append(row)
@@ -118,12 +130,15 @@ class Bench:
 
 
 class RadioBench(Bench):
-    """With the two bridges, and the virtual radios' air between them, in place of the emulator."""
+    """With the two bridges, and the virtual radios' air between them, in place of the emulator.
+
+    `seconds(pair, payload)` is how long a copy takes to cross.
+    """
 
     def __init__(self, plan, driver=None):
         super().__init__(plan, driver)
-        self.air, self.sent = Medium(plan.scenario, "xbee", plan.options.seed), deque()
-        self.pairs = recorded_pairs(plan.scenario.settings) or 1
+        self.air, self.in_the_air, self.order = Medium(plan.scenario, "xbee", plan.options.seed), [], count()
+        self.pairs, self.seconds = recorded_pairs(plan.scenario.settings) or 1, lambda pair, payload: 0.0
         del self.cores[Role.EMULATOR]
         for kind, other in ((ActuatorBridge, ControllerBridge), (ControllerBridge, ActuatorBridge)):
             self.cores[kind.role] = kind(
@@ -131,16 +146,38 @@ class RadioBench(Bench):
             )
 
     def transmit(self, to, payload):
-        self.sent.append((to, payload))
+        now = self.clock.now()
+        for pair in range(self.pairs):
+            if (rssi := self.air.rssi(now, payload, pair)) is not None:
+                copy = Received(payload, rssi, pair=pair)
+                heapq.heappush(
+                    self.in_the_air, (now + self.seconds(pair, payload), next(self.order), to, copy)
+                )
+
+    def arrive(self, to, copy):
+        for outgoing in self.cores[to].hear(copy, self.clock.now()):
+            Bench.send(self, *outgoing)
 
     def send(self, peer, message):
         super().send(peer, message)
-        while self.sent:
-            (to, payload), now = self.sent.popleft(), self.clock.now()
-            for pair in range(self.pairs):
-                if (rssi := self.air.rssi(now, payload, pair)) is not None:
-                    for outgoing in self.cores[to].hear(Received(payload, rssi, pair=pair), now):
-                        super().send(*outgoing)
+        self.land(self.clock.now())
+
+    def land(self, until):
+        while self.in_the_air and self.in_the_air[0][0] <= until:
+            self.arrive(*heapq.heappop(self.in_the_air)[2:])
+
+    def receive(self, timeout):
+        until = self.clock.now() + (timeout or 0)
+        while not self.inbox and self.in_the_air and self.in_the_air[0][0] <= until:
+            self.land(self.clock.spin_until(self.in_the_air[0][0]))
+        return super().receive(max(until - self.clock.now(), 0))
+
+
+def bench_for(settings, ticks, *, base=None, driver=None, lockstep=False):
+    """On a base, or else on a scalar plant with a perfect link."""
+    scenario = fadeloop.load_scenario(base, settings if base else SCALAR | settings)
+    plan = make_plan(scenario, RunOptions(1, ticks * scenario.period, lockstep, run_id=RUN))
+    return (RadioBench if scenario.settings.radio.family else Bench)(plan, driver)
 
 
 def live_paths(scenario, seed, ticks):
@@ -149,4 +186,4 @@ def live_paths(scenario, seed, ticks):
         [fate[:3] for fate in islice(link_of(scenario).fates(seed), ticks)], np.int8
     ).T[:, None]
     used = np.insert(theta, 0, scenario.problem.channel.initial.argmax(), axis=1)[:, :-1]
-    return Paths(used, delivered == 1, sampled == 1, np.ones((1, ticks), bool))
+    return Paths(used, delivered == 1, sampled == 1, np.ones((1, ticks), bool), delivered - 1)

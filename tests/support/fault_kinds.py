@@ -56,7 +56,13 @@ class Linear(Spy, LinearDriver):
 class Real(Linear):
     simulated = False
 
-Outputs = Radio = Real
+Outputs = Radio = Queue = Pairs = Real
+
+class Signed:
+    def __init__(self, scenario, seed):
+        self.steps = scenario.problem.packet_length
+    def command(self, sample):
+        return [[(sample.tick % 300 + 1 + step / 8) / 1000] * 2 for step in range(self.steps)]
 
 class Pendulum(Spy, TwinDriver):
     simulated = True
@@ -127,6 +133,8 @@ class Plant(NamedTuple):
     real: bool = False
     link: str = "emulator"  # the node that "link" stands for
     survivable: tuple[str, ...] = _EMULATED
+    delay: int = 0  # with one, a law signs each step of its plans with their origin
+    pairs: int = 1
 
     @property
     def final(self):
@@ -139,6 +147,9 @@ _LINEAR = Plant("linear.toml", (f"rate_hz={RATE}", "lead=0.015"), 3, (0.3, 0.8),
 _REAL = _LINEAR._replace(guarded=True, real=True)
 # A filter that hardly heeds its readings, so that only they can show a jump.
 _FILTERED = ("plant.C=[[1,0,0],[0,1,0],[0,0,1]]", "plant.noise=1e-8", "plant.measurement_noise=1e-2")
+STEPS = 4
+_SIGNED = ("control.law=spies.py:Signed", f"control.packet_length={STEPS}", "control.delay_ticks=3")
+_UNRULY = ("emulator={delay=0.01, jitter=0.05, reorder=0.1, duplicate=0.1}", "sensor_channel.loss=0.1")
 PLANTS = {
     "linear": _LINEAR,
     # The channel is milder than the built-in's, whose own bursts would topple the pendulum now and then.
@@ -149,5 +160,17 @@ PLANTS = {
         settings=("rate_hz=12", "lead=0.06", "radio.samples=true"),
         link="actuator_bridge",
         survivable=(*_OF_ANY_LINK, *OF_RADIOS * 3),
+    ),
+    "queue": _REAL._replace(
+        settings=(*_REAL.settings, *_SIGNED, *_UNRULY, "safety.max_silence=1"),
+        survivable=(*_EMULATED, *["freeze actuator"] * 4),
+        delay=3,
+    ),
+    "pairs": _REAL._replace(
+        settings=("rate_hz=12", "lead=0.03", "radio.samples=true", *_SIGNED),
+        link="actuator_bridge",
+        survivable=(*_OF_ANY_LINK, *OF_RADIOS * 2, *["stall line", "freeze actuator"] * 2),
+        delay=3,
+        pairs=2,
     ),
 }

@@ -33,6 +33,7 @@ from tests.support.fault_kinds import (
     SLEEPY_CLOCK,
     SPIES,
     STALL,
+    STEPS,
 )
 from tests.support.processes import (
     TWO_INPUTS,
@@ -47,7 +48,7 @@ from tests.support.processes import (
     vector,
     wait_for,
 )
-from tests.support.radios import virtual_radios
+from tests.support.radios import several_pairs, virtual_radios
 
 BAIT = (0.123, -0.123)
 WATCHDOG = 0.2  # the default, in seconds
@@ -141,14 +142,24 @@ class Trial:
         self.pids["link"] = self.pids[plant.link]
 
     def _radios(self):
-        pair, settings = self.stack.enter_context(virtual_radios(self.folder, "spinel", boot_seconds=0.02))
-        self.pair, self.radios, self._tape, hear = pair, [pair.controller, pair.actuator], [], pair._from_air
-        pair._from_air = lambda *packet: (self._tape.append(packet), hear(*packet))
-        self._play_back = hear
+        if self.plant.pairs > 1:
+            self.pairs, settings = self.stack.enter_context(several_pairs(self.folder, "spinel"))
+        else:
+            *self.pairs, settings = self.stack.enter_context(
+                virtual_radios(self.folder, "spinel", boot_seconds=0.02)
+            )
+        self.radios, self._tapes = (
+            [side for pair in self.pairs for side in (pair.controller, pair.actuator)],
+            {},
+        )
+        for pair in self.pairs:
+            tape, hear = self._tapes[pair] = [], pair._from_air
+            pair._from_air = lambda *packet, tape=tape, hear=hear: (tape.append(packet), hear(*packet))
         return settings
 
     def _upset_a_radio(self, fault):
         radio, draw = self.draw.choice(self.radios), self.draw
+        pair = self.pairs[self.radios.index(radio) // 2]
         if fault == "stall line":
             radio.stall(seconds := draw.uniform(0.05, 0.5), draw.choice([["in"], ["out"], ["in", "out"]]))
             time.sleep(seconds)
@@ -157,12 +168,13 @@ class Trial:
         elif fault == "fail sends":
             radio.module.failures.extend([draw.choice([1, 7, 11])] * draw.randint(1, 3))
         elif fault == "replug radio":
-            self.pair.soon(radio.unplug)
+            pair.soon(radio.unplug)
             time.sleep(draw.uniform(0.05, 0.4))
-            self.pair.soon(radio.plug_in)
+            pair.soon(radio.plug_in)
         else:
-            for packet in self._tape[:30] + draw.choices(self._tape, k=30):
-                self.pair.soon(lambda packet=packet: self._play_back(*packet))
+            tape, play_back = self._tapes[pair]
+            for packet in tape[:30] + draw.choices(tape, k=30):
+                pair.soon(lambda packet=packet: play_back(*packet))
 
     def _upset_the_driver(self, fault):
         if fault != "block open":
@@ -376,8 +388,16 @@ class Trial:
         phi, limit = np.array(self.plant.phi), self.plant.limit
         last, rounding = 0 * phi, 1e-5 if self.radios else 1e-12  # numbers go by radio as float32
         assert [row["tick"] for row in table] == list(range(len(table)))
-        for row in table[: len(table) - self.zero_failed]:
-            if row["delta"]:
+        plan, stalled_at = {}, -1
+        for tick, row in enumerate(table[: len(table) - self.zero_failed]):
+            stalled_at = tick if row["skipped"] else stalled_at
+            if row["delta"] and self.plant.delay:
+                origin = tick - self.plant.delay
+                assert origin > stalled_at, f"tick {tick} applied a command that a stall had cancelled"
+                plan = {tick + step: (origin % 300 + 1 + step / 8) / 1000 for step in range(STEPS)}
+            if tick in plan and row["skipped"] == 0:
+                wanted = plan[tick]
+            elif row["delta"]:
                 wanted = (gains[int(row["theta_used"])] @ vector(row, "x")).clip(-limit, limit)
             else:
                 wanted = last if row["skipped"] else 0 * last if row["delta"] is None else phi * last

@@ -4,6 +4,7 @@ import numpy as np
 
 from fadeloop.reports.words.detail import Detail
 from fadeloop.reports.words.rig import poor_fit_warnings
+from fadeloop.reports.words.samples import OWN_LINK, sample_trace_caveats
 from fadeloop.reports.words.spans import span_text
 from fadeloop.reports.words.verdict import NO_EMULATOR
 from fadeloop.studies.simulation.study import SimulationStudy
@@ -42,7 +43,7 @@ def caveats(study: SimulationStudy) -> list[str]:
     causes = {
         "your own law": settings.control.law,
         "a moving reference": scenario.target.moves,
-        "[sensor_channel]": settings.sensor_channel,
+        OWN_LINK: study.simulator.sample_path.answers_lost_samples,
     }
     if has_limits and (cause := next((name for name, holds in causes.items() if holds), None)):
         found.append(
@@ -87,10 +88,4 @@ def _of_the_link(study: SimulationStudy) -> list[str]:
             f"{study.figures.independent_runs:.3g} of the runs. A burst that it does not hold is not tried. "
             "The gains, the verdict and the expected cost still come from [channel]."
         )
-    if odds.sensor and (recording := odds.sensor.odds.recording):
-        found += recording.notes
-        found.append(
-            f"the samples' fates are cut from sensor_channel.trace, whose {len(recording.delivered):,} packets are "
-            f"worth {study.figures.independent_runs:.3g} of the runs. A burst that it does not hold is not tried."
-        )
-    return found
+    return found + sample_trace_caveats(odds, study.figures.independent_runs)

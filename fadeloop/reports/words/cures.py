@@ -8,6 +8,7 @@ from runtime.model.arrays import spectral_radius
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.lead_room import NODE_SECONDS, ROOM, emulated_delay
 from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import sample_path_of
 
 
 def margin_cure_lines(scenario: Scenario, cure: timing.RateCure) -> list[str]:
@@ -49,7 +50,7 @@ def second_channel_lines(scenario: Scenario, found: SecondChannel | None) -> lis
     if found.shared_fading is None:
         return [f"{subject} would not cure it, even if the channels faded independently."]
     effect = "bring the burst margin below 1" if found.by_margin else "make it stable"
-    if scenario.settings.sensor_channel and not found.by_margin:
+    if sample_path_of(scenario.settings).answers_lost_samples and not found.by_margin:
         effect = "cure the commands' link"  # that of the samples is judged by itself
     if scenario.problem.channel.states == 1:
         return [f"{subject} would {effect}, if the two lost their packets independently."]

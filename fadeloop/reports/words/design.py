@@ -6,7 +6,7 @@ import numpy as np
 
 from fadeloop.reports.words.verdict import long_bursts_text
 from runtime.scenario.parts import link_of
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.scenario import Scenario, timing_of
 from runtime.scenario.settings import is_round_trip
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def _gain_text(value: float) -> str:
 def _beyond_x(scenario: Scenario) -> list[str]:
     problem = scenario.problem
     entries = [f"[{index}]" * (problem.command_size > 1) for index in range(problem.command_size)]
-    slots = ["last u", *(f"due +{ticks}" for ticks in range(problem.delay))]
+    slots = ["last u", *(f"due +{ticks}" for ticks in range(timing_of(scenario).delay))]
     return [name + entry for name in slots for entry in entries]
 
 
@@ -47,9 +47,10 @@ def figure_rows(scenario: Scenario, found: "Design") -> list[list[object]]:
     """Each figure by its JSON key, with its meaning."""
     problem, total = scenario.problem, "over the horizon" if found.horizon else ""
     survived = "the most independent loss that any gain survives at this Φ"
-    survived += " and packet length" * (problem.packet_length > 1) + ", with this delay" * bool(problem.delay)
+    survived += " and packet length" if problem.packet_length > 1 else ""
+    survived += ", with this delay" if (is_delayed := timing_of(scenario).overlaps) else ""
     survived += ", lost samples included" * is_round_trip(scenario.settings)
-    if problem.delay and is_round_trip(scenario.settings):
+    if is_delayed and is_round_trip(scenario.settings):
         survived = f"a lower bound on {survived}"  # the search takes a lost sample for a lost command
     span = f"a horizon of {found.horizon} ticks" if found.horizon else "an infinite horizon"
     sensor: list[list[object]] = [["sensor_margin", found.sensor_margin, "the same for the samples' link"]]

@@ -29,7 +29,8 @@ def length_text(outcome: "Outcome", scenario: "Scenario") -> str:
     balanced, ticks = outcome.ticks * scenario.period, f"{outcome.ticks} tick{'s' * (outcome.ticks != 1)}"
     if outcome.end is None or outcome.end < balanced + scenario.period / 2:
         return f"{ticks} ({balanced:.1f} s)"
-    return f"{ticks} ({outcome.end:.1f} s, with {outcome.end - balanced:.1f} s of swinging up again)"
+    between = "of swinging up again" if scenario.rig and outcome.falls else "more in a stall"
+    return f"{ticks} ({outcome.end:.1f} s, with {outcome.end - balanced:.1f} s {between})"
 
 
 def fall_lines(outcome: "Outcome") -> list[str]:

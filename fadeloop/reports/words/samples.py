@@ -1,4 +1,4 @@
-"""What a verdict says of lost samples."""
+"""What a verdict or a simulation says of lost samples."""
 
 from control_design.closed_loop import skips_commands
 from control_design.verdict import MARGINAL
@@ -6,7 +6,9 @@ from fadeloop.reports.words.cures import rate_conditions
 from fadeloop.reports.words.detail import Detail
 from fadeloop.studies.designs import DesignStudy
 from runtime.model.arrays import spectral_radius
+from runtime.model.link.interface import Odds
 
+OWN_LINK = "[sensor_channel]"
 _OBSTACLES = {
     "acknowledgements": "samples are lost, and acknowledgements are lost or late too, so the controller does not "
     "know which inputs acted",
@@ -71,3 +73,14 @@ def sample_scope_lines(study: DesignStudy) -> list[str]:
         why = "These gains are not quite the best, as their design takes a lost sample for a lost command."
         lines.append(Detail(why))
     return lines
+
+
+def sample_trace_caveats(odds: Odds, independent_runs: float) -> list[str]:
+    """For a simulation whose samples meet a trace."""
+    if not (odds.sensor and (recording := odds.sensor.odds.recording)):
+        return []
+    return [
+        *recording.notes,
+        f"the samples' fates are cut from sensor_channel.trace, whose {len(recording.delivered):,} packets are "
+        f"worth {independent_runs:.3g} of the runs. A burst that it does not hold is not tried.",
+    ]

@@ -19,7 +19,7 @@ from fadeloop.reports.words.samples import cannot_judge_lines, sample_scope_line
 from fadeloop.studies.designs import BeyondTheMargin, DesignStudy
 from fadeloop.studies.fit_uncertainty import SurveyedMargin
 from runtime.model.sensing.stale import Stale
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.scenario import Scenario, timing_of
 from runtime.scenario.settings import ChainSettings
 
 NO_EMULATOR = "[emulator] has no effect beside radios. To use it, add --set radio.family=none."
@@ -105,7 +105,7 @@ def _scope(study: DesignStudy) -> list[str]:
             "This verdict takes θ as known, though acknowledgements can fail to bring it: the controller's "
             "guesses are too many to judge. `fadeloop simulate` tries them."
         )
-    if scenario.problem.delay and settings.radio.family and not acknowledges_in_time(scenario):
+    if timing_of(scenario).overlaps and settings.radio.family and not acknowledges_in_time(scenario):
         lines.append(
             "These radios bring each acknowledgement too late for the next sample, so the gains go by an older θ. "
             "Neither this verdict nor `fadeloop simulate` has that; a higher radio.baud or a shorter lead avoids it."
@@ -127,16 +127,16 @@ def _scope(study: DesignStudy) -> list[str]:
 
 
 def _why_unstable(study: DesignStudy) -> list[str]:
-    scenario, verdict = study.scenario, study.verdict
+    scenario, verdict, is_delayed = study.scenario, study.verdict, timing_of(study.scenario).overlaps
     if verdict.rho_perfect >= 1 and isinstance(study.loop.sensing, Stale):
         return [
             f"With the lead as a delay, these gains fail even on a perfect link (radius {verdict.rho_perfect:.4g}). "
             "Give A and B in continuous time (plant.continuous), or try a shorter lead."
         ]
-    if verdict.rho_perfect >= 1 and not (scenario.problem.delay and scenario.own_gains is None):
+    if verdict.rho_perfect >= 1 and not (is_delayed and scenario.own_gains is None):
         return [
             f"These gains fail even on a perfect link (radius {verdict.rho_perfect:.4g}). "
-            f"Check that they are for this plant{', this delay' * bool(scenario.problem.delay)} and this rate, "
+            f"Check that they are for this plant{', this delay' if is_delayed else ''} and this rate, "
             "and for u = +K x."
         ]
     if verdict.burst_margin < 1:

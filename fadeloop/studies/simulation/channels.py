@@ -138,13 +138,3 @@ def count_bursts(delivered: Flags, running: Integers, counts: Integers) -> None:
                 running[trace] = 0
             else:
                 running[trace] += 1
-
-
-@numba.njit(cache=True, nogil=True)
-def find_silences(delivered: Flags, first_tick: int, allowed: int, running: Integers, found: Array) -> None:
-    """Lower `found` to the tick at which a trace's burst outlasts `allowed`. `running` carries each open burst."""
-    for trace in range(len(delivered)):
-        for k in range(delivered.shape[1]):
-            running[trace] = 0 if delivered[trace, k] else running[trace] + 1
-            if running[trace] > allowed:
-                found[trace] = min(found[trace], first_tick + k)

@@ -1,20 +1,24 @@
 """What the controller of each run knows: its samples, its acknowledgements, and the θ that its filter gives."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, cast
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from fadeloop.studies.compiled import shared_digest
 from fadeloop.studies.simulation.channels import Traces
 from fadeloop.studies.simulation.recorded_source import Source
+from fadeloop.studies.simulation.silences import LOST
 from runtime.model.arrays import Array, ChannelStates, Flags
 from runtime.model.channel_filter import NEVER, first_guesses, first_memory, follow
 from runtime.model.link.chain import pick
 from runtime.model.link.interface import UNKNOWN
 from runtime.model.loop import Loop
+from runtime.model.sample_path import SamplePath
+from runtime.model.timing import Timing
 
 
 class Paths(NamedTuple):
@@ -24,10 +28,32 @@ class Paths(NamedTuple):
     delivered: Flags
     sampled: Flags
     answered: Flags  # whether this tick's acknowledgement is in time for the next sample
+    transit: NDArray[np.int8]  # the ticks that a command takes to be heard, or LOST; kept only with a delay
 
     def ticks(self, part: slice) -> "Paths":
         """Some of its ticks."""
         return Paths._make(each[:, part] for each in self)
+
+
+def by_sample(
+    met: Iterator[Paths], lengths: Iterable[int], timing: Timing, path: SamplePath
+) -> Iterator[Paths]:
+    """Stretches of these lengths, with `sampled` and `transit` moved to the tick of their sample.
+
+    The link decides on a command at the tick when it is due, so `met` must go on for `timing.delay` ticks more.
+    """
+    if not timing.overlaps:
+        yield from met
+        return
+    ahead = next(met)
+    for length in lengths:
+        while ahead.delivered.shape[1] < timing.due_tick(length):
+            ahead = Paths._make(map(np.hstack, zip(ahead, next(met), strict=True)))
+        yield ahead.ticks(slice(length))._replace(
+            sampled=ahead.sampled[:, path.link_tick(0, timing) :][:, :length],
+            transit=ahead.transit[:, timing.due_tick(0) :][:, :length],
+        )
+        ahead = ahead.ticks(slice(length, None))
 
 
 class _Chances(NamedTuple):
@@ -45,12 +71,20 @@ class Controllers:
     """
 
     def __init__(
-        self, loop: Loop, draw: np.random.Generator, traces: int, samples: Source | None, *, care: bool
+        self,
+        loop: Loop,
+        timing: Timing,
+        draw: np.random.Generator,
+        traces: int,
+        samples: Source | None,
+        *,
+        care: bool,
     ) -> None:
         odds, model, self._draw = loop.link.odds, loop.model, draw
-        self._last, self._guesses = np.zeros(traces, np.int8), first_guesses(model, loop.problem.delay)
+        self._last, self._guesses = np.zeros(traces, np.int8), first_guesses(model, timing.delay)
         self._ticks = 0  # of the stretch in hand
         self._samples = samples and samples.traces(draw.spawn(1)[0], traces, iter(lambda: self._ticks, None))
+        self._transit, self._transit_draw = odds.transit, draw.spawn(1)[0] if timing.overlaps else None
         self._follows = care and bool(odds.recording or not odds.tells_theta or (odds.sample < 1).any())
         self._is_recorded = odds.recording is not None  # its traces say which samples and which θ are missing
         self._memories = tuple(
@@ -69,9 +103,14 @@ class Controllers:
         """The next ticks of every trace."""
         theta, delivered, sampled = traces
         sure = np.ones(delivered.shape, bool)
-        paths = Paths(
-            np.empty(theta.shape, np.int8), delivered, sure.copy() if sampled is None else sampled, sure
-        )
+        transit = np.zeros(theta.shape, np.int8)
+        if self._transit_draw:
+            ticks = np.cumsum(self._transit)[:-1].searchsorted(
+                self._transit_draw.random(theta.shape), "right"
+            )
+            transit[:] = np.where(delivered, ticks, LOST)
+        sampled = sure.copy() if sampled is None else sampled
+        paths = Paths(np.empty(theta.shape, np.int8), delivered, sampled, sure, transit)
         if self._follows:
             theta = theta.copy()
             _follow()(self._chances, self._is_recorded, *self._memories, theta, paths, self._draw)
@@ -99,7 +138,7 @@ def _follow() -> Callable[..., None]:
     ) -> None:
         """Replace each tick's θ by what the controller believes of it at the next sample."""
         digest  # noqa: B018
-        (sample_of_a_drop, measured, lags, transition, delivery), (_, arrived, sampled, answered) = (
+        (sample_of_a_drop, measured, lags, transition, delivery), (_, arrived, sampled, answered, _) = (
             odds,
             paths,
         )

@@ -13,8 +13,8 @@ import numpy as np
 from channel_emulator.replay import read_replays
 from control_design.closed_loop import theta_matters
 from fadeloop.studies.compiled import CACHE_LINE
-from fadeloop.studies.simulation.channels import Traces, find_silences
-from fadeloop.studies.simulation.controllers import Controllers, Paths
+from fadeloop.studies.simulation.channels import Traces
+from fadeloop.studies.simulation.controllers import Controllers, Paths, by_sample
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import (
     LANES,
@@ -25,7 +25,8 @@ from fadeloop.studies.simulation.linear_kernel import (
     Stretch,
     linear_kernel,
 )
-from fadeloop.studies.simulation.recorded_source import source_of
+from fadeloop.studies.simulation.recorded_source import sources_of
+from fadeloop.studies.simulation.silences import LOST, find_silences, first_counts
 from fadeloop.studies.simulation.stepped_runs import SteppedRuns, by_gains
 from fadeloop.studies.simulation.twin_kernel import (
     COUNTS,
@@ -39,12 +40,13 @@ from fadeloop.studies.simulation.twin_kernel import (
 from fadeloop.studies.simulation.twin_start import start_twins
 from plant_drivers.days import Day
 from plant_drivers.loading import may_be_real
-from runtime.model.arrays import Array, Vector
+from runtime.model.arrays import Array, Flags, Vector
 from runtime.model.sensing.interface import Sensed
 from runtime.model.sensing.whole_state import WholeState
-from runtime.scenario.parts import loop_of
-from runtime.scenario.scenario import Scenario
-from runtime.scenario.settings import controller_remembers
+from runtime.model.silence import Sign
+from runtime.scenario.parts import loop_of, silence_limits_of
+from runtime.scenario.scenario import Scenario, timing_of
+from runtime.scenario.settings import controller_remembers, sample_path_of
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -134,12 +136,10 @@ class Simulator:
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
         self.schedule = np.zeros(shape) if schedule is None else schedule
         self.traits, self.loop = traits_of(scenario), loop_of(scenario, None, *read_replays(scenario))
-        self.channel, link, sensor = self.loop.problem.channel, self.loop.link, self.loop.link.odds.sensor
-        self.max_silent_ticks, self.max_unsampled_ticks = (
-            scenario.silent_ticks_allowed(real=may_be_real(scenario), of_samples=each)
-            for each in (False, True)
-        )
-        self.source, self._sample_source = source_of(link), source_of(sensor) if sensor else None
+        self.timing, self.sample_path = timing_of(scenario), sample_path_of(scenario.settings)
+        self.silence_limits = silence_limits_of(scenario, real=may_be_real(scenario))
+        self.channel, self.max_silent_ticks = self.loop.problem.channel, self.silence_limits[0].allowed
+        self.source, self._sample_source = sources_of(self.loop.link)
         # A twin's kernel has the pendulum's own encoders and observer for its sensing.
         sensing = WholeState(problem.plant) if scenario.rig else self.loop.sensing
         self._sensed, readings = sensing.sensed(), scenario.reading_size * self.has_law
@@ -188,7 +188,7 @@ class Simulator:
             state=np.tile(self._start[:, None], (traces, 1, lanes)),
             cost=np.zeros((traces, lanes)),
             upright=np.zeros((traces, lanes)),
-            drops_in_a_row=np.full(traces, -self.scenario.problem.delay),  # until a command can be due
+            silences=first_counts(self.silence_limits, traces),
             silent_at=np.full(traces, np.inf),
         )
         if isinstance(self._plant, TwinLoop):
@@ -208,17 +208,21 @@ class Simulator:
 
     def controllers(self, draw: np.random.Generator, traces: int) -> Controllers:
         """Those of so many traces, before tick 0."""
-        return Controllers(
-            self.loop, draw, traces, self._sample_source, care=self.commanded or theta_matters(self.schedule)
-        )
+        care = self.commanded or theta_matters(self.schedule)
+        return Controllers(self.loop, self.timing, draw, traces, self._sample_source, care=care)
 
-    def by_sample(self, paths: Paths, following: Paths | None) -> Paths:
-        """On a round trip, a sample meets the fade of the tick at which its command is due."""
-        if self._sample_source or not (delay := self.scenario.problem.delay):
-            return paths
-        later = [following.sampled] if following else []
-        sampled = np.hstack([paths.sampled, *later, np.ones((len(paths.sampled), delay), bool)])
-        return paths._replace(sampled=sampled[:, delay : delay + paths.sampled.shape[1]])
+    def whole_paths(self, traces: Traces, draw: np.random.Generator) -> Paths:
+        """Of traces that end with their runs, and so cannot show the commands that are then in flight.
+
+        To miss no silence within them, the quickest command is taken to be heard only when it is due.
+        """
+        paths, delay = self.controllers(draw, len(traces.delivered)).meet(traces), self.timing.delay
+        beyond = Paths._make(np.ones((len(each), delay), each.dtype) for each in paths)
+        paths = next(
+            by_sample(iter((paths, beyond)), [paths.delivered.shape[1]], self.timing, self.sample_path)
+        )
+        paths.transit[paths.transit != LOST] += delay - np.flatnonzero(self.loop.link.odds.transit)[0]
+        return paths
 
     def advance(
         self, runs: Runs, first: int, paths: Paths, noise: Noise, histogram: Histogram = NO_HISTOGRAM
@@ -255,19 +259,20 @@ class Simulator:
         """The last input of each run of one lane."""
         return runs.state[:, self._input_row :, 0][:, : self.scenario.problem.plant.inputs]
 
+    def count_silence(self, runs: Runs, sign: Sign, came: Flags, first: int) -> None:
+        """End the runs that go without this sign of life for too long. `came` is [trace][tick]."""
+        find_silences(self.silence_limits, sign, came, first, runs.silences, runs.silent_at)
+
     def act(self, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
         """Run a stretch to its end."""
-        find_silences(
-            stretch.delivered, stretch.first, self.max_silent_ticks, runs.drops_in_a_row, runs.silent_at
-        )
+        self.count_silence(runs, "applied", stretch.delivered, stretch.first)
         self._kernel(self._plant, self._law, runs, stretch, histogram)
         np.minimum(runs.upright, runs.silent_at[:, None], out=runs.upright)
 
     def run_whole(self, traces: Traces, draw: np.random.Generator) -> Runs:
         """Whole channel traces, each with noise of its own."""
         count, ticks = traces.delivered.shape
-        runs, paths = self.begin(self.days(draw, count, 1)), self.controllers(draw, count).meet(traces)
-        paths = self.by_sample(paths, None)
+        runs, paths = self.begin(self.days(draw, count, 1)), self.whole_paths(traces, draw)
         stepper = SteppedRuns(self, by_gains(self), count) if self.commanded else self
         for first in range(0, ticks, STRETCH_TICKS):
             part = paths.ticks(slice(first, first + STRETCH_TICKS))

@@ -58,7 +58,7 @@ def linear_loop(simulator: Simulator, ticks: int) -> LinearLoop:
     bounds = np.full((d, 2), np.inf)
     bounds[:n] = scenario.state_limits[:, None] - np.outer(rest.x, [1, -1])
     bounds[size : size + len(rest.u)] = (scenario.input_range[:, ::-1] - np.array(rest.u)[:, None]) * [1, -1]
-    if problem.delay:  # the controller cuts a command to the range as it joins the queue
+    if simulator.timing.overlaps:  # the controller cuts a command to the range as it joins the queue
         bounds[-problem.command_size :] = np.resize(
             bounds[size : size + len(rest.u)], (problem.command_size, 2)
         )

@@ -37,7 +37,7 @@ class Runs(NamedTuple):
     state: Array
     cost: Array  # summed so far
     upright: Array  # the ticks before the first fall
-    drops_in_a_row: Integers  # [channel trace]
+    silences: Integers  # [limit on silence][channel trace]: the ticks for which each has lasted
     silent_at: Array  # [channel trace]: the tick at which the silent-link limit trips, or infinity
 
 

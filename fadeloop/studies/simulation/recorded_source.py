@@ -30,7 +30,17 @@ class RecordedSource:
 Source = ChannelSource | RecordedSource
 
 
-def source_of(link: Link) -> Source:
-    """Its recording if it has one, and else its chain."""
+def sources_of(link: Link) -> tuple[Source, Source | None]:
+    """That of the commands, and that of the samples if theirs is drawn apart.
+
+    Two recordings play side by side in a run, and their losses may come together. So they are cut as one.
+    """
+    sensor = link.odds.sensor
+    if link.odds.recording and sensor and sensor.odds.recording:
+        return RecordedSource(link, max(len(each.delivered) for each in link.odds.recordings)), None
+    return _source_of(link), _source_of(sensor) if sensor else None
+
+
+def _source_of(link: Link) -> Source:
     recording = link.odds.recording
     return RecordedSource(link, len(recording.delivered)) if recording else ChannelSource(link.odds.channel)

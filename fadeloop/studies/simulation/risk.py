@@ -11,9 +11,10 @@ from control_design.closed_loop import side_by_side, skips_commands
 from control_design.structure import perfect_link_radius
 from control_design.verdict import Verdict
 from fadeloop.studies.simulation import gaussian_falls
-from fadeloop.studies.simulation.channels import Traces, find_silences
+from fadeloop.studies.simulation.channels import Traces
 from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.sampling import Samples, Sampling
+from fadeloop.studies.simulation.silences import find_silences, first_counts, mark_heard
 from fadeloop.studies.simulation.tilting import Estimate, Fates, burst_survival, fatal_length, tilted_fates
 from runtime.model.arrays import Array
 from runtime.model.bursts import UNSEEN, bursts_per_tick
@@ -56,8 +57,9 @@ def fall_risk(
         return counted, {}
     settling = _settling_ticks(simulator, verdict)
     warm_up = int(min(settling, _LONGEST_WARM_UP[simulator.traits.is_linear]))
-    survival, odds = burst_survival(simulator, sampling, warm_up), simulator.loop.link.odds
-    if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or odds.recording or odds.sensor:
+    survival = burst_survival(simulator, sampling, warm_up)
+    can_search = not (simulator.loop.link.odds.recording or simulator.sample_path.answers_lost_samples)
+    if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or not can_search:
         return counted, survival
     if simulator.traits.is_linear and not skips_commands(simulator.loop, simulator.schedule):
         whole, settled = _gaussian_risk(simulator, sampling, settling, survival, counted)
@@ -70,8 +72,7 @@ def fall_risk(
 def independent_runs(simulator: Simulator, sampling: Sampling) -> float:
     """How many runs the study is worth. Crossed runs share their traces, and runs cut from a recording overlap."""
     size = float(min(sampling.channel_traces, sampling.noise_traces or sampling.channel_traces))
-    odds = simulator.loop.link.odds
-    for recording in filter(None, (odds.recording, odds.sensor.odds.recording if odds.sensor else None)):
+    for recording in simulator.loop.link.odds.recordings:
         size = min(size, max(len(recording.delivered) / sampling.ticks, 1.0))
     return size
 
@@ -205,11 +206,14 @@ def _judge_gaussian(
     stands_for: Array,
     draw: np.random.Generator,
 ) -> Fates:
-    paths, ticks = traces.delivered.shape
-    theta, delivered, *_ = simulator.controllers(draw, paths).meet(traces)
-    silent_at, delay = np.full(paths, float(ticks)), simulator.scenario.problem.delay
-    delivered = delivered & (np.arange(ticks) >= delay)
-    find_silences(delivered, 0, simulator.max_silent_ticks, np.full(paths, -delay), silent_at)
+    (count, ticks), limits, timing = traces.delivered.shape, simulator.silence_limits, simulator.timing
+    theta, delivered, *_, transit = simulator.whole_paths(traces, draw)
+    delivered = delivered & (np.arange(ticks) >= timing.due_tick(0))
+    silent_at, counts = np.full(count, float(ticks)), first_counts(limits, count)
+    find_silences(limits, "applied", delivered, 0, counts, silent_at)
+    if timing.overlaps:
+        mark_heard(heard := np.zeros((count, ticks + 2 * timing.delay), bool), transit)
+        find_silences(limits, "heard", heard, 0, counts, silent_at)
     ends = silent_at.astype(np.int64)
     chance, first, saturated, ceiling = gaussian_falls.estimate_falls(
         linear, theta, delivered, ends, stands_for, draw

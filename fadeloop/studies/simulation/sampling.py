@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.studies.simulation.channels import count_bursts
-from fadeloop.studies.simulation.controllers import Paths
+from fadeloop.studies.simulation.controllers import Paths, by_sample
 from fadeloop.studies.simulation.engine import STRETCH_TICKS, Noise, Simulator, generator, in_order
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram, empty_histogram, percentiles
 from fadeloop.studies.simulation.law_runs import LawProcesses, Laws
@@ -131,16 +131,22 @@ def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterato
     fates = generator(sampling.seed, _CHANNEL_STREAM, batch.traces.start)
     start = (batch.lanes if crossed else batch.traces).start
     process, sensors = (generator(sampling.seed, stream, start) for stream in (_NOISE_STREAM, _SENSOR_STREAM))
-    lengths = (min(STRETCH_TICKS, sampling.ticks - first) for first in firsts)
+    timing = simulator.timing
+
+    def lengths() -> Iterator[int]:
+        return (min(STRETCH_TICKS, sampling.ticks - first) for first in firsts)
+
+    drawn = itertools.chain(
+        lengths(), [timing.delay] if timing.overlaps else []
+    )  # the last commands' own ticks
     controllers = simulator.controllers(
         generator(sampling.seed, _ACK_STREAM, batch.traces.start), len(batch.traces)
     )
-    met = map(controllers.meet, simulator.source.traces(fates, len(batch.traces), lengths))
-    for first, (now, following) in zip(firsts, itertools.pairwise(itertools.chain(met, [None])), strict=True):
-        assert now is not None
+    met = map(controllers.meet, simulator.source.traces(fates, len(batch.traces), drawn))
+    for first, now in zip(firsts, by_sample(met, lengths(), timing, simulator.sample_path), strict=True):
         count, ticks = now.delivered.shape
         noise = simulator.noise(process, sensors, 1 if crossed else count, ticks, len(batch.lanes))
-        paths = Paths._make(each[batch.part] for each in simulator.by_sample(now, following))
+        paths = Paths._make(each[batch.part] for each in now)
         yield Draws(first, paths, noise if crossed else noise.each(lambda each: each[batch.part]))
 
 

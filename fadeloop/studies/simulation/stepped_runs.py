@@ -1,6 +1,6 @@
 """Runs whose commands are made outside the kernel, a tick at a time: by a user's law, or from a prediction."""
 
-from collections import deque
+import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,9 +9,11 @@ import numpy as np
 from fadeloop.studies.simulation.controllers import Paths
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import Runs, Stretch
+from fadeloop.studies.simulation.silences import LOST, mark_heard
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
+from runtime.model.command_queue import CommandQueue
 from runtime.model.held import HeldInputs
-from runtime.model.sensing.prediction import Prediction
+from runtime.scenario.parts import prediction_of
 
 if TYPE_CHECKING:
     from fadeloop.studies.simulation.engine import Noise, Simulator
@@ -54,14 +56,14 @@ class SteppedRuns:
 
     def __init__(self, simulator: "Simulator", commander: Commander, runs: int) -> None:
         self._simulator, self._commander, scenario = simulator, commander, simulator.scenario
-        problem, limits = scenario.problem, scenario.input_range
-        self._flight = deque([np.full((runs, problem.command_size), np.nan)] * problem.delay)
+        problem, timing = scenario.problem, simulator.timing
+        self._inputs = HeldInputs(problem, scenario.input_range)
+        held = np.tile(self._inputs.at_zero(scenario.target.at(0).u), (runs, 1))
+        self._queue = CommandQueue(timing, held, itertools.repeat(np.full_like(held, np.nan)))
+        self._prediction = prediction_of(scenario, 0, runs) if scenario.predicts else None
         self._delivered = self._acknowledged = np.zeros(runs, bool)
-        self._has_own_link, self._age = simulator.loop.link.odds.sensor is not None, np.zeros(runs, np.int64)
-        self._chances, self._inputs = problem.channel.delivery_matrix.sum(axis=1), HeldInputs(problem, limits)
-        self._held = np.tile(self._inputs.at_zero(scenario.target.at(0).u), (runs, 1))
-        start = np.tile(scenario.expected_state(0), (runs, 1))
-        self._prediction = Prediction(problem, scenario.target, limits, start) if scenario.predicts else None
+        self._chances, self._age = problem.channel.delivery_matrix.sum(axis=1), np.zeros(runs, np.int64)
+        self._heard = np.zeros((runs, 2 * timing.delay + 1), bool)  # from this tick on
 
     def advance(
         self, runs: Runs, first: int, paths: Paths, noise: "Noise", histogram: Histogram = NO_HISTOGRAM
@@ -79,36 +81,41 @@ class SteppedRuns:
                 )
 
     def _tick(self, runs: Runs, tick: Stretch, paths: Paths, histogram: Histogram) -> None:
-        simulator, prediction = self._simulator, self._prediction
+        simulator, prediction, queue = self._simulator, self._prediction, self._queue
         theta, sampled, answered = paths.theta_used[:, 0], paths.sampled[:, 0], paths.answered[:, 0]
         z, y = simulator.sense(runs, tick)
-        going, rest = np.isfinite(z).all(axis=1), tick.equilibria[0, z.shape[1] :]
+        going, rest = np.asarray(np.isfinite(z).all(axis=1)), tick.equilibria[0, z.shape[1] :]
+        predicts_across = simulator.sample_path.answers_lost_samples
         if prediction:
-            prediction.confirm(sampled | (self._acknowledged & self._has_own_link), self._held)
+            prediction.confirm(sampled | (self._acknowledged & predicts_across), queue.held)
             prediction.correct(sampled, z)
             z = prediction.z
-        if self._has_own_link:
+        if predicts_across:
             self._age = np.where(sampled, 0, self._age + 1)
-            runs.silent_at[(self._age > simulator.max_unsampled_ticks) & (runs.silent_at > tick.first)] = (
-                tick.first
-            )
-        asked = going & (sampled | self._has_own_link)
-        self._flight.append(
-            self._commander(
-                Knowledge(tick.first, asked, z, y, self._age, theta, self._delivered, self._acknowledged)
-            )
+            simulator.count_silence(runs, "sampled", paths.sampled, tick.first)
+        asked = going & (sampled | predicts_across)
+        commands = self._commander(
+            Knowledge(tick.first, asked, z, y, self._age, theta, self._delivered, self._acknowledged)
         )
+        queue.push(commands)
         if prediction:
-            prediction.advance(self._flight[-1], self._chances[theta], rest)
-        due = self._flight.popleft()
-        applied = tick.delivered & (np.isfinite(due.sum(axis=1)) | ~going)[:, None]
-        simulator.act(runs, tick._replace(delivered=applied, senses=False, commands=due), histogram)
+            prediction.advance(commands, self._chances[theta], rest)
+        if simulator.timing.overlaps:
+            mark_heard(self._heard, np.where(_are_made(commands, going), paths.transit, LOST))
+            simulator.count_silence(runs, "heard", self._heard[:, :1].copy(), tick.first)
+            self._heard[:, :-1], self._heard[:, -1] = self._heard[:, 1:], False
+        applied = tick.delivered & _are_made(queue.due, going)
+        simulator.act(runs, tick._replace(delivered=applied, senses=False, commands=queue.due), histogram)
         self._delivered, self._acknowledged = applied[:, 0], answered
+        held = queue.held  # only a prediction needs it, as the kernel keeps each run's plan
         if prediction:
-            self._held = np.where(
-                applied, self._inputs.within_range(due), self._inputs.after_drop(self._held, rest)
-            )
-            self._held[:, : len(rest)] = simulator.applied(runs)
+            held = self._inputs.after_tick(held, queue.due, applied, simulator.applied(runs), rest)
+        queue.commit(held)
+
+
+def _are_made(commands: Array, going: Flags) -> Flags:
+    """As a column. A run that has ended is not taken to be silent too."""
+    return np.asarray(np.isfinite(commands.sum(axis=1)) | ~going)[:, None]
 
 
 def _a_row_for_each_lane(noise: Array, traces: int) -> Array:

@@ -74,7 +74,7 @@ def burst_survival(simulator: Simulator, sampling: Sampling, settling: int) -> d
     lengths = sorted({*range(1, every + 1), max(longest - 1, 1), *longer})
     source = ChannelSource(simulator.channel, [Window(length, FORCED) for length in lengths])
     recovery = max(_RECOVERY_TICKS, math.ceil(simulator.traits.recovery / simulator.scenario.period))
-    recovery += simulator.scenario.problem.delay
+    recovery += simulator.timing.delay
 
     def share(index: int) -> float:
         draw, length = generator(sampling.seed, _SURVIVAL_STREAM, index), lengths[index]

@@ -1,6 +1,4 @@
-"""Commands that are due some ticks after their sample. Each meets the link at the tick for which it was made."""
-
-from collections.abc import Sequence
+"""The command queue as matrices. Each command meets the link at the tick at which it is due."""
 
 import numpy as np
 
@@ -9,7 +7,7 @@ from runtime.model.buffer.interface import Buffer
 
 
 class InFlight:
-    """U is that of `inner`, and then the commands in flight, oldest first. No drop stops a new one from joining."""
+    """U is that of `inner`, and then the commands in flight, oldest first. New ones queue even during a loss."""
 
     def __init__(self, inner: Buffer, ticks: int) -> None:
         self._inner, self._ticks, size = inner, ticks, len(inner.on_drop)
@@ -23,10 +21,3 @@ class InFlight:
         for _ in range(self._ticks):
             held.append(self._inner.on_drop[:, : len(held[0])] @ held[-1])
         return np.concatenate(held)
-
-    def step(self, command: Sequence[float], last: Sequence[float], rest: Sequence[float]) -> list[float]:
-        """`command` is the one that is due."""
-        return self._inner.step(command, last, rest)
-
-    def clear(self) -> None:
-        self._inner.clear()

@@ -1,7 +1,5 @@
 """The paper's buffer: on a drop, u = Φ·(last u)."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from runtime.model.arrays import Array
@@ -16,15 +14,8 @@ class Phi:
     """U is the last input."""
 
     def __init__(self, phi: Array) -> None:
-        self._phi: list[float] = phi.tolist()
         self.on_delivery: Array = np.eye(len(phi), 2 * len(phi), k=len(phi))
         self.on_drop: Array = np.eye(len(phi), 2 * len(phi)) * phi[:, None]
 
     def holding(self, u: Array) -> Array:
         return u
-
-    def step(self, command: Sequence[float], last: Sequence[float], rest: Sequence[float]) -> list[float]:
-        return list(command or map(faded, self._phi, last, rest))
-
-    def clear(self) -> None:
-        pass

@@ -32,6 +32,7 @@ class Recording(NamedTuple):
     delivered: Flags
     notes: Sequence[str] = ()  # what was assumed in reading it
     round_trip: bool = False  # whether its losses already include those of the samples
+    sampled: Flags | None = None  # of a round trip that shows it: whether each command's sample arrived
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,25 @@ class Odds:
     measured: Array  # [θ][δ]: that the actuator measures θ
     ack: Array  # [θ][lag]: that the acknowledgement arrives, too late for `lag` samples
     late: float = 0.0  # that a command misses its deadline
+    transit: Array | Sequence[float] = (
+        1.0,
+    )  # [ticks]: that a command which is in time is heard so much later
     infers: bool = False  # whether the actuator reports the likeliest θ when it has measured none
     recording: Recording | None = None  # if set, the step replays it, and the chances are only its model's
     channels: Sequence[tuple[int, ...]] = ()  # with copies: the states of the radio channels, in rising order
     heard_whole: Array | float = 1.0  # that a command which arrives brings every level that θ depends on
     sensor: "Link | None" = None  # the samples' own link; `sample` is only of those that cross this one
     is_modelled: bool = True  # False for a recording that comes with no chain
+
+    @property
+    def of_each_link(self) -> list["Odds"]:
+        """These, and those of the samples' own link if there is one."""
+        return [self, self.sensor.odds] if self.sensor else [self]
+
+    @property
+    def recordings(self) -> list[Recording]:
+        """Those that either link replays."""
+        return [each.recording for each in self.of_each_link if each.recording]
 
     @property
     def sample_of_a_drop(self) -> Array:

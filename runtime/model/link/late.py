@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from runtime.model.link.interface import Fate, Link, Way
+from runtime.model.timing import Timing
 
 _REORDER_TICKS = 1.1  # just over a tick, so that the next message overtakes
 _LEAST_ON_TIME = 1e-12  # the maths needs some chance of a delivery
@@ -25,14 +26,14 @@ class Troubles(NamedTuple):
 
 
 class Late(Link):
-    """A command that misses its deadline is a drop, and brings no θ. It takes the time of `legs` frames."""
+    """A command that misses its deadline is a drop, and brings no θ."""
 
-    def __init__(
-        self, inner: Link, troubles: Troubles, period: float, lead: float, legs: int, delay_ticks: int = 0
-    ) -> None:
-        self._inner, self._troubles, self._legs, odds = inner, troubles, legs, inner.odds
+    def __init__(self, inner: Link, troubles: Troubles, timing: Timing) -> None:
+        self._inner, self._troubles, self._legs, odds = inner, troubles, timing.legs, inner.odds
+        period, lead = timing.period, timing.lead
         self._overtaken = _REORDER_TICKS * period + troubles.jitter
-        late, arrives = self._misses(lead + delay_ticks * period, legs), odds.channel.delivery
+        under_way = [self._misses(lead + ticks * period, timing.legs) for ticks in range(timing.delay + 1)]
+        late, arrives = under_way[-1], odds.channel.delivery
         applied = arrives * max(1 - late, _LEAST_ON_TIME)
         # Of the ticks without a command, those whose frame came in time show θ.
         in_time = np.divide(
@@ -47,6 +48,7 @@ class Late(Link):
             measured=odds.measured * np.column_stack([in_time, np.ones_like(applied)]),
             ack=odds.ack[:, :1] * lags[: np.flatnonzero(lags).max(initial=0) + 1],
             late=late,
+            transit=-np.diff([1.0, *under_way]) / (1 - late) if late < 1 else (1.0,),
         )
 
     def fates(self, seed: int) -> Iterator[Fate]:

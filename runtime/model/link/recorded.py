@@ -1,7 +1,10 @@
 """A link that replays a recording."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from runtime.model.link.interface import Fate, Link, Recording
 
@@ -13,8 +16,7 @@ class Recorded(Link):
         self._recording, self.odds = recording, replace(model.odds, recording=recording)
 
     def fates(self, seed: int) -> Iterator[Fate]:
+        states, delivered, _, _, sampled = self._recording
+        sampled = np.ones_like(delivered) if sampled is None else sampled
         while True:
-            for theta, delivered in zip(
-                self._recording.states.data, self._recording.delivered.data, strict=True
-            ):
-                yield Fate(theta, bool(delivered))
+            yield from itertools.starmap(Fate, zip(states.data, delivered.data, sampled.data, strict=True))

@@ -19,8 +19,11 @@ class RoundTrip(Link):
         chances, draw = self.odds.sample.tolist(), random.Random(f"samples {seed}").random
         recording, before = self.odds.recording, True
         for fate in self._inner.fates(seed):
-            # A recording has one frame a tick, so the sample meets the fate of the frame before.
-            # That is right for independent losses, and errs toward the risk for bursts.
-            sampled = recording.round_trip or before if recording else draw() < chances[fate.theta]
+            if not recording:
+                sampled = draw() < chances[fate.theta]
+            else:
+                # A recording of one direction has one frame a tick, so the sample meets the fate of the frame
+                # before. That is right for independent losses, and errs toward the risk for bursts.
+                sampled = fate.sampled if recording.round_trip else before
             yield fate._replace(delivered=fate.delivered and sampled, sampled=sampled)
             before = fate.delivered

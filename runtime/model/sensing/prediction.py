@@ -1,18 +1,20 @@
 """What the controller remembers: its prediction of x across lost samples, and the commands that it has sent."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from runtime.model.arrays import Array, Flags, spectral_radius
 from runtime.model.channel import MarkovChannel
+from runtime.model.command_queue import CommandQueue
 from runtime.model.held import HeldInputs
 from runtime.model.plant import LinearPlant
 from runtime.model.problem import Problem
 from runtime.model.target import Target
+from runtime.model.timing import Timing
 
 _DOUBLINGS = 60  # of the longest burst that is counted
-_SETTLED = 1e-13  # relative
-_MOST_ENTRIES = 5_000_000  # 40 MB
 
 
 class Prediction:
@@ -21,14 +23,26 @@ class Prediction:
     Each tick goes `correct`, `z` and `advance`, with `confirm` once its acknowledgement has come.
     """
 
-    def __init__(self, problem: Problem, target: Target, input_range: Array, start: Array) -> None:
-        """`start` is [run][x], and stands for the state until a sample arrives."""
+    def __init__(
+        self,
+        problem: Problem,
+        timing: Timing,
+        target: Target,
+        input_range: Array,
+        start: Array,
+        tick: int = 0,
+    ) -> None:
+        """`start` is [run][x] at this tick, and stands for the state until a sample arrives."""
         self._plant, self._inputs = problem.plant, HeldInputs(problem, input_range)
-        self._drift = target.drift(problem.plant.A, problem.plant.B)
+        self._drift, rest = target.drift(problem.plant.A, problem.plant.B), target.at(0).u
         self.x, self.age = np.array(start, float), np.zeros(len(start), np.int64)
-        self._held = np.tile(self._inputs.at_zero(target.at(0).u), (len(start), 1))
-        self._flight = [self._held] * problem.delay
-        self.forget_commands(target.at(0).u)
+        held = np.tile(self._inputs.at_zero(rest), (len(start), 1))
+        self._queue = CommandQueue(timing, held, self._drops(held, rest), tick)
+
+    @property
+    def tick(self) -> int:
+        """The tick for which `x` stands."""
+        return self._queue.tick
 
     def correct(self, arrived: Flags, x: ArrayLike) -> None:
         """Take the samples of the runs whose sample has arrived."""
@@ -37,33 +51,37 @@ class Prediction:
 
     def confirm(self, known: Flags, held: ArrayLike) -> None:
         """Take what these runs' actuators hold after the last tick, in place of the guess."""
-        held, m = np.where(known[:, None], held, self._held), self._plant.inputs
-        self.x = self.x + (held - self._held)[:, :m] @ self._plant.B.T
-        self._held = held
+        queue, m = self._queue, self._plant.inputs
+        held = np.where(known[:, None], held, queue.held)
+        self.x = self.x + (held - queue.held)[:, :m] @ self._plant.B.T
+        queue.held = held
 
-    def forget_commands(self, rest: ArrayLike) -> None:
-        """None is in flight any more."""
-        last = self._held
-        for place in range(len(self._flight)):
-            self._flight[place] = last = self._inputs.after_drop(last, rest)
+    def cancel_commands(self, rest: ArrayLike) -> None:
+        """The actuator has given up those in flight."""
+        queue = self._queue
+        queue.cancel(queue.tick, queue.held, self._drops(queue.held, rest))
 
     @property
     def z(self) -> Array:
         """[run][x, what the actuator holds, and the commands in flight, oldest first]."""
-        return np.concatenate([self.x, self._held, *self._flight], axis=1)
+        return np.concatenate([self.x, self._queue.held, *self._queue.in_flight], axis=1)
 
     def advance(self, commands: Array, chance: ArrayLike, rest: ArrayLike) -> None:
         """Send these commands, with NaN for none, and go on to the next tick.
 
         The command that is due counts by the `chance` of its delivery, until it is confirmed.
         """
-        none = self._inputs.after_drop((self._flight or [self._held])[-1], rest)
-        self._flight.append(np.where(np.isfinite(commands[:, :1]), self._inputs.within_range(commands), none))
-        dropped = self._inputs.after_drop(self._held, rest)
-        self._held = dropped + np.reshape(chance, (-1, 1)) * (self._flight.pop(0) - dropped)
-        self.x = (
-            self.x @ self._plant.A.T + self._held[:, : self._plant.inputs] @ self._plant.B.T + self._drift
-        )
+        queue, inputs, plant = self._queue, self._inputs, self._plant
+        none = inputs.after_drop((queue.in_flight or [queue.held])[-1], rest)
+        queue.push(np.where(np.isfinite(commands[:, :1]), inputs.within_range(commands), none))
+        dropped = inputs.after_drop(queue.held, rest)
+        queue.commit(dropped + np.reshape(chance, (-1, 1)) * (queue.due - dropped))
+        self.x = self.x @ plant.A.T + queue.held[:, : plant.inputs] @ plant.B.T + self._drift
+
+    def _drops(self, held: Array, rest: ArrayLike) -> Iterator[Array]:
+        """A tick without a command stands in the queue as what a drop would apply."""
+        while True:
+            yield (held := self._inputs.after_drop(held, rest))
 
 
 def predicted_noise(plant: LinearPlant, error: Array, later: Array) -> Array:
@@ -85,21 +103,3 @@ def settled_error(plant: LinearPlant, samples: MarkovChannel) -> Array:
         total = total + np.tensordot(drops.T, A @ total @ A.T, axes=1)
         drops, A = drops @ drops, A @ A
     return np.asarray(total.sum(axis=0))
-
-
-def errors_from_the_start(plant: LinearPlant, samples: MarkovChannel, ticks: int) -> list[Array]:
-    """The same for ticks 0 to `ticks`, from a known x0. If the list is shorter, its last entry stands for the rest."""
-    states, by_state = samples.initial @ samples.transition, np.zeros((samples.states, *plant.A.shape))
-    errors = [by_state.sum(axis=0)]
-    while len(errors) <= ticks:
-        if len(errors) * plant.A.size > _MOST_ENTRIES:
-            return [*errors, settled_error(plant, samples)]
-        grown = plant.A @ by_state @ plant.A.T + states[:, None, None] * plant.noise
-        before, by_state = by_state, np.tensordot(samples.drop_matrix.T, grown, axes=1)
-        errors.append(by_state.sum(axis=0))
-        states, moved = states @ samples.transition, states
-        if not (np.abs(by_state - before).max() > _SETTLED * np.abs(before).max()) and np.allclose(
-            states, moved
-        ):
-            break
-    return errors

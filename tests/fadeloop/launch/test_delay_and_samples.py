@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from channel_emulator.fitting.reading import read_trace
+from channel_emulator.radio.air import Kind
 from tests.support.processes import TWO_INPUTS, ends_at_zero, rows, sets, wait_for
 from tests.support.radios import CLEAR_AIR, virtual_radios
 
@@ -75,3 +76,18 @@ def test_a_laws_silence_on_a_round_trip_raises_no_alarm_and_is_not_fitted(fadelo
     assert int(re.search(r"longest burst (\d+)", out)[1]) < 8
     code, _, err = cli("channel", "fit", "run")
     assert code == 2 and "whose law always sends" in err
+
+
+def test_a_stalled_line_loses_no_command_that_is_still_due(fadeloop, tmp_path):
+    keys = [CLEAR_AIR, "rate_hz=10", "control.delay_ticks=20", "safety={max_silence=600, watchdog=600}"]
+    with virtual_radios(tmp_path, "xbee", *keys) as (pair, by_radio):
+        on_the_air, rssi = [], pair._medium.rssi
+        pair._medium.rssi = lambda now, data, number: (on_the_air.append(data), rssi(now, data, number))[1]
+        process, out, _ = fadeloop.running(TWO_INPUTS, *sets(*by_radio))
+        pair.controller.stall(0.45, ["in"])
+        known = len(rows(out))
+        wait_for(lambda: len(rows(out)) > known + 12)
+        process.terminate()
+        assert fadeloop.finish(process)[0] == 0
+    commanded = {data[1] for data in on_the_air if data[0] == Kind.COMMAND}
+    assert commanded >= {row["tick"] for row in rows(out)[: max(commanded)] if not row["skipped"]}

@@ -23,6 +23,8 @@ CASES = [
     ("radio", ["stall line", "lose done", "fail sends", "replay air", "replug radio"], "cancel read"),
     ("outputs", [], "jump reading"),
     ("real", [], "suspend computer"),
+    ("queue", ["send stale", "freeze actuator"], "hang controller"),
+    ("pairs", ["stall line", "replay air"], "terminate launcher"),
 ]
 # The tests of hangs, of the input left on and of the recorder have these.
 TRIED_ELSEWHERE = {

@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import socket
+import time
 from functools import partial
 
 import psutil
@@ -13,7 +14,18 @@ from fadeloop.launch.planning import make_plan
 from runtime.host.requests import RunRequests
 from runtime.scenario.build import load
 from runtime.scenario.plan import RunOptions
-from tests.support.processes import PATIENCE, alive, description, free_network, line_with, sets, wait_for
+from tests.support.processes import (
+    PATIENCE,
+    TWO_INPUTS,
+    alive,
+    description,
+    ends_at_zero,
+    free_network,
+    line_with,
+    rows,
+    sets,
+    wait_for,
+)
 from tests.support.side_by_side import side_by_side
 from tests.support.troublesome import BLOCK, FILES, once, tank, written
 
@@ -129,3 +141,13 @@ def test_systemd_hears_ready_only_once_the_law_is_built_and_is_fed_while_it_is_b
         (fadeloop.folder / "go on").touch()
         line_with("listens", controller.stderr)
     assert fadeloop.finish(actuator)[0] == 0 and (fadeloop.folder / "seeds").read_text() == "1\n2\n"
+
+
+def test_a_stop_that_finds_the_actuator_frozen_records_the_stall(fadeloop):
+    process, out, pids = fadeloop.running(TWO_INPUTS, *sets("safety.max_silence=5", "rate_hz=50"))
+    os.kill(pids["actuator"], signal.SIGSTOP)
+    time.sleep(0.6)
+    process.send_signal(signal.SIGINT)
+    fadeloop.finish(process)
+    stalls = [event for event in description(out)["events"] if event["kind"] == "stall"]
+    assert all(row["skipped"] for row in rows(out)[-20:-1]) and stalls and ends_at_zero(out)

@@ -4,6 +4,7 @@ FADELOOP_MIXES=200 tries more mixes. Each new form of loop compiles a kernel, so
 """
 
 import os
+import random
 import re
 
 import numpy as np
@@ -12,8 +13,11 @@ from pytest import approx
 
 import fadeloop
 from fadeloop.launch.planning import make_plan
+from fadeloop.studies.simulation.controllers import by_sample
+from fadeloop.studies.simulation.engine import Noise, Simulator
+from fadeloop.studies.simulation.stepped_runs import SteppedRuns, by_gains
 from runtime.scenario.plan import RunOptions
-from tests.support.bench import RUN, Bench, RadioBench
+from tests.support.bench import RUN, Bench, RadioBench, bench_for, day_of, live_paths
 from tests.support.outside_plants import Flowing, Stepping, flow
 
 RATE, TICKS = 10, 12_000
@@ -140,3 +144,35 @@ def test_the_verdict_the_simulation_and_the_live_cores_agree(mix, tmp_path):
     costs = live_costs(scenario, plant, TICKS, mix)
     assert standard_error(costs) < 0.06 * costs.mean()
     assert costs.mean() == approx(simulated.mean_cost, abs=3.5 * standard_error(costs))
+
+
+@pytest.mark.parametrize("mix", range(24))
+def test_a_stepped_run_is_the_live_run_tick_by_tick(mix):
+    """Without noise, and on the same fates."""
+    draw, ticks = random.Random(mix), 150
+    control = {
+        "delay_ticks": draw.choice([1, 2, 7]),
+        "packet_length": draw.choice([1, 3]),
+        "phi": draw.random(),
+    }
+    settings = {
+        "plant": {"A": 1.01, "B": 0.1, "x0": 5, "input_limit": 1.5},
+        "reference": {"state": 0, "shape": "sine", "amplitude": 2, "period": 3},
+        "emulator.delay": draw.choice([0, 0.04 * control["delay_ticks"]]),
+        **{"channel.loss": 0.25, "control": control, "safety.max_silent_ticks": draw.choice([3, 4, 99])},
+        **[{}, {"sensor_channel.loss": 0.3}, {"channel.round_trip": True}][mix % 3],
+    }
+    bench = bench_for(settings, ticks, lockstep=True).with_seed(mix).run()
+    simulator = Simulator(scenario := bench.plan.scenario, bench.plan.gains)
+    met = live_paths(scenario, mix, ticks + control["delay_ticks"])
+    odds = simulator.loop.link.odds
+    met.transit[met.delivered], met.answered[:] = np.argmax(odds.transit), odds.ack[0, 0] == 1
+    (paths,) = by_sample(iter([met]), [ticks], simulator.timing, simulator.sample_path)
+    runs, stepper = simulator.begin(day_of(scenario, mix)), SteppedRuns(simulator, by_gains(simulator), 1)
+    for row in bench.ticks:
+        assert runs.silent_at.item() == np.inf
+        stepper.advance(
+            runs, row.tick, paths.ticks(slice(row.tick, row.tick + 1)), Noise(np.zeros((1, 1, 1, 1)))
+        )
+        assert simulator.applied(runs)[0] == approx(row.u, abs=1e-9)
+    assert runs.silent_at.item() == (bench.ticks[-1].tick if bench.gate.fault else np.inf)

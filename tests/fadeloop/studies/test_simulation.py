@@ -54,7 +54,7 @@ def test_a_twins_run_is_the_same_alone_as_beside_others_that_fall():
         (7, 3, 40),
     )
     delivered = draw.random((traces, ticks)) < np.linspace(0.2, 1, traces)[:, None]
-    paths = Paths(np.zeros((traces, ticks), np.int8), delivered, delivered, delivered)
+    paths = Paths(np.zeros((traces, ticks), np.int8), delivered, delivered, delivered, 0 * delivered)
     noise, days = simulator.noise(draw, draw, traces, ticks, lanes), simulator.days(draw, traces, lanes)
     together = simulator.begin(days)
     simulator.advance(together, 0, paths, noise)

@@ -37,7 +37,7 @@ def first_fall(tmp_path, monkeypatch):
     def run(*overrides, truly=None, burst=False):
         plan = plan_for("plant.toml", *overrides, duration=20, seed=1)
         bench = Bench(plan, truly and Bench(plan_for("plant.toml", truly, seed=1)).driver)
-        bench.at_tick[60] = lambda: setattr(bench.schedule._core, "forced_drops", 80 * burst)
+        bench.at_tick[60] = lambda: bench.schedule._core.force_drops(80 * burst)
         return closed(plan.scenario, bench.run().records, 0, plan.first_gains)[0].explained_falls[0]
 
     return run
@@ -97,20 +97,20 @@ def test_two_drops_are_not_blamed_for_a_rig_far_from_its_model():
 def test_a_burst_just_after_a_step_of_the_reference_is_still_the_cause():
     wave = 'reference={state=0, shape="square", amplitude=0.3, period=8}'
     bench = Bench(plan_for("srv02", wave, "channel.loss=0", duration=8, seed=1))
-    bench.at_tick[50] = lambda: setattr(bench.schedule._core, "forced_drops", 9)
+    bench.at_tick[50] = lambda: bench.schedule._core.force_drops(9)
     assert explained(bench.run()).cause == "forced"
 
 
 def test_a_burst_is_the_cause_in_a_loop_that_a_delay_keeps_restless():
     delayed = "control.delay_ticks=5", "channel.loss=0", "plant.start=upright"
     bench = Bench(plan_for("qube", *delayed, duration=5, seed=1))
-    bench.at_tick[100] = lambda: setattr(bench.schedule._core, "forced_drops", 30)
+    bench.at_tick[100] = lambda: bench.schedule._core.force_drops(30)
     assert explained(bench.run()).cause == "forced"
 
 
 def test_a_silent_link_is_the_cause_although_no_limit_was_near():
     bench = Bench(plan_for("srv02", "safety={swing_up_again=true, max_silent_ticks=2}", duration=1.5, seed=1))
-    bench.at_tick[9] = lambda: setattr(bench.schedule._core, "forced_drops", 3)
+    bench.at_tick[9] = lambda: bench.schedule._core.force_drops(3)
     fall = explained(bench.run())
     assert fall.cause == "forced" and "Silent link: no command for 3 ticks" in fall.text
 

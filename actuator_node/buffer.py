@@ -1,0 +1,58 @@
+"""Which input the actuator applies, and what it then holds. No I/O, and no state: the command queue keeps that."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from runtime.model.arrays import Array
+from runtime.model.buffer.phi import faded
+from runtime.model.buffer.plan import played
+from runtime.model.held import HeldInputs
+from runtime.model.law import clamp
+from runtime.model.problem import Problem
+
+Inputs = Sequence[float]
+
+
+class Held(NamedTuple):
+    """What is left of the commands that were applied."""
+
+    plan: Inputs = ()  # the last one
+    steps_left: int = 0
+    report: Array = np.zeros(0)  # as `HeldInputs` has it, for a controller that predicts
+
+
+class InputBuffer:
+    """A command that is due comes first, then the plan's step for this tick, and then Φ·(last u).
+
+    `command` is empty on a drop, and `rest` is the input that holds the target.
+    """
+
+    def __init__(self, problem: Problem, input_range: Array, *, reports: bool) -> None:
+        self.zero = [0.0] * problem.plant.inputs
+        self._phi, self._steps, self._ranges = (
+            problem.phi.tolist(),
+            problem.packet_length,
+            input_range.tolist(),
+        )
+        self._reported = HeldInputs(problem, input_range) if reports else None
+
+    def empty(self, rest: Inputs) -> Held:
+        """At a hand-over."""
+        return Held(report=self._reported.at_zero(rest)) if self._reported else Held()
+
+    def input(self, held: Held, command: Inputs, last: Inputs, rest: Inputs) -> list[float]:
+        """This tick's, within its range."""
+        (is_due, step, _), m = played(bool(command), held.steps_left, self._steps), len(self._phi)
+        wanted = (
+            (command or held.plan)[step * m : (step + 1) * m] if is_due else map(faded, self._phi, last, rest)
+        )
+        return [clamp(value, *limits) for value, limits in zip(wanted, self._ranges, strict=True)]
+
+    def after(self, held: Held, command: Inputs, u: Inputs, rest: Inputs) -> Held:
+        """Once a tick has passed, and `u` stands. A step of the plan is used up even if it was not written."""
+        report = held.report
+        if self._reported:
+            report = self._reported.after_tick(report, command or report, bool(command), np.array(u), rest)
+        return Held(command or held.plan, played(bool(command), held.steps_left, self._steps)[2], report)
