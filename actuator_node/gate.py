@@ -42,13 +42,14 @@ class Gate:
         self.is_open = False
         self.zero_failed = False
         self.held: Sequence[float] = ()  # the last input that the driver took; empty before the first
+        self.held_until: float | None = None  # when `stop` began; None if a write had not returned
         self.durations = {name: deque[float](maxlen=_TIMED_CALLS) for name in ("read", "write")}
         self._scenario, self._driver, self._clock = scenario, driver, clock
         self._zero = [0.0] * scenario.problem.plant.inputs
         self._input_ranges: list[list[float]] = scenario.input_range.tolist()
         self._limits, self._watchdog = LimitWatch(scenario), scenario.watchdog
         self._last_sign_of_life: float | None = None  # None while the input rests at zero
-        self._owes_zero = self._owes_close = self._was_stuck = False
+        self._owes_zero = self._owes_close = self._was_stuck = self._is_writing = False
         self._calls = driver_calls(scenario, real=real)
         self._watcher: CallWatchdog | None = None
         self._warn: Callable[[str], None] = lambda text: None
@@ -149,7 +150,7 @@ class Gate:
         """Write zero, and shut for good. The first fault stands."""
         self.fault, self.is_open = self.fault or fault, False
         if self._owes_zero:
-            self._owes_zero = False
+            self._owes_zero, self.held_until = False, None if self._is_writing else self._clock.now()
             # A second try covers a fault that lasts one call.
             if self._try_zero() and (failure := self._try_zero()):
                 self._fail_zero(failure)
@@ -192,8 +193,9 @@ class Gate:
     def _write(self, now: float, checked: list[float]) -> None:
         self._require_open()
         self.keep_watch()
-        self._last_sign_of_life = self._clock.now()
+        self._last_sign_of_life, self._is_writing = self._clock.now(), True
         self._timed("write", self._calls.write, lambda: self._give(now, checked))
+        self._is_writing = False
 
     def _give(self, now: float, u: list[float]) -> None:
         _require_done(self._driver.write, now, list(u))

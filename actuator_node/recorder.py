@@ -3,6 +3,7 @@
 import contextlib
 import os
 import platform
+from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -13,10 +14,11 @@ from runtime.errors import InputError
 from runtime.files.writing import json_text, sync
 from runtime.host.backlog import Backlog
 from runtime.host.pipes import write_all
-from runtime.recording.events import Event, EventLog, Remark
+from runtime.recording.events import MOST_EVENTS, Event, EventLog, Remark
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import (
     FIRST_TICK_KEY,
+    IN_FLIGHT_KEY,
     RESERVE_FILE,
     RUN_FILE,
     RUN_FORMAT,
@@ -42,6 +44,7 @@ class Recorder:
         options = plan.options
         self._folder, self._columns = folder, Columns(plan.scenario)
         self._unwritten, self._log = b"", EventLog(plan.scenario, plan.first_gains)
+        self._in_flight: deque[list[list[int]]] = deque(maxlen=MOST_EVENTS)
         self._description = {
             "format": RUN_FORMAT,
             "run_id": f"{run:016x}",
@@ -103,6 +106,8 @@ class Recorder:
         if not isinstance(self.rows.error, OSError):  # a disk that failed has another chance below
             outcome = replace(outcome, fault=outcome.fault or self.fault)
         ended = {**self._description, "outcome": outcome.as_dict()}
+        if self._in_flight:
+            ended[IN_FLIGHT_KEY] = [tick for stop in self._in_flight for tick in stop]
         try:
             with self._file:
                 (self._folder / RESERVE_FILE).unlink(missing_ok=True)
@@ -129,7 +134,9 @@ class Recorder:
 
     def _write(self, records: list[Row | Remark]) -> None:
         """The rows come first, so that no failure in the rest costs one."""
-        rows = (record for record in records if isinstance(record, Row))
+        rows = [record for record in records if isinstance(record, Row)]
+        for stop in (row for row in rows if row.in_flight):
+            self._in_flight.append([[each.tick, each.delta or 0] for each in stop.in_flight if each.sent])
         self._unwritten += "".join(map(self._columns.csv_line, rows)).encode()
         try:
             self._flush()

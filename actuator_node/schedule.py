@@ -91,11 +91,8 @@ class Schedule:
 
     def __init__(self, plan: Plan, run: int, gate: Gate, routine: Routine, around: Surroundings) -> None:
         scenario = self._scenario = plan.scenario
-        self._core, self._gate, self._routine = (
-            TickCore(tick_parts(scenario, real=gate.real), run),
-            gate,
-            routine,
-        )
+        self._core = TickCore(tick_parts(scenario, real=gate.real), run)
+        self._gate, self._routine = gate, routine
         self._port, self._clock, self._greeting = around.port, around.clock, around.greeting
         self._requests, self._journal = around.requests, around.journal
         self._lockstep, self._ticks = plan.options.lockstep, plan.ticks
@@ -159,8 +156,8 @@ class Schedule:
 
     def _record_last_stall(self) -> None:
         """Whatever ended the run, the ticks that had passed unwritten are recorded, and judged like any others."""
-        core, missed, done = self._core, self._missed_ticks(), self._core.done
-        if not missed:
+        core, done, until = self._core, self._core.done, self._gate.held_until
+        if until is None or not (missed := self._missed_ticks(until)):
             return
         for _ in range(min(missed, _MOST_STALL_ROWS)):
             if not self._finished:
@@ -170,9 +167,9 @@ class Schedule:
         if limit := core.silence.passed:
             self._gate.stop(core.silence.text(limit))
 
-    def _missed_ticks(self) -> int:
+    def _missed_ticks(self, now: float) -> int:
         """How many deadlines are too long past to be written."""
-        overdue = (self._clock.now() - self._deadline()) / self._period
+        overdue = (now - self._deadline()) / self._period
         return max(math.ceil(overdue - STALE_SHARE), 0) if self._is_ticking else 0
 
     def _control(self) -> bool:
@@ -301,7 +298,8 @@ class Schedule:
     def _judge_silence(self) -> None:
         silence, overrun = self._core.silence, overrun_text(self._scenario, self._gate.durations)
         if limit := silence.passed:
-            raise Trip(overrun) if overrun else SilentLink(silence.text(limit, self._missed_ticks()))
+            uncounted = self._missed_ticks(self._clock.now())
+            raise Trip(overrun) if overrun else SilentLink(silence.text(limit, uncounted))
         if overrun and not self._told_overrun and self._core.done >= _OVERRUN_AFTER:
             self._told_overrun = True
             self._journal.warn(f"{overrun}.")

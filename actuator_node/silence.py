@@ -22,6 +22,7 @@ class Silence:
         self.passed: SilenceLimit | None = None
         self.stalled = False  # whether a tick was skipped, since the last command
         self._counts = {limit.sign: -limit.grace for limit in self._limits}
+        self._graces = {limit.sign: limit.grace for limit in self._limits}  # until the first of each sign
         self._signs: dict[int, set[Sign]] = {}  # by tick
 
     @property
@@ -48,12 +49,16 @@ class Silence:
             self._counts[sign], is_over = count_silence(self._counts[sign] + ticks - 1, came, limit.allowed)
             self.passed = self.passed or (limit if is_over else None)
             if came:
-                self._last_seen[sign] = period
+                self._last_seen[sign], self._graces[sign] = period, 0
         self.longest = period - min(self._last_seen.values())
 
     def text(self, limit: SilenceLimit, uncounted: int = 0) -> str:
         """The fault for a limit that was passed. `uncounted` ticks of a stall have passed too."""
-        ticks, missing, why = self._counts[limit.sign] + uncounted, "no command", ""
+        ticks, missing, why = (
+            self._counts[limit.sign] + self._graces[limit.sign] + uncounted,
+            "no command",
+            "",
+        )
         if limit.sign == "sampled":
             missing = "no sample reached the controller"
         elif self.stalled and self._timing.overlaps:
@@ -62,6 +67,8 @@ class Silence:
             why = ". The actuator stalled, and held its input meanwhile"
         elif self.law_is_quiet:
             why = f". {LAW_IS_QUIET}, so raise the limit, or have it send sooner"
+        elif limit.sign == "heard":
+            why = ". That counts from the last command heard, so the ticks end before the missing ones were all due"
         return (
             f"{SILENT_LINK}: {missing} for {ticks} ticks in a row ({ticks * self._timing.period:.3g} s), "
             f"and the limit is {limit.allowed} ({self._key}){why}"

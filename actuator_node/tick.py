@@ -1,7 +1,7 @@
 """The actuator's side of one tick: which frame counts, what to apply, what to answer. No I/O."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from actuator_node.doubts import Doubts
 from actuator_node.receipt import NOTHING_DUE, Receipt
@@ -160,7 +160,9 @@ class TickCore:
 
         It keeps the readings of a tick that was cut short, as they may be why.
         """
-        return Row(self.tick, self._time(), (), (), self._buffer.zero if held is None else held, y=self._y)
+        u, passed = self._buffer.zero if held is None else held, self.silence.passed
+        in_flight = tuple(self._rows_in_flight()) if passed and passed.sign == "heard" else ()
+        return Row(self.tick, self._time(), (), (), u, y=self._y, in_flight=in_flight)
 
     def abandon(self) -> Row:
         """After a fall. The tick's number is never used again, so no frame for it can ever apply."""
@@ -170,6 +172,13 @@ class TickCore:
         self._forced_until = 0
         self.silence.begin_again()
         return row
+
+    def _rows_in_flight(self) -> Iterator[Row]:
+        """What is known of the ticks to come. A command that has not been heard is taken as missed."""
+        for ahead, each in enumerate(self._queue.in_flight):
+            delta, time = int(bool(each.command)), self._time() + ahead * self._timing.period
+            late, sent = int(not (each.answered or self._parts.by_radio)), int(delta or not each.withheld)
+            yield Row(self.tick + ahead, time, self._x, (), self._buffer.zero, delta, late=late, sent=sent)
 
     def _hear_withheld(self, message: Withheld) -> None:
         self.silence.law_is_quiet |= bool(message.ticks & 1)

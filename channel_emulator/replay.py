@@ -66,7 +66,8 @@ def read_replay(scenario: Scenario) -> Recording | None:
             "emulator.trace is of one direction, so each sample meets the fate of the packet before. "
             "That makes every burst a tick longer."
         )
-    recording = Recording(states, trace.delivered, notes, trace.round_trip, trace.sampled)
+    sampled = trace.sampled if is_round_trip(scenario.settings) else None
+    recording = Recording(states, trace.delivered, notes, trace.round_trip, sampled)
     return _in_time("emulator", recording, trace.rate_hz, scenario.settings.rate_hz)
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
 from runtime.files.tables import column_key, meaningful_lines, own_header
+from runtime.limits import MAX_DELAY_TICKS
 from runtime.model.arrays import Array, Flags
+from runtime.recording.folder import IN_FLIGHT_KEY, RUN_FILE
 from runtime.recording.reader import in_unmarked_bursts, read_rows, read_run_file
 from runtime.recording.rows import Row
 
@@ -23,6 +25,7 @@ _EACH_SAMPLE = "each sample of the run is a packet."
 class _Ticks(NamedTuple):
     """Some columns of a run, with NaN where a row does not say."""
 
+    tick: Array
     time: Array
     delta: Array  # NaN also in a stall
     forced: Array
@@ -36,7 +39,8 @@ class _Ticks(NamedTuple):
         cells, pairs = list[float | None](), []
         for row in rows:
             theta = row.theta if row.theta_measured else None
-            cells += row.time, None if row.skipped else row.delta, row.forced, row.sent, row.sampled, theta
+            delta = None if row.skipped else row.delta
+            cells += row.tick, row.time, delta, row.forced, row.sent, row.sampled, theta
             if len(row.pair) > 1 and {*row.pair} <= {0, 1}:
                 pairs.append(row.pair)
         columns = np.array(cells, float).reshape(-1, len(cls._fields) - 1).T
@@ -45,8 +49,8 @@ class _Ticks(NamedTuple):
 
 def trace_of_run(folder: Path, *, of_samples: bool, to_replay: bool) -> Trace:
     """The arguments are those of `read_trace`."""
-    description, ticks = read_run_file(folder), _Ticks.of(read_rows(folder))
-    scenario = description["scenario"]
+    description = read_run_file(folder)
+    scenario, ticks = description["scenario"], _Ticks.of(read_rows(folder))
     if of_samples and scenario.get("sensor_channel"):
         return replace(_samples(ticks, to_replay), rate_hz=scenario.get("rate_hz"))
     channel, control, radio = (scenario.get(table, {}) for table in ("channel", "control", "radio"))
@@ -64,6 +68,7 @@ def trace_of_run(folder: Path, *, of_samples: bool, to_replay: bool) -> Trace:
             f"{folder}: its law sent nothing in some ticks. On a round trip, a lost sample hides whether it would "
             "have sent, so the link's losses cannot be told. Use a survey, or a run whose law always sends."
         )
+    ticks = _with_commands_in_flight(ticks, description, folder)
     # The sample that decides a command is that of `delay` ticks before.
     sampled = np.append(np.ones(delay), ticks.sampled)[: len(ticks.time)] != 0 if round_trip else None
     which = "for which a command was sent " if control.get("law") or delay else ""
@@ -92,6 +97,25 @@ def trace_of_copy(path: Path, head: str, *, of_samples: bool, to_replay: bool) -
     period = next((later - time for time, later in itertools.pairwise(ticks.time)), 0.0)
     trace = _samples(ticks, to_replay) if of_samples else _commands(ticks, {}, to_replay)
     return replace(trace, rate_hz=float(f"{1 / period:.6g}") if period > 0 else None)
+
+
+def _with_commands_in_flight(ticks: _Ticks, description: Mapping[str, Any], folder: Path) -> _Ticks:
+    """A silence can stop a run before its lost commands are due. They belong to ticks that have no command's row."""
+    if not (description.get(IN_FLIGHT_KEY) and len(ticks.tick)):
+        return ticks
+    try:
+        due, heard = np.array(description[IN_FLIGHT_KEY], np.int64).T
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(
+            f"{folder / RUN_FILE}: its {IN_FLIGHT_KEY} is damaged. Restore it from a copy."
+        ) from None
+    longer = _Ticks._make(
+        [*(np.append(each, [np.nan] * MAX_DELAY_TICKS) for each in ticks[:-1]), ticks.pairs]
+    )
+    longer.tick[-MAX_DELAY_TICKS:] = ticks.tick[-1] + 1 + np.arange(MAX_DELAY_TICKS)
+    _, rows, entries = np.intersect1d(longer.tick, due, return_indices=True)
+    longer.delta[rows], longer.sent[rows] = heard[entries], 1
+    return longer
 
 
 def _has_forced_drops(path: Path) -> bool:

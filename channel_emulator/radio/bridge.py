@@ -154,7 +154,9 @@ class ControllerBridge(Bridge):
         )
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
-        """Transmit the controller's commands and hellos."""
+        """Transmit the controller's commands and hellos, and pass on any samples that have waited long enough."""
+        if self.wake_at is not None and now >= self.wake_at:
+            return [*self._next_samples(now), *self.handle(message, now)]
         if type(message) is Digest and message.role is Role.CONTROLLER:
             return self._vet(message)
         if not self.membership.owns(message) or self.membership.controller_refusal:
@@ -242,7 +244,7 @@ class ControllerBridge(Bridge):
             if (proven := self._pairing.proven_hello(tick, answer)) and self._may_serve(proven.run):
                 return self._serve(proven, now, proven=True)
         elif kind in SAMPLES:
-            return self._hear_sample(frame, received)
+            return self._hear_sample(frame, received, now)
         elif kind == Kind.ACK and len(body) == 2:
             return [(Role.CONTROLLER, Ack(run, tick, bool(body[0]), from_byte(body[1])))]
         elif kind == Kind.STOP:
@@ -252,14 +254,20 @@ class ControllerBridge(Bridge):
     def _heard_again(
         self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
     ) -> Outgoing:
-        return self._hear_sample(frame, received) if frame.kind in SAMPLES and self.membership.ticking else ()
-
-    def _hear_sample(self, frame: AirFrame, received: Received) -> Outgoing:
-        run, sizes = (
-            self.membership.run or 0,
-            (self.membership.terms.states, self._budget.held, self._budget.readings),
+        return (
+            self._hear_sample(frame, received, now)
+            if frame.kind in SAMPLES and self.membership.ticking
+            else ()
         )
-        ready = self._samples.add(frame, received.pair)
+
+    def _hear_sample(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
+        self._samples.add(frame, received.pair, now)
+        return self._next_samples(now)
+
+    def _next_samples(self, now: float) -> Outgoing:
+        run, budget, self.wake_at = self.membership.run or 0, self._budget, self._samples.wake_at(now)
+        sizes = self.membership.terms.states, budget.held, budget.readings
+        ready = self._samples.take(now)
         return [
             (Role.CONTROLLER, message) for each in ready for message in sample_messages(each, run, *sizes)
         ]

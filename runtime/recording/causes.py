@@ -57,6 +57,8 @@ def _judge(
     pushes: Sequence[tuple[float, str]],
     ending: str | None,
 ) -> tuple[Cause, str]:
+    if not rows and ending:
+        return "limit", "the limit leaves no room for the state at the hand-over"
     if not rows:
         return "unknown", "it came before the first tick"
     start, gain = _start_of_trouble(scenario, rows), what_if.gain(rows)

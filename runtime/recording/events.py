@@ -56,15 +56,16 @@ class EventLog:
         self._falls = self._stalled = 0
 
     def add(self, record: Row | Remark) -> None:
-        if isinstance(record, Remark):
-            if record.kind == "fall":
-                self._ending = record.text
-            else:
-                self._note(self._time, *record)
+        if isinstance(record, Remark) and record.kind != "fall":
+            self._note(self._time, *record)
             return
         if self._stopped:  # a run goes on after a stop only to swing up again
             self._fall()
             self._recent.clear()
+            self._stopped = False
+        if isinstance(record, Remark):
+            self._ending = record.text
+            return
         if not record.skipped:
             # A stop row comes late if a stall outlasted the run's ticks.
             is_late_stop = record.delta is None and self._recent
@@ -73,6 +74,7 @@ class EventLog:
             )
         self._time, self._stopped = record.time, record.delta is None
         if self._stopped:
+            self._recent.extend(record.in_flight)
             return
         if not self._recent:
             self._note(record.time, "mode", "networked control")

@@ -32,6 +32,7 @@ class Row(NamedTuple):
     read: Sequence[float] = ()  # the state as read, if x was predicted from it; not a column
     sent: int | None = None  # 0 if no command was sent for this tick, so that the link lost none
     sampled: int | None = None  # whether this tick's sample reached the controller
+    in_flight: Sequence["Row"] = ()  # at a stop for commands that were not heard, their ticks; not a column
 
     @property
     def furthest(self) -> Sequence[float]:
@@ -40,7 +41,7 @@ class Row(NamedTuple):
 
 
 VECTORS = ("x", "command", "u", "y", "pair")
-MESSAGE_KEYS = [name for name in Row._fields if name != "read"]
+MESSAGE_KEYS = [name for name in Row._fields if name not in ("read", "in_flight")]
 
 
 def optional_columns(scenario: Scenario) -> list[str]:

@@ -76,6 +76,9 @@ def test_a_limit_that_leaves_no_room_at_the_hand_over_ends_the_swing_ups():
     bench.pulse = lambda now: (now.falls > 5 and bench.requests.end("SIGINT"), pulse(now))
     assert "3 hand-overs in a row" in (bench.run().gate.fault or "")
     assert (bench.falls, bench.rows[-1].u) == (3, [0.0])
+    endings = [record.text for record in bench.records if getattr(record, "kind", "") == "fall"]
+    for fall, ending in zip(recorded(bench)[0].explained_falls, endings, strict=True):
+        assert fall.cause == "limit" and ending[1:] in fall.text
 
 
 @pytest.mark.parametrize(("ticks_between", "falls"), [([0, 0, 1, 0, 0, 1], 6), ([1, 0, 0, 0, 5], 4)])
@@ -179,3 +182,40 @@ def test_each_of_two_close_falls_has_its_own_value():
         0
     ].explained_falls
     assert "reached 7," in first.text and "reached 9," in second.text
+
+
+@pytest.mark.parametrize("is_stopped", [False, True])
+def test_a_slow_zero_is_no_stall(is_stopped):
+    bench = bench_for({"safety.max_silent_ticks": 3}, 10)
+    bench.driver.write = lambda now, u: bench.stall(0.6 * (u == [0] and now > 0.1))
+    bench.at_tick[5] = lambda: is_stopped and bench.requests.end("SIGINT")
+    assert (
+        bench.run().gate.fault is None
+        and len(bench.ticks) == round(bench.rows[-1].time * 10) == 10 - 4 * is_stopped
+    )
+
+
+def test_no_row_claims_an_input_through_a_write_that_never_returned():
+    bench = bench_for({}, 30)
+    bench.at_tick[5] = lambda: setattr(
+        bench.driver, "write", lambda now, u: u != [0] and (bench.stall(1), 1 / 0)
+    )
+    assert "driver error" in bench.run().gate.fault and len(bench.ticks) == 6
+
+
+def test_a_link_that_is_silent_from_the_start_is_given_the_delay_too():
+    bench = bench_for({"control.delay_ticks": 20, "safety.max_silent_ticks": 4, "channel.loss": 0.99999}, 99)
+    assert "for 25 ticks in a row (2.5 s)" in bench.run().gate.fault and len(bench.ticks) == 25
+
+
+@pytest.mark.parametrize(("link", "cause"), [({}, "late"), (RADIO, "burst")])
+def test_a_fall_is_put_down_to_commands_that_were_not_yet_due(link, cause):
+    bench = bench_for({"control.delay_ticks": 12, "safety.max_silent_ticks": 4} | link, 99)
+    bench.routine.recovers, bench.gate.guarded, bench.at_tick[20] = (
+        True,
+        True,
+        lambda: bench.cores.pop(Role.CONTROLLER),
+    )
+    bench.at_tick[26] = lambda: bench.requests.end("SIGINT")
+    (fall,) = recorded(bench.run())[0].explained_falls
+    assert fall.cause == cause and "from 3.30 s" in fall.text and all(row.delta for row in bench.ticks[12:])

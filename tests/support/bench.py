@@ -170,6 +170,8 @@ class RadioBench(Bench):
         until = self.clock.now() + (timeout or 0)
         while not self.inbox and self.in_the_air and self.in_the_air[0][0] <= until:
             self.land(self.clock.spin_until(self.in_the_air[0][0]))
+        if (self.cores[Role.CONTROLLER_BRIDGE].wake_at or math.inf) <= self.clock.now():
+            self.send(Role.CONTROLLER_BRIDGE, None)
         return super().receive(max(until - self.clock.now(), 0))
 
 

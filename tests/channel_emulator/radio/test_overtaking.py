@@ -123,3 +123,18 @@ def test_an_owed_digest_and_a_radios_thread_never_use_a_socket_at_once():
         port.receive(0.0)
         radio.join()
     assert overlaps == [0, 0]
+
+
+@pytest.mark.parametrize("lag", [0.15, 0.21, 5])
+def test_a_pair_that_has_died_or_fallen_far_behind_costs_no_command(lag):
+    draw = random.Random(2)
+    lost = {
+        tick + more for tick in range(30, 240) if draw.random() < 0.15 for more in range(draw.randint(1, 6))
+    }
+    bench = bench_for(PAIRS | {"control.delay_ticks": 4, "radio.samples": True}, 250)
+    bench.seconds = lambda pair, payload: 0.002 + lag * pair * bool(bench.rows)
+    is_dead = lambda pair, tick: tick > 25 and lag < 1 if pair else tick in lost  # noqa: E731
+    bench.air.rssi = lambda now, data, pair: (
+        None if data[0] == Kind.FULL_SAMPLE and is_dead(pair, data[1]) else -70
+    )
+    assert {row.tick - 4 for row in bench.run().ticks[4:] if not row.delta} == lost

@@ -1,5 +1,6 @@
 """A recorded run comes back as it went, and `simulate` meets a link as a run does."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from pytest import approx
 import fadeloop
 from actuator_node.trips import Fall
 from channel_emulator.fitting.reading import read_trace
+from channel_emulator.replay import read_replays
 from fadeloop.reports.recorded import read_run
 from runtime.host.requests import Disturbance
 from runtime.recording.rows import Columns
+from runtime.scenario.parts import link_of
 from tests.support.bench import SCALAR, bench_for
 from tests.support.known_falls import closed
 
@@ -126,3 +129,24 @@ def test_the_exact_mean_of_a_short_run_counts_a_filter_that_has_not_settled(more
     found = fadeloop.simulate(scenario, 40_000, duration=1.5, seed=1, costs_only=True)
     assert found.expected_cost == approx(found.mean_cost, abs=4 * found.costs.std() / 200)
     assert found.expected_cost < fadeloop.design(scenario).expected_cost / 2
+
+
+@pytest.mark.parametrize("link", [{}, {"channel.round_trip": True, "emulator.delay": 0.2}])
+def test_a_silence_that_ends_a_run_before_it_is_due_is_fitted_and_replayed(link):
+    outages = {"channel.gilbert_elliott": {"to_bad": 0.01, "to_good": 0.02}, "safety.max_silent_ticks": 12}
+    scenario = SCALAR | outages | link | {"control.delay_ticks": 10}
+    first, again = (
+        fadeloop.run(fadeloop.load_scenario(None, scenario | more), duration=300, seed=1, fast=True, out=out)
+        for out, more in (("first", {}), ("again", {"emulator.trace": "first"}))
+    )
+    assert "for 13 ticks" in first.outcome.fault and first.outcome.longest_burst < 13
+    assert (again.outcome.fault, again.outcome.ticks) == (first.outcome.fault, first.outcome.ticks)
+    assert read_trace(Path("first")).bursts()[-1] >= 13
+
+
+def test_the_lost_samples_of_a_recorded_round_trip_cost_nothing_more_on_a_direct_path():
+    settings = {"channel.loss": 0.3, "control.delay_ticks": 3, "safety.max_silence": 9}
+    saved(bench_for(settings | {"channel.round_trip": True}, 100).run())
+    scenario = fadeloop.load_scenario(None, SCALAR | settings | {"emulator.trace": "run"})
+    fates = list(itertools.islice(link_of(scenario, *read_replays(scenario)).fates(0), 100))
+    assert all(fate.sampled for fate in fates) and not all(fate.delivered for fate in fates)
