@@ -2,7 +2,8 @@
 
 python -m benchmarks.mutants [--workers N]
 
-mutmut makes one small change at a time, in a temporary copy of the project, and runs the fast safety tests.
+mutmut makes one small change at a time, in a temporary copy of the project, and runs the quickest safety tests
+that reach it.
 A change that no test notices is a survivor, and is printed for a person to judge.
 """
 
@@ -40,6 +41,26 @@ TESTS = [
     "tests/runtime/host/test_call_watchdog.py",
 ]
 NOTICED = ("killed", "timeout")  # a mutant that hangs a test fails it too
+# A survivor would otherwise run every test, and a hang would last fifteen times as long as that.
+QUICKEST_FIRST = """
+import itertools, json, os, signal
+
+def is_mutated():
+    return "__mutmut_" in os.environ.get("MUTANT_UNDER_TEST", "")
+
+def pytest_collection_modifyitems(items):
+    if is_mutated():
+        seconds = json.load(open("mutmut-stats.json"))["duration_by_test"]
+        items.sort(key=lambda item: seconds.get(item.nodeid, 0))
+        totals = itertools.accumulate(seconds.get(item.nodeid, 0) for item in items)
+        del items[max(sum(total <= {seconds} for total in totals), 1) :]
+
+def pytest_runtest_setup():
+    if is_mutated():
+        signal.signal(signal.SIGPROF, lambda *_: os._exit(1))
+        signal.setitimer(signal.ITIMER_PROF, 2 + {seconds})
+"""
+SECONDS = 5  # of tests, for each mutant
 
 
 def copy_project(folder: Path) -> None:
@@ -52,8 +73,11 @@ def copy_project(folder: Path) -> None:
         "source_paths": packages,
         "only_mutate": sized(MUTATED, MUTATED[-1:]),
         "pytest_add_cli_args_test_selection": sized(TESTS, ["tests/actuator_node/test_readings.py"]),
-        "pytest_add_cli_args": ["--tb=no"],
+        # numba cannot compile a function that mutmut has wrapped.
+        "pytest_add_cli_args": ["--tb=no", "-k", "not (simulated_run_ends or simulated_law)"],
     }
+    settings["tool"]["mutmut"]["also_copy"] = ["conftest.py"]
+    (folder / "conftest.py").write_text(QUICKEST_FIRST.format(seconds=SECONDS), encoding="utf-8")
     (folder / "pyproject.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
 
 

@@ -202,7 +202,12 @@ def test_a_silent_sensor_link_ends_the_run_at_zero_and_is_named(tmp_path):
     bench = bench_for(settings | {"safety.state_limits": 99}, 100).run()
     assert "no sample reached the controller for 6 ticks" in bench.gate.fault
     assert (len(bench.ticks), all(row.delta for row in bench.ticks), bench.rows[-1].u) == (26, True, [0.0])
-    simulated = fadeloop.simulate(bench.plan.scenario, 20, duration=20, seed=1)
+
+
+def test_a_simulated_run_ends_on_a_silent_sensor_link_too(tmp_path):
+    settings = {"sensor_channel.trace": trace_file(tmp_path, lambda k: k < 20), "safety.max_silence": 0.5}
+    scenario = fadeloop.load_scenario(None, SCALAR | settings | {"safety.state_limits": 99})
+    simulated = fadeloop.simulate(scenario, 20, duration=20, seed=1)
     assert (simulated.falls, simulated.fall_causes["silent_link"], simulated.stable) == (20, 1, None)
 
 
