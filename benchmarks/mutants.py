@@ -41,9 +41,9 @@ TESTS = [
     "tests/runtime/host/test_call_watchdog.py",
 ]
 NOTICED = ("killed", "timeout")  # a mutant that hangs a test fails it too
-# A survivor would otherwise run every test, and a hang would last fifteen times as long as that.
+# A survivor would otherwise run every test, and a hang would last fifteen times as long as that, or fill the memory.
 QUICKEST_FIRST = """
-import itertools, json, os, signal
+import itertools, json, os, resource, signal
 
 def is_mutated():
     return "__mutmut_" in os.environ.get("MUTANT_UNDER_TEST", "")
@@ -57,6 +57,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_runtest_setup():
     if is_mutated():
+        resource.setrlimit(resource.RLIMIT_DATA, (4 * 2**30, 4 * 2**30))
         signal.signal(signal.SIGPROF, lambda *_: os._exit(1))
         signal.setitimer(signal.ITIMER_PROF, 2 + {seconds})
 """

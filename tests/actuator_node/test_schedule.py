@@ -351,3 +351,20 @@ def test_steps_that_run_behind_still_leave_time_to_read_the_command():
     bench, routine = scripted(every=0.001)
     routine.step_seconds = 0.0011
     assert all(row.delta and row.latency < 0.003 for row in bench.run().ticks)
+
+
+def test_a_stop_while_getting_ready_again_is_no_stall():
+    bench, routine = scripted(ready_after=1, recovers=True)
+    routine.falls_at, pulse = {3}, bench.pulse
+    bench.pulse = lambda now: (
+        now.time > 1.6 and (bench.stall(0.15), bench.requests.end("SIGINT")),
+        pulse(now),
+    )
+    assert [row.delta for row in bench.run().rows] == [1, 1, 1, None, None] and bench.gate.fault is None
+
+
+@pytest.mark.parametrize(("falls_at", "is_ended"), [({1, 3, 5}, True), ({2, 5, 8}, False)])
+def test_a_hand_over_has_made_progress_after_a_tenth_of_a_second(falls_at, is_ended):
+    bench, routine = scripted(ready_after=0.1, recovers=True)
+    routine.falls_at = falls_at
+    assert (bench.run().gate.fault is not None, bench.falls) == (is_ended, 3)

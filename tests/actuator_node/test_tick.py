@@ -6,7 +6,7 @@ from actuator_node.tick import TickCore
 from actuator_node.tick_parts import tick_parts
 from runtime.recording.rows import Row
 from runtime.scenario.build import load
-from runtime.transport.messages import Ack, Command, Frame, Idle, Sample
+from runtime.transport.messages import Ack, Arrivals, Command, Context, Frame, Idle, Sample, Withheld
 from tests.support.bench import RUN, Bench, plan_for
 from tests.support.processes import TWO_INPUTS
 
@@ -222,3 +222,64 @@ def test_without_a_radio_every_row_is_final_at_once():
     core = new_core()
     row = play(core, frame(u=()))[1]
     assert core.settled(row) == [row]
+
+
+def delayed(*overrides):
+    """A tick lasts 0.05 s, of which the lead is 0.0125 s."""
+    return new_core(load(TWO_INPUTS, ["control.delay_ticks=3", "safety.max_silent_ticks=2", *overrides]))
+
+
+@pytest.mark.parametrize(("seconds", "heard_at"), [(0, 0), (0.0125, 0), (0.013, 1), (0.0625, 1), (0.16, 3)])
+def test_in_lockstep_a_command_is_heard_when_its_delay_has_passed(seconds, heard_at):
+    core, silent = delayed(), []
+    for tick in range(5):
+        core.sample(X)
+        core.offer(frame(tick, delay=seconds, u=() if tick else COMMAND), None)
+        core.finish(core.decide(LAST), 0)
+        silent.append(core.silence.commands)
+    assert silent[heard_at:] == list(range(5 - heard_at))
+
+
+def test_a_stop_for_silence_has_the_fate_of_each_command_in_flight():
+    core = delayed("safety.max_silent_ticks=1")
+    for messages in [frame(0)], [frame(1)], [Withheld(RUN, 2, 1), frame(2, u=())]:
+        play(core, *messages)
+    assert core.stop_row().in_flight == ()
+    play(core)
+    rows = [(row.tick, row.delta, row.sent, row.late) for row in core.stop_row().in_flight]
+    assert rows == [(4, 1, 1, 0), (5, 0, 0, 0), (6, 0, 1, 1)]
+    assert "The law chose" in core.silence.text(core.silence.passed)
+
+
+def test_the_fault_blames_only_what_has_happened_since_the_last_command():
+    core = delayed()
+    core.skip(LAST)
+    play(core, Withheld(RUN, 1, 1))
+    for tick in range(2, 7):
+        play(core, frame(tick), Withheld(RUN, tick, 1 << (tick - 1)))
+    for _ in range(3):
+        play(core)
+    assert core.silence.text(core.silence.passed).endswith("before the missing ones were all due")
+
+
+def test_a_controller_that_predicts_is_told_what_is_left_of_the_plan():
+    core = new_core(load(TWO_INPUTS, ["sensor_channel.loss=0.1", "control.packet_length=2"]))
+    play(core, frame(u=(1, 2, 3, 4)))
+    assert core.context(X) == Context(RUN, 1, 0, (1, 2, 3, 4), ())
+    play(core)
+    assert core.context().held == pytest.approx((3, 4, 0.9, 3.2))
+
+
+def test_by_radio_a_row_says_which_pairs_brought_its_command_and_that_its_sample_arrived():
+    core = new_core(load(TWO_INPUTS, ["radio={family='xbee', channel=[11, 15, 19], samples=true}"]))
+    rows = [play(core, Arrivals(RUN, 0, 0b110, 0), frame())[1], play(core)[1]]
+    core.force_drops(1)
+    rows.append(play(core, Arrivals(RUN, 2, 0b001, 0), frame(2))[1])
+    assert [(row.pair, row.sampled) for row in rows] == [((0, 1, 1), 1), ((0, 0, 0), None), ((), 1)]
+    assert (rows[0].theta, rows[2].command, rows[2].delta) == (0, COMMAND, 0)
+
+
+def test_a_row_keeps_the_state_as_read_if_the_sample_was_predicted_from_it():
+    core = new_core()
+    core.sample(X, read=(4, 5, 6))
+    assert core.finish(core.decide(LAST), 0)[1].read == (4, 5, 6)

@@ -8,8 +8,10 @@ import time
 import pytest
 from pytest import approx
 
-from channel_emulator.radio.air import Kind
+from channel_emulator.radio.air import AirFrame, Kind
+from channel_emulator.radio.ordering import ReplayWindow, SampleOrder
 from channel_emulator.radio.side import Side
+from runtime.model.timing import Timing
 from runtime.scenario.build import load
 from runtime.scenario.radio_table import pairs_of
 from runtime.transport.messages import Digest, Role, Stop
@@ -53,8 +55,6 @@ def test_a_sample_that_both_pairs_lose_costs_only_its_own_command(slow_pair_dies
 
 
 def test_a_frame_is_accepted_once_in_any_order_and_never_when_it_is_old():
-    from channel_emulator.radio.ordering import ReplayWindow
-
     window, draw, seen = ReplayWindow(), random.Random(1), set()
     for base in [*range(3000), 2**40]:
         tick = max(base - draw.choice([0, 1, 5, 63, 64, 70, draw.randrange(70)]), 0)
@@ -138,3 +138,21 @@ def test_a_pair_that_has_died_or_fallen_far_behind_costs_no_command(lag):
         None if data[0] == Kind.FULL_SAMPLE and is_dead(pair, data[1]) else -70
     )
     assert {row.tick - 4 for row in bench.run().ticks[4:] if not row.delta} == lost
+
+
+@pytest.mark.parametrize(("lag", "wait"), [(0.05, 0), (0.15, 0.075), (3, 0.1375)])
+def test_a_sample_behind_a_gap_waits_by_the_slow_pairs_lag_within_its_share_of_the_time(lag, wait):
+    order = SampleOrder(Timing(0.1, 0.025, delay=4, legs=2))
+
+    def heard(tick, pair, now):
+        order.add(AirFrame(Kind.SAMPLE, tick), pair, now)
+        return [frame.tick for frame in order.take(now)]
+
+    assert (heard(0, 0, 10), heard(0, 1, 10 + lag), heard(1, 0, 20)) == ([0], [], [1])
+    assert (order.wake_at(20) is None) == (wait == 0)
+    if wait:
+        assert heard(3, 0, 30) == order.take(30 + wait - 0.001) == []
+        assert [frame.tick for frame in order.take(30 + wait + 0.001)] == [3]
+        assert (heard(6, 0, 40), heard(5, 1, 40.01)) == ([], [5, 6])  # both pairs have passed the gap
+    else:
+        assert heard(3, 0, 30) == [3]
