@@ -31,11 +31,8 @@ class InputBuffer:
 
     def __init__(self, problem: Problem, input_range: Array, *, reports: bool) -> None:
         self.zero = [0.0] * problem.plant.inputs
-        self._phi, self._steps, self._ranges = (
-            problem.phi.tolist(),
-            problem.packet_length,
-            input_range.tolist(),
-        )
+        self._phi, self._steps = problem.phi.tolist(), problem.packet_length
+        self._ranges = input_range.tolist()
         self._reported = HeldInputs(problem, input_range) if reports else None
 
     def empty(self, rest: Inputs) -> Held:

@@ -54,11 +54,8 @@ class Silence:
 
     def text(self, limit: SilenceLimit, uncounted: int = 0) -> str:
         """The fault for a limit that was passed. `uncounted` ticks of a stall have passed too."""
-        ticks, missing, why = (
-            self._counts[limit.sign] + self._graces[limit.sign] + uncounted,
-            "no command",
-            "",
-        )
+        ticks = self._counts[limit.sign] + self._graces[limit.sign] + uncounted
+        missing, why = "no command", ""
         if limit.sign == "sampled":
             missing = "no sample reached the controller"
         elif self.stalled and self._timing.overlaps:

@@ -93,11 +93,9 @@ class TickCore:
         queue, parts, tick, command = self._queue, self._parts, self.tick, self._command()
         due, sampled, delivered = queue.due, self.newest.sampled, bool(command)
         theta, used = (due.frame.theta, due.frame.theta_used) if due.frame else (None, None)
-        is_sent, is_forced, pairs = (
-            bool(due.command) or not due.withheld,
-            bool(due.command) and not delivered,
-            0,
-        )
+        is_sent = bool(due.command) or not due.withheld
+        is_forced = bool(due.command) and not delivered
+        point, pairs = self._equilibrium(), 0
         if due.arrivals and delivered:
             _, _, pairs, theta = due.arrivals
         measured = None if theta is None else 1
@@ -120,7 +118,7 @@ class TickCore:
             latency=due.latency if is_sent else None,
             theta_measured=measured,
             skipped=0,
-            reference=self._equilibrium().reference,
+            reference=point.reference,
             forced=1 if is_forced else None,
             y=self._y,
             pair=tuple(pairs >> pair & 1 for pair in range(parts.pairs)) if is_sent and not is_forced else (),
@@ -128,7 +126,7 @@ class TickCore:
             sent=int(is_sent) if "sent" in parts.columns else None,
             sampled=int(sampled) if sampled is not None and "sampled" in parts.columns else None,
         )
-        queue.commit(self._buffer.after(queue.held, command, u, self._equilibrium().u))
+        queue.commit(self._buffer.after(queue.held, command, u, point.u))
         self._y = ()
         if delivered:
             self.silence.note("applied", tick)

@@ -90,7 +90,7 @@ def with_lost_samples(closed: Closed, loop: Loop) -> Closed:
     if (sensor := loop.link.odds.sensor) is None:
         return closed
     unseen = settled_error(problem.plant, sensor.odds.channel)
-    plant = replace(problem.plant, noise=predicted_noise(problem.plant, unseen, unseen))
+    plant = replace(problem.plant, noise=predicted_noise(problem.plant, unseen))
     return Closed(replace(problem, plant=plant), schedule, error + unseen)
 
 

@@ -58,9 +58,8 @@ def trace_of_run(folder: Path, *, of_samples: bool, to_replay: bool) -> Trace:
     has_copies, delay = channel.get("copies", 1) != 1, control.get("delay_ticks", 0)
     thresholds = None if has_copies else channel.get("thresholds")
     if has_copies and radio.get("family"):
-        ticks.theta[:] = (
-            np.nan
-        )  # radios measure it only when every copy arrives, which would hide the bad states
+        # Radios measure it only when every copy arrives, which would hide the bad states.
+        ticks.theta[:] = np.nan
     round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
     # After the start and each break, a delay leaves some ticks with nothing due.
     if round_trip and (ticks.sent == 0).sum() > delay * (np.isnan(ticks.delta).sum() + 1):

@@ -15,9 +15,8 @@ from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 
 ALLOW_MISSING = "To start without that pair, set radio.allow_missing = true."
-_MOST_WAITING = (
-    8  # frames for one radio, for each tick still due; behind more, a frame would be too late anyway
-)
+# Frames for one radio, for each tick still due. Behind more, a frame would be too late anyway.
+_MOST_WAITING = 8
 _FAILURES_KEPT = 64  # the copies of one frame fail within moments of each other
 
 

@@ -136,9 +136,8 @@ def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterato
     def lengths() -> Iterator[int]:
         return (min(STRETCH_TICKS, sampling.ticks - first) for first in firsts)
 
-    drawn = itertools.chain(
-        lengths(), [timing.delay] if timing.overlaps else []
-    )  # the last commands' own ticks
+    # The link goes on for the ticks at which the last commands are due.
+    drawn = itertools.chain(lengths(), [timing.delay] if timing.overlaps else [])
     controllers = simulator.controllers(
         generator(sampling.seed, _ACK_STREAM, batch.traces.start), len(batch.traces)
     )

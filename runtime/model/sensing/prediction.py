@@ -84,9 +84,9 @@ class Prediction:
             yield (held := self._inputs.after_drop(held, rest))
 
 
-def predicted_noise(plant: LinearPlant, error: Array, later: Array) -> Array:
-    """The prediction obeys the plant's equation with this noise, in a tick that takes its error to `later`."""
-    return np.asarray(plant.noise + plant.A @ error @ plant.A.T - later)
+def predicted_noise(plant: LinearPlant, error: Array) -> Array:
+    """The prediction obeys the plant's equation with this noise, once its error has settled."""
+    return np.asarray(plant.noise + plant.A @ error @ plant.A.T - error)
 
 
 def settled_error(plant: LinearPlant, samples: MarkovChannel) -> Array:
