@@ -1,8 +1,8 @@
 """Choosing the gate and the routine for a scenario's plant."""
 
 from actuator_node.gate import Gate
-from actuator_node.linear_routine import LinearRoutine
-from actuator_node.routine import Routine
+from actuator_node.linear_supervisor import LinearSupervisor
+from actuator_node.supervisor import PlantSupervisor
 from plant_drivers.interface import PlantDriver
 from plant_drivers.loading import is_real
 from runtime.errors import InputError
@@ -23,11 +23,11 @@ def gate_for(scenario: Scenario, driver: PlantDriver, clock: Clock, *, confirmed
     return Gate(scenario, driver, clock, real=real, guarded=real or scenario.rig is not None)
 
 
-def routine_for(scenario: Scenario, gate: Gate) -> Routine:
+def supervisor_for(scenario: Scenario, gate: Gate) -> PlantSupervisor:
     """The routine for this kind of plant."""
     if scenario.rig is None:
-        return LinearRoutine(scenario, gate)
+        return LinearSupervisor(scenario, gate)
     # It loads SciPy, which other plants need not wait for.
-    from actuator_node.pendulum.routine import PendulumRoutine
+    from actuator_node.pendulum.supervisor import PendulumSupervisor
 
-    return PendulumRoutine(scenario, gate)
+    return PendulumSupervisor(scenario, gate)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from runtime.model.arithmetic import clamp
 from runtime.model.arrays import Array
 from runtime.model.buffer.phi import faded
 from runtime.model.buffer.plan import played
 from runtime.model.held import HeldInputs
-from runtime.model.law import clamp
 from runtime.model.problem import Problem
 
 Inputs = Sequence[float]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from runtime.host.call_watchdog import LONGEST_CALL, STOP_GRACE, Call
 from runtime.scenario.scenario import Scenario
 
-_CLOSE_PATIENCE = 10.0  # seconds; a driver may park its plant, or wait for a board's own watchdog
+_CLOSE_TIMEOUT = 10.0  # seconds; a driver may park its plant, or wait for a board's own watchdog
 _CLOSE_PATIENCE_WHEN_STUCK = 1.0  # on top of twice the watchdog's time
 
 
@@ -29,7 +29,7 @@ def driver_calls(scenario: Scenario, *, real: bool) -> DriverCalls:
     read, write, push = (
         Call(f"the driver's {name}", limit, after_stop) for name in ("read", "write", "push")
     )
-    close = Call("the driver's close", _CLOSE_PATIENCE, after_stop=math.inf, may_be_long=True)
+    close = Call("the driver's close", _CLOSE_TIMEOUT, after_stop=math.inf, may_be_long=True)
     return DriverCalls(
         open=Call("the driver's open", longest, may_be_long=True),
         read=read,
@@ -38,6 +38,6 @@ def driver_calls(scenario: Scenario, *, real: bool) -> DriverCalls:
         zero=write._replace(after_stop=math.inf) if real else write,
         close=close,
         close_when_stuck=close._replace(
-            limit=min(_CLOSE_PATIENCE, _CLOSE_PATIENCE_WHEN_STUCK + 2 * scenario.watchdog)
+            limit=min(_CLOSE_TIMEOUT, _CLOSE_PATIENCE_WHEN_STUCK + 2 * scenario.watchdog)
         ),
     )

@@ -16,16 +16,16 @@ from actuator_node.trips import Fall, Stopped, Trip
 from plant_drivers.interface import PlantDriver
 from plant_drivers.loading import driver_error_text
 from runtime.errors import MAY_STILL_BE_ON, FadeloopError, InputError
-from runtime.host.call_watchdog import Call, CallWatchdog, Reactions, Stuck
+from runtime.host.call_watchdog import Call, CallWatchdog, StuckCall, WatchdogCallbacks
 from runtime.host.clock import Clock
-from runtime.model.law import clamp
-from runtime.scenario.limit_watch import LimitWatch
+from runtime.model.arithmetic import clamp
+from runtime.safety.state_limits import LimitMonitor
 from runtime.scenario.scenario import Scenario
 
 Result = TypeVar("Result")
 STALE_SHARE = 0.5  # of a period; later than this, a command belongs more to the next tick than to its own
 _TIMED_CALLS = 3  # a driver is slow if this many calls in a row were; one may have been the computer
-_RESCUE_PATIENCE = 0.1  # for a zero from outside a stuck call, before that call is interrupted
+_RESCUE_TIMEOUT = 0.1  # for a zero from outside a stuck call, before that call is interrupted
 
 
 class Gate:
@@ -47,7 +47,7 @@ class Gate:
         self._scenario, self._driver, self._clock = scenario, driver, clock
         self._zero = [0.0] * scenario.problem.plant.inputs
         self._input_ranges: list[list[float]] = scenario.input_range.tolist()
-        self._limits, self._watchdog = LimitWatch(scenario), scenario.watchdog
+        self._limits, self._watchdog = LimitMonitor(scenario), scenario.watchdog
         self._last_sign_of_life: float | None = None  # None while the input rests at zero
         self._owes_zero = self._owes_close = self._was_stuck = self._is_writing = False
         self._calls = driver_calls(scenario, real=real)
@@ -55,10 +55,10 @@ class Gate:
         self._warn: Callable[[str], None] = lambda text: None
         self._rescued = threading.Event()
 
-    def watch_calls(self, reactions: Reactions) -> None:
+    def watch_calls(self, callbacks: WatchdogCallbacks) -> None:
         """Guard against a driver that blocks. `warn` also hears at once if zero cannot be written."""
 
-        def give_up(stuck: Stuck) -> None:
+        def give_up(stuck: StuckCall) -> None:
             if stuck.call.name == self._calls.close.name:
                 self._add_fault(f"the driver did not close ({stuck})")
             else:
@@ -66,11 +66,11 @@ class Gate:
                 # A write that is still under way may yet land after the rescue's zero.
                 if self.real and (stuck.call.name == self._calls.write.name or not self._rescued.is_set()):
                     self._fail_zero("the driver is stuck")
-            reactions.on_lost(stuck)
+            callbacks.on_lost(stuck)
 
-        self._warn = reactions.warn
+        self._warn = callbacks.warn
         self._watcher = CallWatchdog(
-            reactions._replace(on_stuck=self._rescue, on_lost=give_up), self._watchdog
+            callbacks._replace(on_stuck=self._rescue, on_lost=give_up), self._watchdog
         )
 
     def open(self) -> list[str]:
@@ -170,7 +170,7 @@ class Gate:
 
     def _failed_to_open(self, error: BaseException) -> Exception:
         """A driver that is half open gets its zero and is closed, like any other."""
-        stopped = isinstance(error, Stuck) and error.on_request
+        stopped = isinstance(error, StuckCall) and error.on_request
         if stopped:
             self._warn(f"{error}.")
         text = driver_error_text(self._scenario, error)
@@ -221,7 +221,7 @@ class Gate:
         """Whatever a driver raises is a trip. Signals never come as exceptions here, so nothing is let through."""
         try:
             return self._watched(call, function)
-        except Stuck as stuck:
+        except StuckCall as stuck:
             raise Trip(str(stuck)) from None
         except BaseException as error:
             raise Trip(f"driver error: {driver_error_text(self._scenario, error)}") from None
@@ -229,7 +229,7 @@ class Gate:
     def _watched(self, call: Call, function: Callable[[], Result]) -> Result:
         return self._watcher.run(call, function) if self._watcher else function()
 
-    def _rescue(self, stuck: Stuck) -> None:
+    def _rescue(self, stuck: StuckCall) -> None:
         """On the watchdog's thread. The zero gets a thread of its own, as it may block too."""
 
         def write_zero() -> None:
@@ -244,7 +244,7 @@ class Gate:
             self.fault = self.fault or f"missed watchdog: {stuck} (safety.watchdog)"
         self._rescued.clear()
         threading.Thread(target=write_zero, name="zero", daemon=True).start()
-        self._rescued.wait(_RESCUE_PATIENCE)
+        self._rescued.wait(_RESCUE_TIMEOUT)
 
     def _fail_zero(self, why: str) -> None:
         self.zero_failed = True

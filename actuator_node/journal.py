@@ -3,8 +3,8 @@
 import time
 from collections import deque
 
-from actuator_node.link_watch import LinkWatch
-from actuator_node.recorder import CLOSING_PATIENCE, RECORDING_BACKLOG, Recorder
+from actuator_node.link_monitor import LinkMonitor
+from actuator_node.recorder import CLOSING_TIMEOUT, RECORDING_BACKLOG, Recorder
 from actuator_node.schedule import Snapshot
 from runtime.host.backlog import Backlog
 from runtime.host.pipes import RecordPipe
@@ -19,7 +19,7 @@ from runtime.scenario.settings import is_round_trip
 
 _GETTING_READY = {Mode.HOMING: "homing", Mode.SWING_UP: "swing-up"}
 _FEED_BACKLOG = 2_000
-_FEED_PATIENCE = 2.0  # seconds for a watcher to take the end
+_FEED_TIMEOUT = 2.0  # seconds for a watcher to take the end
 _PULSE_EVERY = 0.04  # seconds; a smooth picture on the dashboard
 
 
@@ -33,8 +33,8 @@ class RunJournal:
         self._feed: Backlog[FeedRecord] = Backlog("feed", lambda records: feed.send(*records), _FEED_BACKLOG)
         self._theta: int | None = None
         settings, sensor = plan.scenario.settings, sensor_link(plan.scenario.settings, [])
-        samples = sensor.odds.channel if sensor and sensor.odds.is_modelled else None
-        self._link = LinkWatch(plan.scenario.problem.channel, samples, round_trip=is_round_trip(settings))
+        samples = sensor.probabilities.channel if sensor and sensor.probabilities.is_modelled else None
+        self._link = LinkMonitor(plan.scenario.problem.channel, samples, round_trip=is_round_trip(settings))
         self._warnings: list[str] = []
         self._pulsed, self._stamped = 0.0, False
         self._mode: Mode | None = None
@@ -74,7 +74,7 @@ class RunJournal:
         self.report(snapshot)
         if self._options.lockstep:
             # Virtual time can wait for the disk.
-            while len(self._rows) > RECORDING_BACKLOG // 2 and time.monotonic() < wall + CLOSING_PATIENCE:
+            while len(self._rows) > RECORDING_BACKLOG // 2 and time.monotonic() < wall + CLOSING_TIMEOUT:
                 time.sleep(0.01)
         self.fault = self.fault or self._recorder.fault
 
@@ -89,7 +89,7 @@ class RunJournal:
 
     def discard(self) -> None:
         """The run never began. Warnings are still passed on."""
-        self._feed.close(_FEED_PATIENCE)
+        self._feed.close(_FEED_TIMEOUT)
         self._recorder.discard()
 
     def close(self, snapshot: Snapshot, ended: EndedBy, fault: str | None) -> Outcome:
@@ -108,7 +108,7 @@ class RunJournal:
         outcome = self._recorder.close(outcome, modes)
         self.report(snapshot)
         self._feed.put(outcome)
-        self._feed.close(_FEED_PATIENCE)
+        self._feed.close(_FEED_TIMEOUT)
         return outcome
 
     def _stamp(self, snapshot: Snapshot) -> None:

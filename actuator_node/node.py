@@ -3,16 +3,16 @@
 import os
 from collections.abc import Callable, Mapping
 
-from actuator_node.assembly import gate_for, routine_for
+from actuator_node.assembly import gate_for, supervisor_for
 from actuator_node.gate import Gate
-from actuator_node.greeting import Greeting
+from actuator_node.handshake import Handshake
 from actuator_node.journal import RunJournal
 from actuator_node.recorder import Recorder
-from actuator_node.schedule import Schedule, Surroundings
+from actuator_node.schedule import LoopIO, Schedule
 from actuator_node.trips import Stopped
 from plant_drivers.loading import LOADING, make_driver, may_be_real
 from runtime.errors import FadeloopError, InputError
-from runtime.host.call_watchdog import Reactions, Stuck, while_loading
+from runtime.host.call_watchdog import StuckCall, WatchdogCallbacks, while_loading
 from runtime.host.clock import RealClock, VirtualClock
 from runtime.host.pipes import RecordPipe
 from runtime.host.requests import RunRequests
@@ -26,17 +26,17 @@ from runtime.transport.topology import NodeAddress
 class ActuatorNode:
     """Everything that could fail or load slowly is done on construction, before the plant is opened."""
 
-    def __init__(self, plan: Plan, requests: RunRequests, reactions: Reactions) -> None:
+    def __init__(self, plan: Plan, requests: RunRequests, callbacks: WatchdogCallbacks) -> None:
         scenario, options = plan.scenario, plan.options
-        self._plan, self._requests, self._reactions = plan, requests, reactions
+        self._plan, self._requests, self._callbacks = plan, requests, callbacks
         self._clock = VirtualClock() if options.lockstep else RealClock()
 
         def load() -> Gate:
             driver = make_driver(scenario, options.seed)
             return gate_for(scenario, driver, self._clock, confirmed=options.confirmed)
 
-        self._gate = while_loading(LOADING, load, reactions)
-        self._routine = routine_for(scenario, self._gate)
+        self._gate = while_loading(LOADING, load, callbacks)
+        self._supervisor = supervisor_for(scenario, self._gate)
         if self._gate.real:
             if options.lockstep:
                 raise InputError("--fast runs on virtual time, which a real plant cannot. Leave it out.")
@@ -47,55 +47,55 @@ class ActuatorNode:
         port: Port,
         feed: RecordPipe,
         nodes: Mapping[Role, NodeAddress],
-        last_words: Callable[[Outcome], None],
+        on_abandoned: Callable[[Outcome], None],
     ) -> Outcome | None:
         """Run to the end and return the outcome; None if it was stopped before the others answered.
 
-        If the driver blocks for good, the outcome goes to `last_words` instead, and the process exits.
+        If the driver blocks for good, the outcome goes to `on_abandoned` instead, and the process exits.
         """
         plan = self._plan
         assert plan.options.out is not None
         run = plan.options.run_id or fresh_run_id()
-        greeting = Greeting(plan, run, port)
+        handshake = Handshake(plan, run, port)
         try:
-            if not greeting.wait(self._requests):
+            if not handshake.wait(self._requests):
                 return None
             known = {
-                role: node._replace(pid=node.pid or greeting.pids.get(role)) for role, node in nodes.items()
+                role: node._replace(pid=node.pid or handshake.pids.get(role)) for role, node in nodes.items()
             }
             recorder = Recorder(plan, plan.options.out, run, known)
             journal = RunJournal(plan, recorder, feed)
-            around = Surroundings(port, self._clock, greeting, self._requests, journal)
-            schedule = Schedule(plan, run, self._gate, self._routine, around)
-            return self._drive(schedule, journal, greeting, last_words)
+            around = LoopIO(port, self._clock, handshake, self._requests, journal)
+            schedule = Schedule(plan, run, self._gate, self._supervisor, around)
+            return self._drive(schedule, journal, handshake, on_abandoned)
         finally:
-            greeting.say_goodbye()
+            handshake.announce_stop()
 
     def _drive(
         self,
         schedule: Schedule,
         journal: RunJournal,
-        greeting: Greeting,
-        last_words: Callable[[Outcome], None],
+        handshake: Handshake,
+        on_abandoned: Callable[[Outcome], None],
     ) -> Outcome:
         gate, stop_is_recorded = self._gate, False
 
         def keep_alive() -> None:
-            self._reactions.keep_alive()
-            greeting.call()
+            self._callbacks.keep_alive()
+            handshake.call()
 
-        def abandon(stuck: Stuck) -> None:
+        def abandon(stuck: StuckCall) -> None:
             try:
                 if not stop_is_recorded:
                     schedule.record_stop()
-                greeting.say_goodbye()
-                last_words(journal.close(schedule.snapshot(), schedule.ended, gate.fault))
+                handshake.announce_stop()
+                on_abandoned(journal.close(schedule.snapshot(), schedule.ended, gate.fault))
             finally:
                 os._exit(stuck.exit_code)
 
         if may_be_real(self._plan.scenario):
             gate.watch_calls(
-                self._reactions._replace(warn=journal.warn, keep_alive=keep_alive, on_lost=abandon)
+                self._callbacks._replace(warn=journal.warn, keep_alive=keep_alive, on_lost=abandon)
             )
         try:
             warnings = gate.open()

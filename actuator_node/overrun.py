@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from actuator_node.gate import STALE_SHARE
-from runtime.scenario.lead_room import NODE_SECONDS, Delays, emulated_delay, timing_with_room, with_delay
+from runtime.scenario.lead_margin import NODE_SECONDS, Delays, emulated_delay, timing_with_room, with_delay
 from runtime.scenario.scenario import Scenario, timing_of
 
 _LONGEST_SHARE = 0.9  # of its time that a call may take; the network needs the rest

@@ -33,7 +33,7 @@ from runtime.transport.messages import Role
 from runtime.transport.topology import NodeAddress
 
 RECORDING_BACKLOG = 20_000  # rows
-CLOSING_PATIENCE = 10.0
+CLOSING_TIMEOUT = 10.0
 _RESERVE_BYTES = 1 << 16
 
 
@@ -95,9 +95,9 @@ class Recorder:
 
     def close(self, outcome: Outcome, modes: Iterable[Event]) -> Outcome:
         """Finish the folder. The outcome comes back with its falls explained, and a fault if this failed."""
-        if not self.rows.close(CLOSING_PATIENCE):
-            trouble = f"the disk did not take the end of the recording within {CLOSING_PATIENCE:g} s"
-            return replace(outcome, fault=outcome.fault or trouble)
+        if not self.rows.close(CLOSING_TIMEOUT):
+            problem = f"the disk did not take the end of the recording within {CLOSING_TIMEOUT:g} s"
+            return replace(outcome, fault=outcome.fault or problem)
         events: list[Event] = []
         try:
             outcome, events = self._log.close(outcome, modes)
@@ -115,8 +115,8 @@ class Recorder:
                 self._flush()
                 sync(self._file.fileno())
         except OSError as error:
-            trouble = f"the end of the recording could not be written ({error.strerror})"
-            return replace(outcome, fault=outcome.fault or trouble)
+            problem = f"the end of the recording could not be written ({error.strerror})"
+            return replace(outcome, fault=outcome.fault or problem)
         # Last, as a full disk may have no room for them. A reader then derives what the rows show.
         with contextlib.suppress(OSError):
             write_run_file(
@@ -126,7 +126,7 @@ class Recorder:
 
     def discard(self) -> None:
         """The run never began, so the folder goes back to how it was claimed."""
-        self.rows.close(CLOSING_PATIENCE)
+        self.rows.close(CLOSING_TIMEOUT)
         with self._file:
             self._file.truncate(0)
         for name in (RESERVE_FILE, RUN_FILE):

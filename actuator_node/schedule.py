@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from actuator_node.gate import STALE_SHARE, Gate
-from actuator_node.greeting import Greeting
+from actuator_node.handshake import Handshake
 from actuator_node.overrun import overrun_text
-from actuator_node.routine import Routine
+from actuator_node.supervisor import PlantSupervisor
 from actuator_node.tick import TickCore
 from actuator_node.tick_parts import tick_parts
 from actuator_node.trips import FELL, Fall, SilentLink, Stopped, Trip
@@ -34,8 +34,8 @@ _LONGEST_WAIT = 0.02  # a request to stop is acted on within this
 _OVERSHOOT = 3e-4  # of a usual sleep, which must not come out of the network's time
 _ROOMY_LEAD = 4e-3  # with less, the other nodes need our core to answer in time, so we wait for them asleep
 _LEAST_LEAD_LEFT = 0.01  # of the lead; with less, a sample is not worth sending
-_LOCKSTEP_PATIENCE = 30.0
-_RETURN_PATIENCE = 30.0  # for a silent link to come back, with the input at zero
+_LOCKSTEP_TIMEOUT = 30.0
+_RETURN_TIMEOUT = 30.0  # for a silent link to come back, with the input at zero
 _CALL_EVERY = 0.1  # while the link is silent, so that a restarted node can rejoin
 _QUICKEST_RESTART = 0.4  # of a node; an earlier call would only crowd a slow radio's commands out
 _HEARTBEAT = 1.0  # the other nodes hear no ticks during a swing-up
@@ -76,12 +76,12 @@ class Journal(Protocol):
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class LoopIO:
     """Everything around the loop but the plant. Tests put fakes here."""
 
     port: Port
     clock: Clock
-    greeting: Greeting
+    handshake: Handshake
     requests: RunRequests
     journal: Journal
 
@@ -89,11 +89,11 @@ class Surroundings:
 class Schedule:
     """One run, from getting the plant ready to its last tick."""
 
-    def __init__(self, plan: Plan, run: int, gate: Gate, routine: Routine, around: Surroundings) -> None:
+    def __init__(self, plan: Plan, run: int, gate: Gate, supervisor: PlantSupervisor, around: LoopIO) -> None:
         scenario = self._scenario = plan.scenario
         self._core = TickCore(tick_parts(scenario, real=gate.real), run)
-        self._gate, self._routine = gate, routine
-        self._port, self._clock, self._greeting = around.port, around.clock, around.greeting
+        self._gate, self._supervisor = gate, supervisor
+        self._port, self._clock, self._handshake = around.port, around.clock, around.handshake
         self._requests, self._journal = around.requests, around.journal
         self._lockstep, self._ticks = plan.options.lockstep, plan.ticks
         self._period, self._lead = scenario.period, scenario.lead
@@ -121,17 +121,17 @@ class Schedule:
 
     def snapshot(self) -> Snapshot:
         """For the status."""
-        gate, routine = self._gate, self._routine
-        mode = routine.mode if gate.is_open else Mode.FAULT if gate.fault else Mode.STOPPED
-        u = routine.applied if gate.is_open else gate.held or [0.0] * len(routine.applied)
+        gate, supervisor = self._gate, self._supervisor
+        mode = supervisor.mode if gate.is_open else Mode.FAULT if gate.fault else Mode.STOPPED
+        u = supervisor.applied if gate.is_open else gate.held or [0.0] * len(supervisor.applied)
         falls = self._falls if gate.guarded else None
-        return Snapshot(self._clock.now(), mode, routine.state, u, falls, self._first * self._period)
+        return Snapshot(self._clock.now(), mode, supervisor.state, u, falls, self._first * self._period)
 
     def run(self) -> None:
         """Tick until the end, a fault or a request. Whatever ends it, zero is written first."""
         self._clock.set(-self._period)
         try:
-            self._routine.begin(-self._period)
+            self._supervisor.begin(-self._period)
             self._await_hand_over()
             while not self._control():
                 self._await_hand_over()
@@ -161,7 +161,7 @@ class Schedule:
             return
         for _ in range(min(missed, _MOST_STALL_ROWS)):
             if not self._finished:
-                self._record(core.skip(self._routine.applied)[1])
+                self._record(core.skip(self._supervisor.applied)[1])
         if beyond := missed - (core.done - done):
             core.overstay(beyond)
         if limit := core.silence.passed:
@@ -180,23 +180,23 @@ class Schedule:
                 self._tick()
             self._pass_time(self._deadline())
         except (Fall, SilentLink) as loss:
-            self._falls += self._routine.recovers or isinstance(loss, Fall)
+            self._falls += self._supervisor.recovers or isinstance(loss, Fall)
             self._journal.note(Remark("fall", str(loss).removeprefix(FELL)))
-            if not self._routine.recovers:
+            if not self._supervisor.recovers:
                 raise
             self._require_progress(loss, (self._core.done - began) * self._period)
             if not self._finished:
                 self._is_ticking = False
-                self._routine.begin(self._clock.now())
+                self._supervisor.begin(self._clock.now())
                 self._record(self._core.abandon())
-                self._greeting.controller_answered = self._lockstep
+                self._handshake.controller_answered = self._lockstep
         return self._finished
 
     def _require_progress(self, loss: Trip, balanced: float) -> None:
         """Raise if another swing-up is of no use. The link had been in charge for `balanced` seconds."""
-        if (silence := self._core.silence).longest * self._period > _RETURN_PATIENCE:
+        if (silence := self._core.silence).longest * self._period > _RETURN_TIMEOUT:
             raise SilentLink(
-                f"{SILENT_LINK}: no {silence.longest_missing} has got through for over {_RETURN_PATIENCE:g} s"
+                f"{SILENT_LINK}: no {silence.longest_missing} has got through for over {_RETURN_TIMEOUT:g} s"
             ) from None
         is_false_start = isinstance(loss, Fall) and balanced < _LEAST_PROGRESS - _TINY
         self._false_starts = self._false_starts + 1 if is_false_start else 0
@@ -215,8 +215,8 @@ class Schedule:
 
     def _await_hand_over(self) -> None:
         """While the routine gets the plant ready. The link takes over at the moment of a sample."""
-        core, routine, greeting = self._core, self._routine, self._greeting
-        if routine.hand_over():
+        core, supervisor, handshake = self._core, self._supervisor, self._handshake
+        if supervisor.hand_over():
             return
         start, called = self._clock.now(), time.monotonic()
         slot = math.ceil(start / self._period) + 1
@@ -227,32 +227,32 @@ class Schedule:
             else:
                 self._first = slot
             # Swinging up to a link that is still dead would only drop the pendulum again.
-            routine.may_drive = greeting.controller_answered
+            supervisor.may_drive = handshake.controller_answered
             self._pass_time(slot * self._period - self._lead)
-            if routine.hand_over():
+            if supervisor.hand_over():
                 break
             slot += 1
             self._journal.pulse(self.snapshot())
-            if not routine.may_drive and self._clock.now() - start > _RETURN_PATIENCE:
+            if not supervisor.may_drive and self._clock.now() - start > _RETURN_TIMEOUT:
                 raise SilentLink(
-                    f"{SILENT_LINK}: the controller did not come back within {_RETURN_PATIENCE:g} s"
+                    f"{SILENT_LINK}: the controller did not come back within {_RETURN_TIMEOUT:g} s"
                 )
-            if time.monotonic() - called > _HEARTBEAT or not greeting.controller_answered:
+            if time.monotonic() - called > _HEARTBEAT or not handshake.controller_answered:
                 called = time.monotonic()
-                greeting.call()
+                handshake.call()
 
     def _tick(self) -> None:
-        core, routine, deadline = self._core, self._routine, self._deadline()
+        core, supervisor, deadline = self._core, self._supervisor, self._deadline()
         self._pass_time(deadline - self._lead, self._early)
         now = self._clock.spin_until(deadline - self._lead)
         if now > deadline - _LEAST_LEAD_LEFT * self._lead:
-            self._conclude(*core.skip(routine.applied))
+            self._conclude(*core.skip(supervisor.applied))
             return
-        x = routine.sample(now, deadline)
-        sample = core.sample(x, routine.readings, () if self._gate.guarded else routine.state)
-        self._gate.check_state(routine.state, routine.readings)
+        x = supervisor.sample(now, deadline)
+        sample = core.sample(x, supervisor.readings, () if self._gate.guarded else supervisor.state)
+        self._gate.check_state(supervisor.state, supervisor.readings)
         core.newest.sent_at = self._clock.now()
-        if context := core.context(routine.raw):
+        if context := core.context(supervisor.raw):
             self._port.send(self._sample_to, context)
         self._port.send(self._sample_to, sample)
         if self._lockstep:
@@ -260,11 +260,11 @@ class Schedule:
         self._pass_time(deadline, min(spin_time(), self._longest_spin))
         while not core.answered and (remaining := deadline - self._clock.now()) > 0:
             self._listen(0.0 if self._lead > _ROOMY_LEAD else remaining)
-        u = core.decide(routine.applied)
-        if self._gate.write_at(deadline, routine.compensated(u)) is None:
-            self._conclude(*core.skip(routine.applied))
+        u = core.decide(supervisor.applied)
+        if self._gate.write_at(deadline, supervisor.compensated(u)) is None:
+            self._conclude(*core.skip(supervisor.applied))
         else:
-            routine.applied = u
+            supervisor.applied = u
             self._conclude(*core.finish(u, self._clock.now() - deadline))
 
     def _conclude(self, ack: Ack, row: Row) -> None:
@@ -278,11 +278,11 @@ class Schedule:
         may_be_gone = core.silence.commands > max(1, _QUICKEST_RESTART / self._period)
         if may_be_gone and not core.newest.answered and now - self._called > _CALL_EVERY:
             self._called = now
-            self._greeting.call()
-        if doubt := self._routine.doubt:
-            self._routine.doubt = None
-            self._journal.warn(doubt)
-            self._journal.note(Remark("filter", doubt))
+            self._handshake.call()
+        if warning := self._supervisor.warning:
+            self._supervisor.warning = None
+            self._journal.warn(warning)
+            self._journal.note(Remark("filter", warning))
         self._journal.pulse(self.snapshot())
         while self._requests.disturbances:
             kind, amount = self._requests.disturbances.popleft()
@@ -292,8 +292,8 @@ class Schedule:
             else:
                 core.force_drops(drops := max(0, round(amount)))
                 self._journal.note(Remark("burst", f"a forced burst of {drops} drops"))
-        while self._requests.radio_troubles:
-            self._journal.note(Remark("radio", self._requests.radio_troubles.popleft().text))
+        while self._requests.radio_warnings:
+            self._journal.note(Remark("radio", self._requests.radio_warnings.popleft().text))
 
     def _judge_silence(self) -> None:
         silence, overrun = self._core.silence, overrun_text(self._scenario, self._gate.durations)
@@ -310,16 +310,16 @@ class Schedule:
 
     def _pass_time(self, until: float, early: float = 0.0) -> None:
         """Run the routine's steps that are due and can end before `until`, and return `early` before it."""
-        routine = self._routine
-        while (step := routine.next_step) < until - _TINY:
+        supervisor = self._supervisor
+        while (step := supervisor.next_step) < until - _TINY:
             if not self._lockstep and self._clock.now() >= step:
                 self._listen(0.0)  # overdue steps leave no wait in which to read the socket
             self._wait(step)
             now = self._clock.now()
             # Between two ticks at least one step must run, or the estimate would go stale for good.
-            if now >= until - _TINY or (now + routine.step_seconds >= until and now < step + self._period):
+            if now >= until - _TINY or (now + supervisor.step_seconds >= until and now < step + self._period):
                 break
-            routine.step(now)
+            supervisor.step(now)
         self._wait(until - early)
 
     def _wait(self, until: float) -> None:
@@ -341,7 +341,7 @@ class Schedule:
     def _listen(self, timeout: float) -> None:
         message = self._port.receive(timeout)
         if type(message) is Hello or type(message) is Digest:
-            if (refusal := self._greeting.hear(message)) and not self._told_refusal:
+            if (refusal := self._handshake.hear(message)) and not self._told_refusal:
                 self._told_refusal = True
                 self._journal.warn(f"a node cannot rejoin, as {refusal}")
         elif message is not None:
@@ -349,12 +349,12 @@ class Schedule:
             self._core.offer(message, now, in_time=now <= self._deadline())
 
     def _await_answer(self) -> None:
-        give_up = time.monotonic() + _LOCKSTEP_PATIENCE
+        give_up = time.monotonic() + _LOCKSTEP_TIMEOUT
         while not self._core.newest.answered:
             self._check_in()
             if time.monotonic() > give_up:
                 raise Trip(
-                    f"no answer for {_LOCKSTEP_PATIENCE:g} s: the controller or the emulator is dead or frozen"
+                    f"no answer for {_LOCKSTEP_TIMEOUT:g} s: the controller or the emulator is dead or frozen"
                 )
             if (message := self._port.receive(None)) is not None:
                 self._core.offer(message, None)

@@ -7,7 +7,7 @@ from runtime.model.timing import Timing
 from runtime.recording.causes import LAW_IS_QUIET, SILENT_LINK
 
 
-class Silence:
+class SilenceCounter:
     """Counts are in ticks in a row. `key` is the setting that the fault names."""
 
     def __init__(self, limits: Sequence[SilenceLimit], timing: Timing, key: str) -> None:

@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from actuator_node.doubts import Doubts
-from actuator_node.receipt import NOTHING_DUE, Receipt
-from actuator_node.silence import Silence
+from actuator_node.pending_command import NOTHING_DUE, PendingCommand
+from actuator_node.pending_rows import PendingRows
+from actuator_node.silence import SilenceCounter
 from actuator_node.tick_parts import TickParts
 from runtime.model.channel_filter import ChannelFilter
 from runtime.model.command_queue import CommandQueue
@@ -23,12 +23,12 @@ class TickCore:
         self.run = run
         self.done = 0  # ticks that counted; one that a fall cut short does not
         self.pause = 0  # periods that count as time but not as ticks, as in a swing-up after a fall
-        self.newest = Receipt()  # of the last sample
-        self.silence = Silence(parts.silence_limits, parts.timing, parts.silence_key)
+        self.newest = PendingCommand()  # of the last sample
+        self.silence = SilenceCounter(parts.silence_limits, parts.timing, parts.silence_key)
         self._parts, self._timing, self._buffer = parts, parts.timing, parts.buffer
         self._queue = CommandQueue(parts.timing, parts.buffer.empty(parts.target.at(0).u), _NOTHING_IN_FLIGHT)
         self._filter = ChannelFilter(parts.channel)
-        self._doubts = Doubts(parts.timing, by_radio=parts.by_radio, has_law=parts.has_law)
+        self._pending_rows = PendingRows(parts.timing, by_radio=parts.by_radio, has_law=parts.has_law)
         self._acknowledged, self._forced_until = -1, 0
         self._x: tuple[float, ...] = ()
         self._y: Sequence[float] = ()  # readings that no row holds yet
@@ -53,7 +53,7 @@ class TickCore:
     ) -> Sample:
         """Open this tick, and give the message that asks for a command. `x` was predicted from `read`."""
         self._read = () if read is x else read
-        self._x, self._y, self.newest = tuple(x), readings, Receipt()
+        self._x, self._y, self.newest = tuple(x), readings, PendingCommand()
         self._queue.push(self.newest)
         return Sample(self.run, self.tick, self._acknowledged, self._x)
 
@@ -68,7 +68,7 @@ class TickCore:
         """Take a message from the link. `now` is None in lockstep, and `in_time` is for this tick's deadline."""
         if message.run != self.run:
             return
-        self._doubts.hear(message)
+        self._pending_rows.hear(message)
         if type(message) is Withheld:
             self._hear_withheld(message)
         if type(message) is Sampled and message.arrived and message.tick <= self.tick:
@@ -151,7 +151,7 @@ class TickCore:
 
     def settled(self, row: Row) -> list[Row]:
         """The rows that are now final."""
-        return self._doubts.settled(row)
+        return self._pending_rows.settled(row)
 
     def stop_row(self, held: Sequence[float] | None = None) -> Row:
         """The row that marks a stop. Its input is zero, or the one still `held` if zero could not be written.

@@ -47,5 +47,5 @@ def tick_parts(scenario: Scenario, *, real: bool) -> TickParts:
         pairs=recorded_pairs(settings),
         columns=optional_columns(scenario),
         has_law=bool(settings.control.law),
-        by_radio=link_of(scenario).odds.infers,
+        by_radio=link_of(scenario).probabilities.infers,
     )

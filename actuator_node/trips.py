@@ -17,7 +17,7 @@ class Fall(Trip):
     """The plant left its limits while the link was in charge. Nothing is broken."""
 
 
-class Suspect(Trip):
+class SuspectedFault(Trip):
     """Something may be broken, but a hand on the pendulum would look the same."""
 
 

@@ -80,11 +80,11 @@ def plain_lmi(system: JumpSystem) -> np.ndarray:
 
 def against_cvxpy() -> None:
     problem = fadeloop.load_scenario("paper").problem
-    contenders = (lambda: synthesise(problem).schedule[0], lambda: plain_lmi(burst_model(problem).system()))
-    print(f"the two sets of gains differ by {np.abs(contenders[0]() - contenders[1]()).max():.1e} at most")
+    candidates = (lambda: synthesise(problem).schedule[0], lambda: plain_lmi(burst_model(problem).system()))
+    print(f"the two sets of gains differ by {np.abs(candidates[0]() - candidates[1]()).max():.1e} at most")
     for name, repeats in (("five calls each in turn", 5), ("single calls in turn", 1)):
         rounds = [
-            [[seconds(work) for _ in range(repeats)] for work in contenders] for _ in range(sized(20, 1))
+            [[seconds(work) for _ in range(repeats)] for work in candidates] for _ in range(sized(20, 1))
         ]
         ours, theirs = np.median(rounds, axis=(0, 2))
         print(

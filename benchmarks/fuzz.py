@@ -13,7 +13,7 @@ with atheris.instrument_imports(include=["channel_emulator", "controller_node", 
     from actuator_node.tick_parts import tick_parts
     from channel_emulator.emulator import Emulator
     from channel_emulator.fitting import reading
-    from channel_emulator.radio.families import dialect_for
+    from channel_emulator.radio.families import protocol_for
     from channel_emulator.radio.framing import hdlc_frame, xbee_frame
     from channel_emulator.virtual.rcp import VirtualRcp
     from channel_emulator.virtual.xbee import VirtualXBee
@@ -52,12 +52,12 @@ def serial(family: str, framed, module):
     settings = RadioSettings(family=family)
 
     def target(data: bytes) -> None:
-        dialect, radio = dialect_for(settings), module()
+        protocol, radio = protocol_for(settings), module()
         for chunk in (data[: len(data) // 2], data[len(data) // 2 :], framed(data)):
-            dialect.feed(chunk)
+            protocol.feed(chunk)
             radio.from_host(chunk, 0.0, -90)
         good = {"xbee": b"\x8a\0", "spinel": b"\x80\x06\0\x70"}[family]
-        assert dialect.feed(framed(good)), "a good frame was lost"
+        assert protocol.feed(framed(good)), "a good frame was lost"
 
     return target
 

@@ -22,22 +22,31 @@ import tomlkit
 from benchmarks.size import sized
 
 PROJECT = Path(__file__).parent.parent
-_OF_THE_ACTUATOR = ("gate", "driver_calls", "schedule", "tick", "receipt", "buffer", "silence", "assembly")
-_GUARDS = ("guards", "bad_readings", "slip_watch")
+_OF_THE_ACTUATOR = (
+    "gate",
+    "driver_calls",
+    "schedule",
+    "tick",
+    "pending_command",
+    "buffer",
+    "silence",
+    "assembly",
+)
+_GUARDS = ("guards", "bad_readings", "slip_monitor")
 MUTATED = [
     *(f"actuator_node/{name}.py" for name in _OF_THE_ACTUATOR),
     *(f"actuator_node/pendulum/{name}.py" for name in (*_GUARDS, "frozen")),
     *(f"runtime/model/{name}.py" for name in ("command_queue", "silence", "timing")),
-    "channel_emulator/radio/ordering.py",
+    "channel_emulator/bridge/ordering.py",
     "runtime/host/call_watchdog.py",
-    "runtime/scenario/limit_watch.py",
+    "runtime/safety/state_limits.py",
 ]
 TESTS = [
     *(f"tests/actuator_node/test_{name}.py" for name in ("gate", "tick", "schedule", "loop", "readings")),
     *(f"tests/actuator_node/pendulum/test_{name}.py" for name in _GUARDS),
-    "tests/channel_emulator/radio/test_bridges.py",
+    "tests/channel_emulator/bridge/test_bridges.py",
     *(f"tests/actuator_node/test_{name}.py" for name in ("delay_and_samples", "command_queue", "mishaps")),
-    "tests/channel_emulator/radio/test_overtaking.py",
+    "tests/channel_emulator/bridge/test_overtaking.py",
     "tests/runtime/host/test_call_watchdog.py",
 ]
 NOTICED = ("killed", "timeout")  # a mutant that hangs a test fails it too

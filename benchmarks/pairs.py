@@ -12,10 +12,10 @@ from pathlib import Path
 
 import fadeloop
 from benchmarks.size import sized
-from channel_emulator.radio.air import Kind, tick_of
+from channel_emulator.air import Kind, tick_of
 from channel_emulator.virtual.module import Packet
 from channel_emulator.virtual.pair import Socket
-from fadeloop.reports.words.spans import span_text
+from fadeloop.reports.words.durations import span_text
 from tests.support.processes import TWO_INPUTS, rows, wait_for
 from tests.support.radios import several_pairs
 

@@ -42,16 +42,16 @@ def seconds(command: list[str], scenario: str, out: Path) -> float:
 
 
 if __name__ == "__main__":
-    contenders = {"ours": OURS, "in turn": IN_TURN} | (
+    candidates = {"ours": OURS, "in turn": IN_TURN} | (
         {"the other install": sys.argv[1:2]} if sys.argv[1:] else {}
     )
     for scenario in sized(("srv02", "paper"), ("paper",)):
         with tempfile.TemporaryDirectory() as scratch:
-            taken = {name: [] for name in contenders}
+            taken = {name: [] for name in candidates}
             for turn in range(sized(3, 1)):
-                for name, command in contenders.items():
+                for name, command in candidates.items():
                     taken[name].append(seconds(command, scenario, Path(scratch, f"{name}-{turn}")))
-            recorded = {name: sorted(Path(scratch, f"{name}-0").glob("*/*/ticks.csv")) for name in contenders}
+            recorded = {name: sorted(Path(scratch, f"{name}-0").glob("*/*/ticks.csv")) for name in candidates}
             ours = statistics.median(taken.pop("ours"))
             for name, times in taken.items():
                 same = all(

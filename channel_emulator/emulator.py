@@ -5,7 +5,7 @@ import itertools
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from runtime.model.link.interface import UNKNOWN, Fate, Recording, Way
+from runtime.model.link.interface import UNKNOWN, Recording, TickOutcome, Way
 from runtime.scenario.parts import link_of
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import timing_of
@@ -79,8 +79,8 @@ class Emulator:
         self.notes: Sequence[str] = [note for each in recordings if each for note in each.notes]
         self._link = link_of(scenario, *recordings)
         self._context: Context | None = None  # for the sample or the acknowledgement that follows it
-        self._fates: Iterator[Fate] = iter(())
-        self._recent: deque[Fate] = deque(maxlen=_REMEMBERED_TICKS)
+        self._outcomes: Iterator[TickOutcome] = iter(())
+        self._recent: deque[TickOutcome] = deque(maxlen=_REMEMBERED_TICKS)
         self._drawn = 0
         self._lines: dict[Role, DelayLine] = {}
 
@@ -92,12 +92,16 @@ class Emulator:
             return self._vet(message)
         if self.membership.owns(message):
             refused, due_tick = self.membership.controller_refusal, self._timing.due_tick
-            if type(message) is Command and not refused and (fate := self._fate(due_tick(message.tick))):
-                return self._frame(message, fate, now)
+            if (
+                type(message) is Command
+                and not refused
+                and (outcome := self._outcome(due_tick(message.tick)))
+            ):
+                return self._frame(message, outcome, now)
             if type(message) is Sample:
                 return self._sample(message, now)
             if type(message) is Ack:
-                self._fate(due_tick(message.tick + 1))  # drawn now, while no command is waiting
+                self._outcome(due_tick(message.tick + 1))  # drawn now, while no command is waiting
                 return self._carry(Role.CONTROLLER, message, now, self._context_for(message.tick + 1))
             if type(message) is Context:
                 self._context = message
@@ -128,15 +132,15 @@ class Emulator:
         return ()
 
     def _begin(self, seed: int) -> None:
-        self._fates = self._link.fates(seed)
+        self._outcomes = self._link.outcomes(seed)
         delays = {peer: self._link.delays(seed, way) for peer, way in _WAYS.items()}
         self._lines = {peer: DelayLine(each) for peer, each in delays.items() if each}
 
-    def _fate(self, tick: int) -> Fate | None:
+    def _outcome(self, tick: int) -> TickOutcome | None:
         """The chain steps once per tick number, whether or not that tick had a packet."""
         if tick >= self._drawn:
             steps = min(tick + 1 - self._drawn, _CATCH_UP)
-            self._recent.extend(itertools.islice(self._fates, steps))
+            self._recent.extend(itertools.islice(self._outcomes, steps))
             self._drawn += steps
         age = self._drawn - tick
         return self._recent[-age] if 0 < age <= len(self._recent) else None
@@ -149,26 +153,26 @@ class Emulator:
         """On a round trip it meets the fade of its command, and its time on the way is added to that one's."""
         run, tick, previous, _ = sample
         context = self._context_for(tick)
-        if (fate := self._fate(self._path.link_tick(tick, self._timing))) is None:
+        if (outcome := self._outcome(self._path.link_tick(tick, self._timing))) is None:
             return ()
-        told = (Role.ACTUATOR, Sampled(run, tick, fate.sampled))
-        if fate.sampled:
+        told = (Role.ACTUATOR, Sampled(run, tick, outcome.sampled))
+        if outcome.sampled:
             return [told, *((Role.CONTROLLER, each) for each in context), (Role.CONTROLLER, sample)]
         if self._path.answers_lost_samples:
             return [told, (Role.CONTROLLER, Missed(run, tick, previous, context[0].since if context else 0))]
-        return [told, *self._frame(Command(run, tick, 0, ()), fate, now)]  # the actuator still learns θ
+        return [told, *self._frame(Command(run, tick, 0, ()), outcome, now)]  # the actuator still learns θ
 
-    def _frame(self, command: Command, fate: Fate, now: float) -> Outgoing:
+    def _frame(self, command: Command, outcome: TickOutcome, now: float) -> Outgoing:
         run, tick, used, u = command
-        theta = None if fate.theta == UNKNOWN else fate.theta
+        theta = None if outcome.theta == UNKNOWN else outcome.theta
         frame = (
             Frame(run, tick, theta, used, 0.0, u)
-            if fate.delivered
+            if outcome.delivered
             else Frame(run, tick, theta, None, 0.0, ())
         )
-        if not fate.arrived:
+        if not outcome.arrived:
             return self._carry(Role.ACTUATOR, frame, now)
-        arrivals = Arrivals(run, tick, sum(came << pair for pair, came in enumerate(fate.arrived)), theta)
+        arrivals = Arrivals(run, tick, sum(came << pair for pair, came in enumerate(outcome.arrived)), theta)
         return [(Role.ACTUATOR, arrivals), *self._carry(Role.ACTUATOR, frame, now)]
 
     def _carry(self, peer: Role, message: Frame | Ack, now: float, ahead: Sequence[Message] = ()) -> Outgoing:

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from control_design.following import FollowedChannel, followed
+from control_design.believed_channel import FollowedChannel, followed
+from control_design.missing_commands import with_gaps
 from control_design.synthesis import MAX_MOMENTS
-from control_design.unmade_commands import with_gaps
 from runtime.model.arrays import Array
 from runtime.model.loop import Loop, buffer_of
 from runtime.model.plant import LinearPlant
@@ -19,7 +19,7 @@ _MOST_MODES = 256  # their weights are a dense matrix
 Obstacle = Literal["no chain", "acknowledgements", "stale readings"]
 
 
-class Closed(NamedTuple):
+class ClosedProblem(NamedTuple):
     """Gains that act on a problem's whole state. Its first entries are the plant's x, but for `error`."""
 
     problem: Problem
@@ -27,9 +27,9 @@ class Closed(NamedTuple):
     error: Array  # a covariance, which adds to that of x
 
 
-def side_by_side(loop: Loop, schedule: Array) -> Closed:
+def side_by_side(loop: Loop, schedule: Array) -> ClosedProblem:
     """The state holds both the true x and the sample, so it suits any sensing."""
-    problem, (A, B, noise, kick) = loop.problem, loop.sensing.sensed()
+    problem, (A, B, noise, kick) = loop.problem, loop.sensing.augmented()
     n, more = problem.plant.states, len(A) - problem.plant.states
     whole = replace(
         problem,
@@ -38,17 +38,17 @@ def side_by_side(loop: Loop, schedule: Array) -> Closed:
         x0=np.tile(problem.x0, len(A) // n),
         outputs=None,
     )
-    return Closed(whole, np.pad(schedule, [*[(0, 0)] * 3, (more, 0)]), np.zeros((n, n)))
+    return ClosedProblem(whole, np.pad(schedule, [*[(0, 0)] * 3, (more, 0)]), np.zeros((n, n)))
 
 
-def smallest(loop: Loop, schedule: Array, *, as_published: bool = False) -> Closed:
+def smallest(loop: Loop, schedule: Array, *, as_published: bool = False) -> ClosedProblem:
     """The state is the sample alone, where the sensing allows."""
     if (separation := loop.sensing.separation()) is None:
         return side_by_side(loop, schedule)
     plant = replace(
         loop.problem.plant, noise=separation.published_noise if as_published else separation.noise
     )
-    return Closed(replace(loop.problem, plant=plant, outputs=None), schedule, separation.error)
+    return ClosedProblem(replace(loop.problem, plant=plant, outputs=None), schedule, separation.error)
 
 
 def theta_matters(schedule: Array) -> bool:
@@ -56,60 +56,64 @@ def theta_matters(schedule: Array) -> bool:
     return bool((schedule != schedule[:, :1]).any())
 
 
-def with_beliefs(closed: Closed, loop: Loop) -> Closed | None:
+def with_beliefs(closed: ClosedProblem, loop: Loop) -> ClosedProblem | None:
     """With each gain picked by the θ that the controller believes in. None if that takes too many modes."""
     problem, schedule, error = closed
-    if loop.link.odds.tells_theta or not theta_matters(schedule):
+    if loop.link.probabilities.tells_theta or not theta_matters(schedule):
         return closed
-    if (channel := followed(loop.link.odds, loop.model, _most_modes(problem))) is None:
+    if (channel := followed(loop.link.probabilities, loop.model, _most_modes(problem))) is None:
         return None
-    return Closed(replace(problem, channel=channel), schedule[:, channel.believed], error)
+    return ClosedProblem(replace(problem, channel=channel), schedule[:, channel.believed], error)
 
 
-def with_unmade_commands(closed: Closed, loop: Loop) -> Closed | None:
+def with_unmade_commands(closed: ClosedProblem, loop: Loop) -> ClosedProblem | None:
     """For gains that `skips_commands`: with no command made from a lost sample. None if that takes too many modes."""
     problem, schedule, error = closed
     link, size = problem.channel, problem.command_size
     if link.states * 2 ** (problem.delay + 1) > _most_modes(problem):
         return None
     thetas = link.theta if isinstance(link, FollowedChannel) else slice(None)
-    channel = with_gaps(link, loop.link.odds.sample_of_a_drop[thetas], problem.delay)
+    channel = with_gaps(link, loop.link.probabilities.sample_of_a_drop[thetas], problem.delay)
     # In the queue, a gap stands as what a drop would apply after the command before it.
     gap = np.zeros_like(schedule[:, :1])
     gap[..., -size:] = buffer_of(problem).on_drop[:size, :size]
-    return Closed(replace(problem, channel=channel), np.hstack([schedule, gap])[:, channel.believed], error)
+    return ClosedProblem(
+        replace(problem, channel=channel), np.hstack([schedule, gap])[:, channel.believed], error
+    )
 
 
 def _most_modes(problem: Problem) -> int:
     return min(_MOST_MODES, MAX_MOMENTS // (problem.plant.states + problem.held_size) ** 2)
 
 
-def with_lost_samples(closed: Closed, loop: Loop) -> Closed:
+def with_lost_samples(closed: ClosedProblem, loop: Loop) -> ClosedProblem:
     """In the long run, with the controller's prediction as the state. Its error must have a finite variance."""
     problem, schedule, error = closed
-    if (sensor := loop.link.odds.sensor) is None:
+    if (sensor := loop.link.probabilities.sensor) is None:
         return closed
-    unseen = settled_error(problem.plant, sensor.odds.channel)
+    unseen = settled_error(problem.plant, sensor.probabilities.channel)
     plant = replace(problem.plant, noise=predicted_noise(problem.plant, unseen))
-    return Closed(replace(problem, plant=plant), schedule, error + unseen)
+    return ClosedProblem(replace(problem, plant=plant), schedule, error + unseen)
 
 
 def fits_the_paper(loop: Loop) -> bool:
     """Whether the burst model can stand for this loop. It has no delay, and no link that loses only samples."""
-    sensor = loop.link.odds.sensor
-    loses_samples = sensor and not (sensor.odds.is_modelled and (sensor.odds.channel.delivery == 1).all())
+    sensor = loop.link.probabilities.sensor
+    loses_samples = sensor and not (
+        sensor.probabilities.is_modelled and (sensor.probabilities.channel.delivery == 1).all()
+    )
     return not (loop.problem.delay or loses_samples)
 
 
 def obstacle(loop: Loop) -> Obstacle | None:
     """Why no jump system describes this loop's lost samples; None if one does."""
-    if (sensor := loop.link.odds.sensor) is None:
+    if (sensor := loop.link.probabilities.sensor) is None:
         return None
-    if not sensor.odds.is_modelled:
+    if not sensor.probabilities.is_modelled:
         return "no chain"
-    if (sensor.odds.channel.delivery == 1).all():
+    if (sensor.probabilities.channel.delivery == 1).all():
         return None
-    if (loop.link.odds.ack[:, 0] < 1).any():
+    if (loop.link.probabilities.ack[:, 0] < 1).any():
         return "acknowledgements"
     return "stale readings" if loop.sensing.separation() is None else None
 
@@ -117,4 +121,4 @@ def obstacle(loop: Loop) -> Obstacle | None:
 def skips_commands(loop: Loop, schedule: Array) -> bool:
     """Whether the gains act on commands in flight that a lost sample can keep from being made."""
     in_flight = schedule[..., loop.problem.plant.states + loop.problem.command_size :]
-    return bool(in_flight.any() and (loop.link.odds.sample < 1).any())
+    return bool(in_flight.any() and (loop.link.probabilities.sample < 1).any())

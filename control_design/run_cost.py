@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_design.closed_loop import Closed
+from control_design.closed_loop import ClosedProblem
 from control_design.exact_model import ExactModel
 from control_design.jump_system import under_gains
 from runtime.model.arrays import Array
@@ -16,7 +16,7 @@ _EVERY_SAMPLE = MarkovChannel(np.ones((1, 1)), np.ones(1), np.ones(1))
 
 
 def total_cost(
-    closed: Closed,
+    closed: ClosedProblem,
     loop: Loop,
     ticks: int,
     *,
@@ -30,8 +30,8 @@ def total_cost(
     state of the samples' own link, and then by the mode.
     """
     samples, n = _EVERY_SAMPLE, loop.problem.plant.states
-    if (sensor := loop.link.odds.sensor) is not None:
-        closed, samples = _with_prediction(closed, loop.problem.plant), sensor.odds.channel
+    if (sensor := loop.link.probabilities.sensor) is not None:
+        closed, samples = _with_prediction(closed, loop.problem.plant), sensor.probabilities.channel
     (problem, schedule, _), model = closed, ExactModel(closed.problem)
     system, channel, size = model.system, problem.channel, problem.plant.states
     arrival = np.eye(system.size)
@@ -59,7 +59,7 @@ def total_cost(
     return float(samples.initial @ (np.tensordot(values, moment) + from_noise) @ channel.initial)
 
 
-def _with_prediction(closed: Closed, plant: LinearPlant) -> Closed:
+def _with_prediction(closed: ClosedProblem, plant: LinearPlant) -> ClosedProblem:
     """The state ends with the sample, and then with the controller's prediction of it, on which the gains act."""
     (problem, schedule, error), n = closed, plant.states
     A = np.pad(problem.plant.A, (0, n))
@@ -68,4 +68,4 @@ def _with_prediction(closed: Closed, plant: LinearPlant) -> Closed:
     problem = replace(
         problem, plant=whole, Q=np.pad(problem.Q, (0, n)), x0=np.append(problem.x0, problem.x0[-n:])
     )
-    return Closed(problem, np.pad(schedule, [*[(0, 0)] * 3, (n, 0)]), error)
+    return ClosedProblem(problem, np.pad(schedule, [*[(0, 0)] * 3, (n, 0)]), error)

@@ -8,10 +8,10 @@ import numpy as np
 from control_design import published_cost, riccati
 from control_design.burst_model import burst_model
 from control_design.exact_model import ExactModel, memoryless
-from control_design.free_steps import with_free_steps_planned
 from control_design.jump_system import JumpSystem
 from control_design.scaling import balance
 from control_design.structure import burst_margin, perfect_link_radius, unreachable_mode
+from control_design.unused_steps import with_free_steps_planned
 from runtime.errors import NoDesignError
 from runtime.model.arrays import Array, spectral_radius
 from runtime.model.problem import Problem

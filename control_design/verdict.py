@@ -8,7 +8,7 @@ import numpy as np
 from control_design import published_cost
 from control_design.burst_model import burst_model
 from control_design.closed_loop import (
-    Closed,
+    ClosedProblem,
     Obstacle,
     fits_the_paper,
     obstacle,
@@ -81,9 +81,9 @@ def judge(
     believed, balanced = with_beliefs(plain, loop) if beliefs else None, balance(plain.problem)
     # Rounding must not decide a marginal loop. The best gains only creep up on a mode that costs nothing.
     limit = 1 - (_ROUNDING if unweighted_mode(balanced.problem) is None else MARGINAL)
-    sensor, hindered = loop.link.odds.sensor, obstacle(loop)
+    sensor, hindered = loop.link.probabilities.sensor, obstacle(loop)
     margin = burst_margin(loop.problem.plant, loop.problem.channel)
-    of_samples = sensor.odds.channel if sensor and sensor.odds.is_modelled else None
+    of_samples = sensor.probabilities.channel if sensor and sensor.probabilities.is_modelled else None
     sensor_margin = burst_margin(loop.problem.plant, of_samples) if of_samples else None
     settles = not hindered and (sensor_margin or 0) < 1 - _ROUNDING
     with np.errstate(all="ignore"):
@@ -138,7 +138,7 @@ def mean_cost_over(loop: Loop, schedule: Array, ticks: int) -> float | None:
         width = closed.schedule.shape[-1] - closed.problem.plant.states + loop.problem.plant.states
         whole = side_by_side(loop, closed.schedule[..., -width:])
         closed = whole._replace(problem=replace(whole.problem, channel=closed.problem.channel))
-        error, kick = 0.0, loop.sensing.sensed().kick
+        error, kick = 0.0, loop.sensing.augmented().kick
     with np.errstate(all="ignore"):
         return _finite(
             total_cost(closed, loop, ticks, terminal=False, held=loop.held, kick=kick) / ticks + error
@@ -172,7 +172,7 @@ def _in_burst_model(
 
 
 def _in_exact_model(
-    closed: Closed, loop: Loop, horizon: int | None, moments: bool, limit: float
+    closed: ClosedProblem, loop: Loop, horizon: int | None, moments: bool, limit: float
 ) -> tuple[float, float, Array | None]:
     scaled = balance(closed.problem)
     model, schedule = ExactModel(scaled.problem), scaled.gains_in(closed.schedule)

@@ -5,8 +5,8 @@ import operator
 from collections.abc import Sequence
 
 from controller_node.law import LawSample
+from runtime.model.arithmetic import dot
 from runtime.model.arrays import Array
-from runtime.model.law import dot
 from runtime.model.target import Target
 
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from controller_node.designed_gains import DesignedGains
 from controller_node.law import Law, LawSample
-from controller_node.memory import Memory
+from controller_node.state_predictor import StatePredictor
 from controller_node.users_law import LawMaker, TimedLaw, UsersLaw
-from runtime.host.call_watchdog import Reactions
+from runtime.host.call_watchdog import WatchdogCallbacks
 from runtime.model.channel_filter import ChannelFilter
 from runtime.scenario.parts import prediction_of
 from runtime.scenario.plan import Plan
@@ -31,7 +31,7 @@ from runtime.transport.messages import (
     Withheld,
 )
 
-_UNATTENDED = Reactions()
+_UNATTENDED = WatchdogCallbacks()
 
 
 class Controller:
@@ -39,7 +39,7 @@ class Controller:
 
     wake_at: float | None = None
 
-    def __init__(self, plan: Plan, reactions: Reactions = _UNATTENDED) -> None:
+    def __init__(self, plan: Plan, callbacks: WatchdogCallbacks = _UNATTENDED) -> None:
         settings = plan.scenario.settings
         self._by_link = topology.sample_receiver(settings) is not Role.CONTROLLER
         self.membership = Membership(
@@ -50,9 +50,9 @@ class Controller:
         self._start_afresh()
         self._gains = DesignedGains(plan.gains, plan.scenario.target)
         self._law: Law = self._gains
-        self._maker = LawMaker(plan.scenario, reactions) if settings.control.law else None
+        self._maker = LawMaker(plan.scenario, callbacks) if settings.control.law else None
         self._built: dict[int, UsersLaw] = {}  # one at most, by its seed
-        self._signal, self._warn = plan.scenario.target.signal, reactions.warn
+        self._signal, self._warn = plan.scenario.target.signal, callbacks.warn
         self._timing = timing_of(plan.scenario)
         self._heard_over_link = False
         self._settled = -1  # the newest tick whose acknowledgement has come, or never will
@@ -61,8 +61,10 @@ class Controller:
     def _start_afresh(self) -> None:
         scenario, fresh = self._scenario, functools.partial(prediction_of, self._scenario)
         self._filter = ChannelFilter(scenario.problem.channel)
-        self._memory = (
-            Memory(scenario.problem, scenario.target, scenario.period, fresh) if scenario.predicts else None
+        self._predictor = (
+            StatePredictor(scenario.problem, scenario.target, scenario.period, fresh)
+            if scenario.predicts
+            else None
         )
         self._last_ack: Ack | None = None
         self._readings: dict[int, tuple[float, ...]] = {}  # one at most, by its tick
@@ -98,8 +100,8 @@ class Controller:
         elif type(message) is Context:
             if len(message.y) == self._scenario.reading_size:
                 self._readings = {message.tick: message.y}
-            if self._memory:
-                self._memory.hear(message)
+            if self._predictor:
+                self._predictor.hear(message)
         elif type(message) is Idle:
             return self._settle(message.tick)
         elif type(message) is Stop:
@@ -145,11 +147,11 @@ class Controller:
     def _answer(self, sample: Sample | Missed) -> Outgoing:
         run, tick, states = sample.run, sample.tick, self.membership.terms.states
         x: Sequence[float] = sample.x if type(sample) is Sample else ()
-        if len(x) != states and not (self._memory and type(sample) is Missed):
+        if len(x) != states and not (self._predictor and type(sample) is Missed):
             return ()
         theta, ack, age = self._filter.state_at(tick - 1), self._last_ack, 0
-        if self._memory:
-            if (recalled := self._memory.recall(sample)) is None:
+        if self._predictor:
+            if (recalled := self._predictor.recall(sample)) is None:
                 return ((self._link, Command(run, tick, theta, ())),)
             x, age = recalled[0][:states] if self._maker else recalled[0], recalled[1]
         delivered = ack.delivered if ack and ack.tick == tick - 1 else None
@@ -158,8 +160,8 @@ class Controller:
         answer = self._law.command(LawSample(tick, time, x, reference, theta, delivered, y=y, age=age))
         # An overflow is no command, but the tick still gets its answer.
         u = tuple(answer) if answer and math.isfinite(sum(answer)) else ()
-        if self._memory:
-            self._memory.send(u, theta)
+        if self._predictor:
+            self._predictor.send(u, theta)
         if answer is not None:
             return ((self._link, Command(run, tick, theta, u)),)
         self._withheld = Withheld(run, tick, self._withheld.at(tick).ticks | 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller_node.law import LawSample
 from runtime.errors import FadeloopError, InputError
-from runtime.host.call_watchdog import LONGEST_CALL, Call, CallWatchdog, Reactions
+from runtime.host.call_watchdog import LONGEST_CALL, Call, CallWatchdog, WatchdogCallbacks
 from runtime.model.timing import Timing
 from runtime.scenario.build import changed
 from runtime.scenario.plugins import LAWS, error_text, missing_package
@@ -30,8 +30,8 @@ class LawError(FadeloopError):
 class LawMaker:
     """Imports the scenario's law once, and makes one for each run. Whoever asks a law does so through `calls`."""
 
-    def __init__(self, scenario: Scenario, reactions: Reactions) -> None:
-        self.calls = CallWatchdog(reactions)
+    def __init__(self, scenario: Scenario, callbacks: WatchdogCallbacks) -> None:
+        self.calls = CallWatchdog(callbacks)
         self._name = scenario.settings.control.law or ""
         self._factory = self.calls.run(_IMPORT, lambda: LAWS.load(self._name))
         # Without the key, so that a law can ask `fadeloop.design` for the gains that it would replace.

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from plant_drivers.noise import noise_stream
+from runtime.model.arithmetic import dot
 from runtime.model.arrays import Vector
-from runtime.model.law import dot
 from runtime.model.plant import covariance_factor
 from runtime.scenario.scenario import Scenario
 

@@ -7,7 +7,7 @@ A step multiplies by the reciprocal of a constant, which the compiler works out 
 import math
 from typing import TypeAlias
 
-from runtime.model.law import saturate
+from runtime.model.arithmetic import saturate
 from runtime.model.rig import Dynamics
 
 State: TypeAlias = tuple[float, float, float, float]

@@ -47,7 +47,7 @@ _COURSEWARE_PRESETS = PRESETS | {
 
 
 @dataclass
-class _Chore:
+class _PeriodicCall:
     """A call that is made now and then, along with a read."""
 
     call: Callable[[], None]
@@ -90,7 +90,7 @@ class QuanserDriver:
         self._counts = [0, 0]
         self._card: Any = None
         self._watched = self._at_zero = self._zero_on_expiry = self._has_expired = False
-        self._chores: list[_Chore] = []
+        self._chores: list[_PeriodicCall] = []
 
     def open(self) -> None:
         try:
@@ -105,7 +105,7 @@ class QuanserDriver:
             self._set_directions()
             self._start_watchdog()
             if len(self._faults):
-                self._chores.append(_Chore(self._check_fault_lines, _FAULT_LINES_EVERY))
+                self._chores.append(_PeriodicCall(self._check_fault_lines, _FAULT_LINES_EVERY))
             self._enable(True)
         except self._sdk.HILError as error:
             cure = {
@@ -237,7 +237,7 @@ class QuanserDriver:
             self._watched = False
             self._if_supported("watchdog_stop")
         if self._watched:
-            self._chores.append(_Chore(self._reload_watchdog, self._timeout / _RELOADS_PER_TIMEOUT))
+            self._chores.append(_PeriodicCall(self._reload_watchdog, self._timeout / _RELOADS_PER_TIMEOUT))
         if not (self._watched and (self._zero_on_expiry or disables)):
             self.warnings.append(
                 f"the {self._board} board has no watchdog that cuts the motor, so it keeps its last voltage if this "

@@ -5,11 +5,11 @@ import random
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from plant_drivers.days import Day, Spread, spread_of
 from plant_drivers.noise import noise_stream
+from plant_drivers.parameter_draw import ParameterDraw, ParameterRanges, parameter_ranges
 from plant_drivers.pendulum import State, felt_volts, sine_cosine, with_friction, wrap
+from runtime.model.arithmetic import saturate
 from runtime.model.arrays import Vector
-from runtime.model.law import saturate
 from runtime.model.rig import Dynamics, dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
 
@@ -58,22 +58,24 @@ def encoders_of(scenario: Scenario) -> Encoders:
     return Encoders(rig_of(scenario).radians_per_count, rig_of(scenario).encoder_noise)
 
 
-def on_day(twin: Twin, spread: Spread, day: Day) -> Twin:
+def with_draw(twin: Twin, spread: ParameterRanges, drawn: ParameterDraw) -> Twin:
     """The twin with one day's flaws."""
     inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, cable, pivot, steady = twin.model
-    friction = twin.friction * (1 + spread.friction * day.friction)
-    steady_today = steady + spread.tilt_volts * day.tilt_sideways + cable * spread.cable_rest * day.cable_rest
+    friction = twin.friction * (1 + spread.friction * drawn.friction)
+    steady_today = (
+        steady + spread.tilt_volts * drawn.tilt_sideways + cable * spread.cable_rest * drawn.cable_rest
+    )
     # An arm that friction cannot hold creeps until it can, and homing takes its zero there.
     steady_today = saturate(steady_today, max(friction, abs(steady)))
-    cable_today = cable + spread.tilt_volts * day.tilt_outward
-    pivot_today = pivot * (1 + spread.friction * day.pivot_friction)
+    cable_today = cable + spread.tilt_volts * drawn.tilt_outward
+    pivot_today = pivot * (1 + spread.friction * drawn.pivot_friction)
     return Twin(
         Dynamics(
             inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, cable_today, pivot_today, steady_today
         ),
         friction,
-        twin.dead_band * (1 + spread.dead_band * day.dead_band),
-        max(twin.lag + spread.lag * day.lag, 0.0),
+        twin.dead_band * (1 + spread.dead_band * drawn.dead_band),
+        max(twin.lag + spread.lag * drawn.lag, 0.0),
         twin.arm_stop,
         twin.dt,
     )  # fmt: skip
@@ -97,7 +99,7 @@ def moved(twin: Twin, state: State, felt: float, volts: float) -> tuple[State, f
 
 
 def encoder_counts(
-    encoders: Encoders, spread: Spread, day: Day, state: State, jitter: float
+    encoders: Encoders, spread: ParameterRanges, drawn: ParameterDraw, state: State, jitter: float
 ) -> tuple[int, int, float]:
     """Counts from the arm centred and the pendulum hanging. `jitter` is the noise's state, and comes back updated.
 
@@ -107,8 +109,8 @@ def encoder_counts(
     first = next_jitter(jitter)
     second = next_jitter(first)
     off = (
-        spread.zero * day.zero * (1 + sine_cosine(state[1])[1]) / 2
-        - spread.tilt * day.tilt_outward * state[0]
+        spread.zero * drawn.zero * (1 + sine_cosine(state[1])[1]) / 2
+        - spread.tilt * drawn.tilt_outward * state[0]
     )
     arm = state[0] + encoders.noise[0] * (first * (1 / _MODULUS) - 0.5) * math.sqrt(12)
     pendulum = state[1] + math.pi + off + encoders.noise[1] * (second * (1 / _MODULUS) - 0.5) * math.sqrt(12)
@@ -116,9 +118,9 @@ def encoder_counts(
     return math.floor(arm * (1 / per_count[0]) + 0.5), math.floor(pendulum * (1 / per_count[1]) + 0.5), second
 
 
-def first_jitter(day: Day) -> float:
+def first_jitter(drawn: ParameterDraw) -> float:
     """Where the encoders' noise begins."""
-    return 1.0 + math.floor(abs(day.jitter) * (_MODULUS - 2))
+    return 1.0 + math.floor(abs(drawn.jitter) * (_MODULUS - 2))
 
 
 def next_jitter(jitter: float) -> float:
@@ -144,10 +146,16 @@ class TwinDriver:
             draw = random.Random(f"twin {seed}").uniform
             self.state = draw(-0.05, 0.05), draw(-0.006, 0.006) - math.pi, 0.0, 0.0
         draw = random.Random(f"day {seed}").uniform
-        self.day, self._spread = Day(*(draw(-1, 1) for _ in Day._fields)), spread_of(scenario)
-        self._twin, self._encoders = on_day(twin_of(scenario), self._spread, self.day), encoders_of(scenario)
+        self.drawn, self._spread = (
+            ParameterDraw(*(draw(-1, 1) for _ in ParameterDraw._fields)),
+            parameter_ranges(scenario),
+        )
+        self._twin, self._encoders = (
+            with_draw(twin_of(scenario), self._spread, self.drawn),
+            encoders_of(scenario),
+        )
         self._steps_per_tick = scenario.steps_per_tick
-        self._noise, self._jitter = noise_stream(scenario.problem.plant, seed), first_jitter(self.day)
+        self._noise, self._jitter = noise_stream(scenario.problem.plant, seed), first_jitter(self.drawn)
         self._step = -self._steps_per_tick
         self._volts = self._felt = 0.0
 
@@ -157,7 +165,7 @@ class TwinDriver:
     def read(self, now: float) -> Sequence[float]:
         self._advance(now)
         arm, pendulum, self._jitter = encoder_counts(
-            self._encoders, self._spread, self.day, self.state, self._jitter
+            self._encoders, self._spread, self.drawn, self.state, self._jitter
         )
         return arm, pendulum
 

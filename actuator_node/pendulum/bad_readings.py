@@ -6,7 +6,7 @@ from runtime.model.rig import Rig
 JUMP = 0.03  # rad in one step, beyond what the speed explains
 _JUMP_COUNTS = 3  # and at least this much of a coarse or noisy encoder
 _WILDEST_ACCELERATION = 800.0  # rad/s²
-_SPEED_DOUBT = 2.5  # times the estimated speed
+_SPEED_UNCERTAINTY = 2.5  # times the estimated speed
 _MOST_IN_A_ROW = 3
 _MOST_OWED, _FORGIVEN_A_SECOND = 10, 1.0  # bad readings
 _SAME_BLOW = 0.5  # after a blow the next step is as long as the first, to within this share
@@ -29,7 +29,7 @@ class ReadingScreen:
 
     def believed(self, angle: float, expected: float, speed: float, elapsed: float) -> float:
         """The angle to use. `expected` and `speed` are the estimate's."""
-        moving = max(_SPEED_DOUBT * abs(speed), abs(self._speed)) + _WILDEST_ACCELERATION * elapsed / 2
+        moving = max(_SPEED_UNCERTAINTY * abs(speed), abs(self._speed)) + _WILDEST_ACCELERATION * elapsed / 2
         # The last reading may itself have been a little off, and the estimate lags behind a blow. Either will do.
         surprise = min(abs(angle - self._angle), abs(angle - expected))
         change, before = angle - self._read, self._read_change

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from actuator_node.gate import Gate
 from actuator_node.pendulum.experiments import Experiment
 from actuator_node.pendulum.homing import WiringTest
-from actuator_node.pendulum.routine import PendulumRoutine
+from actuator_node.pendulum.supervisor import PendulumSupervisor
 from actuator_node.trips import Stopped, Trip
 from plant_drivers.loading import may_be_real
-from runtime.host.call_watchdog import Reactions, Stuck
+from runtime.host.call_watchdog import StuckCall, WatchdogCallbacks
 from runtime.host.clock import Clock
 from runtime.host.requests import RunRequests
 from runtime.recording.mode import Mode
@@ -29,30 +29,30 @@ def run_experiment(
     clock: Clock,
     experiment: Experiment,
     requests: RunRequests,
-    reactions: Reactions,
+    callbacks: WatchdogCallbacks,
 ) -> ExperimentResult:
     """Open the gate, and step until the experiment ends, something trips, or a request comes."""
 
-    def abandon(stuck: Stuck) -> None:
+    def abandon(stuck: StuckCall) -> None:
         try:
-            reactions.warn(f"the experiment ended in a fault: {gate.fault}.")
+            callbacks.warn(f"the experiment ended in a fault: {gate.fault}.")
         finally:
             os._exit(stuck.exit_code)
 
-    routine = PendulumRoutine(scenario, gate, experiment)
+    supervisor = PendulumSupervisor(scenario, gate, experiment)
     if may_be_real(scenario):
-        gate.watch_calls(reactions._replace(on_lost=abandon))
+        gate.watch_calls(callbacks._replace(on_lost=abandon))
     try:
         for warning in gate.open():
-            reactions.warn(warning)
+            callbacks.warn(warning)
         clock.set(-scenario.period)
-        routine.begin(-scenario.period)
-        while routine.mode is not Mode.STOPPED:
-            clock.sleep_until(routine.next_step)
+        supervisor.begin(-scenario.period)
+        while supervisor.mode is not Mode.STOPPED:
+            clock.sleep_until(supervisor.next_step)
             gate.keep_watch()
             if requests.ending:
                 raise Stopped
-            routine.step(clock.now())
+            supervisor.step(clock.now())
     except Stopped:
         assert requests.ending
         gate.stop(f"stopped by {requests.ending.reason}")
@@ -60,4 +60,4 @@ def run_experiment(
         gate.stop(str(trip))
     finally:
         gate.close()
-    return ExperimentResult(gate.fault, routine.wiring_test)
+    return ExperimentResult(gate.fault, supervisor.wiring_test)

@@ -5,7 +5,7 @@ import random
 from typing import NamedTuple, Protocol
 
 from actuator_node.pendulum.homing import natural_frequency
-from runtime.model.law import saturate
+from runtime.model.arithmetic import saturate
 from runtime.scenario.scenario import Scenario, rig_of
 
 MAX_VOLTS = 3.0

@@ -4,9 +4,9 @@ import math
 
 from actuator_node.pendulum.bad_readings import JUMP, least_jumps
 from actuator_node.pendulum.homing import natural_frequency
-from actuator_node.trips import FELL, Fall, Suspect, Trip
+from actuator_node.trips import FELL, Fall, SuspectedFault, Trip
 from plant_drivers.pendulum import State, volts_for
-from runtime.model.law import saturate
+from runtime.model.arithmetic import saturate
 from runtime.model.rig import dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
 
@@ -21,7 +21,7 @@ _COMING_TO_REST, _FALLING = 2.0, 3.0  # in units of 1/ω; a lean grows twentyfol
 _FALLEN = 7  # times the lean
 _IDLE_KICK, _IDLE_SWING = 1.2, 0.05  # rad/s and rad that the arm and gravity must have given the pendulum
 _BANDS_SWUNG = 8  # on top of that; noise hides small swings, and blurs the estimated speed
-_MODEL_DOUBT = 4  # times that swing while a rig is being measured, as a wrong model inflates the speeds
+_MODEL_UNCERTAINTY = 4  # times that swing while a rig is being measured, as a wrong model inflates the speeds
 _HELD_TILT = 0.04  # rad at which a pendulum may rest: dry friction, a zero not yet learnt, and a tilted table
 _LONGEST_STILLNESS = 0.5  # seconds of balancing with no count on either encoder, before the arm is nudged
 _NUDGE_RISE, _NUDGE_BEYOND = (
@@ -118,7 +118,7 @@ class FrozenPendulum:
     def __init__(self, scenario: Scenario, angle: float, *, measuring: bool) -> None:
         rig = rig_of(scenario)
         self._model, self._resting = dynamics_of(rig), _Resting(angle, rig.encoder_noise[1])
-        self._swing_limit = max(_IDLE_SWING, least_jumps(rig)[1]) * (_MODEL_DOUBT if measuring else 1)
+        self._swing_limit = max(_IDLE_SWING, least_jumps(rig)[1]) * (_MODEL_UNCERTAINTY if measuring else 1)
         self._swing_limit += _BANDS_SWUNG * _NOISE_BAND * rig.encoder_noise[1]
         self._holding = self._model.weight * (_HELD_TILT + rig.resolution[1]) + rig.pivot_friction
         self._arm_speed = self._kick = self._swing = self._unsure = 0.0
@@ -137,6 +137,6 @@ class FrozenPendulum:
         self._kick = kick - saturate(kick, self._holding * span / model.pendulum_inertia)
         self._swing = self._swing + self._kick * span if self._kick else 0.0
         if abs(self._kick) > _IDLE_KICK and abs(self._swing) > self._swing_limit:
-            raise Suspect(
+            raise SuspectedFault(
                 "the pendulum's encoder is frozen while the pendulum must be moving. Check its cable"
             )

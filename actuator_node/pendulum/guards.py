@@ -4,10 +4,10 @@ import math
 
 from actuator_node.pendulum.bad_readings import ReadingScreen, least_jumps
 from actuator_node.pendulum.frozen import FrozenArm, FrozenPair, FrozenPendulum
-from actuator_node.pendulum.slip_watch import SlipWatch
-from actuator_node.trips import FELL, Fall, Suspect
+from actuator_node.pendulum.slip_monitor import SlipMonitor
+from actuator_node.trips import FELL, Fall, SuspectedFault
 from plant_drivers.pendulum import State
-from runtime.scenario.limit_watch import limit_passed
+from runtime.safety.state_limits import limit_passed
 from runtime.scenario.scenario import Scenario, rig_of
 
 _SATURATED_SHARE = 0.98
@@ -19,7 +19,7 @@ class Guards:
     """They raise `Fall` for a pendulum that fell, and `Trip` for anything broken."""
 
     def __init__(self, scenario: Scenario, angles: tuple[float, float], *, measuring: bool = False) -> None:
-        self.slip, self.stillness, self._scenario = SlipWatch(), FrozenPair(scenario), scenario
+        self.slip, self.stillness, self._scenario = SlipMonitor(), FrozenPair(scenario), scenario
         self._screens = list(map(ReadingScreen, ("arm", "pendulum"), least_jumps(rig_of(scenario)), angles))
         self._frozen_arm = FrozenArm(scenario, angles[0])
         self._frozen_pendulum = FrozenPendulum(scenario, angles[1], measuring=measuring)
@@ -51,7 +51,7 @@ class Guards:
         if passed := self._limit_passed(state, balancing) or self._saturated_too_long(volts, elapsed):
             if self.slip.seconds > _LEANING:
                 passed += f", after a touch or a slipping encoder had moved upright by {abs(self.slip.drift):.2f} rad"
-            raise Fall(FELL + passed) if balancing else Suspect(passed)
+            raise Fall(FELL + passed) if balancing else SuspectedFault(passed)
 
     def _limit_passed(self, state: State, balancing: bool) -> str | None:
         if abs(state[0]) < self._limits[0] - 0.1:

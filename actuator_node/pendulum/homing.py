@@ -17,7 +17,7 @@ _SAME_CENTRE = 0.005  # rad between two looks; more means that a hand is still o
 _LEAST_COUNTS = 2  # an encoder may flicker by one
 _SHORTEST_LOOK, _SWINGS_A_LOOK = 1.0, 1.1  # seconds; and whole swings, so that both ends are seen
 _HARMLESS_NOISE = 0.002  # rad
-_PATIENCE = 120.0
+_TIMEOUT = 120.0
 _SAME_PLACE = 0.05  # rad between two homings; on a tilted table, hanging moves with the arm
 _LONGEST_HOLD = 10.0  # seconds that a hand may keep the pendulum still somewhere else
 _PUSH_VOLTS, _PUSH_ANGLE, _PUSH_SECONDS = 1.5, 0.04, 0.4  # well over any dead band, and far from the stops
@@ -82,8 +82,8 @@ class Homing:
             return rest
         if not self._within(_GENTLE, self._ranges[-1]):
             self._elsewhere_since = math.inf
-        if time - self._start > _PATIENCE:
-            raise Trip(f"the pendulum did not hang still within {_PATIENCE:g} s. Steady it, and start again")
+        if time - self._start > _TIMEOUT:
+            raise Trip(f"the pendulum did not hang still within {_TIMEOUT:g} s. Steady it, and start again")
         return None
 
     def _is_elsewhere(self, time: float, rest: Rest) -> bool:

@@ -3,7 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from actuator_node.pendulum.observer import Estimate, angles, corrected, motor_volts, observer_for, predicted
+from actuator_node.pendulum.observer import (
+    ObserverState,
+    angles,
+    corrected,
+    motor_volts,
+    observer_for,
+    predicted,
+)
 from plant_drivers.pendulum import State, wrap
 from runtime.scenario.scenario import Scenario
 
@@ -18,7 +25,7 @@ class LocalLoop:
         self.volts = 0.0  # at the motor
         self._limit = float(scenario.input_limit[0])
         self._zero = 0.0, 0.0
-        self._estimate: Estimate | None = None
+        self._estimate: ObserverState | None = None
 
     @property
     def next_time(self) -> float:
@@ -63,7 +70,7 @@ class LocalLoop:
         observer, self.measured = self.observer, measured
         step = round(time / observer.dt)
         if self._estimate is None:
-            self._estimate = Estimate((*self.measured, 0.0, 0.0), 0.0, 0.0, 0.0, 0.0)
+            self._estimate = ObserverState((*self.measured, 0.0, 0.0), 0.0, 0.0, 0.0, 0.0)
         elif step > self.step:
             self._estimate = predicted(observer, self._estimate, self.volts, (step - self.step) * observer.dt)
         self._estimate, self.step = corrected(observer, self._estimate, *self.measured), step

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from plant_drivers.pendulum import State, accelerations, felt_volts, sine_cosine, with_friction
-from runtime.model.law import saturate
+from runtime.model.arithmetic import saturate
 from runtime.model.rig import Dynamics, dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
 
@@ -26,7 +26,7 @@ _STEADY_SECONDS = 2.0  # to learn a steady torque; friction turns round far more
 _MOST_STEADY_VOLTS = 0.3  # that are learnt, so that a hand on the arm is not pushed ever harder
 
 
-class Estimate(NamedTuple):
+class ObserverState(NamedTuple):
     """What the loop believes."""
 
     state: State
@@ -82,7 +82,7 @@ def angles(observer: Observer, arm_count: float, pendulum_count: float) -> tuple
     return arm_count * arm, pendulum_count * pendulum - math.pi
 
 
-def corrected(observer: Observer, estimate: Estimate, arm: float, pendulum: float) -> Estimate:
+def corrected(observer: Observer, estimate: ObserverState, arm: float, pendulum: float) -> ObserverState:
     """The estimate, pulled toward the measured angles."""
     (theta, alpha, arm_speed, speed), extra_volts, felt, zero_error, steady_volts = estimate
     model, arm_gains, gains = observer.model, observer.arm_gains, observer.pendulum_gains
@@ -95,10 +95,10 @@ def corrected(observer: Observer, estimate: Estimate, arm: float, pendulum: floa
         learnt = saturate(steady_volts + extra_volts * (observer.dt / _STEADY_SECONDS), _MOST_STEADY_VOLTS)
         extra_volts, steady_volts = extra_volts - (learnt - steady_volts), learnt
     state = theta + arm_gains[0] * arm_error, alpha + gains[0] * error, arm_speed + arm_kick, speed + kick
-    return Estimate(state, extra_volts + arm_gains[2] * arm_error, felt, zero_error, steady_volts)
+    return ObserverState(state, extra_volts + arm_gains[2] * arm_error, felt, zero_error, steady_volts)
 
 
-def predicted(observer: Observer, estimate: Estimate, volts: float, seconds: float) -> Estimate:
+def predicted(observer: Observer, estimate: ObserverState, volts: float, seconds: float) -> ObserverState:
     """The estimate after these volts have stood for so long."""
     steps = prediction_steps(seconds)
     for _ in range(steps):
@@ -111,16 +111,16 @@ def prediction_steps(seconds: float) -> int:
     return math.ceil(seconds / _PREDICTION_STEP)
 
 
-def stepped(observer: Observer, estimate: Estimate, volts: float, dt: float) -> Estimate:
+def stepped(observer: Observer, estimate: ObserverState, volts: float, dt: float) -> ObserverState:
     """One step of a prediction."""
     state, extra_volts, felt, zero_error, steady_volts = estimate
     felt = felt_volts(felt, volts, observer.dead_band, observer.lag, dt)
     model, on_arm = observer.model, felt + extra_volts + steady_volts
     state = with_friction(model, state, on_arm, observer.friction, model.pivot_friction, dt)
-    return Estimate(state, extra_volts, felt, zero_error, steady_volts)
+    return ObserverState(state, extra_volts, felt, zero_error, steady_volts)
 
 
-def motor_volts(observer: Observer, estimate: Estimate, u: float, limit: float) -> float:
+def motor_volts(observer: Observer, estimate: ObserverState, u: float, limit: float) -> float:
     """u, plus what cancels the steady torque and most of the arm's friction, plus the dead band.
 
     Friction is met along the arm's motion, or along u while it stands.

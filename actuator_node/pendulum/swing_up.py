@@ -7,7 +7,7 @@ from scipy.linalg import expm, solve_continuous_are
 
 from actuator_node.trips import Trip
 from plant_drivers.pendulum import State, volts_for
-from runtime.model.law import dot, outside, saturate
+from runtime.model.arithmetic import dot, outside, saturate
 from runtime.model.rig import Dynamics, dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
 
@@ -27,7 +27,7 @@ _BRAKE, _ROOM = 0.9, 0.8  # braking begins when the arm would not stop within th
 _CENTRED, _CENTRING_SPEED = 0.15, 0.6  # rad, and rad/s: after a fall the arm first creeps back
 _SETTLED, SETTLED_SECONDS = (0.15, 0.03, 0.6, 0.6), 0.4  # what a slow link can take over
 _CANCELLED_SHARE = 0.6  # of the torque that the model does not explain; all of it would ring in loose gears
-_PATIENCE = 30.0
+_TIMEOUT = 30.0
 
 
 def accelerating(model: Dynamics, state: State, extra_volts: float, acceleration: float) -> float:
@@ -41,7 +41,7 @@ def is_unsettled(state: State) -> bool:
     return outside(state, _SETTLED, 4)
 
 
-class Catcher:
+class CatchRegulator:
     """A regulator for the arm's acceleration near upright, which makes it the same for any motor."""
 
     def __init__(self, model: Dynamics) -> None:
@@ -64,7 +64,7 @@ class SwingUp:
     def __init__(self, scenario: Scenario) -> None:
         model = self._model = dynamics_of(rig_of(scenario))
         self._omega = math.sqrt(model.weight / model.pendulum_inertia)
-        self._catcher = Catcher(model)
+        self._catcher = CatchRegulator(model)
         self._room = _ROOM * float(scenario.state_limits[0])
         self._brake = _BRAKE * model.weight / model.coupling
         self.restart(0.0, 0.0)
@@ -79,9 +79,9 @@ class SwingUp:
 
     def volts(self, time: float, state: State, extra_volts: float) -> float:
         theta, alpha, arm_speed, speed = state
-        if time - self._start > _PATIENCE:
+        if time - self._start > _TIMEOUT:
             raise Trip(
-                f"the swing-up did not settle within {_PATIENCE:g} s. Measure the rig: `fadeloop rig identify`"
+                f"the swing-up did not settle within {_TIMEOUT:g} s. Measure the rig: `fadeloop rig identify`"
             )
         if self._caught:
             self._caught = abs(alpha) < _LOST_ANGLE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_emulator.fitting.hidden import Chain
+from channel_emulator.fitting.hidden import FittedChain
 from channel_emulator.fitting.interval import rho_drop_interval
 from channel_emulator.fitting.structure import Structure, choose_structure, fit_chain, ranked_cuts, steps_of
 from channel_emulator.fitting.tail import BurstCount, burst_counts, excess_bursts
@@ -28,7 +28,7 @@ class _Model(NamedTuple):
 
     trace: Trace
     structure: Structure
-    chain: Chain
+    chain: FittedChain
 
     @property
     def channel(self) -> MarkovChannel:

@@ -59,7 +59,7 @@ class Likelihood(NamedTuple):
         return value + PRIOR * np.log(P).sum(), slope
 
 
-class Chain(NamedTuple):
+class FittedChain(NamedTuple):
     """A fitted chain: its transitions (N, N), its delivery probabilities (N), and how well they fit."""
 
     transition: Array
@@ -68,7 +68,7 @@ class Chain(NamedTuple):
     likelihood: Likelihood
 
 
-def fit_hidden(gaps: Integers, counts: Array, outages: int) -> Chain:
+def fit_hidden(gaps: Integers, counts: Array, outages: int) -> FittedChain:
     """`counts[g, i, j]` is for a gap of `gaps[g]`; one more j, the last, is for those that were cut short.
 
     The first `outages` states are extra ones that never deliver.
@@ -79,7 +79,7 @@ def fit_hidden(gaps: Integers, counts: Array, outages: int) -> Chain:
     return max(fits, key=lambda fit: fit.log_likelihood)
 
 
-def _climb(likelihood: Likelihood, vector: Array) -> Chain:
+def _climb(likelihood: Likelihood, vector: Array) -> FittedChain:
     def objective(scaled: Array, unit: Array) -> tuple[float, Array]:
         value, slope = likelihood.at(scaled * unit)
         return -value, -slope * unit
@@ -92,7 +92,7 @@ def _climb(likelihood: Likelihood, vector: Array) -> Chain:
             options={"maxiter": steps, "ftol": 1e-11, "gtol": _FLAT},
         )  # fmt: skip
         vector = found.x * unit
-    return Chain(*likelihood.chain(vector), -found.fun, likelihood)
+    return FittedChain(*likelihood.chain(vector), -found.fun, likelihood)
 
 
 def _starts(gaps: Integers, counts: Array, outages: int) -> list[Array]:

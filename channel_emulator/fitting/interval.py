@@ -7,7 +7,7 @@ from scipy.linalg import eig
 from scipy.optimize import minimize
 from scipy.special import chdtri, logit
 
-from channel_emulator.fitting.hidden import MAX_LOGIT, Chain, Likelihood
+from channel_emulator.fitting.hidden import MAX_LOGIT, FittedChain, Likelihood
 from runtime.model.arrays import Array, spectral_radius
 
 _ALLOWANCE = chdtri(1, 0.05) / 2  # the log-likelihood that a chain inside a 95% interval may lose
@@ -15,7 +15,7 @@ _TOLERANCE = 0.1  # of log-likelihood, by which the search may overstep the allo
 _MAX_STEPS = 80
 
 
-def rho_drop_interval(chain: Chain) -> tuple[float, float]:
+def rho_drop_interval(chain: FittedChain) -> tuple[float, float]:
     """The lowest and the highest ρ(P0) that the data allow, among chains with these states."""
     likelihood, P, d = chain.likelihood, chain.transition, chain.delivery
     rho = spectral_radius(P * (1 - d))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from channel_emulator.fitting.hidden import PRIOR, Chain, Likelihood, fit_hidden
+from channel_emulator.fitting.hidden import PRIOR, FittedChain, Likelihood, fit_hidden
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
 from runtime.model.arrays import Array, Integers
@@ -77,7 +77,7 @@ def _counted(steps: Steps, cuts: tuple[float, ...] | Array, classes: Integers) -
     return flat.reshape(-1, size, size).astype(float)
 
 
-def fit_chain(steps: Steps, structure: Structure, observed: bool) -> Chain:
+def fit_chain(steps: Steps, structure: Structure, observed: bool) -> FittedChain:
     """The likelihood includes each level's share of its band, so that different cuts can be compared."""
     gaps = np.arange(2) if observed else np.union1d(steps.between, steps.cut_after)
     counts = _counted(steps, structure.cuts, np.searchsorted(gaps, steps.between))[: len(gaps)]
@@ -90,7 +90,7 @@ def fit_chain(steps: Steps, structure: Structure, observed: bool) -> Chain:
         def seen(P0: Array, P1: Array) -> tuple[float, Array, Array]:
             return float((xlogy(lost, P0) + xlogy(arrived, P1)).sum()), lost, arrived
 
-        chain = Chain(P, d, seen(P * (1 - d), P * d)[0], Likelihood(len(d), 0, seen))
+        chain = FittedChain(P, d, seen(P * (1 - d), P * d)[0], Likelihood(len(d), 0, seen))
     else:
         cut = np.zeros((*counts.shape[:2], 1))
         bands = np.searchsorted(structure.cuts, steps.before_the_cut, side="right")

@@ -1,1 +1,1 @@
-"""IEEE 802.15.4 radios on serial ports, and the bridge that puts them in the emulator's place."""
+"""IEEE 802.15.4 radios on serial ports: finding them, setting them up, and sending through them."""

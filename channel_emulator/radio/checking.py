@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from channel_emulator.radio.budget import S1_BAUD
-from channel_emulator.radio.diagnosis import Finding, configure_xbee, gone_text, identify, judged
-from channel_emulator.radio.leftovers import named
-from channel_emulator.radio.reach import levels_heard, reach_problem, reach_warning
+from channel_emulator.radio.airtime import S1_BAUD
+from channel_emulator.radio.connectivity import levels_heard, reach_problem, reach_warning
+from channel_emulator.radio.diagnosis import PortDiagnosis, configure_xbee, gone_text, identify, judged
 from channel_emulator.radio.serial_radio import SerialRadio
+from channel_emulator.radio.stale_settings import named
 from channel_emulator.radio.xbee import XBee
 from runtime.errors import InputError
 from runtime.scenario.settings import RadioSettings
@@ -17,7 +17,7 @@ from runtime.transport.messages import Role
 
 def check_radios(
     ports: Mapping[str, RadioSettings], say: Callable[[str], None], *, configure: bool
-) -> list[Finding]:
+) -> list[PortDiagnosis]:
     """A finding for each port, against its pair's settings. Only `configure` saves anything, in an XBee."""
     findings = []
     for path in ports:
@@ -48,7 +48,7 @@ def check_reach(pairs: Sequence[RadioSettings], say: Callable[[str], None]) -> l
     return list(filter(None, problems))
 
 
-def _configured(found: Finding, baud: int, say: Callable[[str], None]) -> Finding:
+def _configured(found: PortDiagnosis, baud: int, say: Callable[[str], None]) -> PortDiagnosis:
     if found.family != "xbee" or found.problems:
         return found
     try:
@@ -60,7 +60,7 @@ def _configured(found: Finding, baud: int, say: Callable[[str], None]) -> Findin
     return identify(found.port, RadioSettings(family="xbee", baud=baud))
 
 
-def _brought_up(found: Finding, wanted: RadioSettings, say: Callable[[str], None]) -> Finding:
+def _brought_up(found: PortDiagnosis, wanted: RadioSettings, say: Callable[[str], None]) -> PortDiagnosis:
     if found.problems:
         return found
     as_found = {"family": found.family, "baud": found.baud, "flow_control": found.flow_control}

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import serial
 
-from channel_emulator.radio.budget import S1_BAUD
-from channel_emulator.radio.families import baud_of, dialect_for
-from channel_emulator.radio.leftovers import LEFTOVERS, leftovers_in, named
-from channel_emulator.radio.line import Line, held_text, open_port
+from channel_emulator.radio.airtime import S1_BAUD
+from channel_emulator.radio.families import baud_of, protocol_for
+from channel_emulator.radio.serial_line import SerialLine, held_text, open_port
+from channel_emulator.radio.stale_settings import LEFTOVERS, leftovers_in, named
 from channel_emulator.radio.xbee import BAUD_RATES, at_request
 from runtime.errors import InputError
 from runtime.scenario.settings import RadioSettings
@@ -26,15 +26,15 @@ _TRIALS = [
         for baud in (460800, 115200, 1000000, 921600, 230400)
     ),
 ]
-_PROBE_PATIENCE = 0.2  # seconds for each trial; short, as there are many
+_PROBE_TIMEOUT = 0.2  # seconds for each trial; short, as there are many
 _FIRST_TRIES = 4  # opening the port can restart an ESP32, which is then deaf for about 0.4 s
 _S1_HARDWARE = (0x17, 0x18)  # the first byte of ATHV on an S1 and an S1 PRO
 _FACTORY_BAUD = 9600  # a new XBee's, so the likeliest in transparent mode
-_COMMAND_PATIENCE = 2.0  # seconds; writing the flash is slow
+_COMMAND_TIMEOUT = 2.0  # seconds; writing the flash is slow
 
 
 @dataclass(frozen=True)
-class Finding:
+class PortDiagnosis:
     """What answers on a port, and what is wrong with it. `family` is None if nothing answers."""
 
     port: str
@@ -47,26 +47,26 @@ class Finding:
     left_on: tuple[str, ...] = ()  # the letters of an XBee's settings that spoil a link
 
 
-def identify(path: str, wanted: RadioSettings) -> Finding:
+def identify(path: str, wanted: RadioSettings) -> PortDiagnosis:
     """Changes nothing in the radio. Its problems are those that no setting can cure."""
     try:
         with _opened(path, baud_of(wanted)) as port:
             found = _find_framed(port, path, wanted) or _find_transparent(port, path)
     except InputError as error:
-        return Finding(path, problems=(str(error),))
+        return PortDiagnosis(path, problems=(str(error),))
     silence = (
         f"{path}: nothing answers as an XBee or an OpenThread RCP at any usual baud rate. "
         "Check the port, the cable and the firmware: most dongles need an RCP image flashed first."
     )
-    return found or Finding(path, problems=(silence,))
+    return found or PortDiagnosis(path, problems=(silence,))
 
 
-def diagnose(path: str, wanted: RadioSettings) -> Finding:
+def diagnose(path: str, wanted: RadioSettings) -> PortDiagnosis:
     """Changes nothing in the radio. With `wanted.family` set, a difference from those settings is a problem."""
     return judged(identify(path, wanted), wanted)
 
 
-def configure_xbee(found: Finding, baud: int) -> None:
+def configure_xbee(found: PortDiagnosis, baud: int) -> None:
     """Save API mode 2 and the baud rate, with leftovers off. A bridge sets the rest each time it starts."""
     if baud not in BAUD_RATES:
         raise InputError(f"radio.baud is {baud}; every XBee offers {', '.join(map(str, BAUD_RATES[3:]))}.")
@@ -97,7 +97,7 @@ def gone_text(path: str) -> str:
     return f"{path}: the port went away while it was being asked. Check the cable, and try again."
 
 
-def judged(found: Finding, wanted: RadioSettings) -> Finding:
+def judged(found: PortDiagnosis, wanted: RadioSettings) -> PortDiagnosis:
     """What was identified, with the ways in which it falls short of these settings."""
     problems = list(found.problems or _differences(found, wanted))
     if found.left_on and not found.problems:
@@ -111,7 +111,7 @@ def judged(found: Finding, wanted: RadioSettings) -> Finding:
     return replace(found, problems=tuple(problems))
 
 
-def _differences(found: Finding, wanted: RadioSettings) -> list[str]:
+def _differences(found: PortDiagnosis, wanted: RadioSettings) -> list[str]:
     path = found.port
     if found.mode == "transparent":
         return [
@@ -140,16 +140,18 @@ def _too_fast(path: str) -> str:
     )
 
 
-def _xbee(path: str, baud: int, mode: str, hardware: int, refuses_mac_mode: bool) -> Finding:
+def _xbee(path: str, baud: int, mode: str, hardware: int, refuses_mac_mode: bool) -> PortDiagnosis:
     firmware = (
         f"{path}: this XBee refuses ATMM, so its firmware is not for 802.15.4; most likely it is Zigbee. "
         "Flash the 802.15.4 firmware with Digi's XCTU."
     )
     problems = (firmware,) if refuses_mac_mode else ()
-    return Finding(path, "xbee", baud, mode=mode, problems=problems, is_s1=hardware >> 8 in _S1_HARDWARE)
+    return PortDiagnosis(
+        path, "xbee", baud, mode=mode, problems=problems, is_s1=hardware >> 8 in _S1_HARDWARE
+    )
 
 
-def _find_framed(port: serial.Serial, path: str, wanted: RadioSettings) -> Finding | None:
+def _find_framed(port: serial.Serial, path: str, wanted: RadioSettings) -> PortDiagnosis | None:
     trials = [wanted] * bool(wanted.family) + sorted(_TRIALS, key=lambda each: each.family != wanted.family)
     for trial in trials[:1] * _FIRST_TRIES + trials[1:]:
         baud = baud_of(trial)
@@ -157,15 +159,15 @@ def _find_framed(port: serial.Serial, path: str, wanted: RadioSettings) -> Findi
             port.baudrate, port.rtscts = baud, trial.flow_control
         except ValueError:  # this adapter has no such rate
             continue
-        line = Line(port, dialect_for(trial))
-        reply = line.ask(line.dialect.identity(), _PROBE_PATIENCE)
+        line = SerialLine(port, protocol_for(trial))
+        reply = line.ask(line.protocol.identity(), _PROBE_TIMEOUT)
         port.reset_output_buffer()  # or closing would wait for bytes that flow control holds back
         if not (reply and reply.ok):
             continue
         if trial.family != "xbee":
             firmware = reply.value.rstrip(b"\0").decode("ascii", "replace")
-            return Finding(path, trial.family, baud, trial.flow_control, firmware)
-        hardware, mac_mode = (line.ask(at_request(letters), _COMMAND_PATIENCE) for letters in ("HV", "MM"))
+            return PortDiagnosis(path, trial.family, baud, trial.flow_control, firmware)
+        hardware, mac_mode = (line.ask(at_request(letters), _COMMAND_TIMEOUT) for letters in ("HV", "MM"))
         mode = f"API {int.from_bytes(reply.value, 'big')}"
         version = int.from_bytes(hardware.value, "big") if hardware else 0
         found = _xbee(path, baud, mode, version, mac_mode is not None and not mac_mode.ok)
@@ -173,7 +175,7 @@ def _find_framed(port: serial.Serial, path: str, wanted: RadioSettings) -> Findi
     return None
 
 
-def _find_transparent(port: serial.Serial, path: str) -> Finding | None:
+def _find_transparent(port: serial.Serial, path: str) -> PortDiagnosis | None:
     port.rtscts = False
     for baud in sorted(_XBEE_BAUDS[:5], key=lambda each: each != _FACTORY_BAUD):
         port.baudrate = baud
@@ -200,9 +202,9 @@ def _configure_by_text(port: serial.Serial, steps: list[tuple[str, bytes]]) -> N
 
 
 def _configure_by_frames(port: serial.Serial, steps: list[tuple[str, bytes]], baud: int) -> None:
-    line = Line(port, dialect_for(RadioSettings(family="xbee")))
+    line = SerialLine(port, protocol_for(RadioSettings(family="xbee")))
     for letters, value in steps:
-        reply = line.ask(at_request(letters, value), _COMMAND_PATIENCE)
+        reply = line.ask(at_request(letters, value), _COMMAND_TIMEOUT)
         if not (reply and reply.ok):
             raise _not_taken(port, f"AT{letters}", answered=reply is not None)
         if letters == "BD":
@@ -232,7 +234,7 @@ def _enter_command_mode(port: serial.Serial) -> bool:
 def _command(port: serial.Serial, text: str) -> str:
     """The answer in command mode: OK, ERROR or a value. It is empty if none came."""
     _type(port, f"AT{text}\r")
-    port.timeout = _COMMAND_PATIENCE
+    port.timeout = _COMMAND_TIMEOUT
     return port.read_until(b"\r", 256).decode("ascii", "replace").strip()
 
 

@@ -1,13 +1,13 @@
 """The dialect and the baud rate for a scenario's family of radios."""
 
-from channel_emulator.radio.dialect import Addresses, Dialect
+from channel_emulator.radio.protocol import Addresses, RadioProtocol
 from channel_emulator.radio.spinel import Spinel
 from channel_emulator.radio.xbee import XBee
 from runtime.scenario.settings import CommonRadioSettings, RadioSettings
 from runtime.transport.messages import Role
 
 
-def dialect_for(settings: RadioSettings, side: Role = Role.ACTUATOR_BRIDGE) -> Dialect:
+def protocol_for(settings: RadioSettings, side: Role = Role.ACTUATOR_BRIDGE) -> RadioProtocol:
     """A new dialect for the settings' family, with this side's addresses."""
     addresses = Addresses(1, 2) if side is Role.CONTROLLER_BRIDGE else Addresses(2, 1)
     return XBee(settings, addresses) if settings.family == "xbee" else Spinel(settings, addresses)

@@ -2,24 +2,24 @@
 
 import time
 
-from channel_emulator.radio.budget import UART_BITS_PER_BYTE
-from channel_emulator.radio.dialect import CaughtUp, Reply, Request
-from channel_emulator.radio.line import Line
+from channel_emulator.radio.airtime import UART_BITS_PER_BYTE
+from channel_emulator.radio.protocol import CaughtUp, Reply, Request
+from channel_emulator.radio.serial_line import SerialLine
 from runtime.errors import InputError
 
 _LONG = 110  # bytes; more than a hello, and few enough for a radio's input buffer
 _PARTS = 3  # into which it is split, to tell a bad adapter from firmware that drops requests in a row
 _TRIALS = 3  # one failure may be chance
 _USUAL_DELAY = 0.03  # seconds beyond the UART's time, before we ask whether more answers will come
-_PATIENCE = 0.5  # seconds for one answer
+_TIMEOUT = 0.5  # seconds for one answer
 _ASKS = 3  # the first may travel with the long write, and share its fate
 
 
-def require_long_writes(line: Line) -> None:
+def require_long_writes(line: SerialLine) -> None:
     """Raises InputError if requests that pass a few at a time fail, time after time, in a single write."""
     requests: list[Request] = []
     while (size := sum(len(each.data) for each in requests)) < _LONG:
-        requests.append(line.dialect.short_request())
+        requests.append(line.protocol.short_request())
     for trial in range(_TRIALS):
         if not _loses_some(line, requests, trial):
             return
@@ -31,14 +31,14 @@ def require_long_writes(line: Line) -> None:
     )
 
 
-def _loses_some(line: Line, requests: list[Request], turn: int) -> bool:
+def _loses_some(line: SerialLine, requests: list[Request], turn: int) -> bool:
     """Answers come in order, so one that is missing when a later question is answered is lost, and not slow."""
     data, missing = b"".join(each.data for each in requests), [each.topic for each in requests]
     on_the_wire = 3 * len(data) * UART_BITS_PER_BYTE / line.port.baudrate  # answers are a little longer
-    writes = [(data, on_the_wire + _USUAL_DELAY), *[(line.dialect.ask_after(turn), _PATIENCE)] * _ASKS]
-    for written, patience in writes:
+    writes = [(data, on_the_wire + _USUAL_DELAY), *[(line.protocol.ask_after(turn), _TIMEOUT)] * _ASKS]
+    for written, timeout in writes:
         line.write(written)
-        give_up = time.monotonic() + patience
+        give_up = time.monotonic() + timeout
         while time.monotonic() < give_up:
             for event in line.answers():
                 if isinstance(event, Reply) and event.topic in missing:

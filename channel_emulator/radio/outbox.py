@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from channel_emulator.radio.air import OF_A_TICK, Kind
+from channel_emulator.air import OF_A_TICK, Kind
 
 _PERISHABLE = {bytes([kind]) for kind in OF_A_TICK}
 _MAX_WAITING = 32  # frames; beyond that the oldest are lost

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from channel_emulator.radio import spinel
 from channel_emulator.radio.framing import HdlcParser, hdlc_frame
-from channel_emulator.radio.line import Line
+from channel_emulator.radio.serial_line import SerialLine
 from channel_emulator.radio.xbee import at_request
 from runtime.errors import FadeloopError
 from runtime.scenario.radio_table import LEAST_GAP
@@ -22,7 +22,7 @@ ENERGY_SCAN = 2
 _NO_READING = 127
 _DWELL_MS = 30  # on each channel in one sweep; about what ATED 1 takes on an S1
 _XBEE3 = (b"\x41", b"\x42")  # how its hardware version begins
-_PATIENCE = 3.0  # seconds for an answer, which may take a whole sweep
+_TIMEOUT = 3.0  # seconds for an answer, which may take a whole sweep
 _LOUD_SHARE = 0.9  # Wi-Fi comes in bursts, so a channel is judged by its loud moments, but not by one alone
 _ALIKE_DB = 2  # channels that differ by no more than this count as equally quiet
 
@@ -41,7 +41,7 @@ class _Scanner(Protocol):
         """The peak on each channel that the radio offers, in dBm."""
 
 
-def scan(line: Line, family: str | None, goes_on: Callable[[], bool]) -> dict[int, ChannelNoise]:
+def scan(line: SerialLine, family: str | None, goes_on: Callable[[], bool]) -> dict[int, ChannelNoise]:
     """Sweep at least once, on a radio that has been set up. It must be set up again before it carries a link."""
     scanner: _Scanner = _XBeeScanner(line) if family == "xbee" else _RcpScanner(line)
     peaks: dict[int, list[int]] = {}
@@ -95,7 +95,7 @@ def _summary(ordered: list[int]) -> ChannelNoise:
     return ChannelNoise(statistics.median(ordered), loud, ordered[-1], len(ordered))
 
 
-def _cannot_scan(line: Line, what: str) -> FadeloopError:
+def _cannot_scan(line: SerialLine, what: str) -> FadeloopError:
     return FadeloopError(
         f"{line.port.port}: the radio {what}. Try `fadeloop radio check`, or compare channels with short surveys."
     )
@@ -104,7 +104,7 @@ def _cannot_scan(line: Line, what: str) -> FadeloopError:
 class _XBeeScanner:
     """ATED answers with one byte of −dBm a channel: for those in SC on an S1, and for all on later modules."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: SerialLine) -> None:
         self._line = line
         self._offered = [channel for channel in CHANNELS if self._at("CH", bytes([channel])) is not None]
         self._at("SC", sum(1 << channel - CHANNELS[0] for channel in self._offered).to_bytes(2, "big"))
@@ -123,7 +123,7 @@ class _XBeeScanner:
         return {each: -level for each, level in zip(channels, levels, strict=True) if each in self._offered}
 
     def _at(self, letters: str, value: bytes = b"") -> bytes | None:
-        reply = self._line.ask(at_request(letters, value), _PATIENCE)
+        reply = self._line.ask(at_request(letters, value), _TIMEOUT)
         if reply is None:
             raise _cannot_scan(self._line, f"does not answer AT{letters}")
         return reply.value if reply.ok else None
@@ -132,7 +132,7 @@ class _XBeeScanner:
 class _RcpScanner:
     """One channel at a time, as OpenThread's host asks. Results come unasked, so it reads the port itself."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: SerialLine) -> None:
         self._line, self._parser = line, HdlcParser()
         self._frames: deque[bytes] = deque()
         offered = self._ask(spinel.GET, SUPPORTED_CHANNELS) or CHANNELS
@@ -159,7 +159,7 @@ class _RcpScanner:
         return None if answer[2] == spinel.STATUS and answer[3] else answer[3:]
 
     def _take(self, wanted: Callable[[bytes], bool]) -> bytes:
-        give_up, port = time.monotonic() + _PATIENCE, self._line.port
+        give_up, port = time.monotonic() + _TIMEOUT, self._line.port
         while time.monotonic() < give_up:
             if not self._frames:
                 self._frames.extend(self._parser.feed(port.read(max(1, port.in_waiting))))

@@ -7,23 +7,31 @@ import time
 from collections.abc import Callable
 
 from channel_emulator.radio.diagnosis import diagnose
-from channel_emulator.radio.dialect import Event, Received, Reset, Sent
-from channel_emulator.radio.families import baud_of, dialect_for
-from channel_emulator.radio.flight import Flight
-from channel_emulator.radio.leftovers import clear_leftovers, named
-from channel_emulator.radio.line import Line, PortTaken, Silence, held_text, open_port, same_port, stable_name
+from channel_emulator.radio.families import baud_of, protocol_for
 from channel_emulator.radio.long_writes import require_long_writes
 from channel_emulator.radio.noise import NoiseGauge
+from channel_emulator.radio.protocol import Event, Received, Reset, Sent
+from channel_emulator.radio.send_scheduler import SendScheduler
+from channel_emulator.radio.serial_line import (
+    NoAnswer,
+    PortTaken,
+    SerialLine,
+    held_text,
+    open_port,
+    same_port,
+    stable_name,
+)
+from channel_emulator.radio.stale_settings import clear_leftovers, named
 from runtime.errors import InputError, SettingError
 from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 
 _REOPEN_EVERY = 0.1  # seconds between tries while the radio is away
-_NOISE_PATIENCE = 0.016  # seconds; the command waits for this sample, but a USB adapter may hold it so long
-_FIRST_NOISE_PATIENCE = 0.5  # seconds; nothing waits for the sample taken while setting up
-_RETURN_PATIENCE = 5.0  # seconds for a port that drops off USB on a reset command
-_DRAIN_PATIENCE = 1.0  # seconds for the last frames, the stops among them, to go out
-_CLOSE_PATIENCE = 3.0  # seconds; it outlasts one unanswered request and its retry
+_NOISE_TIMEOUT = 0.016  # seconds; the command waits for this sample, but a USB adapter may hold it so long
+_FIRST_NOISE_TIMEOUT = 0.5  # seconds; nothing waits for the sample taken while setting up
+_RETURN_TIMEOUT = 5.0  # seconds for a port that drops off USB on a reset command
+_DRAIN_TIMEOUT = 1.0  # seconds for the last frames, the stops among them, to go out
+_CLOSE_TIMEOUT = 3.0  # seconds; it outlasts one unanswered request and its retry
 
 
 def port_of(settings: RadioSettings, side: Role) -> str:
@@ -62,7 +70,7 @@ class SerialRadio:
         self._writing = threading.Condition()
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
-        self._line: Line | None = None
+        self._line: SerialLine | None = None
         self._gauge = NoiseGauge()
         self._warned: set[object] = set()
         try:
@@ -82,7 +90,7 @@ class SerialRadio:
         return self._line is None
 
     @property
-    def line(self) -> Line:
+    def line(self) -> SerialLine:
         """For questions to the radio itself, in place of `listen`."""
         assert self._line and not self._thread
         return self._line
@@ -96,8 +104,8 @@ class SerialRadio:
         """Never waits for the air. While the radio is away, the send fails."""
         with self._writing:
             if self._line:
-                self._flight.put(payload)
-                self._write(self._flight.next_send(time.monotonic()))
+                self._scheduler.put(payload)
+                self._write(self._scheduler.next_send(time.monotonic()))
             else:
                 self.on_failed(payload)
 
@@ -106,10 +114,10 @@ class SerialRadio:
         if self._thread:
             with self._writing:
                 self._writing.wait_for(
-                    lambda: not self._line or self._flight.idle(time.monotonic()), _DRAIN_PATIENCE
+                    lambda: not self._line or self._scheduler.idle(time.monotonic()), _DRAIN_TIMEOUT
                 )
             self._closing.set()
-            self._thread.join(_CLOSE_PATIENCE)
+            self._thread.join(_CLOSE_TIMEOUT)
             if self.busy > 1:
                 self._warn(f"{self._path}: {self.busy} packets were never sent, as the channel was busy.")
             if self.failed > 1:
@@ -119,13 +127,13 @@ class SerialRadio:
         self._close_line()
 
     def _why_not(self, error: InputError | OSError) -> InputError:
-        if isinstance(error, Silence | OSError):
+        if isinstance(error, NoAnswer | OSError):
             return InputError(
                 " ".join(diagnose(self._path, self._settings).problems) or f"{self._path}: {error}"
             )
         return (isinstance(error, PortTaken) and _one_port_for_both(self._settings)) or error
 
-    def _connect_first(self) -> Line:
+    def _connect_first(self) -> SerialLine:
         line = self._connect()
         try:
             require_long_writes(line)
@@ -134,21 +142,21 @@ class SerialRadio:
             raise
         return line
 
-    def _connect(self) -> Line:
+    def _connect(self) -> SerialLine:
         try:
             return self._set_up(reset=True)
         except OSError:  # some firmware drops off USB on the reset command, and would do so again
-            give_up = time.monotonic() + _RETURN_PATIENCE
+            give_up = time.monotonic() + _RETURN_TIMEOUT
             while time.monotonic() < give_up and not self._closing.wait(_REOPEN_EVERY):
                 if os.path.exists(self._device) or os.name == "nt":
                     with contextlib.suppress(InputError, OSError):
                         return self._set_up(reset=False)
             raise
 
-    def _set_up(self, *, reset: bool) -> Line:
+    def _set_up(self, *, reset: bool) -> SerialLine:
         settings = self._settings
         port = open_port(self._device, baud_of(settings), settings.flow_control)
-        line, self._device = Line(port, dialect_for(settings, self._side)), stable_name(self._device)
+        line, self._device = SerialLine(port, protocol_for(settings, self._side)), stable_name(self._device)
         try:
             line.bring_up(reset=reset)
             if settings.family == "xbee" and (cleared := clear_leftovers(line)):
@@ -158,15 +166,17 @@ class SerialRadio:
                     f"the XBee had {named(cleared)} left on. That is off until it resets; "
                     "`fadeloop radio check --configure` turns it off for good.",
                 )
-            self._sample_noise(line, _FIRST_NOISE_PATIENCE)
+            self._sample_noise(line, _FIRST_NOISE_TIMEOUT)
         except BaseException:
             port.close()
             raise
         return line
 
-    def _use(self, line: Line) -> None:
+    def _use(self, line: SerialLine) -> None:
         with self._writing:
-            self._flight = Flight(line.dialect, line.port.baudrate, time.monotonic(), self._still_due)
+            self._scheduler = SendScheduler(
+                line.protocol, line.port.baudrate, time.monotonic(), self._still_due
+            )
             self._line = line
 
     def _close_line(self) -> None:
@@ -203,7 +213,7 @@ class SerialRadio:
         else:
             self._tell("the radio is back, and set up again.")
 
-    def _attend(self, line: Line, on_received: Callable[[Received], None]) -> None:
+    def _attend(self, line: SerialLine, on_received: Callable[[Received], None]) -> None:
         try:
             if (event := line.next_event()) is not None:
                 self._take(line, event, on_received)
@@ -213,11 +223,11 @@ class SerialRadio:
             self._close_line()
             self._tell(self._why_gone())
 
-    def _take(self, line: Line, event: Event, on_received: Callable[[Received], None]) -> None:
+    def _take(self, line: SerialLine, event: Event, on_received: Callable[[Received], None]) -> None:
         with self._writing:
-            payload = self._flight.hear(event, time.monotonic())
+            payload = self._scheduler.hear(event, time.monotonic())
         if isinstance(event, Received):
-            self._sample_noise(line, _NOISE_PATIENCE, event.rssi)
+            self._sample_noise(line, _NOISE_TIMEOUT, event.rssi)
             try:
                 on_received(event._replace(noise=self._gauge.noise))
             except BaseException as error:  # the radio is not at fault, so it stays as it is
@@ -244,15 +254,15 @@ class SerialRadio:
                 "If it is frequent, check the radio's power supply and firmware.",
             )
 
-    def _move_on(self, line: Line) -> None:
+    def _move_on(self, line: SerialLine) -> None:
         """A crashed radio keeps its port, so only missing replies show it."""
         with self._writing:
             now = time.monotonic()
-            self._write(self._flight.next_send(now))
+            self._write(self._scheduler.next_send(now))
             if line.drained:
-                self._write(self._flight.next_question(now))
+                self._write(self._scheduler.next_question(now))
             self._writing.notify_all()
-        if self._flight.quiet:
+        if self._scheduler.quiet:
             self._close_line()
             cure = held_text(self._device) or "If it does not come back, unplug it and plug it in."
             self._tell(f"the radio has gone quiet. Its packets are drops until it is set up again. {cure}")
@@ -277,13 +287,13 @@ class SerialRadio:
         cure = held_text(self._device) or "Another program may be reading it, or its cable is loose."
         return f"the port is there, but reading it failed. Its packets are drops meanwhile. {cure}"
 
-    def _sample_noise(self, line: Line, patience: float, rssi: int | None = None) -> None:
+    def _sample_noise(self, line: SerialLine, timeout: float, rssi: int | None = None) -> None:
         """Only the actuator's side turns a level into θ, so only it spends time on a noise sample."""
         if self._side is not Role.ACTUATOR_BRIDGE or self._gauge.useless:
             return
-        if request := line.dialect.noise_request():
+        if request := line.protocol.noise_request():
             with self._writing:
-                reply = line.ask(request, patience)
+                reply = line.ask(request, timeout)
             if reply:
                 self._gauge.add(int.from_bytes(reply.value[:1], "little", signed=True) * reply.ok, rssi)
             if self._gauge.useless:

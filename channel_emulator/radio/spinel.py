@@ -3,7 +3,8 @@
 import itertools
 import struct
 
-from channel_emulator.radio.dialect import (
+from channel_emulator.radio.framing import HdlcParser, hdlc_frame
+from channel_emulator.radio.protocol import (
     TURNS,
     Addresses,
     CaughtUp,
@@ -14,7 +15,6 @@ from channel_emulator.radio.dialect import (
     Reset,
     Sent,
 )
-from channel_emulator.radio.framing import HdlcParser, hdlc_frame
 from runtime.scenario.settings import RadioSettings
 
 # All of these are below 128, so each is its own one-byte varint.
@@ -45,7 +45,7 @@ _FAILURES = {
 
 
 class Spinel:
-    """The `Dialect` of an OpenThread RCP."""
+    """The `RadioProtocol` of an OpenThread RCP."""
 
     default_baud = 460800
     max_payload = 116

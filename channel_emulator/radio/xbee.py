@@ -1,6 +1,7 @@
 """Digi XBee with 802.15.4 firmware (S1, S2C, XBee3), in API mode 2."""
 
-from channel_emulator.radio.dialect import (
+from channel_emulator.radio.framing import XBeeParser, xbee_frame
+from channel_emulator.radio.protocol import (
     TURNS,
     Addresses,
     CaughtUp,
@@ -11,7 +12,6 @@ from channel_emulator.radio.dialect import (
     Reset,
     Sent,
 )
-from channel_emulator.radio.framing import XBeeParser, xbee_frame
 from runtime.scenario.settings import RadioSettings
 
 SEND_64, SEND_16, AT, QUEUE_AT = 0x00, 0x01, 0x08, 0x09
@@ -41,7 +41,7 @@ def at_request(letters: str, value: bytes = b"", *, optional: bool = False) -> R
 
 
 class XBee:
-    """The `Dialect` of an XBee."""
+    """The `RadioProtocol` of an XBee."""
 
     default_baud = 115200
     max_payload = 100

@@ -5,9 +5,9 @@ import math
 import random
 import threading
 
-from channel_emulator.radio.air import tick_of
+from channel_emulator.air import tick_of
 from channel_emulator.radio.spinel import MAC_HEADER
-from runtime.model.link.interface import Fate
+from runtime.model.link.interface import TickOutcome
 from runtime.scenario.channel_table import build_channel
 from runtime.scenario.parts import link_of
 from runtime.scenario.radio_table import pairs_of
@@ -45,20 +45,20 @@ class Medium:
         ]
         edges = [cuts[0] - _BAND, *cuts, cuts[-1] + _BAND]
         self._levels = [_level_between(low, high) for low, high in itertools.pairwise(edges)]
-        shared = link.odds.frame if pairs == 1 else 1 - (1 - link.odds.frame) ** (1 / pairs)
+        shared = link.probabilities.frame if pairs == 1 else 1 - (1 - link.probabilities.frame) ** (1 / pairs)
         self._delivery, self._rate = (
-            (one.delivery if link.odds.channels else shared).tolist(),
+            (one.delivery if link.probabilities.channels else shared).tolist(),
             settings.rate_hz,
         )
-        self._fates, self._draw = link.fates(seed), random.Random(f"air {seed}").random
+        self._outcomes, self._draw = link.outcomes(seed), random.Random(f"air {seed}").random
         self._by_noise, self._timing = family != "xbee", timing_of(scenario)
-        self._fate, self._tick, self._turn = Fate(0, True), -math.inf, threading.Lock()
+        self._outcome, self._tick, self._turn = TickOutcome(0, True), -math.inf, threading.Lock()
         self._stepped: float | None = None  # in periods
 
     def _state(self, now: float, pair: int, tick: int | None = None) -> int:
         with self._turn:  # each pair has a thread
             self._step(now, tick)
-            return self._fate.states[pair] if self._fate.states else self._fate.theta
+            return self._outcome.states[pair] if self._outcome.states else self._outcome.theta
 
     def _step(self, now: float, tick: int | None) -> None:
         """The frames of one tick meet one state, wherever they fall on the clock. Without ticks, the clock steps it."""
@@ -68,8 +68,8 @@ class Medium:
         else:
             steps = 1 if self._stepped is None else max(int(periods - self._stepped), 0)
             self._stepped = periods if self._stepped is None else self._stepped + steps
-        for fate in itertools.islice(self._fates, min(steps, _CATCH_UP)):
-            self._fate = fate
+        for outcome in itertools.islice(self._outcomes, min(steps, _CATCH_UP)):
+            self._outcome = outcome
 
     def noise(self, now: float, pair: int = 0) -> int:
         """The noise level that an RCP would sample now, in dBm."""

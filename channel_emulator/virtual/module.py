@@ -20,7 +20,7 @@ class Packet(NamedTuple):
 
 
 @dataclass
-class Reaction:
+class ModuleOutput:
     """What a radio answers on its serial port, and what it transmits."""
 
     to_host: bytes = b""
@@ -35,7 +35,7 @@ class Module(Protocol):
     baud: int
     flow_control: bool
 
-    def from_host(self, data: bytes, now: float, noise: int) -> Reaction:
+    def from_host(self, data: bytes, now: float, noise: int) -> ModuleOutput:
         """Also called with no data, as time passes."""
 
     def opened(self, now: float) -> bytes:

@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from channel_emulator.radio.budget import UART_BITS_PER_BYTE, air_seconds
+from channel_emulator.radio.airtime import UART_BITS_PER_BYTE, air_seconds
 from channel_emulator.virtual.medium import Medium
 from channel_emulator.virtual.module import Module, Packet
 from runtime.host import posix
@@ -144,15 +144,15 @@ class VirtualPair:
 
     def _from_host(self, here: Socket, data: bytes) -> None:
         now = time.monotonic()
-        reaction = here.module.from_host(data, now, self._medium.noise(now, self._number))
-        self._to_host(here, reaction.to_host)
-        if reaction.wake_in is not None:
-            self._at(now + reaction.wake_in, functools.partial(self._from_host, here, b""))
-        if reaction.away_for and here.ends:
+        output = here.module.from_host(data, now, self._medium.noise(now, self._number))
+        self._to_host(here, output.to_host)
+        if output.wake_in is not None:
+            self._at(now + output.wake_in, functools.partial(self._from_host, here, b""))
+        if output.away_for and here.ends:
             here.unplug()
-            self._at(now + reaction.away_for, here.plug_in)
+            self._at(now + output.away_for, here.plug_in)
         there = self.actuator if here is self.controller else self.controller
-        for packet in reaction.to_air:
+        for packet in output.to_air:
             for attempt in range(packet.tries):
                 if (rssi := self._medium.rssi(now, packet.data, self._number)) is not None:
                     when = now + packet.delay + air_seconds(len(packet.data)) + attempt * _RETRY

@@ -6,9 +6,9 @@ import struct
 from collections import deque
 
 from channel_emulator.radio import scan, spinel
-from channel_emulator.radio.budget import air_seconds
+from channel_emulator.radio.airtime import air_seconds
 from channel_emulator.radio.framing import HdlcParser, hdlc_frame, reflected_crc
-from channel_emulator.virtual.module import BROADCAST, Packet, Reaction
+from channel_emulator.virtual.module import BROADCAST, ModuleOutput, Packet
 from channel_emulator.virtual.spectrum import peak_energy
 
 _LONGEST_FRAME = 127
@@ -81,49 +81,49 @@ class VirtualRcp:
         self._held, self._held_until, self._booting = notice, now + self._boot_seconds, True
         return _BOOT_TEXT
 
-    def from_host(self, data: bytes, now: float, noise: int) -> Reaction:
+    def from_host(self, data: bytes, now: float, noise: int) -> ModuleOutput:
         """Obey the Spinel frames that these bytes complete."""
-        reaction = Reaction()
+        output = ModuleOutput()
         if now >= self._held_until and not self.wedged:
-            reaction.to_host, self._held, self._booting = self._held, b"", False
+            output.to_host, self._held, self._booting = self._held, b"", False
         for frame in self._parser.feed(data):
             if not (self.wedged or self._booting):
-                self._obey(frame, now, self._last_rssi if self._rssi_as_noise else noise, reaction)
-        return reaction
+                self._obey(frame, now, self._last_rssi if self._rssi_as_noise else noise, output)
+        return output
 
-    def _obey(self, frame: bytes, now: float, noise: int, reaction: Reaction) -> None:
+    def _obey(self, frame: bytes, now: float, noise: int, output: ModuleOutput) -> None:
         sending = frame[1:3] == bytes([spinel.SET, spinel.RAW_STREAM])
         self._sends += sending
         if frame[1:2] == bytes([spinel.RESET]):
-            reaction.to_host += self.reset()
-            reaction.away_for = self._away_on_reset
+            output.to_host += self.reset()
+            output.away_for = self._away_on_reset
         elif sending and now < self._held_until:
             self.wedged, self.aborts = True, self.aborts + 1
-            del reaction.to_air[-1:]
+            del output.to_air[-1:]
         elif sending and self._sends - 1 == self._wedge_after:
             self.wedged = True
         elif frame[1:] == bytes([spinel.SET, scan.SCAN_STATE, scan.ENERGY_SCAN]):
-            self._scan(frame[0], now, reaction)
+            self._scan(frame[0], now, output)
         elif len(frame) >= 3:
-            before = len(reaction.to_air)
-            answer = self._answer(frame[1], frame[2], frame[3:], noise, reaction)
+            before = len(output.to_air)
+            answer = self._answer(frame[1], frame[2], frame[3:], noise, output)
             reply = hdlc_frame(bytes([frame[0], spinel.VALUE]) + answer) if frame[0] & 0x0F else b""
             if sending and self.dones_to_lose:
                 reply, self.dones_to_lose = b"", self.dones_to_lose - 1
-            if len(reaction.to_air) > before:
-                reaction.wake_in = _TURNAROUND + air_seconds(len(reaction.to_air[-1].data))
-                self._held, self._held_until = reply, now + reaction.wake_in
+            if len(output.to_air) > before:
+                output.wake_in = _TURNAROUND + air_seconds(len(output.to_air[-1].data))
+                self._held, self._held_until = reply, now + output.wake_in
             else:
-                reaction.to_host += reply
+                output.to_host += reply
 
-    def _scan(self, header: int, now: float, reaction: Reaction) -> None:
+    def _scan(self, header: int, now: float, output: ModuleOutput) -> None:
         channel = self.settings[scan.SCAN_MASK][0]
         result = struct.pack("BBb", scan.SCAN_RESULT, channel, peak_energy(channel, self._scan_luck))
-        reaction.to_host += hdlc_frame(bytes([header, spinel.VALUE, scan.SCAN_STATE, scan.ENERGY_SCAN]))
-        reaction.wake_in = int.from_bytes(self.settings[scan.SCAN_PERIOD], "little") / 1000
+        output.to_host += hdlc_frame(bytes([header, spinel.VALUE, scan.SCAN_STATE, scan.ENERGY_SCAN]))
+        output.wake_in = int.from_bytes(self.settings[scan.SCAN_PERIOD], "little") / 1000
         unasked = bytes([self._unasked, spinel.VALUE])
         self._held = hdlc_frame(unasked + result) + hdlc_frame(unasked + bytes([scan.SCAN_STATE, 0]))
-        self._held_until = now + reaction.wake_in
+        self._held_until = now + output.wake_in
 
     def from_air(self, packet: Packet, rssi: int) -> bytes:
         """The packet as a raw frame for the host, if the radio is listening for it."""
@@ -142,9 +142,9 @@ class VirtualRcp:
         head = bytes([self._unasked, spinel.VALUE, spinel.RAW_STREAM])
         return hdlc_frame(head + _described(packet.data, min(max(rssi, -127), 126), packet.channel))
 
-    def _answer(self, command: int, key: int, value: bytes, noise: int, reaction: Reaction) -> bytes:
+    def _answer(self, command: int, key: int, value: bytes, noise: int, output: ModuleOutput) -> bytes:
         if (command, key) == (spinel.SET, spinel.RAW_STREAM):
-            return bytes([spinel.STATUS]) + self._send(value, reaction)
+            return bytes([spinel.STATUS]) + self._send(value, output)
         if command == spinel.SET and key in self.settings:
             if len(value) != len(self.settings[key]):
                 return bytes([spinel.STATUS, spinel.PARSE_ERROR])
@@ -152,7 +152,7 @@ class VirtualRcp:
         known = {**_FIXED, **self.settings, spinel.NOISE: struct.pack("b", min(max(noise, -127), 126))}
         return bytes([key]) + known[key] if key in known else bytes([spinel.STATUS, spinel.UNKNOWN_PROPERTY])
 
-    def _send(self, value: bytes, reaction: Reaction) -> bytes:
+    def _send(self, value: bytes, output: ModuleOutput) -> bytes:
         length = int.from_bytes(value[:2], "little")
         frame, how = value[2 : 2 + length], value[2 + length :]
         if self.settings[spinel.PHY_ON] == b"\x00":
@@ -165,6 +165,6 @@ class VirtualRcp:
             return bytes([spinel.CHANNEL_BUSY])
         control, _, pan, to, source = spinel.MAC_HEADER.unpack_from(frame)
         retries = (how[2] if len(how) > 2 else _DEFAULT_RETRIES) if control & 0x20 else 0
-        sealed = frame[:-2] + reflected_crc(frame[:-2], 0).to_bytes(2, "little")
-        reaction.to_air.append(Packet(how[0], pan, to, source, sealed, 1 + retries))
+        checked = frame[:-2] + reflected_crc(frame[:-2], 0).to_bytes(2, "little")
+        output.to_air.append(Packet(how[0], pan, to, source, checked, 1 + retries))
         return bytes(3) + _described(b"", 0, 0)

@@ -5,7 +5,7 @@ from collections import deque
 
 from channel_emulator.radio import xbee
 from channel_emulator.radio.framing import XBeeParser, xbee_frame
-from channel_emulator.virtual.module import BROADCAST, Packet, Reaction
+from channel_emulator.virtual.module import BROADCAST, ModuleOutput, Packet
 from channel_emulator.virtual.spectrum import peak_energy
 
 _OK, _ERROR, _UNKNOWN, _BAD_VALUE, _TOO_LARGE = 0, 1, 2, 3, 0x74
@@ -84,34 +84,32 @@ class VirtualXBee:
         """An XBee takes no notice."""
         return b""
 
-    def from_host(self, data: bytes, now: float, noise: int) -> Reaction:
+    def from_host(self, data: bytes, now: float, noise: int) -> ModuleOutput:
         """Take serial bytes as the current mode does."""
         if self.wedged:
-            return Reaction()
+            return ModuleOutput()
         if self._slow_uart and self.baud == xbee.BAUD_RATES[-1]:
             first, self._bytes = self._bytes + 1, self._bytes + len(data)
             data = bytes(byte for count, byte in enumerate(data, first) if count % _SLIP_EVERY)
         quiet = now - self._heard_at >= _GUARD_TIME
         self._heard_at = now if data else self._heard_at
         if self._commanding:
-            return Reaction(self._obey_lines(data))
+            return ModuleOutput(self._obey_lines(data))
         if not self.settings["AP"]:
             self._commanding = quiet and self._typed == b"+++"
             if data or self._commanding:
                 self._typed = data if quiet else (self._typed + data)[:4] * (self._typed in (b"+", b"++"))
-            return Reaction(b"OK\r" * self._commanding)
-        reaction = Reaction()
+            return ModuleOutput(b"OK\r" * self._commanding)
+        output = ModuleOutput()
         for frame in self._parser.feed(data):
             if frame[0] in (xbee.AT, xbee.QUEUE_AT) and len(frame) >= 4:
                 value = int.from_bytes(frame[4:], "big") if frame[4:] else None
                 status, answer = self._at(frame[2:4].decode("latin-1").upper(), value)
-                reaction.to_host += self._reply(
-                    xbee.AT_REPLY, frame[1], frame[2:4] + bytes([status]) + answer
-                )
+                output.to_host += self._reply(xbee.AT_REPLY, frame[1], frame[2:4] + bytes([status]) + answer)
                 self.baud = xbee.BAUD_RATES[self.settings["BD"]]
             elif frame[0] in (xbee.SEND_16, xbee.SEND_64):
-                self._send(frame, reaction)
-        return reaction
+                self._send(frame, output)
+        return output
 
     def from_air(self, packet: Packet, rssi: int) -> bytes:
         """The serial bytes for the packet, if it is for this radio."""
@@ -131,7 +129,7 @@ class VirtualXBee:
             data = random.Random(data).randbytes(len(data))
         return self._framed(head + data) or data
 
-    def _send(self, frame: bytes, reaction: Reaction) -> None:
+    def _send(self, frame: bytes, output: ModuleOutput) -> None:
         start = 5 if frame[0] == xbee.SEND_16 else 11
         self.wedged |= self._sends == self._wedge_after
         self._sends += 1
@@ -143,7 +141,7 @@ class VirtualXBee:
             source = here["MY"] if here["MY"] < _NO_SHORT_ADDRESS else self._serial
             tries = 1 if here["MM"] in (1, 3) or frame[start - 1] & 1 else 4
             to = int.from_bytes(frame[2 : start - 1], "big")
-            reaction.to_air.append(
+            output.to_air.append(
                 Packet(
                     here["CH"],
                     here["ID"],
@@ -158,7 +156,7 @@ class VirtualXBee:
         if self.dones_to_lose:
             self.dones_to_lose -= 1
         else:
-            reaction.to_host += self._reply(xbee.SEND_STATUS, frame[1], bytes([status]))
+            output.to_host += self._reply(xbee.SEND_STATUS, frame[1], bytes([status]))
 
     def _busy_checks(self) -> int | None:
         """How often it finds the channel busy before it sends; None if it gives up."""

@@ -100,6 +100,6 @@ def main_of_the_process() -> None:
         raise
     finally:
         if "runtime.scenario.plugins" in sys.modules:  # or else no plug-in was loaded, and --help stays quick
-            from runtime.host.leaving import bound_the_exit
+            from runtime.host.shutdown import bound_the_exit
 
             bound_the_exit(code)

@@ -6,23 +6,23 @@ from dataclasses import asdict
 
 from fadeloop.cli.common import print_json, say, warn
 from fadeloop.cli.printing import paragraph, print_table
-from fadeloop.launch.crew import Crew
 from fadeloop.launch.launcher import run_loop
+from fadeloop.launch.node_pool import NodePool
 from fadeloop.launch.series import Series
 from fadeloop.monitor.options import MonitorOptions
 from fadeloop.monitor.watching import watching
 from fadeloop.reports.comparison import (
     comparison_notes,
-    comparison_standings,
+    comparison_table,
     headline,
     mean_rows,
     names_of,
-    quote_checks,
-    quote_lines,
     ranked,
+    risk_check_lines,
+    risk_checks,
     summarise,
 )
-from fadeloop.studies.quote_check import preparing_quotes
+from fadeloop.studies.risk_check import preparing_predictions
 from runtime.host.requests import RunRequests
 from runtime.recording.feed import FeedRecord, Notice, Outcome
 from runtime.scenario.plan import Plan, RunOptions
@@ -40,7 +40,7 @@ def run_series(
     def announce(design: int, plan: Plan) -> None:
         say(f"Run {next(count)} of {len(seeds) * len(scenarios)}: {names[design]}, seed {plan.options.seed}")
 
-    def run_one(design: int, plan: Plan, requests: RunRequests, crew: Crew | None) -> Outcome:
+    def run_one(design: int, plan: Plan, requests: RunRequests, node_pool: NodePool | None) -> Outcome:
         which = f"{names[design]}, " * (len(names) > 1) + f"seed {plan.options.seed}"
 
         def say_notice(record: FeedRecord) -> None:
@@ -48,7 +48,7 @@ def run_series(
                 warn(f"{record.text} ({which})")
 
         if options.lockstep:  # its status would only flash by
-            outcome = run_loop(plan, requests, say_notice, crew)
+            outcome = run_loop(plan, requests, say_notice, node_pool)
         else:
             with watching(plan, MonitorOptions(), requests) as watch:
                 outcome = run_loop(plan, requests, watch)
@@ -57,10 +57,10 @@ def run_series(
         return outcome
 
     # In real time the cores must be free for the loop.
-    with preparing_quotes([*scenarios.values()] * options.lockstep, comparison.duration):
+    with preparing_predictions([*scenarios.values()] * options.lockstep, comparison.duration):
         folder = series.run(run_one, announce)
     summaries = summarise(comparison)
-    checks = quote_checks(comparison, summaries)
+    checks = risk_checks(comparison, summaries)
     if as_json:
         summary = [
             {**asdict(each), "quote": check and asdict(check)}
@@ -70,12 +70,12 @@ def run_series(
         winner = summaries[ranking.left[0]].label if ranking.reason else None
         print_json({**comparison.as_dict(), "summary": summary, "winner": winner, "out": str(folder)})
     else:
-        answer, rows = comparison_standings(comparison, summaries)
+        answer, rows = comparison_table(comparison, summaries)
         print(paragraph(f"{answer} " * (len(names) > 1) + headline(comparison)), end="\n\n")
         print_table(rows)
         print()
         print_table(mean_rows(names, summaries))
-        lines = *quote_lines(names, checks), *comparison_notes(comparison)
+        lines = *risk_check_lines(names, checks), *comparison_notes(comparison)
         print("", *map(paragraph, lines), sep="\n")
         if comparison.designs[0].runs:
             print(f"For figures: fadeloop report {folder}")

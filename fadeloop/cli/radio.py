@@ -34,7 +34,7 @@ from runtime.errors import InputError, SettingError
 from runtime.host.requests import RunRequests
 
 if TYPE_CHECKING:
-    from channel_emulator.radio.diagnosis import Finding
+    from channel_emulator.radio.diagnosis import PortDiagnosis
     from channel_emulator.virtual.module import Module
     from runtime.scenario.scenario import Scenario
 
@@ -120,7 +120,7 @@ def _serial_ports() -> dict[str, tuple[str, bool]]:
     """Say the ports. For each device: the name that outlasts replugging if it has one, and whether it is USB."""
     from serial.tools.list_ports import comports
 
-    from channel_emulator.radio.line import stable_name
+    from channel_emulator.radio.serial_line import stable_name
 
     listed = {}
     for port in comports():
@@ -132,8 +132,8 @@ def _serial_ports() -> dict[str, tuple[str, bool]]:
 
 def _scenario_problems(name: str, scenario: "Scenario") -> list[str]:
     """What would stop a run even with two good radios."""
-    from channel_emulator.radio.budget import check_budget
-    from channel_emulator.radio.line import same_port
+    from channel_emulator.bridge.budget import check_budget
+    from channel_emulator.radio.serial_line import same_port
     from runtime.scenario.radio_table import crowded_channels, pairs_of
 
     pairs, problems = pairs_of(scenario.settings), []
@@ -152,7 +152,7 @@ def _scenario_problems(name: str, scenario: "Scenario") -> list[str]:
     return problems
 
 
-def _lines(found: "Finding") -> list[str]:
+def _lines(found: "PortDiagnosis") -> list[str]:
     kind, flow = f"{found.family}{' S1' * found.is_s1}", ", with flow control" * found.flow_control
     heading = f"{found.port}: {kind} at {found.baud} baud{flow}, {found.mode}"
     return [heading] * bool(found.family) + [f"problem: {problem}" for problem in found.problems]

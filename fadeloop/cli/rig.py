@@ -41,7 +41,7 @@ def _armed(
 ) -> tuple["Scenario", RunRequests, bool]:
     """The last says whether the rig is real."""
     from fadeloop.launch.arming import confirm
-    from fadeloop.launch.asking import ask_if_real
+    from fadeloop.launch.driver_query import ask_if_real
 
     scenario = _with_pendulum(name, overrides)
     if real := ask_if_real(scenario, warn):
@@ -118,7 +118,7 @@ def identify(
     import tomlkit
 
     from actuator_node.pendulum.experiments import MAX_VOLTS
-    from fadeloop.reports.words.rig import fit_doubts, reading_lines, recording_doubts, shares_text
+    from fadeloop.reports.words.rig import fit_warnings, reading_lines, recording_warnings, shares_text
     from fadeloop.studies.identification import commissioning
     from fadeloop.studies.identification.fitting import fit_rig
     from fadeloop.studies.identification.from_recording import fit_recording
@@ -132,23 +132,29 @@ def identify(
         loaded = _with_pendulum(scenario, overrides)
         fit, reading = fit_recording(loaded, recording, say, column or ())
         say("\n".join(reading_lines(loaded, fit, reading)))
-        doubts, about = recording_doubts(fit, reading), {"reading": asdict(reading)}
+        warnings, about = recording_warnings(fit, reading), {"reading": asdict(reading)}
     else:
         what = f"The arm will shake for {commissioning.EXPERIMENT_SECONDS:g} s, at up to {MAX_VOLTS:g} V."
         loaded, requests, _ = _armed(scenario, overrides, yes, what)
         run = commissioning.shake(loaded, requests, say)
         saved = save_recording(run, beside=out)
         say(f"The raw data are in {saved}; --from fits them again.")
-        fit, doubts, about = fit_rig(loaded, [run]), [], {}
+        fit, warnings, about = fit_rig(loaded, [run]), [], {}
     measured = commissioning.with_fit(loaded, fit, recorded=recording is not None)
     values = measured.settings.model_dump(exclude_defaults=True, exclude={"name"})
     heading = f"# Measured by `fadeloop rig identify`. On held-out data it predicts\n# {shares_text(fit.quality)}.\n"
-    heading += "".join(f"# Warning: {doubt}\n" for doubt in doubts)
-    doubts += fit_doubts(loaded, fit)
+    heading += "".join(f"# Warning: {warning}\n" for warning in warnings)
+    warnings += fit_warnings(loaded, fit)
     write_text(out, heading + tomlkit.dumps({"format": loaded.settings.format, **values}))
     if as_json:
         print_json(
-            {**vars(fit), "out": str(out), "recording": str(recording or saved), **about, "warnings": doubts}
+            {
+                **vars(fit),
+                "out": str(out),
+                "recording": str(recording or saved),
+                **about,
+                "warnings": warnings,
+            }
         )
     else:
         print_table(
@@ -161,5 +167,5 @@ def identify(
         aside = "" if fit.raised_seconds else drifting
         print(f"On held-out data the measured model predicts {shares_text(fit.quality)}{aside};")
         print(f"the assumed one, {shares_text(fit.quality_before)}. Next: `fadeloop design {out}`.")
-    for doubt in doubts:
-        warn(doubt)
+    for warning in warnings:
+        warn(warning)

@@ -56,7 +56,7 @@ def simulate(
     from fadeloop.reports import simulation
     from fadeloop.reports.words.detail import in_short
     from fadeloop.reports.words.names import design_names
-    from fadeloop.reports.words.simulation import contenders
+    from fadeloop.reports.words.simulation import candidates
     from fadeloop.reports.words.sweep import sweep_notes
     from fadeloop.studies.ranking import how_alike, rank, sign_test
     from fadeloop.studies.simulation.engine import usual_runs
@@ -96,7 +96,7 @@ def simulate(
     if len({variant.period for _, variant in variants}) > 1 and loaded.settings.channel.rate_hz is None:
         designs[0]["warnings"] += sweep_notes(loaded, "rate_hz", ())
         warnings |= dict.fromkeys(sweep_notes(loaded, "rate_hz", ()), names)
-    ranking = rank(contenders(designs, names), how_alike([each for _, each in variants], duration))
+    ranking = rank(candidates(designs, names), how_alike([each for _, each in variants], duration))
     content = {
         "format": STUDY_FORMAT,
         "kind": "simulation",
@@ -120,12 +120,12 @@ def _print_results(
     designs: list[dict[str, Any]], names: list[str], ranking: "Ranking", period: float, details: bool
 ) -> None:
     from fadeloop.reports.words import simulation as words
-    from fadeloop.reports.words.ranking import standings
+    from fadeloop.reports.words.ranking import ranking_table
 
     first = designs[0]
     seconds = first["ticks"] * period
     if len(designs) > 1:
-        answer, rows = standings(words.contenders(designs, names), ranking, seconds)
+        answer, rows = ranking_table(words.candidates(designs, names), ranking, seconds)
     else:
         answer, rows = (
             f"{words.risk_sentence(first, period)} {words.advice_sentence(first)}",

@@ -28,7 +28,7 @@ from runtime.files.writing import require_suffix
 
 if TYPE_CHECKING:
     from channel_emulator.radio.scan import ChannelNoise
-    from channel_emulator.radio.tally import Tally
+    from channel_emulator.survey.losses import LossCount
     from fadeloop.launch.surveying import SurveyProgress
 
 _LONGEST_SCAN = 3600  # seconds
@@ -159,7 +159,7 @@ def survey(
         print(f"{result.packets} packets were sent. The actuator's side has the file.")
 
 
-def _tally_text(tally: "Tally") -> str:
+def _tally_text(tally: "LossCount") -> str:
     unsent = f"; {tally.busy} never sent, as the channel was busy" * bool(tally.busy)
     unsent += f"; {tally.failed} left out, as the radio failed to send them" * bool(tally.failed)
     if not tally.packets:
@@ -175,7 +175,7 @@ class _Gauge:
         self._name = name
         self._past: deque[tuple[float, int, int]] = deque([(time.monotonic(), 0, 0)])
 
-    def line(self, tally: "Tally") -> str:
+    def line(self, tally: "LossCount") -> str:
         now = time.monotonic()
         self._past.append((now, tally.packets, tally.delivered))
         while self._past[1][0] < now - _RECENT:

@@ -188,10 +188,10 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
 
 
 def _print_sweep(scenario: "Scenario", content: dict[str, Any], points: list["SweepPoint"]) -> None:
-    from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_standings
+    from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_table
 
     if content["safest"]:
-        answer, rows = sweep_standings(scenario, content["key"], points, content["risk"])
+        answer, rows = sweep_table(scenario, content["key"], points, content["risk"])
         print(paragraph(answer), end="\n\n")
         print_table(rows)
         print(f"\nEvery value had seed {content['risk']['seed']}.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from control_design.closed_loop import side_by_side
 from control_design.structure import perfect_link_radius
-from fadeloop.launch.asking import ask_if_real
+from fadeloop.launch.driver_query import ask_if_real
 from plant_drivers.loading import make_driver
 from runtime.errors import InputError
 from runtime.model.plant import LinearPlant

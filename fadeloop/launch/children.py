@@ -12,7 +12,7 @@ from runtime.errors import FadeloopError, InputError
 from runtime.host import posix, windows
 from runtime.host.pipes import RecordPipe, read_records
 
-_LAST_RECORDS_PATIENCE = 2.0  # seconds; a process that the child forked may hold its pipe open for ever
+_LAST_RECORDS_TIMEOUT = 2.0  # seconds; a process that the child forked may hold its pipe open for ever
 
 
 class Listening(NamedTuple):
@@ -71,7 +71,7 @@ class Child:
 
         def await_exit() -> None:
             self.process.wait()
-            reader.join(_LAST_RECORDS_PATIENCE)
+            reader.join(_LAST_RECORDS_TIMEOUT)
             self._on_exit()
 
         reader, self._listener = (threading.Thread(target=each, daemon=True) for each in (read, await_exit))
@@ -84,18 +84,18 @@ class Child:
             with contextlib.suppress(OSError):
                 self._pipe.send(*records)
 
-    def end(self, patience: float) -> None:
+    def end(self, timeout: float) -> None:
         """Close its lifeline and wait; kill it if it does not go. Its last records have then been heard."""
         posix.resume(self.process)
         with contextlib.suppress(OSError):
             self._input.close()
         try:
-            self.process.wait(patience)
+            self.process.wait(timeout)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
         if self._listener:
-            self._listener.join(2 * _LAST_RECORDS_PATIENCE)
+            self._listener.join(2 * _LAST_RECORDS_TIMEOUT)
 
     def how_it_ended(self) -> str:
         """In words. It waits for the end."""

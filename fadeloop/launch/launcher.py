@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from fadeloop.launch.children import Child, Failure, Finished, Listening
-from fadeloop.launch.crew import Crew
+from fadeloop.launch.node_pool import NodePool
 from runtime.errors import MAY_STILL_BE_ON, FadeloopError
 from runtime.files.writing import json_text
 from runtime.host import posix
 from runtime.host.call_watchdog import LONGEST_CALL
-from runtime.host.requests import Ending, RadioTrouble, RunRequests
+from runtime.host.requests import RadioWarning, RunRequests, StopRequest
 from runtime.recording.events import EventLog
 from runtime.recording.feed import FeedRecord, Notice, Outcome, Status
 from runtime.recording.folder import (
@@ -35,19 +35,19 @@ from runtime.transport.topology import NodeAddress
 
 _FASTEST_ON_ONE_CORE = 100  # Hz; above it, the nodes' queueing for one core costs more than waking another
 _LOOK_EVERY = 0.05
-_START_PATIENCE = 60.0  # beyond the time that users' code takes
-_STOP_PATIENCE = 25.0  # a driver may take 10 s to close, and so may the disk
-_ANSWER_PATIENCE = 5.0  # for a running actuator to act on a request to stop, beyond its watchdog's time
-_FOLLOWER_PATIENCE = 5.0
-_SILENCE_PATIENCE = 45.0  # longer than any wait of a living actuator
-_REAL_SILENCE_PATIENCE = 2.0  # beyond its watchdog's time: a frozen actuator holds a real plant's input
+_START_TIMEOUT = 60.0  # beyond the time that users' code takes
+_STOP_TIMEOUT = 25.0  # a driver may take 10 s to close, and so may the disk
+_ANSWER_TIMEOUT = 5.0  # for a running actuator to act on a request to stop, beyond its watchdog's time
+_FOLLOWER_TIMEOUT = 5.0
+_SILENCE_TIMEOUT = 45.0  # longer than any wait of a living actuator
+_REAL_SILENCE_TIMEOUT = 2.0  # beyond its watchdog's time: a frozen actuator holds a real plant's input
 
 
 def run_loop(
     plan: Plan,
     requests: RunRequests,
     watch: Callable[[FeedRecord], None] = lambda record: None,
-    crew: Crew | None = None,
+    node_pool: NodePool | None = None,
 ) -> Outcome:
     """Run an armed plan to its end, in a new run folder. Raises if the run could not begin.
 
@@ -64,10 +64,10 @@ def run_loop(
         run_id=fresh_run_id(),
         radio_key=new_radio_key(),
         shared_core=shared_core,
-        nodes_stay=crew is not None,
+        nodes_stay=node_pool is not None,
     )
     try:
-        return _Launcher(replace(plan, options=options), requests, watch, crew or Crew()).run()
+        return _Launcher(replace(plan, options=options), requests, watch, node_pool or NodePool()).run()
     finally:
         release_unused_folder(folder)
 
@@ -82,9 +82,9 @@ def _is_light(plan: Plan) -> bool:
 
 class _Launcher:
     def __init__(
-        self, plan: Plan, requests: RunRequests, watch: Callable[[FeedRecord], None], crew: Crew
+        self, plan: Plan, requests: RunRequests, watch: Callable[[FeedRecord], None], node_pool: NodePool
     ) -> None:
-        self._plan, self._requests, self._watch, self._crew = plan, requests, watch, crew
+        self._plan, self._requests, self._watch, self._node_pool = plan, requests, watch, node_pool
         self._finished: set[Role] = set()
         self._children: dict[Role, Child] = {}
         self._events: queue.Queue[tuple[Role, object]] = queue.Queue()  # None: it has exited
@@ -98,7 +98,7 @@ class _Launcher:
     def run(self) -> Outcome:
         try:
             for role in topology.roles(self._plan.scenario.settings):
-                child = self._children[role] = self._crew.take(role)
+                child = self._children[role] = self._node_pool.take(role)
                 child.listen(functools.partial(self._hear, role), functools.partial(self._hear, role, None))
             for child in self._children.values():
                 child.tell(self._plan)
@@ -121,9 +121,9 @@ class _Launcher:
             while Role.ACTUATOR in self._finished and not self._requests.ending:
                 if len(self._finished) == len(self._children):
                     while self._children:
-                        self._crew.give_back(*self._children.popitem())
+                        self._node_pool.give_back(*self._children.popitem())
                     return
-                role, event = self._events.get(timeout=_FOLLOWER_PATIENCE)
+                role, event = self._events.get(timeout=_FOLLOWER_TIMEOUT)
                 if not isinstance(event, Finished):
                     return
                 self._finished.add(role)
@@ -132,7 +132,7 @@ class _Launcher:
         """However the run ended, a real plant's input is taken to be on unless the actuator says otherwise."""
         for role, child in self._children.items():
             may_drive = role is Role.ACTUATOR and len(self._nodes) == len(self._children)
-            child.end(_STOP_PATIENCE if may_drive else _FOLLOWER_PATIENCE)
+            child.end(_STOP_TIMEOUT if may_drive else _FOLLOWER_TIMEOUT)
             if may_drive and self._plan.real and self._began and self._outcome is None:
                 self._hear(role, Notice(f"the actuator ended without a word: {MAY_STILL_BE_ON}."))
 
@@ -166,16 +166,14 @@ class _Launcher:
         elif isinstance(record, Notice) and MAY_STILL_BE_ON in record.text:
             self._left_on = record.text
         elif isinstance(record, Notice) and role in (Role.CONTROLLER_BRIDGE, Role.ACTUATOR_BRIDGE):
-            self._requests.take(RadioTrouble(record.text))
+            self._requests.take(RadioWarning(record.text))
         self._watch(record)
 
     def _supervise(self) -> None:
         actuator, requests = self._children[Role.ACTUATOR], self._requests
         # Counted in waits, not by the clock, so that a launcher that was itself frozen blames nobody.
         quiet, stopping, heard = 0.0, 0.0, None
-        while stopping < (
-            _ANSWER_PATIENCE + self._plan.scenario.watchdog if self._driving else _STOP_PATIENCE
-        ):
+        while stopping < (_ANSWER_TIMEOUT + self._plan.scenario.watchdog if self._driving else _STOP_TIMEOUT):
             with contextlib.suppress(queue.Empty):
                 role, event = self._events.get(timeout=_LOOK_EVERY)
                 self._note(role, event)
@@ -186,8 +184,8 @@ class _Launcher:
             self._judge_quiet(quiet)
             while requests.disturbances and heard is not None:
                 actuator.tell(requests.disturbances.popleft())
-            while requests.radio_troubles and heard is not None:
-                actuator.tell(requests.radio_troubles.popleft())
+            while requests.radio_warnings and heard is not None:
+                actuator.tell(requests.radio_warnings.popleft())
             if requests.ending:
                 if len(self._nodes) < len(self._children):
                     return
@@ -196,23 +194,23 @@ class _Launcher:
                     posix.resume(actuator.process)
                 stopping += _LOOK_EVERY
         actuator.process.kill()
-        requests.ending = Ending("the actuator did not answer, and was killed", is_fault=True)
+        requests.ending = StopRequest("the actuator did not answer, and was killed", is_fault=True)
 
     def _judge_quiet(self, quiet: float) -> None:
         scenario = self._plan.scenario
         if self._requests.ending:
             return
         if self._heard is None:
-            if quiet > _START_PATIENCE + max(LONGEST_CALL, scenario.watchdog) and self._began:
+            if quiet > _START_TIMEOUT + max(LONGEST_CALL, scenario.watchdog) and self._began:
                 self._requests.end(f"the driver's open did not return within {quiet:.0f} s", is_fault=True)
-            elif quiet > _START_PATIENCE and not self._began:
+            elif quiet > _START_TIMEOUT and not self._began:
                 self._requests.end(
-                    f"the nodes did not find each other within {_START_PATIENCE:g} s", is_fault=True
+                    f"the nodes did not find each other within {_START_TIMEOUT:g} s", is_fault=True
                 )
             return
         holds_input = self._plan.real and self._driving
-        patience = _REAL_SILENCE_PATIENCE + scenario.watchdog if holds_input else _SILENCE_PATIENCE
-        if quiet > patience + 2 * scenario.period:
+        timeout = _REAL_SILENCE_TIMEOUT + scenario.watchdog if holds_input else _SILENCE_TIMEOUT
+        if quiet > timeout + 2 * scenario.period:
             self._requests.end(f"the actuator was frozen for {quiet:.0f} s", is_fault=True)
             if holds_input:
                 self._watch(Notice(f"the actuator does not answer: {MAY_STILL_BE_ON}."))
@@ -230,7 +228,7 @@ class _Launcher:
             self._error = self._error or event.as_error()
             self._requests.end(f"the {role.label} stopped: {event.message}", is_fault=True)
         elif child.process.returncode != 0 or role not in self._nodes:
-            ending = Ending(f"the {role.label} died ({child.how_it_ended()})", is_fault=True)
+            ending = StopRequest(f"the {role.label} died ({child.how_it_ended()})", is_fault=True)
             self._requests.ending = ending if role is Role.ACTUATOR else self._requests.ending or ending
 
     def _outcome_from_recording(self) -> Outcome:

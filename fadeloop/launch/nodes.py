@@ -11,7 +11,7 @@ from fadeloop.launch.children import Finished, Listening
 from fadeloop.launch.parent import Parent
 from runtime.errors import InputError, SettingError
 from runtime.host import posix
-from runtime.host.call_watchdog import Reactions
+from runtime.host.call_watchdog import WatchdogCallbacks
 from runtime.host.pipes import RecordPipe
 from runtime.host.realtime import Priority, tune
 from runtime.host.requests import RunRequests
@@ -43,7 +43,10 @@ class Node:
         keep_alive: Callable[[], None] = lambda: None,
     ) -> None:
         self._role, self._plan, self._requests, self._feed = role, plan, requests, feed
-        settings, reactions = plan.scenario.settings, Reactions(requests.is_ending, self._warn, keep_alive)
+        settings, callbacks = (
+            plan.scenario.settings,
+            WatchdogCallbacks(requests.is_ending, self._warn, keep_alive),
+        )
         tune(settings.realtime, self._warn)
         self._priority = Priority(
             settings.realtime, keeps_time=role is Role.ACTUATOR, lockstep=plan.options.lockstep
@@ -51,11 +54,11 @@ class Node:
         if role is Role.ACTUATOR:
             from actuator_node.node import ActuatorNode
 
-            self._actuator = ActuatorNode(plan, requests, reactions)
+            self._actuator = ActuatorNode(plan, requests, callbacks)
         elif role is Role.CONTROLLER:
             from controller_node.node import Controller
 
-            self._controller = Controller(plan, reactions)
+            self._controller = Controller(plan, callbacks)
             if law_first:
                 self._controller.build_law(plan.options.seed)
         self._priority.take(self._warn)
@@ -66,13 +69,13 @@ class Node:
             raise
 
     def serve(
-        self, nodes: Mapping[Role, NodeAddress], last_words: Callable[[Outcome], None]
+        self, nodes: Mapping[Role, NodeAddress], on_abandoned: Callable[[Outcome], None]
     ) -> Outcome | None:
         """Be this node until the run ends. The actuator returns the outcome; see `ActuatorNode.serve`."""
         role, plan, port, requests = self._role, self._plan, self.port, self._requests
         port.connect({peer: nodes[peer].endpoint for peer in topology.peers(plan.scenario.settings, role)})
         if role is Role.ACTUATOR:
-            return self._actuator.serve(port, self._feed, nodes, last_words)
+            return self._actuator.serve(port, self._feed, nodes, on_abandoned)
         if role is Role.CONTROLLER:
             follow(self._controller, port, requests, plan.scenario.period)
         elif role is Role.EMULATOR:
@@ -83,7 +86,7 @@ class Node:
                 self._warn(note)
             follow(emulator, port, requests, plan.scenario.period)
         else:
-            from channel_emulator.radio.node import serve_bridge
+            from channel_emulator.bridge.node import serve_bridge
 
             serve_bridge(role, plan, port, requests, self._warn)
         return None
@@ -115,15 +118,15 @@ def _serve_run(role: Role, plan: Plan, parent: Parent) -> None:
         posix.pin_to([plan.options.shared_core])
     endpoint = endpoint_of(settings.network, role, FREE_PORT)
 
-    def last_words(outcome: Outcome) -> None:
+    def on_abandoned(outcome: Outcome) -> None:
         parent.stand_in(outcome.fault)
 
     try:
         node = Node(role, plan, parent.requests, parent.feed, endpoint, law_first=True)
         with contextlib.closing(node):
             parent.feed.send(Listening(node.port.endpoint))
-            if outcome := node.serve(cast(dict[Role, NodeAddress], parent.next_record()), last_words):
-                last_words(outcome)
+            if outcome := node.serve(cast(dict[Role, NodeAddress], parent.next_record()), on_abandoned):
+                on_abandoned(outcome)
     except SettingError as error:
         raise InputError(f"{plan.scenario.name}: {error}") from None
 

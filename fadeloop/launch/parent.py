@@ -11,9 +11,9 @@ from typing import NoReturn
 from fadeloop.launch.children import Failure
 from runtime.errors import MAY_STILL_BE_ON, FadeloopError
 from runtime.host import posix
-from runtime.host.leaving import bound_the_exit
 from runtime.host.pipes import RecordPipe, read_records, take_standard_input
 from runtime.host.requests import RunRequests
+from runtime.host.shutdown import bound_the_exit
 from runtime.recording.feed import Notice
 
 

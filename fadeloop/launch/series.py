@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from channel_emulator.replay import read_replays
 from fadeloop.launch.arming import armed, confirm
-from fadeloop.launch.crew import Crew
+from fadeloop.launch.node_pool import NodePool
 from fadeloop.launch.planning import make_plan
 from fadeloop.reports.words.names import design_names
 from runtime.errors import FadeloopError, InputError, SettingError
@@ -30,7 +30,7 @@ _MOST_AT_ONCE = 8  # runs; each takes about 200 MB
 _LOOK_EVERY = 0.05  # seconds, for a signal
 
 # Runs the plan of the design at this place until it ends, or the requests end it.
-RunOne = Callable[[int, Plan, RunRequests, Crew | None], Outcome]
+RunOne = Callable[[int, Plan, RunRequests, NodePool | None], Outcome]
 
 
 class Series:
@@ -151,14 +151,14 @@ def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generat
     """The results come in the order of the plans."""
     cores, signalled = posix.usable_cores()[:_MOST_AT_ONCE], requests_from_signals()
     free, begun = queue.Queue[int](), deque[tuple[Future[_Result], RunRequests]]()
-    crews = {core: Crew() for core in cores}
+    node_pools = {core: NodePool() for core in cores}
     for core in cores:
         free.put(core)
 
     def run(design: int, plan: Plan, requests: RunRequests, core: int) -> _Result:
         try:
             placed = replace(plan, options=replace(plan.options, shared_core=core))
-            result = _result(design, run_one(design, placed, requests, crews[core]), requests)
+            result = _result(design, run_one(design, placed, requests, node_pools[core]), requests)
             if result.was_stopped:
                 signalled.end("a run was stopped")
             return result
@@ -166,8 +166,8 @@ def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generat
             free.put(core)
 
     with contextlib.ExitStack() as leaving:
-        for crew in crews.values():
-            leaving.callback(crew.close)
+        for node_pool in node_pools.values():
+            leaving.callback(node_pool.close)
         pool = leaving.enter_context(ThreadPoolExecutor(len(cores)))
         try:
             while True:

@@ -11,7 +11,7 @@ from typing import cast
 from fadeloop.launch.nodes import Node
 from fadeloop.launch.service_manager import ServiceManager
 from runtime.errors import InputError
-from runtime.host.call_watchdog import Stuck
+from runtime.host.call_watchdog import StuckCall
 from runtime.host.pipes import RecordPipe, read_records
 from runtime.host.requests import RunRequests
 from runtime.recording.feed import FeedRecord, Notice, Outcome
@@ -22,7 +22,7 @@ from runtime.transport.messages import Role
 from runtime.transport.sockets import endpoint_of
 from runtime.transport.topology import NodeAddress
 
-_FEED_PATIENCE = 2.0
+_FEED_TIMEOUT = 2.0
 
 
 def run_alone(
@@ -30,9 +30,9 @@ def run_alone(
     plan: Plan,
     requests: RunRequests,
     watch: Callable[[FeedRecord], None],
-    last_words: Callable[[Outcome], None],
+    on_abandoned: Callable[[Outcome], None],
 ) -> Outcome | None:
-    """Serve one run. The actuator returns its outcome, or gives it to `last_words` if its driver never returns."""
+    """Serve one run. The actuator returns its outcome, or gives it to `on_abandoned` if its driver never returns."""
     settings = plan.scenario.settings
     nodes = {each: NodeAddress(endpoint_of(settings.network, each)) for each in topology.roles(settings)}
     if role not in nodes:
@@ -48,7 +48,7 @@ def run_alone(
 
         reader = threading.Thread(target=pass_on, daemon=True)
         reader.start()
-        stack.callback(reader.join, _FEED_PATIENCE)
+        stack.callback(reader.join, _FEED_TIMEOUT)
         stack.callback(os.close, feed)
         if role is Role.ACTUATOR:
             folder = claim_folder(plan.options.out)
@@ -68,8 +68,8 @@ def run_alone(
             )
             manager.follow(node.port)
             stack.callback(manager.stopping)
-            return node.serve(nodes, last_words)
-        except Stuck as stuck:
+            return node.serve(nodes, on_abandoned)
+        except StuckCall as stuck:
             if not stuck.on_request:
                 raise
             watch(Notice(f"{stuck}."))

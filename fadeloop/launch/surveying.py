@@ -11,12 +11,12 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import NamedTuple
 
+from channel_emulator.radio.group import RadioGroup
 from channel_emulator.radio.scan import ChannelNoise, loudest, scan
 from channel_emulator.radio.serial_radio import SerialRadio
-from channel_emulator.radio.side import Side
-from channel_emulator.radio.survey import SurveyListener, SurveySender
-from channel_emulator.radio.survey_file import ONE_PAIR_FORMAT, SURVEY_FORMAT, SurveyRow, scenario_beside
-from channel_emulator.radio.tally import Tally
+from channel_emulator.survey.ends import SurveyListener, SurveySender
+from channel_emulator.survey.file_format import ONE_PAIR_FORMAT, SURVEY_FORMAT, SurveyRow, scenario_beside
+from channel_emulator.survey.losses import LossCount
 from runtime.errors import FadeloopError, InputError
 from runtime.files.writing import replacing, write_json
 from runtime.host.requests import requests_from_signals
@@ -26,7 +26,7 @@ from runtime.scenario.secrets import without_secrets
 from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 
-_FIRST_PACKET_PATIENCE = 20.0
+_FIRST_PACKET_TIMEOUT = 20.0
 _SHOW_EVERY = 0.25  # seconds
 _ROLES = {"controller": Role.CONTROLLER_BRIDGE, "actuator": Role.ACTUATOR_BRIDGE}
 
@@ -37,9 +37,9 @@ class SurveyResult(NamedTuple):
     packets: int
     delivered: int | None
     out: str | None
-    commands: Tally
-    replies: Tally
-    pairs: Sequence[Tally] = ()  # the commands of each of several, on the actuator's side
+    commands: LossCount
+    replies: LossCount
+    pairs: Sequence[LossCount] = ()  # the commands of each of several, on the actuator's side
 
 
 class SurveyProgress(NamedTuple):
@@ -47,9 +47,9 @@ class SurveyProgress(NamedTuple):
 
     done: int
     total: int
-    commands: Tally
-    replies: Tally
-    pairs: Sequence[Tally] = ()  # the commands of each of several, on the actuator's side
+    commands: LossCount
+    replies: LossCount
+    pairs: Sequence[LossCount] = ()  # the commands of each of several, on the actuator's side
 
 
 def run_scan(
@@ -104,8 +104,8 @@ def run_survey(
     requests = requests_from_signals()
     with contextlib.ExitStack() as stack:
 
-        def opened(role: Role) -> Side:
-            radios = Side(pairs, role, warn, allow_missing=bool(settings.allow_missing))
+        def opened(role: Role) -> RadioGroup:
+            radios = RadioGroup(pairs, role, warn, allow_missing=bool(settings.allow_missing))
             return stack.enter_context(contextlib.closing(radios))
 
         listener = None if side == "controller" else SurveyListener(opened(Role.ACTUATOR_BRIDGE), scenario)
@@ -119,10 +119,8 @@ def run_survey(
             _warn_of_untold(sender, "the actuator's side and its file", warn)
             return SurveyResult(sender.sent, None, None, sender.commands, sender.replies)
         sending = pool.submit(sender.send, count, requests) if sender else None
-        patience = min(_FIRST_PACKET_PATIENCE, count * scenario.period) + 2 * scenario.period + 2
-        _record(
-            listener.rows(requests, math.inf if side else time.perf_counter() + patience), out, len(pairs)
-        )
+        timeout = min(_FIRST_PACKET_TIMEOUT, count * scenario.period) + 2 * scenario.period + 2
+        _record(listener.rows(requests, math.inf if side else time.perf_counter() + timeout), out, len(pairs))
     if sending:
         sending.result()
     if sender:  # on one host, no word needs to get through

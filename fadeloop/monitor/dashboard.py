@@ -21,7 +21,7 @@ from aiohttp.typedefs import Handler
 
 from fadeloop.monitor.overview import Overview
 from runtime.errors import InputError
-from runtime.host.requests import Disturbance, Ending
+from runtime.host.requests import Disturbance, StopRequest
 from runtime.recording.feed import FeedRecord, Notice, Status
 from runtime.recording.rows import Row, tick_message
 from runtime.scenario.endpoints import is_loopback
@@ -46,7 +46,7 @@ def _report_command(folder: str) -> str:
 class Dashboard:
     """`ask` passes on what a viewer clicks."""
 
-    def __init__(self, about: Overview, ask: Callable[[Ending | Disturbance], None]) -> None:
+    def __init__(self, about: Overview, ask: Callable[[StopRequest | Disturbance], None]) -> None:
         self._about, self._ask = about, ask
         self._start: float | None = None
         self._token = secrets.token_urlsafe(16)
@@ -164,7 +164,7 @@ class Dashboard:
             )
         name = request.match_info["name"]
         if name == "stop":
-            self._ask(Ending("the dashboard's Stop button"))
+            self._ask(StopRequest("the dashboard's Stop button"))
             return web.Response(status=204)
         if name not in _LARGEST or not self._about.twin:
             raise web.HTTPNotFound(text="Only a twin can be pushed, or given a burst.")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from fadeloop.launch.children import Child, Failure, Listening
 from fadeloop.monitor.options import MonitorOptions
-from fadeloop.monitor.overview import Briefing, Overview
+from fadeloop.monitor.overview import MonitorSetup, Overview
 from runtime.errors import InputError
 from runtime.host.backlog import Backlog
 from runtime.host.requests import RunRequests
@@ -14,7 +14,7 @@ from runtime.recording.rows import Row
 from runtime.scenario.plan import Plan
 
 _BACKLOG = 20_000
-_START_PATIENCE = 60.0
+_START_TIMEOUT = 60.0
 
 
 class Monitor:
@@ -30,8 +30,8 @@ class Monitor:
         self._child = Child("fadeloop.monitor.process")
         self._feed: Backlog[FeedRecord] = Backlog("monitor", lambda batch: self._child.tell(*batch), _BACKLOG)
         self._child.listen(self._hear, self._gone)
-        self._child.tell(Briefing(options, _overview(plan)))
-        if not self._answered.wait(_START_PATIENCE) or self._error:
+        self._child.tell(MonitorSetup(options, _overview(plan)))
+        if not self._answered.wait(_START_TIMEOUT) or self._error:
             self.close()
             raise InputError(self._error)
 

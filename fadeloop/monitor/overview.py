@@ -27,7 +27,7 @@ class Overview:
 
 
 @dataclass(frozen=True)
-class Briefing:
+class MonitorSetup:
     """The first record on the monitor's pipe."""
 
     options: MonitorOptions

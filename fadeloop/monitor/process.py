@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Protocol, cast
 
 from fadeloop.launch.children import Failure, Listening
-from fadeloop.monitor.overview import Briefing
+from fadeloop.monitor.overview import MonitorSetup
 from runtime.errors import InputError
 from runtime.host import posix
 from runtime.host.pipes import RecordPipe, read_records, take_standard_input
@@ -36,7 +36,7 @@ def _tell(record: object) -> None:
 
 
 async def _serve(records: Iterator[object]) -> None:
-    briefing = cast(Briefing, next(records))
+    briefing = cast(MonitorSetup, next(records))
     options = briefing.options
     outlets: list[Outlet] = []
     address = None

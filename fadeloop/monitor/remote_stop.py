@@ -7,10 +7,10 @@ import aiomqtt
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from runtime.host.requests import Ending
+from runtime.host.requests import StopRequest
 from runtime.recording.feed import Notice
 
-_ECHO_PATIENCE = 3.0  # seconds; far beyond a round trip, and a slower echo takes the warning back
+_ECHO_TIMEOUT = 3.0  # seconds; far beyond a round trip, and a slower echo takes the warning back
 _FIRST_REFUSAL = 0x80  # lower codes in a SUBACK are the quality of service that was granted
 _UNSUPPORTED_VERSION = 0x84
 
@@ -18,7 +18,7 @@ _UNSUPPORTED_VERSION = 0x84
 class RemoteStop:
     """`tell` passes on a stop, and the warnings."""
 
-    def __init__(self, topic: str, tell: Callable[[Notice | Ending], None]) -> None:
+    def __init__(self, topic: str, tell: Callable[[Notice | StopRequest], None]) -> None:
         self._topic, self._tell = topic, tell
         self._doubt: str | None = None  # the warning that stands
         self._unanswered = False  # whether a test message is still awaited
@@ -38,13 +38,13 @@ class RemoteStop:
         if not self._unanswered:
             self._unanswered = True
             await client.publish(self._topic, b"")
-        timer = asyncio.get_running_loop().call_later(_ECHO_PATIENCE, self._warn_of_silence)
+        timer = asyncio.get_running_loop().call_later(_ECHO_TIMEOUT, self._warn_of_silence)
         try:
             async for message in client.messages:
                 timer.cancel()
                 self._unanswered = False
                 if message.payload and not message.retain:
-                    self._tell(Ending("a stop over MQTT"))
+                    self._tell(StopRequest("a stop over MQTT"))
                 elif self._doubt:
                     self._doubt = None
                     self._tell(Notice(f"--mqtt-stop works now: messages on {self._topic} arrive."))

@@ -14,19 +14,19 @@ import aiomqtt
 from fadeloop.monitor.options import Broker
 from fadeloop.monitor.remote_stop import RemoteStop
 from runtime.errors import InputError
-from runtime.host.requests import Ending
+from runtime.host.requests import StopRequest
 from runtime.recording.feed import FeedRecord, Notice
 from runtime.recording.mode import Mode
 from runtime.recording.rows import Row, tick_message
 
 _WAITING_TICKS = 20_000
-_RETRY, _PATIENCE, _KEEPALIVE, _STATUS_EVERY = 0.5, 3.0, 5, 1.0
+_RETRY, _TIMEOUT, _KEEPALIVE, _STATUS_EVERY = 0.5, 3.0, 5, 1.0
 
 
 class Telemetry:
     """`tell` passes on its warnings, and a remote stop."""
 
-    def __init__(self, broker: Broker, name: str, tell: Callable[[Notice | Ending], None]) -> None:
+    def __init__(self, broker: Broker, name: str, tell: Callable[[Notice | StopRequest], None]) -> None:
         self._broker, self._tell = broker, tell
         self._ticks: deque[dict[str, object]] = deque(maxlen=_WAITING_TICKS)
         self._status: dict[str, object] = {"name": name, "mode": int(Mode.STOPPED)}
@@ -57,7 +57,7 @@ class Telemetry:
     async def close(self) -> None:
         self._closing = True
         self._news.set()
-        await asyncio.wait([self._task], timeout=0.0 if self._down else _PATIENCE)
+        await asyncio.wait([self._task], timeout=0.0 if self._down else _TIMEOUT)
 
     async def _keep_connected(self) -> None:
         broker = self._broker
@@ -90,7 +90,7 @@ class Telemetry:
             will=aiomqtt.Will(f"{broker.topic}/status", will, qos=1, retain=True),
             # Only version 5 tells whether a message that arrives live was published as retained.
             protocol=aiomqtt.ProtocolVersion.V5 if broker.remote_stop else aiomqtt.ProtocolVersion.V311,
-            timeout=_PATIENCE, keepalive=_KEEPALIVE, max_queued_incoming_messages=100,
+            timeout=_TIMEOUT, keepalive=_KEEPALIVE, max_queued_incoming_messages=100,
         )  # fmt: skip
 
     async def _listen(self, client: aiomqtt.Client) -> None:

@@ -7,10 +7,18 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from fadeloop.reports.words.names import design_names
-from fadeloop.reports.words.ranking import Standings, standings
-from fadeloop.reports.words.simulation import quote_sentence
-from fadeloop.studies.quote_check import QuoteCheck, check_quote
-from fadeloop.studies.ranking import Alike, Contender, Ranking, how_alike, median_interval, rank, run_seconds
+from fadeloop.reports.words.ranking import RankingTable, ranking_table
+from fadeloop.reports.words.simulation import risk_check_sentence
+from fadeloop.studies.ranking import (
+    Candidate,
+    Comparability,
+    Ranking,
+    how_alike,
+    median_interval,
+    rank,
+    run_seconds,
+)
+from fadeloop.studies.risk_check import RiskCheck, check_risk
 from runtime.recording.causes import SILENT_LINK
 from runtime.recording.comparison import ComparedDesign, Comparison
 from runtime.recording.feed import Outcome
@@ -20,7 +28,7 @@ _TAIL = 0.025
 
 
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     """A figure and its interval. One run gives a mean no interval."""
 
     value: float
@@ -36,9 +44,9 @@ class Summary:
     runs: int
     faults: int
     fell: int  # runs that passed a state limit, or lost their link
-    fall_probability: Estimate | None
-    cost: Estimate | None
-    cost_difference: Estimate | None  # from the first design's, seed by seed
+    fall_probability: IntervalEstimate | None
+    cost: IntervalEstimate | None
+    cost_difference: IntervalEstimate | None  # from the first design's, seed by seed
     loss_rate: float | None
 
 
@@ -83,20 +91,20 @@ def summarise(comparison: Comparison) -> list[Summary]:
     return summaries
 
 
-def quote_checks(comparison: Comparison, summaries: Sequence[Summary]) -> list[QuoteCheck | None]:
+def risk_checks(comparison: Comparison, summaries: Sequence[Summary]) -> list[RiskCheck | None]:
     """For each design; None where it has no limits or no runs. This simulates each, for some seconds."""
     return [
-        check_quote(design.scenario, comparison.duration, seen.interval)
+        check_risk(design.scenario, comparison.duration, seen.interval)
         if (seen := summary.fall_probability) and seen.interval
         else None
         for design, summary in zip(comparison.designs, summaries, strict=True)
     ]
 
 
-def quote_lines(names: Sequence[str], checks: Sequence[QuoteCheck | None]) -> list[str]:
+def risk_check_lines(names: Sequence[str], checks: Sequence[RiskCheck | None]) -> list[str]:
     """A sentence for each design that has a check."""
     return [
-        f"{name}: " * (len(names) > 1) + quote_sentence(check)
+        f"{name}: " * (len(names) > 1) + risk_check_sentence(check)
         for name, check in zip(names, checks, strict=True)
         if check
     ]
@@ -111,24 +119,24 @@ def _has_limits(design: ComparedDesign) -> bool:
     return bool(np.isfinite(design.scenario.state_limits).any())
 
 
-def _mean(values: Sequence[float]) -> Estimate | None:
+def _mean(values: Sequence[float]) -> IntervalEstimate | None:
     """Student's interval."""
     if len(values) < 2:
-        return Estimate(values[0], None) if values else None
+        return IntervalEstimate(values[0], None) if values else None
     with np.errstate(over="ignore", invalid="ignore"):  # a loop that diverged
         mean = float(np.mean(values))
         half = float(stdtrit(len(values) - 1, 1 - _TAIL) * np.std(values, ddof=1) / np.sqrt(len(values)))
-    return Estimate(mean, (mean - half, mean + half))
+    return IntervalEstimate(mean, (mean - half, mean + half))
 
 
-def _share(count: int, unknown: int, total: int) -> Estimate | None:
+def _share(count: int, unknown: int, total: int) -> IntervalEstimate | None:
     """Clopper and Pearson's interval."""
     if not total:
         return None
     most = count + unknown
     low = float(betaincinv(count, total - count + 1, _TAIL)) if count else 0.0
     high = float(betaincinv(most + 1, total - most, 1 - _TAIL)) if most < total else 1.0
-    return Estimate(count / total, (low, high))
+    return IntervalEstimate(count / total, (low, high))
 
 
 def headline(comparison: Comparison) -> str:
@@ -149,7 +157,7 @@ def names_of(comparison: Comparison) -> list[str]:
     return design_names(comparison.designs[0].scenario, [design.label for design in comparison.designs])
 
 
-def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[Contender], Ranking]:
+def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[Candidate], Ranking]:
     """Costs rank only the designs that no fault cut short, as those would be flattered."""
     rivals = []
     for name, design, each in zip(names_of(comparison), comparison.designs, summaries, strict=True):
@@ -157,14 +165,14 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
         change = each.cost_difference.interval if each.cost_difference else None
         is_whole = not (each.faults or summaries[0].faults)
         rivals.append(
-            Contender(
+            Candidate(
                 name,
                 None if replays_a_trace(design.scenario.settings) else each.stable,
                 risk=each.fall_probability.interval if each.fall_probability else None,
                 cost=float(np.median(costs)) if len(costs) else None,
                 cost_interval=None if each.faults else median_interval(costs, len(costs)),
                 against_first=(change[0] > 0) - (change[1] < 0) if change and is_whole else 0,
-                trouble=None if each.runs else "not run",
+                obstacle=None if each.runs else "not run",
                 stopped_runs=sum(
                     bool(run.fault) and not (each.fall_probability and _fell(run)) for run in design.runs
                 ),
@@ -175,13 +183,13 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
     return rivals, rank(rivals, _alike(comparison))
 
 
-def _alike(comparison: Comparison) -> Alike:
+def _alike(comparison: Comparison) -> Comparability:
     return how_alike([design.scenario for design in comparison.designs], comparison.duration)
 
 
-def comparison_standings(comparison: Comparison, summaries: Sequence[Summary]) -> Standings:
+def comparison_table(comparison: Comparison, summaries: Sequence[Summary]) -> RankingTable:
     """The table that every comparison has."""
-    return standings(
+    return ranking_table(
         *ranked(comparison, summaries), run_seconds(comparison.designs[0].scenario, comparison.duration)
     )
 
@@ -201,11 +209,11 @@ def mean_rows(names: Sequence[str], summaries: Sequence[Summary]) -> list[list[s
     ]
 
 
-def _estimate_text(estimate: Estimate | None, form: str) -> str:
+def _estimate_text(estimate: IntervalEstimate | None, form: str) -> str:
     return f"{estimate.value:{form}}{_interval_text(estimate, form)}" if estimate else "-"
 
 
-def _interval_text(estimate: Estimate, form: str) -> str:
+def _interval_text(estimate: IntervalEstimate, form: str) -> str:
     return f" [{estimate.interval[0]:{form}}, {estimate.interval[1]:{form}}]" if estimate.interval else ""
 
 

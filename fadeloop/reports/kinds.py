@@ -7,12 +7,12 @@ from typing import Any
 from controller_node.users_law import UNJUDGED
 from fadeloop.reports.comparison import (
     comparison_notes,
-    comparison_standings,
+    comparison_table,
     headline,
     mean_rows,
     names_of,
-    quote_checks,
-    quote_lines,
+    risk_check_lines,
+    risk_checks,
     summarise,
 )
 from fadeloop.reports.figures.comparison import overlay_figure, results_figure
@@ -22,10 +22,10 @@ from fadeloop.reports.page import Page
 from fadeloop.reports.recorded import read_run
 from fadeloop.reports.run import run_report
 from fadeloop.reports.words.names import design_names
-from fadeloop.reports.words.ranking import standings
-from fadeloop.reports.words.simulation import contenders, result_rows, risk_sentence
-from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_standings
-from fadeloop.studies.ranking import Alike, alike_but_for, rank
+from fadeloop.reports.words.ranking import ranking_table
+from fadeloop.reports.words.simulation import candidates, result_rows, risk_sentence
+from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_table
+from fadeloop.studies.ranking import Comparability, alike_but_for, rank
 from fadeloop.studies.sweeps import SweepPoint
 from runtime.errors import InputError, SettingError
 from runtime.files.text import read_text
@@ -60,12 +60,17 @@ def report_page(source: Path) -> Page:
 def _comparison_report(folder: Path) -> Page:
     comparison = read_comparison(folder)
     scenario, summaries, seed = comparison.designs[0].scenario, summarise(comparison), comparison.seeds[0]
-    table, names = comparison_standings(comparison, summaries), names_of(comparison)
-    quotes = quote_lines(names, quote_checks(comparison, summaries))
+    table, names = comparison_table(comparison, summaries), names_of(comparison)
+    risk_lines = risk_check_lines(names, risk_checks(comparison, summaries))
     page = Page(
         scenario,
         f"{scenario.name}: comparison",
-        [*[table.sentence] * (len(names) > 1), headline(comparison), *quotes, *comparison_notes(comparison)],
+        [
+            *[table.sentence] * (len(names) > 1),
+            headline(comparison),
+            *risk_lines,
+            *comparison_notes(comparison),
+        ],
         good=not any(each.faults or each.fell or each.stable is False for each in summaries),
         judged=all(each.stable is not None for each in summaries),
     )
@@ -101,7 +106,7 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
         verdict.append(
             "Some pass the published test, which ignores long bursts. `fadeloop design` gives the cause and the cure."
         )
-    table = content.get("safest") and sweep_standings(scenario, key, points, content["risk"])
+    table = content.get("safest") and sweep_table(scenario, key, points, content["risk"])
     if table:
         verdict = [table.sentence, verdict[0]]
     verdict += [f"Note: {note}" for note in content.get("notes", ())]
@@ -120,7 +125,7 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
     return page
 
 
-def _alike_by_label(designs: list[dict[str, Any]]) -> Alike:
+def _alike_by_label(designs: list[dict[str, Any]]) -> Comparability:
     """Earlier releases did not save it."""
     return alike_but_for(" ".join(each["label"] for each in designs[1:]))
 
@@ -128,9 +133,11 @@ def _alike_by_label(designs: list[dict[str, Any]]) -> Alike:
 def _simulation_report(scenario: Scenario, content: dict[str, Any]) -> Page:
     designs = [content, *content["compared"]]
     names = design_names(scenario, [each["label"] for each in designs])
-    named, rivals = list(zip(names, designs, strict=True)), contenders(designs, names)
-    ranking = rank(rivals, Alike(**content["alike"]) if "alike" in content else _alike_by_label(designs))
-    table = standings(rivals, ranking, content["ticks"] * scenario.period)
+    named, rivals = list(zip(names, designs, strict=True)), candidates(designs, names)
+    ranking = rank(
+        rivals, Comparability(**content["alike"]) if "alike" in content else _alike_by_label(designs)
+    )
+    table = ranking_table(rivals, ranking, content["ticks"] * scenario.period)
     verdict = [risk_sentence(content, scenario.period), " ".join(content["verdict"])]
     verdict = [table.sentence, f"{names[0]}: {verdict[0]}", verdict[1]] if len(designs) > 1 else verdict
     good = content["stable"] is not False and not content["falls"]

@@ -15,16 +15,16 @@ from fadeloop.reports.page import Page
 from fadeloop.reports.pairs import pair_section
 from fadeloop.reports.recorded import RecordedRun
 from fadeloop.reports.words.run import duration_text, fall_lines, length_text, loss_caveats, lost_sample_lines
-from fadeloop.reports.words.simulation import quote_sentence
+from fadeloop.reports.words.simulation import risk_check_sentence
 from fadeloop.studies.judging import gains_for
-from fadeloop.studies.quote_check import check_quote, seen_in_time
+from fadeloop.studies.risk_check import check_risk, seen_in_time
 from runtime.limits import MAX_HORIZON
 from runtime.scenario.parts import loop_of
 from runtime.scenario.settings import is_round_trip
 
 _MOST_CLOSE_UPS = 8  # each takes about a second to draw
 _MOST_EVENTS_LISTED = 40
-_QUOTED_SECONDS = 20.0
+_SIMULATED_SECONDS = 20.0
 
 
 def _expected_cost(run: RecordedRun) -> float | None:
@@ -46,7 +46,7 @@ def _expected_cost(run: RecordedRun) -> float | None:
     return cost and cost - loop.unseen_cost
 
 
-def _quote_lines(run: RecordedRun) -> list[str]:
+def _risk_check_lines(run: RecordedRun) -> list[str]:
     """A pendulum that swings up again makes several tries in one run."""
     scenario, outcome = run.scenario, run.outcome
     if not (scenario.rig and scenario.settings.safety.swing_up_again and outcome.ticks):
@@ -54,11 +54,11 @@ def _quote_lines(run: RecordedRun) -> list[str]:
     # A touch that was only inferred may have been none, and then counts.
     asked_for = ("forced", "push") if any(event.kind == "push" for event in run.events) else ("forced",)
     brought_about = sum(fall.cause in asked_for for fall in outcome.explained_falls)
-    seen = seen_in_time(outcome.falls - brought_about, outcome.ticks * scenario.period, _QUOTED_SECONDS)
+    seen = seen_in_time(outcome.falls - brought_about, outcome.ticks * scenario.period, _SIMULATED_SECONDS)
     left_out = f" Falls put down to a push or a forced burst are left out: {brought_about}." * bool(
         brought_about
     )
-    return [quote_sentence(check_quote(scenario, _QUOTED_SECONDS, seen)) + left_out]
+    return [risk_check_sentence(check_risk(scenario, _SIMULATED_SECONDS, seen)) + left_out]
 
 
 def run_report(run: RecordedRun) -> Page:
@@ -72,7 +72,7 @@ def run_report(run: RecordedRun) -> Page:
     page = Page(
         scenario,
         f"{scenario.name}: run",
-        [ending, *falls, *_quote_lines(run), *warnings, " ".join(design.get("verdict", ()))],
+        [ending, *falls, *_risk_check_lines(run), *warnings, " ".join(design.get("verdict", ()))],
         good=good,
         judged=design.get("stable") is not None,
     )

@@ -12,7 +12,7 @@ from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
 from channel_emulator.fitting.pairs import reach_of
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
-from channel_emulator.radio.survey_file import scenario_beside
+from channel_emulator.survey.file_format import scenario_beside
 from fadeloop.reports.figures.link import fit_figure, level_figure
 from fadeloop.reports.figures.simulation import risk_figure
 from fadeloop.reports.page import Page

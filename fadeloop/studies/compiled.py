@@ -15,7 +15,7 @@ from numba.np.arrayobj import populate_array
 
 from actuator_node.pendulum import observer, swing_up
 from plant_drivers import linear, pendulum, twin
-from runtime.model import channel_filter, law, silence
+from runtime.model import arithmetic, channel_filter, silence
 from runtime.model.arrays import Array
 from runtime.model.buffer import phi, plan
 from runtime.model.link import chain
@@ -24,11 +24,12 @@ CACHE_LINE = 64  # bytes
 _Intrinsic = tuple[object, Callable[..., object]] | None  # a signature, and what builds its code
 
 _SHARED: tuple[Callable[..., object], ...] = (
-    law.dot, law.saturate, law.clamp, law.quadratic, law.outside, linear.next_entry, silence.count_silence,
+    arithmetic.dot, arithmetic.saturate, arithmetic.clamp, arithmetic.quadratic, arithmetic.outside,
+    linear.next_entry, silence.count_silence,
     phi.faded, plan.played, chain.pick, channel_filter.follow, channel_filter.weigh, channel_filter.move,
     pendulum.accelerations, pendulum.integrate, pendulum.with_friction, pendulum.volts_for, pendulum.wrap,
     pendulum.felt_volts, pendulum.sine_cosine,
-    twin.moved, twin.encoder_counts, twin.disturbed, twin.on_day, twin.next_jitter,
+    twin.moved, twin.encoder_counts, twin.disturbed, twin.with_draw, twin.next_jitter,
     swing_up.accelerating, swing_up.is_unsettled,
     observer.angles, observer.corrected, observer.prediction_steps, observer.stepped, observer.motor_volts,
 )  # fmt: skip

@@ -36,7 +36,10 @@ class DesignStudy:
     def second_channel(self) -> SecondChannel | None:
         """For a loop that is unstable for its drops. It takes several designs, so it is found when asked for."""
         verdict = self.verdict
-        if verdict.rho_commands > 1 + MARGINAL and max(verdict.rho_perfect, self.loop.link.odds.late) < 1:
+        if (
+            verdict.rho_commands > 1 + MARGINAL
+            and max(verdict.rho_perfect, self.loop.link.probabilities.late) < 1
+        ):
             return second_channel(self.scenario)
         return None
 
@@ -78,7 +81,7 @@ def study_design(scenario: Scenario) -> DesignStudy:
         raise BeyondTheDelay(error, longest) from None
     verdict = judge(loop, gains.schedule, scenario.settings.control.horizon)
     rate = None if (verdict.rho_exact or 0) < 1 + MARGINAL else timing.lowest_stable_rate(scenario)
-    is_the_margin = verdict.burst_margin >= 1 > max(verdict.rho_perfect, loop.link.odds.late)
+    is_the_margin = verdict.burst_margin >= 1 > max(verdict.rho_perfect, loop.link.probabilities.late)
     return DesignStudy(
         scenario,
         loop,

@@ -40,12 +40,12 @@ def surveyed_margin(scenario: Scenario, *, of_samples: bool = False) -> Surveyed
     table = settings.sensor_channel if of_samples else settings.channel
     if table is None or table.rho_drop_interval is None or not table.has_chain:
         return None
-    odds, channel = link_of(scenario).odds, scenario.problem.channel
-    if of_samples and (sensor := odds.sensor):
-        odds, channel = sensor.odds, sensor.odds.channel
+    probabilities, channel = link_of(scenario).probabilities, scenario.problem.channel
+    if of_samples and (sensor := probabilities.sensor):
+        probabilities, channel = sensor.probabilities, sensor.probabilities.channel
     rate, (low, high) = table.rate_hz or settings.rate_hz, table.rho_drop_interval
     surveyed, growth = build_channel(table, rate, []), spectral_radius(scenario.problem.plant.A) ** 2
-    one_frame, fade = replace(channel, delivery=odds.frame), _fade(surveyed)
+    one_frame, fade = replace(channel, delivery=probabilities.frame), _fade(surveyed)
     ends = _for_other_legs(_raised((low, high), fade, _fade(one_frame)), one_frame, channel)
     return SurveyedMargin(
         growth * _fade(channel),

@@ -15,7 +15,7 @@ Reason = Literal["risk", "drops", "stability", "cost"]
 _TAIL = 0.025
 
 
-class Contender(NamedTuple):
+class Candidate(NamedTuple):
     """One design's results. Intervals are 95%, and a figure is None where the study has none."""
 
     name: str
@@ -26,13 +26,13 @@ class Contender(NamedTuple):
     cost: float | None = None  # the median of the runs, per tick
     cost_interval: Interval | None = None  # None also where the costs are not to be trusted
     against_first: int = 0  # on the same traces: −1 if clearly cheaper than the first design, 1 if dearer
-    trouble: str | None = None  # why it has no results
+    obstacle: str | None = None  # why it has no results
     stopped_runs: int = 0  # by a fault that does not count as a fall
     is_exact: bool = True  # whether `stable` is of the very loop that runs
     costed_runs: tuple[int, int] | None = None  # if `cost` is of only some runs: how many, and of how many
 
 
-class Alike(NamedTuple):
+class Comparability(NamedTuple):
     """Whether the designs' figures mean the same."""
 
     costs: bool
@@ -45,12 +45,12 @@ class Ranking(NamedTuple):
 
     left: list[int]
     reason: Reason | None
-    alike: Alike
+    alike: Comparability
     all_fall: bool = False  # whether each design falls in most of its runs
     among_safest: bool = False  # whether a test before `reason` had ruled a design out
 
 
-def rank(designs: Sequence[Contender], alike: Alike) -> Ranking:
+def rank(designs: Sequence[Candidate], alike: Comparability) -> Ranking:
     """Each test is only among those that the tests before it have left."""
 
     def is_fair(one: int, other: int) -> bool:
@@ -70,7 +70,7 @@ def rank(designs: Sequence[Contender], alike: Alike) -> Ranking:
         "stability": is_stabler,
         "cost": is_cheaper,
     }
-    left = every = [place for place, each in enumerate(designs) if not each.trouble]
+    left = every = [place for place, each in enumerate(designs) if not each.obstacle]
     if left and all((designs[place].risk or (0, 1))[0] > 0.5 for place in left):
         return Ranking(left, None, alike, all_fall=True)
     for reason, beats in tests.items() if len(left) > 1 and alike.lengths and alike.risks else ():
@@ -86,22 +86,22 @@ def run_seconds(scenario: Scenario, duration: float) -> float:
     return min(duration, (scenario.settings.control.horizon or math.inf) * scenario.period)
 
 
-def how_alike(scenarios: Sequence[Scenario], duration: float) -> Alike:
+def how_alike(scenarios: Sequence[Scenario], duration: float) -> Comparability:
     """For runs that are asked to last so many seconds."""
 
     def share(figure: Callable[[Scenario], Array | float]) -> bool:
         return all(np.array_equal(figure(each), figure(scenarios[0])) for each in scenarios)
 
-    return Alike(
+    return Comparability(
         costs=share(lambda each: each.problem.Q) and share(lambda each: each.problem.R),
         risks=share(lambda each: each.state_limits),
         lengths=share(lambda each: run_seconds(each, duration)),
     )
 
 
-def alike_but_for(keys: str) -> Alike:
+def alike_but_for(keys: str) -> Comparability:
     """For the files of earlier releases, where only the keys that differ are known."""
-    return Alike(
+    return Comparability(
         not ("control.Q" in keys or "control.R" in keys), "state_limits" not in keys, "horizon" not in keys
     )
 
@@ -117,7 +117,7 @@ def median_interval(ordered: Array, worth: float) -> tuple[float, float] | None:
 
 
 def sign_test(costs: Array, first: Array, worth: float) -> int:
-    """`Contender.against_first`, from each run's cost beside the first design's."""
+    """`Candidate.against_first`, from each run's cost beside the first design's."""
     cheaper, dearer = (float(np.mean(each)) * worth for each in (costs < first, costs > first))
     is_clear = (
         bdtr(

@@ -45,10 +45,10 @@ def second_channel(scenario: Scenario) -> SecondChannel | None:
     def fails(step: int, beliefs: bool = True) -> bool:
         tried = changed(doubled, {"channel.shared_fading": step / _STEPS})
         if by_margin:
-            return burst_margin(problem.plant, link_of(tried).odds.channel) >= 1
+            return burst_margin(problem.plant, link_of(tried).probabilities.channel) >= 1
         return not is_stable(tried, beliefs=beliefs)
 
     first = bisect.bisect_left(range(_STEPS + 1), True, key=partial(fails, beliefs=False))
-    if first and not link_of(doubled).odds.tells_theta and fails(first - 1):
+    if first and not link_of(doubled).probabilities.tells_theta and fails(first - 1):
         first = bisect.bisect_left(range(first - 1), True, key=fails)
     return SecondChannel(copies, (first - 1) / _STEPS if first else None, by_margin)

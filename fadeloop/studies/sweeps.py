@@ -187,4 +187,4 @@ def _point(scenario: Scenario, problem: Problem, value: object) -> SweepPoint:
 
 
 def _margin(scenario: Scenario, problem: Problem) -> float:
-    return burst_margin(problem.plant, link_of(scenario).odds.channel)
+    return burst_margin(problem.plant, link_of(scenario).probabilities.channel)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from channel_emulator.radio.budget import radio_delays
+from channel_emulator.bridge.budget import radio_delays
 from control_design.closed_loop import obstacle
 from control_design.structure import burst_margin
 from control_design.synthesis import method_for
@@ -17,7 +17,7 @@ from runtime.limits import MAX_LEAD_SHARE
 from runtime.model.arrays import spectral_radius
 from runtime.model.bursts import longest_possible_burst
 from runtime.model.plant import LinearPlant
-from runtime.scenario.lead_room import (
+from runtime.scenario.lead_margin import (
     Delays,
     RateAndLead,
     delay_with_room,
@@ -58,7 +58,7 @@ class LeadCure(NamedTuple):
 
 def at_rate(scenario: Scenario, rate: float | None) -> RateCure:
     """The advice of this rate, with the lead that it needs."""
-    fade, delays = spectral_radius(link_of(scenario).odds.channel.drop_matrix), link_delays(scenario)
+    fade, delays = spectral_radius(link_of(scenario).probabilities.channel.drop_matrix), link_delays(scenario)
     if rate is None or leaves_room(scenario, rate, scenario.settings.lead, delays):
         return RateCure(rate, fade)
     return RateCure(rate, fade, has_room=False, lead=lead_with_room(scenario, rate, delays))
@@ -115,7 +115,7 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
         if (table := getattr(settings, name))
     }
     settings = settings.model_copy(update={"rate_hz": rate, "lead": lead, **links})
-    channel = fading_link(settings, []).odds.channel
+    channel = fading_link(settings, []).probabilities.channel
     problem = replace(
         problem, channel=channel, max_burst=settings.control.max_burst or longest_possible_burst(channel)
     )
@@ -129,7 +129,7 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
 def is_stable(scenario: Scenario, *, beliefs: bool = True) -> bool:
     """Whether the scenario has a stable design. The LMI and a long horizon are stood in for by quicker equals."""
     control, problem = scenario.settings.control, scenario.problem
-    if not burst_margin(problem.plant, link_of(scenario).odds.channel) < 1:
+    if not burst_margin(problem.plant, link_of(scenario).probabilities.channel) < 1:
         return False
     method = method_for(problem, control.method.replace("lmi", "burst"))
     horizon = control.horizon if (control.horizon or 0) < _LONG_HORIZON else None
@@ -169,9 +169,9 @@ def lowest_rate_at_another_lead(scenario: Scenario) -> float | None:
     if not emulated_delay(scenario):
         return None
     holds = is_stable if can_redesign(scenario) else partial(_is_within_margin, scenario)
-    troubles = scenario.settings.emulator.model_copy(update={"delay": 0.0, "jitter": 0.0})
+    impairments = scenario.settings.emulator.model_copy(update={"delay": 0.0, "jitter": 0.0})
     prompt = replace(
-        scenario, settings=scenario.settings.model_copy(update={"emulator": troubles, "lead": None})
+        scenario, settings=scenario.settings.model_copy(update={"emulator": impairments, "lead": None})
     )
     rate = None if holds(prompt) else _lowest_rate(prompt, holds)
     return rate if rate and lead_with_room(scenario, rate, link_delays(scenario)) else None
@@ -184,7 +184,9 @@ def link_delays(scenario: Scenario) -> Delays:
 
 def _is_within_margin(scenario: Scenario, faster: Scenario) -> bool:
     growth = spectral_radius(scenario.problem.plant.A)
-    fade = max(spectral_radius(each.channel.drop_matrix) for each in link_of(faster).odds.of_each_link)
+    fade = max(
+        spectral_radius(each.channel.drop_matrix) for each in link_of(faster).probabilities.of_each_link
+    )
     return bool(fade * growth ** (2 * faster.period / scenario.period) < 1)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from runtime.errors import InputError, SettingError
 from runtime.files import matrix_stores
-from runtime.files.matrix_doubts import Expected
+from runtime.files.matrix_ambiguity import Expected
 from runtime.files.matrix_notation import too_large
 from runtime.files.matrix_printouts import is_printout, read_printout, sections
 from runtime.files.matrix_scripts import read_assignments

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from runtime.errors import InputError
+from runtime.files.matrix_ambiguity import Expected, settle
 from runtime.files.matrix_cells import as_array, cells_of, is_label, separator_of, value_of
-from runtime.files.matrix_doubts import Expected, settle
 from runtime.files.tables import ERROR_CELL, column_key, meaningful_lines
 from runtime.model.arrays import Array
 

@@ -27,7 +27,7 @@ STOP_GRACE = 1.0  # seconds that a healthy call gets to finish after a request t
 _LOOK_EVERY = 0.1
 _KEEP_ALIVE_EVERY = 1.0
 _THAW = 0.01  # seconds; after the whole process was frozen, a healthy call needs a moment to finish
-_RETURN_PATIENCE = 1.0  # seconds for an interrupted call to come back
+_RETURN_TIMEOUT = 1.0  # seconds for an interrupted call to come back
 
 
 class Call(NamedTuple):
@@ -40,7 +40,7 @@ class Call(NamedTuple):
     may_be_long: bool = False  # even when all is well, so others must be told that we are alive
 
 
-class Stuck(FadeloopError):
+class StuckCall(FadeloopError):
     """A call was interrupted, at its limit or `on_request`."""
 
     def __init__(self, text: str, call: Call, *, on_request: bool) -> None:
@@ -52,21 +52,21 @@ class Interrupted(BaseException):
     """Raised inside a stuck call. It is no Exception, so that a retry loop there lets it through."""
 
 
-def _say_and_exit(stuck: Stuck) -> None:
+def _say_and_exit(stuck: StuckCall) -> None:
     try:
         print(f"error: {stuck}. It would not return, so this process ends.", file=sys.stderr, flush=True)
     finally:
         os._exit(stuck.exit_code)
 
 
-class Reactions(NamedTuple):
+class WatchdogCallbacks(NamedTuple):
     """What the watchdog asks of the process around it. All are called on the watchdog's thread."""
 
     stop_asked: Callable[[], bool] = lambda: False
     warn: Callable[[str], None] = lambda text: None
     keep_alive: Callable[[], None] = lambda: None  # each second of a call that may be long
-    on_stuck: Callable[[Stuck], None] = lambda stuck: None  # before the call is interrupted
-    on_lost: Callable[[Stuck], None] = _say_and_exit  # if it still does not return; must end the process
+    on_stuck: Callable[[StuckCall], None] = lambda stuck: None  # before the call is interrupted
+    on_lost: Callable[[StuckCall], None] = _say_and_exit  # if it still does not return; must end the process
 
 
 @dataclass(slots=True)
@@ -75,7 +75,7 @@ class _Running:
     began: float
     kept_alive: float
     stop_seen: float = math.inf
-    stuck: Stuck | None = None
+    stuck: StuckCall | None = None
 
     @property
     def due(self) -> float:
@@ -85,8 +85,8 @@ class _Running:
 class CallWatchdog:
     """Make it on the thread that will call. Only the main thread can be interrupted, and not on Windows."""
 
-    def __init__(self, reactions: Reactions, shortest_limit: float = math.inf) -> None:
-        self._reactions, self._look_every = reactions, min(_LOOK_EVERY, shortest_limit - _THAW)
+    def __init__(self, callbacks: WatchdogCallbacks, shortest_limit: float = math.inf) -> None:
+        self._callbacks, self._look_every = callbacks, min(_LOOK_EVERY, shortest_limit - _THAW)
         self._running: _Running | None = None
         self._to_interrupt: _Running | None = None
         self._told_slow: set[str] = set()
@@ -121,7 +121,7 @@ class CallWatchdog:
             wait = self._look_every
             if (running := self._running) is None or running.stuck:
                 continue
-            if self._reactions.stop_asked():
+            if self._callbacks.stop_asked():
                 running.stop_seen = min(running.stop_seen, time.perf_counter())
             wait = min(wait, running.due - _THAW - time.perf_counter())
             if wait <= 0:
@@ -139,11 +139,11 @@ class CallWatchdog:
         call, now = running.call, time.perf_counter()
         if call.may_be_long and now - running.kept_alive >= _KEEP_ALIVE_EVERY:
             running.kept_alive = now
-            self._reactions.keep_alive()
+            self._callbacks.keep_alive()
         if now - running.began >= call.slow and call.name not in self._told_slow:
             self._told_slow.add(call.name)
             place = self._place()
-            self._reactions.warn(
+            self._callbacks.warn(
                 f"{call.name} has not returned for {call.slow:g} s.{f' It is at {place}.' if place else ''}"
             )
 
@@ -152,15 +152,15 @@ class CallWatchdog:
         on_request = running.due < running.began + call.limit
         what = "did not return when the run was stopped" if on_request else f"blocked for {call.limit:g} s"
         text = f"{call.name} {what}{f', at {place}' if place else ''}"
-        stuck = running.stuck = Stuck(text, call, on_request=on_request)
-        self._reactions.on_stuck(stuck)
+        stuck = running.stuck = StuckCall(text, call, on_request=on_request)
+        self._callbacks.on_stuck(stuck)
         self._to_interrupt = running
         self._interrupt()
-        give_up = time.perf_counter() + _RETURN_PATIENCE
+        give_up = time.perf_counter() + _RETURN_TIMEOUT
         while self._running is running and time.perf_counter() < give_up:
             time.sleep(_THAW)
         if self._running is running:
-            self._reactions.on_lost(stuck)
+            self._callbacks.on_lost(stuck)
 
     def _place(self) -> str | None:
         inward = list(traceback.walk_stack(sys._current_frames()[self._caller]))[::-1]
@@ -173,7 +173,7 @@ class CallWatchdog:
             raise Interrupted
 
 
-def while_loading(what: str, load: Callable[[], Result], reactions: Reactions) -> Result:
+def while_loading(what: str, load: Callable[[], Result], callbacks: WatchdogCallbacks) -> Result:
     """For an import and a constructor. They may take as long as they need, but not outlast a stop."""
-    with contextlib.closing(CallWatchdog(reactions)) as calls:
+    with contextlib.closing(CallWatchdog(callbacks)) as calls:
         return calls.run(Call(what, may_be_long=True), load)

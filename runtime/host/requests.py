@@ -9,7 +9,7 @@ from runtime.host import posix, windows
 _MOST_WAITING = 16  # disturbances; a user cannot click faster than the loop takes them
 
 
-class Ending(NamedTuple):
+class StopRequest(NamedTuple):
     """A request to end the run."""
 
     reason: str
@@ -23,7 +23,7 @@ class Disturbance(NamedTuple):
     amount: float
 
 
-class RadioTrouble(NamedTuple):
+class RadioWarning(NamedTuple):
     """A bridge's warning, passed on for the recording."""
 
     text: str
@@ -33,27 +33,27 @@ class RunRequests:
     """Other threads and signal handlers only leave word here; the loop acts on it between steps."""
 
     def __init__(self) -> None:
-        self.ending: Ending | None = None
+        self.ending: StopRequest | None = None
         self.disturbances: deque[Disturbance] = deque(maxlen=_MOST_WAITING)
-        self.radio_troubles: deque[RadioTrouble] = deque(maxlen=_MOST_WAITING)
+        self.radio_warnings: deque[RadioWarning] = deque(maxlen=_MOST_WAITING)
 
     def end(self, reason: str, *, is_fault: bool = False) -> None:
         """Ask for the end of the run. The first reason stands."""
-        self.ending = self.ending or Ending(reason, is_fault)
+        self.ending = self.ending or StopRequest(reason, is_fault)
 
     def is_ending(self) -> bool:
         """Whether the end has been asked for."""
         return self.ending is not None
 
     def take(self, request: object) -> bool:
-        """Note an `Ending`, a `Disturbance` or a `RadioTrouble` from another process. False for anything else."""
-        if isinstance(request, Ending):
+        """Note a `StopRequest`, a `Disturbance` or a `RadioWarning` from another process. False for anything else."""
+        if isinstance(request, StopRequest):
             self.ending = self.ending or request
         elif isinstance(request, Disturbance):
             self.disturbances.append(request)
-        elif isinstance(request, RadioTrouble):
-            self.radio_troubles.append(request)
-        return isinstance(request, Ending | Disturbance | RadioTrouble)
+        elif isinstance(request, RadioWarning):
+            self.radio_warnings.append(request)
+        return isinstance(request, StopRequest | Disturbance | RadioWarning)
 
     def catch_signals(self) -> None:
         """Turn Ctrl-C and its kin into an ending."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from runtime.model.arithmetic import dot
 from runtime.model.arrays import Array
-from runtime.model.law import dot
 from runtime.model.plant import LinearPlant
 
 _ROUNDING = 1e-9  # keeps a tick that falls on a step of the reference on its later side

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from runtime.model.law import quadratic
+from runtime.model.arithmetic import quadratic
 from runtime.recording.feed import Cause, ExplainedFall
-from runtime.recording.misses import misses_text
+from runtime.recording.missed_commands import misses_text
 from runtime.recording.rows import Row
 from runtime.recording.what_if import Replays, WhatIf
 from runtime.scenario.scenario import Scenario, timing_of
@@ -20,7 +20,7 @@ _UNSTABLE = 1 + 1e-5  # a mode that neither decays nor grows makes nothing fall
 _USUALLY_CLEAR, _CLEAR, _CLEARER = 0.2, 0.3, 0.7  # the last is of how near it really came
 _TARGET_NEAR, _TARGET_AT_LIMIT = 0.6, 0.9  # now, and at its furthest
 _UPRIGHT = 0.06  # rad; a pendulum that leans no more was never in trouble
-_NOISE_DOUBT = 3.0  # times the stated noise
+_NOISE_MARGIN = 3.0  # times the stated noise
 _SUDDEN = 1.8  # a surprise, over how near a fall the plant was before it
 _CALM_SECONDS, _LONG_CALM_SECONDS = 0.5, 2.0  # a wrong model shows sooner
 _UNKNOWN = "The cause is unknown"
@@ -61,7 +61,7 @@ def _judge(
         return "limit", "the limit leaves no room for the state at the hand-over"
     if not rows:
         return "unknown", "it came before the first tick"
-    start, gain = _start_of_trouble(scenario, rows), what_if.gain(rows)
+    start, gain = _start_of_run_up(scenario, rows), what_if.gain(rows)
     misses, steering = (
         misses_text(scenario, rows[start:]),
         "your law" if scenario.settings.control.law else "the gains",
@@ -80,45 +80,45 @@ def _judge(
         return "limit", f"the reference leads the {near} to its limit"
     replays = what_if.replay(rows, gain)
     # Once the fall is certain, the plant soon leaves the model's range.
-    trouble = slice(
+    run_up = slice(
         start, next((k + 1 for k in range(start, len(rows)) if replays.recorded[k] >= 1), len(rows))
     )
     push = next((f"{text} at {at:.2f} s" for at, text in reversed(pushes) if at >= rows[start].time), None)
-    if misses and _was_the_link(replays, trouble):
+    if misses and _was_the_link(replays, run_up):
         return misses[0], misses[1] + f", after {push}" * bool(push)
-    if misses and not push and _link_came_first(replays, trouble):
+    if misses and not push and _link_came_first(replays, run_up):
         return "unknown", f"it began with {misses[1]}, but the plant then left its model too far to tell"
-    cause, text = _other_cause(scenario, rows, replays, trouble, push)
+    cause, text = _other_cause(scenario, rows, replays, run_up, push)
     if misses and cause != "unknown":
         missed = "Samples were lost" if misses[0] == "samples" else "Commands were missed"
         text += f". {missed} too, but it might have fallen without that"
     return cause, text
 
 
-def _link_came_first(replays: Replays, trouble: slice) -> bool:
-    recorded, perfect = ((each - replays.well_steered)[trouble] for each in replays[:2])
+def _link_came_first(replays: Replays, run_up: slice) -> bool:
+    recorded, perfect = ((each - replays.well_steered)[run_up] for each in replays[:2])
     unclear = np.argmax(recorded >= min(_CLEAR, recorded.max()))
     return bool(perfect[unclear] < recorded[unclear] / 2)
 
 
-def _was_the_link(replays: Replays, trouble: slice) -> bool:
-    if replays.surprise[trouble].max() >= 1:  # one tick's departure would alone have made it fall
+def _was_the_link(replays: Replays, run_up: slice) -> bool:
+    if replays.surprise[run_up].max() >= 1:  # one tick's departure would alone have made it fall
         return False
-    recorded, perfect = np.maximum.accumulate(replays.recorded[trouble]), replays.perfect_link[trouble]
+    recorded, perfect = np.maximum.accumulate(replays.recorded[run_up]), replays.perfect_link[run_up]
     # A step of the reference takes the plant some of the way by design.
     stays_clear = (
-        perfect <= np.maximum(_CLEAR + replays.well_steered[trouble], _CLEARER * recorded.clip(max=1))
+        perfect <= np.maximum(_CLEAR + replays.well_steered[run_up], _CLEARER * recorded.clip(max=1))
     ).all()
-    usual = np.median((replays.perfect_link - replays.well_steered)[: trouble.stop])
+    usual = np.median((replays.perfect_link - replays.well_steered)[: run_up.stop])
     had_room = usual <= _USUALLY_CLEAR or (perfect.max() < _CLEAR and recorded[-1] > _CLEARER)
     return bool(stays_clear and perfect.max() <= _CLEARER * min(recorded[-1], 1) and had_room)
 
 
 def _other_cause(
-    scenario: Scenario, rows: Sequence[Row], replays: Replays, trouble: slice, push: str | None
+    scenario: Scenario, rows: Sequence[Row], replays: Replays, run_up: slice, push: str | None
 ) -> tuple[Cause, str]:
     """What must be taken away, after the link, before the replay stays clear."""
-    perfect, unsaturated, undisturbed, well_steered = (each[trouble].max() for each in replays[1:5])
+    perfect, unsaturated, undisturbed, well_steered = (each[run_up].max() for each in replays[1:5])
     if push:
         return "push", push
     if unsaturated < _CLEARER * min(perfect, 1) and perfect > _CLEAR:
@@ -132,9 +132,9 @@ def _other_cause(
         )
     if unsaturated < _CLEAR:
         return "unknown", "the recorded ticks do not show it, so it came in a stall or after the last of them"
-    if _was_ordinary(scenario, rows[trouble], replays, trouble):
+    if _was_ordinary(scenario, rows[run_up], replays, run_up):
         return "limit", "the limit leaves too little room for this loop's own motion"
-    if scenario.rig and _was_sudden(scenario, replays, trouble):
+    if scenario.rig and _was_sudden(scenario, replays, run_up):
         return "push", "a touch or a knock, as the pendulum was calm and then moved as its model cannot"
     cure = (
         "Measure it with `fadeloop rig identify`"
@@ -144,20 +144,20 @@ def _other_cause(
     return "model", f"the plant does not move as its model says, unless something disturbed it. {cure}"
 
 
-def _was_ordinary(scenario: Scenario, rows: Sequence[Row], replays: Replays, trouble: slice) -> bool:
+def _was_ordinary(scenario: Scenario, rows: Sequence[Row], replays: Replays, run_up: slice) -> bool:
     """Whether nothing but the usual noise disturbed the plant."""
     if scenario.rig:
         return all(abs(row.x[1]) < _UPRIGHT for row in rows if not row.skipped)
     found, stated = (
-        np.square(replays.departures[trouble]).sum(axis=1).mean(),
+        np.square(replays.departures[run_up]).sum(axis=1).mean(),
         scenario.problem.plant.noise.trace(),
     )
-    return bool(found <= _NOISE_DOUBT**2 * stated)
+    return bool(found <= _NOISE_MARGIN**2 * stated)
 
 
-def _was_sudden(scenario: Scenario, replays: Replays, trouble: slice) -> bool:
-    calm = replays.recorded[: trouble.start + _SLACK]
-    jolt = (replays.surprise[trouble] / np.maximum.accumulate(replays.recorded[trouble])).max()
+def _was_sudden(scenario: Scenario, replays: Replays, run_up: slice) -> bool:
+    calm = replays.recorded[: run_up.start + _SLACK]
+    jolt = (replays.surprise[run_up] / np.maximum.accumulate(replays.recorded[run_up])).max()
     needed = _CALM_SECONDS if jolt > _SUDDEN else _LONG_CALM_SECONDS
     return bool(len(calm) * scenario.period > needed and np.median(calm) < _USUALLY_CLEAR / 2)
 
@@ -176,7 +176,7 @@ def _target_at_limit(scenario: Scenario, row: Row) -> str | None:
     return scenario.state_names[near[0]] if len(near) else None
 
 
-def _start_of_trouble(scenario: Scenario, rows: Sequence[Row]) -> int:
+def _start_of_run_up(scenario: Scenario, rows: Sequence[Row]) -> int:
     """The index shortly before the state was last as near its target as usual. What came earlier was survived."""
     Q, errors = scenario.problem.Q.tolist(), {}
     for index, row in enumerate(rows):

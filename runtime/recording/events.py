@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple, TypeAlias
 from runtime.model.arrays import Array
 from runtime.recording.causes import explained_fall, likeliest_cause
 from runtime.recording.feed import Cause, ExplainedFall, Outcome
-from runtime.recording.misses import stall_text
+from runtime.recording.missed_commands import stall_text
 from runtime.recording.rows import Row
 from runtime.recording.what_if import WhatIf
-from runtime.scenario.limit_watch import LimitWatch
+from runtime.safety.state_limits import LimitMonitor
 from runtime.scenario.scenario import Scenario
 
 MOST_EVENTS = 500  # of each kind, so that many stalls cannot push a fall out; the latest are kept
@@ -47,7 +47,7 @@ class EventLog:
         self._cause: tuple[Cause, str] = "unknown", ""
         self._judged_at = -math.inf
         # A pendulum is stopped when it falls. Another plant may pass its limits and go on.
-        self._limits = LimitWatch(scenario) if scenario.rig is None else None
+        self._limits = LimitMonitor(scenario) if scenario.rig is None else None
         self._events: defaultdict[Kind, deque[Event]] = defaultdict(lambda: deque(maxlen=MOST_EVENTS))
         self._explained: deque[ExplainedFall] = deque(maxlen=_MOST_EXPLAINED)
         self._recent: deque[Row] = deque(maxlen=_LOOK_BACK)

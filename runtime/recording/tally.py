@@ -5,10 +5,10 @@ import math
 import operator
 from collections import Counter
 
-from runtime.model.law import quadratic
+from runtime.model.arithmetic import quadratic
 from runtime.recording.feed import PairTotals, Totals
 from runtime.recording.rows import Row
-from runtime.scenario.limit_watch import LimitWatch
+from runtime.safety.state_limits import LimitMonitor
 from runtime.scenario.radio_table import recorded_pairs
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import is_round_trip
@@ -48,7 +48,7 @@ class Tally:
         self.lost_samples = self._sample_burst = self._longest_sample_burst = 0
         self.burst = self.longest_burst = self.falls = 0
         self._Q, self._R = scenario.problem.Q.tolist(), scenario.problem.R.tolist()
-        self._limits = LimitWatch(scenario)
+        self._limits = LimitMonitor(scenario)
         self._target = None if scenario.target.is_origin else scenario.target
         self._pairs = [PairTotals(0, 0)] * recorded_pairs(scenario.settings)
         self._fallen, self._round_trip = False, is_round_trip(scenario.settings)

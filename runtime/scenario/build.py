@@ -142,8 +142,8 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
     check_pairs(settings, notes)
     rig = build_rig(settings.plant)
     plant, continuous = build_plant(settings, rig)
-    odds = fading_link(settings, notes).odds
-    channel = odds.channel
+    probabilities = fading_link(settings, notes).probabilities
+    channel = probabilities.channel
     control, n, m = settings.control, plant.states, plant.inputs
     phi = shapes.vector("control.phi", control.phi, m, "input", repeat=True)
     Q, R = shapes.weight("control.Q", control.Q, n), shapes.weight("control.R", control.R, m, definite=True)
@@ -180,7 +180,7 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
         ]
     gains, longest_sensor_burst = None, _longest_sensor_burst(settings, notes)
     if control.gains is not None and not control.law:
-        gains = given_gains(control.gains, problem, odds.channels, one_channel)
+        gains = given_gains(control.gains, problem, probabilities.channels, one_channel)
     scenario = Scenario(
         settings=settings,
         problem=problem,
@@ -258,7 +258,7 @@ def _longest_sensor_burst(settings: Settings, notes: list[str]) -> int | None:
     if table.thresholds is not None:
         notes.append("sensor_channel.thresholds has no effect, as no gain goes by that link's state.")
     link = sensor_link(settings, notes)
-    return longest_possible_burst(link.odds.channel) if link else None
+    return longest_possible_burst(link.probabilities.channel) if link else None
 
 
 def _check_wiring(settings: Settings) -> None:

@@ -10,7 +10,7 @@ from runtime.model.link.chain import Chain
 from runtime.model.link.copies import Copies
 from runtime.model.link.hops import hopping
 from runtime.model.link.interface import Link, Recording
-from runtime.model.link.late import Late, Troubles
+from runtime.model.link.late import Impairments, Late
 from runtime.model.link.recorded import Recorded
 from runtime.model.link.round_trip import RoundTrip
 from runtime.model.link.separate_samples import SeparateSamples
@@ -18,8 +18,8 @@ from runtime.model.loop import Loop
 from runtime.model.problem import Problem
 from runtime.model.rig import dynamics_of, linearise
 from runtime.model.sensing.early import EarlyEstimate, EarlyState, Lead, logarithm
-from runtime.model.sensing.estimate import Estimate
 from runtime.model.sensing.interface import Sensing
+from runtime.model.sensing.kalman import KalmanEstimate
 from runtime.model.sensing.prediction import Prediction
 from runtime.model.sensing.stale import Stale
 from runtime.model.sensing.whole_state import WholeState
@@ -41,7 +41,7 @@ def sensor_link(settings: Settings, notes: list[str], recording: Recording | Non
         return None
     stated = table if table.has_chain else table.model_copy(update={"loss": 0.0})
     link = _chain_link(stated, settings.rate_hz, notes, recording)
-    link.odds = replace(link.odds, is_modelled=table.has_chain)
+    link.probabilities = replace(link.probabilities, is_modelled=table.has_chain)
     return link
 
 
@@ -62,9 +62,9 @@ def link_of(
     link = fading_link(settings, [], recording)
     if settings.radio.family:
         return ByRadio(link, measures=scenario.thresholds is not None)
-    troubles = Troubles(**settings.emulator.model_dump(include=set(Troubles._fields)))
-    if any(troubles):
-        link = Late(link, troubles, timing_of(scenario))
+    impairments = Impairments(**settings.emulator.model_dump(include=set(Impairments._fields)))
+    if any(impairments):
+        link = Late(link, impairments, timing_of(scenario))
     samples = sensor_link(settings, [], of_samples)
     return SeparateSamples(link, samples) if samples else link
 
@@ -82,7 +82,7 @@ def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool
     """
     problem, target, model = problem or scenario.problem, scenario.target, scenario.continuous
     plant = problem.plant
-    inner = Estimate(plant, problem.outputs, target) if problem.outputs else WholeState(plant)
+    inner = KalmanEstimate(plant, problem.outputs, target) if problem.outputs else WholeState(plant)
     if scenario.settings.plant.driver == "linear" or not (real or model):
         return inner
     model = model or (
@@ -91,7 +91,7 @@ def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool
     if model is None:
         return Stale(plant, inner, scenario.lead / scenario.period)
     lead = Lead(scenario.lead, scenario.period, model)
-    if isinstance(inner, Estimate):
+    if isinstance(inner, KalmanEstimate):
         return EarlyEstimate(plant, inner, lead, target)
     return EarlyState(plant, lead, target)
 
@@ -114,7 +114,7 @@ def loop_of(
 ) -> Loop:
     """The loop as it will run, on the scenario's problem or a variation of it."""
     problem, link = problem or scenario.problem, link_of(scenario, recording, of_samples)
-    channel = link.odds.channel
+    channel = link.probabilities.channel
     longest = scenario.settings.control.max_burst or longest_possible_burst(channel)
     return Loop(
         replace(problem, channel=channel, max_burst=longest),

@@ -24,14 +24,14 @@ class FollowerCore(Protocol):
     def handle(self, message: Message | None, now: float) -> Outgoing: ...
 
 
-def patience(period: float) -> float:
+def timeout(period: float) -> float:
     """Seconds of silence after which the actuator is taken for dead."""
     return max(30.0, 4 * period)
 
 
 def follow(core: FollowerCore, port: Port, requests: RunRequests, period: float) -> None:
     """Serve one run, from the actuator's hello to its stop."""
-    membership, clock, limit = core.membership, time.perf_counter, patience(period)
+    membership, clock, limit = core.membership, time.perf_counter, timeout(period)
     heard, leave_at = clock(), math.inf
     while requests.ending is None and heard < leave_at:
         wake_at = core.wake_at

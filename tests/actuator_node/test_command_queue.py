@@ -14,7 +14,7 @@ from pytest import approx
 
 import fadeloop
 from actuator_node.trips import Fall
-from channel_emulator.radio.air import Kind
+from channel_emulator.air import Kind
 from fadeloop.launch.planning import make_plan
 from runtime.recording.mode import Mode
 from runtime.scenario.plan import RunOptions
@@ -46,7 +46,7 @@ class Mix(NamedTuple):
 class Trial:
     """Plays the plant's routine and its driver, and brings the mishaps."""
 
-    state, raw, readings, doubt, step_seconds, recovers = (0.0,), (0.0,), (), None, 0.0, True
+    state, raw, readings, warning, step_seconds, recovers = (0.0,), (0.0,), (), None, 0.0, True
 
     def __init__(self, seed, folder):
         draw = self.draw = random.Random(seed)
@@ -87,7 +87,7 @@ class Trial:
     def wire_up(self):
         bench = self.bench
         send, receive, add = bench.send, bench.receive, bench.add
-        bench.routine, bench.driver.write = self, lambda now, u: self.writes.append((now, u[0]))
+        bench.supervisor, bench.driver.write = self, lambda now, u: self.writes.append((now, u[0]))
 
         def sending(peer, message):
             if type(message) is Sample and peer is not Role.CONTROLLER_BRIDGE:

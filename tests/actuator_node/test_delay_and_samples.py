@@ -7,11 +7,11 @@ import pytest
 from pytest import approx
 
 import fadeloop
-from actuator_node.link_watch import LinkWatch
+from actuator_node.link_monitor import LinkMonitor
 from actuator_node.trips import Fall
-from channel_emulator.radio.air import Kind
-from channel_emulator.radio.bridge import Bridge, ControllerBridge
-from channel_emulator.radio.budget import check_budget
+from channel_emulator.air import Kind
+from channel_emulator.bridge.budget import check_budget
+from channel_emulator.bridge.core import Bridge, ControllerBridge
 from runtime.recording.events import EventLog
 from runtime.recording.tally import Tally
 from runtime.transport.messages import Context, Role
@@ -87,7 +87,10 @@ def test_no_command_outlives_a_stall_or_a_fall(law, link, mishap):
     def fall():
         raise Fall("it fell")
 
-    bench.routine.recovers, bench.at_tick[10] = True, fall if mishap == "fall" else lambda: bench.stall(0.13)
+    bench.supervisor.recovers, bench.at_tick[10] = (
+        True,
+        fall if mishap == "fall" else lambda: bench.stall(0.13),
+    )
     after = [row for row in bench.run().ticks if row.tick > 11]
     assert bench.gate.fault is None
     assert [(row.sent, row.delta, row.u) for row in after[:4]] == [(0, 0, [0.0])] * 4
@@ -119,7 +122,7 @@ def test_a_sensor_link_that_dies_is_warned_of_and_counted(tmp_path):
         "channel.loss": 0,
     }
     bench = bench_for(settings | {"safety.max_silence": 3}, 100).run()
-    watch = LinkWatch(*[bench.plan.scenario.problem.channel] * 2)
+    watch = LinkMonitor(*[bench.plan.scenario.problem.channel] * 2)
     (warning,) = filter(None, map(watch.add, bench.rows))
     assert "samples were lost" in warning and "fit --sensor" in warning
     assert totals(bench).longest_sample_burst == 31
@@ -178,10 +181,10 @@ def test_until_its_first_sample_the_controller_goes_by_x0_only_if_the_plant_bega
 def test_a_dead_link_ends_the_swing_ups_after_half_a_minute_of_its_own_time(tmp_path, link, missing, falls):
     dead = {"sensor_channel.trace": trace_file(tmp_path, lambda k: not 5 < k < 899)}
     bench = bench_for((link or dead) | {"safety.max_silence": 2}, 900)
-    routine, ready_at = bench.routine, [-1]
-    routine.recovers, begin = True, routine.begin
-    routine.begin = lambda now: (ready_at.append(now + 15 * (now > 0) - 1), begin(now))
-    routine.hand_over = lambda: bench.clock.now() >= ready_at[-1]
+    supervisor, ready_at = bench.supervisor, [-1]
+    supervisor.recovers, begin = True, supervisor.begin
+    supervisor.begin = lambda now: (ready_at.append(now + 15 * (now > 0) - 1), begin(now))
+    supervisor.hand_over = lambda: bench.clock.now() >= ready_at[-1]
     if link:
         bench.at_tick[5] = lambda: setattr(
             bench.air, "rssi", lambda now, data, pair: None if data[0] == Kind.COMMAND else -70

@@ -6,17 +6,17 @@ import time
 
 import pytest
 
-from actuator_node.assembly import gate_for, routine_for
+from actuator_node.assembly import gate_for, supervisor_for
 from actuator_node.gate import Gate
 from actuator_node.trips import Fall, Stopped, Trip
 from runtime.errors import MAY_STILL_BE_ON, FadeloopError, InputError
-from runtime.host.call_watchdog import Reactions, Stuck
+from runtime.host.call_watchdog import StuckCall, WatchdogCallbacks
 from runtime.host.clock import VirtualClock
 from runtime.scenario.build import load
 from tests.support.processes import TWO_INPUTS
 
 ZERO = [0, 0]
-PATIENCE = 20  # seconds; only a failing test waits this long
+TIMEOUT = 20  # seconds; only a failing test waits this long
 # A tick lasts 0.05 s.
 SETTINGS = ("plant.input_limit=[2, 3]", "safety.state_limits=[1, 2, 3]", "safety.watchdog=0.25")
 
@@ -335,7 +335,7 @@ def test_only_a_simulated_plant_that_offers_it_is_pushed(real, pushes):
 
 
 def test_a_blocked_read_is_noticed_and_zero_is_written_from_outside_it():
-    driver, give_up = Driver(), time.monotonic() + PATIENCE
+    driver, give_up = Driver(), time.monotonic() + TIMEOUT
 
     def block():
         # Event.wait holds a lock, and is not safe to interrupt.
@@ -344,11 +344,11 @@ def test_a_blocked_read_is_noticed_and_zero_is_written_from_outside_it():
 
     gate = Gate(scenario("safety.watchdog=0.02"), driver, VirtualClock(), real=True, guarded=True)
     driver.troubles["read"] = [block]
-    gate.watch_calls(Reactions(on_lost=lambda stuck: None))
+    gate.watch_calls(WatchdogCallbacks(on_lost=lambda stuck: None))
     gate.open()
     with pytest.raises(Trip, match=r"read blocked for 0\.02 s"):
         gate.read(0, 3)
-    assert driver.zeroed.wait(PATIENCE) and not gate.is_open and "missed watchdog" in gate.fault
+    assert driver.zeroed.wait(TIMEOUT) and not gate.is_open and "missed watchdog" in gate.fault
     gate.close()
 
 
@@ -358,8 +358,8 @@ class HandWatchdog:
     def __init__(self):
         self.calls, self.stuck, self.closed, self.lost, self.warned = [], None, False, [], []
 
-    def __call__(self, reactions, shortest_limit):
-        self.reactions, self.shortest_limit = reactions, shortest_limit
+    def __call__(self, callbacks, shortest_limit):
+        self.callbacks, self.shortest_limit = callbacks, shortest_limit
         return self
 
     def run(self, call, function):
@@ -373,8 +373,8 @@ class HandWatchdog:
         self.closed = True
 
     def notice(self, on_request=False):
-        self.stuck = Stuck(f"{self.calls[-1].name} blocked", self.calls[-1], on_request=on_request)
-        self.reactions.on_stuck(self.stuck)
+        self.stuck = StuckCall(f"{self.calls[-1].name} blocked", self.calls[-1], on_request=on_request)
+        self.callbacks.on_stuck(self.stuck)
 
     def interrupt(self, on_request=False):
         self.notice(on_request)
@@ -384,19 +384,19 @@ class HandWatchdog:
     def give_up(self):
         self.notice()
         stuck, self.stuck = self.stuck, None
-        self.reactions.on_lost(stuck)
+        self.callbacks.on_lost(stuck)
         raise stuck  # in place of the end of the process
 
 
 @pytest.fixture
 def watch(monkeypatch):
-    monkeypatch.setattr("actuator_node.gate._RESCUE_PATIENCE", PATIENCE)
+    monkeypatch.setattr("actuator_node.gate._RESCUE_TIMEOUT", TIMEOUT)
 
     def set_up(*overrides, real=True, open=True):
         watchdog, driver = HandWatchdog(), Driver()
         monkeypatch.setattr("actuator_node.gate.CallWatchdog", watchdog)
         gate = Gate(scenario(*overrides), driver, VirtualClock(), real=real, guarded=True)
-        gate.watch_calls(Reactions(warn=watchdog.warned.append, on_lost=watchdog.lost.append))
+        gate.watch_calls(WatchdogCallbacks(warn=watchdog.warned.append, on_lost=watchdog.lost.append))
         if open:
             gate.open()
         return gate, driver, watchdog
@@ -437,17 +437,17 @@ def test_a_stuck_write_that_lands_after_the_rescue_is_followed_by_another_zero(w
 
 def test_a_rescue_whose_zero_blocks_too_still_interrupts_the_call(watch, monkeypatch):
     gate, driver, watchdog = watch()
-    monkeypatch.setattr("actuator_node.gate._RESCUE_PATIENCE", 0.01)
+    monkeypatch.setattr("actuator_node.gate._RESCUE_TIMEOUT", 0.01)
     release, daemons = threading.Event(), []
     driver.troubles["read"] = [watchdog.interrupt]
     driver.troubles["write"] = [
-        lambda: (daemons.append(threading.current_thread().daemon), release.wait(PATIENCE))
+        lambda: (daemons.append(threading.current_thread().daemon), release.wait(TIMEOUT))
     ]
     with pytest.raises(Trip, match="read blocked"):
         gate.read(0, 3)
     assert driver.inputs == [] and not gate.is_open
     release.set()
-    assert driver.zeroed.wait(PATIENCE)
+    assert driver.zeroed.wait(TIMEOUT)
     assert daemons == [True]  # or it would keep the process alive
 
 
@@ -465,7 +465,7 @@ def test_a_call_that_never_returns_ends_the_process_and_a_write_may_yet_land(wat
 @pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_read_that_never_returns_warns_if_the_rescue_failed(watch, monkeypatch):
     gate, driver, watchdog = watch()
-    monkeypatch.setattr("actuator_node.gate._RESCUE_PATIENCE", 0.01)
+    monkeypatch.setattr("actuator_node.gate._RESCUE_TIMEOUT", 0.01)
     driver.troubles.update(read=[watchdog.give_up], write=[asyncio.CancelledError()])
     with pytest.raises(Trip):
         gate.read(0, 3)
@@ -523,13 +523,13 @@ def test_a_driver_that_is_real_against_the_word_of_its_class_is_refused_even_if_
 
 
 @pytest.mark.parametrize(
-    ("source", "guarded", "routine"),
-    [(TWO_INPUTS, False, "LinearRoutine"), ("srv02", True, "PendulumRoutine")],
+    ("source", "guarded", "supervisor"),
+    [(TWO_INPUTS, False, "LinearSupervisor"), ("srv02", True, "PendulumSupervisor")],
     ids=["linear", "twin"],
 )
-def test_a_simulated_plant_needs_no_confirming_and_only_a_twin_is_guarded(source, guarded, routine):
+def test_a_simulated_plant_needs_no_confirming_and_only_a_twin_is_guarded(source, guarded, supervisor):
     simulated, driver = load(source, ()), Driver()
     gate = gate_for(simulated, driver, VirtualClock(), confirmed=False)
     assert (gate.real, gate.guarded) == (False, guarded)
-    chosen = routine_for(simulated, gate)
-    assert type(chosen).__name__ == routine and gate in vars(chosen).values()
+    chosen = supervisor_for(simulated, gate)
+    assert type(chosen).__name__ == supervisor and gate in vars(chosen).values()

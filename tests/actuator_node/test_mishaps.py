@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from actuator_node.link_watch import LinkWatch
+from actuator_node.link_monitor import LinkMonitor
 from actuator_node.trips import Fall
 from runtime.host.requests import Disturbance
 from runtime.transport.messages import Role
@@ -38,7 +38,7 @@ def test_no_step_of_a_plan_is_applied_if_a_stall_kept_its_command_from_being_wri
     control = {"delay_ticks": delay, "packet_length": 4, "law": f"{tmp_path}/law.py:Law"}
     bench = bench_for({"control": control, "safety.max_silence": 9}, 12 + delay)
     writes = logged(bench)
-    bench.routine.compensated = lambda u: (bench.stall(0.07 * (u == [700])), u)[1]
+    bench.supervisor.compensated = lambda u: (bench.stall(0.07 * (u == [700])), u)[1]
     assert [row.tick for row in bench.run().ticks if row.skipped] == [7 + delay]
     assert [u for _, u in writes[6 + delay :]] == [600, 602, 603, 0, 0, 0]
 
@@ -84,15 +84,18 @@ def test_a_limit_that_leaves_no_room_at_the_hand_over_ends_the_swing_ups():
 @pytest.mark.parametrize(("ticks_between", "falls"), [([0, 0, 1, 0, 0, 1], 6), ([1, 0, 0, 0, 5], 4)])
 def test_only_false_starts_in_a_row_end_the_swing_ups(ticks_between, falls):
     bench = bench_for({}, 20)
-    routine, script = bench.routine, [fell for ticks in ticks_between for fell in [False] * ticks + [True]]
-    routine.recovers, bench.gate.guarded, sample = True, True, routine.sample
+    supervisor, script = (
+        bench.supervisor,
+        [fell for ticks in ticks_between for fell in [False] * ticks + [True]],
+    )
+    supervisor.recovers, bench.gate.guarded, sample = True, True, supervisor.sample
 
     def falling(now, deadline):
         if script and script.pop(0):
             raise Fall("it fell")
         return sample(now, deadline)
 
-    routine.sample = falling
+    supervisor.sample = falling
     assert (bench.run().falls, bench.gate.fault is None) == (falls, falls == 6)
 
 
@@ -126,7 +129,10 @@ def test_ticks_that_did_not_try_the_link_are_not_taken_for_drops(settings, misha
     def fall():
         raise Fall("it fell")
 
-    bench.routine.recovers, bench.at_tick[10] = True, fall if mishap == "fall" else lambda: bench.stall(0.23)
+    bench.supervisor.recovers, bench.at_tick[10] = (
+        True,
+        fall if mishap == "fall" else lambda: bench.stall(0.23),
+    )
     assert {row.theta_used for row in bench.run().ticks if row.delta} == {1}
 
 
@@ -140,7 +146,7 @@ def slow_reader(seconds, settings):
 @pytest.mark.parametrize("seconds", [0.024, 0.04])
 def test_a_read_that_the_delay_has_room_for_is_no_overrun(seconds):
     bench = slow_reader(seconds, {})
-    controller, bench.routine.recovers = bench.cores[Role.CONTROLLER], True
+    controller, bench.supervisor.recovers = bench.cores[Role.CONTROLLER], True
     bench.at_tick = {
         20: lambda: bench.cores.pop(Role.CONTROLLER),
         31: lambda: bench.cores.update({1: controller}),
@@ -170,7 +176,7 @@ def test_forced_drops_are_not_held_against_the_link():
     bench.at_tick = {
         tick: lambda: bench.requests.take(Disturbance("burst", 40)) for tick in range(9, 400, 90)
     }
-    watch = LinkWatch(bench.plan.scenario.problem.channel)
+    watch = LinkMonitor(bench.plan.scenario.problem.channel)
     assert not any(map(watch.add, bench.run().rows)) and sum(row.forced or 0 for row in bench.rows) > 180
 
 
@@ -211,7 +217,7 @@ def test_a_link_that_is_silent_from_the_start_is_given_the_delay_too():
 @pytest.mark.parametrize(("link", "cause"), [({}, "late"), (RADIO, "burst")])
 def test_a_fall_is_put_down_to_commands_that_were_not_yet_due(link, cause):
     bench = bench_for({"control.delay_ticks": 12, "safety.max_silent_ticks": 4} | link, 99)
-    bench.routine.recovers, bench.gate.guarded, bench.at_tick[20] = (
+    bench.supervisor.recovers, bench.gate.guarded, bench.at_tick[20] = (
         True,
         True,
         lambda: bench.cores.pop(Role.CONTROLLER),

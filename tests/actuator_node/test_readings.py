@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from actuator_node.filter_watch import FilterWatch
+from actuator_node.filter_monitor import FilterMonitor
 from runtime.model.outputs import Outputs
-from runtime.model.reading_bounds import reading_bounds
 from runtime.recording.tally import Tally
+from runtime.safety.reading_bounds import reading_bounds
+from runtime.safety.state_limits import LimitMonitor
 from runtime.scenario.build import load
-from runtime.scenario.limit_watch import LimitWatch
 from tests.support.bench import Bench, plan_for
 
 SCENARIO = """
@@ -77,7 +77,7 @@ def test_a_simulated_plant_runs_on_and_its_fall_is_counted(gauge):
 
 
 def test_noise_on_a_state_at_its_limit_stops_nothing(gauge):
-    watch = LimitWatch(load(gauge))
+    watch = LimitMonitor(load(gauge))
     readings = 1 + np.random.default_rng(1).normal(0, 1e-3**0.5, 20_000)
     assert not any(watch.is_beyond([0.0], [each]) for each in readings.tolist())
 
@@ -102,7 +102,7 @@ def test_the_bounds_agree_with_a_linear_programme(seed):
 
 def test_a_limit_that_only_two_outputs_together_show_is_kept(gauge):
     two = ["plant.A=[[0.5, 0], [0, 0.5]]", "plant.B=[1, 1]", "plant.C=[[1, 1], [1, -1]]"]
-    watch = LimitWatch(load(gauge, [*two, "safety.state_limits=[1, 0]"]))
+    watch = LimitMonitor(load(gauge, [*two, "safety.state_limits=[1, 0]"]))
     assert watch.passed([0, 0], [50, -49]) is None
     assert watch.passed([0, 0], [50, -47]).startswith("y_0 read 50 and y_1 read -47, which no state")
 
@@ -122,6 +122,6 @@ def test_a_filter_with_a_true_model_is_never_doubted(gauge, noise):
 
 @pytest.mark.parametrize(("gap", "ticks"), [(0, None), (-1, range(45, 200)), (0.3, range(200, 3000))])
 def test_a_gap_within_the_noise_takes_longer_to_show(gap, ticks):
-    watch, readings = FilterWatch(outputs_of([[1]], 1)), np.random.default_rng(2).normal(gap, 1, 10_000)
+    watch, readings = FilterMonitor(outputs_of([[1]], 1)), np.random.default_rng(2).normal(gap, 1, 10_000)
     told = [tick for tick, y in enumerate(readings.tolist()) if watch.add([y], [0.0])]
     assert told == [] if ticks is None else len(told) == 1 and told[0] in ticks

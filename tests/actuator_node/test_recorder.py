@@ -13,7 +13,7 @@ from mcap.reader import make_reader
 
 import fadeloop
 from actuator_node.journal import RunJournal
-from actuator_node.link_watch import LinkWatch
+from actuator_node.link_monitor import LinkMonitor
 from actuator_node.recorder import Recorder
 from actuator_node.schedule import Snapshot
 from channel_emulator.fitting.reading import read_trace
@@ -99,7 +99,7 @@ def test_readings_are_recorded_after_the_released_columns_and_a_run_without_them
 
 @pytest.mark.parametrize(("every", "warnings"), [(6, 1), (40, 0)])
 def test_a_run_that_keeps_skipping_ticks_says_so_once(every, warnings):
-    watch = LinkWatch(load(TWO_INPUTS).problem.channel)
+    watch = LinkMonitor(load(TWO_INPUTS).problem.channel)
     skipped = ROW._replace(delta=0, late=1, skipped=1)
     told = [text for tick in range(1, 100) if (text := watch.add(ROW if tick % every else skipped))]
     assert len(told) == warnings and all("skipping ticks" in text for text in told)

@@ -90,7 +90,11 @@ def test_each_trip_ends_at_zero_and_latches(overrides, trouble, cause):
     bench.at_tick[3] = lambda: trouble(bench)
     assert cause in bench.run().gate.fault and writes[-1][1] == 0
     count = len(writes)
-    for attempt in (bench.routine.begin, bench.routine.step, lambda now: bench.gate.write_at(now, [1.0])):
+    for attempt in (
+        bench.supervisor.begin,
+        bench.supervisor.step,
+        lambda now: bench.gate.write_at(now, [1.0]),
+    ):
         with contextlib.suppress(Trip):
             attempt(9.0)
     assert len(writes) == count and bench.mode is Mode.FAULT

@@ -8,7 +8,7 @@ import pytest
 
 from actuator_node import schedule
 from actuator_node.trips import Fall
-from runtime.host.requests import Disturbance, RadioTrouble
+from runtime.host.requests import Disturbance, RadioWarning
 from runtime.recording.events import Remark
 from runtime.recording.mode import Mode
 from runtime.transport.messages import Ack, Digest, Hello, Role, Sample
@@ -18,10 +18,10 @@ from tests.support.processes import TWO_INPUTS
 PERFECT, LEAD = "channel.delivery=[1, 1]", 0.0125
 
 
-class Routine:
+class PlantSupervisor:
     """It takes `ready_after` seconds to get ready while it may drive, and steps every `every` seconds."""
 
-    state, raw, readings, doubt, step_seconds = (1.0, 0.0, 0.0), (1.0, 0.0, 0.0), (), None, 0.0
+    state, raw, readings, warning, step_seconds = (1.0, 0.0, 0.0), (1.0, 0.0, 0.0), (), None, 0.0
 
     def __init__(self, bench, ready_after, every, recovers):
         self.bench, self.ready_after, self.every, self.recovers = bench, ready_after, every, recovers
@@ -56,7 +56,7 @@ class Routine:
 
 def scripted(*overrides, ready_after=0.0, every=math.inf, recovers=False, **options):
     bench = Bench(plan_for(TWO_INPUTS, PERFECT, *overrides, **{"duration": 0.5, **options}))
-    bench.routine, bench.gate.guarded = Routine(bench, ready_after, every, recovers), True
+    bench.supervisor, bench.gate.guarded = PlantSupervisor(bench, ready_after, every, recovers), True
     bench.writes, bench.sent, send = [], [], bench.send
     bench.driver.write = lambda now, u: bench.writes.append((now, u))
 
@@ -65,7 +65,7 @@ def scripted(*overrides, ready_after=0.0, every=math.inf, recovers=False, **opti
         send(peer, message)
 
     bench.send = logged
-    return bench, bench.routine
+    return bench, bench.supervisor
 
 
 def calls_between(bench, start, end):
@@ -75,10 +75,10 @@ def calls_between(bench, start, end):
 
 @pytest.mark.parametrize("lockstep", [False, True])
 def test_each_tick_is_sampled_a_lead_early_and_written_at_its_deadline_and_the_last_gets_its_time(lockstep):
-    bench, routine = scripted(lockstep=lockstep)
+    bench, supervisor = scripted(lockstep=lockstep)
     ticks = bench.run().ticks
-    assert routine.begun == [-0.05] and len(ticks) == 10
-    assert routine.samples == [pytest.approx((k / 20 - LEAD, k / 20), abs=1e-9) for k in range(10)]
+    assert supervisor.begun == [-0.05] and len(ticks) == 10
+    assert supervisor.samples == [pytest.approx((k / 20 - LEAD, k / 20), abs=1e-9) for k in range(10)]
     assert bench.writes[1:] == [
         *((pytest.approx(row.time, abs=2e-5), [each + 100 for each in row.u]) for row in ticks),
         (pytest.approx(0.5, abs=2e-5), [0, 0]),
@@ -87,7 +87,7 @@ def test_each_tick_is_sampled_a_lead_early_and_written_at_its_deadline_and_the_l
     acks = [each.tick for _, peer, each in bench.sent if type(each) is Ack and peer is Role.EMULATOR]
     assert acks == list(range(10)) and not calls_between(bench, 0.3, 9) and not bench.warnings
     assert bench.schedule.ended == "duration" and bench.rows[-1].u == [0, 0]
-    assert bench.schedule.snapshot() == (bench.clock.now(), Mode.STOPPED, routine.state, [0, 0], 0, 0)
+    assert bench.schedule.snapshot() == (bench.clock.now(), Mode.STOPPED, supervisor.state, [0, 0], 0, 0)
 
 
 @pytest.mark.parametrize(
@@ -121,15 +121,15 @@ def test_a_slow_plant_still_hears_a_stop_soon_and_feeds_its_watchdog(watchdog, w
 
 @pytest.mark.parametrize(("is_fault", "fault"), [(True, "it died; it fell"), (False, "it fell")])
 def test_a_trip_does_not_hide_a_fault_that_came_before_it(is_fault, fault):
-    bench, routine = scripted()
-    sample, routine.falls_at = routine.sample, {0}
-    routine.sample = lambda *times: (bench.requests.end("it died", is_fault=is_fault), sample(*times))
+    bench, supervisor = scripted()
+    sample, supervisor.falls_at = supervisor.sample, {0}
+    supervisor.sample = lambda *times: (bench.requests.end("it died", is_fault=is_fault), sample(*times))
     assert bench.run().gate.fault == fault
 
 
 def test_a_slip_of_our_own_ends_at_zero_as_a_fault():
-    bench, routine = scripted()
-    bench.at_tick[2] = lambda: setattr(routine, "compensated", lambda u: 1 / 0)
+    bench, supervisor = scripted()
+    bench.at_tick[2] = lambda: setattr(supervisor, "compensated", lambda u: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bench.run()
     assert bench.gate.fault == "the actuator failed: division by zero"
@@ -144,17 +144,17 @@ def test_the_last_row_and_the_status_keep_an_input_that_zero_did_not_replace():
 
 @pytest.mark.parametrize(("stall", "skipped"), [(0.0498, []), (0.04995, [3]), (0.09, [3])])
 def test_a_tick_whose_sample_could_not_be_answered_is_skipped(stall, skipped):
-    bench, routine = scripted()
+    bench, supervisor = scripted()
     bench.at_tick[2] = lambda: bench.stall(stall)
     assert [row.tick for row in bench.run().ticks if row.skipped] == skipped
-    assert len(routine.samples) == 10 - len(skipped) == len(bench.writes) - 2
+    assert len(supervisor.samples) == 10 - len(skipped) == len(bench.writes) - 2
 
 
 def test_a_command_that_a_stall_made_stale_is_not_written_and_the_old_input_is_recorded():
-    bench, routine = scripted()
-    compensated = routine.compensated
-    routine.compensated = lambda u: (bench.stall(0.03 * (len(routine.samples) == 4)), compensated(u))[1]
-    bench.at_tick[2] = lambda: setattr(routine, "state", (2.0, 0.0, 0.0))
+    bench, supervisor = scripted()
+    compensated = supervisor.compensated
+    supervisor.compensated = lambda u: (bench.stall(0.03 * (len(supervisor.samples) == 4)), compensated(u))[1]
+    bench.at_tick[2] = lambda: setattr(supervisor, "state", (2.0, 0.0, 0.0))
     ticks = bench.run().ticks
     assert [row.tick for row in ticks if row.skipped] == [3] and len(bench.writes) == 11
     assert ticks[3].u == ticks[2].u != ticks[4].u
@@ -171,36 +171,38 @@ def test_a_frame_that_is_read_only_after_the_deadline_is_late():
 
 
 def test_ticks_count_from_the_hand_over_which_comes_at_the_moment_of_a_sample():
-    bench, routine = scripted(ready_after=0.31, every=0.01)
+    bench, supervisor = scripted(ready_after=0.31, every=0.01)
     ticks = bench.run().ticks
-    assert routine.samples[0] == pytest.approx((0.3 - LEAD, 0.3), abs=2e-5) and ticks[0].time == 0
+    assert supervisor.samples[0] == pytest.approx((0.3 - LEAD, 0.3), abs=2e-5) and ticks[0].time == 0
     assert bench.schedule.snapshot().tick_zero == pytest.approx(0.3)
     assert bench.modes == [Mode.HOMING, Mode.BALANCING]
-    assert routine.steps == pytest.approx([k / 100 for k in range(-4, 80)], abs=2e-5)
+    assert supervisor.steps == pytest.approx([k / 100 for k in range(-4, 80)], abs=2e-5)
 
 
 def test_a_step_that_would_delay_a_sample_or_a_write_waits_but_steps_never_stop():
-    bench, routine = scripted(every=0.011)
-    routine.step_seconds = 0.004
+    bench, supervisor = scripted(every=0.011)
+    supervisor.step_seconds = 0.004
     assert all(row.delta and row.lateness < 2e-5 for row in bench.run().ticks)
-    assert [now for now, _ in routine.samples] == pytest.approx([k / 20 - LEAD for k in range(10)], abs=2e-5)
-    bench, routine = scripted(every=0.011, duration=1)
-    routine.step_seconds = 0.045
+    assert [now for now, _ in supervisor.samples] == pytest.approx(
+        [k / 20 - LEAD for k in range(10)], abs=2e-5
+    )
+    bench, supervisor = scripted(every=0.011, duration=1)
+    supervisor.step_seconds = 0.045
     bench.run()
-    assert len(routine.steps) >= 8
+    assert len(supervisor.steps) >= 8
 
 
 def test_a_fall_is_counted_and_ends_the_run_unless_the_routine_recovers():
-    bench, routine = scripted()
-    routine.falls_at = {3}
+    bench, supervisor = scripted()
+    supervisor.falls_at = {3}
     assert (bench.run().gate.fault, bench.falls, len(bench.ticks)) == ("it fell", 1, 3)
-    bench, routine = scripted(ready_after=0.2, recovers=True)
-    routine.falls_at = {3, 6}
+    bench, supervisor = scripted(ready_after=0.2, recovers=True)
+    supervisor.falls_at = {3, 6}
     assert (bench.run().gate.fault, bench.falls, len(bench.ticks)) == (None, 2, 10)
     assert [row.tick for row in bench.rows if row.delta is None] == [3, 6, 12]
-    assert routine.begun[1:] == pytest.approx([routine.samples[k][0] for k in (3, 6)], abs=2e-5)
+    assert supervisor.begun[1:] == pytest.approx([supervisor.samples[k][0] for k in (3, 6)], abs=2e-5)
     zero = bench.schedule.snapshot().tick_zero
-    deadlines = [deadline - zero for k, (_, deadline) in enumerate(routine.samples) if k not in (3, 6)]
+    deadlines = [deadline - zero for k, (_, deadline) in enumerate(supervisor.samples) if k not in (3, 6)]
     assert [row.time for row in bench.ticks] == pytest.approx(deadlines) and deadlines[3] - deadlines[
         2
     ] > 0.25
@@ -223,15 +225,15 @@ def test_drops_that_the_link_reports_need_no_calling():
 
 
 def test_after_a_silence_the_plant_rests_until_the_controller_answers_but_not_for_ever():
-    bench, routine = scripted("safety.max_silent_ticks=3", ready_after=0.1, recovers=True)
+    bench, supervisor = scripted("safety.max_silent_ticks=3", ready_after=0.1, recovers=True)
     controller, pulse = bench.cores[Role.CONTROLLER], bench.pulse
     bench.at_tick[2] = lambda: bench.cores.pop(Role.CONTROLLER)
     bench.pulse = lambda now: (now.time > 2 and bench.cores.update({Role.CONTROLLER: controller}), pulse(now))
-    assert (bench.run().gate.fault, bench.falls) == (None, 1) and 2 < routine.samples[7][0] < 2.4
-    bench, routine = scripted("safety.max_silent_ticks=3", ready_after=0.1, recovers=True)
+    assert (bench.run().gate.fault, bench.falls) == (None, 1) and 2 < supervisor.samples[7][0] < 2.4
+    bench, supervisor = scripted("safety.max_silent_ticks=3", ready_after=0.1, recovers=True)
     bench.at_tick[2] = lambda: bench.cores.pop(Role.CONTROLLER)
     assert bench.run().gate.fault == "silent link: the controller did not come back within 30 s"
-    assert 30 < bench.clock.now() - routine.begun[1] < 30.1
+    assert 30 < bench.clock.now() - supervisor.begun[1] < 30.1
 
 
 def test_a_link_that_answers_but_never_delivers_is_not_swung_up_to_for_ever():
@@ -250,14 +252,14 @@ def test_a_slow_driver_is_named_once_and_is_the_cause_of_the_silence():
 
 
 def test_requests_and_doubts_are_acted_on_between_ticks_and_noted():
-    bench, routine = scripted()
+    bench, supervisor = scripted()
     pushes = []
     bench.driver.push = pushes.append
     bench.requests.disturbances.extend(
         [Disturbance("push", 0.5), *(Disturbance("burst", n) for n in (-1, 2.2))]
     )
-    bench.requests.radio_troubles.append(RadioTrouble("it reset"))
-    routine.doubt = "it strays"
+    bench.requests.radio_warnings.append(RadioWarning("it reset"))
+    supervisor.warning = "it strays"
     assert [row.tick for row in bench.run().ticks if row.forced == 1] == [1, 2]
     assert pushes == [0.5] and bench.warnings == ["it strays"]
     assert [each for each in bench.records if type(each) is Remark] == [
@@ -320,10 +322,10 @@ def test_each_row_has_the_reference_of_its_tick_and_the_time_that_its_command_to
 
 @pytest.mark.parametrize(("ready_after", "first", "again"), [(0.01, 0, 5), (0.06, 1, 7), (0.11, 2, 9)])
 def test_the_link_takes_over_at_the_first_sample_for_which_there_is_time(ready_after, first, again):
-    bench, routine = scripted(ready_after=ready_after, recovers=True)
-    routine.falls_at = {3}
+    bench, supervisor = scripted(ready_after=ready_after, recovers=True)
+    supervisor.falls_at = {3}
     bench.run()
-    periods = [round(deadline * 20) for _, deadline in routine.samples]
+    periods = [round(deadline * 20) for _, deadline in supervisor.samples]
     assert periods[0] == first and again <= periods[4] <= again + 1
 
 
@@ -348,14 +350,14 @@ def test_it_stops_sleeping_shortly_before_a_sample_and_before_a_write(monkeypatc
 
 
 def test_steps_that_run_behind_still_leave_time_to_read_the_command():
-    bench, routine = scripted(every=0.001)
-    routine.step_seconds = 0.0011
+    bench, supervisor = scripted(every=0.001)
+    supervisor.step_seconds = 0.0011
     assert all(row.delta and row.latency < 0.003 for row in bench.run().ticks)
 
 
 def test_a_stop_while_getting_ready_again_is_no_stall():
-    bench, routine = scripted(ready_after=1, recovers=True)
-    routine.falls_at, pulse = {3}, bench.pulse
+    bench, supervisor = scripted(ready_after=1, recovers=True)
+    supervisor.falls_at, pulse = {3}, bench.pulse
     bench.pulse = lambda now: (
         now.time > 1.6 and (bench.stall(0.15), bench.requests.end("SIGINT")),
         pulse(now),
@@ -365,6 +367,6 @@ def test_a_stop_while_getting_ready_again_is_no_stall():
 
 @pytest.mark.parametrize(("falls_at", "is_ended"), [({1, 3, 5}, True), ({2, 5, 8}, False)])
 def test_a_hand_over_has_made_progress_after_a_tenth_of_a_second(falls_at, is_ended):
-    bench, routine = scripted(ready_after=0.1, recovers=True)
-    routine.falls_at = falls_at
+    bench, supervisor = scripted(ready_after=0.1, recovers=True)
+    supervisor.falls_at = falls_at
     assert (bench.run().gate.fault is not None, bench.falls) == (is_ended, 3)

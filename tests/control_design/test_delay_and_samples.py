@@ -164,8 +164,8 @@ def test_a_round_trip_with_a_delay_is_judged_as_by_listing_every_fate_ahead(dela
     control = {"control": {"delay_ticks": delay, "phi": 0.5, "Q": 1, "R": 2}}
     found = fadeloop.design(fadeloop.load_scenario(None, {"plant": SCALAR["plant"]} | link | control))
     states, z = range(len(delivery)), np.eye(delay + 2)  # x, the last u, and those in flight
-    fates = list(itertools.product(states, (False, True)))  # θ, and whether the sample arrives
-    modes = list(itertools.product(states, *[fates] * (delay + 1)))
+    outcomes = list(itertools.product(states, (False, True)))  # θ, and whether the sample arrives
+    modes = list(itertools.product(states, *[outcomes] * (delay + 1)))
     chain, moments = np.zeros((len(modes),) * 2), np.zeros((len(modes), z.size) * 2)
     weights = np.zeros((len(modes), z.size))
     for source, (known, (theta, was_made), *ahead) in enumerate(modes):
@@ -173,7 +173,7 @@ def test_a_round_trip_with_a_delay_is_judged_as_by_listing_every_fate_ahead(dela
         for u, share in ((z[2], was_made * delivery[theta]), (0.5 * z[1], 1 - was_made * delivery[theta])):
             step = np.array([1.2 * z[0] + u, u, *z[3:], command])
             weights[source] += share * (np.outer(z[0], z[0]) + 2 * np.outer(u, u)).ravel()
-            for far, sampled in fates:
+            for far, sampled in outcomes:
                 chance = share * transition[ahead[-1][0]][far] * abs(delivery[far] - (not sampled))
                 target = modes.index((theta, *ahead, (far, sampled)))
                 chain[source, target] += chance

@@ -17,7 +17,7 @@ RUNS = {
     "fuzz": ("messages -runs=300", "Done"),
     "guards": ("--touches 1 --faults 1 --tiny", "survived"),
     "lab_day": ("--rigs qube2 --draws 1", "qube2"),
-    "mutants": ("--tiny", "limit_watch.py"),
+    "mutants": ("--tiny", "state_limits.py"),
     "pairs": ("--tiny", "Median latency"),
     "readers": ("--logs 20 --rows 1000", "right"),
     "rig": ("--tiny", "identified"),

@@ -107,8 +107,8 @@ def try_the_new_link(text, names):
     names |= {"link": plain, "settings": type("Settings", (), {"channel": type("Table", (), {"busy": 0.2})})}
     exec(f"from __future__ import annotations\n{text}", names)
     if (link := names["link"]) is not plain:
-        delivered = [fate.delivered for fate, _ in zip(link.fates(1), range(5000), strict=False)]
-        assert np.mean(delivered) == pytest.approx(link.odds.channel.delivery[0], abs=0.02) != 1
+        delivered = [outcome.delivered for outcome, _ in zip(link.outcomes(1), range(5000), strict=False)]
+        assert np.mean(delivered) == pytest.approx(link.probabilities.channel.delivery[0], abs=0.02) != 1
 
 
 @pytest.mark.parametrize("page", PAGES)

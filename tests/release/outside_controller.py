@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from tests.release.surface import PAPER, pinned
-from tests.support.processes import PATIENCE, free_ports, sets
+from tests.support.processes import TIMEOUT, free_ports, sets
 
 HELLO, SAMPLE, COMMAND, FRAME, ACK, IDLE, STOP = range(1, 8)
 HEADER = "<BBQq"
@@ -109,7 +109,7 @@ def _exchange(fadeloop, context):
         start("actuator", actuator_port, "--fast", "--seed", 7, "--duration", 3, "--out", "served"),
     ]
     controller = Controller(pinned("gains")["paper"])
-    give_up, stopped, last_sample = time.monotonic() + PATIENCE, False, -1
+    give_up, stopped, last_sample = time.monotonic() + TIMEOUT, False, -1
     while not (stopped and controller.acknowledged >= last_sample):
         assert time.monotonic() < give_up, "gave up waiting for the run to stop"
         for node in nodes:

@@ -5,8 +5,8 @@ import re
 import urllib.error
 import urllib.request
 
-from channel_emulator.radio.bridge import ActuatorBridge, ControllerBridge
-from channel_emulator.radio.dialect import Received
+from channel_emulator.bridge.core import ActuatorBridge, ControllerBridge
+from channel_emulator.radio.protocol import Received
 from fadeloop.launch.planning import make_plan
 from runtime.scenario.build import load
 from runtime.scenario.plan import RunOptions

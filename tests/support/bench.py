@@ -10,12 +10,12 @@ from itertools import count, islice
 import numpy as np
 
 import fadeloop
-from actuator_node.assembly import gate_for, routine_for
-from actuator_node.greeting import Greeting
-from actuator_node.schedule import Schedule, Surroundings
+from actuator_node.assembly import gate_for, supervisor_for
+from actuator_node.handshake import Handshake
+from actuator_node.schedule import LoopIO, Schedule
+from channel_emulator.bridge.core import ActuatorBridge, ControllerBridge
 from channel_emulator.emulator import Emulator
-from channel_emulator.radio.bridge import ActuatorBridge, ControllerBridge
-from channel_emulator.radio.dialect import Received
+from channel_emulator.radio.protocol import Received
 from channel_emulator.virtual.medium import Medium
 from controller_node.node import Controller
 from fadeloop.launch.planning import make_plan
@@ -46,7 +46,7 @@ def plan_for(source, *overrides, **options):
 
 def day_of(scenario, seed):
     """The day that a live run with this seed has, as the simulator takes it."""
-    return np.reshape(make_driver(scenario, seed).day if scenario.rig else (), (1, -1, 1))
+    return np.reshape(make_driver(scenario, seed).drawn if scenario.rig else (), (1, -1, 1))
 
 
 class Bench:
@@ -57,7 +57,7 @@ class Bench:
         self.plan, self.clock, self.requests = plan, VirtualClock(), RunRequests()
         self.driver = driver or make_driver(scenario, plan.options.seed)
         self.gate = gate_for(scenario, self.driver, self.clock, confirmed=True)
-        self.routine = routine_for(scenario, self.gate)
+        self.supervisor = supervisor_for(scenario, self.gate)
         self.cores = {Role.CONTROLLER: Controller(plan), Role.EMULATOR: Emulator(plan)}
         self.inbox, self.rows, self.at_tick, self.modes = deque(), [], {}, []
         self.fault, self.records = None, []
@@ -66,12 +66,12 @@ class Bench:
         return type(self)(replace(self.plan, options=replace(self.plan.options, seed=seed)))
 
     def run(self):
-        greeting = Greeting(self.plan, RUN, self)
-        assert greeting.wait(self.requests)
+        handshake = Handshake(self.plan, RUN, self)
+        assert handshake.wait(self.requests)
         self.warnings = self.gate.open()
         self.land(math.inf)  # the schedule sets the clock back
-        around = Surroundings(self, self.clock, greeting, self.requests, self)
-        self.schedule = Schedule(self.plan, RUN, self.gate, self.routine, around)
+        around = LoopIO(self, self.clock, handshake, self.requests, self)
+        self.schedule = Schedule(self.plan, RUN, self.gate, self.supervisor, around)
         self.schedule.run()
         self.gate.close()
         return self
@@ -185,7 +185,7 @@ def bench_for(settings, ticks, *, base=None, driver=None, lockstep=False):
 def live_paths(scenario, seed, ticks):
     """What the link does in a live run with this seed, as the simulator takes it."""
     theta, delivered, sampled = np.array(
-        [fate[:3] for fate in islice(link_of(scenario).fates(seed), ticks)], np.int8
+        [outcome[:3] for outcome in islice(link_of(scenario).outcomes(seed), ticks)], np.int8
     ).T[:, None]
     used = np.insert(theta, 0, scenario.problem.channel.initial.argmax(), axis=1)[:, :-1]
     return Paths(used, delivered == 1, sampled == 1, np.ones((1, ticks), bool), delivered - 1)

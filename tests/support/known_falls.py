@@ -78,8 +78,8 @@ def tight_limit(rig, draw):
 
     def tighten(bench):
         """From the hand-over on, as the swing-up needs more room."""
-        bench.plan.scenario.state_limits[0] = bench.routine._guards._limits[0] = limit
-        bench.routine._guards._arm_limit = limit
+        bench.plan.scenario.state_limits[0] = bench.supervisor._guards._limits[0] = limit
+        bench.supervisor._guards._arm_limit = limit
 
     return Trouble("limit", strike=tighten, at=draw.uniform(0, 2))
 

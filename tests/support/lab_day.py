@@ -106,7 +106,7 @@ class Lab:
             self.board.install(patch)
             patch.setattr(commissioning, "_clock_for", lambda real: self._clock)
             # That watch keeps real time, so a pause of this computer would end a day on the fake clock.
-            patch.setattr(Gate, "watch_calls", lambda gate, reactions: None)
+            patch.setattr(Gate, "watch_calls", lambda gate, callbacks: None)
             yield
 
     def _block(self):

@@ -187,11 +187,11 @@ def befall(rig, mishap, seed, seconds, *overrides):
     bench = bench_for(rig, *settings, duration=600, seed=seed)
 
     def watch(counts, since):
-        if bench.routine.mode is not Mode.BALANCING:
+        if bench.supervisor.mode is not Mode.BALANCING:
             seen.setdefault("off", since)
         if "off" not in seen:
             seen["furthest"] = np.maximum(seen["furthest"], np.abs(bench.driver.physics.state[:2]))
-        if since > seconds and bench.routine.mode is Mode.BALANCING:
+        if since > seconds and bench.supervisor.mode is Mode.BALANCING:
             bench.requests.end("that will do")
         return counts
 

@@ -16,11 +16,11 @@ import pytest
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 TWO_INPUTS = str(SAMPLES / "two_inputs.toml")
-PATIENCE = 120
+TIMEOUT = 120
 
 
 def wait_for(condition, what="the condition"):
-    give_up = time.monotonic() + PATIENCE
+    give_up = time.monotonic() + TIMEOUT
     while not (value := condition()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
         time.sleep(0.02)
@@ -91,7 +91,7 @@ class Processes:
         return process
 
     def finish(self, process):
-        out, err = process.communicate(timeout=PATIENCE)
+        out, err = process.communicate(timeout=TIMEOUT)
         assert "Traceback" not in (err or ""), err
         return process.returncode, out, err
 

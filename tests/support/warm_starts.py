@@ -25,14 +25,14 @@ from typing import NamedTuple
 
 # What a run needs. Each library more would make every fork slower.
 _PRELOADED = (
-    "actuator_node.node", "channel_emulator.emulator", "channel_emulator.radio.node", "controller_node.node",
+    "actuator_node.node", "channel_emulator.emulator", "channel_emulator.bridge.node", "controller_node.node",
     "fadeloop.cli", "fadeloop.launch.launcher", "fadeloop.launch.parent", "fadeloop.launch.planning",
     "fadeloop.monitor.watching", "tempfile",
 )  # fmt: skip
 _READ_AFTER_IMPORTS = {"NOTIFY_SOCKET", "OMP_NUM_THREADS", "PYTEST_CURRENT_TEST", "PYTHONPATH", "TMPDIR"}
 _GROUP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 _PR_SET_CHILD_SUBREAPER = 36
-_PATIENCE = 120  # seconds for a fork to give its pid
+_TIMEOUT = 120  # seconds for a fork to give its pid
 _LONGEST_REQUEST = 1 << 17
 _execute_child = subprocess.Popen._execute_child
 
@@ -91,7 +91,7 @@ class Template:
             self._line = self._line or _first_template(self._environment)
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
             try:
-                self._line.settimeout(_PATIENCE)
+                self._line.settimeout(_TIMEOUT)
                 socket.send_fds(self._line, [pickle.dumps(tuple(request))], streams)
                 return int(self._line.recv(32))
             finally:

@@ -113,7 +113,7 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
         return {}
     if not log.has_header and not unknown:
         ones = sum(texts[text] for text in filled if meaning_of("delivered", text))
-        name = words.Verdict(True, True) if said or ones >= log.rows / 2 else words.Verdict(None, False)
+        name = words.Meaning(True, True) if said or ones >= log.rows / 2 else words.Meaning(None, False)
     if len(texts) == 1:
         is_plain = name and name.sure and name.arrived and not unknown and not gaps
         return {Mark("delivered", column): Evidence.SILENT} if is_plain else {}
@@ -141,8 +141,8 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
     if rises and name and not gaps:
         return {mark: Evidence.SILENT}
     # Beside gaps, a blank may be optional, and a lone word like "failed" may be about something else.
-    fates = {meaning_of(mark.flag, text) for text in filled}
-    by_blanks = fates == {1} or (fates == {0} and not (name and name.sure))
+    outcome_columns = {meaning_of(mark.flag, text) for text in filled}
+    by_blanks = outcome_columns == {1} or (outcome_columns == {0} and not (name and name.sure))
     if name and (name.sure or sure_words) and not unknown and not rises and not (gaps and by_blanks):
         return {mark: Evidence.SURE}
     return {mark: Evidence.LIKELY if name or sure_words else Evidence.HINT}

@@ -13,7 +13,7 @@ from channel_emulator.fitting.logs.readings import only_reading
 from channel_emulator.fitting.logs.roles import best_named, holds_levels, level_and_noise
 from channel_emulator.fitting.timing import packet_rate, time_column
 from channel_emulator.fitting.trace import Trace, from_noise_floor
-from channel_emulator.radio.survey_file import SURVEY_FORMAT
+from channel_emulator.survey.file_format import SURVEY_FORMAT
 from runtime.errors import InputError
 from runtime.limits import MAX_PAIRS, MAX_TRACE_PACKETS
 from runtime.model.arrays import Flags

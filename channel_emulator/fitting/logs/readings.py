@@ -29,7 +29,7 @@ _OTHER_WAYS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ColumnRoles:
     """What each column is taken for."""
 
     log: Log
@@ -89,11 +89,11 @@ class Reading:
 
 def only_reading(
     log: Log, options: TraceOptions, level: Column | None, noise: Column | None
-) -> tuple[Reading, Trace]:
+) -> tuple[ColumnRoles, Trace]:
     """Raises InputError unless all plausible readings give one result, and one of them goes by the columns' names."""
-    found: list[tuple[Reading, Trace]] = []
+    found: list[tuple[ColumnRoles, Trace]] = []
     errors, is_named = [], False
-    for reading, by_name in _readings(Reading(log, None, (), level, noise), options):
+    for reading, by_name in _readings(ColumnRoles(log, None, (), level, noise), options):
         try:
             trace = _trace(reading, confirmed=bool(options.seq))
         except InputError as error:
@@ -121,7 +121,7 @@ def only_reading(
     )
 
 
-def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, bool]]:
+def _readings(bare: ColumnRoles, options: TraceOptions) -> Iterator[tuple[ColumnRoles, bool]]:
     log = bare.log
     given = (*marks_given(log, "delivered", options.delivered), *marks_given(log, "lost", options.lost))
     if len({mark.column for mark in given}) < len(given):
@@ -144,7 +144,7 @@ def _readings(bare: Reading, options: TraceOptions) -> Iterator[tuple[Reading, b
                 yield reading, is_plain and rank == 0 and bool(marks or gaps or is_sure)
 
 
-def _trace(reading: Reading, *, confirmed: bool) -> Trace:
+def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
     log, counter, came = reading.log, reading.counter, reading.arrived == 1
     # A survey's packet that the radio failed to send says nothing of the link.
     failed = log.named("failed").values() == 1 if log.is_survey and log.find("failed") else came & False

@@ -46,7 +46,7 @@ _YES, _NO = _set("true t yes y x wahr ja vrai oui si sí"), _set("false f no n f
 _BLANKS = _set("- -- nan na n/a #n/a none null") | {""}
 
 
-class Verdict(NamedTuple):
+class Meaning(NamedTuple):
     """What words say of a packet. In a column's name, that is what a 1 below it says."""
 
     arrived: bool | None  # None: a name like `status` does not say
@@ -110,27 +110,27 @@ def truth(text: str) -> float | None:
     return 1.0 if text.casefold() in _YES else 0.0 if text.casefold() in _NO else None
 
 
-def verdict(text: str) -> Verdict | None:
+def verdict(text: str) -> Meaning | None:
     """None if the words say nothing of a packet, as "0% loss" does not."""
     words = set() if "%" in text else set(words_of(text))
     lost, negated = bool(words & (_SURE_LOST | _VAGUE_LOST)), bool(words & _NEGATIONS)
     if not lost and not words & (_SURE_ARRIVED | _VAGUE_ARRIVED | {"response"}):
         return None
     arrived = negated and "reply" not in words if lost else not negated
-    return Verdict(arrived, bool(words & (_SURE_LOST | _SURE_ARRIVED | _CHECKS)) or (negated and not lost))
+    return Meaning(arrived, bool(words & (_SURE_LOST | _SURE_ARRIVED | _CHECKS)) or (negated and not lost))
 
 
-def outcome_name(name: str) -> Verdict | None:
+def outcome_name(name: str) -> Meaning | None:
     """`crc_ok` and `is_lost` are names of outcomes; `freq_error` is about something else."""
     words = set(words_of(name))
     known = (
         _SURE_LOST | _VAGUE_LOST | _SURE_ARRIVED | _VAGUE_ARRIVED | _CHECKS | _NEUTRAL | _NEGATIONS | _FILLERS
     )
     if column_key(name) in ("ok", "delta", "rx"):  # a run's own δ is the second
-        return Verdict(True, column_key(name) != "rx")
+        return Meaning(True, column_key(name) != "rx")
     if not words <= known or words <= _FILLERS | _NEGATIONS:
         return None
-    return verdict(name) or (Verdict(True, True) if words & _CHECKS else Verdict(None, False))
+    return verdict(name) or (Meaning(True, True) if words & _CHECKS else Meaning(None, False))
 
 
 def is_known(name: str) -> bool:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from fadeloop.reports.comparison import Estimate, Summary, cost_differences, costs_by_seed, names_of
+from fadeloop.reports.comparison import IntervalEstimate, Summary, cost_differences, costs_by_seed, names_of
 from fadeloop.reports.figures.canvas import COLOURS, GREY, label, literal, panels
 from fadeloop.reports.figures.run import MAX_DRAWN, draw_reference, states_drawn, thinned
 from fadeloop.reports.recorded import RecordedRun
@@ -47,7 +47,7 @@ def results_figure(comparison: Comparison, summaries: Sequence[Summary]) -> Figu
     return figure
 
 
-def _draw_estimate(axes: Axes, row: int, estimate: Estimate | None, values: Sequence[float]) -> None:
+def _draw_estimate(axes: Axes, row: int, estimate: IntervalEstimate | None, values: Sequence[float]) -> None:
     colour = COLOURS[row % len(COLOURS)]
     axes.plot(
         np.clip(values, -MAX_DRAWN, MAX_DRAWN), [row + 0.22] * len(values), ".", color=colour, alpha=0.45

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fadeloop.reports.words.detail import Detail
+from fadeloop.reports.words.durations import span_text
 from fadeloop.reports.words.rig import poor_fit_warnings
 from fadeloop.reports.words.samples import OWN_LINK, sample_trace_caveats
-from fadeloop.reports.words.spans import span_text
 from fadeloop.reports.words.verdict import NO_EMULATOR
 from fadeloop.studies.simulation.study import SimulationStudy
 from plant_drivers.loading import may_be_real
@@ -74,18 +74,23 @@ def _heavy_tail(study: SimulationStudy) -> list[str]:
 
 
 def _of_the_link(study: SimulationStudy) -> list[str]:
-    settings, odds, found = study.simulator.scenario.settings, study.simulator.loop.link.odds, []
+    settings, probabilities, found = (
+        study.simulator.scenario.settings,
+        study.simulator.loop.link.probabilities,
+        [],
+    )
     if settings.radio.family and settings.emulator.model_dump(exclude_defaults=True):
         found.append(NO_EMULATOR)
-    if odds.late:
+    if probabilities.late:
         found.append(
-            f"{odds.late:.1%} of the commands miss their deadline through [emulator], and are simulated as drops."
+            f"{probabilities.late:.1%} of the commands miss their deadline through [emulator], "
+            "and are simulated as drops."
         )
-    if recording := odds.recording:
+    if recording := probabilities.recording:
         found += recording.notes
         found.append(
             f"the runs are cut from emulator.trace, whose {len(recording.delivered):,} packets are worth "
             f"{study.figures.independent_runs:.3g} of the runs. A burst that it does not hold is not tried. "
             "The gains, the verdict and the expected cost still come from [channel]."
         )
-    return found + sample_trace_caveats(odds, study.figures.independent_runs)
+    return found + sample_trace_caveats(probabilities, study.figures.independent_runs)

@@ -6,7 +6,7 @@ from fadeloop.studies.designs import DesignStudy
 from fadeloop.studies.second_channel import SecondChannel
 from runtime.model.arrays import spectral_radius
 from runtime.model.link.resampled import has_memory
-from runtime.scenario.lead_room import NODE_SECONDS, ROOM, emulated_delay
+from runtime.scenario.lead_margin import NODE_SECONDS, ROOM, emulated_delay
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import sample_path_of
 
@@ -87,7 +87,7 @@ def _assumptions(scenario: Scenario, rate: float | None) -> list[str]:
 
 def lateness_lines(study: DesignStudy) -> list[str]:
     """How many commands are late, and how to have them in time."""
-    scenario, late = study.scenario, study.loop.link.odds.late
+    scenario, late = study.scenario, study.loop.link.probabilities.late
     delayed = " with control.delay_ticks" * bool(scenario.problem.delay)
     lead, delay, lines = f"`lead`{delayed} ({scenario.allowance:.3g} s)", emulated_delay(scenario), []
     if late == 1:

@@ -17,7 +17,7 @@ _MOST_ROWS, _MOST_COLUMNS = 4, 8  # of gains, without --details
 
 def gain_rows(scenario: Scenario, found: "Design", *, every: bool) -> list[list[str]]:
     """A large table is cut to the commonest θ, a packet's first step and the first columns, unless `every` is set."""
-    gains, channels = found.packet_gains, link_of(scenario).odds.channels
+    gains, channels = found.packet_gains, link_of(scenario).probabilities.channels
     (modes, steps, inputs, width), names = gains.shape, [*scenario.state_names, *_beyond_x(scenario)]
     is_cut = not every and modes * steps * inputs > _MOST_ROWS
     states = [int(scenario.problem.channel.stationary.argmax())] if is_cut else range(modes)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fadeloop.reports.words.spans import span_text
+from fadeloop.reports.words.durations import span_text
 
 if TYPE_CHECKING:
     from channel_emulator.fitting.pairs import PairFigures, Reach

@@ -3,31 +3,31 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fadeloop.reports.words.chances import chance_text, range_text
-from fadeloop.studies.ranking import Contender, Ranking
+from fadeloop.reports.words.probabilities import chance_text, range_text
+from fadeloop.studies.ranking import Candidate, Ranking
 
 _VERDICTS = {True: "stable", False: "unstable", None: "unjudged"}
 
 
-class Standings(NamedTuple):
+class RankingTable(NamedTuple):
     """The answer, and a heading with a row for each design."""
 
     sentence: str
     rows: list[list[object]]
 
 
-def standings(designs: Sequence[Contender], ranking: Ranking, seconds: float) -> Standings:
+def ranking_table(designs: Sequence[Candidate], ranking: Ranking, seconds: float) -> RankingTable:
     """A column that no design has a figure for is left out."""
     span = f"{seconds:g} s" if ranking.alike.lengths else "a run"
     columns: list[list[object]] = [
         ["design", *(each.name for each in designs)],
-        ["verdict", *(each.trouble or verdict_text(each.stable, each.is_exact) for each in designs)],
+        ["verdict", *(each.obstacle or verdict_text(each.stable, each.is_exact) for each in designs)],
         [f"falls in {span} (95%)", *(each.risk and range_text(each.risk) for each in designs)],
         ["from drops alone", *(each.drop_chance and chance_text(each.drop_chance) for each in designs)],
         ["median cost per tick", *map(_cost_text, designs)],
     ]
     shown = [column for column in columns if any(column[1:])]
-    return Standings(_sentence(designs, ranking), [list(row) for row in zip(*shown, strict=True)])
+    return RankingTable(_sentence(designs, ranking), [list(row) for row in zip(*shown, strict=True)])
 
 
 def verdict_text(stable: bool | None, is_exact: bool) -> str:
@@ -35,14 +35,14 @@ def verdict_text(stable: bool | None, is_exact: bool) -> str:
     return _VERDICTS[stable] + ", approximately" * (stable is not None and not is_exact)
 
 
-def _cost_text(design: Contender) -> str | None:
+def _cost_text(design: Candidate) -> str | None:
     if design.cost is None:
         return None
     some = design.costed_runs
     return f"{design.cost:.4g}" + (f" (only {some[0]} of {some[1]} runs)" if some else "")
 
 
-def _sentence(designs: Sequence[Contender], ranking: Ranking) -> str:
+def _sentence(designs: Sequence[Candidate], ranking: Ranking) -> str:
     names = [designs[place].name for place in ranking.left]
     if ranking.reason:
         caution = " But it is not mean-square stable." * (designs[ranking.left[0]].stable is False)
@@ -64,7 +64,7 @@ def _sentence(designs: Sequence[Contender], ranking: Ranking) -> str:
     return f"There is no clear winner. These runs cannot tell {listed} apart.{costs}"
 
 
-def _why(designs: Sequence[Contender], ranking: Ranking) -> str:
+def _why(designs: Sequence[Candidate], ranking: Ranking) -> str:
     if ranking.reason == "risk":
         return "It is clearly the safest"
     if ranking.reason == "drops":

@@ -9,7 +9,7 @@ from runtime.scenario.scenario import Scenario, rig_of
 
 if TYPE_CHECKING:  # they load numba, which a verdict does without
     from fadeloop.studies.identification.fitting import RigFit
-    from fadeloop.studies.identification.from_recording import Convention, Reading
+    from fadeloop.studies.identification.from_recording import Convention, RecordingAnalysis
 
 _GOOD_FIT = 0.8  # of the held-out motion, for the arm and the pendulum alike
 _OTHER_RIG = 1.7  # a factor on the pendulum's length; an SRV02's is 2.6 times a QUBE's
@@ -34,7 +34,7 @@ def poor_fit_warnings(scenario: Scenario) -> list[str]:
     ]
 
 
-def fit_doubts(scenario: Scenario, fit: "RigFit") -> list[str]:
+def fit_warnings(scenario: Scenario, fit: "RigFit") -> list[str]:
     """Warnings about a fit."""
     found = []
     if min(fit.quality) < _GOOD_FIT:
@@ -57,7 +57,7 @@ def fit_doubts(scenario: Scenario, fit: "RigFit") -> list[str]:
     return found
 
 
-def reading_lines(scenario: Scenario, fit: "RigFit", reading: "Reading") -> list[str]:
+def reading_lines(scenario: Scenario, fit: "RigFit", reading: "RecordingAnalysis") -> list[str]:
     """What was made of a recording's zero, its signs and its motion."""
     lines = [
         f"By the way gravity pulls it, the pendulum is taken to hang at {_zero_text(reading.convention)}.",
@@ -79,7 +79,7 @@ def reading_lines(scenario: Scenario, fit: "RigFit", reading: "Reading") -> list
     return lines
 
 
-def recording_doubts(fit: "RigFit", reading: "Reading") -> list[str]:
+def recording_warnings(fit: "RigFit", reading: "RecordingAnalysis") -> list[str]:
     """Warnings that the recording shows too little, however well the model follows it."""
     found = []
     if reading.rivals:

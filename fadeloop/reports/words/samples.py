@@ -6,7 +6,7 @@ from fadeloop.reports.words.cures import rate_conditions
 from fadeloop.reports.words.detail import Detail
 from fadeloop.studies.designs import DesignStudy
 from runtime.model.arrays import spectral_radius
-from runtime.model.link.interface import Odds
+from runtime.model.link.interface import LinkProbabilities
 
 OWN_LINK = "[sensor_channel]"
 _OBSTACLES = {
@@ -29,7 +29,7 @@ def cannot_judge_lines(study: DesignStudy) -> list[str]:
 
 def which_link_lines(study: DesignStudy) -> list[str]:
     """For an unstable loop whose samples have a link of their own: which of the two is at fault."""
-    verdict, sensor, margin = study.verdict, study.loop.link.odds.sensor, study.verdict.sensor_margin
+    verdict, sensor, margin = study.verdict, study.loop.link.probabilities.sensor, study.verdict.sensor_margin
     if sensor is None or margin is None:
         return []
     if margin < 1 - MARGINAL:
@@ -37,7 +37,7 @@ def which_link_lines(study: DesignStudy) -> list[str]:
         return [f"The samples' link is not the cause (its burst margin is {margin:.4f}){other}."]
     needed = spectral_radius(study.scenario.problem.plant.A) ** -2
     cure = f"ρ(P0) below {needed:.4g}, where it is now {margin * needed:.4g}"
-    if sensor.odds.channel.states == 1:
+    if sensor.probabilities.channel.states == 1:
         cure = f"more than {1 - needed:.2%} of the samples to arrive"
     why = f"its burst margin ρ(P0)·ρ(A)² is {margin:.4f}, and no gain helps at 1 or above. It needs {cure}."
     if verdict.rho_commands >= 1 - MARGINAL:
@@ -75,9 +75,9 @@ def sample_scope_lines(study: DesignStudy) -> list[str]:
     return lines
 
 
-def sample_trace_caveats(odds: Odds, independent_runs: float) -> list[str]:
+def sample_trace_caveats(probabilities: LinkProbabilities, independent_runs: float) -> list[str]:
     """For a simulation whose samples meet a trace."""
-    if not (odds.sensor and (recording := odds.sensor.odds.recording)):
+    if not (probabilities.sensor and (recording := probabilities.sensor.probabilities.recording)):
         return []
     return [
         *recording.notes,

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from fadeloop.reports.words.chances import chance_text, range_text
+from fadeloop.reports.words.durations import span_text
+from fadeloop.reports.words.probabilities import chance_text, range_text
 from fadeloop.reports.words.ranking import verdict_text
-from fadeloop.reports.words.spans import span_text
-from fadeloop.studies.quote_check import QUOTE_RUNS, QuoteCheck
-from fadeloop.studies.ranking import Contender
+from fadeloop.studies.ranking import Candidate
+from fadeloop.studies.risk_check import PREDICTION_RUNS, RiskCheck
 
 _VAGUE = 10  # times an estimate; if its interval reaches further, the estimate would flatter
 _ANYTHING = 0.9  # the width of an interval that would agree with nearly any quote
@@ -71,10 +71,10 @@ def key_rows(study: dict[str, Any]) -> list[list[object]]:
     ]
 
 
-def contenders(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[Contender]:
+def candidates(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[Candidate]:
     """From their studies' JSON forms. Those of earlier releases lack some keys."""
     return [
-        Contender(
+        Candidate(
             name,
             None if each.get("replayed") else each["stable"],
             risk=each["fall_interval"] if each["fall_method"] else None,
@@ -94,14 +94,14 @@ def _number(cost: float | None) -> float:
     return math.inf if cost is None else cost  # JSON has no infinity
 
 
-def quote_sentence(check: QuoteCheck) -> str:
+def risk_check_sentence(check: RiskCheck) -> str:
     """Whether the falls seen agree with the quote."""
     if check.quoted_interval is None:
         return f"The falls seen are not compared with a quote: {check.obstacle}."
     highest = check.quoted_interval[1]
     figures = (
         f"the probability of a fall within {span_text(check.duration)} is {range_text(check.quoted_interval)} "
-        f"in {QUOTE_RUNS} simulated runs, and {range_text(check.seen)} by what was seen."
+        f"in {PREDICTION_RUNS} simulated runs, and {range_text(check.seen)} by what was seen."
     )
     if check.verdict == "too hopeful":
         return (

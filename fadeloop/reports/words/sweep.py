@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fadeloop.reports.words.names import setting_name
-from fadeloop.reports.words.ranking import Standings, standings
-from fadeloop.studies.ranking import Alike, Contender, Ranking, alike_but_for, rank, run_seconds
+from fadeloop.reports.words.ranking import RankingTable, ranking_table
+from fadeloop.studies.ranking import Candidate, Comparability, Ranking, alike_but_for, rank, run_seconds
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.scenario import Scenario
@@ -39,11 +39,11 @@ def point_rows(key: str, points: Sequence[SweepPoint]) -> list[list[object]]:
 
 def sweep_ranking(
     scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: dict[str, Any]
-) -> tuple[list[Contender], Ranking]:
+) -> tuple[list[Candidate], Ranking]:
     """Of a sweep of the risk, in the order of `points`. `risk` is that entry of its JSON form."""
     is_judged = not (replays_a_trace(scenario.settings) or key.endswith(".trace"))
     rivals = [
-        Contender(
+        Candidate(
             setting_name(scenario, key, point.value),
             point.stable if is_judged else None,
             risk=point.fall_interval,
@@ -51,20 +51,22 @@ def sweep_ranking(
             drop_risk=point.drop_fall_interval,
             cost=point.median_cost,
             cost_interval=point.median_interval if None not in (point.median_interval or ()) else None,
-            trouble="no design" if point.error else None,
+            obstacle="no design" if point.error else None,
             is_exact=point.is_exact,
         )
         for point in points
     ]
-    return rivals, rank(rivals, Alike(**risk["alike"]) if "alike" in risk else alike_but_for(key))
+    return rivals, rank(rivals, Comparability(**risk["alike"]) if "alike" in risk else alike_but_for(key))
 
 
-def sweep_standings(
+def sweep_table(
     scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: dict[str, Any]
-) -> Standings:
+) -> RankingTable:
     """The table that every comparison has, with the value that looks safest first."""
     ordered = ranked_by_risk(points) + [point for point in points if point.error]
-    return standings(*sweep_ranking(scenario, key, ordered, risk), run_seconds(scenario, risk["duration"]))
+    return ranking_table(
+        *sweep_ranking(scenario, key, ordered, risk), run_seconds(scenario, risk["duration"])
+    )
 
 
 def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> list[str]:

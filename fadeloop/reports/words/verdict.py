@@ -2,7 +2,7 @@
 
 import math
 
-from channel_emulator.radio.budget import acknowledges_in_time
+from channel_emulator.bridge.budget import acknowledges_in_time
 from control_design.closed_loop import fits_the_paper
 from control_design.synthesis import method_for
 from control_design.verdict import MARGINAL
@@ -29,7 +29,7 @@ _LONGEST_SURVEY = 7 * 86400  # seconds; no link stays the same for longer
 
 def explain(study: DesignStudy) -> tuple[str, ...]:
     """The first sentence is the answer; the others give the reason and the cure."""
-    scenario, verdict, all_late = study.scenario, study.verdict, study.loop.link.odds.late == 1
+    scenario, verdict, all_late = study.scenario, study.verdict, study.loop.link.probabilities.late == 1
     radius, sensor_margin = verdict.rho_exact, verdict.sensor_margin or 0
     loop, exact = "The loop", "exact "
     if verdict.lost_samples_taken_as_drops:
@@ -68,7 +68,7 @@ def _about_the_commands(study: DesignStudy) -> list[str]:
             f"No stable gains were found for this link and this delay, so these are designed for {link}."
         )
     if verdict.rho_burst is not None and verdict.rho_burst < 1:
-        also = "" if study.loop.link.odds.tells_theta else ", and takes θ as always known"
+        also = "" if study.loop.link.probabilities.tells_theta else ", and takes θ as always known"
         passes = f"The published test passes (ρ(Λ) = {verdict.rho_burst:.4f}) only because it ignores"
         lines.append(Detail(f"{passes} {long_bursts_text(verdict.max_burst)}{also}."))
     if (longest := study.longest_delay) is not None:

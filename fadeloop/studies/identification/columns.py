@@ -26,7 +26,7 @@ _VOLTS = {"v|volts?": 1.0, "mv|millivolts?": 1e-3}
 _BRACKETED = re.compile(r"(.*?)[(\[](.*?)[)\]].*")
 
 
-class Column(NamedTuple):
+class RecordedColumn(NamedTuple):
     """A column, and what was made of it."""
 
     place: int
@@ -46,7 +46,7 @@ def is_column_name(title: str) -> bool:
 
 def find_columns(
     titles: Sequence[str], rows: Sequence[Sequence[str]], rig: Rig, flags: Sequence[str] = ()
-) -> dict[str, Column]:
+) -> dict[str, RecordedColumn]:
     """By role: time, arm, pendulum, volts, and perhaps run. Each flag is ROLE=COLUMN, and is final.
 
     Raises InputError where that is not clear.
@@ -58,7 +58,7 @@ def find_columns(
     units = {"time": _SECONDS, "arm": arm, "pendulum": pendulum, "volts": _VOLTS, "run": {}}
     given = dict(_flagged(flag, titles, units) for flag in flags)
     free = set(range(len(titles))) - {column.place for column in given.values() if column}
-    columns: dict[str, Column] = {}
+    columns: dict[str, RecordedColumn] = {}
     for role in _NAMES:
         if role in given:
             found = list(filter(None, [given[role]]))
@@ -87,7 +87,7 @@ def find_columns(
 
 def _flagged(
     flag: str, titles: Sequence[str], units: Mapping[str, Mapping[str, float]]
-) -> tuple[str, Column | None]:
+) -> tuple[str, RecordedColumn | None]:
     role, _, wanted = map(str.strip, flag.partition("="))
     if role not in _NAMES or not wanted:
         raise InputError(f"--column must be ROLE=COLUMN, where ROLE is one of {', '.join(_NAMES)}.")
@@ -110,7 +110,7 @@ def _parts(title: str) -> tuple[str, str]:
     return re.sub(r"[^\w°'/]|_", "", name), unit
 
 
-def _named(role: str, units: Mapping[str, float], place: int, title: str) -> Column | None:
+def _named(role: str, units: Mapping[str, float], place: int, title: str) -> RecordedColumn | None:
     name, unit = _parts(title)
     parts = re.fullmatch(f"(?P<name>{_NAMES[role]})(?:(?:in|/)?(?P<unit>{'|'.join(units)}))?", name)
     if parts is None or "/" in unit:  # a speed, such as "arm (rad/s)"
@@ -120,19 +120,21 @@ def _named(role: str, units: Mapping[str, float], place: int, title: str) -> Col
     )
 
 
-def _in_unit(units: Mapping[str, float], place: int, title: str, unit: str) -> Column:
+def _in_unit(units: Mapping[str, float], place: int, title: str, unit: str) -> RecordedColumn:
     if not unit or not units:
-        return Column(place, title, "", 1.0)
+        return RecordedColumn(place, title, "", 1.0)
     scales = (scale for spellings, scale in units.items() if re.fullmatch(spellings, unit))
-    return Column(place, title, unit, next(scales, 0.0))
+    return RecordedColumn(place, title, unit, next(scales, 0.0))
 
 
-def _numbers(column: Column, rows: Sequence[Sequence[str]]) -> Array:
+def _numbers(column: RecordedColumn, rows: Sequence[Sequence[str]]) -> Array:
     values = np.array([number(column.cell(row)) for row in rows], float)
     return values.compress(np.isfinite(values))
 
 
-def _fits(role: str, column: Column, rows: Sequence[Sequence[str]], known: Mapping[str, Column]) -> bool:
+def _fits(
+    role: str, column: RecordedColumn, rows: Sequence[Sequence[str]], known: Mapping[str, RecordedColumn]
+) -> bool:
     """Time rises, and angles and volts vary. A run's label seldom changes, unless the runs share their times."""
     if role == "run":
         changes = sum(one != other for one, other in itertools.pairwise(map(column.cell, rows)))
@@ -142,6 +144,6 @@ def _fits(role: str, column: Column, rows: Sequence[Sequence[str]], known: Mappi
     return len(steps) > len(rows) / 2 and bool(rising if role == "time" else steps.any())
 
 
-def _extent(column: Column, rows: Sequence[Sequence[str]]) -> str:
+def _extent(column: RecordedColumn, rows: Sequence[Sequence[str]]) -> str:
     values = _numbers(column, rows)
     return f"from {values.min():g} to {values.max():g}" if len(values) else "labels"

@@ -15,7 +15,7 @@ from fadeloop.studies.identification.fitting import FITTED, RigFit, fit_rig
 from fadeloop.studies.identification.replay import TIME
 from plant_drivers.loading import LOADING, is_real, make_driver
 from runtime.errors import FadeloopError
-from runtime.host.call_watchdog import Reactions, while_loading
+from runtime.host.call_watchdog import WatchdogCallbacks, while_loading
 from runtime.host.clock import Clock, RealClock, VirtualClock
 from runtime.host.requests import RunRequests
 from runtime.model.arrays import Array
@@ -38,15 +38,15 @@ def _run(
     hanging = changed(
         scenario, {"plant.start": "hanging", "plant.variation": dict.fromkeys(Variation.model_fields, 0.0)}
     )
-    reactions = Reactions(requests.is_ending, lambda text: say(f"warning: {text}"))
+    callbacks = WatchdogCallbacks(requests.is_ending, lambda text: say(f"warning: {text}"))
 
     def load() -> tuple[Gate, Clock]:
         driver = make_driver(hanging, seed)
         clock = _clock_for(real=is_real(hanging, driver))
         return gate_for(hanging, driver, clock, confirmed=True), clock
 
-    gate, clock = while_loading(LOADING, load, reactions)
-    return run_experiment(hanging, gate, clock, experiment, requests, reactions)
+    gate, clock = while_loading(LOADING, load, callbacks)
+    return run_experiment(hanging, gate, clock, experiment, requests, callbacks)
 
 
 def check_by_hand(

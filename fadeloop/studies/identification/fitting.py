@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from fadeloop.studies.identification.holding_out import Part, liveliest, split
+from fadeloop.studies.identification.holdout import Part, liveliest, split
 from fadeloop.studies.identification.replay import PENDULUM, replay_errors, spacing_of
 from fadeloop.studies.identification.scoring import shares
 from plant_drivers.twin import Twin

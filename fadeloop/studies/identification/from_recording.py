@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fadeloop.studies.identification.exclusions import Exclusion, set_aside, set_aside_text
 from fadeloop.studies.identification.fitting import SIGNS, RigFit, fit_rig, rough_misfit
 from fadeloop.studies.identification.gravity import find_gravity
 from fadeloop.studies.identification.motion import motion_of
 from fadeloop.studies.identification.recording import LEAST_SECONDS, Say, read_recording, seconds_of
 from fadeloop.studies.identification.replay import ANGLES, ARM
-from fadeloop.studies.identification.setting_aside import SetAside, set_aside, set_aside_text
 from runtime.errors import InputError
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario, rig_of
@@ -32,18 +32,18 @@ class Convention:
 
 
 @dataclass(frozen=True)
-class Reading:
+class RecordingAnalysis:
     """What was made of a recording."""
 
     convention: Convention
     rivals: list[Convention]  # they fit nearly as well
-    set_aside: dict[str, SetAside]  # by cause
+    set_aside: dict[str, Exclusion]  # by cause
     seconds_used: float
 
 
 def fit_recording(
     scenario: Scenario, path: Path, say: Say, columns: Sequence[str] = ()
-) -> tuple[RigFit, Reading]:
+) -> tuple[RigFit, RecordingAnalysis]:
     """Says how the file was read, and what was set aside."""
     runs = read_recording(path, rig_of(scenario), say, columns)
     motion = motion_of(runs)
@@ -62,7 +62,7 @@ def fit_recording(
     best, *others = sorted(conventions, key=misfits.__getitem__)
     rivals = [other for other in others if misfits[other] < _CLEARLY * misfits[best]]
     fit = fit_rig(scenario, _as_ours(pieces, best))
-    return fit, Reading(best, rivals, causes, round(seconds, 2))
+    return fit, RecordingAnalysis(best, rivals, causes, round(seconds, 2))
 
 
 def _rounded(zero: float) -> float:

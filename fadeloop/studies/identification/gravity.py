@@ -14,7 +14,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.optimize import OptimizeResult, least_squares
 
-from fadeloop.studies.identification.motion import Motion
+from fadeloop.studies.identification.motion import SampledMotion
 from runtime.model.arrays import Array
 from runtime.model.rig import Rig, dynamics_of
 
@@ -34,7 +34,7 @@ class Gravity(NamedTuple):
     sizes: Array  # of the pulls that it does have, likewise
 
 
-def find_gravity(motion: Motion, rig: Rig) -> Gravity:
+def find_gravity(motion: SampledMotion, rig: Rig) -> Gravity:
     """The equation is fitted with the zero in each quarter of the circle."""
     model = dynamics_of(rig)
     usual = model.weight / model.pendulum_inertia

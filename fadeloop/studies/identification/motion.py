@@ -12,7 +12,7 @@ from runtime.model.arrays import Array
 _FINEST = 0.008  # s; over less, differences show mostly the encoders' steps
 
 
-class Motion(NamedTuple):
+class SampledMotion(NamedTuple):
     """Evenly spaced samples of all the runs, end to end."""
 
     spacing: float
@@ -38,12 +38,12 @@ class Motion(NamedTuple):
         return np.column_stack(columns), whole + half
 
 
-def motion_of(runs: Sequence[Array]) -> Motion:
+def motion_of(runs: Sequence[Array]) -> SampledMotion:
     """The runs' angles must be unwrapped."""
     spacing = max(float(np.median(np.concatenate([np.diff(run[:, TIME]) for run in runs]))), _FINEST)
     parts = [_differenced(run, spacing) for run in runs]
     owners = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
-    return Motion(spacing, owners, *np.hstack(parts))
+    return SampledMotion(spacing, owners, *np.hstack(parts))
 
 
 def _differenced(run: Array, spacing: float) -> Array:

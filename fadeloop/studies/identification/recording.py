@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fadeloop.studies.identification.columns import Column, find_columns, is_column_name
+from fadeloop.studies.identification.columns import RecordedColumn, find_columns, is_column_name
 from fadeloop.studies.identification.replay import ANGLES, TIME, VOLTS
 from runtime.errors import InputError
 from runtime.files.layout import Layout, find_layout, passed_over
@@ -64,7 +64,7 @@ def _titles(layout: Layout) -> list[str]:
     return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
 
 
-def _say_columns(columns: Mapping[str, Column], say: Say) -> None:
+def _say_columns(columns: Mapping[str, RecordedColumn], say: Say) -> None:
     usual = {"time": "s", "arm": "rad", "pendulum": "rad", "volts": "V"}
     taken = []
     for role, column in columns.items():
@@ -75,7 +75,9 @@ def _say_columns(columns: Mapping[str, Column], say: Say) -> None:
     say(f"Taking {', '.join(taken)}. No other column is used.")
 
 
-def _runs(table: list[list[str]], layout: Layout, columns: Mapping[str, Column], say: Say) -> list[Array]:
+def _runs(
+    table: list[list[str]], layout: Layout, columns: Mapping[str, RecordedColumn], say: Say
+) -> list[Array]:
     labelled: dict[str, list[list[float]]] = {}
     measured = [columns[role] for role in _ROLES]
     for index, cells in enumerate(table, 1):
@@ -103,7 +105,7 @@ def _runs(table: list[list[str]], layout: Layout, columns: Mapping[str, Column],
     return runs
 
 
-def _value(cells: list[str], column: Column, row: int) -> float:
+def _value(cells: list[str], column: RecordedColumn, row: int) -> float:
     value = number(cell := column.cell(cells))
     if value is None or not math.isfinite(value):
         raise InputError(

@@ -22,16 +22,16 @@ _FIRST_LOOK = 0.05  # s at a run's start that show how fast it was already movin
 _WORST_ERROR = 10.0  # rad; a replay that runs away must not swamp a fit
 
 
-class Runs(NamedTuple):
+class JoinedRuns(NamedTuple):
     """Runs laid end to end."""
 
     rows: Array
     edges: NDArray[np.int64]  # the first row of each, and the end of the last
 
 
-def joined(runs: Sequence[Array]) -> Runs:
+def joined(runs: Sequence[Array]) -> JoinedRuns:
     """The runs, ready to be replayed."""
-    return Runs(np.concatenate(runs), np.cumsum([0, *map(len, runs)], dtype=np.int64))
+    return JoinedRuns(np.concatenate(runs), np.cumsum([0, *map(len, runs)], dtype=np.int64))
 
 
 def spacing_of(rows: Array) -> float:
@@ -39,7 +39,7 @@ def spacing_of(rows: Array) -> float:
     return float(np.median(np.diff(rows[:, TIME])))
 
 
-def replay_errors(twin: Twin, runs: Runs, zero: float, pull: Array, from_rest: bool) -> Array:
+def replay_errors(twin: Twin, runs: JoinedRuns, zero: float, pull: Array, from_rest: bool) -> Array:
     """The twin's angles less the measured ones, for each row. Its steps are no longer than `twin.dt`.
 
     `zero` is what the pendulum reads when it hangs.

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from fadeloop.studies.identification.holding_out import Part
+from fadeloop.studies.identification.holdout import Part
 from fadeloop.studies.identification.replay import ANGLES, TIME
 from runtime.model.arrays import Array
 

@@ -22,7 +22,7 @@ _COARSE = 10  # steps between the points of the first pass
 
 
 @dataclass(frozen=True)
-class Comparison:
+class PublishedCheck:
     """A published number, or a row of them, beside ours."""
 
     name: str
@@ -83,22 +83,22 @@ class AnalyticStudy:
     def _at_phi(self, phi: float) -> SweepPoint:
         return next(point for point in self.phi_sweep if point.value == phi)
 
-    def comparisons(self) -> list[Comparison]:
+    def comparisons(self) -> list[PublishedCheck]:
         """Every printed gain, radius and cost beside the recomputed one."""
         from_rest = self._verdict({"control.horizon": published.HORIZON})
         steadiest = _steadiest(self.phi_sweep)
         rows = [
             *_gains("finite horizon, tick 0", published.GAINS[0.921], self.finite_horizon),
-            Comparison("J_T from x0", published.COST_FROM_X0, self.finite_horizon.verdict.published_cost),
-            Comparison("J_T from rest", published.COST_FROM_REST, from_rest.published_cost),
+            PublishedCheck("J_T from x0", published.COST_FROM_X0, self.finite_horizon.verdict.published_cost),
+            PublishedCheck("J_T from rest", published.COST_FROM_REST, from_rest.published_cost),
         ]
         for phi, gains in published.GAINS.items():
             rows += _gains(f"φ = {phi:g}", gains, self._design({"control.phi": phi}))
         for phi, radius in published.RADII.items():
-            rows.append(Comparison(f"ρ(Λ), φ = {phi:g}", radius, self._at_phi(phi).rho_burst))
+            rows.append(PublishedCheck(f"ρ(Λ), φ = {phi:g}", radius, self._at_phi(phi).rho_burst))
         for phi, cost in published.LONG_RUN_COSTS.items():
-            rows.append(Comparison(f"J∞, φ = {phi:g}", cost, self._at_phi(phi).published_cost))
-        rows.append(Comparison("φ of least ρ(Λ)", published.STEADIEST_PHI, steadiest.value))
+            rows.append(PublishedCheck(f"J∞, φ = {phi:g}", cost, self._at_phi(phi).published_cost))
+        rows.append(PublishedCheck("φ of least ρ(Λ)", published.STEADIEST_PHI, steadiest.value))
         return rows + self._baselines()
 
     def _bernoulli(self, power: int) -> Array:
@@ -106,7 +106,7 @@ class AnalyticStudy:
         found = self._design({"control.phi": 0, "control.method": "bernoulli", "channel.loss": loss})
         return np.asarray(found.gains.schedule[0, 0, 0])
 
-    def _baselines(self) -> list[Comparison]:
+    def _baselines(self) -> list[PublishedCheck]:
         arrival = 1 - self.scenario().problem.channel.loss_rate
         right, squared = (self._bernoulli(power) for power in (1, 2))
         rho_b, rho_m = (
@@ -114,16 +114,16 @@ class AnalyticStudy:
             for gains in (published.BERNOULLI_GAIN, published.MARKOVIAN_GAINS)
         )
         return [
-            Comparison(
+            PublishedCheck(
                 "arrival probability p",
                 published.ARRIVAL_PROBABILITY,
                 arrival,
                 abs(arrival - published.ARRIVAL_PROBABILITY) < _CHANNEL_ROUNDING,
             ),
-            Comparison("K^B for p", published.BERNOULLI_GAIN, right.tolist(), known_difference=True),
-            Comparison("K^B for p²", published.BERNOULLI_GAIN, squared.tolist()),
-            Comparison("ρ(Λ) of the printed K^B", published.BERNOULLI_RADIUS, rho_b),
-            Comparison("ρ(Λ) of the printed K^M", published.MARKOVIAN_RADIUS, rho_m),
+            PublishedCheck("K^B for p", published.BERNOULLI_GAIN, right.tolist(), known_difference=True),
+            PublishedCheck("K^B for p²", published.BERNOULLI_GAIN, squared.tolist()),
+            PublishedCheck("ρ(Λ) of the printed K^B", published.BERNOULLI_RADIUS, rho_b),
+            PublishedCheck("ρ(Λ) of the printed K^M", published.MARKOVIAN_RADIUS, rho_m),
         ]
 
     def differences(self) -> Differences:
@@ -149,8 +149,8 @@ def _steadiest(points: Sequence[SweepPoint]) -> SweepPoint:
     return min(points, key=lambda point: point.rho_burst or np.inf)
 
 
-def _gains(case: str, printed: list[list[float]], found: DesignStudy) -> list[Comparison]:
+def _gains(case: str, printed: list[list[float]], found: DesignStudy) -> list[PublishedCheck]:
     return [
-        Comparison(f"K[{state}], {case}", row, found.gains.schedule[0, state, 0].tolist())
+        PublishedCheck(f"K[{state}], {case}", row, found.gains.schedule[0, state, 0].tolist())
         for state, row in enumerate(printed)
     ]

@@ -80,21 +80,31 @@ class Controllers:
         *,
         care: bool,
     ) -> None:
-        odds, model, self._draw = loop.link.odds, loop.model, draw
+        probabilities, model, self._draw = loop.link.probabilities, loop.model, draw
         self._last, self._guesses = np.zeros(traces, np.int8), first_guesses(model, timing.delay)
         self._ticks = 0  # of the stretch in hand
         self._samples = samples and samples.traces(draw.spawn(1)[0], traces, iter(lambda: self._ticks, None))
-        self._transit, self._transit_draw = odds.transit, draw.spawn(1)[0] if timing.overlaps else None
-        self._follows = care and bool(odds.recording or not odds.tells_theta or (odds.sample < 1).any())
-        self._is_recorded = odds.recording is not None  # its traces say which samples and which θ are missing
+        self._transit, self._transit_draw = (
+            probabilities.transit,
+            draw.spawn(1)[0] if timing.overlaps else None,
+        )
+        self._follows = care and bool(
+            probabilities.recording or not probabilities.tells_theta or (probabilities.sample < 1).any()
+        )
+        self._is_recorded = (
+            probabilities.recording is not None
+        )  # its traces say which samples and which θ are missing
         self._memories = tuple(
             np.tile(first_memory(model.initial, lags), (traces * needed, 1))
-            for lags, needed in ((1, self._follows and odds.infers), (odds.ack.shape[1], self._follows))
+            for lags, needed in (
+                (1, self._follows and probabilities.infers),
+                (probabilities.ack.shape[1], self._follows),
+            )
         )
         self._chances = _Chances(
-            odds.sample_of_a_drop,
-            odds.measured.astype(float),
-            np.pad(odds.ack, ((0, 0), (0, 1))).cumsum(axis=1),
+            probabilities.sample_of_a_drop,
+            probabilities.measured.astype(float),
+            np.pad(probabilities.ack, ((0, 0), (0, 1))).cumsum(axis=1),
             np.array(model.transition, order="C"),
             np.array(model.delivery),
         )
@@ -128,7 +138,7 @@ def _follow() -> Callable[..., None]:
 
     @numba.njit(cache=True, nogil=True)
     def believe(
-        odds: _Chances,
+        probabilities: _Chances,
         is_recorded: bool,
         actuators: Array,
         controllers: Array,
@@ -139,7 +149,7 @@ def _follow() -> Callable[..., None]:
         """Replace each tick's θ by what the controller believes of it at the next sample."""
         digest  # noqa: B018
         (sample_of_a_drop, measured, lags, transition, delivery), (_, arrived, sampled, answered, _) = (
-            odds,
+            probabilities,
             paths,
         )
         spare, infers = np.empty(2 * len(delivery)), len(actuators) > 0

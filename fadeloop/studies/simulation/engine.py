@@ -19,7 +19,7 @@ from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import (
     LANES,
     Form,
-    Law,
+    KernelLaw,
     LinearModel,
     Runs,
     Stretch,
@@ -27,7 +27,6 @@ from fadeloop.studies.simulation.linear_kernel import (
 )
 from fadeloop.studies.simulation.recorded_source import sources_of
 from fadeloop.studies.simulation.silences import LOST, find_silences, first_counts
-from fadeloop.studies.simulation.stepped_runs import SteppedRuns, by_gains
 from fadeloop.studies.simulation.twin_kernel import (
     COUNTS,
     INPUT,
@@ -38,10 +37,10 @@ from fadeloop.studies.simulation.twin_kernel import (
     twin_loop,
 )
 from fadeloop.studies.simulation.twin_start import start_twins
-from plant_drivers.days import Day
 from plant_drivers.loading import may_be_real
+from plant_drivers.parameter_draw import ParameterDraw
 from runtime.model.arrays import Array, Flags, Vector
-from runtime.model.sensing.interface import Sensed
+from runtime.model.sensing.interface import AugmentedModel
 from runtime.model.sensing.whole_state import WholeState
 from runtime.model.silence import Sign
 from runtime.scenario.parts import loop_of, silence_limits_of
@@ -142,9 +141,9 @@ class Simulator:
         self.source, self._sample_source = sources_of(self.loop.link)
         # A twin's kernel has the pendulum's own encoders and observer for its sensing.
         sensing = WholeState(problem.plant) if scenario.rig else self.loop.sensing
-        self._sensed, readings = sensing.sensed(), scenario.reading_size * self.has_law
+        self._augmented, readings = sensing.augmented(), scenario.reading_size * self.has_law
         arrays = self.schedule, problem.phi, scenario.input_range, scenario.state_limits, problem.Q, problem.R
-        self._law = Law(*(np.array(each, float, order="C") for each in arrays))
+        self._law = KernelLaw(*(np.array(each, float, order="C") for each in arrays))
         self._equilibria = functools.lru_cache(_STRETCHES_REMEMBERED)(
             functools.partial(_equilibria, scenario)
         )
@@ -155,13 +154,13 @@ class Simulator:
             self._input_row, self._readings = INPUT, slice(COUNTS, COUNTS + readings)
         else:
             start, rest = (
-                _as_sensed(scenario, self._sensed, x, readings)
+                _augmented_state(scenario, self._augmented, x, readings)
                 for x in (scenario.start, scenario.target.operating_point.x)
             )
             if readings:
-                self._sensed = self._sensed.with_readings(sensing.readings(), problem.plant.states)
-            form = _form(scenario, self._sensed, commanded=self.commanded)
-            self._plant = _linear_model(scenario, self._sensed, rest, form)
+                self._augmented = self._augmented.with_readings(sensing.readings(), problem.plant.states)
+            form = _form(scenario, self._augmented, commanded=self.commanded)
+            self._plant = _linear_model(scenario, self._augmented, rest, form)
             self._kernel, self._sample_row = linear_kernel(form, ticks_in_all), form.sample_row
             self._start = np.pad(start, (0, form.row_size - form.size))
             self._input_row, self._readings = form.size, slice(form.sample_row - readings, form.sample_row)
@@ -177,13 +176,15 @@ class Simulator:
             + 2.0 * len(self._start) * sum(self.scenario.problem.plant.B.shape)
         )
 
-    def days(self, draw: np.random.Generator, sources: int, lanes: int) -> Array:
+    def parameter_draws(self, draw: np.random.Generator, sources: int, lanes: int) -> Array:
         """What is drawn once for a run, [source][figure][lane]. A linear plant is the same every day."""
-        return draw.uniform(-1, 1, (sources, 0 if self.traits.is_linear else len(Day._fields), lanes))
+        return draw.uniform(
+            -1, 1, (sources, 0 if self.traits.is_linear else len(ParameterDraw._fields), lanes)
+        )
 
-    def begin(self, days: Array) -> Runs:
+    def begin(self, parameter_draws: Array) -> Runs:
         """Runs at their start. `days` has a row for each channel trace, and a lane for each noise trace."""
-        traces, _, lanes = days.shape
+        traces, _, lanes = parameter_draws.shape
         runs = Runs(
             state=np.tile(self._start[:, None], (traces, 1, lanes)),
             cost=np.zeros((traces, lanes)),
@@ -192,17 +193,17 @@ class Simulator:
             silent_at=np.full(traces, np.inf),
         )
         if isinstance(self._plant, TwinLoop):
-            start_twins(self.scenario, self._plant, self._law, runs, days)
+            start_twins(self.scenario, self._plant, self._law, runs, parameter_draws)
         return runs
 
     def noise(
         self, process: np.random.Generator, sensors: np.random.Generator, sources: int, ticks: int, lanes: int
     ) -> Noise:
         """That of so many ticks."""
-        steps = _gaussian(process, self._sensed.noise, sources, ticks, lanes)
-        if not self._sensed.kick.size:
+        steps = _gaussian(process, self._augmented.noise, sources, ticks, lanes)
+        if not self._augmented.kick.size:
             return Noise(steps)
-        kicks = _gaussian(sensors, self._sensed.kick, sources, ticks, lanes)
+        kicks = _gaussian(sensors, self._augmented.kick, sources, ticks, lanes)
         steps[:, :-1] += kicks[:, 1:]
         return Noise(steps, kicks[:, 0])
 
@@ -221,7 +222,9 @@ class Simulator:
         paths = next(
             by_sample(iter((paths, beyond)), [paths.delivered.shape[1]], self.timing, self.sample_path)
         )
-        paths.transit[paths.transit != LOST] += delay - np.flatnonzero(self.loop.link.odds.transit)[0]
+        paths.transit[paths.transit != LOST] += (
+            delay - np.flatnonzero(self.loop.link.probabilities.transit)[0]
+        )
         return paths
 
     def advance(
@@ -269,29 +272,19 @@ class Simulator:
         self._kernel(self._plant, self._law, runs, stretch, histogram)
         np.minimum(runs.upright, runs.silent_at[:, None], out=runs.upright)
 
-    def run_whole(self, traces: Traces, draw: np.random.Generator) -> Runs:
-        """Whole channel traces, each with noise of its own."""
-        count, ticks = traces.delivered.shape
-        runs, paths = self.begin(self.days(draw, count, 1)), self.whole_paths(traces, draw)
-        stepper = SteppedRuns(self, by_gains(self), count) if self.commanded else self
-        for first in range(0, ticks, STRETCH_TICKS):
-            part = paths.ticks(slice(first, first + STRETCH_TICKS))
-            stepper.advance(runs, first, part, self.noise(draw, draw, count, part.delivered.shape[1], 1))
-        return runs
-
 
 def _equilibria(scenario: Scenario, first: int, ticks: int) -> Array:
     points = (scenario.target.at(tick * scenario.period) for tick in range(first, first + ticks))
     return np.array([[*point.x, *point.u] for point in points], float)
 
 
-def _form(scenario: Scenario, sensed: Sensed, *, commanded: bool) -> Form:
+def _form(scenario: Scenario, augmented: AugmentedModel, *, commanded: bool) -> Form:
     problem, n = scenario.problem, scenario.problem.plant.states
     return Form(
         n,
         problem.plant.inputs,
-        size=len(sensed.A),
-        drivers=len(sensed.A) if sensed.A[:n, n:].any() else n,
+        size=len(augmented.A),
+        drivers=len(augmented.A) if augmented.A[:n, n:].any() else n,
         packet_length=problem.packet_length,
         watched=int(np.isfinite(scenario.state_limits).sum()),
         diagonal=np.array_equal(problem.Q, np.diag(np.diag(problem.Q))),
@@ -301,14 +294,18 @@ def _form(scenario: Scenario, sensed: Sensed, *, commanded: bool) -> Form:
     )
 
 
-def _as_sensed(scenario: Scenario, sensed: Sensed, x: Vector, readings: int) -> Array:
+def _augmented_state(scenario: Scenario, augmented: AugmentedModel, x: Vector, readings: int) -> Array:
     """The s of a plant that is known to be at x, with its readings if there are any."""
-    outputs, s = scenario.problem.outputs, np.resize(x, len(sensed.A))
+    outputs, s = scenario.problem.outputs, np.resize(x, len(augmented.A))
     return np.insert(s, len(s) - len(x), (outputs.C @ x if outputs else x)[:readings])
 
 
-def _linear_model(scenario: Scenario, sensed: Sensed, rest: Array, form: Form) -> LinearModel:
-    arrays = sensed.A, sensed.B, rest - sensed.A @ rest - sensed.B @ scenario.target.operating_point.u
+def _linear_model(scenario: Scenario, augmented: AugmentedModel, rest: Array, form: Form) -> LinearModel:
+    arrays = (
+        augmented.A,
+        augmented.B,
+        rest - augmented.A @ rest - augmented.B @ scenario.target.operating_point.u,
+    )
     A, B, drift = (np.array(each, float, order="C") for each in arrays)
     return LinearModel(A, B, drift, form.numbers())
 

@@ -43,7 +43,11 @@ class LinearLoop(NamedTuple):
 
 def linear_loop(simulator: Simulator, ticks: int) -> LinearLoop:
     """The closed loop of a linear plant with a steady target, as long as no input saturates."""
-    scenario, loop, (_, _, noise, kick) = simulator.scenario, simulator.loop, simulator.loop.sensing.sensed()
+    scenario, loop, (_, _, noise, kick) = (
+        simulator.scenario,
+        simulator.loop,
+        simulator.loop.sensing.augmented(),
+    )
     problem, schedule, _ = side_by_side(loop, simulator.schedule[:ticks])
     (on_delivery, on_drop), size, held = (
         tick_maps(problem)[0],
@@ -76,7 +80,9 @@ def linear_loop(simulator: Simulator, ticks: int) -> LinearLoop:
 
 def tick_work(simulator: Simulator) -> float:
     """Roughly the nanoseconds that one tick of one path takes, with its drawing and weighing."""
-    return 200.0 + 2.0 * (len(simulator.loop.sensing.sensed().A) + simulator.scenario.problem.held_size) ** 3
+    return (
+        200.0 + 2.0 * (len(simulator.loop.sensing.augmented().A) + simulator.scenario.problem.held_size) ** 3
+    )
 
 
 @numba.njit(cache=True, nogil=True)

@@ -18,8 +18,8 @@ import numpy as np
 from controller_node.law import LawSample
 from controller_node.users_law import LawError, LawMaker, UsersLaw, command_call
 from runtime.errors import FadeloopError, InputError
-from runtime.host.call_watchdog import Reactions
-from runtime.host.leaving import bound_the_exit
+from runtime.host.call_watchdog import WatchdogCallbacks
+from runtime.host.shutdown import bound_the_exit
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
@@ -110,7 +110,7 @@ class _Laws:
         self._scenario = scenario
         self._maker: LawMaker | None = None
         self._call, parent = command_call(scenario.lead, has_deadline=False), os.getppid()
-        self._reactions = Reactions(
+        self._callbacks = WatchdogCallbacks(
             stop_asked=lambda: os.getppid() != parent,
             warn=lambda text: print(f"warning: {text}", file=sys.stderr, flush=True),
         )
@@ -120,7 +120,7 @@ class _Laws:
     def answer(self, question: Question) -> Answer:
         scenario, tick = self._scenario, question.tick
         self._warnings.clear()
-        maker = self._maker = self._maker or LawMaker(scenario, self._reactions)
+        maker = self._maker = self._maker or LawMaker(scenario, self._callbacks)
         if tick == 0:
             self._laws = [maker.make(seed, self._warnings.append) for seed in question.seeds]
         time = tick * scenario.period

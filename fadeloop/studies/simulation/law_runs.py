@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fadeloop.studies.simulation.law_process import LawProcess, Question
-from fadeloop.studies.simulation.stepped_runs import Knowledge
+from fadeloop.studies.simulation.stepped_runs import ControllerView
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
@@ -48,7 +48,7 @@ class Laws:
         self.asked = self.withheld = 0
         self._process, self._seeds = process, seeds
 
-    def __call__(self, known: Knowledge) -> Array:
+    def __call__(self, known: ControllerView) -> Array:
         """The commands of one tick."""
         acks = zip(known.delivered.tolist(), known.acknowledged.tolist(), strict=True)
         question = Question(

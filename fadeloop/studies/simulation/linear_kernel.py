@@ -11,16 +11,16 @@ import numpy as np
 from fadeloop.studies.compiled import NUMBA_OPTIONS, shared_digest, stack, stack_matrix
 from fadeloop.studies.simulation.histogram import Histogram, count
 from plant_drivers.linear import next_entry
+from runtime.model.arithmetic import clamp, dot, outside, quadratic
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
 from runtime.model.buffer.phi import faded
 from runtime.model.buffer.plan import played
-from runtime.model.law import clamp, dot, outside, quadratic
 
 LANES = 128  # noise traces advanced together; their states must fit in the nearest cache
 _WORTH_COMPILING = 2 * 10**8  # products of A with s, for which the shared kernel needs about two seconds
 
 
-class Law(NamedTuple):
+class KernelLaw(NamedTuple):
     """The gains, the limits and the cost's weights, as arrays that a kernel can take."""
 
     schedule: Array  # [tick][θ][step × input][x]
@@ -107,7 +107,7 @@ class LinearModel(NamedTuple):
 
 
 # The first argument is the plant, in whatever form the kernel takes it.
-Kernel = Callable[[Any, Law, Runs, Stretch, Histogram], None]
+Kernel = Callable[[Any, KernelLaw, Runs, Stretch, Histogram], None]
 
 
 def linear_kernel(form: Form, ticks_in_all: int) -> Kernel:
@@ -124,7 +124,9 @@ def _compiled(room: Form, known: tuple[int, ...] | None) -> Kernel:
     most_n, most_m, most_size, most_rows = room.states, room.inputs, room.size, room.row_size + 2
 
     @numba.njit(cache=True, nogil=True, fastmath={"contract"}, **NUMBA_OPTIONS)
-    def advance(plant: LinearModel, law: Law, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
+    def advance(
+        plant: LinearModel, law: KernelLaw, runs: Runs, stretch: Stretch, histogram: Histogram
+    ) -> None:
         digest  # noqa: B018
         form = numbers if is_known else plant.form
         n, m, size, drivers, packet_length, watched, diagonal, saturating, steered, commanded = form[:10]

@@ -13,14 +13,19 @@ class RecordedSource:
     """The link's own step plays the recording once. Each run starts at a random tick of that, and goes round."""
 
     def __init__(self, link: Link, ticks: int) -> None:
-        fates = itertools.chain.from_iterable(fate[:3] for fate in itertools.islice(link.fates(0), ticks))
-        self._fates, self._late = np.fromiter(fates, np.int8).reshape(ticks, -1).T.copy(), link.odds.late
+        outcomes = itertools.chain.from_iterable(
+            outcome[:3] for outcome in itertools.islice(link.outcomes(0), ticks)
+        )
+        self._outcomes, self._late = (
+            np.fromiter(outcomes, np.int8).reshape(ticks, -1).T.copy(),
+            link.probabilities.late,
+        )
 
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
         """`count` traces, so many ticks at a time."""
-        places = draw.integers(0, self._fates.shape[1], (count, 1))
+        places = draw.integers(0, self._outcomes.shape[1], (count, 1))
         for ticks in stretches:
-            theta, delivered, sampled = self._fates.take(places + np.arange(ticks), axis=1, mode="wrap")
+            theta, delivered, sampled = self._outcomes.take(places + np.arange(ticks), axis=1, mode="wrap")
             places += ticks
             late = draw.random(theta.shape) < self._late
             theta[late] = UNKNOWN
@@ -35,12 +40,16 @@ def sources_of(link: Link) -> tuple[Source, Source | None]:
 
     Two recordings play side by side in a run, and their losses may come together. So they are cut as one.
     """
-    sensor = link.odds.sensor
-    if link.odds.recording and sensor and sensor.odds.recording:
-        return RecordedSource(link, max(len(each.delivered) for each in link.odds.recordings)), None
+    sensor = link.probabilities.sensor
+    if link.probabilities.recording and sensor and sensor.probabilities.recording:
+        return RecordedSource(link, max(len(each.delivered) for each in link.probabilities.recordings)), None
     return _source_of(link), _source_of(sensor) if sensor else None
 
 
 def _source_of(link: Link) -> Source:
-    recording = link.odds.recording
-    return RecordedSource(link, len(recording.delivered)) if recording else ChannelSource(link.odds.channel)
+    recording = link.probabilities.recording
+    return (
+        RecordedSource(link, len(recording.delivered))
+        if recording
+        else ChannelSource(link.probabilities.channel)
+    )

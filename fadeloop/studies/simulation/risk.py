@@ -13,9 +13,16 @@ from control_design.verdict import Verdict
 from fadeloop.studies.simulation import gaussian_falls
 from fadeloop.studies.simulation.channels import Traces
 from fadeloop.studies.simulation.engine import Simulator
+from fadeloop.studies.simulation.importance_sampling import (
+    PathRisks,
+    WeightedMean,
+    burst_survival,
+    fatal_length,
+    tilted_risks,
+)
 from fadeloop.studies.simulation.sampling import Samples, Sampling
 from fadeloop.studies.simulation.silences import find_silences, first_counts, mark_heard
-from fadeloop.studies.simulation.tilting import Estimate, Fates, burst_survival, fatal_length, tilted_fates
+from fadeloop.studies.simulation.stepped_runs import run_whole
 from runtime.model.arrays import Array
 from runtime.model.bursts import UNSEEN, bursts_per_tick
 
@@ -58,7 +65,9 @@ def fall_risk(
     settling = _settling_ticks(simulator, verdict)
     warm_up = int(min(settling, _LONGEST_WARM_UP[simulator.traits.is_linear]))
     survival = burst_survival(simulator, sampling, warm_up)
-    can_search = not (simulator.loop.link.odds.recording or simulator.sample_path.answers_lost_samples)
+    can_search = not (
+        simulator.loop.link.probabilities.recording or simulator.sample_path.answers_lost_samples
+    )
     if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or not can_search:
         return counted, survival
     if simulator.traits.is_linear and not skips_commands(simulator.loop, simulator.schedule):
@@ -72,7 +81,7 @@ def fall_risk(
 def independent_runs(simulator: Simulator, sampling: Sampling) -> float:
     """How many runs the study is worth. Crossed runs share their traces, and runs cut from a recording overlap."""
     size = float(min(sampling.channel_traces, sampling.noise_traces or sampling.channel_traces))
-    for recording in simulator.loop.link.odds.recordings:
+    for recording in simulator.loop.link.probabilities.recordings:
         size = min(size, max(len(recording.delivered) / sampling.ticks, 1.0))
     return size
 
@@ -120,7 +129,7 @@ def _gaussian_risk(
         return counted, False
     linear = gaussian_falls.linear_loop(simulator, sampling.ticks)
     stands_for = _stands_for(simulator, sampling, settling, survival)
-    fates = tilted_fates(
+    path_risks = tilted_risks(
         simulator,
         sampling,
         survival,
@@ -128,10 +137,10 @@ def _gaussian_risk(
         functools.partial(_judge_gaussian, simulator, linear),
         paths,
     )
-    sure = Estimate.of(fates.limit + fates.silent_link)
+    sure = WeightedMean.of(path_risks.limit + path_risks.silent_link)
     possible, ceiling = (
-        Estimate.of(fates.limit + fates.silent_link + fates.unknown),
-        Estimate.of(fates.ceiling),
+        WeightedMean.of(path_risks.limit + path_risks.silent_link + path_risks.unknown),
+        WeightedMean.of(path_risks.ceiling),
     )
     if not possible.mean:
         return counted, True
@@ -141,7 +150,9 @@ def _gaussian_risk(
     )
     if possible.effective >= ENOUGH_FALLS:
         # A slow mode seldom crosses just once, yet such draws weigh up to the ceiling. Three may have been missed.
-        high = _probability(possible.high + UNSEEN * ceiling.mean / len(fates.ceiling) + untried, stands_for)
+        high = _probability(
+            possible.high + UNSEEN * ceiling.mean / len(path_risks.ceiling) + untried, stands_for
+        )
     elif ceiling.effective >= ENOUGH_FALLS:
         high = min(_probability(ceiling.high + untried, stands_for), counted.interval[1])
     else:
@@ -150,7 +161,7 @@ def _gaussian_risk(
         return counted, True
     if not sure.mean or possible.mean - sure.mean > _NEGLIGIBLE_SHARE * sure.mean:
         return replace(counted, interval=(counted.interval[0], min(high, counted.interval[1]))), False
-    found = _weighted_risk(fates, stands_for)
+    found = _weighted_risk(path_risks, stands_for)
     return replace(found, interval=(found.interval[0], max(high, found.probability))), True
 
 
@@ -160,28 +171,28 @@ def _risk_from_drops(
     """The search forces drops but not noise, so falls of other causes stay within the bound that counting gives."""
     stands_for = _stands_for(simulator, sampling, settling, survival)
     paths = _WORK / (simulator.tick_work * len(stands_for))
-    fates = tilted_fates(
+    path_risks = tilted_risks(
         simulator, sampling, survival, stands_for, functools.partial(_judge_by_running, simulator), paths
     )
-    if not (fates.limit + fates.silent_link).any():
+    if not (path_risks.limit + path_risks.silent_link).any():
         return counted if counted.method == "counted" else replace(counted, probability=counted.interval[1])
-    found = _weighted_risk(fates, stands_for)
+    found = _weighted_risk(path_risks, stands_for)
     low, high = found.interval
     if high < counted.interval[0] or low > counted.interval[1]:
         return replace(counted, interval=(counted.interval[0], max(high, counted.interval[1])))
     return replace(found, interval=(low, max(high, counted.interval[1])), drop_interval=(low, high))
 
 
-def _weighted_risk(fates: Fates, stands_for: Array) -> Risk:
-    falls = fates.limit + fates.silent_link
-    found, shares = Estimate.of(falls), falls / falls.sum()
+def _weighted_risk(path_risks: PathRisks, stands_for: Array) -> Risk:
+    falls = path_risks.limit + path_risks.silent_link
+    found, shares = WeightedMean.of(falls), falls / falls.sum()
     real_ticks = np.cumsum(stands_for) - stands_for
     return Risk(
         probability=_probability(found.mean, stands_for),
         interval=(_probability(found.low, stands_for), _probability(found.high, stands_for)),
         method="importance sampling",
-        silent_share=float(np.clip(fates.silent_link.sum() / falls.sum(), 0, 1)),
-        mean_fall_tick=float(shares @ real_ticks[fates.tick.astype(int)]),
+        silent_share=float(np.clip(path_risks.silent_link.sum() / falls.sum(), 0, 1)),
+        mean_fall_tick=float(shares @ real_ticks[path_risks.tick.astype(int)]),
     )
 
 
@@ -192,11 +203,11 @@ def _probability(falls: float, stands_for: Array) -> float:
 
 def _judge_by_running(
     simulator: Simulator, traces: Traces, stands_for: Array, draw: np.random.Generator
-) -> Fates:
-    runs = simulator.run_whole(traces, draw)
+) -> PathRisks:
+    runs = run_whole(simulator, traces, draw)
     upright = runs.upright[:, 0]
     fell, silent = np.append(stands_for, 0)[upright.astype(int)], upright == runs.silent_at
-    return Fates(fell * ~silent, fell * silent, 0 * fell, fell, upright.clip(max=len(stands_for) - 1))
+    return PathRisks(fell * ~silent, fell * silent, 0 * fell, fell, upright.clip(max=len(stands_for) - 1))
 
 
 def _judge_gaussian(
@@ -205,7 +216,7 @@ def _judge_gaussian(
     traces: Traces,
     stands_for: Array,
     draw: np.random.Generator,
-) -> Fates:
+) -> PathRisks:
     (count, ticks), limits, timing = traces.delivered.shape, simulator.silence_limits, simulator.timing
     theta, delivered, *_, transit = simulator.whole_paths(traces, draw)
     delivered = delivered & (np.arange(ticks) >= timing.due_tick(0))
@@ -220,7 +231,7 @@ def _judge_gaussian(
     )
     crossed, silenced = chance * stands_for[first], np.append(stands_for, 0)[ends]
     silent = silenced * (1 - chance * ~saturated)
-    return Fates(
+    return PathRisks(
         limit=crossed * ~saturated,
         silent_link=silent,
         unknown=crossed * saturated * (silenced == 0),

@@ -20,7 +20,7 @@ from fadeloop.studies.simulation.stepped_runs import SteppedRuns, by_gains
 from runtime.model.arrays import Array, Flags, Integers
 
 # Streams 2 and 3 are the search's.
-_CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM, _DAY_STREAM, _ACK_STREAM = 0, 1, 4, 5, 6, 7
+_CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM, _PARAMETER_STREAM, _ACK_STREAM = 0, 1, 4, 5, 6, 7
 _LAWS_AT_ONCE = 256  # in one process; enough to make light of the exchange with it at each tick
 _STEPPED_AT_ONCE = 4096  # runs under gains; it bounds the memory of a cross
 _LONGEST_BURST = 4096  # longer ones are counted as this long, which keeps the table small
@@ -110,13 +110,13 @@ def _pieces(simulator: Simulator, sampling: Sampling, batch: Batch) -> list[Batc
     return [Batch(batch.traces[row : row + size], batch.lanes) for row in range(0, len(batch.traces), size)]
 
 
-def days(simulator: Simulator, sampling: Sampling, batch: Batch) -> Array:
+def parameter_draws(simulator: Simulator, sampling: Sampling, batch: Batch) -> Array:
     """A batch's days, as `Simulator.begin` takes them. In a cross, a day goes with its noise trace."""
     if pieces := _pieces(simulator, sampling, batch):
-        return np.concatenate([days(simulator, sampling, piece) for piece in pieces])
+        return np.concatenate([parameter_draws(simulator, sampling, piece) for piece in pieces])
     crossed, traces = sampling.noise_traces is not None, len(batch.traces)
-    draw = generator(sampling.seed, _DAY_STREAM, (batch.lanes if crossed else batch.traces).start)
-    drawn = simulator.days(draw, 1 if crossed else traces, len(batch.lanes))
+    draw = generator(sampling.seed, _PARAMETER_STREAM, (batch.lanes if crossed else batch.traces).start)
+    drawn = simulator.parameter_draws(draw, 1 if crossed else traces, len(batch.lanes))
     drawn = np.broadcast_to(drawn, (traces, *drawn.shape[1:]))[batch.part]
     # Stepped, each run has a row of its own.
     return np.concatenate(drawn.swapaxes(1, 2))[..., None] if simulator.commanded else drawn
@@ -128,7 +128,7 @@ def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterato
         yield from map(_joined, *(stretches(simulator, sampling, piece) for piece in pieces))
         return
     crossed, firsts = sampling.noise_traces is not None, range(0, sampling.ticks, STRETCH_TICKS)
-    fates = generator(sampling.seed, _CHANNEL_STREAM, batch.traces.start)
+    results = generator(sampling.seed, _CHANNEL_STREAM, batch.traces.start)
     start = (batch.lanes if crossed else batch.traces).start
     process, sensors = (generator(sampling.seed, stream, start) for stream in (_NOISE_STREAM, _SENSOR_STREAM))
     timing = simulator.timing
@@ -141,7 +141,7 @@ def stretches(simulator: Simulator, sampling: Sampling, batch: Batch) -> Iterato
     controllers = simulator.controllers(
         generator(sampling.seed, _ACK_STREAM, batch.traces.start), len(batch.traces)
     )
-    met = map(controllers.meet, simulator.source.traces(fates, len(batch.traces), drawn))
+    met = map(controllers.meet, simulator.source.traces(results, len(batch.traces), drawn))
     for first, now in zip(firsts, by_sample(met, lengths(), timing, simulator.sample_path), strict=True):
         count, ticks = now.delivered.shape
         noise = simulator.noise(process, sensors, 1 if crossed else count, ticks, len(batch.lanes))
@@ -188,7 +188,7 @@ def sample(
         stepper: SteppedRuns | Simulator = simulator
         if simulator.commanded:
             stepper = SteppedRuns(simulator, laws or by_gains(simulator), len(traces) * len(lanes))
-        runs = simulator.begin(days(simulator, sampling, batch))
+        runs = simulator.begin(parameter_draws(simulator, sampling, batch))
         running, bursts = np.zeros(len(traces), np.int64), np.zeros(_LONGEST_BURST + 1, np.int64)
         for first, paths, noise in itertools.takewhile(
             lambda _: not abandoned.is_set(), stretches(simulator, sampling, batch)

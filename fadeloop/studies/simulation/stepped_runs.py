@@ -2,11 +2,13 @@
 
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from fadeloop.studies.simulation.channels import Traces
 from fadeloop.studies.simulation.controllers import Paths
+from fadeloop.studies.simulation.engine import STRETCH_TICKS, Noise, Simulator
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import Runs, Stretch
 from fadeloop.studies.simulation.silences import LOST, mark_heard
@@ -15,11 +17,8 @@ from runtime.model.command_queue import CommandQueue
 from runtime.model.held import HeldInputs
 from runtime.scenario.parts import prediction_of
 
-if TYPE_CHECKING:
-    from fadeloop.studies.simulation.engine import Noise, Simulator
 
-
-class Knowledge(NamedTuple):
+class ControllerView(NamedTuple):
     """What each run's controller knows at one tick."""
 
     tick: int
@@ -33,15 +32,15 @@ class Knowledge(NamedTuple):
 
 
 # Gives [run][step × input], with NaN where there is no command.
-Commander = Callable[[Knowledge], Array]
+Commander = Callable[[ControllerView], Array]
 
 
-def by_gains(simulator: "Simulator") -> Commander:
+def by_gains(simulator: Simulator) -> Commander:
     """The simulator's own schedule, on x or on all of z."""
     scenario, schedule = simulator.scenario, simulator.schedule
     (_, _, size, width), n = schedule.shape, scenario.problem.plant.states
 
-    def commands(known: Knowledge) -> Array:
+    def commands(known: ControllerView) -> Array:
         rest = scenario.target.at(known.tick * scenario.period)
         error = known.z[:, :width] - np.append(rest.x, np.resize(rest.u, width - n))
         gains = schedule[min(known.tick, len(schedule) - 1), known.theta]
@@ -54,7 +53,7 @@ def by_gains(simulator: "Simulator") -> Commander:
 class SteppedRuns:
     """Each run has a row of its own, with one lane, as its commands decide which of its ticks are drops."""
 
-    def __init__(self, simulator: "Simulator", commander: Commander, runs: int) -> None:
+    def __init__(self, simulator: Simulator, commander: Commander, runs: int) -> None:
         self._simulator, self._commander, scenario = simulator, commander, simulator.scenario
         problem, timing = scenario.problem, simulator.timing
         self._inputs = HeldInputs(problem, scenario.input_range)
@@ -66,7 +65,7 @@ class SteppedRuns:
         self._heard = np.zeros((runs, 2 * timing.delay + 1), bool)  # from this tick on
 
     def advance(
-        self, runs: Runs, first: int, paths: Paths, noise: "Noise", histogram: Histogram = NO_HISTOGRAM
+        self, runs: Runs, first: int, paths: Paths, noise: Noise, histogram: Histogram = NO_HISTOGRAM
     ) -> None:
         """As `Simulator.advance`, but `runs` has a row for each pair of channel trace and noise trace."""
         (traces, ticks), lanes = paths.delivered.shape, noise.steps.shape[-1]
@@ -95,7 +94,7 @@ class SteppedRuns:
             simulator.count_silence(runs, "sampled", paths.sampled, tick.first)
         asked = going & (sampled | predicts_across)
         commands = self._commander(
-            Knowledge(tick.first, asked, z, y, self._age, theta, self._delivered, self._acknowledged)
+            ControllerView(tick.first, asked, z, y, self._age, theta, self._delivered, self._acknowledged)
         )
         queue.push(commands)
         if prediction:
@@ -111,6 +110,18 @@ class SteppedRuns:
         if prediction:
             held = self._inputs.after_tick(held, queue.due, applied, simulator.applied(runs), rest)
         queue.commit(held)
+
+
+def run_whole(simulator: Simulator, traces: Traces, draw: np.random.Generator) -> Runs:
+    """Run whole channel traces under the gains, each with noise of its own. They are stepped only if they must be."""
+    count, ticks = traces.delivered.shape
+    runs = simulator.begin(simulator.parameter_draws(draw, count, 1))
+    paths = simulator.whole_paths(traces, draw)
+    stepper = SteppedRuns(simulator, by_gains(simulator), count) if simulator.commanded else simulator
+    for first in range(0, ticks, STRETCH_TICKS):
+        part = paths.ticks(slice(first, first + STRETCH_TICKS))
+        stepper.advance(runs, first, part, simulator.noise(draw, draw, count, part.delivered.shape[1], 1))
+    return runs
 
 
 def _are_made(commands: Array, going: Flags) -> Flags:

@@ -96,7 +96,7 @@ def study_simulation(
         sample(simulator, sampling, bands=not costs_only, done=progress),
         simulator.loop.problem,
     )
-    chains = [each.channel for each in simulator.loop.link.odds.of_each_link]
+    chains = [each.channel for each in simulator.loop.link.probabilities.of_each_link]
     fourth = max(spectral_radius(each.drop_matrix) for each in chains) * spectral_radius(problem.plant.A) ** 4
     ordered = np.sort(samples.costs, axis=None)
     with np.errstate(all="ignore"):

@@ -12,8 +12,8 @@ import numba
 from numba.extending import register_jitable
 
 from actuator_node.pendulum.observer import (
-    Estimate,
     Observer,
+    ObserverState,
     angles,
     corrected,
     motor_volts,
@@ -21,24 +21,24 @@ from actuator_node.pendulum.observer import (
     prediction_steps,
     stepped,
 )
-from actuator_node.pendulum.swing_up import SETTLED_SECONDS, Catcher, accelerating, is_unsettled
+from actuator_node.pendulum.swing_up import SETTLED_SECONDS, CatchRegulator, accelerating, is_unsettled
 from fadeloop.studies.compiled import NUMBA_OPTIONS, shared_digest, stack
 from fadeloop.studies.simulation.histogram import Histogram, count
-from fadeloop.studies.simulation.linear_kernel import Kernel, Law, Runs, Stretch
-from plant_drivers.days import Day, Spread, spread_of
+from fadeloop.studies.simulation.linear_kernel import Kernel, KernelLaw, Runs, Stretch
+from plant_drivers.parameter_draw import ParameterDraw, ParameterRanges, parameter_ranges
 from plant_drivers.pendulum import State, wrap
-from plant_drivers.twin import Encoders, Twin, encoder_counts, encoders_of, moved, on_day, twin_of
+from plant_drivers.twin import Encoders, Twin, encoder_counts, encoders_of, moved, twin_of, with_draw
+from runtime.model.arithmetic import clamp, dot, outside, quadratic
 from runtime.model.arrays import Array
 from runtime.model.buffer.phi import faded
 from runtime.model.buffer.plan import played
-from runtime.model.law import clamp, dot, outside, quadratic
 from runtime.scenario.scenario import Scenario
 
 # Where things stand in a run's row of `Runs.state`. The true state takes the first four places.
 ESTIMATE, _FELT, INPUT, JITTER = 4, 12, 13, 14
 LOCAL, _CALM = 15, 16  # not zero while the local loop balances; and for how long it has been settled
-DAY = 17
-SAMPLE_ROW = DAY + len(Day._fields)  # the sample is NaN once the run has fallen
+PARAMETER_DRAW = 17
+SAMPLE_ROW = PARAMETER_DRAW + len(ParameterDraw._fields)  # the sample is NaN once the run has fallen
 COUNTS, _STEPS_LEFT, PLAN = SAMPLE_ROW + 4, SAMPLE_ROW + 6, SAMPLE_ROW + 7
 
 # A block holds those rows up to the sample for some runs, a lane each, and then these.
@@ -56,7 +56,7 @@ class TwinLoop(NamedTuple):
 
     twin: Twin
     encoders: Encoders
-    spread: Spread
+    spread: ParameterRanges
     observer: Observer
     catch_gain: State
     steps_per_tick: int
@@ -70,9 +70,9 @@ def twin_loop(scenario: Scenario) -> TwinLoop:
     return TwinLoop(
         twin_of(scenario),
         encoders_of(scenario),
-        spread_of(scenario),
+        parameter_ranges(scenario),
         observer,
-        cast(State, tuple(Catcher(observer.model).gain)),
+        cast(State, tuple(CatchRegulator(observer.model).gain)),
         scenario.steps_per_tick,
         round(scenario.lead / scenario.step),
     )
@@ -92,23 +92,23 @@ def _put_state(block: Array, at: int, state: State) -> None:
 
 
 @_inlined
-def _estimate_in(block: Array, at: int) -> Estimate:
-    return Estimate(_state_in(block, at), *_state_in(block, at + 4 * _LANES))
+def _estimate_in(block: Array, at: int) -> ObserverState:
+    return ObserverState(_state_in(block, at), *_state_in(block, at + 4 * _LANES))
 
 
 @_inlined
-def _put_estimate(block: Array, at: int, estimate: Estimate) -> None:
+def _put_estimate(block: Array, at: int, estimate: ObserverState) -> None:
     _put_state(block, at, estimate[0])
     _put_state(block, at + 4 * _LANES, (estimate[1], estimate[2], estimate[3], estimate[4]))
 
 
 @_inlined
-def _day_in(block: Array, lane: int) -> Day:
+def _draw_in(block: Array, lane: int) -> ParameterDraw:
     """Its last figures matter only at the start."""
-    at = DAY * _LANES + lane
+    at = PARAMETER_DRAW * _LANES + lane
     a, b, c, d = _state_in(block, at)
     e, f, g, h = _state_in(block, at + 4 * _LANES)
-    return Day(a, b, c, d, e, f, g, h, 0.0, 0.0, 0.0)
+    return ParameterDraw(a, b, c, d, e, f, g, h, 0.0, 0.0, 0.0)
 
 
 @functools.cache
@@ -117,7 +117,7 @@ def twin_kernel() -> Kernel:
     digest = shared_digest(count)
 
     @numba.njit(cache=True, nogil=True, **NUMBA_OPTIONS)
-    def advance(loop: TwinLoop, law: Law, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
+    def advance(loop: TwinLoop, law: KernelLaw, runs: Runs, stretch: Stretch, histogram: Histogram) -> None:
         digest  # noqa: B018
         twin, encoders, spread, observer, catch_gain, steps, lead_steps, settling = loop
         limit, bounds, packet_length = law.input_range[0, 1], law.state_limits, law.schedule.shape[2]
@@ -143,7 +143,7 @@ def twin_kernel() -> Kernel:
                     for lane in range(_LANES):
                         at = JITTER * _LANES + lane
                         arm, pendulum, block[at] = encoder_counts(
-                            encoders, spread, _day_in(block, lane), _state_in(block, lane), block[at]
+                            encoders, spread, _draw_in(block, lane), _state_in(block, lane), block[at]
                         )
                         block[_READ * _LANES + lane], block[(_READ + 1) * _LANES + lane] = arm, pendulum
                         arm_angle, angle = angles(observer, arm, pendulum)
@@ -164,7 +164,7 @@ def twin_kernel() -> Kernel:
                         for lane in range(_LANES):
                             block[LOCAL * _LANES + lane] = 0.0
                     for lane in range(_LANES):
-                        today = on_day(twin, spread, _day_in(block, lane))
+                        today = with_draw(twin, spread, _draw_in(block, lane))
                         state, block[_FELT * _LANES + lane] = moved(
                             today, _state_in(block, lane), block[_FELT * _LANES + lane], volts[lane]
                         )

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from runtime.model.link.interface import Fate, Link
+from runtime.model.link.interface import Link, TickOutcome
 
 
 class ByRadio(Link):
     """An acknowledgement meets the same fade as its command. θ is measured on a command that arrives, if at all."""
 
     def __init__(self, inner: Link, *, measures: bool) -> None:
-        self._inner, odds = inner, inner.odds
-        measured = odds.measured * np.outer(odds.heard_whole, [False, measures])
-        self.odds = replace(odds, measured=measured, ack=odds.frame[:, None], infers=True)
+        self._inner, probabilities = inner, inner.probabilities
+        measured = probabilities.measured * np.outer(probabilities.heard_whole, [False, measures])
+        self.probabilities = replace(
+            probabilities, measured=measured, ack=probabilities.frame[:, None], infers=True
+        )
 
-    def fates(self, seed: int) -> Iterator[Fate]:
-        return self._inner.fates(seed)
+    def outcomes(self, seed: int) -> Iterator[TickOutcome]:
+        return self._inner.outcomes(seed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from runtime.model.arrays import Vector
 from runtime.model.channel import MarkovChannel
-from runtime.model.link.interface import Fate, Link, Odds
+from runtime.model.link.interface import Link, LinkProbabilities, TickOutcome
 
 
 def pick(cumulative: Vector, uniform: float) -> int:
@@ -23,12 +23,14 @@ class Chain(Link):
 
     def __init__(self, channel: MarkovChannel) -> None:
         sure = np.ones((channel.states, 2))
-        self.odds = Odds(channel, frame=channel.delivery, sample=sure[:, 0], measured=sure, ack=sure[:, :1])
+        self.probabilities = LinkProbabilities(
+            channel, frame=channel.delivery, sample=sure[:, 0], measured=sure, ack=sure[:, :1]
+        )
 
-    def fates(self, seed: int) -> Iterator[Fate]:
-        channel, draw = self.odds.channel, random.Random(f"channel {seed}").random
+    def outcomes(self, seed: int) -> Iterator[TickOutcome]:
+        channel, draw = self.probabilities.channel, random.Random(f"channel {seed}").random
         cumulative, delivery = channel.transition.cumsum(axis=1).tolist(), channel.delivery.tolist()
         theta = pick(channel.initial.cumsum().tolist(), draw())
         while True:
             theta = pick(cumulative[theta], draw())
-            yield Fate(theta, draw() < delivery[theta])
+            yield TickOutcome(theta, draw() < delivery[theta])

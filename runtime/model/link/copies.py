@@ -11,7 +11,7 @@ import numpy as np
 from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel, stationary_distribution
 from runtime.model.link.chain import Chain, pick
-from runtime.model.link.interface import Fate, Link
+from runtime.model.link.interface import Link, TickOutcome
 
 
 class Copies(Link):
@@ -21,7 +21,7 @@ class Copies(Link):
     """
 
     def __init__(self, inner: Link, copies: int, shared: float) -> None:
-        one, self._shared = inner.odds.channel, shared
+        one, self._shared = inner.probabilities.channel, shared
         self._one, self._ranked = one, np.argsort(one.delivery, kind="stable").tolist()
         sets = sorted(
             itertools.combinations_with_replacement(range(one.states), copies),
@@ -39,12 +39,16 @@ class Copies(Link):
         together = MarkovChannel(transition, 1 - np.prod(1 - each, axis=1), initial)
         # A copy that is lost brings no level, so radios can tell θ only when all of them arrive.
         all_arrive = each.prod(axis=1) / np.maximum(together.delivery, 1e-300)
-        self.odds = replace(Chain(together).odds, channels=tuple(sets), heard_whole=all_arrive.clip(max=1))
+        self.probabilities = replace(
+            Chain(together).probabilities, channels=tuple(sets), heard_whole=all_arrive.clip(max=1)
+        )
 
-    def fates(self, seed: int) -> Iterator[Fate]:
+    def outcomes(self, seed: int) -> Iterator[TickOutcome]:
         draw, ranked, delivery = random.Random(f"copies {seed}"), self._ranked, self._one.delivery.tolist()
         cumulative = self._one.transition[:, ranked].cumsum(axis=1).tolist()
-        first = self.odds.channels[pick(self.odds.channel.initial.cumsum().tolist(), draw.random())]
+        first = self.probabilities.channels[
+            pick(self.probabilities.channel.initial.cumsum().tolist(), draw.random())
+        ]
         states = draw.sample(first, len(first))
         while True:
             together, common = draw.random() < self._shared, draw.random()
@@ -52,7 +56,7 @@ class Copies(Link):
                 ranked[pick(cumulative[each], common if together else draw.random())] for each in states
             ]
             arrived = tuple(draw.random() < delivery[each] for each in states)
-            yield Fate(self._theta(states), any(arrived), states=tuple(states), arrived=arrived)
+            yield TickOutcome(self._theta(states), any(arrived), states=tuple(states), arrived=arrived)
 
     def _theta(self, states: Sequence[int]) -> int:
         return self._thetas[tuple(sorted(states))]

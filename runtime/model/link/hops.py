@@ -13,6 +13,6 @@ def hopping(inner: Link, hops: int, shared: float) -> Link:
 
     At s = 0 its bursts die out exactly as fast as those of independent channels, and it errs toward the risk.
     """
-    channel = inner.odds.channel
+    channel = inner.probabilities.channel
     apart = np.linalg.matrix_power(channel.transition, hops)
     return Chain(replace(channel, transition=shared * channel.transition + (1 - shared) * apart))

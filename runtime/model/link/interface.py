@@ -14,7 +14,7 @@ UNKNOWN = -1  # in place of a θ
 Way = Literal["actuator", "controller"]  # to which a message goes
 
 
-class Fate(NamedTuple):
+class TickOutcome(NamedTuple):
     """One tick of a link. On a round trip, `sampled` is of the sample from which this tick's command is made."""
 
     theta: int
@@ -36,7 +36,7 @@ class Recording(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Odds:
+class LinkProbabilities:
     """The chances of one tick. Each array goes by that tick's θ."""
 
     channel: MarkovChannel  # its `delivery` is the chance that a command is applied, all troubles counted
@@ -56,9 +56,9 @@ class Odds:
     is_modelled: bool = True  # False for a recording that comes with no chain
 
     @property
-    def of_each_link(self) -> list["Odds"]:
+    def of_each_link(self) -> list["LinkProbabilities"]:
         """These, and those of the samples' own link if there is one."""
-        return [self, self.sensor.odds] if self.sensor else [self]
+        return [self, self.sensor.probabilities] if self.sensor else [self]
 
     @property
     def recordings(self) -> list[Recording]:
@@ -80,10 +80,10 @@ class Odds:
 class Link(ABC):
     """A wrapper takes a link, and changes its step and its odds alike."""
 
-    odds: Odds
+    probabilities: LinkProbabilities
 
     @abstractmethod
-    def fates(self, seed: int) -> Iterator[Fate]:
+    def outcomes(self, seed: int) -> Iterator[TickOutcome]:
         """Those of ticks 0, 1, …, before any delay is counted."""
 
     def delays(self, seed: int, to: Way) -> Iterator[list[float]] | None:

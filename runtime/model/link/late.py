@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtime.model.link.interface import Fate, Link, Way
+from runtime.model.link.interface import Link, TickOutcome, Way
 from runtime.model.timing import Timing
 
 _REORDER_TICKS = 1.1  # just over a tick, so that the next message overtakes
@@ -15,7 +15,7 @@ _LEAST_ON_TIME = 1e-12  # the maths needs some chance of a delivery
 _LONGEST_LAG = 16  # ticks; the odds count a later acknowledgement as lost
 
 
-class Troubles(NamedTuple):
+class Impairments(NamedTuple):
     """The keys of `[emulator]`. Seconds are for each way."""
 
     delay: float
@@ -28,12 +28,17 @@ class Troubles(NamedTuple):
 class Late(Link):
     """A command that misses its deadline is a drop, and brings no θ."""
 
-    def __init__(self, inner: Link, troubles: Troubles, timing: Timing) -> None:
-        self._inner, self._troubles, self._legs, odds = inner, troubles, timing.legs, inner.odds
+    def __init__(self, inner: Link, impairments: Impairments, timing: Timing) -> None:
+        self._inner, self._impairments, self._legs, probabilities = (
+            inner,
+            impairments,
+            timing.legs,
+            inner.probabilities,
+        )
         period, lead = timing.period, timing.lead
-        self._overtaken = _REORDER_TICKS * period + troubles.jitter
+        self._overtaken = _REORDER_TICKS * period + impairments.jitter
         under_way = [self._misses(lead + ticks * period, timing.legs) for ticks in range(timing.delay + 1)]
-        late, arrives = under_way[-1], odds.channel.delivery
+        late, arrives = under_way[-1], probabilities.channel.delivery
         applied = arrives * max(1 - late, _LEAST_ON_TIME)
         # Of the ticks without a command, those whose frame came in time show θ.
         in_time = np.divide(
@@ -41,21 +46,21 @@ class Late(Link):
         )
         # An acknowledgement leaves at its deadline, and is wanted at the next sample.
         missed = [self._misses((lag + 1) * period - lead, 1) for lag in range(_LONGEST_LAG)]
-        lags = -np.diff([1.0, *missed]) * (1 - troubles.ack_loss)
-        self.odds = replace(
-            odds,
-            channel=replace(odds.channel, delivery=applied),
-            measured=odds.measured * np.column_stack([in_time, np.ones_like(applied)]),
-            ack=odds.ack[:, :1] * lags[: np.flatnonzero(lags).max(initial=0) + 1],
+        lags = -np.diff([1.0, *missed]) * (1 - impairments.ack_loss)
+        self.probabilities = replace(
+            probabilities,
+            channel=replace(probabilities.channel, delivery=applied),
+            measured=probabilities.measured * np.column_stack([in_time, np.ones_like(applied)]),
+            ack=probabilities.ack[:, :1] * lags[: np.flatnonzero(lags).max(initial=0) + 1],
             late=late,
             transit=-np.diff([1.0, *under_way]) / (1 - late) if late < 1 else (1.0,),
         )
 
-    def fates(self, seed: int) -> Iterator[Fate]:
-        return self._inner.fates(seed)
+    def outcomes(self, seed: int) -> Iterator[TickOutcome]:
+        return self._inner.outcomes(seed)
 
     def delays(self, seed: int, to: Way) -> Iterator[list[float]]:
-        delay, jitter, duplicate, reorder, ack_loss = self._troubles
+        delay, jitter, duplicate, reorder, ack_loss = self._impairments
         draw, legs = random.Random(f"to {to} {seed}").random, self._legs if to == "actuator" else 1
         while True:
             lost = to == "controller" and draw() < ack_loss
@@ -66,14 +71,14 @@ class Late(Link):
 
     def _misses(self, seconds: float, legs: int) -> float:
         """The chance that no copy of a message has come within this time."""
-        duplicate, reorder = self._troubles.duplicate, self._troubles.reorder
+        duplicate, reorder = self._impairments.duplicate, self._impairments.reorder
         prompt, overtaken = (self._slower(each, legs) for each in (seconds, seconds - self._overtaken))
         one = prompt + reorder * (overtaken - prompt)
         return one + duplicate * (one**2 - one)  # each copy has its own delay
 
     def _slower(self, seconds: float, legs: int) -> float:
         """The chance that one or two legs, each with a uniform jitter, take longer than this."""
-        spare, jitter = seconds - legs * self._troubles.delay, self._troubles.jitter
+        spare, jitter = seconds - legs * self._impairments.delay, self._impairments.jitter
         if not jitter:
             return float(spare < 0)
         share = min(max(spare / (legs * jitter), 0.0), 1.0)

@@ -4,26 +4,26 @@ import random
 from collections.abc import Iterator
 from dataclasses import replace
 
-from runtime.model.link.interface import Fate, Link
+from runtime.model.link.interface import Link, TickOutcome
 
 
 class RoundTrip(Link):
     """Both frames must arrive, so a state that delivers with d now does with d²."""
 
     def __init__(self, inner: Link) -> None:
-        self._inner, odds = inner, inner.odds
-        both = replace(odds.channel, delivery=odds.channel.delivery * odds.frame)
-        self.odds = replace(odds, channel=both, sample=odds.frame)
+        self._inner, probabilities = inner, inner.probabilities
+        both = replace(probabilities.channel, delivery=probabilities.channel.delivery * probabilities.frame)
+        self.probabilities = replace(probabilities, channel=both, sample=probabilities.frame)
 
-    def fates(self, seed: int) -> Iterator[Fate]:
-        chances, draw = self.odds.sample.tolist(), random.Random(f"samples {seed}").random
-        recording, before = self.odds.recording, True
-        for fate in self._inner.fates(seed):
+    def outcomes(self, seed: int) -> Iterator[TickOutcome]:
+        chances, draw = self.probabilities.sample.tolist(), random.Random(f"samples {seed}").random
+        recording, before = self.probabilities.recording, True
+        for outcome in self._inner.outcomes(seed):
             if not recording:
-                sampled = draw() < chances[fate.theta]
+                sampled = draw() < chances[outcome.theta]
             else:
                 # A recording of one direction has one frame a tick, so the sample meets the fate of the frame
                 # before. That is right for independent losses, and errs toward the risk for bursts.
-                sampled = fate.sampled if recording.round_trip else before
-            yield fate._replace(delivered=fate.delivered and sampled, sampled=sampled)
-            before = fate.delivered
+                sampled = outcome.sampled if recording.round_trip else before
+            yield outcome._replace(delivered=outcome.delivered and sampled, sampled=sampled)
+            before = outcome.delivered

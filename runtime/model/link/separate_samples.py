@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from runtime.model.link.interface import Fate, Link, Way
+from runtime.model.link.interface import Link, TickOutcome, Way
 
 _OTHER_SEEDS = 2**63  # above every run's, so that the two links are independent
 
@@ -12,13 +12,17 @@ class SeparateSamples(Link):
     """`inner` carries the commands and the acknowledgements."""
 
     def __init__(self, inner: Link, samples: Link) -> None:
-        self._inner, self._samples, self.odds = inner, samples, replace(inner.odds, sensor=samples)
+        self._inner, self._samples, self.probabilities = (
+            inner,
+            samples,
+            replace(inner.probabilities, sensor=samples),
+        )
 
-    def fates(self, seed: int) -> Iterator[Fate]:
-        for fate, sample in zip(
-            self._inner.fates(seed), self._samples.fates(seed + _OTHER_SEEDS), strict=True
+    def outcomes(self, seed: int) -> Iterator[TickOutcome]:
+        for outcome, sample in zip(
+            self._inner.outcomes(seed), self._samples.outcomes(seed + _OTHER_SEEDS), strict=True
         ):
-            yield fate._replace(sampled=sample.delivered)
+            yield outcome._replace(sampled=sample.delivered)
 
     def delays(self, seed: int, to: Way) -> Iterator[list[float]] | None:
         return self._inner.delays(seed, to)

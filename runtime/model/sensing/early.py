@@ -11,8 +11,8 @@ import numpy as np
 
 from runtime.model.arrays import Array
 from runtime.model.plant import ContinuousPlant, LinearPlant, covariance_factor
-from runtime.model.sensing.estimate import Estimate
-from runtime.model.sensing.interface import Sensed, Separation, State
+from runtime.model.sensing.interface import AugmentedModel, Separation, State
+from runtime.model.sensing.kalman import KalmanEstimate
 from runtime.model.target import Motion, Target
 
 _NEAR_ZERO = 1e-7  # rounding moves a repeated eigenvalue this far
@@ -39,20 +39,20 @@ class EarlyState:
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
         return readings, self._over_lead.carried(readings, applied)
 
-    def sensed(self) -> Sensed:
+    def augmented(self) -> AugmentedModel:
         """s = (x, the prediction). Both get the noise up to the reading, and only x the rest."""
         A, B, factor = self._plant.A, self._plant.B, self._plant.noise_factor
-        return Sensed(
+        return AugmentedModel(
             A=np.block([[A, 0 * A], [A, 0 * A]]),
             B=np.vstack([B, B]),
             noise=math.sqrt(1 - self._share) * np.vstack([factor, factor]),
             kick=math.sqrt(self._share) * np.vstack([factor, 0 * factor]),
         )
 
-    def readings(self) -> Sensed:
+    def readings(self) -> AugmentedModel:
         A, B = self._lead.model.held(self._lead.period - self._lead.seconds)
         factor = self._plant.noise_factor
-        return Sensed(np.hstack([A, 0 * A]), B, math.sqrt(1 - self._share) * factor, 0 * factor)
+        return AugmentedModel(np.hstack([A, 0 * A]), B, math.sqrt(1 - self._share) * factor, 0 * factor)
 
     def separation(self) -> Separation:
         """The prediction has the noise W − P + A P Aᵀ, and the error P."""
@@ -64,7 +64,7 @@ class EarlyState:
 class EarlyEstimate:
     """The filter runs from reading to reading, between which the noise is W too. Its estimate is then predicted."""
 
-    def __init__(self, plant: LinearPlant, estimate: Estimate, lead: Lead, target: Target) -> None:
+    def __init__(self, plant: LinearPlant, estimate: KalmanEstimate, lead: Lead, target: Target) -> None:
         self._plant, self._estimate, self._lead = plant, estimate, lead
         self._ahead, driven = lead.model.held(lead.seconds)
         self._rest, self._rest_driven = lead.model.held(lead.period - lead.seconds)
@@ -78,22 +78,22 @@ class EarlyEstimate:
         state, _ = self._estimate.step(sent, 0, applied, readings)
         return state, self._over_lead.carried(state, applied)
 
-    def sensed(self) -> Sensed:
+    def augmented(self) -> AugmentedModel:
         """s = (x, ξ, the sample), where ξ is the true state at the reading, predicted, and x is ξ with the noise P."""
-        plant, at_reading, n = self._plant, self._estimate.sensed(), self._plant.states
+        plant, at_reading, n = self._plant, self._estimate.augmented(), self._plant.states
         ahead = np.kron([[1, 0], [1, 0], [0, 1]], self._ahead)
         taken = self._ahead @ self._estimate.taken @ self._rest
         A, unseen = plant.A, np.pad(covariance_factor(_unseen(plant.noise, self._lead)), ((0, 2 * n), (0, 0)))
-        return Sensed(
+        return AugmentedModel(
             A=np.block([[0 * A, A, 0 * A], [0 * A, A, 0 * A], [0 * A, taken, A - taken]]),
             B=np.vstack([plant.B] * 3),
             noise=ahead @ at_reading.noise,
             kick=np.hstack([ahead @ at_reading.kick, unseen]),
         )
 
-    def readings(self) -> Sensed:
+    def readings(self) -> AugmentedModel:
         C, rest = self._estimate.C, self._rest
-        return Sensed(
+        return AugmentedModel(
             C @ np.hstack([0 * rest, rest, 0 * rest]),
             C @ self._rest_driven,
             C @ self._plant.noise_factor,

@@ -10,7 +10,7 @@ from runtime.model.arrays import Array
 State = Sequence[float]
 
 
-class Sensed(NamedTuple):
+class AugmentedModel(NamedTuple):
     """The plant with its sensing. s is some vectors like x in a row: the true state first, and the sample last.
 
     Just before each deadline, s gains kick·ν. Then s⁺ = A s + B u + noise·ω. Both ν and ω are standard and white.
@@ -21,12 +21,14 @@ class Sensed(NamedTuple):
     noise: Array
     kick: Array
 
-    def with_readings(self, readings: "Sensed", states: int) -> "Sensed":
+    def with_readings(self, readings: "AugmentedModel", states: int) -> "AugmentedModel":
         """With y in s too, just before the sample. Nothing depends on it."""
         A, B, noise, kick = (
             np.insert(own, len(own) - states, more, axis=0) for own, more in zip(self, readings, strict=True)
         )
-        return Sensed(np.insert(A, [A.shape[1] - states] * len(readings.A), 0, axis=1), B, noise, kick)
+        return AugmentedModel(
+            np.insert(A, [A.shape[1] - states] * len(readings.A), 0, axis=1), B, noise, kick
+        )
 
 
 class Separation(NamedTuple):
@@ -43,10 +45,10 @@ class Sensing(Protocol):
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
         """The state now, and the sample for the deadline. `sent` is the sample of so many ticks before."""
 
-    def sensed(self) -> Sensed:
+    def augmented(self) -> AugmentedModel:
         """The true state and the sample, side by side."""
 
-    def readings(self) -> Sensed:
+    def readings(self) -> AugmentedModel:
         """More rows for those matrices, which give the driver's readings y."""
 
     def separation(self) -> Separation | None:

@@ -7,36 +7,36 @@ import numpy as np
 from runtime.model.arrays import Array
 from runtime.model.plant import LinearPlant
 from runtime.model.sensing.early import has_no_real_power
-from runtime.model.sensing.estimate import Estimate
-from runtime.model.sensing.interface import Sensed, State
+from runtime.model.sensing.interface import AugmentedModel, State
+from runtime.model.sensing.kalman import KalmanEstimate
 from runtime.model.sensing.whole_state import WholeState
 
 
 class Stale:
     """`inner` is given readings that are `age` of a tick old."""
 
-    def __init__(self, plant: LinearPlant, inner: WholeState | Estimate, age: float) -> None:
+    def __init__(self, plant: LinearPlant, inner: WholeState | KalmanEstimate, age: float) -> None:
         self._plant, self._inner, self._age = plant, inner, age
 
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
         return self._inner.step(sent, ticks, applied, readings)
 
-    def sensed(self) -> Sensed:
+    def augmented(self) -> AugmentedModel:
         """s = (x, the sample). The sample is its own prediction, moved by `taken` toward the state at the reading."""
         plant, taken, n = self._plant, self._inner.taken, self._plant.states
         read, kept = taken @ _part_of_a_tick(plant, 1 - self._age), np.eye(n) - taken
-        factor, misread = plant.noise_factor, self._inner.sensed().kick[-n:]
-        return Sensed(
+        factor, misread = plant.noise_factor, self._inner.augmented().kick[-n:]
+        return AugmentedModel(
             A=np.block([[plant.A, 0 * plant.A], [read[:, :n], kept @ plant.A]]),
             B=np.vstack([plant.B, read[:, n:] + kept @ plant.B]),
             noise=math.sqrt(1 - self._age) * np.vstack([factor, taken @ factor]),
             kick=np.block([[0 * misread, math.sqrt(self._age) * factor], [misread, 0 * factor]]),
         )
 
-    def readings(self) -> Sensed:
+    def readings(self) -> AugmentedModel:
         plant, C, n = self._plant, self._inner.C, self._plant.states
         read, noise = C @ _part_of_a_tick(plant, 1 - self._age), C @ plant.noise_factor
-        return Sensed(
+        return AugmentedModel(
             np.pad(read[:, :n], ((0, 0), (0, n))),
             read[:, n:],
             math.sqrt(1 - self._age) * noise,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from runtime.model.plant import LinearPlant
-from runtime.model.sensing.interface import Sensed, Separation, State
+from runtime.model.sensing.interface import AugmentedModel, Separation, State
 
 
 class WholeState:
@@ -16,12 +16,12 @@ class WholeState:
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
         return readings, readings
 
-    def sensed(self) -> Sensed:
+    def augmented(self) -> AugmentedModel:
         plant = self._plant
-        return Sensed(plant.A, plant.B, plant.noise_factor, np.zeros((plant.states, 0)))
+        return AugmentedModel(plant.A, plant.B, plant.noise_factor, np.zeros((plant.states, 0)))
 
-    def readings(self) -> Sensed:
-        return self.sensed()
+    def readings(self) -> AugmentedModel:
+        return self.augmented()
 
     def separation(self) -> Separation:
         return Separation(self._plant.noise, np.zeros_like(self._plant.noise), self._plant.noise)

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from actuator_node.pendulum.guards import Guards
-from actuator_node.trips import Fall, Suspect, Trip
+from actuator_node.trips import Fall, SuspectedFault, Trip
 from plant_drivers.pendulum import accelerations
 from runtime.model.rig import GRAVITY, dynamics_of
 from runtime.scenario.build import load
@@ -232,7 +232,7 @@ def test_passing_a_limit_while_swinging_up_is_no_fall(name, limit):
     story.step(0.1, **{name: limit})
     with pytest.raises(Trip, match=f"limit of {limit}") as caught:
         story.step(**{name: limit + 0.01})
-    assert caught.type is Suspect
+    assert caught.type is SuspectedFault
 
 
 @both_ways

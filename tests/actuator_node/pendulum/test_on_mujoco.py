@@ -47,7 +47,7 @@ def test_the_catalogue_starts_a_real_qube_whose_pendulum_swings_on_and_whose_zer
     flaws = "plant.options={swing=0.08, pivot_friction=0, zero_error=8, tilt=0}"
     bench, writes = bench_for(rig, flaws, duration=6), []
     write = bench.driver.write
-    bench.driver.write = lambda now, u: (writes.append((u[0], bench.routine.mode)), write(now, u))
+    bench.driver.write = lambda now, u: (writes.append((u[0], bench.supervisor.mode)), write(now, u))
     assert bench.run().gate.fault is None and bench.clock.now() < 20
     assert abs(np.mean([row.x[:2] for row in bench.ticks[-100:]], axis=0)) == pytest.approx([0, 0], abs=0.08)
     assert abs(np.mean([row.x[1] for row in bench.ticks[-100:]])) < 0.003  # the encoder says 0.025
@@ -132,7 +132,7 @@ def test_a_pinch_during_a_swing_up_ends_the_run_only_if_it_may_not_swing_up_agai
     usual = pivot.copy()
 
     def pinch(counts, time):
-        since.extend([time] * (bench.routine.mode is Mode.SWING_UP and not since))
+        since.extend([time] * (bench.supervisor.mode is Mode.SWING_UP and not since))
         pivot[:] = 1 if since and 0.4 < time - since[0] < 0.9 else usual
         return counts
 

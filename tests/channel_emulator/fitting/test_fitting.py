@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from actuator_node.link_watch import LinkWatch
+from actuator_node.link_monitor import LinkMonitor
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import bit_error_rate
 from runtime.model.arrays import spectral_radius
@@ -128,17 +128,17 @@ def test_a_run_warns_when_the_link_is_worse_than_its_model(fadeloop):
 
 
 def test_a_link_that_fits_raises_no_alarm():
-    watch = LinkWatch(PAPER)
+    watch = LinkMonitor(PAPER)
     assert not any(watch.add(Row(tick, 0, (), (), (), int(ok))) for tick, ok, _ in packets(PAPER, 200_000))
 
 
 def test_a_dead_radio_is_not_blamed_on_the_channel_model():
-    watch, fates = LinkWatch(PAPER), [ok and not 500 <= tick < 900 for tick, ok, _ in packets(PAPER, 3000)]
+    watch, fates = LinkMonitor(PAPER), [ok and not 500 <= tick < 900 for tick, ok, _ in packets(PAPER, 3000)]
     (warning,) = filter(None, (watch.add(Row(tick, 0, (), (), (), int(ok))) for tick, ok in enumerate(fates)))
     assert "radios answer" in warning and "channel fit" not in warning
 
 
 def test_late_commands_are_blamed_on_the_lead_and_not_on_the_channel():
-    watch = LinkWatch(PAPER)
+    watch = LinkMonitor(PAPER)
     (warning,) = filter(None, (watch.add(Row(tick, 0, (), (), (), 0, late=1)) for tick in range(500)))
     assert "raise lead" in warning

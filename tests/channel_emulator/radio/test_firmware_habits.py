@@ -7,14 +7,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from channel_emulator.radio import line
-from channel_emulator.radio.air import Kind
-from channel_emulator.radio.dialect import Reset, Sent
-from channel_emulator.radio.families import dialect_for
+from channel_emulator.air import Kind
+from channel_emulator.radio import serial_line
+from channel_emulator.radio.families import protocol_for
 from channel_emulator.radio.framing import xbee_frame
 from channel_emulator.radio.long_writes import require_long_writes
 from channel_emulator.radio.noise import NoiseGauge
 from channel_emulator.radio.outbox import Outbox
+from channel_emulator.radio.protocol import Reset, Sent
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.radio.xbee import at_request
 from channel_emulator.virtual.rcp import VirtualRcp
@@ -57,7 +57,7 @@ def says(radios, words):
 
 
 def test_a_second_send_in_flight_aborts_the_virtual_rcp():
-    ours, radio = dialect_for(RadioSettings(family="spinel")), VirtualRcp()
+    ours, radio = protocol_for(RadioSettings(family="spinel")), VirtualRcp()
     radio.from_host(b"".join(step.data for step in ours.bring_up()) + ours.send(b"a") + ours.send(b"b"), 0, 0)
     assert radio.aborts == 1 and not radio.from_host(ours.identity().data, 9, 0).to_host
 
@@ -121,15 +121,15 @@ def test_an_rcps_way_of_starting_is_ridden_out(tmp_path, habit):
 
 def test_a_multi_pan_reset_notice_is_understood():
     notice = VirtualRcp(multi_pan=True).reset()
-    (event,) = dialect_for(RadioSettings(family="spinel")).feed(notice)
+    (event,) = protocol_for(RadioSettings(family="spinel")).feed(notice)
     assert notice[1] == 0xB0 and isinstance(event, Reset)
 
 
 def test_a_numbered_port_is_followed_by_its_stable_name(tmp_path, monkeypatch):
-    monkeypatch.setattr(line, "_STABLE_NAMES", tmp_path)
+    monkeypatch.setattr(serial_line, "_STABLE_NAMES", tmp_path)
     (tmp_path / "usb-dongle").symlink_to(tmp_path / "dev/ttyACM0")
-    assert line.stable_name(str(tmp_path / "dev/ttyACM0")) == str(tmp_path / "usb-dongle")
-    assert line.stable_name("COM3") == "COM3"
+    assert serial_line.stable_name(str(tmp_path / "dev/ttyACM0")) == str(tmp_path / "usb-dongle")
+    assert serial_line.stable_name("COM3") == "COM3"
 
 
 def test_zigbee_firmware_is_refused(tmp_path):
@@ -138,7 +138,7 @@ def test_zigbee_firmware_is_refused(tmp_path):
 
 
 def test_a_virtual_xbee_can_refuse_to_save_and_misread_115200_baud():
-    ours = dialect_for(RadioSettings(family="xbee"))
+    ours = protocol_for(RadioSettings(family="xbee"))
     (reply,) = ours.feed(VirtualXBee(1, refuses_save=True).from_host(at_request("WR").data, 0, 0).to_host)
     assert not reply.ok
     for baud, events in ((115200, []), (57600, [Sent()])):
@@ -189,7 +189,7 @@ def test_settings_left_on_are_cleared_for_a_run_but_not_saved(tmp_path):
 
 
 def test_encryption_on_one_virtual_xbee_gives_the_other_noise():
-    ours = dialect_for(RadioSettings(family="xbee"))
+    ours = protocol_for(RadioSettings(family="xbee"))
     (packet,) = VirtualXBee(1, left_on={"EE": 1}).from_host(ours.send(b"hello"), 0, 0).to_air
     for encryption in (0, 1):
         (heard,) = ours.feed(VirtualXBee(2, left_on={"EE": encryption, "MY": 1}).from_air(packet, -50))
@@ -200,7 +200,7 @@ def test_encryption_on_one_virtual_xbee_gives_the_other_noise():
     ("hardware", "threshold", "share"), [(S1, 44, 0.5), (S2C, 44, 0.5**4), (XBEE3, 0, 0)]
 )
 def test_only_later_virtual_xbees_try_a_busy_channel_again(hardware, threshold, share):
-    ours = dialect_for(RadioSettings(family="xbee"))
+    ours = protocol_for(RadioSettings(family="xbee"))
     radio = VirtualXBee(1, hardware=hardware, busy=0.5, left_on={"CA": threshold})
     events = ours.feed(radio.from_host(ours.send(b"a") * 400, 0, 0).to_host)
     assert sum(event.busy for event in events) / 400 == pytest.approx(share, rel=0.4)
@@ -217,7 +217,7 @@ def test_an_adapter_is_blamed_only_for_what_the_length_of_a_write_does(tmp_path,
         socket.longest_write = 64
         with pytest.raises(InputError, match="corrupts long writes"):
             SerialRadio(settings, Role.ACTUATOR_BRIDGE, print)
-        line.open_port(str(socket.path), 9600, False).close()
+        serial_line.open_port(str(socket.path), 9600, False).close()
 
 
 def test_a_termios_error_on_replugging_is_ridden_out(tmp_path, monkeypatch):
@@ -231,7 +231,7 @@ def test_a_termios_error_on_replugging_is_ridden_out(tmp_path, monkeypatch):
 def test_a_termios_error_is_an_oserror_in_any_use_of_a_port(tmp_path, monkeypatch):
     with (
         virtual_radios(tmp_path, "xbee") as (pair, _),
-        contextlib.closing(line.open_port(str(pair.actuator.path), 9600, False)) as port,
+        contextlib.closing(serial_line.open_port(str(pair.actuator.path), 9600, False)) as port,
     ):
         stumble(monkeypatch, "tcflush"), stumble(monkeypatch, "tcsetattr")
         for use in (port.reset_output_buffer, lambda: setattr(port, "baudrate", 57600)):
@@ -249,7 +249,7 @@ def test_no_error_ends_the_radios_thread(tmp_path, monkeypatch, error):
         monkeypatch.setattr(owner, name, raising)
 
     with link(tmp_path, "xbee") as radios:
-        once(radios.receiver._line.dialect, "feed")
+        once(radios.receiver._line.protocol, "feed")
         radios.sender.send(STOP)
         says(radios, f"an unexpected error, {error!r}"), says(radios, "is back"), carries(radios)
 

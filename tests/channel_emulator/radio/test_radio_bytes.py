@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scapy.layers.dot15d4 import Dot15d4Data, Dot15d4FCS
 
-from channel_emulator.radio.dialect import Received, Reset
-from channel_emulator.radio.families import dialect_for
+from channel_emulator.radio.families import protocol_for
 from channel_emulator.radio.framing import HdlcParser, XBeeParser, hdlc_frame, xbee_frame
+from channel_emulator.radio.protocol import Received, Reset
 from channel_emulator.virtual.rcp import VirtualRcp
 from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
@@ -26,8 +26,8 @@ awkward = st.lists(
 FRAMINGS = [(XBeeParser, xbee_frame), (HdlcParser, hdlc_frame)]
 
 
-def dialect(family, side=Role.CONTROLLER_BRIDGE):
-    return dialect_for(RadioSettings(family=family), side)
+def protocol(family, side=Role.CONTROLLER_BRIDGE):
+    return protocol_for(RadioSettings(family=family), side)
 
 
 def by_digi(data):
@@ -37,7 +37,7 @@ def by_digi(data):
 @given(awkward)
 def test_digi_builds_the_same_send_frame(payload):
     theirs = raw.TX16Packet(1, XBee16BitAddress.from_hex_string("0002"), 1, bytearray(payload))
-    assert dialect("xbee").send(payload) == theirs.output(escaped=True)
+    assert protocol("xbee").send(payload) == theirs.output(escaped=True)
 
 
 @given(awkward, st.integers(1, 120))
@@ -47,7 +47,7 @@ def test_we_read_both_of_digis_receive_frames(payload, weakness):
         XBee64BitAddress.from_hex_string("0013A20040A1B27E"), weakness, 0, bytearray(payload)
     )
     assert (
-        dialect("xbee").feed(bytes(short.output(True) + long.output(True)))
+        protocol("xbee").feed(bytes(short.output(True) + long.output(True)))
         == [Received(payload, -weakness)] * 2
     )
 
@@ -55,7 +55,7 @@ def test_we_read_both_of_digis_receive_frames(payload, weakness):
 def test_the_xbee_bring_up_turns_retries_off():
     settings = {
         each.command: bytes(each.parameter)
-        for each in (by_digi(step.data) for step in dialect("xbee").bring_up())
+        for each in (by_digi(step.data) for step in protocol("xbee").bring_up())
     }
     assert (settings["MM"], settings["AP"], settings["CH"], settings["MY"]) == (
         b"\1",
@@ -81,7 +81,7 @@ def test_digis_own_device_class_opens_our_virtual_xbees_and_talks_through_them(t
 
 @given(awkward)
 def test_aiospinel_and_scapy_read_our_send_and_the_virtual_rcps_frame(payload):
-    ours, radio = dialect("spinel"), VirtualRcp()
+    ours, radio = protocol("spinel"), VirtualRcp()
     wire = ours.send(payload)
     hdlc = aiospinel.HDLCLiteFrame.from_bytes(wire)
     frame = aiospinel.SpinelFrame.from_bytes(hdlc.data)
@@ -112,9 +112,9 @@ def test_the_virtual_rcp_answers_as_openthreads_did():
     for now, (node, way, payload, *wire) in enumerate(recording()):
         if way == ">":
             assert hdlc_frame(payload) == wire[0]
-            reaction = radios[node].from_host(wire[0], now, -98)
-            heard[node] += reaction.to_host + radios[node].from_host(b"", now + 0.5, -98).to_host
-            heard[3 - node] += b"".join(radios[3 - node].from_air(packet, -20) for packet in reaction.to_air)
+            output = radios[node].from_host(wire[0], now, -98)
+            heard[node] += output.to_host + radios[node].from_host(b"", now + 0.5, -98).to_host
+            heard[3 - node] += b"".join(radios[3 - node].from_air(packet, -20) for packet in output.to_air)
     for node in radios:
         expected = [
             timeless(line[2][:-18] + bytes(1) + line[2][-17:] if line[2][2] == 0x71 else line[2])
@@ -125,7 +125,7 @@ def test_the_virtual_rcp_answers_as_openthreads_did():
 
 
 def test_we_read_and_write_the_recorded_frames():
-    ours = dialect("spinel")
+    ours = protocol("spinel")
     events = ours.feed(b"".join(hdlc_frame(line[2]) for line in recording() if line[1] == "<"))
     assert [event for event in events if isinstance(event, Received)][:2] == [
         Received(b"hi", -20),
@@ -141,7 +141,7 @@ def test_we_read_and_write_the_recorded_frames():
 
 
 def test_a_bad_frame_passed_up_with_length_0_is_no_packet():
-    assert dialect("spinel").feed(hdlc_frame(bytes.fromhex("8006710000ec800000") + bytes(22))) == []
+    assert protocol("spinel").feed(hdlc_frame(bytes.fromhex("8006710000ec800000") + bytes(22))) == []
 
 
 @pytest.mark.parametrize(("parser", "framed"), FRAMINGS)
@@ -187,4 +187,4 @@ def test_endless_junk_takes_no_memory(parser, framed):
 @given(st.data())
 def test_a_well_framed_but_senseless_message_raises_nothing(family, framed, heads, data):
     frame = bytes.fromhex(data.draw(st.sampled_from(heads))) + data.draw(st.binary(max_size=20))
-    assert len(dialect(family).feed(framed(frame))) <= 1
+    assert len(protocol(family).feed(framed(frame))) <= 1

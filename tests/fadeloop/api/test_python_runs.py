@@ -16,8 +16,8 @@ import fadeloop
 from fadeloop.reports.figures.run import link_and_cost_figure, trajectory_figure
 from fadeloop.reports.recorded import read_run
 from tests.support.processes import (
-    PATIENCE,
     SAMPLES,
+    TIMEOUT,
     TWO_INPUTS,
     description,
     ends_at_zero,
@@ -92,7 +92,7 @@ def test_a_script_without_a_guard_finds_its_law_and_an_interrupt_stops_it_in_ord
         try:
             wait_for(lambda: rows("run") or script.poll() is not None, "a tick")
             script.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in script.communicate(timeout=PATIENCE)[1]
+            assert "KeyboardInterrupt" in script.communicate(timeout=TIMEOUT)[1]
         finally:
             script.kill()
     outcome = fadeloop.load_run("run").outcome

@@ -6,8 +6,8 @@ import shutil
 import pytest
 from pytest import approx
 
+from channel_emulator.air import Kind
 from channel_emulator.fitting.reading import read_trace
-from channel_emulator.radio.air import Kind
 from tests.support.processes import TWO_INPUTS, ends_at_zero, rows, sets, wait_for
 from tests.support.radios import CLEAR_AIR, virtual_radios
 

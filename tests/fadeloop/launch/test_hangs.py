@@ -15,7 +15,7 @@ from runtime.host.requests import RunRequests
 from runtime.scenario.build import load
 from runtime.scenario.plan import RunOptions
 from tests.support.processes import (
-    PATIENCE,
+    TIMEOUT,
     TWO_INPUTS,
     alive,
     description,
@@ -119,7 +119,7 @@ def test_systemd_hears_ready_only_once_the_law_is_built_and_is_fed_while_it_is_b
     common = [*tank(law="SlowLaw"), *free_network(), "--yes", "--duration", 0.2]
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0fadeloop-law-{os.getpid()}")
-        manager.settimeout(PATIENCE)
+        manager.settimeout(TIMEOUT)
         fadeloop.environment["NOTIFY_SOCKET"] = f"@fadeloop-law-{os.getpid()}"
         controller = fadeloop.start("node", "controller", *common, "--seed", 1)
         del fadeloop.environment["NOTIFY_SOCKET"]
@@ -136,7 +136,7 @@ def test_systemd_hears_ready_only_once_the_law_is_built_and_is_fed_while_it_is_b
         with contextlib.suppress(BlockingIOError):
             while manager.recv(100):
                 pass
-        manager.settimeout(PATIENCE)
+        manager.settimeout(TIMEOUT)
         assert [manager.recv(100) for _ in range(2)] == [b"WATCHDOG=1"] * 2
         (fadeloop.folder / "go on").touch()
         line_with("listens", controller.stderr)

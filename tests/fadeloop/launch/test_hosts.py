@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import (
-    PATIENCE,
+    TIMEOUT,
     TWO_INPUTS,
     description,
     ends_at_zero,
@@ -148,7 +148,7 @@ def test_systemd_accepts_the_units_and_the_actuator_never_restarts(tmp_path):
 def test_a_node_tells_systemd_that_it_is_ready_and_alive(fadeloop):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0fadeloop-test-{os.getpid()}")
-        manager.settimeout(PATIENCE)
+        manager.settimeout(TIMEOUT)
         fadeloop.environment["NOTIFY_SOCKET"] = f"@fadeloop-test-{os.getpid()}"
         fadeloop.start("node", "controller", *free_network())
         assert [manager.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]

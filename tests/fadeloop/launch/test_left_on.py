@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 
-from tests.support.processes import PATIENCE, description, line_with, rows, sets
+from tests.support.processes import TIMEOUT, description, line_with, rows, sets
 from tests.support.side_by_side import side_by_side
 from tests.support.troublesome import FILES, once, tank, written
 
@@ -55,7 +55,7 @@ def ctrl_c_in_python(fadeloop):
             once(lambda: any(written(fadeloop)), script)
             for _ in range(2):
                 script.send_signal(signal.SIGINT)
-            err = script.communicate(timeout=PATIENCE)[1]
+            err = script.communicate(timeout=TIMEOUT)[1]
         finally:
             script.kill()
     before, _, after = err.partition("\nKeyboardInterrupt")

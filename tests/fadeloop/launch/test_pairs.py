@@ -10,12 +10,12 @@ import pytest
 from pytest import approx
 
 import fadeloop as api
+from channel_emulator.bridge.path_latency import PathLatencyCheck
 from channel_emulator.fitting.pairs import pair_figures
-from channel_emulator.radio.reach import reach_warning
-from channel_emulator.radio.roll_call import RollCall
+from channel_emulator.radio.connectivity import reach_warning
+from channel_emulator.radio.group import RadioGroup
 from channel_emulator.radio.scan import recommend
 from channel_emulator.radio.serial_radio import SerialRadio
-from channel_emulator.radio.side import Side
 from runtime.errors import FadeloopError
 from runtime.scenario.build import load
 from runtime.scenario.radio_table import pairs_of
@@ -108,7 +108,9 @@ def test_a_stuck_port_holds_up_no_other(tmp_path, monkeypatch):
         near, far = (
             stack.enter_context(
                 contextlib.closing(
-                    Side(pairs_of(load(TWO_INPUTS, overrides).settings), role, print, allow_missing=False)
+                    RadioGroup(
+                        pairs_of(load(TWO_INPUTS, overrides).settings), role, print, allow_missing=False
+                    )
                 )
             )
             for role in (Role.CONTROLLER_BRIDGE, Role.ACTUATOR_BRIDGE)
@@ -215,7 +217,7 @@ def test_a_run_with_copies_can_be_fitted_and_replayed(fadeloop):
 def test_a_pair_that_is_too_slow_for_the_lead_is_named():
     def called(behind, *overrides):
         warned = []
-        call = RollCall(load("srv02", ["radio.family=xbee", "radio.channel=[15,20]", *overrides]))
+        call = PathLatencyCheck(load("srv02", ["radio.family=xbee", "radio.channel=[15,20]", *overrides]))
         for ping in range(5):
             assert call.waits(ping)
             call.hear_first(ping, 0, ping), call.hear(ping, 1, ping + behind)

@@ -6,7 +6,7 @@ import tempfile
 
 import pytest
 
-from channel_emulator.radio.budget import check_budget
+from channel_emulator.bridge.budget import check_budget
 from channel_emulator.virtual.listing import announced, virtual_ports
 from runtime.errors import InputError
 from runtime.scenario.build import load

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.processes import (
-    PATIENCE,
+    TIMEOUT,
     TWO_INPUTS,
     description,
     ends_at_zero,
@@ -31,7 +31,7 @@ def served(fadeloop, *arguments):
 @pytest.fixture
 def page():
     chromium = needs("chromium", "chromium-browser", "google-chrome", package="chromium")
-    expect.set_options(timeout=PATIENCE * 1000)
+    expect.set_options(timeout=TIMEOUT * 1000)
     with sync_playwright() as playwright:
         # Nothing but loopback resolves, so the page is shown to work offline.
         offline = [
@@ -42,7 +42,7 @@ def page():
             executable_path=chromium, args=offline, chromium_sandbox=os.geteuid() != 0
         )
         page, errors = browser.new_page(viewport={"width": 390, "height": 800}), []
-        page.set_default_timeout(PATIENCE * 1000)
+        page.set_default_timeout(TIMEOUT * 1000)
         page.on("pageerror", lambda error: errors.append(error))
         yield page
         browser.close()
@@ -136,7 +136,7 @@ def test_the_page_counts_drops_among_the_commands_that_were_sent(fadeloop, page)
 
 
 def asked(address, method, path, **headers):
-    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=PATIENCE)
+    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=TIMEOUT)
     try:
         connection.request(
             method, path, headers={name.replace("_", "-"): value for name, value in headers.items()}

@@ -9,19 +9,19 @@ import pytest
 
 from fadeloop.monitor.options import parse_broker
 from fadeloop.monitor.telemetry import Telemetry
-from runtime.host.requests import Ending
+from runtime.host.requests import StopRequest
 from tests.support.broker import Mosquitto
-from tests.support.processes import PATIENCE
+from tests.support.processes import TIMEOUT
 
 STOP = "fadeloop/rig/stop"
-ECHO_PATIENCE = "fadeloop.monitor.remote_stop._ECHO_PATIENCE"
+ECHO_TIMEOUT = "fadeloop.monitor.remote_stop._ECHO_TIMEOUT"
 
 
 @pytest.fixture
 def broker(tmp_path, monkeypatch):
     monkeypatch.setattr("fadeloop.monitor.telemetry._RETRY", 0.02)
-    monkeypatch.setattr("fadeloop.monitor.telemetry._PATIENCE", PATIENCE)
-    monkeypatch.setattr(ECHO_PATIENCE, PATIENCE)
+    monkeypatch.setattr("fadeloop.monitor.telemetry._TIMEOUT", TIMEOUT)
+    monkeypatch.setattr(ECHO_TIMEOUT, TIMEOUT)
     broker = Mosquitto(tmp_path)
     yield broker
     broker.kill()
@@ -34,8 +34,8 @@ async def watched(url):
     telemetry = Telemetry(parse_broker(url, "rig", None, True), "rig", told.put_nowait)
 
     async def following():
-        record = await asyncio.wait_for(told.get(), PATIENCE)
-        return "stop" if isinstance(record, Ending) else record.text
+        record = await asyncio.wait_for(told.get(), TIMEOUT)
+        return "stop" if isinstance(record, StopRequest) else record.text
 
     yield following
     await telemetry.close()
@@ -63,7 +63,7 @@ def test_a_refused_subscription_is_a_warning(broker, tmp_path):
 
 @pytest.mark.parametrize("right", ["write", "read"])
 def test_a_test_message_that_an_access_list_swallows_is_a_doubt(broker, tmp_path, monkeypatch, right):
-    monkeypatch.setattr(ECHO_PATIENCE, 0.05)
+    monkeypatch.setattr(ECHO_TIMEOUT, 0.05)
     (tmp_path / "acl").write_text(f"topic readwrite #\nuser rig\ntopic {right} fadeloop/#\n")
     broker.settings += f"acl_file {tmp_path}/acl\n"
     broker.start()

@@ -141,7 +141,7 @@ def test_a_stopped_series_keeps_the_runs_that_finished_beside_a_slow_one(tmp_pat
     monkeypatch.setattr(series, "_stop_catching_signals", lambda: None)
     signalled, finished = RunRequests(), read_comparison(SAMPLE).designs[0].runs[0]
 
-    def run_one(design, plan, requests, crew):
+    def run_one(design, plan, requests, node_pool):
         if (seed := plan.options.seed) not in (1, 4):
             return replace(finished, seed=seed)
         if seed == 4:

@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 import fadeloop
 from fadeloop.reports.words.names import design_names
-from fadeloop.reports.words.ranking import standings
-from fadeloop.studies.ranking import Alike, Contender, median_interval, rank, sign_test
+from fadeloop.reports.words.ranking import ranking_table
+from fadeloop.studies.ranking import Candidate, Comparability, median_interval, rank, sign_test
 from plant_drivers.loading import make_driver
 from runtime.errors import InputError
 from runtime.scenario.layers import split_overrides
@@ -96,23 +96,23 @@ def test_no_design_wins_by_shorter_runs_looser_limits_or_failing_more_cheaply(cl
 
 
 def test_safety_comes_before_cost_and_unlike_costs_rank_nothing():
-    cheap = Contender("cheap", True, risk=(0.1, 0.2), cost_interval=(1, 2))
-    dear = Contender("dear", True, risk=(0.01, 0.02), cost_interval=(3, 4))
-    assert rank([cheap, dear], Alike(True, True))[:2] == ([1], "risk")
+    cheap = Candidate("cheap", True, risk=(0.1, 0.2), cost_interval=(1, 2))
+    dear = Candidate("dear", True, risk=(0.01, 0.02), cost_interval=(3, 4))
+    assert rank([cheap, dear], Comparability(True, True))[:2] == ([1], "risk")
     as_safe = dear._replace(risk=(0.05, 0.15))
-    assert rank([cheap, as_safe], Alike(True, True))[:2] == ([0], "cost")
-    assert rank([cheap, as_safe], Alike(False, True))[:2] == ([0, 1], None)
+    assert rank([cheap, as_safe], Comparability(True, True))[:2] == ([0], "cost")
+    assert rank([cheap, as_safe], Comparability(False, True))[:2] == ([0, 1], None)
     by_drops = [cheap._replace(drop_risk=(0.1, 0.12)), as_safe._replace(drop_risk=(0.05, 0.06))]
-    assert rank(by_drops, Alike(True, True))[:2] == ([1], "drops")
+    assert rank(by_drops, Comparability(True, True))[:2] == ([1], "drops")
 
 
 def test_the_winners_sentence_holds_against_its_table():
-    def sentence(*designs, alike=Alike(True, True)):  # noqa: B008
-        return standings(designs, rank(designs, alike), 1).sentence
+    def sentence(*designs, alike=Comparability(True, True)):  # noqa: B008
+        return ranking_table(designs, rank(designs, alike), 1).sentence
 
     cheap, dear = (
-        Contender("cheap", True, cost_interval=(1, 2)),
-        Contender("dear", True, cost_interval=(3, 4)),
+        Candidate("cheap", True, cost_interval=(1, 2)),
+        Candidate("dear", True, cost_interval=(3, 4)),
     )
     assert sentence(cheap, dear) == "Winner: cheap. It is clearly the cheapest."
     assert sentence(cheap._replace(stable=False), dear) == "Winner: dear. It is the only stable design."
@@ -120,9 +120,9 @@ def test_the_winners_sentence_holds_against_its_table():
     assert sentence(cheap._replace(stopped_runs=3), dear).startswith(
         "There is no clear winner. A silent link"
     )
-    assert sentence(cheap, dear, alike=Alike(True, False)).startswith("There is no winner")
+    assert sentence(cheap, dear, alike=Comparability(True, False)).startswith("There is no winner")
     safe = [each._replace(risk=(0, 0.01)) for each in (cheap, dear)]
-    cheapest = Contender("cheapest", True, risk=(0.1, 0.2), cost_interval=(0, 0.5))
+    cheapest = Candidate("cheapest", True, risk=(0.1, 0.2), cost_interval=(0, 0.5))
     assert sentence(*safe, cheapest).startswith("Winner: cheap. Some are less safe, and of the rest")
 
 
@@ -228,10 +228,10 @@ def test_a_design_that_faults_does_not_win_by_its_verdict(fadeloop):
 
 def test_the_table_marks_a_cost_of_the_survivors_and_a_verdict_that_is_approximate():
     designs = [
-        Contender("a", True, cost=1.5, costed_runs=(3, 6), is_exact=False),
-        Contender("b", True, cost=2),
+        Candidate("a", True, cost=1.5, costed_runs=(3, 6), is_exact=False),
+        Candidate("b", True, cost=2),
     ]
-    rows = standings(designs, rank(designs, Alike(True, True)), 60).rows
+    rows = ranking_table(designs, rank(designs, Comparability(True, True)), 60).rows
     assert rows[1:] == [["a", "stable, approximately", "1.5 (only 3 of 6 runs)"], ["b", "stable", "2"]]
 
 

@@ -165,8 +165,11 @@ def test_a_stepped_run_is_the_live_run_tick_by_tick(mix):
     bench = bench_for(settings, ticks, lockstep=True).with_seed(mix).run()
     simulator = Simulator(scenario := bench.plan.scenario, bench.plan.gains)
     met = live_paths(scenario, mix, ticks + control["delay_ticks"])
-    odds = simulator.loop.link.odds
-    met.transit[met.delivered], met.answered[:] = np.argmax(odds.transit), odds.ack[0, 0] == 1
+    probabilities = simulator.loop.link.probabilities
+    met.transit[met.delivered], met.answered[:] = (
+        np.argmax(probabilities.transit),
+        probabilities.ack[0, 0] == 1,
+    )
     (paths,) = by_sample(iter([met]), [ticks], simulator.timing, simulator.sample_path)
     runs, stepper = simulator.begin(day_of(scenario, mix)), SteppedRuns(simulator, by_gains(simulator), 1)
     for row in bench.ticks:

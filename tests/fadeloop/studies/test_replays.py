@@ -49,7 +49,7 @@ def fall():
 def test_a_replay_on_the_same_seed_gives_each_tick_what_it_met(delay, samples):
     def run(more):
         bench = bench_for(FADING | {"control.delay_ticks": delay} | samples | more, 150, lockstep=True)
-        bench.routine.recovers, bench.at_tick[60] = True, fall
+        bench.supervisor.recovers, bench.at_tick[60] = True, fall
         return bench.run()
 
     first, traces = run({}), {"emulator.trace": "run"}

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from examples.mujoco_rig import BODIES
+from fadeloop.studies.identification.exclusions import set_aside
 from fadeloop.studies.identification.gravity import find_gravity
 from fadeloop.studies.identification.motion import motion_of
-from fadeloop.studies.identification.setting_aside import set_aside
 from runtime.scenario.build import load
 from tests.fadeloop.studies.mujoco_logs import balancer, logged, rig, steps, upright_model
 from tests.support.processes import sets

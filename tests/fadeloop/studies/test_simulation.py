@@ -55,13 +55,16 @@ def test_a_twins_run_is_the_same_alone_as_beside_others_that_fall():
     )
     delivered = draw.random((traces, ticks)) < np.linspace(0.2, 1, traces)[:, None]
     paths = Paths(np.zeros((traces, ticks), np.int8), delivered, delivered, delivered, 0 * delivered)
-    noise, days = simulator.noise(draw, draw, traces, ticks, lanes), simulator.days(draw, traces, lanes)
-    together = simulator.begin(days)
+    noise, parameter_draws = (
+        simulator.noise(draw, draw, traces, ticks, lanes),
+        simulator.parameter_draws(draw, traces, lanes),
+    )
+    together = simulator.begin(parameter_draws)
     simulator.advance(together, 0, paths, noise)
     assert together.upright.min() < ticks == together.upright.max()
     for trace, lane in np.ndindex(traces, lanes):
         one = slice(trace, trace + 1)
-        alone = simulator.begin(days[one, :, lane : lane + 1])
+        alone = simulator.begin(parameter_draws[one, :, lane : lane + 1])
         simulator.advance(
             alone, 0, Paths._make(each[one] for each in paths), Noise(noise.steps[one, :, :, lane : lane + 1])
         )

@@ -10,7 +10,14 @@ from types import SimpleNamespace
 import pytest
 
 from runtime.host import call_watchdog
-from runtime.host.call_watchdog import Call, CallWatchdog, Interrupted, Reactions, Stuck, while_loading
+from runtime.host.call_watchdog import (
+    Call,
+    CallWatchdog,
+    Interrupted,
+    StuckCall,
+    WatchdogCallbacks,
+    while_loading,
+)
 from tests.support.processes import wait_for
 
 START = 100.0
@@ -20,7 +27,7 @@ class Scene:
     def __init__(self):
         self.now, self.looks, self.stop, self.heard = START, 0, False, []
         self.lost = threading.Event()
-        self.reactions = Reactions(
+        self.callbacks = WatchdogCallbacks(
             self.stop_asked,
             self.heard.append,
             lambda: self.heard.append("alive"),
@@ -48,7 +55,7 @@ def scene(monkeypatch):
         call_watchdog, "time", SimpleNamespace(perf_counter=lambda: scene.now, sleep=time.sleep)
     )
     monkeypatch.setattr(call_watchdog, "_LOOK_EVERY", 0.002)
-    with contextlib.closing(CallWatchdog(scene.reactions)) as scene.calls:
+    with contextlib.closing(CallWatchdog(scene.callbacks)) as scene.calls:
         yield scene
 
 
@@ -62,7 +69,7 @@ def test_a_call_in_time_gives_its_result_or_its_error(scene):
 def test_a_call_is_interrupted_at_its_limit_and_its_line_is_named(scene):
     call = Call("the read", 3)
     with pytest.raises(
-        Stuck, match=r"^the read blocked for 3 s, at .*test_call_watchdog.py, line \d+$"
+        StuckCall, match=r"^the read blocked for 3 s, at .*test_call_watchdog.py, line \d+$"
     ) as found:
         scene.calls.run(call, lambda: scene.at(3))
     assert scene.heard == [found.value] and (found.value.call, found.value.on_request) == (call, False)
@@ -77,7 +84,7 @@ def test_a_call_gets_a_moment_after_a_stop_and_no_more(scene):
         assert scene.heard == []
         scene.at(5)
 
-    with pytest.raises(Stuck, match=r"^the open did not return when the run was stopped, at ") as found:
+    with pytest.raises(StuckCall, match=r"^the open did not return when the run was stopped, at ") as found:
         scene.calls.run(Call("the open", 60, slow=99), blocked)
     assert found.value.on_request
 
@@ -89,7 +96,7 @@ def test_a_call_that_swallows_the_interruption_is_stuck_all_the_same(scene, then
             scene.at(3)
         return then()
 
-    with pytest.raises(Stuck):
+    with pytest.raises(StuckCall):
         scene.calls.run(Call("it", 3), stubborn)
     assert not scene.lost.is_set()
 
@@ -102,7 +109,7 @@ def test_a_call_that_never_comes_back_is_given_up_a_second_later(scene):
         assert not scene.lost.wait(0.05)
         wait_for(lambda: setattr(scene, "now", scene.now + 0.2) or scene.lost.is_set())
 
-    with pytest.raises(Stuck) as found:
+    with pytest.raises(StuckCall) as found:
         scene.calls.run(Call("it", 3), lost)
     assert scene.heard == [found.value, ("lost", found.value)]
 
@@ -115,7 +122,7 @@ def test_loading_has_no_limit_but_says_once_where_it_is_and_keeps_others_waiting
         return 7
 
     scene.calls.close()
-    assert while_loading("the import", slow, scene.reactions) == 7
+    assert while_loading("the import", slow, scene.callbacks) == 7
     assert scene.heard[2].startswith(f"the import has not returned for 5 s. It is at {__file__}, line ")
 
 
@@ -128,10 +135,10 @@ def test_only_a_call_that_may_be_long_keeps_others_waiting(scene):
 
 def test_a_call_with_no_line_of_the_users_is_named_without_one():
     warnings = []
-    calls = CallWatchdog(Reactions(lambda: bool(warnings), warnings.append, on_lost=print))
+    calls = CallWatchdog(WatchdogCallbacks(lambda: bool(warnings), warnings.append, on_lost=print))
     with (
         contextlib.closing(calls),
-        pytest.raises(Stuck, match=r"^it did not return when the run was stopped$"),
+        pytest.raises(StuckCall, match=r"^it did not return when the run was stopped$"),
     ):
         calls.run(Call("it", after_stop=0, slow=0.01), functools.partial(time.sleep, 60))
     assert warnings == ["it has not returned for 0.01 s."]
@@ -139,7 +146,7 @@ def test_a_call_with_no_line_of_the_users_is_named_without_one():
 
 def test_an_interruption_that_comes_too_late_harms_no_other_call(scene):
     scene.calls._interrupt = lambda: None
-    with pytest.raises(Stuck):
+    with pytest.raises(StuckCall):
         scene.calls.run(
             Call("it", 3), lambda: (setattr(scene, "now", START + 3), wait_for(lambda: scene.heard))
         )
@@ -148,7 +155,7 @@ def test_an_interruption_that_comes_too_late_harms_no_other_call(scene):
 
 def test_its_thread_ends_with_it_and_keeps_no_process_alive():
     before = set(threading.enumerate())
-    calls = CallWatchdog(Reactions())
+    calls = CallWatchdog(WatchdogCallbacks())
     (thread,) = set(threading.enumerate()) - before
     calls.close()
     thread.join(20)
@@ -158,5 +165,5 @@ def test_its_thread_ends_with_it_and_keeps_no_process_alive():
 def test_with_nobody_to_tell_a_lost_call_ends_the_process_with_a_word(monkeypatch, capsys):
     codes = []
     monkeypatch.setattr(call_watchdog, "os", SimpleNamespace(_exit=codes.append))
-    Reactions().on_lost(Stuck("it blocked", Call("it"), on_request=False))
+    WatchdogCallbacks().on_lost(StuckCall("it blocked", Call("it"), on_request=False))
     assert codes == [1] and capsys.readouterr().err.startswith("error: it blocked.")

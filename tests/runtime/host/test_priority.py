@@ -66,7 +66,7 @@ print(posix.priority())
 
 def test_a_refusal_is_silent_until_commands_come_late():
     script = """
-from actuator_node.link_watch import LinkWatch
+from actuator_node.link_monitor import LinkWatch
 from runtime.recording.rows import Row
 import fadeloop
 

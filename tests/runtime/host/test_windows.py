@@ -12,7 +12,7 @@ import pytest
 import serial
 import zmq
 
-from channel_emulator.radio.line import open_port
+from channel_emulator.radio.serial_line import open_port
 from runtime.errors import InputError
 from runtime.host import realtime, windows
 from runtime.scenario.build import load

@@ -40,27 +40,29 @@ def first_arrivals(link, to):
 def test_the_step_has_the_odds(name):
     scenario = load(TWO_INPUTS, LINKS[name])
     link = link_of(scenario)
-    odds, (theta, delivered, sampled) = (
-        link.odds,
-        np.array([fate[:3] for fate in islice(link.fates(1), TICKS)]).T,
+    probabilities, (theta, delivered, sampled) = (
+        link.probabilities,
+        np.array([outcome[:3] for outcome in islice(link.outcomes(1), TICKS)]).T,
     )
     in_time = first_arrivals(link, "actuator") <= scenario.lead
-    assert 1 - in_time.mean() == approx(odds.late, abs=0.01) and (sampled >= delivered).all()
-    for state in range(odds.channel.states):
+    assert 1 - in_time.mean() == approx(probabilities.late, abs=0.01) and (sampled >= delivered).all()
+    for state in range(probabilities.channel.states):
         here = theta == state
-        assert np.bincount(theta[1:][here[:-1]], minlength=odds.channel.states) / here[:-1].sum() == approx(
-            odds.channel.transition[state], abs=0.015
-        )
-        assert (delivered & in_time)[here].mean() == approx(odds.channel.delivery[state], abs=0.015)
-        assert sampled[here].mean() == approx(odds.sample[state], abs=0.015)
-        if not odds.infers:
+        assert np.bincount(theta[1:][here[:-1]], minlength=probabilities.channel.states) / here[
+            :-1
+        ].sum() == approx(probabilities.channel.transition[state], abs=0.015)
+        assert (delivered & in_time)[here].mean() == approx(probabilities.channel.delivery[state], abs=0.015)
+        assert sampled[here].mean() == approx(probabilities.sample[state], abs=0.015)
+        if not probabilities.infers:
             assert in_time[here & ~(delivered & in_time == 1)].mean() == approx(
-                odds.measured[state, 0], abs=0.03
+                probabilities.measured[state, 0], abs=0.03
             )
-    if not odds.infers:
+    if not probabilities.infers:
         lags = np.ceil((first_arrivals(link, "controller") + scenario.lead) / scenario.period) - 1
-        assert [(lags == lag).mean() for lag in range(odds.ack.shape[1])] == approx(odds.ack[0], abs=0.01)
-        assert np.isinf(lags).mean() == approx(1 - odds.ack[0].sum(), abs=0.01)
+        assert [(lags == lag).mean() for lag in range(probabilities.ack.shape[1])] == approx(
+            probabilities.ack[0], abs=0.01
+        )
+        assert np.isinf(lags).mean() == approx(1 - probabilities.ack[0].sum(), abs=0.01)
 
 
 @pytest.mark.parametrize(("both_ways", "lost"), [(False, [2, 3, 4, 8, 9, 10]), (True, [2, 3, 8, 9])])
@@ -68,8 +70,8 @@ def test_a_recording_loses_samples_too_unless_it_already_has(both_ways, lost):
     recording = Recording(
         np.full(6, UNKNOWN, np.int8), np.array([1, 1, 0, 0, 1, 1], bool), round_trip=both_ways
     )
-    fates = islice(link_of(load(TWO_INPUTS, [ROUND_TRIP]), recording).fates(0), 12)
-    assert [tick for tick, fate in enumerate(fates) if not fate.delivered] == lost
+    outcomes = islice(link_of(load(TWO_INPUTS, [ROUND_TRIP]), recording).outcomes(0), 12)
+    assert [tick for tick, outcome in enumerate(outcomes) if not outcome.delivered] == lost
 
 
 def test_a_new_chain_keeps_the_round_trip():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from runtime.recording.misses import misses_text
+from runtime.recording.missed_commands import misses_text
 from runtime.recording.rows import Row
 from runtime.scenario.build import load
 from tests.support import known_falls

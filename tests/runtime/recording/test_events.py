@@ -11,7 +11,7 @@ import pytest
 import fadeloop
 from fadeloop.reports.figures.run import trajectory_figure
 from fadeloop.reports.recorded import read_run
-from runtime.host.requests import Disturbance, RadioTrouble
+from runtime.host.requests import Disturbance, RadioWarning
 from runtime.recording.events import MOST_EVENTS
 from runtime.recording.rows import Row
 from runtime.scenario.build import load
@@ -31,7 +31,7 @@ UPRIGHT = ("plant.start=upright", "safety.watchdog=2")
 )
 def test_a_fall_is_put_down_to_what_was_done_to_the_twin(cause, words, kind):
     bench = Bench(plan_for("srv02", *UPRIGHT, "safety.max_silence=3", seed=1, duration=4))
-    bench.at_tick[5] = lambda: bench.requests.take(RadioTrouble("the radio was reset"))
+    bench.at_tick[5] = lambda: bench.requests.take(RadioWarning("the radio was reset"))
     bench.at_tick[20] = {
         "push": lambda: bench.requests.take(Disturbance("push", 2)),
         "forced": lambda: bench.requests.take(Disturbance("burst", 60)),

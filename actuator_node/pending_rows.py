@@ -1,0 +1,38 @@
+"""By radio, a tick without a command does not show why. Its row waits here until that is known. No I/O."""
+
+from collections import deque
+
+from runtime.model.timing import Timing
+from runtime.recording.rows import Row
+from runtime.transport.messages import WITHHELD_TICKS, Frame, Message, Withheld
+
+
+class PendingRows:
+    """A late frame shows within a tick. That a law sent nothing may show only with its next command."""
+
+    def __init__(self, timing: Timing, *, by_radio: bool, has_law: bool) -> None:
+        self._rows: deque[Row] = deque()
+        self._most = 0 if not by_radio else WITHHELD_TICKS if has_law else 1
+        self._timing = timing
+
+    def hear(self, message: Message) -> None:
+        """Correct the rows that this message is about."""
+        for place, row in enumerate(tuple(self._rows)):
+            sample = self._timing.sample_tick(row.tick)
+            if type(message) is Frame and message.tick == sample:
+                self._rows[place] = row._replace(late=1)
+            elif type(message) is Withheld and message.covers(sample):
+                self._rows[place] = row._replace(sent=0)
+
+    def settled(self, row: Row) -> list[Row]:
+        """The rows that are final once this one has come."""
+        rows = self._rows
+        rows.append(row)
+        kept, final = self._most if _is_in_doubt(row) else 0, []
+        while rows and (len(rows) > kept or not _is_in_doubt(rows[0])):
+            final.append(rows.popleft())
+        return final
+
+
+def _is_in_doubt(row: Row) -> bool:
+    return row.delta == 0 and not (row.late or row.forced or row.sent == 0)

@@ -1,0 +1,105 @@
+"""What travels by radio: compact frames under a keyed check. See docs/protocol.md.
+
+The check covers the direction and the pair's number for the run, which are not sent. So a neighbour's frame, a
+forged one, one from another run and one turned back on its sender all fail it.
+"""
+
+import enum
+import hashlib
+import hmac
+import math
+import struct
+from typing import NamedTuple
+
+from runtime.transport.messages import Role
+
+_HEADER = struct.Struct("<BI")  # kind, and the tick's low 32 bits
+_TAG_BYTES = 8  # a guess passes once in 2⁶⁴, and the frame stays short
+
+
+class Kind(enum.IntEnum):
+    """What a frame carries. The value is its first byte."""
+
+    HELLO = 1
+    SAMPLE = 2
+    COMMAND = 3
+    ACK = 4
+    STOP = 5
+    PING = 6
+    SURVEY = 7
+    SURVEY_ECHO = 8
+    CHECK = 9
+    SURVEY_FAILED = 10
+    FULL_SAMPLE = 11
+    AFTER_SILENCE = 12
+
+
+SAMPLES, COMMANDS = (Kind.SAMPLE, Kind.FULL_SAMPLE), (Kind.COMMAND, Kind.AFTER_SILENCE)
+OF_A_TICK = (*SAMPLES, *COMMANDS, Kind.ACK)
+BEFORE_A_RUN = (Kind.HELLO, Kind.CHECK, Kind.PING, Kind.SURVEY, Kind.SURVEY_ECHO, Kind.SURVEY_FAILED)
+
+
+class AirFrame(NamedTuple):
+    """A frame's content, without its check."""
+
+    kind: int
+    tick: int
+    body: bytes = b""
+
+
+def frame_size(body_bytes: int) -> int:
+    """The bytes of a whole frame around a body of this size."""
+    return _HEADER.size + body_bytes + _TAG_BYTES
+
+
+def command_size(inputs: int) -> int:
+    """The bytes of a command's frame: the θ that was used, and a float32 for each input."""
+    return frame_size(1 + 4 * inputs)
+
+
+def tick_of(payload: bytes) -> int | None:
+    """The low bits of the tick that a sample, a command or an acknowledgement is for. None for any other."""
+    kind, tick = _HEADER.unpack_from(payload) if len(payload) >= _HEADER.size else (None, None)
+    return tick if kind in OF_A_TICK else None
+
+
+def pack_floats(values: tuple[float, ...]) -> bytes | None:
+    """The values as little-endian float32; None if one is too large for that."""
+    try:
+        return struct.pack(f"<{len(values)}f", *values)
+    except OverflowError:
+        return None
+
+
+def unpack_floats(body: bytes, count: int) -> tuple[float, ...] | None:
+    """The body's float32 values; None unless there are exactly `count`, all finite."""
+    values = struct.unpack(f"<{count}f", body) if len(body) == 4 * count else None
+    return values if values and math.isfinite(sum(values)) else None
+
+
+class FrameAuthenticator:
+    """One side's use of the shared key."""
+
+    def __init__(self, key: bytes, side: Role) -> None:
+        self._key, self._ours = key, side is Role.ACTUATOR_BRIDGE
+
+    def close(self, frame: AirFrame, run: int | None) -> bytes:
+        """The frame's bytes with their check, ready for the radio."""
+        data = _HEADER.pack(frame.kind, frame.tick % 2**32) + frame.body
+        return data + self._tag(data, run, frame.tick >> 32, self._ours)
+
+    def open(self, payload: bytes, run: int | None, near: int = 0) -> AirFrame | None:
+        """`near` is a recent tick, from which the high bits of this one follow."""
+        data, tag = payload[:-_TAG_BYTES], payload[-_TAG_BYTES:]
+        if len(data) < _HEADER.size:
+            return None
+        kind, tick = _HEADER.unpack_from(data)
+        if kind not in BEFORE_A_RUN:
+            tick += max(0, round((near - tick) / 2**32)) << 32
+        if not hmac.compare_digest(tag, self._tag(data, run, tick >> 32, not self._ours)):
+            return None
+        return AirFrame(kind, tick, data[_HEADER.size :])
+
+    def _tag(self, data: bytes, run: int | None, era: int, from_actuator: bool) -> bytes:
+        context = struct.pack("<?QI", from_actuator, 0 if data[0] in BEFORE_A_RUN else run or 0, era)
+        return hashlib.blake2s(context + data, key=self._key, digest_size=_TAG_BYTES).digest()

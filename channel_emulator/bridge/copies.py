@@ -1,0 +1,44 @@
+"""Telling the first copy of a frame from the later ones, and what they say of θ together. No I/O."""
+
+import bisect
+from collections.abc import Mapping
+
+from channel_emulator.radio.protocol import Received
+from runtime.limits import MAX_DELAY_TICKS
+from runtime.scenario.parts import link_of
+from runtime.scenario.scenario import Scenario
+
+_FRAMES_KEPT = 4 * MAX_DELAY_TICKS  # twice as many as can overtake a copy that is still of use
+
+
+class HeardCopies:
+    """The levels at which each recent frame was heard, by pair."""
+
+    def __init__(self) -> None:
+        self._levels: dict[bytes, dict[int, int]] = {}
+
+    def add(self, received: Received) -> Mapping[int, int]:
+        """The copies of this frame so far. The same bytes on the same pair again are a new frame."""
+        levels = self._levels.pop(received.payload, {})
+        levels = {} if received.pair in levels else levels
+        self._levels[received.payload] = levels = levels | {received.pair: received.level}
+        if len(self._levels) > _FRAMES_KEPT:
+            del self._levels[next(iter(self._levels))]
+        return levels
+
+
+class StateGauge:
+    """From the levels of a command's copies to θ."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._thresholds = scenario.thresholds
+        self._thetas = {
+            states: theta for theta, states in enumerate(link_of(scenario).probabilities.channels)
+        }
+
+    def theta(self, levels: Mapping[int, int]) -> int | None:
+        """A chain of the whole link goes by the best level, and a chain of copies needs every one."""
+        if self._thresholds is None:
+            return None
+        states = sorted(bisect.bisect_right(self._thresholds, level) for level in levels.values())
+        return self._thetas.get(tuple(states)) if self._thetas else states[-1]

@@ -1,0 +1,57 @@
+"""The bridge process: the core between a ZeroMQ port and this side's radios."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+
+from channel_emulator.bridge.budget import check_budget
+from channel_emulator.bridge.core import ActuatorBridge, Bridge, ControllerBridge
+from channel_emulator.radio.group import RadioGroup
+from channel_emulator.radio.protocol import Received
+from runtime.host.requests import RunRequests
+from runtime.scenario.plan import Plan
+from runtime.scenario.radio_table import pairs_of
+from runtime.scenario.scenario import timing_of
+from runtime.transport.follower import Outgoing, follow
+from runtime.transport.keys import radio_key
+from runtime.transport.messages import Message, Role
+from runtime.transport.sockets import Port
+
+
+class _LockedBridge:
+    """The socket's thread and the radios' take turns at the core, and send what it gives in that order."""
+
+    def __init__(self, core: Bridge, port: Port) -> None:
+        self.membership, self.wake_at = core.membership, core.wake_at
+        self._core, self._port, self._turn = core, port, threading.Lock()
+
+    def handle(self, message: Message | None, now: float) -> Outgoing:
+        with self._turn:
+            self._pass_on(self._core.handle(message, now))
+        return ()
+
+    def hear(self, received: Received) -> None:
+        with self._turn:
+            self._pass_on(self._core.hear(received, time.perf_counter()))
+
+    def _pass_on(self, outgoing: Outgoing) -> None:
+        self.wake_at = self._core.wake_at
+        for peer, message in outgoing:
+            self._port.send(peer, message)
+
+
+def serve_bridge(
+    role: Role, plan: Plan, port: Port, requests: RunRequests, warn: Callable[[str], None]
+) -> None:
+    """Open this side's radios, and carry messages until the run ends."""
+    settings = plan.scenario.settings
+    check_budget(plan.scenario)
+    key = bytes.fromhex(plan.options.radio_key) if plan.options.radio_key else radio_key(settings.network)
+    allow_missing, still_due = bool(settings.radio.allow_missing), 1 + timing_of(plan.scenario).delay
+    radio = RadioGroup(pairs_of(settings), role, warn, allow_missing=allow_missing, still_due=still_due)
+    with contextlib.closing(radio):
+        side = ActuatorBridge if role is Role.ACTUATOR_BRIDGE else ControllerBridge
+        shared = _LockedBridge(side(plan, key, radio.send, warn), port)
+        radio.listen(shared.hear)
+        follow(shared, port, requests, plan.scenario.period)

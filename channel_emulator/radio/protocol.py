@@ -1,0 +1,93 @@
+"""The seam between a bridge and a family of radios: bytes in, events out, with no I/O."""
+
+from typing import NamedTuple, Protocol, TypeAlias
+
+TURNS = 4  # sends are numbered in a cycle, so that late word of one is not taken for word of the next
+
+
+class Received(NamedTuple):
+    """A payload from the air, with its signal strength."""
+
+    payload: bytes
+    rssi: int  # dBm
+    noise: int | None = None  # dBm, from radios that can sample it
+    pair: int = 0  # whose radio heard it
+
+    @property
+    def level(self) -> int:
+        """What a scenario's thresholds are compared with."""
+        return self.rssi - (self.noise or 0)
+
+
+class Reply(NamedTuple):
+    """The radio's answer to the request with the same topic."""
+
+    topic: bytes
+    ok: bool
+    value: bytes
+
+
+class Reset(NamedTuple):
+    """The radio has forgotten its settings."""
+
+
+class Sent(NamedTuple):
+    """The radio has finished with the send of this `turn`. If the channel was `busy`, the frame never went out."""
+
+    busy: bool = False
+    failure: str | None = None  # a fault in the radio itself, in words; it says nothing of the air
+    turn: int = 0
+
+
+class CaughtUp(NamedTuple):
+    """The answer to `ask_after`: the radio has read all that was written up to the send of this `turn`."""
+
+    turn: int
+
+
+Event: TypeAlias = Received | Reply | Reset | Sent | CaughtUp
+
+
+class Request(NamedTuple):
+    """Serial bytes that set or ask something. `purpose` names it in an error message."""
+
+    purpose: str
+    data: bytes
+    topic: bytes | None  # of the reply to wait for; None waits for a reset
+    optional: bool = False
+
+
+class Addresses(NamedTuple):
+    """The 16-bit addresses of this radio and of its peer."""
+
+    ours: int
+    theirs: int
+
+
+class RadioProtocol(Protocol):
+    """The serial language of one family of radios."""
+
+    default_baud: int
+    max_payload: int
+    overhead: tuple[int, int]  # serial bytes around a payload, sent and received
+
+    def bring_up(self) -> list[Request]:
+        """The requests that set the radio up for the link, in order."""
+
+    def identity(self) -> Request:
+        """A question that changes nothing."""
+
+    def short_request(self) -> Request:
+        """A question that changes nothing, and has a short answer."""
+
+    def noise_request(self) -> Request | None:
+        """A request for the noise level; None if this family cannot sample it."""
+
+    def send(self, payload: bytes, turn: int = 0) -> bytes:
+        """The bytes that send it once, with no retries. The next must wait until this one is over."""
+
+    def ask_after(self, turn: int) -> bytes:
+        """The bytes of a question that changes nothing, and whose answer is `CaughtUp(turn)`."""
+
+    def feed(self, data: bytes) -> list[Event]:
+        """Never raises, whatever the bytes."""

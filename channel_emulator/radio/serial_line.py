@@ -1,0 +1,148 @@
+"""An open serial port with a radio on it."""
+
+import contextlib
+import errno
+import os
+import sys
+import time
+from collections import deque
+from pathlib import Path
+
+import serial
+
+from channel_emulator.radio.port_errors import guarded
+from channel_emulator.radio.protocol import CaughtUp, Event, RadioProtocol, Reply, Request, Reset
+from runtime.errors import InputError
+from runtime.host import posix, windows
+
+_POLL = 0.004  # seconds that a read may wait, so that an overdue transmit-done is noticed within a tick
+_WRITE_TIMEOUT = 0.02  # seconds
+_MAX_EVENTS = 256  # waiting to be taken; beyond that the oldest are lost
+_FIRST_TIMEOUT = 1.0  # seconds for a reply while setting up
+_SECOND_TIMEOUT = 1.5  # for the one retry, in case the radio was still starting
+_STABLE_NAMES = Path("/dev/serial/by-id")
+
+
+class PortTaken(InputError):
+    """The port is there, but something else has it."""
+
+
+class NoAnswer(InputError):
+    """The port opened, but nothing on it answered."""
+
+
+def open_port(path: str, baud: int, flow_control: bool) -> serial.Serial:
+    """Open the port for us alone. Raises InputError with the likely cure."""
+    try:
+        port = guarded(
+            lambda: serial.Serial(
+                path, baud, timeout=_POLL, write_timeout=_WRITE_TIMEOUT, rtscts=flow_control, exclusive=True
+            )
+        )
+    except (OSError, ValueError) as error:
+        code = getattr(error, "errno", None)
+        if code == errno.EACCES:
+            cure = "Join the group that owns it (usually dialout), and log in again."
+        elif windows.says_port_is_busy(error):
+            cure = "Another program holds it, such as XCTU or a serial terminal. Close that."
+        elif code in (errno.EBUSY, errno.EAGAIN):
+            cure = (
+                held_text(path)
+                or "Another program holds it, such as a login service or ModemManager. Stop that."
+            )
+        else:
+            cure = "Is the radio plugged in? `fadeloop radio check` lists the ports."
+        taken = windows.says_port_is_busy(error) or code in (errno.EBUSY, errno.EAGAIN)
+        raise (PortTaken if taken else InputError)(
+            f"{path}: cannot be opened ({getattr(error, 'strerror', None) or error}). {cure}"
+        ) from None
+    # FTDI adapters otherwise hold received bytes for up to 16 ms. Only Linux lets pyserial change that.
+    if sys.platform == "linux":
+        with contextlib.suppress(ValueError, OSError):
+            port.set_low_latency_mode(True)
+    return port
+
+
+def stable_name(path: str) -> str:
+    """A name that still leads to this device if it returns under another number; else the path itself."""
+    return next((str(link) for link in _STABLE_NAMES.glob("*") if same_port(str(link), path)), path)
+
+
+def same_port(one: str, other: str) -> bool:
+    """Whether two names lead to one port, through symbolic links too."""
+    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+
+
+def held_text(path: str) -> str:
+    """A sentence that names the other programs holding the port; empty if there are none."""
+    holders = posix.holders_of(path)
+    return f"It is held by {', '.join(holders)}, which may take its bytes. Stop that." if holders else ""
+
+
+class SerialLine:
+    """Calls raise OSError once the port has gone."""
+
+    def __init__(self, port: serial.Serial, protocol: RadioProtocol) -> None:
+        self.port, self.protocol = port, protocol
+        self._events: deque[Event] = deque(maxlen=_MAX_EVENTS)
+
+    @property
+    def drained(self) -> bool:
+        """Whether everything that the radio has said has been taken."""
+        return not self._events and not self.port.in_waiting
+
+    def write(self, data: bytes) -> None:
+        """Write the bytes, or lose them if the port does not take them in time."""
+        # A radio that takes no bytes loses a frame; it must not hold up the next.
+        with contextlib.suppress(serial.SerialTimeoutException):
+            self.port.write(data)
+
+    def next_event(self) -> Event | None:
+        """Waits a few milliseconds at most."""
+        if not self._events:
+            self._events.extend(self._read())
+        return self._events.popleft() if self._events else None
+
+    def ask(self, request: Request, timeout: float) -> Reply | None:
+        """Other events that come meanwhile are kept for `next_event`."""
+        self.write(request.data)
+        give_up, answer = time.monotonic() + timeout, None
+        while answer is None and time.monotonic() < give_up:
+            for event in self._read():
+                if isinstance(event, Reply) and event.topic == request.topic:
+                    answer = event
+                elif isinstance(event, Reset) and request.topic is None:
+                    answer = Reply(b"", True, b"")
+                else:
+                    self._events.append(event)
+        return answer
+
+    def insist(self, request: Request) -> Reply:
+        """Ask patiently, and twice if need be. Raises Silence if there is no answer."""
+        reply = self.ask(request, _FIRST_TIMEOUT) or self.ask(request, _SECOND_TIMEOUT)
+        if reply is None:
+            raise NoAnswer(f"{self.port.port}: does not answer at {self.port.baudrate} baud.")
+        return reply
+
+    def answers(self) -> list[Reply | CaughtUp]:
+        """The answers that one read brings. Other events are kept for `next_event`."""
+        events = self._read()
+        self._events.extend(each for each in events if not isinstance(each, Reply | CaughtUp))
+        return [each for each in events if isinstance(each, Reply | CaughtUp)]
+
+    def bring_up(self, *, reset: bool = True) -> None:
+        """Set the radio up. Raises Silence if it does not answer, and InputError if it refuses."""
+        requests = self.protocol.bring_up()
+        first_setting = next(request for request in requests if request.topic is not None)
+        for request in requests if reset else requests[requests.index(first_setting) :]:
+            if not (self.insist(request).ok or request.optional):
+                raise InputError(
+                    f"{self.port.port}: the radio refuses {request.purpose}. "
+                    "Check that its firmware is for 802.15.4, and the [radio] settings."
+                )
+            if request is first_setting:
+                self._events.clear()  # a radio that was still starting announces two resets
+
+    def _read(self) -> list[Event]:
+        data = self.port.read(1)
+        return self.protocol.feed(data + self.port.read(min(self.port.in_waiting, 4096))) if data else []

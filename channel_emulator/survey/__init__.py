@@ -1,0 +1,1 @@
+"""A survey measures a real link in both directions, with no plant."""

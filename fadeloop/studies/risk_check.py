@@ -1,0 +1,91 @@
+"""Whether the falls that runs had agree with the risk that `simulate` quotes for their scenario."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from scipy.special import gammaincinv
+
+from fadeloop.studies.ranking import run_seconds
+from runtime.errors import FadeloopError
+from runtime.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from fadeloop.studies.simulation.study import Figures
+
+PREDICTION_RUNS, _SEED = 500, 0
+_LONGEST_SIMULATED = 120.0  # seconds; a longer run is taken to go on at the same rate
+_TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class RiskCheck:
+    """Each figure is the probability of a fall within `duration` seconds, and intervals are 95%."""
+
+    duration: float
+    seen: tuple[float, float]
+    verdict: Literal["agrees", "too hopeful", "too gloomy", "not simulated"]
+    predicted: float | None = None  # also None if the simulation gives only a bound
+    quoted_interval: tuple[float, float] | None = None
+    obstacle: str | None = None  # why it was not simulated
+
+
+def check_risk(scenario: Scenario, duration: float, seen: tuple[float, float]) -> RiskCheck:
+    """They disagree only if the two intervals do not meet. A user's law is never imported."""
+    duration = run_seconds(scenario, duration)
+    if scenario.settings.control.law:
+        return RiskCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
+    simulated = min(duration, _LONGEST_SIMULATED)
+    try:
+        # The search for rare falls matters only once a fall has been seen.
+        study = _predict(scenario, simulated, bool(seen[0]))
+    except FadeloopError as error:
+        return RiskCheck(duration, seen, "not simulated", obstacle=str(error).rstrip("."))
+    figures = study.fall_probability, *study.fall_interval
+    predicted, low, high = (_over(duration / simulated, figure or 0.0) for figure in figures)
+    return RiskCheck(
+        duration,
+        seen,
+        "too hopeful" if seen[0] > high else "too gloomy" if seen[1] < low else "agrees",
+        None if study.fall_method == "upper bound" else predicted,
+        (low, high),
+    )
+
+
+@contextlib.contextmanager
+def preparing_predictions(scenarios: Sequence[Scenario], duration: float) -> Iterator[None]:
+    """Simulates meanwhile what `check_risk` will need if no fall is seen. Any error is left for that to meet."""
+    with ThreadPoolExecutor(1) as pool:
+        for scenario in scenarios:
+            if not scenario.settings.control.law and any(map(math.isfinite, scenario.state_limits)):
+                pool.submit(
+                    _predict, scenario, min(run_seconds(scenario, duration), _LONGEST_SIMULATED), False
+                )
+        try:
+            yield
+        except BaseException:
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+@functools.lru_cache(maxsize=16)
+def _predict(scenario: Scenario, seconds: float, search: bool) -> "Figures":
+    from fadeloop.studies.simulation.study import sampling_for, study_simulation
+
+    return study_simulation(
+        scenario, sampling_for(scenario, PREDICTION_RUNS, None, seconds, _SEED), costs_only=not search
+    ).figures
+
+
+def seen_in_time(falls: int, seconds: float, duration: float) -> tuple[float, float]:
+    """Garwood's interval for so many falls in so many seconds, as the probability of one within `duration`."""
+    low, high = gammaincinv(falls, _TAIL) if falls else 0.0, gammaincinv(falls + 1, 1 - _TAIL)
+    return -math.expm1(-low * duration / seconds), -math.expm1(-high * duration / seconds)
+
+
+def _over(times: float, probability: float) -> float:
+    return -math.expm1(times * math.log1p(-probability)) if probability < 1 else 1.0

@@ -1,0 +1,48 @@
+"""Text with two readings: the shape that its key needs settles it, or else the user is asked."""
+
+from collections.abc import Mapping
+from enum import Enum, auto
+
+import numpy as np
+
+from runtime.errors import InputError
+from runtime.model.arrays import Array
+
+_MOST_SHOWN = 4  # rows, and entries of a row
+
+
+class Expected(Enum):
+    """The shape that a key needs."""
+
+    ANY = auto()
+    VECTOR = auto()
+    SQUARE = auto()
+    WEIGHT = auto()  # a diagonal, or a symmetric matrix
+    SERIES = auto()  # time and value
+
+    def fits(self, array: Array) -> bool:
+        """Whether the key could hold this."""
+        height, width = array.shape
+        shapes: dict[Expected, bool] = {
+            Expected.VECTOR: 1 in array.shape,
+            Expected.SQUARE: height == width,
+            Expected.WEIGHT: 1 in array.shape or (height == width and np.allclose(array, array.T)),
+            Expected.SERIES: width == 2,
+        }
+        return shapes.get(self, True)
+
+
+def settle(question: str, readings: Mapping[str, Array], expected: Expected) -> Array:
+    """The only reading that fits. Each is keyed by how to say it, for the refusal."""
+    fitting = [array for array in readings.values() if expected.fits(array)]
+    if len(fitting) == 1:
+        return fitting[0]
+    raise InputError(
+        " ".join([question, *(f"For {_shown(array)}, {how}." for how, array in readings.items())])
+    )
+
+
+def _shown(array: Array) -> str:
+    more = " …" * (array.shape[1] > _MOST_SHOWN)
+    rows = [" ".join(f"{value:g}" for value in row[:_MOST_SHOWN]) + more for row in array[:_MOST_SHOWN]]
+    return f"the {len(array)}×{array.shape[1]} [{'; '.join(rows + ['…'] * (len(array) > _MOST_SHOWN))}]"
