@@ -53,10 +53,13 @@ class Gate:
         self._calls = driver_calls(scenario, real=real)
         self._watcher: CallWatchdog | None = None
         self._warn: Callable[[str], None] = lambda text: None
+        self._on_zero_failed: Callable[[str], None] = self._warn
         self._rescued = threading.Event()
 
-    def watch_calls(self, callbacks: WatchdogCallbacks) -> None:
-        """Guard against a driver that blocks. `warn` also hears at once if zero cannot be written."""
+    def watch_calls(
+        self, callbacks: WatchdogCallbacks, on_zero_failed: Callable[[str], None] | None = None
+    ) -> None:
+        """Guard against a driver that blocks. If zero cannot be written, `on_zero_failed` (or `warn`) hears."""
 
         def give_up(stuck: StuckCall) -> None:
             if stuck.call.name == self._calls.close.name:
@@ -68,7 +71,7 @@ class Gate:
                     self._fail_zero("the driver is stuck")
             callbacks.on_lost(stuck)
 
-        self._warn = callbacks.warn
+        self._warn, self._on_zero_failed = callbacks.warn, on_zero_failed or callbacks.warn
         self._watcher = CallWatchdog(
             callbacks._replace(on_stuck=self._rescue, on_lost=give_up), self._watchdog
         )
@@ -250,7 +253,7 @@ class Gate:
         self.zero_failed = True
         text = f"zero could not be written ({why}): {MAY_STILL_BE_ON}"
         self._add_fault(text)
-        self._warn(f"{text}.")
+        self._on_zero_failed(f"{text}.")
 
     def _add_fault(self, text: str) -> None:
         self.fault = f"{self.fault}; {text}" if self.fault else text

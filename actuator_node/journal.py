@@ -4,12 +4,13 @@ import time
 from collections import deque
 
 from actuator_node.link_monitor import LinkMonitor
+from actuator_node.loop_io import Snapshot
 from actuator_node.recorder import CLOSING_TIMEOUT, RECORDING_BACKLOG, Recorder
-from actuator_node.schedule import Snapshot
 from runtime.host.backlog import Backlog
 from runtime.host.pipes import RecordPipe
+from runtime.recording.causes import FallEnding
 from runtime.recording.events import MOST_EVENTS, Event, Remark
-from runtime.recording.feed import EndedBy, FeedRecord, Notice, Outcome, Status
+from runtime.recording.feed import EndedBy, FaultKind, FeedRecord, Notice, NoticeKind, Outcome, Status
 from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 from runtime.recording.tally import Tally
@@ -50,13 +51,13 @@ class RunJournal:
         if self._options.every_tick:
             self._feed.put(row)
 
-    def note(self, remark: Remark) -> None:
+    def note(self, remark: Remark | FallEnding) -> None:
         self._rows.put(remark)
 
-    def warn(self, *warnings: str) -> None:
+    def warn(self, *warnings: str, kind: NoticeKind = "general") -> None:
         self._warnings += warnings
         for warning in warnings:
-            self._feed.put(Notice(warning))
+            self._feed.put(Notice(warning, kind))
         self._feed.wake()
 
     def pulse(self, snapshot: Snapshot) -> None:
@@ -92,11 +93,14 @@ class RunJournal:
         self._feed.close(_FEED_TIMEOUT)
         self._recorder.discard()
 
-    def close(self, snapshot: Snapshot, ended: EndedBy, fault: str | None) -> Outcome:
+    def close(
+        self, snapshot: Snapshot, ended: EndedBy, fault: str | None, fault_kind: FaultKind | None = None
+    ) -> Outcome:
         """Finish the run folder and the feed."""
         outcome = Outcome(
             **vars(self._tally.totals(snapshot.falls)),
             fault=fault,
+            fault_kind=fault_kind,
             ended=ended,
             warnings=self._warnings,
             seed=self._options.seed,

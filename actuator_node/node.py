@@ -7,11 +7,12 @@ from actuator_node.assembly import gate_for, supervisor_for
 from actuator_node.gate import Gate
 from actuator_node.handshake import Handshake
 from actuator_node.journal import RunJournal
+from actuator_node.loop_io import LoopIO
 from actuator_node.recorder import Recorder
-from actuator_node.schedule import LoopIO, Schedule
+from actuator_node.schedule import Schedule
 from actuator_node.trips import Stopped
 from plant_drivers.loading import LOADING, make_driver, may_be_real
-from runtime.errors import FadeloopError, InputError
+from runtime.errors import FadeloopError, InputError, InputLeftOnError
 from runtime.host.call_watchdog import StuckCall, WatchdogCallbacks, while_loading
 from runtime.host.clock import RealClock, VirtualClock
 from runtime.host.pipes import RecordPipe
@@ -42,6 +43,11 @@ class ActuatorNode:
                 raise InputError("--fast runs on virtual time, which a real plant cannot. Leave it out.")
             requests.forbid_suspension()
 
+    @property
+    def input_may_be_on(self) -> bool:
+        """Whether the final zero could not be written."""
+        return self._gate.zero_failed
+
     def serve(
         self,
         port: Port,
@@ -65,8 +71,8 @@ class ActuatorNode:
             }
             recorder = Recorder(plan, plan.options.out, run, known)
             journal = RunJournal(plan, recorder, feed)
-            around = LoopIO(port, self._clock, handshake, self._requests, journal)
-            schedule = Schedule(plan, run, self._gate, self._supervisor, around)
+            io = LoopIO(port, self._clock, handshake, self._requests, journal)
+            schedule = Schedule(plan, run, self._gate, self._supervisor, io)
             return self._drive(schedule, journal, handshake, on_abandoned)
         finally:
             handshake.announce_stop()
@@ -80,6 +86,9 @@ class ActuatorNode:
     ) -> Outcome:
         gate, stop_is_recorded = self._gate, False
 
+        def close_journal() -> Outcome:
+            return journal.close(schedule.snapshot(), schedule.ended, gate.fault, schedule.fault_kind)
+
         def keep_alive() -> None:
             self._callbacks.keep_alive()
             handshake.call()
@@ -89,21 +98,24 @@ class ActuatorNode:
                 if not stop_is_recorded:
                     schedule.record_stop()
                 handshake.announce_stop()
-                on_abandoned(journal.close(schedule.snapshot(), schedule.ended, gate.fault))
+                on_abandoned(close_journal())
             finally:
                 os._exit(stuck.exit_code)
 
         if may_be_real(self._plan.scenario):
             gate.watch_calls(
-                self._callbacks._replace(warn=journal.warn, keep_alive=keep_alive, on_lost=abandon)
+                self._callbacks._replace(warn=journal.warn, keep_alive=keep_alive, on_lost=abandon),
+                on_zero_failed=lambda text: journal.warn(text, kind="input_on"),
             )
         try:
             warnings = gate.open()
         except Stopped:
             schedule.record_stop()
-            return journal.close(schedule.snapshot(), schedule.ended, gate.fault)
-        except FadeloopError:
+            return close_journal()
+        except FadeloopError as error:
             journal.discard()
+            if gate.zero_failed:
+                raise InputLeftOnError(error) from None
             raise
         try:
             journal.warn(*warnings)
@@ -114,5 +126,5 @@ class ActuatorNode:
             gate.stop()
             journal.report(schedule.snapshot())
             gate.close()
-            outcome = journal.close(schedule.snapshot(), schedule.ended, gate.fault)
+            outcome = close_journal()
         return outcome

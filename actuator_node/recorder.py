@@ -14,7 +14,7 @@ from runtime.errors import InputError
 from runtime.files.writing import json_text, sync
 from runtime.host.backlog import Backlog
 from runtime.host.pipes import write_all
-from runtime.recording.events import MOST_EVENTS, Event, EventLog, Remark
+from runtime.recording.events import MOST_EVENTS, Event, EventLog, Record
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import (
     FIRST_TICK_KEY,
@@ -77,7 +77,7 @@ class Recorder:
             raise InputError(
                 f"{folder}: cannot be written ({error.strerror}). Choose another --out."
             ) from None
-        self.rows: Backlog[Row | Remark] = Backlog("recorder", self._write, RECORDING_BACKLOG)
+        self.rows: Backlog[Record] = Backlog("recorder", self._write, RECORDING_BACKLOG)
 
     @property
     def fault(self) -> str | None:
@@ -120,7 +120,7 @@ class Recorder:
         # Last, as a full disk may have no room for them. A reader then derives what the rows show.
         with contextlib.suppress(OSError):
             write_run_file(
-                self._folder, json_text({**ended, "events": [event._asdict() for event in events]})
+                self._folder, json_text({**ended, "events": [event.as_dict() for event in events]})
             )
         return outcome
 
@@ -132,7 +132,7 @@ class Recorder:
         for name in (RESERVE_FILE, RUN_FILE):
             (self._folder / name).unlink(missing_ok=True)
 
-    def _write(self, records: list[Row | Remark]) -> None:
+    def _write(self, records: list[Record]) -> None:
         """The rows come first, so that no failure in the rest costs one."""
         rows = [record for record in records if isinstance(record, Row)]
         for stop in (row for row in rows if row.in_flight):

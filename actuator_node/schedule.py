@@ -5,96 +5,48 @@ Times here are plant time, in seconds; ticks fall on its whole periods.
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
 
 from actuator_node.gate import STALE_SHARE, Gate
-from actuator_node.handshake import Handshake
+from actuator_node.loop_io import LoopIO, Snapshot
 from actuator_node.overrun import overrun_text
+from actuator_node.recovery import RETURN_TIMEOUT, RecoveryLimit
 from actuator_node.supervisor import PlantSupervisor
 from actuator_node.tick import TickCore
 from actuator_node.tick_parts import tick_parts
-from actuator_node.trips import FELL, Fall, SilentLink, Stopped, Trip
-from runtime.host.clock import Clock
+from actuator_node.trips import Fall, SilentLink, Stopped, Trip
 from runtime.host.realtime import spin_time
-from runtime.host.requests import RunRequests
-from runtime.recording.causes import SILENT_LINK
+from runtime.recording.causes import FallEnding
 from runtime.recording.events import Remark
-from runtime.recording.feed import EndedBy
+from runtime.recording.feed import EndedBy, FaultKind
 from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 from runtime.scenario.plan import Plan
 from runtime.scenario.settings import sample_path_of
 from runtime.transport import topology
 from runtime.transport.messages import Ack, Digest, Hello, Role
-from runtime.transport.sockets import Port
 
 _LONGEST_WAIT = 0.02  # a request to stop is acted on within this
 _OVERSHOOT = 3e-4  # of a usual sleep, which must not come out of the network's time
 _ROOMY_LEAD = 4e-3  # with less, the other nodes need our core to answer in time, so we wait for them asleep
 _LEAST_LEAD_LEFT = 0.01  # of the lead; with less, a sample is not worth sending
 _LOCKSTEP_TIMEOUT = 30.0
-_RETURN_TIMEOUT = 30.0  # for a silent link to come back, with the input at zero
 _CALL_EVERY = 0.1  # while the link is silent, so that a restarted node can rejoin
 _QUICKEST_RESTART = 0.4  # of a node; an earlier call would only crowd a slow radio's commands out
 _HEARTBEAT = 1.0  # the other nodes hear no ticks during a swing-up
 _OVERRUN_AFTER = 3  # ticks; the first calls of a driver are often slow
-_LEAST_PROGRESS = 0.1  # seconds; no pendulum falls sooner, unless a limit leaves it no room at the hand-over
-_MOST_FALSE_STARTS = 3  # falls in a row without that progress
 _MOST_STALL_ROWS = 10_000  # recorded at the end of a run; the recorder's queue has room for them
 _TINY = 1e-7  # keeps rounding from deciding which of two equal times is first
-
-
-class Snapshot(NamedTuple):
-    """The loop as it stands. `falls` is None for a plant that is not stopped at its limits."""
-
-    time: float
-    mode: Mode
-    x: Sequence[float]
-    u: Sequence[float]
-    falls: int | None
-    tick_zero: float = 0.0  # the time from which ticks.csv counts
-
-
-class Journal(Protocol):
-    """Where the loop leaves what happened. In real time, no call may block."""
-
-    fault: str | None
-
-    def add(self, row: Row) -> None:
-        """Record a row."""
-
-    def note(self, remark: Remark) -> None:
-        """Record something that no row shows."""
-
-    def warn(self, *warnings: str) -> None:
-        """Tell the user."""
-
-    def pulse(self, snapshot: Snapshot) -> None:
-        """The loop has a moment to spare."""
-
-
-@dataclass(frozen=True)
-class LoopIO:
-    """Everything around the loop but the plant. Tests put fakes here."""
-
-    port: Port
-    clock: Clock
-    handshake: Handshake
-    requests: RunRequests
-    journal: Journal
 
 
 class Schedule:
     """One run, from getting the plant ready to its last tick."""
 
-    def __init__(self, plan: Plan, run: int, gate: Gate, supervisor: PlantSupervisor, around: LoopIO) -> None:
+    def __init__(self, plan: Plan, run: int, gate: Gate, supervisor: PlantSupervisor, io: LoopIO) -> None:
         scenario = self._scenario = plan.scenario
         self._core = TickCore(tick_parts(scenario, real=gate.real), run)
         self._gate, self._supervisor = gate, supervisor
-        self._port, self._clock, self._handshake = around.port, around.clock, around.handshake
-        self._requests, self._journal = around.requests, around.journal
+        self._port, self._clock, self._handshake = io.port, io.clock, io.handshake
+        self._requests, self._journal = io.requests, io.journal
         self._lockstep, self._ticks = plan.options.lockstep, plan.ticks
         self._period, self._lead = scenario.period, scenario.lead
         self._longest_spin = 0.0 if self._lockstep else self._lead / 4
@@ -104,7 +56,8 @@ class Schedule:
         self._sample_to = topology.sample_receiver(scenario.settings)
         self._link = topology.link_end(scenario.settings, Role.ACTUATOR)
         self._horizon = scenario.settings.control.horizon
-        self._falls = self._false_starts = 0
+        self._falls, self._recovery = 0, RecoveryLimit(self._core.silence, self._period)
+        self.fault_kind: FaultKind | None = None
         self._is_ticking = False  # whether the link is in charge
         self._first = 0  # the period in which tick 0 falls
         self._called = -self._period
@@ -140,8 +93,10 @@ class Schedule:
         except Trip as trip:
             # A fault elsewhere can be why a call was cut short.
             ending = self._requests.ending
-            causes = [ending.reason] if ending and ending.is_fault else []
-            self._gate.stop("; ".join(dict.fromkeys([*causes, str(trip)])))
+            if ending and ending.is_fault and ending.reason != str(trip):
+                self._gate.stop(f"{ending.reason}; {trip}")
+            else:
+                self._stop_for(trip)
         except BaseException as error:
             self._gate.stop(f"the actuator failed: {error}")
             raise
@@ -154,6 +109,12 @@ class Schedule:
         """Add the run's last row."""
         self._record(self._core.stop_row(self._gate.held if self._gate.zero_failed else None))
 
+    def _stop_for(self, trip: Trip) -> None:
+        """The first fault stands, and so does its kind."""
+        if not self._gate.fault:
+            self.fault_kind = trip.kind
+        self._gate.stop(str(trip))
+
     def _record_last_stall(self) -> None:
         """Whatever ended the run, the ticks that had passed unwritten are recorded, and judged like any others."""
         core, done, until = self._core, self._core.done, self._gate.held_until
@@ -165,7 +126,7 @@ class Schedule:
         if beyond := missed - (core.done - done):
             core.overstay(beyond)
         if limit := core.silence.passed:
-            self._gate.stop(core.silence.text(limit))
+            self._stop_for(core.silence.fault(limit))
 
     def _missed_ticks(self, now: float) -> int:
         """How many deadlines are too long past to be written."""
@@ -181,30 +142,17 @@ class Schedule:
             self._pass_time(self._deadline())
         except (Fall, SilentLink) as loss:
             self._falls += self._supervisor.recovers or isinstance(loss, Fall)
-            self._journal.note(Remark("fall", str(loss).removeprefix(FELL)))
+            quiet = isinstance(loss, SilentLink) and loss.law_is_quiet
+            self._journal.note(FallEnding(loss.how, loss.kind, quiet))
             if not self._supervisor.recovers:
                 raise
-            self._require_progress(loss, (self._core.done - began) * self._period)
+            self._recovery.check(loss, self._core.done - began)
             if not self._finished:
                 self._is_ticking = False
                 self._supervisor.begin(self._clock.now())
                 self._record(self._core.abandon())
                 self._handshake.controller_answered = self._lockstep
         return self._finished
-
-    def _require_progress(self, loss: Trip, balanced: float) -> None:
-        """Raise if another swing-up is of no use. The link had been in charge for `balanced` seconds."""
-        if (silence := self._core.silence).longest * self._period > _RETURN_TIMEOUT:
-            raise SilentLink(
-                f"{SILENT_LINK}: no {silence.longest_missing} has got through for over {_RETURN_TIMEOUT:g} s"
-            ) from None
-        is_false_start = isinstance(loss, Fall) and balanced < _LEAST_PROGRESS - _TINY
-        self._false_starts = self._false_starts + 1 if is_false_start else 0
-        if self._false_starts == _MOST_FALSE_STARTS:
-            raise Trip(
-                f"{loss}. It fell within {_LEAST_PROGRESS:g} s of {_MOST_FALSE_STARTS} hand-overs in a row, so it is "
-                "not swung up again. Check that safety.state_limits leaves room for the state at the hand-over"
-            ) from None
 
     @property
     def _finished(self) -> bool:
@@ -233,10 +181,8 @@ class Schedule:
                 break
             slot += 1
             self._journal.pulse(self.snapshot())
-            if not supervisor.may_drive and self._clock.now() - start > _RETURN_TIMEOUT:
-                raise SilentLink(
-                    f"{SILENT_LINK}: the controller did not come back within {_RETURN_TIMEOUT:g} s"
-                )
+            if not supervisor.may_drive and self._clock.now() - start > RETURN_TIMEOUT:
+                raise SilentLink(f"the controller did not come back within {RETURN_TIMEOUT:g} s")
             if time.monotonic() - called > _HEARTBEAT or not handshake.controller_answered:
                 called = time.monotonic()
                 handshake.call()
@@ -288,10 +234,10 @@ class Schedule:
             kind, amount = self._requests.disturbances.popleft()
             if kind == "push":
                 self._gate.push(amount)
-                self._journal.note(Remark("push", f"a push of {amount:.3g} rad/s"))
+                self._journal.note(Remark("push", f"a push of {amount:.3g} rad/s", {"speed": amount}))
             else:
                 core.force_drops(drops := max(0, round(amount)))
-                self._journal.note(Remark("burst", f"a forced burst of {drops} drops"))
+                self._journal.note(Remark("burst", f"a forced burst of {drops} drops", {"drops": drops}))
         while self._requests.radio_warnings:
             self._journal.note(Remark("radio", self._requests.radio_warnings.popleft().text))
 
@@ -299,7 +245,7 @@ class Schedule:
         silence, overrun = self._core.silence, overrun_text(self._scenario, self._gate.durations)
         if limit := silence.passed:
             uncounted = self._missed_ticks(self._clock.now())
-            raise Trip(overrun) if overrun else SilentLink(silence.text(limit, uncounted))
+            raise Trip(overrun) if overrun else silence.fault(limit, uncounted)
         if overrun and not self._told_overrun and self._core.done >= _OVERRUN_AFTER:
             self._told_overrun = True
             self._journal.warn(f"{overrun}.")

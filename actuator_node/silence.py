@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from actuator_node.trips import SilentLink
 from runtime.model.silence import Sign, SilenceLimit, count_silence
 from runtime.model.timing import Timing
-from runtime.recording.causes import LAW_IS_QUIET, SILENT_LINK
 
 
 class SilenceCounter:
@@ -52,10 +52,10 @@ class SilenceCounter:
                 self._last_seen[sign], self._graces[sign] = period, 0
         self.longest = period - min(self._last_seen.values())
 
-    def text(self, limit: SilenceLimit, uncounted: int = 0) -> str:
+    def fault(self, limit: SilenceLimit, uncounted: int = 0) -> SilentLink:
         """The fault for a limit that was passed. `uncounted` ticks of a stall have passed too."""
         ticks = self._counts[limit.sign] + self._graces[limit.sign] + uncounted
-        missing, why = "no command", ""
+        missing, why, blames_law = "no command", "", False
         if limit.sign == "sampled":
             missing = "no sample reached the controller"
         elif self.stalled and self._timing.overlaps:
@@ -63,10 +63,14 @@ class SilenceCounter:
         elif self.stalled:
             why = ". The actuator stalled, and held its input meanwhile"
         elif self.law_is_quiet:
-            why = f". {LAW_IS_QUIET}, so raise the limit, or have it send sooner"
+            why, blames_law = (
+                ". The law chose to send nothing, so raise the limit, or have it send sooner",
+                True,
+            )
         elif limit.sign == "heard":
             why = ". That counts from the last command heard, so the ticks end before the missing ones were all due"
-        return (
-            f"{SILENT_LINK}: {missing} for {ticks} ticks in a row ({ticks * self._timing.period:.3g} s), "
-            f"and the limit is {limit.allowed} ({self._key}){why}"
+        return SilentLink(
+            f"{missing} for {ticks} ticks in a row ({ticks * self._timing.period:.3g} s), "
+            f"and the limit is {limit.allowed} ({self._key}){why}",
+            law_is_quiet=blames_law,
         )

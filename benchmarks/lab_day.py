@@ -14,7 +14,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import NamedTuple
 
-from fadeloop.reports.simulation import simulate
+from fadeloop.api.simulation import simulate
 from runtime.scenario.build import changed
 from tests.support.lab_day import RIGS, Lab, Outcome, drawn_block
 

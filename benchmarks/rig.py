@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.size import sized
-from fadeloop.launch.planning import make_plan
+from fadeloop.api.planning import make_plan
 from fadeloop.studies.identification.commissioning import identify, with_fit
 from runtime.errors import FadeloopError
 from runtime.host.requests import RunRequests

@@ -1,13 +1,11 @@
 """A recorded trace in place of the Markov channel."""
 
-import json
 import math
-import re
-import shlex
 from pathlib import Path
 
 import numpy as np
 
+from channel_emulator.fitting.logs.option_names import OptionNames
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError, SettingError
@@ -33,15 +31,20 @@ def _replay_of_samples(scenario: Scenario) -> Recording | None:
 
 
 def _read(table: str, path: str, options: TraceOptions | None) -> tuple[Trace, list[str]]:
+    names = OptionNames(f"{table}.trace_options")
     try:
         trace = read_trace(
-            Path(path), options or TraceOptions(), of_samples=table == "sensor_channel", to_replay=True
+            Path(path),
+            options or TraceOptions(),
+            of_samples=table == "sensor_channel",
+            to_replay=True,
+            names=names,
         )
     except InputError as error:
-        raise SettingError(f"{table}.trace", f"names {_with_keys_for_flags(table, str(error))}") from None
+        raise SettingError(f"{table}.trace", f"names {error}") from None
     if not len(trace):
         raise SettingError(f"{table}.trace", f"names {path}, which holds no packets. Record some first.")
-    return trace, [f"{table}.trace: {_with_keys_for_flags(table, note)}" for note in trace.notes]
+    return trace, [f"{table}.trace: {note}" for note in trace.notes]
 
 
 def read_replay(scenario: Scenario) -> Recording | None:
@@ -90,26 +93,3 @@ def _in_time(table: str, replay: Recording, recorded_hz: float | None, rate_hz: 
     states, delivered, notes, round_trip, sampled = replay
     sampled = None if sampled is None else sampled[packets]
     return Recording(states[packets], delivered[packets], [*notes, note], round_trip, sampled)
-
-
-def _with_keys_for_flags(table: str, message: str) -> str:
-    """The readers name the flags of `channel fit`, and a scenario has a key for each."""
-
-    def as_list(flags: re.Match[str]) -> str:
-        return f"--link = {flags[0].removeprefix('--link ').split(' --link ')}"
-
-    def as_table(flags: re.Match[str]) -> str:
-        words = shlex.split(flags[0])
-        keys = (
-            f"{flag[2:]} = {json.dumps(text, ensure_ascii=False)}"
-            for flag, text in zip(words[::2], words[1::2], strict=True)
-        )
-        return f"{table}.trace_options = {{ {', '.join(keys)} }}".replace('"none"', '"off"')
-
-    message = re.sub(r"--seq \S+( --(delivered|lost) ('[^']*'|[^\s']*[^\s.']))+", as_table, message)
-    message = re.sub(r"--link \S+=[^\s)]*[^\s).]( --link \S+=[^\s)]+)*", as_list, message)
-    message = message.replace("--signal DBM", "--signal, in dBm").replace("--link none", "--link = ['off']")
-    message = re.sub(r"(--\w+) none\b", r"\1 off", message)  # "none" would unset the key
-    return re.sub(
-        rf"(?<=[ (])--({'|'.join(TraceOptions.model_fields)})\b", rf"{table}.trace_options.\1", message
-    )

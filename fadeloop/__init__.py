@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from controller_node.law import LawSample as LawSample
+    from fadeloop.api.design import design as _design
     from fadeloop.api.runs import Run as Run
     from fadeloop.api.runs import load_run as load_run
     from fadeloop.api.runs import run as run
     from fadeloop.api.scenarios import load_scenario as load_scenario
     from fadeloop.api.scenarios import taking_names as _taking_names
-    from fadeloop.reports.design import Design as Design
-    from fadeloop.reports.design import design as _design
-    from fadeloop.reports.simulation import Simulation as Simulation
-    from fadeloop.reports.simulation import simulate as _simulate
+    from fadeloop.api.simulation import simulate as _simulate
+    from fadeloop.results.design import Design as Design
+    from fadeloop.results.simulation import Simulation as Simulation
     from fadeloop.studies.sweeps import SweepPoint as SweepPoint
     from fadeloop.studies.sweeps import best_phi as _best_phi
     from fadeloop.studies.sweeps import sweep as _sweep
@@ -35,10 +35,10 @@ _HOMES = {
     "run": "fadeloop.api.runs",
     "load_run": "fadeloop.api.runs",
     "Run": "fadeloop.api.runs",
-    "design": "fadeloop.reports.design",
-    "Design": "fadeloop.reports.design",
-    "simulate": "fadeloop.reports.simulation",
-    "Simulation": "fadeloop.reports.simulation",
+    "design": "fadeloop.api.design",
+    "Design": "fadeloop.results.design",
+    "simulate": "fadeloop.api.simulation",
+    "Simulation": "fadeloop.results.simulation",
     "sweep": "fadeloop.studies.sweeps",
     "best_phi": "fadeloop.studies.sweeps",
     "SweepPoint": "fadeloop.studies.sweeps",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# Only for people to read. Code goes by `Notice.kind` and `InputLeftOnError`.
 MAY_STILL_BE_ON = "the input may still be on, so switch the amplifier off"
 
 
@@ -32,6 +33,14 @@ class NoDesignError(FadeloopError):
 
 class DriverError(FadeloopError):
     """A plant driver failed while it was running."""
+
+
+class InputLeftOnError(FadeloopError):
+    """An error after which zero could not be written. Its message says so."""
+
+    def __init__(self, cause: FadeloopError) -> None:
+        super().__init__(str(cause))
+        self.exit_code = cause.exit_code
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:

@@ -4,7 +4,7 @@ import math
 
 from actuator_node.pendulum.bad_readings import JUMP, least_jumps
 from actuator_node.pendulum.homing import natural_frequency
-from actuator_node.trips import FELL, Fall, SuspectedFault, Trip
+from actuator_node.trips import Fall, SuspectedFault, Trip
 from plant_drivers.pendulum import State, volts_for
 from runtime.model.arithmetic import saturate
 from runtime.model.rig import dynamics_of
@@ -104,7 +104,8 @@ class FrozenArm:
             # An arm that was homed off its centre meets its stop before its limit. A swing-up tries the other way.
             if balancing and theta * math.copysign(1, self._volt_seconds) > _NEAREST_STOP:
                 raise Fall(
-                    f"{FELL}the arm ran against a stop at {theta:.2f} rad, unless the arm's encoder is frozen"
+                    f"the arm ran against a stop at {theta:.2f} rad, unless the arm's encoder is frozen",
+                    of_pendulum=True,
                 )
             raise Trip(
                 "the arm's encoder is frozen while the motor is driven. "

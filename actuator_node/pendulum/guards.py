@@ -5,7 +5,7 @@ import math
 from actuator_node.pendulum.bad_readings import ReadingScreen, least_jumps
 from actuator_node.pendulum.frozen import FrozenArm, FrozenPair, FrozenPendulum
 from actuator_node.pendulum.slip_monitor import SlipMonitor
-from actuator_node.trips import FELL, Fall, SuspectedFault
+from actuator_node.trips import Fall, SuspectedFault
 from plant_drivers.pendulum import State
 from runtime.safety.state_limits import limit_passed
 from runtime.scenario.scenario import Scenario, rig_of
@@ -51,7 +51,7 @@ class Guards:
         if passed := self._limit_passed(state, balancing) or self._saturated_too_long(volts, elapsed):
             if self.slip.seconds > _LEANING:
                 passed += f", after a touch or a slipping encoder had moved upright by {abs(self.slip.drift):.2f} rad"
-            raise Fall(FELL + passed) if balancing else SuspectedFault(passed)
+            raise Fall(passed, of_pendulum=True) if balancing else SuspectedFault(passed)
 
     def _limit_passed(self, state: State, balancing: bool) -> str | None:
         if abs(state[0]) < self._limits[0] - 0.1:

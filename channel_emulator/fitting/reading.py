@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from channel_emulator.fitting.logs.option_names import FLAGS, OptionNames
 from channel_emulator.fitting.logs.packets import trace_of_log
 from channel_emulator.fitting.runs import trace_of_copy, trace_of_run
 from channel_emulator.fitting.trace import Trace
@@ -24,12 +25,17 @@ _NO_OPTIONS = TraceOptions()
 
 
 def read_trace(
-    path: Path, options: TraceOptions = _NO_OPTIONS, *, of_samples: bool = False, to_replay: bool = False
+    path: Path,
+    options: TraceOptions = _NO_OPTIONS,
+    *,
+    of_samples: bool = False,
+    to_replay: bool = False,
+    names: OptionNames = FLAGS,
 ) -> Trace:
     """The trace in a run folder, a survey or a log. Raises InputError if it holds none.
 
     `of_samples` takes a run's samples for the packets, if they had a link of their own. `to_replay` gives a run's
-    trace one packet for every tick, so that each tick meets again what it met.
+    trace one packet for every tick, so that each tick meets again what it met. `names` is for messages.
     """
     folder = (
         path.parent if path.name in (TICKS_FILE, RUN_FILE) and (path.parent / RUN_FILE).is_file() else path
@@ -45,7 +51,7 @@ def read_trace(
         if of_samples:  # however the file was cut, `delta` is the commands' column
             options = options.model_copy(update={"delivered": "sampled=1"})
     try:
-        return _paced(trace_of_log(held.pop(), options), options)
+        return _paced(trace_of_log(held.pop(), options, names), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

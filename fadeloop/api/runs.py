@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fadeloop.api.planning import make_plan
 from fadeloop.api.scenarios import ScenarioSource, as_scenario
 from fadeloop.launch.arming import armed
 from fadeloop.launch.launcher import run_loop
-from fadeloop.launch.planning import make_plan
 from fadeloop.reports.recorded import read_run
-from runtime.errors import MAY_STILL_BE_ON, FadeloopError, InputError
+from runtime.errors import FadeloopError, InputError
 from runtime.host.requests import RunRequests
 from runtime.model.arrays import Array
 from runtime.recording.comparison import COMPARISON_FILE
-from runtime.recording.feed import FeedRecord, Notice, Outcome
+from runtime.recording.feed import FeedRecord, Notice, NoticeKind, Outcome
 from runtime.scenario.plan import Plan, RunOptions, choose_duration, choose_seed
 from runtime.scenario.scenario import Scenario
 
@@ -62,7 +62,7 @@ def load_run(folder: str | Path) -> Run:
         folder=recorded.folder,
         outcome=recorded.outcome,
         scenario=recorded.scenario,
-        events=[event._asdict() for event in recorded.events],
+        events=[{"time": each.time, "kind": each.kind, "text": each.text} for each in recorded.events],
         time=table["time"],
         x=table["x"],
         u=table["u"],
@@ -125,7 +125,7 @@ def _run_to_its_end(plan: Plan) -> Outcome:
         finally:
             requests.end("an interrupt")
     if interrupt:
-        for text in notices.grave:
+        for text in notices.input_on:
             interrupt.add_note(text)
         raise interrupt
     return running.result()
@@ -135,26 +135,28 @@ class _Notices:
     """Warnings on their way from the launcher's thread to the caller's. Each comes once."""
 
     def __init__(self) -> None:
-        self.waiting: deque[str] = deque()
-        self.grave: list[str] = []
+        self.waiting: deque[Notice] = deque()
+        self.input_on: list[str] = []  # those which say that the input may still be on
         self._seen: set[str] = set()
 
     def take(self, record: FeedRecord) -> None:
         if isinstance(record, Outcome) and record.fault and record.out:
-            self.waiting.append(f"the run ended in a fault: {record.fault}")
+            kind: NoticeKind = "input_on" if self.input_on else "general"
+            self.waiting.append(Notice(f"the run ended in a fault: {record.fault}", kind))
         elif isinstance(record, Notice) and record.text not in self._seen:
-            is_grave = MAY_STILL_BE_ON in record.text
-            if is_grave or len(self._seen) < _MOST_NOTICES:
-                self._seen.add(record.text)
-                self.grave += [record.text] * is_grave
-                self.waiting.append(record.text)
+            if record.kind == "input_on":
+                self.input_on.append(record.text)
+            elif len(self._seen) >= _MOST_NOTICES:
+                return
+            self._seen.add(record.text)
+            self.waiting.append(record)
 
 
-def _tell(text: str) -> None:
+def _tell(notice: Notice) -> None:
     """A warning can be filtered out, or shown only the first time. That the input may be on must not be."""
-    if MAY_STILL_BE_ON in text:
-        print(f"warning: {text}", file=sys.stderr, flush=True)
-    warnings.warn(text, stacklevel=4)
+    if notice.kind == "input_on":
+        print(f"warning: {notice.text}", file=sys.stderr, flush=True)
+    warnings.warn(notice.text, stacklevel=4)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Flags in, words out. Each command imports what it needs when it runs, so that all start quickly."""
+"""Flags in, words out. `app` loads only the command that runs."""
 
 import sys
 

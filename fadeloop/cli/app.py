@@ -4,49 +4,83 @@ import gc
 import io
 import os
 import sys
-from typing import Annotated
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
+from typer.main import get_command
 
 import fadeloop
-from fadeloop.cli import (
-    channel,
-    designing,
-    keys,
-    radio,
-    reporting,
-    reproducing,
-    rig,
-    running,
-    simulating,
-    sweeping,
-)
-from fadeloop.cli.common import print_json, say
+from fadeloop.cli.streams import print_json, say
 from runtime.errors import FadeloopError, InputError
 
-app = typer.Typer(
-    help="Close a control loop over a lossy wireless link. Start with `fadeloop run`.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for command in (
-    running.run,
-    running.node,
-    running.init,
-    designing.design,
-    sweeping.sweep,
-    simulating.simulate,
-    reproducing.reproduce,
-    reporting.report,
-    reporting.export,
-    keys.keys,
-):
-    app.command()(command)
-app.add_typer(rig.app, name="rig")
-app.add_typer(radio.app, name="radio")
-app.add_typer(channel.app, name="channel")
+# Each command's summary stands here, so that --help lists them without importing any.
+COMMANDS = {
+    "run": "Design the gains, start the nodes, show the status and record the run.",
+    "node": "Run one node. Start them in any order; the actuator's --duration, --seed, --fast and --out rule.",
+    "init": "Print a commented scenario to start from: fadeloop init > lab.toml",
+    "design": "Compute the gains, their costs and the verdict.",
+    "sweep": "Cost, stability and the risk of a fall against Φ or any other key.",
+    "simulate": "Monte Carlo: costs, percentile bands and the risk of a fall.",
+    "reproduce": "Recompute the paper's numbers and figures, and show them beside the published ones.",
+    "report": "Write one self-contained HTML file, with the verdict first.",
+    "export": "Write a run as .mat or MCAP.",
+    "keys": "Make the keys for links that leave the machine. Keys that exist are kept.",
+    "rig check": "Test the encoders, their signs and the motor at low voltage, and print the settings to fix.",
+    "rig identify": "Measure the rig with its pendulum hanging, and write a scenario with that model.",
+    "radio check": "Find each radio's family, baud rate and mode, set it up as a run would, and say what is wrong.",
+    "radio scan": "Measure the noise on each channel, and recommend one for each pair of radios.",
+    "radio survey": "Record the link both ways at the loop's rate, with no plant, for `report` and `channel fit`.",
+    "radio virtual": "Pairs of radios in software, with the scenario's channel between them, to rehearse a field test.",
+    "channel fit": "Fit a Markov channel, and print it as a [channel] table or write it into a scenario.",
+}
+_GROUPS = {
+    "rig": "Commission a pendulum rig.",
+    "radio": "Set up, measure and rehearse a radio link.",
+    "channel": "Channel models from measurements.",
+}
+
+
+def load_command(path: str) -> Any:
+    """Import one of `COMMANDS`. Only the command that runs is imported, so that each starts quickly."""
+    module, alone = import_module(f"fadeloop.cli.commands.{path.replace(' ', '_')}"), _typer()
+    alone.command(path.split()[-1], help=COMMANDS[path])(module.command)
+    return get_command(alone)
+
+
+class _LazyGroup(TyperGroup):
+    """Holds a placeholder for each command, and loads the real one when it is chosen."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> tuple[str | None, Any, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        path = f"{self.name} {name}" if ctx.parent else str(name)
+        return name, load_command(path) if path in COMMANDS else command, rest
+
+
+def _typer(summary: str = "") -> typer.Typer:
+    return typer.Typer(
+        cls=_LazyGroup,
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+
+def _build_app() -> typer.Typer:
+    root = _typer("Close a control loop over a lossy wireless link. Start with `fadeloop run`.")
+    groups = {name: _typer(summary) for name, summary in _GROUPS.items()}
+    for name, group in groups.items():
+        root.add_typer(group, name=name)
+    for path, summary in COMMANDS.items():
+        within, _, name = path.rpartition(" ")
+        groups.get(within, root).command(name, help=summary)(lambda: None)
+    return root
+
+
+app = _build_app()
 
 
 def _print_version(asked: bool) -> None:

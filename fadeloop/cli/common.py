@@ -1,18 +1,15 @@
 """Flags and output that the commands share."""
 
 import enum
-import json
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from fadeloop.reports.words.run import printable
-from runtime.files.json_values import json_safe
-
-if TYPE_CHECKING:
-    from runtime.scenario.scenario import Scenario
+from fadeloop.cli.streams import say
+from runtime.scenario.build import changed, load
+from runtime.scenario.layers import split_overrides
+from runtime.scenario.scenario import Scenario
 
 DEFAULT_SCENARIO = "srv02"
 
@@ -24,6 +21,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and n
 Details = Annotated[bool, typer.Option("--details", help="Print every figure and remark.")]
 Seed = Annotated[int | None, typer.Option(help="Fixes the channel and the noise. Default: a new one.")]
 Duration = Annotated[float, typer.Option(metavar="S", help="Seconds of networked control.")]
+Fast = Annotated[bool, typer.Option("--fast", help="Lockstep on virtual time: fast and repeatable.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Let a real plant move without asking.")]
 RunFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one in runs/.")
@@ -41,28 +39,10 @@ class Side(enum.StrEnum):
     ACTUATOR = "actuator"
 
 
-def say(text: str) -> None:
-    """For the user, on standard error, so that standard output stays the result."""
-
-    print(printable(text), file=sys.stderr, flush=True)
-
-
-def warn(text: str) -> None:
-    """Say it as a warning."""
-    say(f"warning: {text}")
-
-
-def print_json(content: dict[str, Any]) -> None:
-    """The one object that --json promises on standard output."""
-    print(json.dumps(json_safe(content), allow_nan=False), flush=True)
-
-
 def load_scenario(
     name: str, overrides: list[str] | None, swept: tuple[str, object] | None = None
-) -> "Scenario":
+) -> Scenario:
     """Load it, and say its notes. Those that name a `swept` key are of the value given with it."""
-    from runtime.scenario.build import changed, load
-
     scenario = load(name, overrides or ())
     notes = list(scenario.notes)
     if swept:
@@ -84,14 +64,12 @@ def load_scenario(
     return scenario
 
 
-def load_compared(name: str, overrides: list[str] | None, compare: str) -> "Scenario":
+def load_compared(name: str, overrides: list[str] | None, compare: str) -> Scenario:
     """The scenario that one --compare stands for."""
-    from runtime.scenario.layers import split_overrides
-
     return load_scenario(name, [*(overrides or ()), *split_overrides(compare)])
 
 
-def note_if_not_resampled(scenario: "Scenario") -> None:
+def note_if_not_resampled(scenario: Scenario) -> None:
     """For a change of rate that leaves the plant as it was."""
     if scenario.continuous is None:
         say("note: A and B are discrete, so rate_hz does not resample them. See plant.continuous.")

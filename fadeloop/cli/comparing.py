@@ -4,8 +4,9 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
-from fadeloop.cli.common import print_json, say, warn
+from fadeloop.api.planning import make_plan
 from fadeloop.cli.printing import paragraph, print_table
+from fadeloop.cli.streams import print_json, say, warn
 from fadeloop.launch.launcher import run_loop
 from fadeloop.launch.node_pool import NodePool
 from fadeloop.launch.series import Series
@@ -33,7 +34,7 @@ def run_series(
     scenarios: Mapping[str, Scenario], seeds: Sequence[int], options: RunOptions, yes: bool, as_json: bool
 ) -> int:
     """Run them all, print the table, and return the exit code. A run's fault is a result, not a failure."""
-    series = Series(scenarios, seeds, options, yes, warn)
+    series = Series(scenarios, seeds, options, make_plan, yes, warn)
     comparison, count = series.comparison, itertools.count(1)
     names = names_of(comparison)
 

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from fadeloop.reports.words.run import figure_text, printable
+from fadeloop.reports.words.cells import figure_text, printable
 
 Item = TypeVar("Item")
 

@@ -30,6 +30,7 @@ class Failure(NamedTuple):
 
     message: str
     exit_code: int
+    input_may_be_on: bool = False  # if so, the message says it
 
     def as_error(self) -> FadeloopError:
         """To raise in the parent."""

@@ -91,7 +91,7 @@ class _Launcher:
         self._nodes: dict[Role, NodeAddress] = {}
         self._heard: float | None = None
         self._status: Status | None = None
-        self._error: FadeloopError | None = None
+        self._failure: Failure | None = None
         self._outcome: Outcome | None = None
         self._left_on: str | None = None  # the warning, if the input may still be on
 
@@ -107,10 +107,10 @@ class _Launcher:
         finally:
             self._end_children()
         outcome = self._outcome or self._outcome_from_recording()
-        if self._error and not outcome.ticks:
-            if self._left_on and MAY_STILL_BE_ON not in str(self._error):
-                raise FadeloopError(f"{str(self._error).rstrip('.')}; {self._left_on}")
-            raise self._error
+        if (failure := self._failure) and not outcome.ticks:
+            if self._left_on and not failure.input_may_be_on:
+                raise FadeloopError(f"{failure.message.rstrip('.')}; {self._left_on}")
+            raise failure.as_error()
         if outcome is not self._outcome:
             self._watch(outcome)
         return outcome
@@ -134,7 +134,7 @@ class _Launcher:
             may_drive = role is Role.ACTUATOR and len(self._nodes) == len(self._children)
             child.end(_STOP_TIMEOUT if may_drive else _FOLLOWER_TIMEOUT)
             if may_drive and self._plan.real and self._began and self._outcome is None:
-                self._hear(role, Notice(f"the actuator ended without a word: {MAY_STILL_BE_ON}."))
+                self._hear(role, Notice(f"the actuator ended without a word: {MAY_STILL_BE_ON}.", "input_on"))
 
     @property
     def _began(self) -> bool:
@@ -163,7 +163,7 @@ class _Launcher:
             self._heard, self._status = time.monotonic(), record
         elif isinstance(record, Outcome):
             self._outcome = record
-        elif isinstance(record, Notice) and MAY_STILL_BE_ON in record.text:
+        elif isinstance(record, Notice) and record.kind == "input_on":
             self._left_on = record.text
         elif isinstance(record, Notice) and role in (Role.CONTROLLER_BRIDGE, Role.ACTUATOR_BRIDGE):
             self._requests.take(RadioWarning(record.text))
@@ -213,7 +213,7 @@ class _Launcher:
         if quiet > timeout + 2 * scenario.period:
             self._requests.end(f"the actuator was frozen for {quiet:.0f} s", is_fault=True)
             if holds_input:
-                self._watch(Notice(f"the actuator does not answer: {MAY_STILL_BE_ON}."))
+                self._watch(Notice(f"the actuator does not answer: {MAY_STILL_BE_ON}.", "input_on"))
 
     def _note(self, role: Role, event: object) -> None:
         child = self._children[role]
@@ -225,7 +225,7 @@ class _Launcher:
         elif isinstance(event, Finished):
             self._finished.add(role)
         elif isinstance(event, Failure):
-            self._error = self._error or event.as_error()
+            self._failure = self._failure or event
             self._requests.end(f"the {role.label} stopped: {event.message}", is_fault=True)
         elif child.process.returncode != 0 or role not in self._nodes:
             ending = StopRequest(f"the {role.label} died ({child.how_it_ended()})", is_fault=True)

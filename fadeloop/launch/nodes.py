@@ -91,6 +91,10 @@ class Node:
             serve_bridge(role, plan, port, requests, self._warn)
         return None
 
+    def input_may_be_on(self) -> bool:
+        """Whether this is the actuator, and its final zero could not be written."""
+        return self._role is Role.ACTUATOR and self._actuator.input_may_be_on
+
     def close(self) -> None:
         """Let go of the sockets and the priority."""
         self.port.close()
@@ -119,7 +123,8 @@ def _serve_run(role: Role, plan: Plan, parent: Parent) -> None:
     endpoint = endpoint_of(settings.network, role, FREE_PORT)
 
     def on_abandoned(outcome: Outcome) -> None:
-        parent.stand_in(outcome.fault)
+        if node.input_may_be_on():
+            parent.report_input_on(outcome.fault)
 
     try:
         node = Node(role, plan, parent.requests, parent.feed, endpoint, law_first=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from fadeloop.launch.children import Failure
-from runtime.errors import MAY_STILL_BE_ON, FadeloopError
+from runtime.errors import FadeloopError, InputLeftOnError
 from runtime.host import posix
 from runtime.host.pipes import RecordPipe, read_records, take_standard_input
 from runtime.host.requests import RunRequests
@@ -46,9 +46,9 @@ class Parent:
     def warn(self, text: str) -> None:
         self.tell(Notice(text))
 
-    def stand_in(self, fault: str | None) -> None:
-        """With the parent gone, nobody else is left to say that the input may be on."""
-        if self._is_gone and fault and MAY_STILL_BE_ON in fault:
+    def report_input_on(self, fault: str | None) -> None:
+        """Print this fault if the parent has gone, as nobody else is then left to say that the input may be on."""
+        if self._is_gone and fault:
             with contextlib.suppress(OSError):
                 print(f"fault: {fault}", file=sys.stderr, flush=True)
 
@@ -61,8 +61,9 @@ class Parent:
             pass  # the parent went before the work began
         except FadeloopError as error:
             code = error.exit_code
-            self.tell(Failure(str(error), code))
-            self.stand_in(str(error))
+            self.tell(failure := Failure(str(error), code, isinstance(error, InputLeftOnError)))
+            if failure.input_may_be_on:
+                self.report_input_on(failure.message)
         finally:
             bound_the_exit(code)
         sys.exit(code)

@@ -14,7 +14,6 @@ from typing import NamedTuple
 from channel_emulator.replay import read_replays
 from fadeloop.launch.arming import armed, confirm
 from fadeloop.launch.node_pool import NodePool
-from fadeloop.launch.planning import make_plan
 from fadeloop.reports.words.names import design_names
 from runtime.errors import FadeloopError, InputError, SettingError
 from runtime.host import posix
@@ -41,6 +40,7 @@ class Series:
         scenarios: Mapping[str, Scenario],
         seeds: Sequence[int],
         options: RunOptions,
+        make_plan: Callable[[Scenario, RunOptions], Plan],
         yes: bool,
         warn: Callable[[str], None],
     ) -> None:

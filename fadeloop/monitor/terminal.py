@@ -5,8 +5,9 @@ import math
 import sys
 import threading
 
+from fadeloop.reports.words.cells import printable
 from fadeloop.reports.words.pairs import pair_lines
-from fadeloop.reports.words.run import duration_text, printable
+from fadeloop.reports.words.run import duration_text
 from runtime.recording.feed import FeedRecord, Notice, Status
 from runtime.recording.mode import Mode
 from runtime.scenario.scenario import Scenario

@@ -19,7 +19,6 @@ from fadeloop.studies.ranking import (
     run_seconds,
 )
 from fadeloop.studies.risk_check import RiskCheck, check_risk
-from runtime.recording.causes import SILENT_LINK
 from runtime.recording.comparison import ComparedDesign, Comparison
 from runtime.recording.feed import Outcome
 from runtime.scenario.settings import replays_a_trace
@@ -112,7 +111,7 @@ def risk_check_lines(names: Sequence[str], checks: Sequence[RiskCheck | None]) -
 
 def _fell(run: Outcome) -> bool:
     """As `simulate` counts it, whose quote these runs are held against."""
-    return run.falls > 0 or (run.fault or "").startswith(SILENT_LINK)
+    return run.falls > 0 or run.fault_kind == "silent_link"
 
 
 def _has_limits(design: ComparedDesign) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import tomlkit
 from matplotlib.figure import Figure
 
-from fadeloop.reports.words.run import figure_text
+from fadeloop.reports.words.cells import figure_text
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import without_secrets
 

@@ -13,7 +13,15 @@ from runtime.model.arrays import Array
 from runtime.recording.events import Event, EventLog
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import FIRST_TICK_KEY, RUN_FILE
-from runtime.recording.reader import Table, in_unmarked_bursts, is_forced, read_run_file, read_table, rows_of
+from runtime.recording.reader import (
+    Table,
+    in_unmarked_bursts,
+    is_forced,
+    read_run_file,
+    read_table,
+    rows_of,
+    stored_events,
+)
 from runtime.recording.tally import Tally
 from runtime.scenario.build import from_values
 from runtime.scenario.scenario import Scenario
@@ -100,7 +108,7 @@ def read_run(folder: Path) -> RecordedRun:
             **vars(tally.totals()), fault=fault, ended="unknown", seed=description["seed"], out=str(folder)
         )
     if "events" in description:
-        events = _stored_events(description["events"], folder)
+        events = _events_of(description, folder)
     else:
         log = EventLog(scenario, np.array(gains, float) if (gains := description.get("gains")) else None)
         for row in rows_of(table):
@@ -110,8 +118,8 @@ def read_run(folder: Path) -> RecordedRun:
     return RecordedRun(folder, description, scenario, outcome, table, events)
 
 
-def _stored_events(stored: Any, folder: Path) -> list[Event]:
+def _events_of(description: dict[str, Any], folder: Path) -> list[Event]:
     try:
-        return [Event(float(each["time"]), each["kind"], str(each["text"])) for each in stored]
-    except (ValueError, KeyError, TypeError):
+        return stored_events(description)
+    except (ValueError, LookupError, TypeError):
         raise InputError(f"{folder / RUN_FILE}: its events are damaged. Restore it from a copy.") from None

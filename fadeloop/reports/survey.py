@@ -1,8 +1,7 @@
 """The report of a survey: the link as measured, its fit, and a scenario's risk on that fit."""
 
 import itertools
-import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,26 +11,25 @@ from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
 from channel_emulator.fitting.pairs import reach_of
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
-from channel_emulator.survey.file_format import scenario_beside
+from channel_emulator.survey.file_format import SURVEY_FORMAT, scenario_beside
 from fadeloop.reports.figures.link import fit_figure, level_figure
 from fadeloop.reports.figures.simulation import risk_figure
 from fadeloop.reports.page import Page
 from fadeloop.reports.pairs import pair_section
-from fadeloop.reports.simulation import simulate
 from fadeloop.reports.words.pairs import reach_lines
 from fadeloop.reports.words.simulation import result_rows, risk_sentence
-from fadeloop.studies.simulation.engine import usual_runs
-from runtime.errors import FadeloopError, InputError, SettingError
+from fadeloop.results.simulation import SimulatedDesign, Simulation
+from runtime.errors import FadeloopError, InputError
+from runtime.files.stored import load_stored
 from runtime.files.tables import meaningful_lines, number, own_header, split_cells
 from runtime.files.text import read_text, stream_lines
-from runtime.limits import MAX_MATRIX_FILE_BYTES, MAX_TRACE_BYTES
+from runtime.limits import MAX_TRACE_BYTES
 from runtime.model.arrays import Array
 from runtime.scenario.build import changed, document_of, from_document, from_values
 from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN, parse_override
 from runtime.scenario.scenario import Scenario
 
 _HEAD_LINES = 20  # in which the header is sought
-_SEED = 1  # so that a survey's report is the same each time
 _NOTABLE_RISK = 0.01  # of a fall in a minute; above it, the verdict is marked as bad
 
 
@@ -48,17 +46,18 @@ def recorded_scenario(survey: Path, overrides: Sequence[str]) -> Scenario | None
     """The scenario that was saved beside a survey; None if there is none."""
     if not (path := scenario_beside(survey)).is_file():
         return None
-    try:
-        values = json.loads(read_text(path, MAX_MATRIX_FILE_BYTES))["scenario"]
-        scenario = from_values(values)
-    except (ValueError, LookupError, TypeError, RecursionError, SettingError):
-        raise InputError(f"{path}: holds no whole scenario. Name one with --scenario.") from None
+    damaged = "holds no whole scenario. Name one with --scenario."
+    scenario = load_stored(
+        path, SURVEY_FORMAT, lambda content: from_values(content["scenario"]), if_damaged=damaged
+    )
     if scenario.settings.control.law:
         raise InputError(f"{path}: names a law, and a report runs no code unasked. Give --scenario.")
     return changed(scenario, dict(map(parse_override, overrides))) if overrides else scenario
 
 
-def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> Page:
+def survey_report(
+    path: Path, scenario: Scenario, simulate: Callable[[Scenario], Simulation], notes: Sequence[str] = ()
+) -> Page:
     """The scenario's own channel gives way to the one fitted to the survey's commands."""
     trace, columns = read_trace(path), _columns(path)
     directions = {"commands": _direction(columns["delivered"], columns["rssi"])}
@@ -75,12 +74,11 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
         fit = fit_channel(trace)
         warnings += fit.warnings
         scenario = _on_fit(scenario, fit, rate, len(trace))
-        risk = simulate(scenario, usual_runs(scenario), seed=_SEED).as_dict()
-        risk["label"] = scenario.name
-        warnings += risk["warnings"]
+        risk = simulate(scenario)
+        warnings += risk.warnings
         doubt = "The fit is in doubt, so the risk may be far higher; see the warnings. " * bool(fit.warnings)
         verdict = [f"{doubt}{scenario.name} on this link: {risk_sentence(risk, scenario.period)}", measured]
-        verdict.append(" ".join(risk["verdict"]))
+        verdict.append(" ".join(risk.verdict))
     except FadeloopError as error:
         verdict = [f"The risk is not known{': ' if fit else ', as the survey '}{error}", measured]
     if trace.pairs is not None:
@@ -91,7 +89,7 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
         scenario,
         f"{path.name}: survey",
         [*verdict, *(f"Warning: {each}" for each in warnings), *(f"Note: {each}" for each in notes)],
-        good=not risk or (risk["stable"] is not False and (risk["fall_probability"] or 0) <= _NOTABLE_RISK),
+        good=not risk or (risk.stable is not False and (risk.fall_probability or 0) <= _NOTABLE_RISK),
         judged=bool(risk and fit and not fit.warnings),
     )
     page.table("The link", _link_rows(directions, columns.get("busy"), columns.get("failed")))
@@ -108,7 +106,10 @@ def survey_report(path: Path, scenario: Scenario, notes: Sequence[str] = ()) -> 
             ],
         )
     if risk:
-        page.table(f"{risk['runs']:,} simulated runs on the fit", result_rows([risk], [scenario.name]))
+        page.table(
+            f"{risk.runs:,} simulated runs on the fit",
+            result_rows([SimulatedDesign(scenario.name, risk)], [scenario.name]),
+        )
         page.figure("Bursts simulated, and bursts survived", risk_figure([(scenario.name, risk)]))
     return page
 

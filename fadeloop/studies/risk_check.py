@@ -6,16 +6,14 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from scipy.special import gammaincinv
 
 from fadeloop.studies.ranking import run_seconds
+from fadeloop.studies.simulation_figures import SimulationFigures
 from runtime.errors import FadeloopError
 from runtime.scenario.scenario import Scenario
-
-if TYPE_CHECKING:
-    from fadeloop.studies.simulation.study import Figures
 
 PREDICTION_RUNS, _SEED = 500, 0
 _LONGEST_SIMULATED = 120.0  # seconds; a longer run is taken to go on at the same rate
@@ -73,7 +71,7 @@ def preparing_predictions(scenarios: Sequence[Scenario], duration: float) -> Ite
 
 
 @functools.lru_cache(maxsize=16)
-def _predict(scenario: Scenario, seconds: float, search: bool) -> "Figures":
+def _predict(scenario: Scenario, seconds: float, search: bool) -> SimulationFigures:
     from fadeloop.studies.simulation.study import sampling_for, study_simulation
 
     return study_simulation(

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from runtime.errors import InputError
+from runtime.files.stored import check_format
 from runtime.files.text import read_bytes, read_text
 from runtime.limits import MAX_MAGNITUDE, MAX_MATRIX_ENTRIES, MAX_MATRIX_FILE_BYTES
 from runtime.model.arrays import Array
@@ -70,9 +71,7 @@ def _from_json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not valid JSON ({error}). Save it again.") from None
     if not isinstance(content, dict):
         return {"": content}
-    version = content.get("format", GAINS_FORMAT)
-    if isinstance(version, int) and version > GAINS_FORMAT:
-        raise InputError(f"{path}: format {version} is newer than this fadeloop reads. Upgrade fadeloop.")
+    check_format(path, content.get("format"), GAINS_FORMAT)
     return content
 
 

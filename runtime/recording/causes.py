@@ -3,17 +3,17 @@
 import operator
 import statistics
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from runtime.model.arithmetic import quadratic
-from runtime.recording.feed import Cause, ExplainedFall
+from runtime.recording.feed import Cause, ExplainedFall, FaultKind
 from runtime.recording.missed_commands import misses_text
 from runtime.recording.rows import Row
 from runtime.recording.what_if import Replays, WhatIf
 from runtime.scenario.scenario import Scenario, timing_of
 
-SILENT_LINK, LAW_IS_QUIET = "silent link", "The law chose to send nothing"
 _SLACK = 6  # ticks that a cause may take to show in the state
 _UNSTABLE = 1 + 1e-5  # a mode that neither decays nor grows makes nothing fall
 # These are shares of the way to a fall. The link is blamed only if, without it, the plant had stayed well clear.
@@ -26,12 +26,20 @@ _CALM_SECONDS, _LONG_CALM_SECONDS = 0.5, 2.0  # a wrong model shows sooner
 _UNKNOWN = "The cause is unknown"
 
 
+class FallEnding(NamedTuple):
+    """Which limit a fall passed."""
+
+    text: str
+    kind: FaultKind | None = "limit"
+    law_is_quiet: bool = False  # whether the link was silent only because the law sent nothing
+
+
 def likeliest_cause(
     scenario: Scenario,
     what_if: WhatIf,
     rows: Sequence[Row],
     pushes: Sequence[tuple[float, str]],
-    ending: str | None,
+    ending: FallEnding | None,
 ) -> tuple[Cause, str]:
     """The cause, and its words. `rows` are the last ticks before the fall, and each push is a time and its words.
 
@@ -44,10 +52,12 @@ def likeliest_cause(
         return "unknown", "the states are too large to judge"
 
 
-def explained_fall(time: float, cause: Cause, words: str, ending: str | None) -> ExplainedFall:
+def explained_fall(time: float, cause: Cause, words: str, ending: FallEnding | None) -> ExplainedFall:
     """A fall, with its cause and then its own ending."""
     text = f"{_UNKNOWN if cause == 'unknown' else 'Likeliest cause'}: {words}."
-    return ExplainedFall(time, cause, f"{text} {ending[0].upper()}{ending[1:]}." if ending else text)
+    return ExplainedFall(
+        time, cause, f"{text} {ending.text[0].upper()}{ending.text[1:]}." if ending else text
+    )
 
 
 def _judge(
@@ -55,7 +65,7 @@ def _judge(
     what_if: WhatIf,
     rows: Sequence[Row],
     pushes: Sequence[tuple[float, str]],
-    ending: str | None,
+    ending: FallEnding | None,
 ) -> tuple[Cause, str]:
     if not rows and ending:
         return "limit", "the limit leaves no room for the state at the hand-over"
@@ -72,9 +82,9 @@ def _judge(
             "gains",
             f"{steering} cannot hold the model even on a perfect link, where {name} is {radius:.3g}",
         )
-    if ending and LAW_IS_QUIET in ending:
+    if ending and ending.law_is_quiet:
         return "gains", "your law sent nothing for longer than the limit on silence allows"
-    if misses and ending and ending.startswith(SILENT_LINK):
+    if misses and ending and ending.kind == "silent_link":
         return misses
     if near := _target_at_limit(scenario, rows[-1]):
         return "limit", f"the reference leads the {near} to its limit"

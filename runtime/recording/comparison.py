@@ -1,14 +1,11 @@
 """comparison.json: several designs, each run on the same seeds. See docs/recordings.md."""
 
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from runtime.errors import InputError, SettingError
-from runtime.files.text import read_text
+from runtime.files.stored import load_stored
 from runtime.files.writing import write_json
-from runtime.limits import MAX_MATRIX_FILE_BYTES
 from runtime.recording.feed import Outcome
 from runtime.scenario.build import from_values
 from runtime.scenario.scenario import Scenario
@@ -64,24 +61,19 @@ def write_comparison(folder: Path, comparison: Comparison) -> None:
 
 def read_comparison(folder: Path) -> Comparison:
     """Never imports a law or a driver."""
-    path = folder / COMPARISON_FILE
-    try:
-        content = json.loads(read_text(path, MAX_MATRIX_FILE_BYTES))
-        if content["format"] > COMPARISON_FORMAT:
-            raise InputError(
-                f"{path}: format {content['format']} is newer than this fadeloop. Upgrade fadeloop."
-            )
-        first, *others = (
-            ComparedDesign(
-                str(each["label"]),
-                from_values(each["scenario"]),
-                each["stable"],
-                [Outcome.from_dict(outcome) for outcome in each["runs"]],
-                bool(each.get("verdict_is_exact", True)),
-            )
-            for each in content["designs"]
+    return load_stored(folder / COMPARISON_FILE, COMPARISON_FORMAT, _comparison_from)
+
+
+def _comparison_from(content: dict[str, Any]) -> Comparison:
+    first, *others = (
+        ComparedDesign(
+            str(each["label"]),
+            from_values(each["scenario"]),
+            each["stable"],
+            [Outcome.from_dict(outcome) for outcome in each["runs"]],
+            bool(each.get("verdict_is_exact", True)),
         )
-        seeds = [int(seed) for seed in content["seeds"]]
-        return Comparison(seeds, float(content["duration"]), bool(content["fast"]), [first, *others])
-    except (ValueError, LookupError, TypeError, RecursionError, SettingError):
-        raise InputError(f"{path}: is damaged or not fadeloop's. Restore it from a copy.") from None
+        for each in content["designs"]
+    )
+    seeds = [int(seed) for seed in content["seeds"]]
+    return Comparison(seeds, float(content["duration"]), bool(content["fast"]), [first, *others])

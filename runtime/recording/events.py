@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
 from runtime.model.arrays import Array
-from runtime.recording.causes import explained_fall, likeliest_cause
+from runtime.recording.causes import FallEnding, explained_fall, likeliest_cause
 from runtime.recording.feed import Cause, ExplainedFall, Outcome
 from runtime.recording.missed_commands import stall_text
 from runtime.recording.rows import Row
@@ -23,19 +23,33 @@ _SAME_FALL = 20  # ticks; a plant that wavers about its limit is not judged anew
 Kind: TypeAlias = Literal["mode", "fall", "fault", "stall", "push", "burst", "link", "radio", "filter"]
 
 
+Values: TypeAlias = Mapping[str, float | str]
+_NO_VALUES: Values = {}
+
+
 class Event(NamedTuple):
-    """`time` is on the clock of ticks.csv."""
+    """Something that happened in a run. `time` is on the clock of ticks.csv, and `values` has the facts in `text`."""
 
     time: float
     kind: Kind
     text: str
+    values: Values = _NO_VALUES
+
+    def as_dict(self) -> dict[str, object]:
+        """As run.json has it."""
+        values = {"values": dict(self.values)} if self.values else {}
+        return {"time": self.time, "kind": self.kind, "text": self.text, **values}
 
 
 class Remark(NamedTuple):
-    """Something that no row shows. It takes the time of the row before it. That of a fall says how it ended."""
+    """An event that no row shows. It takes the time of the row before it."""
 
     kind: Kind
     text: str
+    values: Values = _NO_VALUES
+
+
+Record: TypeAlias = Row | Remark | FallEnding
 
 
 class EventLog:
@@ -43,7 +57,7 @@ class EventLog:
 
     def __init__(self, scenario: Scenario, gains: Array | None) -> None:
         self._scenario, self._what_if = scenario, WhatIf(scenario, gains)
-        self._ending: str | None = None
+        self._ending: FallEnding | None = None
         self._cause: tuple[Cause, str] = "unknown", ""
         self._judged_at = -math.inf
         # A pendulum is stopped when it falls. Another plant may pass its limits and go on.
@@ -55,16 +69,16 @@ class EventLog:
         self._time = 0.0
         self._falls = self._stalled = 0
 
-    def add(self, record: Row | Remark) -> None:
-        if isinstance(record, Remark) and record.kind != "fall":
+    def add(self, record: Record) -> None:
+        if isinstance(record, Remark):
             self._note(self._time, *record)
             return
         if self._stopped:  # a run goes on after a stop only to swing up again
             self._fall()
             self._recent.clear()
             self._stopped = False
-        if isinstance(record, Remark):
-            self._ending = record.text
+        if isinstance(record, FallEnding):
+            self._ending = record
             return
         if not record.skipped:
             # A stop row comes late if a stall outlasted the run's ticks.
@@ -82,7 +96,8 @@ class EventLog:
         if record.skipped:
             self._stalled += 1
         elif self._limits:
-            self._ending = self._limits.passed(record.furthest, record.y)
+            passed = self._limits.passed(record.furthest, record.y)
+            self._ending = FallEnding(passed) if passed else None
             was_outside, self._outside = self._outside, self._ending is not None
             if self._outside and not was_outside:
                 self._fall()
@@ -106,7 +121,7 @@ class EventLog:
         if (ticks := self._stalled + without_rows) > 0:
             last = self._recent[-1]
             began = last.time - (self._stalled - 1) * self._scenario.period
-            self._note(began, "stall", stall_text(self._scenario, ticks, last.u))
+            self._note(began, "stall", stall_text(self._scenario, ticks, last.u), {"ticks": ticks})
         self._stalled = 0
 
     def _fall(self) -> None:
@@ -118,8 +133,8 @@ class EventLog:
             self._judged_at = time
         fall = explained_fall(time, *self._cause, self._ending)
         self._explained.append(fall)
-        self._note(time, "fall", fall.text)
+        self._note(time, "fall", fall.text, {"cause": fall.cause})
         self._ending = None
 
-    def _note(self, time: float, kind: Kind, text: str) -> None:
-        self._events[kind].append(Event(time, kind, text))
+    def _note(self, time: float, kind: Kind, text: str, values: Values = _NO_VALUES) -> None:
+        self._events[kind].append(Event(time, kind, text, values))

@@ -9,6 +9,8 @@ from runtime.recording.mode import Mode
 from runtime.recording.rows import Row
 
 EndedBy: TypeAlias = Literal["duration", "horizon", "stopped", "fault", "unknown"]
+FaultKind: TypeAlias = Literal["limit", "silent_link"]  # the faults that count as falls
+NoticeKind: TypeAlias = Literal["general", "input_on"]  # the second says that the input may still be on
 Cause: TypeAlias = Literal[
     "burst", "samples", "forced", "late", "stall", "push", "saturation", "gains", "model", "limit", "unknown"
 ]
@@ -84,6 +86,7 @@ class Outcome(Totals, Mapping[str, Any]):
     """How a run ended. For users' programs it also reads like run.json's `outcome`, by key."""
 
     fault: str | None
+    fault_kind: FaultKind | None = None  # None for every other fault
     ended: EndedBy
     warnings: Sequence[str] = ()
     explained_falls: Sequence[ExplainedFall] = ()  # the latest, oldest first
@@ -115,6 +118,8 @@ class Outcome(Totals, Mapping[str, Any]):
         known["pairs"] = tuple(
             PairTotals(int(pair["delivered"]), int(pair["saved"])) for pair in known.get("pairs", ())
         )
+        if "fault_kind" not in known and str(known.get("fault")).startswith("silent link"):
+            known["fault_kind"] = "silent_link"  # before version 0.4.0, only the words said so
         return cls(**known)
 
 
@@ -122,6 +127,7 @@ class Notice(NamedTuple):
     """A warning for the user."""
 
     text: str
+    kind: NoticeKind = "general"
 
 
 FeedRecord: TypeAlias = Row | Status | Notice | Outcome

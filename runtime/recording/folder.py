@@ -7,7 +7,6 @@ from runtime.errors import InputError
 from runtime.files.writing import drafting
 
 RUN_FORMAT = 1
-STUDY_FORMAT = 1  # of saved sweeps and simulations
 RUN_FILE, TICKS_FILE, RESERVE_FILE = "run.json", "ticks.csv", ".reserve"
 IN_FLIGHT_KEY = "in_flight"
 FIRST_TICK_KEY = "first_tick"  # in run.json: the date and time at which ticks.csv's `time` is 0

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import json
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,9 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from runtime.errors import InputError
+from runtime.files.stored import load_stored
 from runtime.files.tables import column_key, meaningful_lines, own_header, split_cells
-from runtime.files.text import read_text, stream_lines
+from runtime.files.text import stream_lines
 from runtime.model.arrays import Array, Flags
+from runtime.recording.events import Event
 from runtime.recording.feed import Outcome
 from runtime.recording.folder import RUN_FILE, RUN_FORMAT, TICKS_FILE
 from runtime.recording.rows import MESSAGE_KEYS, VECTORS, Columns, Row
@@ -44,18 +45,27 @@ def read_run_file(folder: Path) -> dict[str, Any]:
     path = folder / RUN_FILE
     if not path.is_file():
         raise InputError(f"{folder}: is not a run folder, as it has no {RUN_FILE}. Runs are kept in runs/.")
-    try:
-        content: dict[str, Any] = json.loads(read_text(path, _MAX_RUN_FILE_BYTES))
-        newer = content["format"] > RUN_FORMAT
-        content["scenario"]["plant"]
-        content["scenario"] = without_secrets(content["scenario"])  # the first release wrote them down
-        if content.get("outcome") and not newer:
-            Outcome.from_dict(content["outcome"])
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path}: is damaged or not fadeloop's. Restore it from a copy.") from None
-    if newer:
-        raise InputError(f"{path}: format {content['format']} is newer than this fadeloop. Upgrade fadeloop.")
-    return content
+    return load_stored(path, RUN_FORMAT, _checked, max_bytes=_MAX_RUN_FILE_BYTES)
+
+
+def _checked(content: dict[str, Any]) -> dict[str, Any]:
+    content["scenario"]["plant"]
+    if content.get("outcome"):
+        Outcome.from_dict(content["outcome"])
+    return content | {"scenario": without_secrets(content["scenario"])}  # some early runs hold passwords
+
+
+def stored_events(description: Mapping[str, Any]) -> list[Event]:
+    """The events in the content of run.json. Raises TypeError, LookupError or ValueError if they are damaged."""
+    events = []
+    for each in description["events"]:
+        event = Event(float(each["time"]), each["kind"], str(each["text"]), dict(each.get("values", {})))
+        if event.kind == "burst" and not event.values and (drops := re.search(r"\d+", event.text)):
+            event = event._replace(
+                values={"drops": int(drops[0])}
+            )  # before version 0.4.0, only the words said so
+        events.append(event)
+    return events
 
 
 def read_table(folder: Path, scenario: Scenario) -> Table:
@@ -108,17 +118,14 @@ def is_forced(table: Table) -> Flags:
 
 
 def in_unmarked_bursts(description: Mapping[str, Any], time: Array, forced: Flags) -> Flags:
-    """The rows within a forced burst, in a run of a release that did not mark its `forced` drops.
-
-    Such a run has each burst's length only in the words of its event.
-    """
-    within, events = np.zeros(len(time), bool), description.get("events")
-    if (description.get("outcome") or {}).get("forced") and not forced.any() and isinstance(events, list):
-        for event in events:
-            with contextlib.suppress(TypeError, KeyError, IndexError):  # a damaged event marks nothing
-                if event["kind"] == "burst":
-                    first = np.searchsorted(time, event["time"] + _TINY)
-                    within[first : first + int(re.findall(r"\d+", event["text"])[0])] = True
+    """The rows within a forced burst, in a run of a release that did not mark its `forced` drops."""
+    within = np.zeros(len(time), bool)
+    if (description.get("outcome") or {}).get("forced") and not forced.any():
+        with contextlib.suppress(TypeError, LookupError, ValueError):  # damaged events mark nothing
+            for event in stored_events(description):
+                if event.kind == "burst":
+                    first = np.searchsorted(time, event.time + _TINY)
+                    within[first : first + int(event.values.get("drops", 0))] = True
     return within
 
 

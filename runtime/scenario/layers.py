@@ -13,6 +13,7 @@ from pydantic import ValidationError
 
 from runtime.errors import InputError, SettingError, suggestion
 from runtime.files.matrices import MATRIX_KEYS, resolve_matrix
+from runtime.files.stored import check_format
 from runtime.files.text import read_text
 from runtime.limits import MAX_SCENARIO_BYTES
 from runtime.scenario.plugins import DRIVERS, LAWS, anchored
@@ -229,9 +230,7 @@ def _overlay_file(document: Document, source: str, folder: Path, parents: tuple[
         layer = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label}: is not valid TOML: {error}. {_likely_slip(text, str(error))}") from None
-    version = layer.get("format", SCENARIO_FORMAT)
-    if isinstance(version, int) and version > SCENARIO_FORMAT:
-        raise InputError(f"{label}: format {version} is newer than this fadeloop reads. Upgrade fadeloop.")
+    check_format(label, layer.get("format"), SCENARIO_FORMAT)
     base = layer.pop("base", None)
     if base is not None:
         _overlay_file(document, str(base), path.parent, (*parents, path))

@@ -15,7 +15,7 @@ from pytest import approx
 import fadeloop
 from actuator_node.trips import Fall
 from channel_emulator.air import Kind
-from fadeloop.launch.planning import make_plan
+from fadeloop.api.planning import make_plan
 from runtime.recording.mode import Mode
 from runtime.scenario.plan import RunOptions
 from runtime.transport.messages import Frame, Role, Sample, Sampled

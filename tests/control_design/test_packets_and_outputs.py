@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import fadeloop
 from control_design.verdict import judge, mean_cost_over
+from fadeloop.api.planning import make_plan
 from fadeloop.cli.app import app
-from fadeloop.launch.planning import make_plan
 from runtime.model.sensing.stale import Stale
 from runtime.scenario.parts import loop_of
 from runtime.scenario.plan import RunOptions

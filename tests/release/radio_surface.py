@@ -7,7 +7,7 @@ import urllib.request
 
 from channel_emulator.bridge.core import ActuatorBridge, ControllerBridge
 from channel_emulator.radio.protocol import Received
-from fadeloop.launch.planning import make_plan
+from fadeloop.api.planning import make_plan
 from runtime.scenario.build import load
 from runtime.scenario.plan import RunOptions
 from runtime.transport.handshake import terms_of

@@ -18,7 +18,7 @@ from channel_emulator.emulator import Emulator
 from channel_emulator.radio.protocol import Received
 from channel_emulator.virtual.medium import Medium
 from controller_node.node import Controller
-from fadeloop.launch.planning import make_plan
+from fadeloop.api.planning import make_plan
 from fadeloop.studies.judging import gains_for
 from fadeloop.studies.simulation.controllers import Paths
 from plant_drivers.loading import make_driver

@@ -9,7 +9,7 @@ import pytest
 
 from actuator_node.gate import Gate
 from examples.mujoco_rig import MujocoRig
-from fadeloop.launch.planning import make_plan
+from fadeloop.api.planning import make_plan
 from fadeloop.studies.identification import commissioning
 from runtime.errors import FadeloopError
 from runtime.host.clock import VirtualClock

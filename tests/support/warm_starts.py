@@ -26,7 +26,7 @@ from typing import NamedTuple
 # What a run needs. Each library more would make every fork slower.
 _PRELOADED = (
     "actuator_node.node", "channel_emulator.emulator", "channel_emulator.bridge.node", "controller_node.node",
-    "fadeloop.cli", "fadeloop.launch.launcher", "fadeloop.launch.parent", "fadeloop.launch.planning",
+    "fadeloop.cli", "fadeloop.launch.launcher", "fadeloop.launch.parent", "fadeloop.api.planning",
     "fadeloop.monitor.watching", "tempfile",
 )  # fmt: skip
 _READ_AFTER_IMPORTS = {"NOTIFY_SOCKET", "OMP_NUM_THREADS", "PYTEST_CURRENT_TEST", "PYTHONPATH", "TMPDIR"}

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from channel_emulator.fitting.logs.option_names import FLAGS, OptionNames
 from runtime.errors import InputError, suggestion
 from runtime.files.tables import number, place_of
 from runtime.limits import MAX_TRACE_PACKETS
@@ -76,6 +77,7 @@ class Log:
     has_header: bool
     rows: int
     around: Sequence[str] = ()
+    option_names: OptionNames = FLAGS  # for messages
 
     @property
     def is_survey(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from channel_emulator.fitting.logs.cells import STRAY_SHARE, require_within_limit
+from channel_emulator.fitting.logs.option_names import OptionNames
 from runtime.model.arrays import Array, Integers
 
 _LOOK_AHEAD = 4  # the rows after a jump that tell a true gap from a corrupt value
@@ -42,12 +43,12 @@ class Placing:
         filled[self.places] = True
         return bool(self.size - np.count_nonzero(filled[:-1]) > np.count_nonzero(self.places < 0))
 
-    def notes(self) -> list[str]:
+    def notes(self, names: OptionNames) -> list[str]:
         """What the counter was taken to do."""
         counts = {
             "packets out of order, which count as arrived": self.late,
             f"wraps of the counter, at {self.cycle}": self.wraps,
-            "restarts of the counter (if it wrapped, give --wrap)": len(self.starts),
+            f"restarts of the counter (if it wrapped, give {names.of('wrap')})": len(self.starts),
             "rows left out for a corrupt counter": self.corrupt,
         }
         return [f"{what}: {count}." for what, count in counts.items() if count]

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Log, log_of
+from channel_emulator.fitting.logs.option_names import OptionNames
 from runtime.errors import InputError
 from runtime.files.layout import Layout, find_layout, passed_over
 from runtime.files.tables import number, split_cells
 from runtime.scenario.settings import TraceOptions
 
 HEAD = 50_000  # characters; enough to tell what kind of text it is
-PATTERN_EXAMPLE = r"--pattern 'got (?P<seq>\d+) at (?P<rssi>-?\d+)'"
 LINE_KIND = "line"  # the column that tells `sent seq=5` from `got seq=5`
 NEXT_LINE = "next"  # and the one for a line like `no reply` below it
 _VALUE = re.compile(r"""(?<!\w)[^\W\d]*+\d\w*+|".*?"|'.*?'""")
@@ -47,10 +47,10 @@ def _headed(text: str) -> Layout | None:
     return layout if len(layout.header) == layout.width or layout.separator else None
 
 
-def log_in(text: str, options: TraceOptions, notes: list[str]) -> Log:
+def log_in(text: str, options: TraceOptions, notes: list[str], names: OptionNames) -> Log:
     """What was assumed is added to `notes`."""
     if options.pattern is not None:
-        return _by_pattern(text, options.pattern, notes)
+        return _by_pattern(text, options.pattern, notes, names)
     if row := _FLAG_ROW.fullmatch(text):
         notes.append("its one row is taken as a flag for each packet.")
         flags = re.sub(r"[^01]", "", row[1])
@@ -60,22 +60,22 @@ def log_in(text: str, options: TraceOptions, notes: list[str]) -> Log:
     common = [key for key, count in keys.most_common() if count >= RECURRING]
     counters = [key for key in common if key == options.seq or words.counter_rank(key) is not None]
     if not common or is_table(text, options):
-        return _by_table(text, options, notes)
+        return _by_table(text, options, notes, names)
     if counters:
         counter = min(counters, key=lambda key: -1 if key == options.seq else words.counter_rank(key) or 0)
         return _by_pairs(text, counter, notes)
     middle = lines[len(lines) // 2].lstrip()
     if keys[common[0]] > _MOST_LINES * len(lines) and (middle[0] == "{" or _PAIR.match(middle)):
         return _by_pairs(text, common[0], notes)
-    return _by_table(text, options, notes)
+    return _by_table(text, options, notes, names)
 
 
-def _by_table(text: str, options: TraceOptions, notes: list[str]) -> Log:
+def _by_table(text: str, options: TraceOptions, notes: list[str], names: OptionNames) -> Log:
     layout = find_layout(text, words.is_known, one_column=options.signal is not None)
     if layout is None:
         raise InputError(
             "holds no rows of numbers. A log has one packet a line, with columns like seq and rssi. "
-            f"For other text, give the like of {PATTERN_EXAMPLE}."
+            f"For other text, give the like of {names.pattern_example}."
         )
     width, grouped = len(layout.header or ()) or layout.width, 0
     remarks: Counter[str] = Counter()
@@ -98,7 +98,7 @@ def _by_table(text: str, options: TraceOptions, notes: list[str]) -> Log:
     if grouped > STRAY_SHARE * log.rows:
         raise InputError(
             f"has {grouped} rows with more than its {width} columns. Save numbers without thousands "
-            "separators, or pick the values out with --pattern."
+            f"separators, or pick the values out with {names.of('pattern')}."
         )
     notes += passed_over([*layout.around, *remarks.elements()])
     return replace(log, around=layout.around)
@@ -115,21 +115,22 @@ def _in_blocks(rows: Iterator[list[str]]) -> Iterator[list[list[str]]]:
     return iter(lambda: list(itertools.islice(rows, _BLOCK)), [])
 
 
-def _by_pattern(text: str, pattern: str, notes: list[str]) -> Log:
+def _by_pattern(text: str, pattern: str, notes: list[str], names: OptionNames) -> Log:
+    option = names.of("pattern")
     try:
         compiled = re.compile(pattern)
     except (re.error, OverflowError) as error:
         raise InputError(
-            f"--pattern is no regular expression: {error}. Write one like {PATTERN_EXAMPLE}."
+            f"{option} is no regular expression: {error}. Write one like {names.pattern_example}."
         ) from None
-    if not (names := list(compiled.groupindex)):
+    if not (groups := list(compiled.groupindex)):
         raise InputError(
-            f"--pattern has no named group. Name the counter and the level, like {PATTERN_EXAMPLE}."
+            f"{option} has no named group. Name the counter and the level, like {names.pattern_example}."
         )
     lines = [line for line in text.split("\n") if line.strip()]
-    rows = ([match[name] or "" for name in names] for line in lines if (match := compiled.search(line)))
-    if not (log := log_of(names, len(names), _in_blocks(rows))).rows:
-        raise InputError("has no line that matches --pattern. Check it against a line of the file.")
+    rows = ([match[name] or "" for name in groups] for line in lines if (match := compiled.search(line)))
+    if not (log := log_of(groups, len(groups), _in_blocks(rows))).rows:
+        raise InputError(f"has no line that matches {option}. Check it against a line of the file.")
     notes.append(f"{log.rows} of {len(lines)} lines match the pattern.")
     return log
 

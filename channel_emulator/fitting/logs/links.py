@@ -1,6 +1,5 @@
 """One link's rows out of a log that may hold several."""
 
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -23,14 +22,16 @@ _RUNS_ON = 64  # packets; a counter that goes forward by no more is still the sa
 
 def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
     """The rows that `--link` asks for, without strays of other links. Raises InputError if those are many."""
+    names = log.option_names
     for each in (asked := [each for each in options.link if not log.is_none(each)]):
         name, equals, value = each.partition("=")
         if not equals:
             raise InputError(
-                "--link must be COLUMN=VALUE, like --link src=7; or none, if all rows are of one link."
+                f"{names.of('link')} must be COLUMN=VALUE, like {names.given('link', ['src=7'])}. "
+                f"If all rows are of one link, give {names.given('link', ['none'])}."
             )
         if not (rows := log.named(name).where(value.strip().__eq__)).any():
-            raise InputError(f"has no row with {' and '.join(asked)}. Check --link.")
+            raise InputError(f"has no row with {' and '.join(asked)}. Check {names.of('link')}.")
         log = log.only(rows)
     notes += [f"only the rows with {' and '.join(asked)} are read."] * bool(asked)
     free = [
@@ -51,9 +52,9 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
     codes = {each: _codes(each) for each in free if each is not counter and _may_part(each, disorder)}
     codes = {column: each for column, each in codes.items() if _parts_links(column, each, seq, disorder)}
     lost = _marked_lost(log, options, [each for each in free if each not in codes]) if codes else None
-    for names in codes.values():
-        if lost is not None and not np.isin(names[lost], names[~lost]).any():
-            names[lost] = -1  # whatever stands there only says that the sender is unknown
+    for senders in codes.values():
+        if lost is not None and not np.isin(senders[lost], senders[~lost]).any():
+            senders[lost] = -1  # whatever stands there only says that the sender is unknown
     ends = {column: each for column, each in codes.items() if len(np.unique(each[each >= 0])) > 1}
     return _without_others(log, ends, notes, may_drop=seq is not None)
 
@@ -79,7 +80,7 @@ def _without_others(log: Log, codes: Mapping[Column, Array], notes: list[str], *
         texts = (
             f"{column.name}={list(column.texts)[int(code)]}" for column, code in zip(ends, link, strict=True)
         )
-        return " ".join(f"--link {shlex.quote(text)}" for text in texts)
+        return log.option_names.given("link", list(texts))
 
     if strays > STRAY_SHARE * counts.sum() or not may_drop:
         first, *others = np.argsort(-counts, kind="stable")[:RECURRING]
@@ -92,7 +93,7 @@ def _without_others(log: Log, codes: Mapping[Column, Array], notes: list[str], *
             f"mixes {len(counts)} links, or kinds of line. "
             f"The busiest ({flags(links[:, first])}) has {counts[first]} rows"
             + "".join(f"; another ({flags(links[:, each])}) has {counts[each]}" for each in others)
-            + f". {advice}. If all rows are of one link, give --link none."
+            + f". {advice}. If all rows are of one link, give {log.option_names.given('link', ['none'])}."
         )
     notes.append(
         f"only the link {flags(list(busiest.values()))} is read; {strays} rows of others were left out."

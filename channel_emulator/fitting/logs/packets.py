@@ -8,6 +8,7 @@ import numpy as np
 from channel_emulator.fitting.logs import links, words
 from channel_emulator.fitting.logs.cells import Log
 from channel_emulator.fitting.logs.forms import is_table, log_in
+from channel_emulator.fitting.logs.option_names import FLAGS, OptionNames
 from channel_emulator.fitting.logs.ping import is_ping, ping_trace
 from channel_emulator.fitting.logs.readings import only_reading
 from channel_emulator.fitting.logs.roles import best_named, holds_levels, level_and_noise
@@ -27,16 +28,18 @@ _TOTAL = re.compile(
 )
 
 
-def trace_of_log(text: str, options: TraceOptions) -> Trace:
+def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -> Trace:
     """Its notes say what was taken for what."""
     if (lines := text.count("\n")) > MAX_TRACE_PACKETS + _OTHER_LINES:
         raise InputError(f"has {lines} lines, and the limit is {MAX_TRACE_PACKETS}. Use a part of it.")
     if options.pattern is None and is_ping(text) and not is_table(text, options):
         if given := [name for name in _NOT_FOR_PING if getattr(options, name)]:
-            raise InputError(f"is ping's output, which has no columns. Drop --{given[0]}, or give --pattern.")
-        return ping_trace(text)
+            raise InputError(
+                f"is ping's output, which has no columns. Drop {names.of(given[0])}, or give {names.of('pattern')}."
+            )
+        return ping_trace(text, names)
     notes: list[str] = []
-    log, seq = log_in(text, options, notes), None
+    log, seq = replace(log_in(text, options, notes, names), option_names=names), None
     del text  # it is as large as the columns
     if log.is_survey:
         options = _for_a_survey(log, options)
@@ -82,7 +85,9 @@ def _noise_floor(log: Log, options: TraceOptions) -> Trace:
     named = [log.named(name) for name in (options.noise, options.rssi) if name]
     named += [column for column in log.columns if words.is_noise(column.name) or len(log.columns) == 1]
     if not (named := named or best_named(log.columns, words.level_rank, holds_levels)):
-        raise InputError("has several columns. Name the one with the noise floor with --noise.")
+        raise InputError(
+            f"has several columns. Name the one with the noise floor with {log.option_names.of('noise')}."
+        )
     noise = named[0].values()
     sound = np.abs(noise) < _MAX_NOISE_DBM
     return replace(

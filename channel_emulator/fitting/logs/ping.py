@@ -8,6 +8,7 @@ import numpy as np
 
 from channel_emulator.fitting.logs.cells import require_within_limit
 from channel_emulator.fitting.logs.forms import HEAD
+from channel_emulator.fitting.logs.option_names import OptionNames
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
 
@@ -66,7 +67,7 @@ def is_ping(text: str) -> bool:
     return bool(_UNIX_REPLY.search(text[:HEAD]) or _WINDOWS_REPLY.search(text[:HEAD]))
 
 
-def ping_trace(text: str) -> Trace:
+def ping_trace(text: str, names: OptionNames) -> Trace:
     """Each call of ping is a part of its own, unless it sent one packet or its numbers run on."""
     hosts = sorted(
         {host[1] for line in text.split("\n") if _TIME.search(line) and (host := _SENDER.search(line))}
@@ -74,7 +75,7 @@ def ping_trace(text: str) -> Trace:
     if len(hosts) > 1:
         raise InputError(
             f"mixes {len(hosts)} links: replies come from {hosts[0]} and {hosts[1]}. "
-            "Ping one host, or pick its lines with --pattern."
+            f"Ping one host, or pick its lines with {names.of('pattern')}."
         )
     runs = _numbered(text) if _UNIX_REPLY.search(text[:HEAD]) else _unnumbered(text)
     arrived: list[float] = []

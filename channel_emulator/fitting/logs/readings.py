@@ -1,7 +1,6 @@
 """The plausible ways to find a log's losses. If they differ, the user is asked."""
 
 import functools
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ import numpy as np
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, Column, Log, require_within_limit
 from channel_emulator.fitting.logs.evidence import ways_of_marking
-from channel_emulator.fitting.logs.forms import PATTERN_EXAMPLE
+from channel_emulator.fitting.logs.option_names import OptionNames
 from channel_emulator.fitting.logs.outcomes import Mark, arrivals, marks_given
 from channel_emulator.fitting.logs.roles import Numbering, counters, free_columns, holds_levels, levels_in
 from channel_emulator.fitting.trace import Trace
@@ -21,11 +20,6 @@ from runtime.scenario.settings import TraceOptions
 _MOST_REPEATED = 0.25  # a counter that repeats more may be several links', or a clock
 _FEWEST_A_START = 200  # rows; a sender hardly restarts more often
 _MOST_SHOWN = 12
-_NOISE_FLOOR = " If it is a noise-floor trace, give the signal's level with --signal DBM."
-_OTHER_WAYS = (
-    "Name columns with --seq, --delivered or --lost, "
-    f"or pick the values out with the like of {PATTERN_EXAMPLE}"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +50,7 @@ class ColumnRoles:
             for flag in ("delivered", "lost")
         }
         given |= {} if self.marks else {"delivered": "none"}
-        return " ".join(f"--{flag} {shlex.quote(text)}" for flag, text in given.items() if text)
+        return self.log.option_names.all_given({flag: text for flag, text in given.items() if text})
 
     @functools.cached_property
     def arrived(self) -> Array:
@@ -106,26 +100,38 @@ def only_reading(
         return found[0][0], replace(found[0][1], taken=found[0][0].sentence)
     if errors and not found:
         raise errors[0]
+    names = log.option_names
+    signal = f"{names.of('signal')}, in dBm" if names.table else "--signal DBM"
+    noise_floor = f" If it is a noise-floor trace, give the signal's level with {signal}."
     if not found:
         raise InputError(
             "shows no losses, as it has neither a packet counter, which mostly steps by 1, nor a column of outcomes. "
-            f"{_OTHER_WAYS}.{_NOISE_FLOOR}"
+            f"{_other_ways(names)}.{noise_floor}"
         )
     answers = "; ".join(
         f"with {reading.flags} it is {trace.summary}" for reading, trace in found[:_MOST_SHOWN]
     )
-    advice = _NOISE_FLOOR * (len(log.columns) == 1 and holds_levels(log.columns[0]))
+    advice = noise_floor * (len(log.columns) == 1 and holds_levels(log.columns[0]))
     advice += " A counter without gaps may only count the rows." * found[0][1].delivered.all().item()
     raise InputError(
         f"does not make plain what its columns mean: {answers}. Give the flags that you mean.{advice}"
     )
 
 
+def _other_ways(names: OptionNames) -> str:
+    return (
+        f"Name columns with {names.of('seq')}, {names.of('delivered')} or {names.of('lost')}, "
+        f"or pick the values out with the like of {names.pattern_example}"
+    )
+
+
 def _readings(bare: ColumnRoles, options: TraceOptions) -> Iterator[tuple[ColumnRoles, bool]]:
-    log = bare.log
+    log, names = bare.log, bare.log.option_names
     given = (*marks_given(log, "delivered", options.delivered), *marks_given(log, "lost", options.lost))
     if len({mark.column for mark in given}) < len(given):
-        raise InputError("--delivered and --lost name the same column. Give one of them.")
+        raise InputError(
+            f"{names.of('delivered')} and {names.of('lost')} name the same column. Give one of them."
+        )
     free = [column for column in free_columns(log, options) if column not in bare.columns]
     for rank, counter in enumerate(counters(log, options, free)):
         others = [column for column in free if not counter or column is not counter.column]
@@ -146,13 +152,16 @@ def _readings(bare: ColumnRoles, options: TraceOptions) -> Iterator[tuple[Column
 
 def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
     log, counter, came = reading.log, reading.counter, reading.arrived == 1
+    names = log.option_names
     # A survey's packet that the radio failed to send says nothing of the link.
     failed = log.named("failed").values() == 1 if log.is_survey and log.find("failed") else came & False
     sound = (np.isfinite(reading.arrived) | failed) & (
         np.isfinite(counter.values) | ~came if counter else True
     )
     if sound.sum() <= log.rows / 2 or (counter and counter.placing.corrupt > log.rows / 2):
-        raise InputError(f"has no usable counter or outcome in most of its {log.rows} rows. {_OTHER_WAYS}.")
+        raise InputError(
+            f"has no usable counter or outcome in most of its {log.rows} rows. {_other_ways(names)}."
+        )
     notes = [f"{log.rows - sound.sum()} unreadable rows were left out."] * (not sound.all())
     level = levels_in(reading.level, came) if reading.level else np.full(log.rows, np.nan)
     if reading.noise and np.isfinite(noise := reading.noise.values()).any():
@@ -160,7 +169,7 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
     if reading.level and (unknown := np.count_nonzero(np.isnan(level) & sound & came)):
         notes.append(
             f"{unknown} packets that arrived have no usable RSSI, so their state is unknown. "
-            f"If they were lost, give --delivered {shlex.quote(reading.level.name)}."
+            f"If they were lost, give {names.given('delivered', reading.level.name)}."
         )
     if counter is None:
         return Trace(came[sound], level[sound], np.zeros(sound.sum(), np.int64), notes=notes)
@@ -171,8 +180,8 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
         and len(placing.starts) > max(RECURRING, log.rows / _FEWEST_A_START)
     ):
         raise InputError(
-            f"starts its counter anew {len(placing.starts)} times. If it wraps, give --wrap, or log a longer "
-            f"counter if it wraps below 16. If the sender restarted, give {reading.flags}."
+            f"starts its counter anew {len(placing.starts)} times. If it wraps, give {names.of('wrap')}, "
+            f"or log a longer counter if it wraps below 16. If the sender restarted, give {reading.flags}."
         )
     came &= placing.places >= 0
     # Lost packets at either end may have no number, and no gap shows them.
@@ -192,10 +201,10 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
     ):
         raise InputError(
             f"repeats its counter in {repeated} of {log.rows} rows, so it may mix links, or that column may be a time. "
-            f"Pick one link with --link; or, if they are copies, give {reading.flags}."
+            f"Pick one link with {names.of('link')}; or, if they are copies, give {reading.flags}."
         )
     breaks = placing.places[failed & (placing.places >= 0)] + head
-    notes += [f"{repeated} repeated rows were left out."] * bool(repeated) + placing.notes()
+    notes += [f"{repeated} repeated rows were left out."] * bool(repeated) + placing.notes(names)
     notes += [f"{len(breaks)} packets that the radio failed to send were left out."] * bool(len(breaks))
     part[[*(start + head for start in placing.starts), *breaks]] = 1
     trace = Trace(delivered, levels, np.cumsum(part, out=part), notes=notes)

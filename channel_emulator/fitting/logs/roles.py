@@ -123,7 +123,8 @@ def level_and_noise(log: Log, options: TraceOptions, notes: list[str]) -> tuple[
         levels = list(filter(holds_levels, figures(free)[1:]))
     if not options.rssi and len(levels) > 1:
         notes.append(
-            f"both {levels[0].name} and {levels[1].name} could be the level. Choose one with --rssi."
+            f"both {levels[0].name} and {levels[1].name} could be the level. "
+            f"Choose one with {log.option_names.of('rssi')}."
         )
     level = log.flagged(options.rssi) if options.rssi else levels[0] if len(levels) == 1 else None
     noises = (column for column in free if words.is_noise(column.name) and holds_levels(column))

@@ -32,9 +32,10 @@ def literal(text: str) -> str:
     return "".join(letter for letter in text if letter.isprintable()).replace("$", r"\$")
 
 
-def label(name: str, unit: str) -> str:
-    """An axis label from a user's name and unit."""
-    return literal(f"{name} ({unit})" if unit else name)
+def label(name: str, unit: str, *, stacked: bool = False) -> str:
+    """An axis label from a user's name and unit. A `stacked` one has the unit on a line of its own."""
+    between = "\n" if stacked else " "
+    return f"{literal(name)}{between}({literal(unit)})" if unit else literal(name)
 
 
 def note(axes: Axes, text: str) -> None:

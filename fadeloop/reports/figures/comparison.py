@@ -75,7 +75,7 @@ def overlay_figure(runs: Mapping[int, RecordedRun], labels: Sequence[str]) -> Fi
         ]
         if state == scenario.target.state:
             reference = draw_reference(each, first)
-        each.set_ylabel(label(scenario.state_names[state], scenario.state_units[state]).replace(" (", "\n("))
+        each.set_ylabel(label(scenario.state_names[state], scenario.state_units[state], stacked=True))
     axes[-1].set_xlabel("time (s)")
     names = [literal(labels[index]) for index in runs] + ["reference"] * len(reference)
     figure.legend(handles + reference, names, loc="outside upper right", ncols=3)

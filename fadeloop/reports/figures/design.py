@@ -1,6 +1,6 @@
 """Figures of designs: a sweep, and gains over a horizon."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fadeloop.reports.figures.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, literal, note, panels
+from fadeloop.results.sweep import BestPhis
 from fadeloop.studies.sweeps import SweepPoint, ranked_by_risk
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
@@ -22,9 +23,9 @@ def sweep_figure(
     points: Sequence[SweepPoint],
     *,
     horizon: bool = False,
-    best: Mapping[str, Any] | None = None,
+    best: BestPhis | None = None,
 ) -> Figure:
-    """The costs above the radii, against the swept key. `best` is that of a sweep of Φ, in its JSON form."""
+    """The costs above the radii, against the swept key. `best` is that of a sweep of Φ."""
     ranked = ranked_by_risk(points)
     subject = "risk, cost and stability" if ranked else "cost and stability"
     figure, (*risk, cost, radius) = panels(
@@ -34,8 +35,8 @@ def sweep_figure(
         _draw_risks(risk[0], points, ranked[0])
     draw_costs(cost, points, horizon=horizon)
     draw_radii(radius, points)
-    if best and best["max_radius"]:
-        radius.axhline(best["max_radius"], color=RED, linestyle="--", label=f"bound, {best['max_radius']:g}")
+    if best and best.max_radius:
+        radius.axhline(best.max_radius, color=RED, linestyle="--", label=f"bound, {best.max_radius:g}")
     # A Φ of several inputs has no place on the axis. In a sweep of the risk, the safest is the best.
     if not ranked and not (best and _mark_best_phi(cost, radius, points, best)):
         _mark_cheapest(cost, radius, points)
@@ -46,21 +47,21 @@ def sweep_figure(
     return figure
 
 
-def _mark_best_phi(cost: Axes, radius: Axes, points: Sequence[SweepPoint], best: Mapping[str, Any]) -> bool:
+def _mark_best_phi(cost: Axes, radius: Axes, points: Sequence[SweepPoint], best: BestPhis) -> bool:
     """Whether any of the best Φ could be marked."""
     if isinstance(_places(points)[0], str):
         return False
-    exact, marked = best["model"] == "exact", False
+    exact, marked = best.model == "exact", False
     for goal, name, marker, colour in (
         ("least_cost", "least cost", "o", GREEN),
         ("least_radius", "least radius", "s", PURPLE),
         ("least_cost_within_radius", "least cost in the bound", "D", RED),
     ):
-        if (found := best.get(goal)) and len(found["phi"]) == 1:
-            phi, marked = found["phi"][0], True
+        if (found := best.by_goal.get(goal)) and len(found.phi) == 1:
+            phi, marked = found.phi[0], True
             name = f"{name}, φ = {phi:.3g}"
-            _ring(cost, phi, found["expected_cost" if exact else "published_cost"], name, marker, colour)
-            _ring(radius, phi, found["rho_exact" if exact else "rho_burst"], name, marker, colour)
+            _ring(cost, phi, found.expected_cost if exact else found.published_cost, name, marker, colour)
+            _ring(radius, phi, found.rho_exact if exact else found.rho_burst, name, marker, colour)
     return marked
 
 
@@ -161,7 +162,7 @@ def schedule_figure(scenario: Scenario, schedule: Array) -> Figure:
                 each.plot(
                     times[shown], schedule[shown, state, 0, index], style, label=f"channel state {state}"
                 )
-        axes[2 * index].set_ylabel(literal(f"gain on {name}").replace(" on ", " on\n"))
+        axes[2 * index].set_ylabel(f"gain on\n{literal(name)}")
     for each in axes[-2:]:
         each.set_xlabel("time (s)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)

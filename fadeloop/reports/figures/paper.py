@@ -11,6 +11,7 @@ from fadeloop.reports.figures.design import draw_costs, draw_radii, schedule_fig
 from fadeloop.reports.figures.simulation import bands_figure, draw_bands
 from fadeloop.studies.paper import published
 from fadeloop.studies.paper.analytic import AnalyticStudy
+from fadeloop.studies.simulation.histogram import PERCENTILES
 
 if TYPE_CHECKING:  # it loads numba, which the analytic figures do without
     from fadeloop.studies.paper.monte_carlo import MonteCarloStudy
@@ -52,15 +53,12 @@ def monte_carlo_figures(study: "MonteCarloStudy") -> dict[str, Figure]:
 
 
 def _noise_figure(study: "MonteCarloStudy") -> Figure:
-    from fadeloop.studies.simulation.histogram import PERCENTILES  # loads numba
-
     scenario, noise = study.scenario, study.noise_traces()
     time = np.arange(len(noise)) * scenario.period
     figure, axes = panels(noise.shape[1], height=1.7, share_x=True, title="The 500 noise traces")
     for index, each in enumerate(axes):
         draw_bands(each, time, np.percentile(noise[:, index], PERCENTILES, axis=1).T)
-        name = label(scenario.state_names[index], scenario.state_units[index])
-        each.set_ylabel(name.replace(" (", "\n("))
+        each.set_ylabel(label(scenario.state_names[index], scenario.state_units[index], stacked=True))
     axes[-1].set_xlabel("time (s)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure

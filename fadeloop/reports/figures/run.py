@@ -78,12 +78,15 @@ def _stretch_figure(run: RecordedRun, rows: slice) -> Figure:
     # The zero of a stop did not last through the swing-up that followed it.
     u = np.where(np.isin(time, [start for start, _ in pauses])[:, None], np.nan, table["u"])
     states, steered = states_drawn(scenario), scenario.target.state
-    lines = [(label(scenario.state_names[i], scenario.state_units[i]), table["x"][:, i]) for i in states]
+    lines = [
+        (label(scenario.state_names[i], scenario.state_units[i], stacked=True), table["x"][:, i])
+        for i in states
+    ]
     if "y" in table:  # the states are then a filter's estimate, which may not show why the plant was stopped
         lines += [(f"reading y_{i}", y) for i, y in enumerate(table["y"].T[:_MAX_INPUTS_DRAWN])]
     first_input = len(lines)
     lines += [
-        (label(name, scenario.input_unit), values)
+        (label(name, scenario.input_unit, stacked=True), values)
         for name, values in zip(scenario.input_names[:_MAX_INPUTS_DRAWN], u.T, strict=False)
     ]
     figure, axes = panels(len(lines) + 1, height=1.35, share_x=True)
@@ -94,7 +97,7 @@ def _stretch_figure(run: RecordedRun, rows: slice) -> Figure:
         for (reason, missed), (colour, marker) in zip(misses.items(), _MISS_STYLES, strict=True):
             if missed.any() and not is_long:
                 each.plot(time[missed], drawn[missed], marker, color=colour, markersize=3.5, label=reason)
-        each.set_ylabel(name.replace(" (", "\n("))
+        each.set_ylabel(name)
     if steered is not None:
         line = thinned(time, table["reference"])
         axes[states.index(steered)].plot(*line, "--", color="black", lw=1, label="reference")

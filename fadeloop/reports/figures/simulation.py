@@ -1,4 +1,4 @@
-"""Figures of a Monte Carlo study. They take its JSON form, so that a saved study can be drawn."""
+"""Figures of a Monte Carlo study."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fadeloop.reports.figures.canvas import BLUE, COLOURS, GREY, ORANGE, RED, label, literal, note, panels
+from fadeloop.results.simulation import Simulation
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
 MAX_STATES_DRAWN = 8  # more panels would not fit a page
-NamedResults = Sequence[tuple[str, dict[str, Any]]]
+NamedResults = Sequence[tuple[str, Simulation]]
 _MAX_DRAWN = 1e30  # matplotlib's axes overflow on runs that diverged
 # Opaque, so that bands which lie on each other have the colours of their legend.
 _BANDS = {"99.8% of runs": "#d3e6f2", "95% of runs": "#94c4df", "50% of runs": "#3d94c4"}
@@ -26,7 +27,9 @@ def draw_bands(axes: Axes, time: Array, bands: Array) -> None:
     axes.plot(time, bands[:, 4], color="black", lw=0.8, label="median")
 
 
-def bands_figure(scenario: Scenario, designs: NamedResults, title: str = "") -> Figure:
+def bands_figure(
+    scenario: Scenario, designs: Sequence[tuple[str, dict[str, Any]]], title: str = ""
+) -> Figure:
     """Left, where the runs lie. Right, the worst of them on a log scale, which would flatten the rest."""
     shown = min(len(scenario.state_names), MAX_STATES_DRAWN)
     figure, axes = panels(shown, 2, height=1.8, share_x=True, title=title)
@@ -52,7 +55,7 @@ def bands_figure(scenario: Scenario, designs: NamedResults, title: str = "") -> 
             usual.plot(time, reference, color=GREY, linestyle="--", lw=1, label="reference")
         if np.isfinite(limit := scenario.state_limits[index]):
             limits = [worst.axhline(limit, color=RED, linestyle=":")]
-        usual.set_ylabel(label(scenario.state_names[index], scenario.state_units[index]).replace(" (", "\n("))
+        usual.set_ylabel(label(scenario.state_names[index], scenario.state_units[index], stacked=True))
     axes[0].set_title("percentile bands" if len(designs) == 1 else "the middle 95% of runs", fontsize=10)
     axes[1].set_title("the largest size in any run", fontsize=10)
     for each in axes[-2:]:
@@ -96,12 +99,12 @@ def draw_bursts(
 def risk_figure(designs: NamedResults) -> Figure:
     """The bursts that were met, and the share of runs that survive a burst of each length."""
     figure, (bursts, survival) = panels(1, 2, height=3)
-    seen = designs[0][1]["bursts"]
+    seen = designs[0][1].bursts
     draw_bursts(bursts, seen["length"], seen["count"], seen["modelled"])
     for name, study in designs:
-        if curve := study["burst_survival"]:
+        if curve := study.burst_survival:
             survival.plot(
-                list(map(int, curve)),
+                list(curve),
                 [100 * share for share in curve.values()],
                 "o-",
                 markersize=3,
@@ -120,16 +123,16 @@ def cost_figure(designs: NamedResults) -> Figure:
     """The percentiles of each design's cost per tick, with its mean."""
     figure, (axes,) = panels(1, height=3)
     for (name, study), colour in zip(designs, COLOURS * len(designs), strict=False):
-        costs = np.array(list(study["cost_percentiles"].values()), float)
+        costs = np.array(list(study.cost_percentiles.values()), float)
         axes.plot(
-            [f"{share}%" for share in study["cost_percentiles"]],
+            [f"{share}%" for share in study.cost_percentiles],
             costs,
             "o-",
             color=colour,
             label=literal(name),
         )
-        if study["mean_cost"]:
-            axes.axhline(study["mean_cost"], color=colour, linestyle=":", lw=1)
+        if 0 < study.mean_cost < np.inf:
+            axes.axhline(study.mean_cost, color=colour, linestyle=":", lw=1)
             axes.set_yscale("log")
     axes.plot([], [], ":", color=GREY, label="sample mean")
     axes.set(xlabel="percentile of runs", ylabel="cost per tick")

@@ -1,21 +1,17 @@
 """What `design` prints below its verdict."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fadeloop.reports.words.verdict import long_bursts_text
+from fadeloop.results.design import Design
 from runtime.scenario.parts import link_of
 from runtime.scenario.scenario import Scenario, timing_of
 from runtime.scenario.settings import is_round_trip
 
-if TYPE_CHECKING:
-    from fadeloop.reports.design import Design
-
 _MOST_ROWS, _MOST_COLUMNS = 4, 8  # of gains, without --details
 
 
-def gain_rows(scenario: Scenario, found: "Design", *, every: bool) -> list[list[str]]:
+def gain_rows(scenario: Scenario, found: Design, *, every: bool) -> list[list[str]]:
     """A large table is cut to the commonest θ, a packet's first step and the first columns, unless `every` is set."""
     gains, channels = found.packet_gains, link_of(scenario).probabilities.channels
     (modes, steps, inputs, width), names = gains.shape, [*scenario.state_names, *_beyond_x(scenario)]
@@ -43,7 +39,7 @@ def _beyond_x(scenario: Scenario) -> list[str]:
     return [name + entry for name in slots for entry in entries]
 
 
-def figure_rows(scenario: Scenario, found: "Design") -> list[list[object]]:
+def figure_rows(scenario: Scenario, found: Design) -> list[list[object]]:
     """Each figure by its JSON key, with its meaning."""
     problem, total = scenario.problem, "over the horizon" if found.horizon else ""
     survived = "the most independent loss that any gain survives at this Φ"
@@ -80,7 +76,7 @@ def figure_rows(scenario: Scenario, found: "Design") -> list[list[object]]:
 
 
 def closing_lines(
-    scenario: Scenario, found: "Design", source: str, *, details: bool, is_changed: bool
+    scenario: Scenario, found: Design, source: str, *, details: bool, is_changed: bool
 ) -> list[str]:
     """The cost, and the next step."""
     lines = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fadeloop.reports.words.run import figure_text
+from fadeloop.reports.words.cells import figure_text
 from runtime.scenario.layers import UNSET, parse_override, split_overrides
 from runtime.scenario.scenario import Scenario
 

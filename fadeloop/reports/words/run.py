@@ -1,12 +1,11 @@
 """Figures and outcomes in words, for a terminal or a page."""
 
-from typing import TYPE_CHECKING
-
+from fadeloop.reports.words.cells import printable
 from fadeloop.reports.words.pairs import pair_lines
-
-if TYPE_CHECKING:
-    from runtime.recording.feed import Outcome
-    from runtime.scenario.scenario import Scenario
+from runtime.recording.feed import Outcome
+from runtime.scenario.parts import loop_of
+from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import is_round_trip
 
 _FALLS_NAMED = 5  # the latest; the report lists more
 _WORTH_NAMING = 0.01  # of the cost
@@ -19,12 +18,7 @@ def duration_text(seconds: float | None) -> str:
     return f"{seconds * 1e3:.2f} ms" if seconds >= 1e-4 else f"{seconds * 1e6:.0f} µs"
 
 
-def printable(text: str) -> str:
-    """A user's text, without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
-
-
-def length_text(outcome: "Outcome", scenario: "Scenario") -> str:
+def length_text(outcome: Outcome, scenario: Scenario) -> str:
     """How long a run was, on the clock of its plots."""
     balanced, ticks = outcome.ticks * scenario.period, f"{outcome.ticks} tick{'s' * (outcome.ticks != 1)}"
     if outcome.end is None or outcome.end < balanced + scenario.period / 2:
@@ -33,7 +27,7 @@ def length_text(outcome: "Outcome", scenario: "Scenario") -> str:
     return f"{ticks} ({outcome.end:.1f} s, with {outcome.end - balanced:.1f} s {between})"
 
 
-def fall_lines(outcome: "Outcome") -> list[str]:
+def fall_lines(outcome: Outcome) -> list[str]:
     """The time and the likeliest cause of each of the latest falls."""
     named = outcome.explained_falls[-_FALLS_NAMED:]
     lines = [f"Fell at {fall.time:.2f} s. {fall.text}" for fall in named]
@@ -42,7 +36,7 @@ def fall_lines(outcome: "Outcome") -> list[str]:
     return lines
 
 
-def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str:
+def summary_text(outcome: Outcome, scenario: Scenario, *, real: bool) -> str:
     """The few lines that end a run of a `real` or a simulated plant."""
     how = {"duration": "Ran", "horizon": "Reached the horizon after", "stopped": "Stopped after"}
     lines = [f"{how.get(outcome.ended, 'Ended after')} {length_text(outcome, scenario)}."]
@@ -73,7 +67,7 @@ def summary_text(outcome: "Outcome", scenario: "Scenario", *, real: bool) -> str
     return printable("\n".join(lines))
 
 
-def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
+def _unsent_lines(outcome: Outcome, scenario: Scenario) -> list[str]:
     whys = {
         "the law returned None": scenario.settings.control.law,
         "none was due yet": scenario.problem.delay,
@@ -86,10 +80,8 @@ def _unsent_lines(outcome: "Outcome", scenario: "Scenario") -> list[str]:
     return lines + loss_caveats(outcome, scenario) + lost_sample_lines(outcome)
 
 
-def loss_caveats(outcome: "Outcome", scenario: "Scenario") -> list[str]:
+def loss_caveats(outcome: Outcome, scenario: Scenario) -> list[str]:
     """Where a law's silence makes the count of drops overstate the link's losses."""
-    from runtime.scenario.settings import is_round_trip
-
     if not (outcome.unsent > scenario.problem.delay and outcome.dropped and scenario.settings.control.law):
         return []
     lines = []
@@ -102,7 +94,7 @@ def loss_caveats(outcome: "Outcome", scenario: "Scenario") -> list[str]:
     return lines
 
 
-def lost_sample_lines(outcome: "Outcome") -> list[str]:
+def lost_sample_lines(outcome: Outcome) -> list[str]:
     """None, if every sample arrived."""
     if not (lost := outcome.lost_samples):
         return []
@@ -111,19 +103,8 @@ def lost_sample_lines(outcome: "Outcome") -> list[str]:
     ]
 
 
-def _unseen_lines(scenario: "Scenario", cost: float, real: bool) -> list[str]:
+def _unseen_lines(scenario: Scenario, cost: float, real: bool) -> list[str]:
     """A run records only its samples, and the true state costs more."""
-    from runtime.scenario.parts import loop_of
-
     if not (unseen := loop_of(scenario, real=real).unseen_cost) > _WORTH_NAMING * cost:
         return []
     return [f"             of the samples; by the model, noise that they miss adds {unseen:.3g}"]
-
-
-def figure_text(value: object, digits: int = 6) -> str:
-    """A cell of a table."""
-    if isinstance(value, list):
-        return "[" + ", ".join(figure_text(each, digits) for each in value) + "]"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 from fadeloop.reports.words.durations import span_text
 from fadeloop.reports.words.probabilities import chance_text, range_text
 from fadeloop.reports.words.ranking import verdict_text
+from fadeloop.results.simulation import SimulatedDesign, Simulation
 from fadeloop.studies.ranking import Candidate
 from fadeloop.studies.risk_check import PREDICTION_RUNS, RiskCheck
+from runtime.files.json_values import json_safe
 
 _VAGUE = 10  # times an estimate; if its interval reaches further, the estimate would flatter
 _ANYTHING = 0.9  # the width of an interval that would agree with nearly any quote
@@ -16,82 +18,85 @@ _WIDE = 2  # times its lower end, that an interval reaches
 _LITTLE_EVIDENCE = 3  # times the quote, that the runs cannot rule out
 
 
-def risk_sentence(study: dict[str, Any], period: float) -> str:
-    """The risk of a fall in a study's JSON form. It is always of every cause, so it is always a range."""
-    within = f"within {span_text(study['ticks'] * period)}"
-    if study["fall_method"] is None:
+def risk_sentence(study: Simulation, period: float) -> str:
+    """The risk of a fall. It is always of every cause, so it is always a range."""
+    within = f"within {span_text(study.ticks * period)}"
+    if study.fall_method is None:
         return "No fall is defined, as the scenario has no safety.state_limits."
-    seen = "No fall was seen. " * (study["fall_method"] == "upper bound")
-    chance = range_text(study["fall_interval"])
+    seen = "No fall was seen. " * (study.fall_method == "upper bound")
+    chance = range_text(_fall_interval(study))
     return f"{seen}The probability of a fall {within} is {chance}, from any cause (95% confidence)."
 
 
-def advice_sentence(study: dict[str, Any]) -> str:
+def advice_sentence(study: Simulation) -> str:
     """What to do about that risk."""
-    if study["fall_method"] is None:
+    if study.fall_method is None:
         return "Set them to learn the risk."
-    low, high = study["fall_interval"]
-    if (study.get("fall_causes") or {}).get("silent_link", 0) > study["fall_probability"] / 2:
+    low, high = _fall_interval(study)
+    if (study.fall_causes or {}).get("silent_link", 0) > (study.fall_probability or 0) / 2:
         return "Most of those falls are the silent-link limit tripping, so look at safety.max_silence."
-    if study["fall_method"] != "upper bound" and study["mean_time_to_fall"] is None:
+    if study.fall_method != "upper bound" and study.mean_time_to_fall is None:
         return "They come mostly at the start of a run, so look at plant.x0."
-    more = (
-        "A longer trace" if study["replayed"] and study["independent_runs"] < study["runs"] else "More --runs"
-    )
-    if study["fall_method"] == "upper bound":
+    more = "A longer trace" if study.replayed and study.independent_runs < study.runs else "More --runs"
+    if study.fall_method == "upper bound":
         return f"{more} would lower that bound."
     narrow = f"{more} would narrow that. " if high > _WIDE * low else ""
     return f"{narrow}`fadeloop sweep --risk` seeks safer settings."
 
 
-def key_rows(study: dict[str, Any]) -> list[list[object]]:
+def key_rows(study: Simulation) -> list[list[object]]:
     """The few figures that a person acts on."""
     rows: list[list[object]] = []
-    interval = study["drop_fall_interval"] or study["fall_interval"]
-    if study["fall_method"] not in (None, "upper bound") and interval[1] < _VAGUE * study["fall_probability"]:
-        time = study["mean_time_to_fall"]
-        name = "falls from drops alone" if study["drop_fall_interval"] else "falls from any cause"
+    interval, chance = study.drop_fall_interval or _fall_interval(study), study.fall_probability or 0.0
+    if study.fall_method not in (None, "upper bound") and interval[1] < _VAGUE * chance:
+        time = study.mean_time_to_fall
+        name = "falls from drops alone" if study.drop_fall_interval else "falls from any cause"
         rate = f", or one in {span_text(time)}" if time else ""
-        rows.append([name, f"about {chance_text(study['fall_probability'])}{rate}"])
-    if (survived := study["burst_survived"]) is not None:
-        untried = "; none longer was tried" * (survived == max(map(int, study["burst_survival"])))
+        rows.append([name, f"about {chance_text(chance)}{rate}"])
+    if (survived := study.burst_survived) is not None:
+        untried = "; none longer was tried" * (survived == max(study.burst_survival))
         rows.append(["longest burst survived", f"{survived} drops, by 95% of the runs{untried}"])
-    if (sent := study["sent_share"]) is not None and sent < 1:
+    if (sent := study.sent_share) is not None and sent < 1:
         rows.append(["commands sent", f"in {sent:.1%} of the ticks"])
-    scope = " on the chain; the trace is not judged" * (study["replayed"] and study["stable"] is not None)
+    scope = " on the chain; the trace is not judged" * (study.replayed and study.stable is not None)
     return [
         *rows,
-        ["median cost per tick", f"{_number(study['median_cost']):.4g}"],
+        ["median cost per tick", f"{_number(study.median_cost):.4g}"],
         [
             "verdict",
-            verdict_text(study["stable"], study["verdict_is_exact"])
+            verdict_text(study.stable, study.verdict_is_exact)
             + scope
-            + "; `fadeloop design` says why" * (study["stable"] is False),
+            + "; `fadeloop design` says why" * (study.stable is False),
         ],
     ]
 
 
-def candidates(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[Candidate]:
-    """From their studies' JSON forms. Those of earlier releases lack some keys."""
+def candidates(designs: Sequence[SimulatedDesign], names: Sequence[str]) -> list[Candidate]:
+    """The designs, as the ranking takes them."""
     return [
         Candidate(
             name,
-            None if each.get("replayed") else each["stable"],
-            risk=each["fall_interval"] if each["fall_method"] else None,
-            drop_chance=each["fall_probability"] if each.get("drop_fall_interval") else None,
-            drop_risk=each.get("drop_fall_interval"),
-            cost=_number(each["median_cost"]),
-            cost_interval=each.get("median_interval") and list(map(_number, each["median_interval"])),
-            against_first=each.get("against_first", 0),
-            stopped_runs=0 if each["fall_method"] else each.get("silent_runs", 0),
-            is_exact=each.get("verdict_is_exact", True),
+            None if each.replayed else each.stable,
+            risk=_fall_interval(each) if each.fall_method else None,
+            drop_chance=each.fall_probability if each.drop_fall_interval else None,
+            drop_risk=each.drop_fall_interval,
+            cost=_number(each.median_cost),
+            cost_interval=each.median_interval and list(map(_number, each.median_interval)),
+            against_first=against_first,
+            stopped_runs=0 if each.fall_method else each.silent_runs,
+            is_exact=each.verdict_is_exact,
         )
-        for name, each in zip(names, designs, strict=True)
+        for name, (_, each, _, against_first) in zip(names, designs, strict=True)
     ]
 
 
-def _number(cost: float | None) -> float:
-    return math.inf if cost is None else cost  # JSON has no infinity
+def _fall_interval(study: Simulation) -> tuple[float, float]:
+    """Of a study whose scenario defines a fall."""
+    return cast(tuple[float, float], study.fall_interval)
+
+
+def _number(cost: float) -> float:
+    return math.inf if math.isnan(cost) else cost  # a loop that diverged
 
 
 def risk_check_sentence(check: RiskCheck) -> str:
@@ -120,47 +125,45 @@ def interval_text(interval: Sequence[float | None] | None) -> str | None:
     return f"{interval[0]:.2g} to {interval[1]:.2g}" if interval and interval[0] is not None else None
 
 
-def result_rows(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> list[list[object]]:
-    """Every figure, with one column for each design, from their studies' JSON forms. A row has one meaning."""
+def result_rows(designs: Sequence[SimulatedDesign], names: Sequence[str]) -> list[list[object]]:
+    """Every figure, with one column for each design. A row has one meaning."""
 
-    def row(name: str, figure: Callable[[dict[str, Any]], object]) -> list[object]:
-        return [
-            name,
-            *(f"{value:.4g}" if isinstance(value, float) else value for value in map(figure, designs)),
-        ]
+    def row(name: str, figure: Callable[[Simulation], object]) -> list[object]:
+        values = (
+            json_safe(figure(design.result)) for design in designs
+        )  # a cost that diverged is left blank
+        return [name, *(f"{value:.4g}" if isinstance(value, float) else value for value in values)]
 
-    def estimate(study: dict[str, Any], key: str, *, of_drops: bool) -> object:
-        is_one = study["fall_method"] not in (None, "upper bound")
-        found = study[key] if is_one and bool(study.get("drop_fall_interval")) == of_drops else None
+    def estimate(study: Simulation, key: str, *, of_drops: bool) -> object:
+        is_one = study.fall_method not in (None, "upper bound")
+        found = getattr(study, key) if is_one and bool(study.drop_fall_interval) == of_drops else None
         return span_text(found) if found and key == "mean_time_to_fall" else found
 
     def trimmed(share: str) -> list[object]:
-        return row(f"  mean of the cheapest {share}%", lambda each: each["trimmed_costs"][share])
+        return row(f"  mean of the cheapest {share}%", lambda each: each.trimmed_costs[share])
 
     rows: list[list[object]] = [
         ["", *names],
-        row("falls seen", lambda each: each["falls"]),
-        row("falls from any cause: 95% interval", lambda each: interval_text(each["fall_interval"])),
+        row("falls seen", lambda each: each.falls),
+        row("falls from any cause: 95% interval", lambda each: interval_text(each.fall_interval)),
         row("  probability", lambda each: estimate(each, "fall_probability", of_drops=False)),
         row("  mean time to one", lambda each: estimate(each, "mean_time_to_fall", of_drops=False)),
-        row(
-            "falls from drops alone: 95% interval", lambda each: interval_text(each.get("drop_fall_interval"))
-        ),
+        row("falls from drops alone: 95% interval", lambda each: interval_text(each.drop_fall_interval)),
         row("  probability", lambda each: estimate(each, "fall_probability", of_drops=True)),
         row("  mean time to one", lambda each: estimate(each, "mean_time_to_fall", of_drops=True)),
-        row(
-            "falls by the silent-link limit", lambda each: (each.get("fall_causes") or {}).get("silent_link")
-        ),
-        row("method", lambda each: each["fall_method"]),
-        row("longest burst that 95% survive", lambda each: each["burst_survived"]),
-        row("longest burst of drops seen", lambda each: len(each["bursts"]["length"])),
-        row("share of the ticks with a command sent", lambda each: each.get("sent_share")),
-        row("cost per tick: median", lambda each: each["median_cost"]),
-        *map(trimmed, designs[0]["trimmed_costs"]),
-        row("  mean", lambda each: each["mean_cost"]),
-        row("linear model's cost, in the long run", lambda each: each.get("long_run_cost")),
-        row("  over one run, with its start from x0", lambda each: each["expected_cost"]),
+        row("falls by the silent-link limit", lambda each: (each.fall_causes or {}).get("silent_link")),
+        row("method", lambda each: each.fall_method),
+        row("longest burst that 95% survive", lambda each: each.burst_survived),
+        row("longest burst of drops seen", lambda each: len(each.bursts["length"])),
+        row("share of the ticks with a command sent", lambda each: each.sent_share),
+        row("cost per tick: median", lambda each: each.median_cost),
+        *map(trimmed, designs[0].result.trimmed_costs),
+        row("  mean", lambda each: each.mean_cost),
+        row("linear model's cost, in the long run", lambda each: each.long_run_cost),
+        row("  over one run, with its start from x0", lambda each: each.expected_cost),
     ]
     if len(designs) > 1:
-        rows.append(row("runs cheaper than the first design's", lambda each: f"{each['cheaper_share']:.1%}"))
+        rows.append(
+            ["runs cheaper than the first design's", *(f"{each.cheaper_share:.1%}" for each in designs)]
+        )
     return [each for each in rows if any(cell is not None for cell in each[1:])]

@@ -1,32 +1,38 @@
 """A sweep's results in rows, for the terminal and for a report."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from fadeloop.reports.words.names import setting_name
 from fadeloop.reports.words.ranking import RankingTable, ranking_table
-from fadeloop.studies.ranking import Candidate, Comparability, Ranking, alike_but_for, rank, run_seconds
+from fadeloop.results.sweep import BestPhis, RiskRuns
+from fadeloop.studies.ranking import Candidate, Ranking, rank, run_seconds
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
 from runtime.model.link.resampled import has_memory
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import replays_a_trace
 
 
-def best_rows(best: dict[str, Any]) -> list[list[object]]:
-    """A saved sweep's best Φ for each goal, as a table."""
+def best_rows(best: BestPhis) -> list[list[object]]:
+    """The best Φ for each goal, as a table."""
     header: list[object] = ["goal", "phi", *FIGURES]
     return [header] + [
-        [goal.replace("_", " "), [round(phi, 4) for phi in found["phi"]], *(found[name] for name in FIGURES)]
-        for goal, found in best.items()
-        if isinstance(found, dict)
+        [
+            goal.replace("_", " "),
+            [round(phi, 4) for phi in found.phi],
+            *(getattr(found, name) for name in FIGURES),
+        ]
+        for goal, found in best.by_goal.items()
+        if found
     ]
 
 
-def best_heading(best: dict[str, Any]) -> str:
-    """Of that table."""
-    return f"The best Φ for the linear model, by {'the published' if best['model'] == 'burst' else 'its'} figures"
+def best_heading(best: BestPhis) -> str:
+    """The heading of that table."""
+    return (
+        f"The best Φ for the linear model, by {'the published' if best.model == 'burst' else 'its'} figures"
+    )
 
 
 def point_rows(key: str, points: Sequence[SweepPoint]) -> list[list[object]]:
@@ -38,9 +44,9 @@ def point_rows(key: str, points: Sequence[SweepPoint]) -> list[list[object]]:
 
 
 def sweep_ranking(
-    scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: dict[str, Any]
+    scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: RiskRuns
 ) -> tuple[list[Candidate], Ranking]:
-    """Of a sweep of the risk, in the order of `points`. `risk` is that entry of its JSON form."""
+    """Of a sweep of the risk, in the order of `points`."""
     is_judged = not (replays_a_trace(scenario.settings) or key.endswith(".trace"))
     rivals = [
         Candidate(
@@ -56,17 +62,13 @@ def sweep_ranking(
         )
         for point in points
     ]
-    return rivals, rank(rivals, Comparability(**risk["alike"]) if "alike" in risk else alike_but_for(key))
+    return rivals, rank(rivals, risk.alike)
 
 
-def sweep_table(
-    scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: dict[str, Any]
-) -> RankingTable:
+def sweep_table(scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: RiskRuns) -> RankingTable:
     """The table that every comparison has, with the value that looks safest first."""
     ordered = ranked_by_risk(points) + [point for point in points if point.error]
-    return ranking_table(
-        *sweep_ranking(scenario, key, ordered, risk), run_seconds(scenario, risk["duration"])
-    )
+    return ranking_table(*sweep_ranking(scenario, key, ordered, risk), run_seconds(scenario, risk.duration))
 
 
 def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> list[str]:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from fadeloop.studies.simulation import risk
 from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import PERCENTILES
 from fadeloop.studies.simulation.sampling import Samples, Sampling, sample
+from fadeloop.studies.simulation_figures import SimulationFigures
 from runtime.errors import InputError
 from runtime.limits import MAX_HORIZON, MAX_RUNS, MAX_SIMULATED_TICKS
 from runtime.model.arrays import Array, spectral_radius
@@ -31,47 +31,10 @@ _NEARLY_CERTAIN = 0.8  # unless a fall is so likely that few runs last longer
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
-    """Costs are per tick. docs/simulation.md explains each figure."""
-
-    runs: int
-    ticks: int
-    seed: int
-    mean_cost: float
-    median_cost: float
-    trimmed_costs: dict[str, float]  # the mean of the cheapest share of the runs
-    cost_percentiles: dict[str, float]
-    expected_cost: float | None  # of the linear model, over these ticks; None where it cannot be told
-    heavy_tail: bool
-    falls: int
-    fall_probability: float | None  # None if the scenario has no limits
-    fall_interval: tuple[float, float] | tuple[None, None]
-    fall_method: str | None
-    fall_causes: dict[str, float] | None  # the probability by cause
-    drop_fall_interval: tuple[float, float] | None  # set if the probability is only of falls caused by drops
-    mean_time_to_fall: float | None  # seconds
-    burst_survived: int | None
-    burst_survival: dict[int, float]
-    bursts: dict[str, list[float]]
-    bands: dict[str, Any] | None
-    stable: bool | None  # None where nothing can judge it, as for a user's law
-    costs: Array  # of each run
-    median_interval: tuple[float, float] | None = field(default=None, kw_only=True)
-    long_run_cost: float | None = field(default=None, kw_only=True)  # `design`'s expected_cost
-    silent_runs: int = field(default=0, kw_only=True)  # that the silent-link limit would end
-    replayed: bool = field(default=False, kw_only=True)  # whether they met a trace, which `stable` is not of
-    verdict_is_exact: bool = field(default=True, kw_only=True)  # whether `stable` is of the very loop
-    independent_runs: float = field(default=0.0, kw_only=True)  # what the runs are worth
-    sent_share: float | None = field(
-        default=None, kw_only=True
-    )  # of a law's answers, those that were not None
-
-
-@dataclass(frozen=True, eq=False)
 class SimulationStudy:
     """The figures, and what is needed to say how far they hold."""
 
-    figures: Figures
+    figures: SimulationFigures
     design: DesignStudy | None  # None for a user's law
     simulator: Simulator
     samples: Samples
@@ -120,7 +83,7 @@ def study_simulation(
             simulator, found.verdict if found else None, sampling, samples, search=not costs_only
         )
     worth = risk.independent_runs(simulator, sampling)
-    figures = Figures(
+    figures = SimulationFigures(
         runs=sampling.runs,
         ticks=sampling.ticks,
         seed=sampling.seed,

@@ -16,7 +16,7 @@ from channel_emulator.fitting.structure import Structure, fit_chain, steps_of
 from channel_emulator.fitting.tail import burst_counts, excess_bursts
 from channel_emulator.fitting.trace import Trace
 from channel_emulator.replay import read_replay
-from fadeloop.reports.design import design
+from fadeloop.api.design import design
 from runtime.errors import InputError
 from runtime.model.arrays import spectral_radius
 from runtime.scenario.build import load

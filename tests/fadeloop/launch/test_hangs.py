@@ -9,8 +9,8 @@ from functools import partial
 
 import psutil
 
+from fadeloop.api.planning import make_plan
 from fadeloop.launch import launcher
-from fadeloop.launch.planning import make_plan
 from runtime.host.requests import RunRequests
 from runtime.scenario.build import load
 from runtime.scenario.plan import RunOptions

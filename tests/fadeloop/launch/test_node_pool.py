@@ -9,9 +9,9 @@ import numpy as np
 import psutil
 import pytest
 
+from fadeloop.api.planning import make_plan
 from fadeloop.launch.launcher import run_loop
 from fadeloop.launch.node_pool import NodePool
-from fadeloop.launch.planning import make_plan
 from runtime.host.requests import RunRequests
 from runtime.recording.feed import Status
 from runtime.scenario.build import load

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from scipy import stats
 
+from fadeloop.api.planning import make_plan
 from fadeloop.launch import series
 from fadeloop.reports.comparison import summarise
 from runtime.host.requests import RunRequests
@@ -150,5 +151,7 @@ def test_a_stopped_series_keeps_the_runs_that_finished_beside_a_slow_one(tmp_pat
         return replace(finished, seed=seed, ended="stopped")
 
     options = RunOptions(1, 1, True, tmp_path / "study")
-    series.Series({"a": load(TWO_INPUTS)}, range(1, 9), options, False, print).run(run_one, lambda *_: None)
+    series.Series({"a": load(TWO_INPUTS)}, range(1, 9), options, make_plan, False, print).run(
+        run_one, lambda *_: None
+    )
     assert [run.seed for run in read_comparison(tmp_path / "study").designs[0].runs] == [2, 3]

@@ -9,7 +9,7 @@ import pytest
 import fadeloop
 from actuator_node.overrun import overrun_text
 from channel_emulator.bridge.budget import check_budget
-from fadeloop.launch.planning import make_plan
+from fadeloop.api.planning import make_plan
 from fadeloop.studies.timing import lowest_stable_rate
 from runtime.errors import InputError, NoDesignError
 from runtime.scenario.build import changed

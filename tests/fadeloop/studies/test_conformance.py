@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 import fadeloop
-from fadeloop.launch.planning import make_plan
+from fadeloop.api.planning import make_plan
 from fadeloop.studies.simulation.controllers import by_sample
 from fadeloop.studies.simulation.engine import Noise, Simulator
 from fadeloop.studies.simulation.stepped_runs import SteppedRuns, by_gains

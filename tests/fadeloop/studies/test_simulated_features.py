@@ -12,7 +12,7 @@ import fadeloop
 from controller_node.designed_gains import DesignedGains
 from controller_node.law import LawSample
 from controller_node.users_law import UNJUDGED, LawError
-from fadeloop.reports.design import design
+from fadeloop.api.design import design
 from fadeloop.studies.simulation import linear_kernel
 from fadeloop.studies.simulation.engine import Noise, Simulator
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM

@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 from scipy.signal import cont2discrete
 
 import fadeloop
+from fadeloop.api.planning import make_plan
 from fadeloop.launch.arming import armed
-from fadeloop.launch.planning import make_plan
 from runtime.scenario.plan import RunOptions
 from tests.support.bench import RUN, Bench
 from tests.support.problems import designed, paper

@@ -1,7 +1,5 @@
-"""`design` as users get it: the study's figures, with their words."""
+"""The result of `design`."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -9,17 +7,10 @@ from typing import Any
 import numpy as np
 
 from control_design.critical_loss import critical_loss
-from control_design.synthesis import method_for
 from control_design.verdict import Verdict
-from fadeloop.reports.words.cures import delay_margin_text
-from fadeloop.reports.words.detail import in_short
-from fadeloop.reports.words.verdict import explain, explain_no_design
-from fadeloop.studies.designs import BeyondTheDelay, BeyondTheMargin, study_design
-from runtime.errors import NoDesignError
 from runtime.files.json_values import json_safe
 from runtime.model.arrays import Array
 from runtime.model.problem import Problem
-from runtime.scenario.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,40 +50,3 @@ class Design(Verdict):
         left_out = ("schedule", "_problem")
         named = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in left_out}
         return dict(json_safe({"gains": self.gains, **named, "is_exact": self.is_exact}))
-
-
-def design(scenario: Scenario) -> Design:
-    """Design the scenario's gains, or take its own, and judge them.
-
-    Raises NoDesignError if none exist, or if `control.law` takes their place.
-    """
-    return design_and_answer(scenario)[0]
-
-
-def design_and_answer(scenario: Scenario) -> tuple[Design, list[str]]:
-    """With the sentences of its verdict that are no detail."""
-    with naming_the_cure(scenario):
-        study, control = study_design(scenario), scenario.settings.control
-    sentences = explain(study)
-    found = Design(
-        **vars(study.verdict),
-        method=method_for(scenario.problem, control.method) if scenario.own_gains is None else "given",
-        horizon=control.horizon,
-        schedule=study.gains.schedule,
-        residual=study.gains.residual,
-        lowest_stable_rate=study.stable_rate,
-        verdict=tuple(map(str, sentences)),
-        _problem=scenario.problem,
-    )
-    return found, in_short(sentences)
-
-
-@contextlib.contextmanager
-def naming_the_cure(scenario: Scenario) -> Iterator[None]:
-    """Adds the cure to the error for a link on which no gains exist."""
-    try:
-        yield
-    except BeyondTheMargin as error:
-        raise NoDesignError(explain_no_design(scenario, error)) from None
-    except BeyondTheDelay as error:
-        raise NoDesignError(f"{error} {delay_margin_text(scenario, error.longest)}") from None

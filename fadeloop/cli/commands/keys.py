@@ -1,20 +1,20 @@
-"""`keys`."""
+"""`fadeloop keys`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, load_scenario, print_json
+from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, load_scenario
+from fadeloop.cli.streams import print_json
+from runtime.transport.keys import make_keys
 
 
-def keys(
+def command(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: keys/")] = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Make the keys for links that leave the machine. Keys that exist are kept."""
-    from runtime.transport.keys import make_keys
 
     folder = out or Path(load_scenario(DEFAULT_SCENARIO, overrides).settings.network.keys)
     made = make_keys(folder)

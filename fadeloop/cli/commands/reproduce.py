@@ -1,4 +1,4 @@
-"""`reproduce`."""
+"""`fadeloop reproduce`."""
 
 import math
 from dataclasses import asdict
@@ -7,11 +7,20 @@ from typing import Annotated, Any
 
 import typer
 
-from fadeloop.cli.common import Json, Overrides, load_scenario, print_json, say
-from fadeloop.cli.reporting import FigureFormat
+from fadeloop.cli.common import Json, Overrides, load_scenario
+from fadeloop.cli.printing import paragraph, print_table, progress, tracked
+from fadeloop.cli.report_files import FigureFormat
+from fadeloop.cli.streams import print_json, say
+from fadeloop.reports.figures.canvas import save
+from fadeloop.reports.figures.paper import analytic_figures, monte_carlo_figures
+from fadeloop.reports.words.paper import difference_paragraphs
+from fadeloop.studies.paper.analytic import AnalyticStudy
+from fadeloop.studies.paper.monte_carlo import MonteCarloStudy
+from runtime.errors import InputError
+from runtime.scenario.layers import parse_override
 
 
-def reproduce(
+def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the figures go.")] = Path("figures"),
     figure_format: Annotated[
         FigureFormat | None, typer.Option("--figures", help="Save them like this, for a paper. Default: PNG.")
@@ -21,14 +30,6 @@ def reproduce(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Recompute the paper's numbers and figures, and show them beside the published ones."""
-    from fadeloop.cli.printing import progress, tracked
-    from fadeloop.reports.figures.canvas import save
-    from fadeloop.reports.figures.paper import analytic_figures, monte_carlo_figures
-    from fadeloop.reports.words.paper import difference_paragraphs
-    from fadeloop.studies.paper.analytic import AnalyticStudy
-    from runtime.errors import InputError
-    from runtime.scenario.layers import parse_override
 
     if load_scenario("paper", overrides).problem.channel.states != 4:
         raise InputError("reproduce needs the paper's four channel states. Use `fadeloop design` for others.")
@@ -38,8 +39,6 @@ def reproduce(
     rows = [{**asdict(row), "status": row.status} for row in study.comparisons()]
     figures, costs = analytic_figures(study), []
     if monte_carlo:
-        from fadeloop.studies.paper.monte_carlo import MonteCarloStudy
-
         with progress("A million runs of each design", 1) as advance:
             sampled = MonteCarloStudy(study.scenario, seed, advance)
         figures |= monte_carlo_figures(sampled)
@@ -70,7 +69,6 @@ def _decimals(value: Any) -> str:
 
 
 def _print(content: dict[str, Any]) -> None:
-    from fadeloop.cli.printing import paragraph, print_table
 
     print("Zacchia Lun, Smarra and D'Innocenzo, \"Optimal control over Markovian wireless communication")
     print('channels under generalized packet dropout compensation"\n')

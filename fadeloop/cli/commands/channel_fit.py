@@ -1,30 +1,35 @@
-"""`channel fit`."""
+"""`fadeloop channel fit`."""
 
 import math
 import sys
 import textwrap
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
+from pydantic import ValidationError
 
-from fadeloop.cli.common import Json, Overrides, load_scenario, print_json, say, warn
+from channel_emulator.fitting.fit import ChannelFit, fit_channel
+from channel_emulator.fitting.pairs import pair_figures, reach_of
+from channel_emulator.fitting.reading import read_trace
+from channel_emulator.fitting.trace import Trace
+from fadeloop.cli.common import Json, Overrides, load_scenario
+from fadeloop.cli.streams import print_json, say, warn
+from fadeloop.reports.words.pairs import reach_lines, together_lines
+from fadeloop.studies.fit_uncertainty import of_one_frame
 from runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from channel_emulator.fitting.fit import ChannelFit
-    from channel_emulator.fitting.trace import Trace
-
-app = typer.Typer(help="Channel models from measurements.", no_args_is_help=True, rich_markup_mode=None)
+from runtime.model.arrays import spectral_radius
+from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN
+from runtime.scenario.rewriting import replace_table
+from runtime.scenario.settings import TraceOptions
 
 
 def _column(what: str) -> Any:
     return typer.Option(metavar="COLUMN", help=f"The column of {what}: its name, its number from 1, or none.")
 
 
-@app.command()
-def fit(
+def command(
     trace: Annotated[
         Path, typer.Argument(help="A survey, a run folder, a packet log or a noise-floor trace.")
     ],
@@ -66,16 +71,6 @@ def fit(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a Markov channel, and print it as a [channel] table or write it into a scenario."""
-    from pydantic import ValidationError
-
-    from channel_emulator.fitting.fit import fit_channel
-    from channel_emulator.fitting.reading import read_trace
-    from fadeloop.studies.fit_uncertainty import of_one_frame
-    from runtime.model.arrays import spectral_radius
-    from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN
-    from runtime.scenario.rewriting import replace_table
-    from runtime.scenario.settings import TraceOptions
 
     if into and not into.is_file():
         raise InputError(f"--into {into}: no such file. Name a scenario file; `fadeloop init` prints one.")
@@ -137,10 +132,8 @@ def fit(
         warn(warning)
 
 
-def _about_pairs(trace: "Trace") -> tuple[dict[str, object], list[str]]:
+def _about_pairs(trace: Trace) -> tuple[dict[str, object], list[str]]:
     """For a trace of several pairs: more keys for --json, and the same in words."""
-    from channel_emulator.fitting.pairs import pair_figures, reach_of
-    from fadeloop.reports.words.pairs import reach_lines, together_lines
 
     if trace.pairs is None or not len(trace.pairs):
         return {}, []
@@ -151,7 +144,7 @@ def _about_pairs(trace: "Trace") -> tuple[dict[str, object], list[str]]:
     return {"pairs": figures._asdict(), "reach": reach._asdict()}, lines
 
 
-def _summary(found: "ChannelFit", content: dict[str, Any]) -> str:
+def _summary(found: ChannelFit, content: dict[str, Any]) -> str:
     low, high = found.rho_drop_interval
     lines = [
         f"# The model loses {content['loss_rate']:.2%}, with ρ(P0) = {content['rho_drop']:.3f} "
@@ -165,7 +158,7 @@ def _summary(found: "ChannelFit", content: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _table(name: str, found: "ChannelFit", content: dict[str, Any]) -> str:
+def _table(name: str, found: ChannelFit, content: dict[str, Any]) -> str:
     def listed(values: Any) -> str:
         return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
 

@@ -1,30 +1,14 @@
 """`simulate` as users get it: the study's figures, with their words."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any
 
 from controller_node.users_law import UNJUDGED
-from fadeloop.reports.design import naming_the_cure
+from fadeloop.api.design import naming_the_cure
 from fadeloop.reports.words.caveats import caveats
 from fadeloop.reports.words.verdict import explain
-from fadeloop.studies.simulation.study import Figures, sampling_for, study_simulation
-from runtime.files.json_values import json_safe
+from fadeloop.results.simulation import Simulation
+from fadeloop.studies.simulation.study import sampling_for, study_simulation
 from runtime.scenario.scenario import Scenario
-
-
-@dataclass(frozen=True, eq=False)
-class Simulation(Figures):
-    """Costs are per tick. docs/simulation.md explains each figure."""
-
-    verdict: tuple[str, ...]
-    warnings: list[str]
-
-    def as_dict(self) -> dict[str, Any]:
-        """Everything but each run's cost, as strict JSON values."""
-        return dict(
-            json_safe({each.name: getattr(self, each.name) for each in fields(self) if each.name != "costs"})
-        )
 
 
 def simulate(

@@ -6,7 +6,7 @@ from multiprocessing import get_context
 import numpy as np
 
 from controller_node.users_law import UNJUDGED
-from fadeloop.reports.design import design
+from fadeloop.api.design import design
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan, RunOptions
 from runtime.scenario.scenario import Scenario

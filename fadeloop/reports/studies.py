@@ -1,8 +1,6 @@
 """The report of a run, a comparison, a sweep or a simulation. Each begins with its verdict."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 from controller_node.users_law import UNJUDGED
 from fadeloop.reports.comparison import (
@@ -25,15 +23,12 @@ from fadeloop.reports.words.names import design_names
 from fadeloop.reports.words.ranking import ranking_table
 from fadeloop.reports.words.simulation import candidates, result_rows, risk_sentence
 from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_table
-from fadeloop.studies.ranking import Comparability, alike_but_for, rank
-from fadeloop.studies.sweeps import SweepPoint
-from runtime.errors import InputError, SettingError
-from runtime.files.text import read_text
-from runtime.limits import MAX_MATRIX_FILE_BYTES
+from fadeloop.results.simulation import SimulationRecord
+from fadeloop.results.stored import load_study
+from fadeloop.results.sweep import SweepRecord
+from fadeloop.studies.ranking import rank
 from runtime.recording.comparison import COMPARISON_FILE, read_comparison, run_folder
-from runtime.recording.folder import RUN_FILE, STUDY_FORMAT
-from runtime.scenario.build import from_values
-from runtime.scenario.scenario import Scenario
+from runtime.recording.folder import RUN_FILE
 
 
 def report_page(source: Path) -> Page:
@@ -42,19 +37,10 @@ def report_page(source: Path) -> Page:
         return _comparison_report(source)
     if source.is_dir():
         return run_report(read_run(source))
-    text = read_text(source, MAX_MATRIX_FILE_BYTES)
-    try:
-        content = json.loads(text)
-        if content["format"] > STUDY_FORMAT:
-            raise InputError(
-                f"{source}: format {content['format']} is newer than this fadeloop. Upgrade fadeloop."
-            )
-        scenario = from_values(content["scenario"])
-        return {"sweep": _sweep_report, "simulation": _simulation_report}[content["kind"]](scenario, content)
-    except (ValueError, LookupError, TypeError, RecursionError, SettingError):
-        raise InputError(
-            f"{source}: is not a whole sweep or simulation. Give a run folder, or a file from their --out."
-        ) from None
+    return load_study(
+        source,
+        lambda study: _sweep_report(study) if isinstance(study, SweepRecord) else _simulation_report(study),
+    )
 
 
 def _comparison_report(folder: Path) -> Page:
@@ -88,8 +74,8 @@ def _comparison_report(folder: Path) -> Page:
     return page
 
 
-def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
-    key, points = content["key"], [SweepPoint(**each) for each in content["points"]]
+def _sweep_report(study: SweepRecord) -> Page:
+    scenario, key, points, best = study.scenario, study.key, study.points, study.best
     stable = [point for point in points if point.stable]
     verdict = [f"{len(stable)} of {len(points)} values of {key} are mean-square stable."]
     judged = not scenario.settings.control.law
@@ -106,56 +92,46 @@ def _sweep_report(scenario: Scenario, content: dict[str, Any]) -> Page:
         verdict.append(
             "Some pass the published test, which ignores long bursts. `fadeloop design` gives the cause and the cure."
         )
-    table = content.get("safest") and sweep_table(scenario, key, points, content["risk"])
+    table = sweep_table(scenario, key, points, study.risk) if study.risk and study.safest else None
     if table:
         verdict = [table.sentence, verdict[0]]
-    verdict += [f"Note: {note}" for note in content.get("notes", ())]
+    verdict += [f"Note: {note}" for note in study.notes]
     page = Page(
         scenario, f"{scenario.name}: sweep of {key}", verdict, good=bool(stable) or not judged, judged=judged
     )
-    if (best := content["best"]) and len(best_rows(best)) > 1:
+    if best and len(best_rows(best)) > 1:
         page.table(best_heading(best), best_rows(best))
     page.figure(
         "Cost and stability",
-        sweep_figure(
-            scenario.name, key, points, horizon=bool(scenario.settings.control.horizon), best=content["best"]
-        ),
+        sweep_figure(scenario.name, key, points, horizon=bool(scenario.settings.control.horizon), best=best),
     )
     page.table("Every value", table.rows if table else point_rows(key, points))
     return page
 
 
-def _alike_by_label(designs: list[dict[str, Any]]) -> Comparability:
-    """Earlier releases did not save it."""
-    return alike_but_for(" ".join(each["label"] for each in designs[1:]))
-
-
-def _simulation_report(scenario: Scenario, content: dict[str, Any]) -> Page:
-    designs = [content, *content["compared"]]
-    names = design_names(scenario, [each["label"] for each in designs])
-    named, rivals = list(zip(names, designs, strict=True)), candidates(designs, names)
-    ranking = rank(
-        rivals, Comparability(**content["alike"]) if "alike" in content else _alike_by_label(designs)
-    )
-    table = ranking_table(rivals, ranking, content["ticks"] * scenario.period)
-    verdict = [risk_sentence(content, scenario.period), " ".join(content["verdict"])]
+def _simulation_report(study: SimulationRecord) -> Page:
+    scenario, designs, first = study.scenario, study.designs, study.designs[0].result
+    names = design_names(scenario, [design.label for design in designs])
+    named = [(name, design.result) for name, design in zip(names, designs, strict=True)]
+    rivals = candidates(designs, names)
+    table = ranking_table(rivals, rank(rivals, study.alike), first.ticks * scenario.period)
+    verdict = [risk_sentence(first, scenario.period), " ".join(first.verdict)]
     verdict = [table.sentence, f"{names[0]}: {verdict[0]}", verdict[1]] if len(designs) > 1 else verdict
-    good = content["stable"] is not False and not content["falls"]
     page = Page(
         scenario,
-        f"{scenario.name}: {content['runs']:,} simulated runs",
-        verdict + [f"Warning: {each}" for each in content["warnings"]],
-        good=good,
-        judged=content["stable"] is not None,
+        f"{scenario.name}: {first.runs:,} simulated runs",
+        verdict + [f"Warning: {each}" for each in first.warnings],
+        good=first.stable is not False and not first.falls,
+        judged=first.stable is not None,
     )
     if len(designs) > 1:
         page.table("The designs", table.rows)
     page.table("Results", result_rows(designs, names))
-    if content["bands"]:
+    if first.bands:
         alike = [
-            (name, each["bands"])
+            (name, each.bands)
             for name, each in named
-            if len(each["bands"]["states"][0]) == len(scenario.state_names)
+            if each.bands and len(each.bands["states"][0]) == len(scenario.state_names)
         ]
         page.figure("States", bands_figure(scenario, alike))
     page.figure("Bursts seen, and bursts survived", risk_figure(named))

@@ -1,12 +1,11 @@
-"""`sweep`."""
+"""`fadeloop sweep`."""
 
 import contextlib
 import enum
 import json
 import math
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -18,18 +17,28 @@ from fadeloop.cli.common import (
     Seed,
     load_scenario,
     note_if_not_resampled,
-    print_json,
-    say,
 )
 from fadeloop.cli.printing import paragraph, print_table, progress, tracked
+from fadeloop.cli.streams import print_json, say
+from fadeloop.reports.words.sweep import (
+    best_heading,
+    best_rows,
+    point_rows,
+    sweep_notes,
+    sweep_ranking,
+    sweep_table,
+)
+from fadeloop.results.stored import study_as_dict
+from fadeloop.results.sweep import BestPhis, PhiChoice, RiskRuns, SweepRecord
+from fadeloop.studies import sweeps
+from fadeloop.studies.ranking import how_alike
 from runtime.errors import InputError, NoDesignError
 from runtime.files import writing
 from runtime.limits import MAX_SWEEP_POINTS
-from runtime.scenario.secrets import without_secrets
-
-if TYPE_CHECKING:
-    from fadeloop.studies.sweeps import SweepPoint
-    from runtime.scenario.scenario import Scenario
+from runtime.scenario.build import changed
+from runtime.scenario.layers import parse_value
+from runtime.scenario.plan import choose_seed
+from runtime.scenario.scenario import Scenario
 
 
 class ModelName(enum.StrEnum):
@@ -39,7 +48,7 @@ class ModelName(enum.StrEnum):
     BURST = "burst"
 
 
-def sweep(
+def command(
     scenario: ScenarioName = DEFAULT_SCENARIO,
     key: Annotated[
         str, typer.Option(help="The scenario key to vary, or one entry, like control.Q[0].")
@@ -67,13 +76,6 @@ def sweep(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Cost, stability and the risk of a fall against Φ or any other key."""
-    from fadeloop.reports.words.sweep import sweep_notes, sweep_ranking
-    from fadeloop.studies import sweeps
-    from fadeloop.studies.ranking import how_alike
-    from runtime.recording.folder import STUDY_FORMAT
-    from runtime.scenario.build import changed
-    from runtime.scenario.plan import choose_seed
 
     if plot:
         writing.require_suffix(plot, "--plot", ".png", ".svg", ".pdf")
@@ -91,44 +93,34 @@ def sweep(
     swept = tracked(f"Sweeping {key}", listed)
     points = sweeps.sweep(loaded, swept, key, risk=risk, runs=runs, duration=duration, seed=seed)
     ranked = sweeps.ranked_by_risk(points)
-    of_risk, winner = None, None
+    risk_runs, winner = None, None
     if risk:
         alike = how_alike([changed(loaded, {key: point.value}) for point in ranked] or [loaded], duration)
-        of_risk = {"duration": duration, "seed": seed, "alike": alike._asdict()}
-        ranking = sweep_ranking(loaded, key, points, of_risk)[1]
-        winner = asdict(points[ranking.left[0]]) if ranking.reason else None
-    content: dict[str, Any] = {
-        "format": STUDY_FORMAT,
-        "kind": "sweep",
-        "key": key,
-        "points": [asdict(point) for point in points],
-        "best": _best(loaded, model, max_radius) if key == "control.phi" else None,
-        "safest": asdict(ranked[0]) if ranked else None,
-        "winner": winner,
-        "risk": of_risk,
-        "notes": sweep_notes(loaded, key, points),
-        "scenario": without_secrets(loaded.document()),
-    }
-    if plot:
+        risk_runs = RiskRuns(duration, seed, alike)
+        ranking = sweep_ranking(loaded, key, points, risk_runs)[1]
+        winner = points[ranking.left[0]] if ranking.reason else None
+    best = _best(loaded, model, max_radius) if key == "control.phi" else None
+    study = SweepRecord(loaded, key, points, best, risk_runs, sweep_notes(loaded, key, points), winner)
+    if plot:  # matplotlib is slow to import
         from fadeloop.reports.figures.canvas import save
         from fadeloop.reports.figures.design import sweep_figure
 
         horizon = bool(loaded.settings.control.horizon)
-        save(sweep_figure(loaded.name, key, points, horizon=horizon, best=content["best"]), plot)
+        save(sweep_figure(loaded.name, key, points, horizon=horizon, best=best), plot)
     if out:
-        writing.write_json(out, content)
+        writing.write_json(out, study_as_dict(study))
     if as_json:
-        print_json(content)
+        print_json(study_as_dict(study))
     else:
-        _print_sweep(loaded, content, points)
-    for note in content["notes"] or ():
+        _print_sweep(study)
+    for note in study.notes:
         say(paragraph(note, "note: "))
     if all(point.error for point in points):
         say(f"error: no value has a design: {points[0].error}")
         raise typer.Exit(1)
 
 
-def _swept_scenario(name: str, overrides: list[str], key: str, values: list[Any]) -> "Scenario":
+def _swept_scenario(name: str, overrides: list[str], key: str, values: list[Any]) -> Scenario:
     """The scenario may lack the swept key, even one that it needs."""
     swept = (key, values[0]) if values else None
     try:
@@ -140,7 +132,6 @@ def _swept_scenario(name: str, overrides: list[str], key: str, values: list[Any]
 
 
 def _values(key: str, text: str | None) -> list[Any]:
-    from runtime.scenario.layers import parse_value
 
     if text is None and key != "control.phi":
         raise InputError(f"a sweep of {key} needs --values, such as 10:40:16 or 10,12,20.")
@@ -162,9 +153,7 @@ def _values(key: str, text: str | None) -> list[Any]:
     return [int(value) if value.is_integer() else value for value in spaced]
 
 
-def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | None) -> dict[str, Any]:
-    from fadeloop.studies.sweeps import FIGURES, BestPhi
-
+def _best(scenario: Scenario, model: ModelName | None, max_radius: float | None) -> BestPhis:
     goals: dict[str, tuple[str, float | None]] = {
         "least_cost": ("cost", None),
         "least_radius": ("radius", None),
@@ -173,31 +162,30 @@ def _best(scenario: "Scenario", model: ModelName | None, max_radius: float | Non
         goals["least_cost_within_radius"] = ("cost", max_radius)
     notes: dict[str, None] = {}
     with progress("Seeking the best Φ", None) as advance:
-        search = BestPhi(scenario, model.value if model else None, lambda: advance(1))
-        best: dict[str, Any] = {"model": search.model, "max_radius": max_radius}
+        search = sweeps.BestPhi(scenario, model.value if model else None, lambda: advance(1))
+        best: dict[str, PhiChoice | None] = {}
         for name, goal in goals.items():
             try:
-                point = asdict(search.find(*goal))
-                best[name] = {"phi": point["value"], **{figure: point[figure] for figure in FIGURES}}
+                best[name] = PhiChoice.at(search.find(*goal))
             except NoDesignError as error:
                 best[name] = None
                 notes[str(error)] = None
     for note in notes:
         say(f"note: {note}")
-    return best
+    return BestPhis(search.model, max_radius, best)
 
 
-def _print_sweep(scenario: "Scenario", content: dict[str, Any], points: list["SweepPoint"]) -> None:
-    from fadeloop.reports.words.sweep import best_heading, best_rows, point_rows, sweep_table
+def _print_sweep(study: SweepRecord) -> None:
 
-    if content["safest"]:
-        answer, rows = sweep_table(scenario, content["key"], points, content["risk"])
+    points = study.points
+    if study.risk and study.safest:
+        answer, rows = sweep_table(study.scenario, study.key, points, study.risk)
         print(paragraph(answer), end="\n\n")
         print_table(rows)
-        print(f"\nEvery value had seed {content['risk']['seed']}.")
+        print(f"\nEvery value had seed {study.risk.seed}.")
     else:
-        print_table(point_rows(content["key"], points))
-    if (best := content["best"]) and not content["safest"] and len(best_rows(best)) > 1:
+        print_table(point_rows(study.key, points))
+    if (best := study.best) and not study.safest and len(best_rows(best)) > 1:
         print(f"\n{best_heading(best)}:")
         print_table(best_rows(best))
     if all(point.stable is False for point in points):

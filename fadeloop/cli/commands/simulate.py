@@ -1,10 +1,13 @@
-"""`simulate`."""
+"""`fadeloop simulate`."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
+import numpy as np
 import typer
 
+from fadeloop.api import simulation
 from fadeloop.cli.common import (
     DEFAULT_SCENARIO,
     Details,
@@ -15,19 +18,25 @@ from fadeloop.cli.common import (
     Seed,
     load_compared,
     load_scenario,
-    print_json,
-    warn,
 )
 from fadeloop.cli.printing import paragraph, print_table, progress
+from fadeloop.cli.streams import print_json, warn
+from fadeloop.reports.words import simulation as words
+from fadeloop.reports.words.detail import in_short
+from fadeloop.reports.words.names import design_names
+from fadeloop.reports.words.ranking import ranking_table
+from fadeloop.reports.words.simulation import candidates
+from fadeloop.reports.words.sweep import sweep_notes
+from fadeloop.results.simulation import SimulatedDesign, SimulationRecord
+from fadeloop.results.stored import study_as_dict
+from fadeloop.studies.ranking import Ranking, how_alike, rank, sign_test
+from fadeloop.studies.simulation.engine import usual_runs
 from runtime.errors import InputError, NoDesignError
 from runtime.files import writing
-from runtime.scenario.secrets import without_secrets
-
-if TYPE_CHECKING:
-    from fadeloop.studies.ranking import Ranking
+from runtime.scenario.plan import choose_seed
 
 
-def simulate(
+def command(
     scenario: ScenarioName = DEFAULT_SCENARIO,
     runs: Annotated[
         int | None,
@@ -52,16 +61,6 @@ def simulate(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Monte Carlo: costs, percentile bands and the risk of a fall."""
-    from fadeloop.reports import simulation
-    from fadeloop.reports.words.detail import in_short
-    from fadeloop.reports.words.names import design_names
-    from fadeloop.reports.words.simulation import candidates
-    from fadeloop.reports.words.sweep import sweep_notes
-    from fadeloop.studies.ranking import how_alike, rank, sign_test
-    from fadeloop.studies.simulation.engine import usual_runs
-    from runtime.recording.folder import STUDY_FORMAT
-    from runtime.scenario.plan import choose_seed
 
     if (channel_traces is None) != (noise_traces is None) or None not in (runs, channel_traces):
         raise InputError("give either --runs, or both --channel-traces and --noise-traces.")
@@ -73,7 +72,7 @@ def simulate(
     names = design_names(loaded, [label for label, _ in variants])
     usual = usual_runs(*(variant for _, variant in variants))
     traces = next(count for count in (runs, channel_traces, usual) if count is not None)
-    designs: list[dict[str, Any]] = []
+    designs: list[SimulatedDesign] = []
     warnings: dict[str, list[str]] = {}  # and the designs that have each
     with progress("Simulating", len(variants)) as advance:
         for name, (label, variant) in zip(names, variants, strict=True):
@@ -86,26 +85,20 @@ def simulate(
                 raise NoDesignError(f"{name}: " * bool(compare) + str(error)) from None
             if not designs:
                 first = found.costs
-            paired = {
-                "cheaper_share": float((found.costs < first).mean()),
-                "against_first": sign_test(found.costs, first, found.independent_runs),
-            }
-            designs.append({"label": label, **found.as_dict(), **paired})
+            paired = (
+                float((found.costs < first).mean()),
+                sign_test(found.costs, first, found.independent_runs),
+            )
+            # Each run's cost can take hundreds of megabytes, and only the first design's are still needed.
+            designs.append(SimulatedDesign(label, replace(found, costs=np.empty(0)), *paired))
             for warning in found.warnings if details or as_json else in_short(found.warnings):
                 warnings.setdefault(warning, []).append(name)
     if len({variant.period for _, variant in variants}) > 1 and loaded.settings.channel.rate_hz is None:
-        designs[0]["warnings"] += sweep_notes(loaded, "rate_hz", ())
+        designs[0].result.warnings.extend(sweep_notes(loaded, "rate_hz", ()))
         warnings |= dict.fromkeys(sweep_notes(loaded, "rate_hz", ()), names)
     ranking = rank(candidates(designs, names), how_alike([each for _, each in variants], duration))
-    content = {
-        "format": STUDY_FORMAT,
-        "kind": "simulation",
-        **designs[0],
-        "compared": designs[1:],
-        "winner": designs[ranking.left[0]]["label"] if ranking.reason else None,
-        "alike": ranking.alike._asdict(),
-        "scenario": without_secrets(loaded.document()),
-    }
+    winner = designs[ranking.left[0]].label if ranking.reason else None
+    content = study_as_dict(SimulationRecord(loaded, designs, ranking.alike, winner))
     if out:
         writing.write_json(out, content)
     if as_json:
@@ -117,15 +110,13 @@ def simulate(
 
 
 def _print_results(
-    designs: list[dict[str, Any]], names: list[str], ranking: "Ranking", period: float, details: bool
+    designs: list[SimulatedDesign], names: list[str], ranking: Ranking, period: float, details: bool
 ) -> None:
-    from fadeloop.reports.words import simulation as words
-    from fadeloop.reports.words.ranking import ranking_table
 
-    first = designs[0]
-    seconds = first["ticks"] * period
+    first = designs[0].result
+    seconds = first.ticks * period
     if len(designs) > 1:
-        answer, rows = ranking_table(words.candidates(designs, names), ranking, seconds)
+        answer, rows = ranking_table(candidates(designs, names), ranking, seconds)
     else:
         answer, rows = (
             f"{words.risk_sentence(first, period)} {words.advice_sentence(first)}",
@@ -137,7 +128,7 @@ def _print_results(
         print()
         print_table(words.result_rows(designs, names)[len(designs) == 1 :])
         for name, each in zip(names, designs, strict=True):
-            print("\n" + paragraph(f"{name}: " * (len(designs) > 1) + " ".join(each["verdict"])))
+            print("\n" + paragraph(f"{name}: " * (len(designs) > 1) + " ".join(each.result.verdict)))
     ending = " --details has every figure." * (not details)
-    runs = f"{first['runs']:,} run{'s' * (first['runs'] > 1)}" + f" of {seconds:g} s" * ranking.alike.lengths
-    print(f"\nFrom {runs}, with seed {first['seed']}.{ending}")
+    runs = f"{first.runs:,} run{'s' * (first.runs > 1)}" + f" of {seconds:g} s" * ranking.alike.lengths
+    print(f"\nFrom {runs}, with seed {first.seed}.{ending}")

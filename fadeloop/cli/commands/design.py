@@ -1,35 +1,26 @@
-"""`design`."""
+"""`fadeloop design`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fadeloop.cli.common import (
-    DEFAULT_SCENARIO,
-    Details,
-    Json,
-    Overrides,
-    ScenarioName,
-    load_scenario,
-    print_json,
-    say,
-)
+from fadeloop.api import design as designs
+from fadeloop.cli.common import DEFAULT_SCENARIO, Details, Json, Overrides, ScenarioName, load_scenario
 from fadeloop.cli.printing import paragraph, print_table
+from fadeloop.cli.streams import print_json, say
+from fadeloop.reports.words import design as words
 from runtime.files import writing
+from runtime.files.matrices import GAINS_FORMAT
 
 
-def design(
+def command(
     scenario: ScenarioName = DEFAULT_SCENARIO,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the gains: .json or .mat.")] = None,
     details: Details = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Compute the gains, their costs and the verdict."""
-    from fadeloop.reports import design as designs
-    from fadeloop.reports.words import design as words
-    from runtime.files.matrices import GAINS_FORMAT
 
     suffix = out and writing.require_suffix(out, "--out", ".json", ".mat")
     loaded = load_scenario(scenario, overrides)

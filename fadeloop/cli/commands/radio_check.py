@@ -1,0 +1,116 @@
+"""`fadeloop radio check`."""
+
+import itertools
+import os
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+from serial.tools.list_ports import comports
+
+from channel_emulator.bridge.budget import check_budget
+from channel_emulator.radio.checking import check_radios, check_reach
+from channel_emulator.radio.diagnosis import PortDiagnosis
+from channel_emulator.radio.serial_line import same_port, stable_name
+from channel_emulator.virtual.listing import virtual_ports
+from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, Side, load_scenario
+from fadeloop.cli.streams import print_json, say, warn
+from fadeloop.reports.words.cells import printable
+from runtime.errors import InputError, SettingError
+from runtime.scenario.layers import BUILT_INS
+from runtime.scenario.radio_table import crowded_channels, pairs_of
+from runtime.scenario.scenario import Scenario
+
+
+def command(
+    ports: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PORT]...", help="Ports, or a scenario file that names them. Default: every USB port."
+        ),
+    ] = None,
+    scenario: Annotated[str, typer.Option(help="Check its ports, against its [radio].")] = DEFAULT_SCENARIO,
+    configure: Annotated[
+        bool,
+        typer.Option(
+            "--configure", help="Save API mode and the baud rate in an XBee, with old settings off."
+        ),
+    ] = False,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+
+    scenario, ports = _scenario_and_ports(scenario, ports or [])
+    loaded = load_scenario(scenario, overrides)
+    pairs, listed, rehearsed = pairs_of(loaded.settings), _serial_ports(), virtual_ports()
+    owners = {path: pair for pair in pairs for path in (pair.controller_port, pair.actuator_port) if path}
+    paths = ports or list(owners)
+    if rehearsed and not paths:
+        say("Virtual radios are up, so only they are asked. Name a port to ask a real one.")
+    # Other serial ports are often consoles, which must not be typed at unasked.
+    paths = paths or rehearsed or [path for path, is_usb in listed.values() if is_usb]
+    findings = check_radios({path: owners.get(path, pairs[0]) for path in paths}, say, configure=configure)
+    problems = _scenario_problems(scenario, loaded)
+    if len(pairs) > 1 and not ports and not any(found.problems for found in findings):
+        problems += check_reach(pairs, say)
+    ok = bool(findings) and not problems and not any(found.problems for found in findings)
+    if as_json:
+        radios = list(map(asdict, findings))
+        print_json({"ok": ok, "ports": [*listed, *rehearsed], "radios": radios, "problems": problems})
+    else:
+        for line in [line for found in findings for line in _lines(found)]:
+            print(printable(line))
+        for problem in problems:
+            print(printable(f"problem: {problem}"))
+    if not findings:
+        say(
+            "No USB serial port was found. Plug a radio in, or name its port. `fadeloop radio virtual` needs none."
+        )
+    raise typer.Exit(0 if ok else 1)
+
+
+def _scenario_and_ports(option: str, arguments: list[str]) -> tuple[str, list[str]]:
+
+    named = [
+        each for each in arguments if each in BUILT_INS or each.endswith(".toml") or os.path.isfile(each)
+    ]
+    scenarios = named + [option] * (option != DEFAULT_SCENARIO)
+    if len(scenarios) > 1:
+        raise InputError(f"{' and '.join(scenarios)} are each a scenario. Check one at a time.")
+    return (scenarios or [option])[0], [each for each in arguments if each not in named]
+
+
+def _serial_ports() -> dict[str, tuple[str, bool]]:
+    """Say the ports. For each device: the name that outlasts replugging if it has one, and whether it is USB."""
+
+    listed = {}
+    for port in comports():
+        name = stable_name(port.device)
+        say(f"port {name}: {port.description}")
+        listed[port.device] = name, bool(port.vid)
+    return listed
+
+
+def _scenario_problems(name: str, scenario: Scenario) -> list[str]:
+    """What would stop a run even with two good radios."""
+
+    pairs, problems = pairs_of(scenario.settings), []
+    ends = [[port for pair in pairs if (port := getattr(pair, f"{side}_port"))] for side in Side]
+    if any(itertools.starmap(same_port, itertools.product(*ends))):
+        warn(
+            f"{name}: radio.controller_port and radio.actuator_port are one port. That works only on two hosts."
+        )
+    for warning in crowded_channels(pairs):
+        warn(f"{name}: {warning}")
+    if scenario.settings.radio.family:
+        try:
+            check_budget(scenario)
+        except SettingError as error:
+            problems.append(f"{name}: {error}")
+    return problems
+
+
+def _lines(found: PortDiagnosis) -> list[str]:
+    kind, flow = f"{found.family}{' S1' * found.is_s1}", ", with flow control" * found.flow_control
+    heading = f"{found.port}: {kind} at {found.baud} baud{flow}, {found.mode}"
+    return [heading] * bool(found.family) + [f"problem: {problem}" for problem in found.problems]

@@ -1,0 +1,23 @@
+"""Standard output has a command's result, and standard error everything else."""
+
+import json
+import sys
+from typing import Any
+
+from fadeloop.reports.words.cells import printable
+from runtime.files.json_values import json_safe
+
+
+def say(text: str) -> None:
+    """For the user, on standard error, so that standard output stays the result."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    """Say it as a warning."""
+    say(f"warning: {text}")
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """The one object that --json promises on standard output."""
+    print(json.dumps(json_safe(content), allow_nan=False), flush=True)

@@ -1,0 +1,1 @@
+"""Results as users get and store them: typed figures with their sentences, and their JSON forms."""
