@@ -94,7 +94,7 @@ class LinkModelCheck:
                     )
                     return (
                         f"the link no longer fits the channel model that the gains were designed for: {seen}, "
-                        f"{versus}. Fit a new one with `fadeloop channel fit{' --sensor' * self._of_samples}` "
+                        f"{versus}. Fit a new one with `fadeloop channel fit{' --sensor' if self._of_samples else ''}` "
                         "on this run's folder."
                     )
         return None

@@ -56,7 +56,10 @@ def witness(socket: Socket) -> set[int]:
 
 def over_the_air(count: int, seconds: float) -> tuple[list[dict], list[set[int]]]:
     """A real-time run's ticks, and each pair's witness. Of several pairs, the first is unplugged half way."""
-    fading = ["channel.loss=0.2", *[f"channel.copies={count}", "channel.shared_fading=0"] * (count > 1)]
+    fading = [
+        "channel.loss=0.2",
+        *([f"channel.copies={count}", "channel.shared_fading=0"] if count > 1 else []),
+    ]
     with (
         tempfile.TemporaryDirectory() as folder,
         several_pairs(Path(folder), "xbee", *fading, f"rate_hz={RATE_HZ}", count=count) as (pairs, overrides),

@@ -123,7 +123,8 @@ def _tabulated(chain: tuple[tuple[float, ...], ...], grid: int, reports: frozens
             moved = memory.copy()
             theta = follow(moved, report, transition, delivery, spare)
             row.append(places.setdefault((theta, *(round(each * grid) for each in moved)), len(found)))
-            found += [(moved, theta)] * (row[-1] == len(found))
+            if row[-1] == len(found):
+                found.append((moved, theta))
         after.append(row)
     return _merged(np.array(after), np.array([theta for _, theta in found]), ordered)
 

@@ -91,8 +91,8 @@ def check_size(problem: Problem, horizon: int | None) -> None:
         raise TooLarge(
             f"channel states × (states + inputs)² is {N * (n + m) ** 2}, and the limit is {MAX_MOMENTS}. "
             "Reduce the plant's model or the channel's."
-            + packets * (problem.packet_length > 1)
-            + " So does each command in flight: lower control.delay_ticks." * bool(problem.delay)
+            + (packets if problem.packet_length > 1 else "")
+            + (" So does each command in flight: lower control.delay_ticks." if problem.delay else "")
         )
     if horizon and horizon * entries > MAX_SCHEDULE_ENTRIES:
         raise TooLarge(
@@ -162,7 +162,7 @@ def _why_no_gains(problem: Problem) -> str:
         and spectral_radius(problem.plant.A) > 1
         and riccati.solve(ExactModel(memoryless(problem, 1)).system)
     ):
-        delay = f" for control.delay_ticks = {problem.delay}" * bool(problem.delay)
+        delay = f" for control.delay_ticks = {problem.delay}" if problem.delay else ""
         return f"no gains were found that stabilise this plant over this channel: it loses too much{delay}."
     return (
         "the solver found no gains, and the link is not the cause: the plant is too ill-conditioned for it. "

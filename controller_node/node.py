@@ -114,7 +114,7 @@ class Controller:
         is_new, has_ticked = not membership.owns(hello), membership.ticking
         if is_new and hello.relayed and not self._by_link:
             # If the others take samples over the emulator, no hello will come straight, so it must judge us now.
-            return [(self._link, membership.digest(hello.run))] * (self._link is Role.EMULATOR)
+            return [(self._link, membership.digest(hello.run))] if self._link is Role.EMULATOR else []
         if not membership.admit(hello):
             return ()
         if is_new and has_ticked:  # our bridge has found that the run so far was not ours

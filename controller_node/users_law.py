@@ -16,6 +16,7 @@ from runtime.scenario.build import changed
 from runtime.scenario.plugins import LAWS, error_text, missing_package
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import text_without_secrets
+from runtime.wording import counted
 
 UNJUDGED = "The loop runs your own law, which is unjudged: nothing here says that it is stable."
 _STUCK_LEADS, _LEAST_STUCK = 3, 0.2  # a call is reported while it still runs after so many leads, and seconds
@@ -69,10 +70,10 @@ class UsersLaw:
         self._command, self._scenario, self._warn = command, scenario, warn
         steps, inputs = scenario.problem.packet_length, scenario.problem.plant.inputs
         # With one step or one input, there is only one way to read a flat list.
-        self._shapes = {(steps, inputs), *[(steps * inputs,)] * (1 in (steps, inputs))}
+        self._shapes = {(steps, inputs), *([(steps * inputs,)] if 1 in (steps, inputs) else [])}
         self._shapes |= {(inputs, 1)} if steps == 1 else set()
         self._shapes |= {()} if steps == inputs == 1 else set()
-        self._wanted = f"{inputs} number{'s' * (inputs > 1)}" if steps == 1 else f"{steps} rows of {inputs}"
+        self._wanted = counted(inputs, "number") if steps == 1 else f"{steps} rows of {inputs}"
         self._warned = False
 
     @property

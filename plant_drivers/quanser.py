@@ -78,9 +78,8 @@ class QuanserDriver:
         wiring = self._wiring = plant.quanser
         preset = (_COURSEWARE_PRESETS if plant.catalogue == "courseware" else PRESETS)[plant.rig or "srv02"]
         self._board = wiring.board or preset.board
-        self._options = (
-            wiring.options if wiring.options is not None else preset.options * (self._board == preset.board)
-        )
+        usual_options = preset.options if self._board == preset.board else ""
+        self._options = wiring.options if wiring.options is not None else usual_options
         self._timeout = scenario.settings.safety.watchdog
         self._motor, self._enables = _channels(wiring.motor_channel), _channels(*wiring.enable_lines)
         self._encoders = _channels(wiring.arm_channel, wiring.pendulum_channel)

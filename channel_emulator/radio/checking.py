@@ -55,7 +55,7 @@ def _configured(found: PortDiagnosis, baud: int, say: Callable[[str], None]) -> 
         configure_xbee(found, baud)
     except InputError as error:
         return replace(found, problems=(str(error),))
-    cleared = f", with {named(found.left_on)} off" * bool(found.left_on)
+    cleared = f", with {named(found.left_on)} off" if found.left_on else ""
     say(f"{found.port}: saved API mode 2 and {baud} baud{cleared}.")
     return identify(found.port, RadioSettings(family="xbee", baud=baud))
 

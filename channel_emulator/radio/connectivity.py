@@ -4,9 +4,9 @@ import contextlib
 import functools
 import secrets
 import statistics
-import time
 from collections.abc import Callable, Mapping, Sequence
 
+from channel_emulator.radio import clock
 from channel_emulator.radio.protocol import Received
 from channel_emulator.radio.serial_radio import SerialRadio
 from runtime.scenario.settings import RadioSettings
@@ -41,7 +41,7 @@ def levels_heard(
             if sent >= _FEWEST_FRAMES and sender in heard:
                 break
             radio.send(probe)
-            time.sleep(_GAP)
+            clock.sleep(_GAP)
     return {listener: statistics.median(levels) for listener, levels in heard.items()}
 
 

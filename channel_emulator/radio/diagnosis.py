@@ -2,12 +2,12 @@
 
 import contextlib
 import re
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import serial
 
+from channel_emulator.radio import clock
 from channel_emulator.radio.airtime import S1_BAUD
 from channel_emulator.radio.families import baud_of, protocol_for
 from channel_emulator.radio.serial_line import SerialLine, held_text, open_port
@@ -17,6 +17,8 @@ from runtime.errors import InputError
 from runtime.scenario.settings import RadioSettings
 
 _GUARD_TIME = 1.1  # the silence that an XBee needs on each side of +++
+_ANSWER_DELAY = 0.6  # seconds that its OK may take after that
+_LONGEST_ANSWER = 256  # bytes; anything longer is no XBee's
 _XBEE_BAUDS = (115200, 9600, 57600, 38400, 19200, 230400)
 _TRIALS = [
     *(RadioSettings(family="xbee", baud=baud) for baud in _XBEE_BAUDS),
@@ -152,7 +154,9 @@ def _xbee(path: str, baud: int, mode: str, hardware: int, refuses_mac_mode: bool
 
 
 def _find_framed(port: serial.Serial, path: str, wanted: RadioSettings) -> PortDiagnosis | None:
-    trials = [wanted] * bool(wanted.family) + sorted(_TRIALS, key=lambda each: each.family != wanted.family)
+    trials = sorted(_TRIALS, key=lambda each: each.family != wanted.family)
+    if wanted.family:
+        trials.insert(0, wanted)
     for trial in trials[:1] * _FIRST_TRIES + trials[1:]:
         baud = baud_of(trial)
         try:
@@ -224,18 +228,27 @@ def _not_taken(port: serial.Serial, command: str, *, answered: bool) -> InputErr
 
 
 def _enter_command_mode(port: serial.Serial) -> bool:
-    time.sleep(_GUARD_TIME)
+    clock.sleep(_GUARD_TIME)
     port.reset_input_buffer()
     _type(port, "+++")
-    port.timeout = _GUARD_TIME + 0.6
-    return port.read_until(b"OK\r", 256).endswith(b"OK\r")
+    return _read_until(port, b"OK\r", _GUARD_TIME + _ANSWER_DELAY).endswith(b"OK\r")
 
 
 def _command(port: serial.Serial, text: str) -> str:
     """The answer in command mode: OK, ERROR or a value. It is empty if none came."""
     _type(port, f"AT{text}\r")
-    port.timeout = _COMMAND_TIMEOUT
-    return port.read_until(b"\r", 256).decode("ascii", "replace").strip()
+    return _read_until(port, b"\r", _COMMAND_TIMEOUT).decode("ascii", "replace").strip()
+
+
+def _read_until(port: serial.Serial, ending: bytes, timeout: float) -> bytes:
+    give_up, text = clock.now() + timeout, b""
+    while (
+        not text.endswith(ending)
+        and len(text) < _LONGEST_ANSWER
+        and (port.in_waiting or clock.is_before(give_up))
+    ):
+        text += port.read(1)
+    return text
 
 
 def _type(port: serial.Serial, text: str) -> None:

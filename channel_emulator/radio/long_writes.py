@@ -1,7 +1,6 @@
 """Finding a USB adapter that corrupts long writes. Setting up needs only short ones, but a hello is long."""
 
-import time
-
+from channel_emulator.radio import clock
 from channel_emulator.radio.airtime import UART_BITS_PER_BYTE
 from channel_emulator.radio.protocol import CaughtUp, Reply, Request
 from channel_emulator.radio.serial_line import SerialLine
@@ -38,8 +37,8 @@ def _loses_some(line: SerialLine, requests: list[Request], turn: int) -> bool:
     writes = [(data, on_the_wire + _USUAL_DELAY), *[(line.protocol.ask_after(turn), _TIMEOUT)] * _ASKS]
     for written, timeout in writes:
         line.write(written)
-        give_up = time.monotonic() + timeout
-        while time.monotonic() < give_up:
+        give_up = clock.now() + timeout
+        while clock.is_before(give_up):
             for event in line.answers():
                 if isinstance(event, Reply) and event.topic in missing:
                     missing.remove(event.topic)

@@ -4,12 +4,11 @@ import itertools
 import math
 import statistics
 import struct
-import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from channel_emulator.radio import spinel
+from channel_emulator.radio import clock, spinel
 from channel_emulator.radio.framing import HdlcParser, hdlc_frame
 from channel_emulator.radio.serial_line import SerialLine
 from channel_emulator.radio.xbee import at_request
@@ -159,8 +158,8 @@ class _RcpScanner:
         return None if answer[2] == spinel.STATUS and answer[3] else answer[3:]
 
     def _take(self, wanted: Callable[[bytes], bool]) -> bytes:
-        give_up, port = time.monotonic() + _TIMEOUT, self._line.port
-        while time.monotonic() < give_up:
+        give_up, port = clock.now() + _TIMEOUT, self._line.port
+        while clock.is_before(give_up):
             if not self._frames:
                 self._frames.extend(self._parser.feed(port.read(max(1, port.in_waiting))))
             elif len(frame := self._frames.popleft()) >= 4 and frame[1] == spinel.VALUE and wanted(frame):

@@ -4,12 +4,12 @@ import contextlib
 import errno
 import os
 import sys
-import time
 from collections import deque
 from pathlib import Path
 
 import serial
 
+from channel_emulator.radio import clock
 from channel_emulator.radio.port_errors import guarded
 from channel_emulator.radio.protocol import CaughtUp, Event, RadioProtocol, Reply, Request, Reset
 from runtime.errors import InputError
@@ -106,8 +106,8 @@ class SerialLine:
     def ask(self, request: Request, timeout: float) -> Reply | None:
         """Other events that come meanwhile are kept for `next_event`."""
         self.write(request.data)
-        give_up, answer = time.monotonic() + timeout, None
-        while answer is None and time.monotonic() < give_up:
+        give_up, answer = clock.now() + timeout, None
+        while answer is None and clock.is_before(give_up):
             for event in self._read():
                 if isinstance(event, Reply) and event.topic == request.topic:
                     answer = event

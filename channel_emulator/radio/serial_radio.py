@@ -3,9 +3,9 @@
 import contextlib
 import os
 import threading
-import time
 from collections.abc import Callable
 
+from channel_emulator.radio import clock
 from channel_emulator.radio.diagnosis import diagnose
 from channel_emulator.radio.families import baud_of, protocol_for
 from channel_emulator.radio.long_writes import require_long_writes
@@ -105,7 +105,7 @@ class SerialRadio:
         with self._writing:
             if self._line:
                 self._scheduler.put(payload)
-                self._write(self._scheduler.next_send(time.monotonic()))
+                self._write(self._scheduler.next_send(clock.now()))
             else:
                 self.on_failed(payload)
 
@@ -114,7 +114,7 @@ class SerialRadio:
         if self._thread:
             with self._writing:
                 self._writing.wait_for(
-                    lambda: not self._line or self._scheduler.idle(time.monotonic()), _DRAIN_TIMEOUT
+                    lambda: not self._line or self._scheduler.idle(clock.now()), _DRAIN_TIMEOUT
                 )
             self._closing.set()
             self._thread.join(_CLOSE_TIMEOUT)
@@ -146,8 +146,8 @@ class SerialRadio:
         try:
             return self._set_up(reset=True)
         except OSError:  # some firmware drops off USB on the reset command, and would do so again
-            give_up = time.monotonic() + _RETURN_TIMEOUT
-            while time.monotonic() < give_up and not self._closing.wait(_REOPEN_EVERY):
+            give_up = clock.now() + _RETURN_TIMEOUT
+            while clock.now() < give_up and not self._closing.wait(_REOPEN_EVERY):
                 if os.path.exists(self._device) or os.name == "nt":
                     with contextlib.suppress(InputError, OSError):
                         return self._set_up(reset=False)
@@ -174,9 +174,7 @@ class SerialRadio:
 
     def _use(self, line: SerialLine) -> None:
         with self._writing:
-            self._scheduler = SendScheduler(
-                line.protocol, line.port.baudrate, time.monotonic(), self._still_due
-            )
+            self._scheduler = SendScheduler(line.protocol, line.port.baudrate, clock.now(), self._still_due)
             self._line = line
 
     def _close_line(self) -> None:
@@ -225,7 +223,7 @@ class SerialRadio:
 
     def _take(self, line: SerialLine, event: Event, on_received: Callable[[Received], None]) -> None:
         with self._writing:
-            payload = self._scheduler.hear(event, time.monotonic())
+            payload = self._scheduler.hear(event, clock.now())
         if isinstance(event, Received):
             self._sample_noise(line, _NOISE_TIMEOUT, event.rssi)
             try:
@@ -257,7 +255,7 @@ class SerialRadio:
     def _move_on(self, line: SerialLine) -> None:
         """A crashed radio keeps its port, so only missing replies show it."""
         with self._writing:
-            now = time.monotonic()
+            now = clock.now()
             self._write(self._scheduler.next_send(now))
             if line.drained:
                 self._write(self._scheduler.next_question(now))

@@ -24,7 +24,11 @@ class SurveyRow(NamedTuple):
     @staticmethod
     def header(pairs: int) -> list[str]:
         """Every release knows a survey by its last two columns."""
-        own = [f"pair_{pair}_{name}" for pair in range(pairs * (pairs > 1)) for name in ("delivered", "rssi")]
+        own = [
+            f"pair_{pair}_{name}"
+            for pair in range(pairs if pairs > 1 else 0)
+            for name in ("delivered", "rssi")
+        ]
         return [*SurveyRow._fields[:-2], *own, "noise", "format"]
 
     def cells(self) -> list[float | None]:

@@ -9,10 +9,10 @@ import select
 import struct
 import sys
 import threading
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from channel_emulator.radio import clock
 from channel_emulator.radio.airtime import UART_BITS_PER_BYTE, air_seconds
 from channel_emulator.virtual.medium import Medium
 from channel_emulator.virtual.module import Module, Packet
@@ -44,7 +44,7 @@ class Socket:
 
     def stall(self, seconds: float, ways: Sequence[str] = ("in", "out")) -> None:
         """From any thread: hold back the bytes going "in" to the radio or "out" of it, then deliver them all."""
-        self._stalled_until |= dict.fromkeys(ways, time.monotonic() + seconds)
+        self._stalled_until |= dict.fromkeys(ways, clock.now() + seconds)
 
     def plug_in(self) -> None:
         """Start the radio afresh, and make its port appear at `path`."""
@@ -112,6 +112,16 @@ class VirtualPair:
         """From any thread: have the radios' own thread do this."""
         self._at(0.0, action)
 
+    def catch_up(self) -> bool:
+        """From any thread: let the radios notice the time. True if no byte or packet is then under way."""
+        with self._turn:
+            plugged = [each for each in self._sockets if each.ends]
+            if self._due or select.select([end for each in plugged for end in each.ends or ()], [], [], 0)[0]:
+                return False
+            for each in plugged:
+                self._from_host(each, b"")
+            return not self._due
+
     def close(self) -> None:
         """Stop both radios, and remove their ports."""
         self._closing = True
@@ -127,23 +137,24 @@ class VirtualPair:
     def _serve(self) -> None:
         while not self._closing:
             with self._turn:
-                while self._due and self._due[0][0] <= time.monotonic():
+                while self._due and self._due[0][0] <= clock.now():
                     heapq.heappop(self._due)[2]()
-                wait = min(self._due[0][0] - time.monotonic(), _IDLE) if self._due else _IDLE
+                wait = min(self._due[0][0] - clock.now(), _IDLE) if self._due else _IDLE
             plugged = {each.ends[0]: each for each in self._sockets if each.ends}
             ready = select.select(list(plugged), [], [], max(wait, 0.0))[0]
-            for descriptor, each in plugged.items():
-                status, data = each.read() if descriptor in ready else (0, b"")
-                if status & _INPUT_FLUSHED:
-                    self._to_host(each, each.module.opened(time.monotonic()))
-                if not ready:
-                    self._from_host(each, b"")
-                elif data and each.host_agrees:
-                    when = each.arrival("in", len(data), time.monotonic())
-                    self._at(when, functools.partial(self._from_host, each, data))
+            with self._turn:
+                for descriptor, each in plugged.items():
+                    status, data = each.read() if descriptor in ready else (0, b"")
+                    if status & _INPUT_FLUSHED:
+                        self._to_host(each, each.module.opened(clock.now()))
+                    if not ready:
+                        self._from_host(each, b"")
+                    elif data and each.host_agrees:
+                        when = each.arrival("in", len(data), clock.now())
+                        self._at(when, functools.partial(self._from_host, each, data))
 
     def _from_host(self, here: Socket, data: bytes) -> None:
-        now = time.monotonic()
+        now = clock.now()
         output = here.module.from_host(data, now, self._medium.noise(now, self._number))
         self._to_host(here, output.to_host)
         if output.wake_in is not None:
@@ -165,4 +176,4 @@ class VirtualPair:
 
     def _to_host(self, here: Socket, data: bytes) -> None:
         if data:
-            self._at(here.arrival("out", len(data), time.monotonic()), functools.partial(here.write, data))
+            self._at(here.arrival("out", len(data), clock.now()), functools.partial(here.write, data))

@@ -99,7 +99,7 @@ class VirtualXBee:
             self._commanding = quiet and self._typed == b"+++"
             if data or self._commanding:
                 self._typed = data if quiet else (self._typed + data)[:4] * (self._typed in (b"+", b"++"))
-            return ModuleOutput(b"OK\r" * self._commanding)
+            return ModuleOutput(b"OK\r" if self._commanding else b"")
         output = ModuleOutput()
         for frame in self._parser.feed(data):
             if frame[0] in (xbee.AT, xbee.QUEUE_AT) and len(frame) >= 4:

@@ -42,7 +42,7 @@ def run_series(
         say(f"Run {next(count)} of {len(seeds) * len(scenarios)}: {names[design]}, seed {plan.options.seed}")
 
     def run_one(design: int, plan: Plan, requests: RunRequests, node_pool: NodePool | None) -> Outcome:
-        which = f"{names[design]}, " * (len(names) > 1) + f"seed {plan.options.seed}"
+        which = (f"{names[design]}, " if len(names) > 1 else "") + f"seed {plan.options.seed}"
 
         def say_notice(record: FeedRecord) -> None:
             if isinstance(record, Notice):
@@ -58,7 +58,7 @@ def run_series(
         return outcome
 
     # In real time the cores must be free for the loop.
-    with preparing_predictions([*scenarios.values()] * options.lockstep, comparison.duration):
+    with preparing_predictions([*scenarios.values()] if options.lockstep else [], comparison.duration):
         folder = series.run(run_one, announce)
     summaries = summarise(comparison)
     checks = risk_checks(comparison, summaries)
@@ -72,7 +72,7 @@ def run_series(
         print_json({**comparison.as_dict(), "summary": summary, "winner": winner, "out": str(folder)})
     else:
         answer, rows = comparison_table(comparison, summaries)
-        print(paragraph(f"{answer} " * (len(names) > 1) + headline(comparison)), end="\n\n")
+        print(paragraph((f"{answer} " if len(names) > 1 else "") + headline(comparison)), end="\n\n")
         print_table(rows)
         print()
         print_table(mean_rows(names, summaries))

@@ -98,7 +98,7 @@ class Dashboard:
 
     async def close(self) -> None:
         self._closing = True
-        await asyncio.sleep(3 * _FRAME * bool(self._viewers))
+        await asyncio.sleep(3 * _FRAME if self._viewers else 0)
         await self._runner.cleanup()
 
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

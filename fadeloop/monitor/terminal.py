@@ -110,8 +110,7 @@ class StatusDisplay:
         return (
             f"θ {theta}  dropped {status.dropped}/{status.ticks - status.unsent}  late {status.late}  "
             f"longest burst {status.longest_burst}"
-            + f"  samples lost {status.lost_samples}"
-            * bool(status.lost_samples)
+            + (f"  samples lost {status.lost_samples}" if status.lost_samples else "")
         )
 
     def _panel(self, status: Status) -> str:

@@ -103,7 +103,7 @@ def risk_checks(comparison: Comparison, summaries: Sequence[Summary]) -> list[Ri
 def risk_check_lines(names: Sequence[str], checks: Sequence[RiskCheck | None]) -> list[str]:
     """A sentence for each design that has a check."""
     return [
-        f"{name}: " * (len(names) > 1) + risk_check_sentence(check)
+        (f"{name}: " if len(names) > 1 else "") + risk_check_sentence(check)
         for name, check in zip(names, checks, strict=True)
         if check
     ]

@@ -55,8 +55,8 @@ def _risk_check_lines(run: RecordedRun) -> list[str]:
     asked_for = ("forced", "push") if any(event.kind == "push" for event in run.events) else ("forced",)
     brought_about = sum(fall.cause in asked_for for fall in outcome.explained_falls)
     seen = seen_in_time(outcome.falls - brought_about, outcome.ticks * scenario.period, _SIMULATED_SECONDS)
-    left_out = f" Falls put down to a push or a forced burst are left out: {brought_about}." * bool(
-        brought_about
+    left_out = (
+        f" Falls put down to a push or a forced burst are left out: {brought_about}." if brought_about else ""
     )
     return [risk_check_sentence(check_risk(scenario, _SIMULATED_SECONDS, seen)) + left_out]
 
@@ -66,7 +66,7 @@ def run_report(run: RecordedRun) -> Page:
     scenario, outcome, design = run.scenario, run.outcome, run.description["design"]
     length = length_text(outcome, scenario)
     ending = f"Fault after {length}: {outcome.fault}." if outcome.fault else f"Ran {length} with no fault."
-    falls = [f"Falls: {outcome.falls}."] * bool(outcome.falls) + fall_lines(outcome)
+    falls = ([f"Falls: {outcome.falls}."] if outcome.falls else []) + fall_lines(outcome)
     warnings = [f"Warning: {each}" for each in outcome.warnings]
     good = not (outcome.fault or falls or warnings) and design.get("stable") is not False
     page = Page(
@@ -93,10 +93,10 @@ def run_report(run: RecordedRun) -> Page:
         ],
         *(["… but", caveat] for caveat in loss_caveats(outcome, scenario)),
         ["longest burst", outcome.longest_burst],
-        *[["ticks for which no command was sent", outcome.unsent]] * bool(outcome.unsent),
+        *([["ticks for which no command was sent", outcome.unsent]] if outcome.unsent else []),
         *(["samples", line] for line in lost_sample_lines(outcome)),
-        ["cost per tick" + ", about the reference" * bool(scenario.target.signal), outcome.mean_cost],
-        *[["expected of the linear model, from x0", expected]] * (expected is not None),
+        ["cost per tick" + (", about the reference" if scenario.target.signal else ""), outcome.mean_cost],
+        *([["expected of the linear model, from x0", expected]] if expected is not None else []),
     ]
     medians = {"median latency": outcome.latency_median, "median lateness": outcome.lateness_median}
     rows += [[name, duration_text(seconds)] for name, seconds in medians.items() if seconds]

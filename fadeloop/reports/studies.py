@@ -52,7 +52,7 @@ def _comparison_report(folder: Path) -> Page:
         scenario,
         f"{scenario.name}: comparison",
         [
-            *[table.sentence] * (len(names) > 1),
+            *([table.sentence] if len(names) > 1 else []),
             headline(comparison),
             *risk_lines,
             *comparison_notes(comparison),
@@ -84,7 +84,8 @@ def _sweep_report(study: SweepRecord) -> Page:
     elif unjudged := sum(point.stable is None for point in points):
         judged = bool(stable)
         verdict = [f"The verdict cannot judge {unjudged} of {len(points)} values of {key}."]
-        verdict += [f"Of the others, {len(stable)} are mean-square stable."] * (unjudged < len(points))
+        if unjudged < len(points):
+            verdict.append(f"Of the others, {len(stable)} are mean-square stable.")
     elif stable:
         cheapest = min(stable, key=lambda point: point.expected_cost or 0)
         verdict.append(f"The cheapest of them is {cheapest.value}.")

@@ -76,7 +76,9 @@ def survey_report(
         scenario = _on_fit(scenario, fit, rate, len(trace))
         risk = simulate(scenario)
         warnings += risk.warnings
-        doubt = "The fit is in doubt, so the risk may be far higher; see the warnings. " * bool(fit.warnings)
+        doubt = (
+            "The fit is in doubt, so the risk may be far higher; see the warnings. " if fit.warnings else ""
+        )
         verdict = [f"{doubt}{scenario.name} on this link: {risk_sentence(risk, scenario.period)}", measured]
         verdict.append(" ".join(risk.verdict))
     except FadeloopError as error:

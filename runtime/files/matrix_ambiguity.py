@@ -43,6 +43,8 @@ def settle(question: str, readings: Mapping[str, Array], expected: Expected) -> 
 
 
 def _shown(array: Array) -> str:
-    more = " …" * (array.shape[1] > _MOST_SHOWN)
+    more = " …" if array.shape[1] > _MOST_SHOWN else ""
     rows = [" ".join(f"{value:g}" for value in row[:_MOST_SHOWN]) + more for row in array[:_MOST_SHOWN]]
-    return f"the {len(array)}×{array.shape[1]} [{'; '.join(rows + ['…'] * (len(array) > _MOST_SHOWN))}]"
+    if len(array) > _MOST_SHOWN:
+        rows.append("…")
+    return f"the {len(array)}×{array.shape[1]} [{'; '.join(rows)}]"

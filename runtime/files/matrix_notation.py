@@ -61,7 +61,7 @@ def plain_number(text: str) -> float:
 
 def spelt(tokens: Sequence[Token]) -> str:
     """The tokens as they were written."""
-    return "".join(" " * token.spaced + token.text for token in tokens).strip()
+    return "".join((" " if token.spaced else "") + token.text for token in tokens).strip()
 
 
 def tokenize(text: str, *, numpy: bool) -> list[Token]:

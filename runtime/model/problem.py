@@ -41,4 +41,4 @@ class Problem:
     @property
     def gain_width(self) -> int:
         """How many numbers the best gains act on. Without a delay that is x alone."""
-        return self.plant.states + self.held_size * bool(self.delay)
+        return self.plant.states + (self.held_size if self.delay else 0)

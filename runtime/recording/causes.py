@@ -95,7 +95,7 @@ def _judge(
     )
     push = next((f"{text} at {at:.2f} s" for at, text in reversed(pushes) if at >= rows[start].time), None)
     if misses and _was_the_link(replays, run_up):
-        return misses[0], misses[1] + f", after {push}" * bool(push)
+        return misses[0], misses[1] + (f", after {push}" if push else "")
     if misses and not push and _link_came_first(replays, run_up):
         return "unknown", f"it began with {misses[1]}, but the plant then left its model too far to tell"
     cause, text = _other_cause(scenario, rows, replays, run_up, push)

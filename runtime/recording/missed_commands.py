@@ -8,6 +8,7 @@ from runtime.recording.feed import Cause
 from runtime.recording.rows import Row
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import sample_path_of
+from runtime.wording import counted
 
 _HARMFUL_GAP = 3  # drops in a row; shorter gaps are named only by their number
 _STALL_WEIGHT = 3  # a stalled tick holds the whole input and blinds the estimate, so it counts as more
@@ -33,14 +34,14 @@ def misses_text(scenario: Scenario, rows: Sequence[Row]) -> tuple[Cause, str] | 
         return _kinds(missed).most_common(1)[0][0], text
     cause, text = _gap_text(scenario, worst)
     others = len(missed) - len(worst)
-    return cause, text + f", with {others} more missed nearby" * bool(others)
+    return cause, text + (f", with {others} more missed nearby" if others else "")
 
 
 def stall_text(scenario: Scenario, ticks: int, held: Sequence[float]) -> str:
     """A stall, and the input that stood through it."""
     inputs = ", ".join(f"{value:.3g} {scenario.input_unit}".strip() for value in held[:_MOST_INPUTS_NAMED])
-    more = ", …" * (len(held) > _MOST_INPUTS_NAMED)
-    return f"a stall of {ticks} tick{'s' * (ticks > 1)} that held {inputs}{more}"
+    more = ", …" if len(held) > _MOST_INPUTS_NAMED else ""
+    return f"a stall of {counted(ticks, 'tick')} that held {inputs}{more}"
 
 
 def _gaps(
@@ -68,11 +69,11 @@ def _gap_text(scenario: Scenario, gap: Sequence[Row]) -> tuple[Cause, str]:
     kinds, stalled = _kinds(gap), [row for row in gap if row.skipped]
     if 2 * _harm(stalled) >= _harm(gap):
         text = f"{stall_text(scenario, len(stalled), stalled[0].u)}, at {stalled[0].time:.2f} s"
-        return "stall", text + f", in a gap of {len(gap)} ticks" * (len(kinds) > 1)
+        return "stall", text + (f", in a gap of {len(gap)} ticks" if len(kinds) > 1 else "")
     cause = kinds.most_common(1)[0][0]
     if cause == "late":
         text = f"{len(gap)} late or lost" if len(kinds) > 1 else f"{len(gap)} late"
         text += " commands in a row"
     else:
-        text = f"a {'forced ' * (cause == 'forced')}burst of {len(gap)} drops"
-    return cause, text + f" ({_kinds_text(gap)})" * (len(kinds) > 1) + f" from {gap[0].time:.2f} s"
+        text = f"a {'forced ' if cause == 'forced' else ''}burst of {len(gap)} drops"
+    return cause, text + (f" ({_kinds_text(gap)})" if len(kinds) > 1 else "") + f" from {gap[0].time:.2f} s"

@@ -205,11 +205,13 @@ def _stall_notes(scenario: Scenario) -> list[str]:
     """A stall cancels the commands in flight, and the wait for new ones counts as silence."""
     delay, plant = scenario.problem.delay, scenario.settings.plant
     limit = scenario.silent_ticks_allowed(real=plant.driver not in SIMULATED_DRIVERS)
-    if_real = "if the plant is real, " * (scenario.max_silent_ticks > limit)
+    if limit > delay:
+        return []
+    if_real = "if the plant is real, " if scenario.max_silent_ticks > limit else ""
     return [
         f"{if_real}one skipped tick will end the run: with control.delay_ticks, no command then comes for "
         f"{delay + 1} ticks, and the limit on silence is {limit}. Raise safety.max_silence."
-    ] * (limit <= delay)
+    ]
 
 
 def _check_control(control: ControlSettings, inputs: int, notes: list[str]) -> None:
@@ -238,7 +240,7 @@ def _check_control(control: ControlSettings, inputs: int, notes: list[str]) -> N
 
 def _check_memory(settings: Settings, problem: Problem) -> None:
     readings = len(problem.outputs.C) if problem.outputs else problem.plant.states
-    room = MAX_PACKET_VALUES - readings * bool(settings.control.law)
+    room = MAX_PACKET_VALUES - (readings if settings.control.law else 0)
     if controller_remembers(settings) and problem.command_size > room:
         raise SettingError(
             "control.packet_length",

@@ -44,6 +44,5 @@ def _shaped(gains: Array, shape: tuple[int, int, int], problem: Problem) -> Arra
         "control.gains",
         f"{shapes.describe(gains)}; give {N}×{m}×{n} as [channel state][input][x], or one {m}×{n} gain for all. "
         "With a packet_length, the rows of its steps follow one another."
-        + delays
-        * (problem.delay > 0 or np.atleast_1d(gains).shape[-1] > n + m),
+        + (delays if problem.delay > 0 or np.atleast_1d(gains).shape[-1] > n + m else ""),
     )

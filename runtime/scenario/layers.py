@@ -69,7 +69,10 @@ class Document:
         ):
             stale = list(_FACTS_OF_A_CHAIN)
         else:
-            stale = [*_FACTS_OF_A_FIT * bool(form), *OF_ONE_CHANNEL * _gives_any(new, ["loss"])]
+            stale = [
+                *(_FACTS_OF_A_FIT if form else ()),
+                *(OF_ONE_CHANNEL if _gives_any(new, ["loss"]) else ()),
+            ]
         for key in stale:
             if key not in _FACTS_OF_A_CHAIN or self.origins.get(f"{table}.{key}") != origin:
                 value = old.pop(key, None)
@@ -96,8 +99,8 @@ class Document:
         """A file replaces a base's shape, and the other way round."""
         old = self.values.get("reference")
         if isinstance(new, dict) and isinstance(old, dict):
-            stale = ["file", "table"] * ("file" in new or _gives_any(new, ["shape"]))
-            for key in stale + ["shape", "amplitude", "period"] * _gives_any(new, ["file"]):
+            stale = ["file", "table"] if "file" in new or _gives_any(new, ["shape"]) else []
+            for key in stale + (["shape", "amplitude", "period"] if _gives_any(new, ["file"]) else []):
                 old.pop(key, None)
 
     def _merge(

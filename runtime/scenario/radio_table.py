@@ -4,6 +4,7 @@ import itertools
 
 from runtime.errors import SettingError
 from runtime.scenario.settings import CHANNELS, CommonRadioSettings, RadioSettings, Settings
+from runtime.wording import counted
 
 LEAST_GAP = 4  # between channels; any nearer, and a radio that sends deafens its neighbour
 _LISTED = ("controller_port", "actuator_port", "channel")
@@ -45,7 +46,8 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
     for (key, size), (other, other_size) in itertools.pairwise(sizes.items()):
         if size != other_size:
             raise SettingError(
-                other, f"is for {_pairs(other_size)} of radios, and {key} for {size}. Make them agree."
+                other,
+                f"is for {counted(other_size, 'pair')} of radios, and {key} for {size}. Make them agree.",
             )
     for key, each in given.items():
         if twice := [value for value in each if each.count(value) > 1]:
@@ -60,8 +62,8 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
     listed = [pair.channel for pair in pairs_of(settings)]
     if (channel.pairs or 1) > (count := len(listed)):
         notes.append(
-            f"the chain was fitted to {channel.pairs} pairs together, and [radio] has {_pairs(count)}. So the verdict "
-            "and the risk are far too hopeful. List every pair, or survey and fit these radios."
+            f"the chain was fitted to {channel.pairs} pairs together, and [radio] has {counted(count, 'pair')}. "
+            "So the verdict and the risk are far too hopeful. List every pair, or survey and fit these radios."
         )
     if isinstance(radio.channel, int) and count > 1:
         notes.append(
@@ -81,7 +83,3 @@ def crowded_channels(pairs: list[RadioSettings]) -> list[str]:
 
 def _as_list(value: object) -> list[object]:
     return value if isinstance(value, list) else [] if value is None else [value]
-
-
-def _pairs(count: int) -> str:
-    return f"{count} pair{'s' * (count > 1)}"

@@ -31,7 +31,8 @@ def replace_table(path: Path, name: str, table: str, kept: Sequence[str] = ()) -
     if encoding is None or "\ufffd" in text:
         raise InputError(f"{path}: has characters that could not be written back. Save it as UTF-8.")
     raw = data.decode(encoding)
-    mark, line_end = "\ufeff" * raw.startswith("\ufeff"), re.search(r"\r\n?|\n", raw)
+    mark = "\ufeff" if raw.startswith("\ufeff") else ""
+    line_end = re.search(r"\r\n?|\n", raw)
     try:
         text = mark + _with_table(text, name, table, kept).replace("\n", line_end[0] if line_end else "\n")
     except TOMLKitError as error:
@@ -86,6 +87,6 @@ def _comments(item: object) -> list[str]:
     if isinstance(item, Whitespace) or not isinstance(item, Item):
         return []
     inner = [each for _, each in item.value.body] if isinstance(item, Table) else []
-    return [item.trivia.comment] * bool(item.trivia.comment) + [
+    return ([item.trivia.comment] if item.trivia.comment else []) + [
         line for each in inner for line in _comments(each)
     ]

@@ -77,7 +77,8 @@ class Agreement:
         found = [self._differs(key) for code, key in names.items() if code in differing]
         if differing - names.keys():
             found.insert(0, f"a key of {_OPTIONS} is set only there, or that node is a newer release")
-        return found[:_MOST_NAMED] + [f"and {len(found) - _MOST_NAMED} more"] * (len(found) > _MOST_NAMED)
+        more = len(found) - _MOST_NAMED
+        return [*found[:_MOST_NAMED], f"and {more} more"] if more > 0 else found
 
     def _differs(self, key: str) -> str:
         if key not in self._stated:

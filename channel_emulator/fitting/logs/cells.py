@@ -65,7 +65,9 @@ class Column:
     def only(self, rows: Flags) -> "Column":
         """Without the other rows."""
         kept = iter(rows.tobytes())
-        blocks = (list(itertools.compress(each.split("\n"), kept)) for each in self.blocks * bool(rows.any()))
+        blocks = (
+            list(itertools.compress(each.split("\n"), kept)) for each in (self.blocks if rows.any() else [])
+        )
         return Column(self.name, ["\n".join(cells) for cells in blocks if cells])
 
 

@@ -102,7 +102,8 @@ def place(values: Array, wrap: int | None) -> Placing:
             # An outage far longer than any other would hardly end just where the count begins.
             reboot = last is not None and not wrap and value < min(last, usual_gap) and step > 2 * usual_gap
             if step > longest or reboot:
-                found.starts += [position + 1] * (last is not None)
+                if last is not None:
+                    found.starts.append(position + 1)
                 step, start, last = 1, position + 1, None
         found.wraps += last is not None and value < last
         # The rows up to the next odd step need no judging.

@@ -74,7 +74,7 @@ def _measured(column: Column, level: Column | None, gaps: Placing | None) -> dic
         return {}
     texts = column.only(missing).texts
     said = tuple(text for text in texts if (found := words.verdict(text)) and not found.arrived)
-    blanks = tuple(filter(words.is_blank, texts)) * (not gaps)
+    blanks = () if gaps else tuple(filter(words.is_blank, texts))
     if said or not blanks:
         odd = not gaps and 0 < np.mean(arrivals(Mark("delivered", column), level) == 0) < 1
         sure = {Mark("lost", column, said + blanks): Evidence.SURE}
@@ -133,7 +133,7 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
         marks += [Mark("lost", column, (text,)) for text in common[1:]] * (len(common) > 2)
         is_about_packets = losses and (name or any(found.sure for found in losses))
         evidence = Evidence.LIKELY if is_about_packets else Evidence.HINT
-        return dict.fromkeys(marks * bool(is_about_packets or len(common) <= RECURRING), evidence)
+        return dict.fromkeys(marks if is_about_packets or len(common) <= RECURRING else [], evidence)
     if arrived is None:
         either = Mark("delivered", column), Mark("lost", column)
         return dict.fromkeys(either, Evidence.LIKELY if name else Evidence.HINT)

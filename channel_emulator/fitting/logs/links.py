@@ -33,7 +33,8 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
         if not (rows := log.named(name).where(value.strip().__eq__)).any():
             raise InputError(f"has no row with {' and '.join(asked)}. Check {names.of('link')}.")
         log = log.only(rows)
-    notes += [f"only the rows with {' and '.join(asked)} are read."] * bool(asked)
+    if asked:
+        notes.append(f"only the rows with {' and '.join(asked)} are read.")
     free = [
         column
         for column in free_columns(log, options)
@@ -43,7 +44,7 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
     counter = (
         log.flagged(options.seq)
         if options.seq
-        else next(iter(named or figures(log.columns) * (not log.has_header)), None)
+        else next(iter(named or ([] if log.has_header else figures(log.columns))), None)
     )
     if not free or len(asked) < len(options.link) or (asked and not counter) or log.is_survey:
         return log

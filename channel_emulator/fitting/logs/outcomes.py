@@ -38,7 +38,7 @@ def marks_given(log: Log, flag: str, text: str | None) -> list[Mark]:
         column = log.named(name.strip())
         if equals and not column.where(value.strip().__eq__).any():
             raise InputError(f"has no row with {name}={value}. Check {log.option_names.of(flag)}.")
-        values[column] = values.get(column, ()) + (value.strip(),) * bool(equals)
+        values[column] = values.get(column, ()) + ((value.strip(),) if equals else ())
     return [Mark(flag, *each) for each in values.items()]
 
 

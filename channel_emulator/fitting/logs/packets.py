@@ -60,7 +60,7 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     rate = packet_rate(log.columns[clock.column].values() * clock.unit, seq) if clock else None
     return replace(
         trace,
-        notes=[*[trace.taken] * (not log.is_survey), *notes, *trace.notes],
+        notes=[*([] if log.is_survey else [trace.taken]), *notes, *trace.notes],
         rate_hz=rate,
         pairs=_pairs(log),
     )
@@ -77,7 +77,7 @@ def _for_a_survey(log: Log, options: TraceOptions) -> TraceOptions:
     """Nothing is guessed about its columns."""
     if (log.named("format").values() > SURVEY_FORMAT).any():
         raise InputError("is a survey of a newer format than this fadeloop reads. Upgrade fadeloop.")
-    roles = ("seq", "rssi", "noise", *["delivered"] * (not options.lost))
+    roles = ("seq", "rssi", "noise", *([] if options.lost else ["delivered"]))
     return options.model_copy(update={role: getattr(options, role) or role for role in roles})
 
 
@@ -93,5 +93,5 @@ def _noise_floor(log: Log, options: TraceOptions) -> Trace:
     return replace(
         from_noise_floor(noise[sound], options.signal or 0.0, options.bits),
         taken=f"column {named[0].name} is the noise floor, in dBm.",
-        notes=[f"{log.rows - sound.sum()} unreadable rows were left out."] * (not sound.all()),
+        notes=[] if sound.all() else [f"{log.rows - sound.sum()} unreadable rows were left out."],
     )

@@ -88,7 +88,10 @@ def ping_trace(text: str, names: OptionNames) -> Trace:
         arrived += [seq in run.levels for seq in span]
         levels += [run.levels.get(seq, math.nan) for seq in span]
     unfinished = any(run.named and not run.totals for run in runs)
-    notes = [_TAKEN, *["it has no closing summary, so losses after its last line are unknown."] * unfinished]
+    notes = [
+        _TAKEN,
+        *(["it has no closing summary, so losses after its last line are unknown."] if unfinished else []),
+    ]
     return Trace(np.array(arrived, bool), np.array(levels), np.array(parts[1:]), notes=notes, taken=_TAKEN)
 
 

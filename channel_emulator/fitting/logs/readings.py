@@ -72,7 +72,7 @@ class ColumnRoles:
         said = [f"column {column.name} is the {role}" for column, role in roles if column]
         for mark in self.marks:
             lost = list(mark.column.only(arrivals(mark, self.level) == 0).texts)
-            texts = " or ".join(f'"{text}"' for text in lost[:3]) + " or the like" * (len(lost) > 3)
+            texts = " or ".join(f'"{text}"' for text in lost[:3]) + (" or the like" if len(lost) > 3 else "")
             name = mark.column.name
             said.append(f"in column {name}, {texts} means lost" if lost else f"column {name} marks no loss")
         return (
@@ -111,8 +111,9 @@ def only_reading(
     answers = "; ".join(
         f"with {reading.flags} it is {trace.summary}" for reading, trace in found[:_MOST_SHOWN]
     )
-    advice = noise_floor * (len(log.columns) == 1 and holds_levels(log.columns[0]))
-    advice += " A counter without gaps may only count the rows." * found[0][1].delivered.all().item()
+    advice = noise_floor if len(log.columns) == 1 and holds_levels(log.columns[0]) else ""
+    if found[0][1].delivered.all():
+        advice += " A counter without gaps may only count the rows."
     raise InputError(
         f"does not make plain what its columns mean: {answers}. Give the flags that you mean.{advice}"
     )
@@ -162,7 +163,7 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
         raise InputError(
             f"has no usable counter or outcome in most of its {log.rows} rows. {_other_ways(names)}."
         )
-    notes = [f"{log.rows - sound.sum()} unreadable rows were left out."] * (not sound.all())
+    notes = [] if sound.all() else [f"{log.rows - sound.sum()} unreadable rows were left out."]
     level = levels_in(reading.level, came) if reading.level else np.full(log.rows, np.nan)
     if reading.noise and np.isfinite(noise := reading.noise.values()).any():
         level -= noise
@@ -204,8 +205,11 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
             f"Pick one link with {names.of('link')}; or, if they are copies, give {reading.flags}."
         )
     breaks = placing.places[failed & (placing.places >= 0)] + head
-    notes += [f"{repeated} repeated rows were left out."] * bool(repeated) + placing.notes(names)
-    notes += [f"{len(breaks)} packets that the radio failed to send were left out."] * bool(len(breaks))
+    if repeated:
+        notes.append(f"{repeated} repeated rows were left out.")
+    notes += placing.notes(names)
+    if len(breaks):
+        notes.append(f"{len(breaks)} packets that the radio failed to send were left out.")
     part[[*(start + head for start in placing.starts), *breaks]] = 1
     trace = Trace(delivered, levels, np.cumsum(part, out=part), notes=notes)
     return trace.without(breaks) if len(breaks) else trace

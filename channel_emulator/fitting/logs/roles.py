@@ -112,7 +112,11 @@ def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Nu
         return first or [read[named[0]]]
     others = [read[column] for column in steady if column not in named and not words.is_time(column.name)]
     rivals = [each for each in others if each.placing.has_gaps or not (named or told)]
-    return [*(first or [read[named[0]] if named else None]), *rivals, *[None] * (bool(named) and not is_sure)]
+    return [
+        *(first or [read[named[0]] if named else None]),
+        *rivals,
+        *([None] if named and not is_sure else []),
+    ]
 
 
 def level_and_noise(log: Log, options: TraceOptions, notes: list[str]) -> tuple[Column | None, Column | None]:

@@ -182,6 +182,6 @@ def _table(name: str, found: ChannelFit, content: dict[str, Any]) -> str:
             f"packets = {content['packets']}",
             *([f"pairs = {len(content['pairs']['saved'])}"] if "pairs" in content else []),
             f"rho_drop_interval = {listed(interval)}",
-            *["round_trip = true"] * (content["round_trip"] and name == "channel"),
+            *(["round_trip = true"] if content["round_trip"] and name == "channel" else []),
         ]
     )

@@ -47,7 +47,7 @@ def command(
         print_json(content)
         return
     print(
-        paragraph("warning: " * (not found.stable) + " ".join(found.verdict if details else answer)),
+        paragraph(("" if found.stable else "warning: ") + " ".join(found.verdict if details else answer)),
         end="\n\n",
     )
     print_table(words.gain_rows(loaded, found, every=details))

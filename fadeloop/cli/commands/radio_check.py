@@ -74,7 +74,7 @@ def _scenario_and_ports(option: str, arguments: list[str]) -> tuple[str, list[st
     named = [
         each for each in arguments if each in BUILT_INS or each.endswith(".toml") or os.path.isfile(each)
     ]
-    scenarios = named + [option] * (option != DEFAULT_SCENARIO)
+    scenarios = named + ([option] if option != DEFAULT_SCENARIO else [])
     if len(scenarios) > 1:
         raise InputError(f"{' and '.join(scenarios)} are each a scenario. Check one at a time.")
     return (scenarios or [option])[0], [each for each in arguments if each not in named]
@@ -111,6 +111,7 @@ def _scenario_problems(name: str, scenario: Scenario) -> list[str]:
 
 
 def _lines(found: PortDiagnosis) -> list[str]:
-    kind, flow = f"{found.family}{' S1' * found.is_s1}", ", with flow control" * found.flow_control
+    kind = f"{found.family} S1" if found.is_s1 else found.family
+    flow = ", with flow control" if found.flow_control else ""
     heading = f"{found.port}: {kind} at {found.baud} baud{flow}, {found.mode}"
-    return [heading] * bool(found.family) + [f"problem: {problem}" for problem in found.problems]
+    return ([heading] if found.family else []) + [f"problem: {problem}" for problem in found.problems]

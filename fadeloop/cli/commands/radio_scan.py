@@ -77,19 +77,18 @@ def _print_scan(
     best: list[int],
 ) -> None:
     print("Noise in dBm, as the level that 9 sweeps in 10 stayed at or below:")
-    rows: list[list[object]] = [["channel", *ends, "the louder end" * (len(ends) > 1)]]
+    rows: list[list[object]] = [["channel", *ends, "the louder end" if len(ends) > 1 else ""]]
     for channel, level in levels.items():
         bar = "█" * max(1, (level - _BAR_FROM_DBM) // _DB_A_BLOCK)
-        marks = " in use" * (channel in current) + " ← recommended" * (channel in best)
+        marks = (" in use" if channel in current else "") + (" ← recommended" if channel in best else "")
         rows.append([channel, *(end[channel].loud for end in ends.values()), bar + marks])
     print_table(rows)
-    named = f"channel{'s' * (len(best) > 1)} {' and '.join(map(str, best))}"
+    named = f"channel{'s' if len(best) > 1 else ''} {' and '.join(map(str, best))}"
     if best == current:
         print(f"\nKeep {named}, as none is clearly quieter. Under [radio], on both sides:")
     else:
         now, then = (max(each, key=lambda channel: levels.get(channel, 0)) for each in (current, best))
         gain = levels.get(now, levels[then]) - levels[then]
-        print(
-            f"\nUse {named}{f', {gain} dB quieter than {now}' * (gain > 0)}. Put this under [radio], on both sides:"
-        )
+        quieter = f", {gain} dB quieter than {now}" if gain > 0 else ""
+        print(f"\nUse {named}{quieter}. Put this under [radio], on both sides:")
     print(f"channel = {_as_a_setting(best)}")

@@ -64,8 +64,9 @@ def command(
 
 
 def _tally_text(tally: LossCount) -> str:
-    unsent = f"; {tally.busy} never sent, as the channel was busy" * bool(tally.busy)
-    unsent += f"; {tally.failed} left out, as the radio failed to send them" * bool(tally.failed)
+    unsent = f"; {tally.busy} never sent, as the channel was busy" if tally.busy else ""
+    if tally.failed:
+        unsent += f"; {tally.failed} left out, as the radio failed to send them"
     if not tally.packets:
         return f"nothing heard{unsent}"
     lost = tally.packets - tally.delivered

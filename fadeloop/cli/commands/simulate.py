@@ -82,7 +82,7 @@ def command(
                     costs_only=costs_only, threads=threads, progress=advance,
                 )  # fmt: skip
             except NoDesignError as error:
-                raise NoDesignError(f"{name}: " * bool(compare) + str(error)) from None
+                raise NoDesignError((f"{name}: " if compare else "") + str(error)) from None
             if not designs:
                 first = found.costs
             paired = (
@@ -106,7 +106,7 @@ def command(
     else:
         _print_results(designs, names, ranking, loaded.period, details)
     for warning, having in warnings.items():
-        warn(f"{'; '.join(having)}: " * (len(having) < len(names)) + warning)
+        warn((f"{'; '.join(having)}: " if len(having) < len(names) else "") + warning)
 
 
 def _print_results(
@@ -128,7 +128,9 @@ def _print_results(
         print()
         print_table(words.result_rows(designs, names)[len(designs) == 1 :])
         for name, each in zip(names, designs, strict=True):
-            print("\n" + paragraph(f"{name}: " * (len(designs) > 1) + " ".join(each.result.verdict)))
-    ending = " --details has every figure." * (not details)
-    runs = f"{first.runs:,} run{'s' * (first.runs > 1)}" + f" of {seconds:g} s" * ranking.alike.lengths
+            print("\n" + paragraph((f"{name}: " if len(designs) > 1 else "") + " ".join(each.result.verdict)))
+    ending = "" if details else " --details has every figure."
+    runs = "1 run" if first.runs == 1 else f"{first.runs:,} runs"
+    if ranking.alike.lengths:
+        runs += f" of {seconds:g} s"
     print(f"\nFrom {runs}, with seed {first.seed}.{ending}")

@@ -42,7 +42,7 @@ def scan_figure(
         )
         axes.plot(places, [each.median for each in end.values()], "k_", label="_" * index + "median")
     channels = sorted({channel for end in ends.values() for channel in end})
-    axes.set_xticks(channels, [f"{each}" + "\nin use" * (each in current) for each in channels])
+    axes.set_xticks(channels, [f"{each}" + ("\nin use" if each in current else "") for each in channels])
     axes.set(xlabel="channel", ylabel="noise (dBm)", ylim=(floor, None))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure

@@ -88,7 +88,7 @@ def _assumptions(scenario: Scenario, rate: float | None) -> list[str]:
 def lateness_lines(study: DesignStudy) -> list[str]:
     """How many commands are late, and how to have them in time."""
     scenario, late = study.scenario, study.loop.link.probabilities.late
-    delayed = " with control.delay_ticks" * bool(scenario.problem.delay)
+    delayed = " with control.delay_ticks" if scenario.problem.delay else ""
     lead, delay, lines = f"`lead`{delayed} ({scenario.allowance:.3g} s)", emulated_delay(scenario), []
     if late == 1:
         lines.append(f"Every command misses {lead} through [emulator], so the plant runs with no control.")

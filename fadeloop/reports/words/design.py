@@ -22,10 +22,10 @@ def gain_rows(scenario: Scenario, found: Design, *, every: bool) -> list[list[st
     for state in states:
         for step, index in np.ndindex(1 if is_cut else steps, inputs):
             label = f"θ = {state}" + (f" {channels[state]}" if channels else "")
-            label += f", step {step}" * (steps > 1) + f", input {index}" * (inputs > 1)
+            label += (f", step {step}" if steps > 1 else "") + (f", input {index}" if inputs > 1 else "")
             rows.append([label, *map(_gain_text, gains[state, step, index, :shown])])
-    rows = [[*row, *["…"] * (shown < width)] for row in rows]
-    return rows + [["…"] * len(rows[0])] * (len(rows) - 1 < modes * steps * inputs)
+    rows = [[*row, *(["…"] if shown < width else [])] for row in rows]
+    return rows + ([["…"] * len(rows[0])] if len(rows) - 1 < modes * steps * inputs else [])
 
 
 def _gain_text(value: float) -> str:
@@ -34,7 +34,7 @@ def _gain_text(value: float) -> str:
 
 def _beyond_x(scenario: Scenario) -> list[str]:
     problem = scenario.problem
-    entries = [f"[{index}]" * (problem.command_size > 1) for index in range(problem.command_size)]
+    entries = [f"[{index}]" if problem.command_size > 1 else "" for index in range(problem.command_size)]
     slots = ["last u", *(f"due +{ticks}" for ticks in range(timing_of(scenario).delay))]
     return [name + entry for name in slots for entry in entries]
 
@@ -45,7 +45,8 @@ def figure_rows(scenario: Scenario, found: Design) -> list[list[object]]:
     survived = "the most independent loss that any gain survives at this Φ"
     survived += " and packet length" if problem.packet_length > 1 else ""
     survived += ", with this delay" if (is_delayed := timing_of(scenario).overlaps) else ""
-    survived += ", lost samples included" * is_round_trip(scenario.settings)
+    if is_round_trip(scenario.settings):
+        survived += ", lost samples included"
     if is_delayed and is_round_trip(scenario.settings):
         survived = f"a lower bound on {survived}"  # the search takes a lost sample for a lost command
     span = f"a horizon of {found.horizon} ticks" if found.horizon else "an infinite horizon"
@@ -59,7 +60,7 @@ def figure_rows(scenario: Scenario, found: Design) -> list[list[object]]:
             f"the paper's ρ(Λ), which ignores {long_bursts_text(found.max_burst)}",
         ],
         ["burst_margin", found.burst_margin, "ρ(P0)·ρ(A)²: no gain is stable at 1 or above"],
-        *sensor * (found.sensor_margin is not None),
+        *([] if found.sensor_margin is None else sensor),
         ["critical_loss", found.critical_loss, survived],
         [
             "expected_cost",
@@ -82,11 +83,11 @@ def closing_lines(
     lines = []
     if (cost := found.expected_cost) is not None:
         span = f"over {found.horizon} ticks" if found.horizon else "a tick in the long run"
-        flaws = " Friction and encoders make a pendulum cost far more." * bool(scenario.rig)
+        flaws = " Friction and encoders make a pendulum cost far more." if scenario.rig else ""
         lines.append(f"The linear model costs {cost:.4g} {span}.{flaws}")
     gives = "the risk" if np.isfinite(scenario.state_limits).any() else "the costs of runs"
     return [
         *lines,
-        f"Next: `fadeloop simulate {source}`{', with the same --set,' * is_changed} gives {gives}."
-        + " See also --details." * (not details),
+        f"Next: `fadeloop simulate {source}`{', with the same --set,' if is_changed else ''} gives {gives}."
+        + ("" if details else " See also --details."),
     ]

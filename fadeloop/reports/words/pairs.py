@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from fadeloop.reports.words.durations import span_text
+from runtime.wording import counted
 
 if TYPE_CHECKING:
     from channel_emulator.fitting.pairs import PairFigures, Reach
@@ -20,7 +21,7 @@ def pair_lines(totals: "Totals") -> list[str]:
 def together_lines(figures: "PairFigures", *, round_trip: bool) -> list[str]:
     """Each pair's own loss, and whether the pairs fail together."""
     lines = [
-        f"Pair {number} lost {loss:.2%} on its own. It alone delivered {_several(saved, 'packet')}."
+        f"Pair {number} lost {loss:.2%} on its own. It alone delivered {counted(saved, 'packet')}."
         for number, (loss, saved) in enumerate(zip(figures.loss_rates, figures.saved, strict=True))
     ]
     if round_trip:
@@ -30,7 +31,7 @@ def together_lines(figures: "PairFigures", *, round_trip: bool) -> list[str]:
             f"For {figures.left_out} packets one pair was silent, as if a radio was away. Check it, and survey again. "
             "The next figures leave those packets out."
         )
-    together = f"{_several(figures.lost_together, 'packet')} got through on no pair"
+    together = f"{counted(figures.lost_together, 'packet')} got through on no pair"
     if figures.times_chance is None or figures.times_chance_interval is None:
         return [*lines, f"{together}. There are too few losses to tell whether the pairs fail together."]
     low, high = figures.times_chance_interval
@@ -45,7 +46,7 @@ def reach_lines(reach: "Reach", packets: int, rate_hz: float | None) -> list[str
     """What so few losses can and cannot vouch for, and how long a survey would."""
     seen, unseen = "no loss of the whole link", "an outage"
     if reach.bursts:
-        seen = f"{_several(reach.bursts, 'burst')} of loss, the longest of {_several(reach.longest_burst, 'packet')}"
+        seen = f"{counted(reach.bursts, 'burst')} of loss, the longest of {counted(reach.longest_burst, 'packet')}"
         unseen = "a longer one"
     lines = [
         f"The record covers {_length(packets, rate_hz)}, and has {seen}. With 95% confidence, {unseen} "
@@ -63,7 +64,3 @@ def reach_lines(reach: "Reach", packets: int, rate_hz: float | None) -> list[str
 
 def _length(packets: float, rate_hz: float | None) -> str:
     return span_text(packets / rate_hz) if rate_hz else f"{packets:,.0f} packets"
-
-
-def _several(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

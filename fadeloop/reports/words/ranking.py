@@ -32,7 +32,7 @@ def ranking_table(designs: Sequence[Candidate], ranking: Ranking, seconds: float
 
 def verdict_text(stable: bool | None, is_exact: bool) -> str:
     """In a word, where that is true."""
-    return _VERDICTS[stable] + ", approximately" * (stable is not None and not is_exact)
+    return _VERDICTS[stable] + (", approximately" if stable is not None and not is_exact else "")
 
 
 def _cost_text(design: Candidate) -> str | None:
@@ -45,7 +45,7 @@ def _cost_text(design: Candidate) -> str | None:
 def _sentence(designs: Sequence[Candidate], ranking: Ranking) -> str:
     names = [designs[place].name for place in ranking.left]
     if ranking.reason:
-        caution = " But it is not mean-square stable." * (designs[ranking.left[0]].stable is False)
+        caution = " But it is not mean-square stable." if designs[ranking.left[0]].stable is False else ""
         return f"Winner: {names[0]}. {_why(designs, ranking)}.{caution}"
     if ranking.all_fall:
         return "There is no winner: every design falls in most of its runs."
@@ -72,4 +72,6 @@ def _why(designs: Sequence[Candidate], ranking: Ranking) -> str:
     best = "the only stable design" if ranking.reason == "stability" else "clearly the cheapest"
     if ranking.among_safest:
         return f"Some are less safe, and of the rest it is {best}"
-    return f"It is {best}{', and none is clearly safer' * any(each.risk for each in designs)}"
+    return (
+        f"It is {best}, and none is clearly safer" if any(each.risk for each in designs) else f"It is {best}"
+    )

@@ -6,6 +6,7 @@ from runtime.recording.feed import Outcome
 from runtime.scenario.parts import loop_of
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import is_round_trip
+from runtime.wording import counted
 
 _FALLS_NAMED = 5  # the latest; the report lists more
 _WORTH_NAMING = 0.01  # of the cost
@@ -20,7 +21,7 @@ def duration_text(seconds: float | None) -> str:
 
 def length_text(outcome: Outcome, scenario: Scenario) -> str:
     """How long a run was, on the clock of its plots."""
-    balanced, ticks = outcome.ticks * scenario.period, f"{outcome.ticks} tick{'s' * (outcome.ticks != 1)}"
+    balanced, ticks = outcome.ticks * scenario.period, counted(outcome.ticks, "tick")
     if outcome.end is None or outcome.end < balanced + scenario.period / 2:
         return f"{ticks} ({balanced:.1f} s)"
     between = "of swinging up again" if scenario.rig and outcome.falls else "more in a stall"

@@ -33,7 +33,7 @@ def which_link_lines(study: DesignStudy) -> list[str]:
     if sensor is None or margin is None:
         return []
     if margin < 1 - MARGINAL:
-        other = "; that of the commands is" * (study.longest_delay is None)
+        other = "; that of the commands is" if study.longest_delay is None else ""
         return [f"The samples' link is not the cause (its burst margin is {margin:.4f}){other}."]
     needed = spectral_radius(study.scenario.problem.plant.A) ** -2
     cure = f"ρ(P0) below {needed:.4g}, where it is now {margin * needed:.4g}"

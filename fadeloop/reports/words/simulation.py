@@ -23,7 +23,7 @@ def risk_sentence(study: Simulation, period: float) -> str:
     within = f"within {span_text(study.ticks * period)}"
     if study.fall_method is None:
         return "No fall is defined, as the scenario has no safety.state_limits."
-    seen = "No fall was seen. " * (study.fall_method == "upper bound")
+    seen = "No fall was seen. " if study.fall_method == "upper bound" else ""
     chance = range_text(_fall_interval(study))
     return f"{seen}The probability of a fall {within} is {chance}, from any cause (95% confidence)."
 
@@ -54,11 +54,11 @@ def key_rows(study: Simulation) -> list[list[object]]:
         rate = f", or one in {span_text(time)}" if time else ""
         rows.append([name, f"about {chance_text(chance)}{rate}"])
     if (survived := study.burst_survived) is not None:
-        untried = "; none longer was tried" * (survived == max(study.burst_survival))
+        untried = "; none longer was tried" if survived == max(study.burst_survival) else ""
         rows.append(["longest burst survived", f"{survived} drops, by 95% of the runs{untried}"])
     if (sent := study.sent_share) is not None and sent < 1:
         rows.append(["commands sent", f"in {sent:.1%} of the ticks"])
-    scope = " on the chain; the trace is not judged" * (study.replayed and study.stable is not None)
+    scope = " on the chain; the trace is not judged" if study.replayed and study.stable is not None else ""
     return [
         *rows,
         ["median cost per tick", f"{_number(study.median_cost):.4g}"],
@@ -66,7 +66,7 @@ def key_rows(study: Simulation) -> list[list[object]]:
             "verdict",
             verdict_text(study.stable, study.verdict_is_exact)
             + scope
-            + "; `fadeloop design` says why" * (study.stable is False),
+            + ("; `fadeloop design` says why" if study.stable is False else ""),
         ],
     ]
 

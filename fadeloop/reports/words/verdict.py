@@ -165,7 +165,7 @@ def _with_survey(table: ChainSettings | None, survey: SurveyedMargin | None, lin
     if (fade := survey.other_chain) is not None:
         stale = f"{table.table}.rho_drop_interval is not of this chain, whose ρ(P0) is {fade:.4f}."
         return [*lines, f"{stale} Fit the link again."]
-    margin = "the burst margin" + " of the samples' link" * (table.table == "sensor_channel")
+    margin = "the burst margin" + (" of the samples' link" if table.table == "sensor_channel" else "")
     interval = (
         f"{margin} is {survey.margin:.3f}, with a 95% interval of {survey.low:.3f} to {survey.high:.3f}"
     )

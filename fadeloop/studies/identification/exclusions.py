@@ -12,6 +12,7 @@ from fadeloop.studies.identification.motion import SampledMotion
 from fadeloop.studies.identification.recording import SHORTEST_RUN, seconds_of
 from fadeloop.studies.identification.replay import TIME
 from runtime.model.arrays import Array
+from runtime.wording import counted
 
 _AROUND = {"stop": 0.05, "hand": 0.3, "jump": 0.03}  # s cut on either side; a hand comes and goes gently
 _WORDS = {
@@ -56,7 +57,7 @@ def set_aside_text(causes: Mapping[str, Exclusion], runs: int) -> str:
     """A sentence for each cause that took anything."""
     return " ".join(
         f"Set aside {taken.seconds:.1f} s where {_WORDS[cause]}: "
-        f"{taken.stretches} stretch{'es' * (taken.stretches > 1)}{f', in {taken.runs} of the runs' * (runs > 1)}."
+        f"{counted(taken.stretches, 'stretch', 'stretches')}{f', in {taken.runs} of the runs' if runs > 1 else ''}."
         for cause, taken in causes.items()
         if taken.stretches
     )

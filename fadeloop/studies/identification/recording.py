@@ -16,6 +16,7 @@ from runtime.files.tables import number
 from runtime.files.writing import write_text
 from runtime.model.arrays import Array
 from runtime.model.rig import Rig
+from runtime.wording import counted
 
 _ROLES = ("time", "arm", "pendulum", "volts")
 _MAX_BYTES = 100_000_000
@@ -128,7 +129,7 @@ def _usable(runs: list[Array], say: Say) -> list[Array]:
             f"is too short: it has {seconds:.2g} s in runs of {SHORTEST_RUN:g} s or more, with time rising, "
             f"and the fit needs {LEAST_SECONDS:g} s. Record about 20 s."
         )
-    say(f"It holds {seconds:.1f} s in {len(kept)} run{'s' * (len(kept) > 1)}.")
+    say(f"It holds {seconds:.1f} s in {counted(len(kept), 'run')}.")
     if len(kept) < len(runs):
         say(f"note: {len(runs) - len(kept)} more, shorter than {SHORTEST_RUN:g} s, are left out.")
     if seconds > _MOST_SECONDS:
