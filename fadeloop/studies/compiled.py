@@ -49,7 +49,7 @@ for _function in _SHARED:
 
 
 def _taking_constants(typer: Callable[..., _Intrinsic]) -> Callable[..., Array]:
-    """A function that exists only inside kernels, and whose arguments are known when they are compiled."""
+    """Make a function that exists only inside kernels, and whose arguments are compile-time constants."""
     return cast(Callable[..., Array], intrinsic(prefer_literal=True)(typer))
 
 
@@ -73,7 +73,7 @@ def stack(typing_context: object, size: types.Type) -> _Intrinsic:
 
 @_taking_constants
 def stack_matrix(typing_context: object, rows: types.Type, columns: types.Type) -> _Intrinsic:
-    """The same as a matrix. `numba.carray` could make one, but is slow to compile."""
+    """A scratch matrix of floats on the stack. `numba.carray` could make one, but is slow to compile."""
     if not isinstance(rows, types.IntegerLiteral) or not isinstance(columns, types.IntegerLiteral):
         return None
     kind, height, width = types.float64[:, ::1], rows.literal_value, columns.literal_value
@@ -90,6 +90,6 @@ def stack_matrix(typing_context: object, rows: types.Type, columns: types.Type) 
 
 
 def shared_digest(*others: Callable[..., object]) -> str:
-    """numba's cache watches only a kernel's own file. A kernel that closes over this also follows ours."""
+    """A hash of the shared functions' files. numba watches only a kernel's own file, so kernels close over this."""
     files = sorted({inspect.getfile(function) for function in (*_SHARED, *others)} | {__file__})
     return hashlib.sha256(b"".join(Path(name).read_bytes() for name in files)).hexdigest()

@@ -19,7 +19,7 @@ from runtime.scenario.scenario import Scenario
 
 @dataclass(frozen=True, eq=False)
 class DesignStudy:
-    """All that `design` finds out."""
+    """The result of `design`: a scenario's gains, the stability verdict, and cures for a loop that fails."""
 
     scenario: Scenario
     loop: Loop
@@ -34,7 +34,7 @@ class DesignStudy:
 
     @cached_property
     def second_channel(self) -> SecondChannel | None:
-        """For a loop that is unstable for its drops. It takes several designs, so it is found when asked for."""
+        """What a second radio channel would do if drops make the loop unstable. Lazy, as it takes several designs."""
         verdict = self.verdict
         if (
             verdict.rho_commands > 1 + MARGINAL
@@ -50,7 +50,7 @@ class DesignStudy:
 
 
 class BeyondTheDelay(NoDesignError):
-    """There are no gains for this delay, and there are for a shorter one."""
+    """No gains exist for the scenario's delay, but they do for a shorter one, of up to `longest` ticks."""
 
     def __init__(self, error: NoDesignError, longest: int) -> None:
         super().__init__(str(error))
@@ -58,7 +58,7 @@ class BeyondTheDelay(NoDesignError):
 
 
 class BeyondTheMargin(NoDesignError):
-    """There are no gains, and the link's bursts are why."""
+    """No gains exist because the link's bursts are too long: the burst margin is 1 or more."""
 
     def __init__(self, error: NoDesignError, scenario: Scenario) -> None:
         super().__init__(str(error))
@@ -68,7 +68,7 @@ class BeyondTheMargin(NoDesignError):
 
 @on_one_thread()
 def study_design(scenario: Scenario) -> DesignStudy:
-    """Raises NoDesignError if no gains exist, or if `control.law` takes their place."""
+    """Design and judge a scenario's gains. Raises NoDesignError if none exist, or if `control.law` replaces them."""
     refuse_a_law(scenario)
     problem, loop = scenario.problem, loop_of(scenario)
     try:

@@ -22,11 +22,11 @@ class SurveyedMargin(NamedTuple):
     low: float
     high: float
     rate_hz: float  # of the survey
-    other_chain: float | None  # the chain's ρ(P0), if the interval does not hold it and so is another's
+    other_chain: float | None  # the chain's ρ(P0), if outside the interval, which is then another chain's
 
     @property
     def lengths_to_settle(self) -> float | None:
-        """How many times as long a survey must be for the interval to leave 1 out. None if it does so now."""
+        """How many times longer a survey must be for the interval to exclude 1. None if it already does."""
         if not self.low < 1 < self.high:
             return None
         # The interval shrinks as the root of the survey's length.
@@ -35,7 +35,7 @@ class SurveyedMargin(NamedTuple):
 
 
 def surveyed_margin(scenario: Scenario, *, of_samples: bool = False) -> SurveyedMargin | None:
-    """Of the commands' link, or of the samples' own. None if its chain is not a survey's."""
+    """The burst margin and its interval, for the commands' link or the samples'. None if no survey gave the chain."""
     settings = scenario.settings
     table = settings.sensor_channel if of_samples else settings.channel
     if table is None or table.rho_drop_interval is None or not table.has_chain:
@@ -57,7 +57,7 @@ def surveyed_margin(scenario: Scenario, *, of_samples: bool = False) -> Surveyed
 
 
 def of_one_frame(both_ways: MarkovChannel, ends: Interval) -> tuple[MarkovChannel, Interval]:
-    """The chain whose round trip this is, with its interval on ρ(P0)."""
+    """The one-way chain that gives this round-trip chain, with its interval on ρ(P0)."""
     one_frame = replace(both_ways, delivery=both_ways.delivery**0.5)
     return one_frame, _for_other_legs(ends, both_ways, one_frame)
 
@@ -67,7 +67,7 @@ def _fade(channel: MarkovChannel) -> float:
 
 
 def _raised(ends: Interval, before: float, after: float) -> Interval:
-    """To the power that takes one to the other. For ρ(P0), that is exact for resampling an outage."""
+    """Raise both ends to the power that takes `before` to `after`. For ρ(P0), exact for resampling an outage."""
     power = math.log(after) / math.log(before) if 0 < before < 1 and after > 0 else 1.0
     return ends[0] ** power, ends[1] ** power
 

@@ -19,13 +19,13 @@ _libraries = functools.cache(ThreadpoolController)  # finding them takes millise
 
 @contextlib.contextmanager
 def on_one_thread() -> Iterator[None]:
-    """The matrices are small, and on a busy computer BLAS's threads wait for each other tens of times as long."""
+    """Limit BLAS to one thread. On small matrices and a busy computer, more threads are tens of times slower."""
     with _libraries().limit(limits=1, user_api="blas"):
         yield
 
 
 def refuse_a_law(scenario: Scenario) -> None:
-    """Raise NoDesignError if a user's law runs the loop, as a verdict would be of gains that do not."""
+    """Raise NoDesignError if a user's law runs the loop, as a verdict would judge gains that are not used."""
     if scenario.settings.control.law:
         raise NoDesignError(
             f"{UNJUDGED} `fadeloop simulate` tries it on this link. Without control.law, gains are designed."
@@ -41,7 +41,7 @@ def gains_for(scenario: Scenario, problem: Problem) -> Synthesis:
 
 @on_one_thread()
 def quick_verdict(scenario: Scenario, problem: Problem, *, beliefs: bool = True) -> Verdict:
-    """On those gains, without the second moments."""
+    """The verdict on the gains that the scenario asks for, without the second moments."""
     schedule = gains_for(scenario, problem).schedule
     return judge(
         loop_of(scenario, problem),

@@ -13,7 +13,7 @@ from runtime.errors import InputError
 
 
 def ensure_kernel_cache() -> None:
-    """Call it before a kernel with `cache=True` is defined. A folder that numba can use is left alone."""
+    """Make sure that numba has a cache folder. Call it before a kernel with `cache=True` is defined."""
     if any(map(_can_write, _usual_folders())):
         return
     try:
@@ -50,7 +50,7 @@ def _can_write(folder: str) -> bool:
 
 
 def _private_folder() -> str:
-    """numba runs what it finds in its cache, so nobody else may be able to write there."""
+    """A cache folder that nobody else can write to, since numba runs what it finds there."""
     if sys.platform != "win32":
         kept = Path(tempfile.gettempdir(), f"fadeloop-cache-{os.geteuid()}")
         with contextlib.suppress(OSError):

@@ -16,7 +16,7 @@ _TAIL = 0.025
 
 
 class Candidate(NamedTuple):
-    """One design's results. Intervals are 95%, and a figure is None where the study has none."""
+    """One design's results, for ranking. Intervals are 95%, and a figure is None where the study has none."""
 
     name: str
     stable: bool | None  # None also where the runs meet a trace, which the verdict does not judge
@@ -25,7 +25,7 @@ class Candidate(NamedTuple):
     drop_risk: Interval | None = None
     cost: float | None = None  # the median of the runs, per tick
     cost_interval: Interval | None = None  # None also where the costs are not to be trusted
-    against_first: int = 0  # on the same traces: −1 if clearly cheaper than the first design, 1 if dearer
+    against_first: int = 0  # on the same traces: −1 if clearly cheaper than the first design, 1 if costlier
     obstacle: str | None = None  # why it has no results
     stopped_runs: int = 0  # by a fault that does not count as a fall
     is_exact: bool = True  # whether `stable` is of the very loop that runs
@@ -33,7 +33,7 @@ class Candidate(NamedTuple):
 
 
 class Comparability(NamedTuple):
-    """Whether the designs' figures mean the same."""
+    """Which figures mean the same for every design, and so can be compared."""
 
     costs: bool
     risks: bool
@@ -41,7 +41,7 @@ class Comparability(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """`left` has the places of the designs that no other clearly beats. There is a `reason` if that is one."""
+    """A comparison's result. `left` indexes the designs that no other clearly beats; a lone winner has a `reason`."""
 
     left: list[int]
     reason: Reason | None
@@ -51,7 +51,7 @@ class Ranking(NamedTuple):
 
 
 def rank(designs: Sequence[Candidate], alike: Comparability) -> Ranking:
-    """Each test is only among those that the tests before it have left."""
+    """Rank designs by risk, risk from drops, stability and cost. Each test sees only those that the last one left."""
 
     def is_fair(one: int, other: int) -> bool:
         return designs[one].stopped_runs <= designs[other].stopped_runs
@@ -82,12 +82,12 @@ def rank(designs: Sequence[Candidate], alike: Comparability) -> Ranking:
 
 
 def run_seconds(scenario: Scenario, duration: float) -> float:
-    """How long a run lasts that is asked to last so many seconds. A horizon may end it sooner."""
+    """How long a run lasts if `duration` seconds are asked for. A horizon may end it sooner."""
     return min(duration, (scenario.settings.control.horizon or math.inf) * scenario.period)
 
 
 def how_alike(scenarios: Sequence[Scenario], duration: float) -> Comparability:
-    """For runs that are asked to last so many seconds."""
+    """Which figures can be compared between these scenarios, in runs of `duration` seconds."""
 
     def share(figure: Callable[[Scenario], Array | float]) -> bool:
         return all(np.array_equal(figure(each), figure(scenarios[0])) for each in scenarios)
@@ -100,14 +100,14 @@ def how_alike(scenarios: Sequence[Scenario], duration: float) -> Comparability:
 
 
 def alike_but_for(keys: str) -> Comparability:
-    """For the files of earlier releases, where only the keys that differ are known."""
+    """Which figures can be compared, for files of earlier releases, which record only the keys that differ."""
     return Comparability(
         not ("control.Q" in keys or "control.R" in keys), "state_limits" not in keys, "horizon" not in keys
     )
 
 
 def median_interval(ordered: Array, worth: float) -> tuple[float, float] | None:
-    """From the sorted costs of runs that are worth so many independent ones. None if they are too few."""
+    """The median's 95% interval, from sorted costs that count as `worth` independent runs. None if too few."""
     size = int(worth)
     if 0.5**size > _TAIL:
         return None
@@ -117,7 +117,7 @@ def median_interval(ordered: Array, worth: float) -> tuple[float, float] | None:
 
 
 def sign_test(costs: Array, first: Array, worth: float) -> int:
-    """`Candidate.against_first`, from each run's cost beside the first design's."""
+    """Compare paired runs' costs with the first design's: −1 if clearly cheaper, 1 if clearly costlier, else 0."""
     cheaper, dearer = (float(np.mean(each)) * worth for each in (costs < first, costs > first))
     is_clear = (
         bdtr(

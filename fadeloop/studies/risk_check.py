@@ -1,4 +1,4 @@
-"""Whether the falls that runs had agree with the risk that `simulate` quotes for their scenario."""
+"""Whether the falls seen in runs agree with the risk that `simulate` predicts for their scenario."""
 
 import contextlib
 import functools
@@ -22,7 +22,7 @@ _TAIL = 0.025
 
 @dataclass(frozen=True)
 class RiskCheck:
-    """Each figure is the probability of a fall within `duration` seconds, and intervals are 95%."""
+    """Observed risk beside predicted risk: probabilities of a fall within `duration` seconds, with 95% intervals."""
 
     duration: float
     seen: tuple[float, float]
@@ -33,7 +33,7 @@ class RiskCheck:
 
 
 def check_risk(scenario: Scenario, duration: float, seen: tuple[float, float]) -> RiskCheck:
-    """They disagree only if the two intervals do not meet. A user's law is never imported."""
+    """Compare observed and predicted risk, which disagree only if their intervals do not meet. No law is imported."""
     duration = run_seconds(scenario, duration)
     if scenario.settings.control.law:
         return RiskCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
@@ -56,7 +56,7 @@ def check_risk(scenario: Scenario, duration: float, seen: tuple[float, float]) -
 
 @contextlib.contextmanager
 def preparing_predictions(scenarios: Sequence[Scenario], duration: float) -> Iterator[None]:
-    """Simulates meanwhile what `check_risk` will need if no fall is seen. Any error is left for that to meet."""
+    """Simulate in the background what `check_risk` needs if no fall is seen. Errors are left for it to raise."""
     with ThreadPoolExecutor(1) as pool:
         for scenario in scenarios:
             if not scenario.settings.control.law and any(map(math.isfinite, scenario.state_limits)):

@@ -17,7 +17,7 @@ _MOST_MOMENTS = 3000  # the search takes seven designs, so past this it goes by 
 
 
 class SecondChannel(NamedTuple):
-    """What two copies would do; or the scenario's own, if it has more."""
+    """Whether copies on several radio channels would make a loop stable: two, or the scenario's own number if more."""
 
     copies: int
     shared_fading: float | None  # the most at which they cure it; None if not even at 0
@@ -25,7 +25,7 @@ class SecondChannel(NamedTuple):
 
 
 def second_channel(scenario: Scenario) -> SecondChannel | None:
-    """None if the scenario cannot be given copies, as when its chain is already that of several pairs."""
+    """Judge the loop with copies. None if it cannot have them, as when its chain is already that of several pairs."""
     table = scenario.settings.channel
     if len(pairs_of(scenario.settings)) > (table.copies or 1):
         return None

@@ -8,7 +8,7 @@ from runtime.model.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class SimulationFigures:
-    """Costs are per tick. docs/simulation.md explains each figure."""
+    """The results of a Monte Carlo study. Costs are per tick. docs/simulation.md explains each figure."""
 
     runs: int
     ticks: int

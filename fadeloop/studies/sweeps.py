@@ -74,7 +74,7 @@ def sweep(
 
 
 def ranked_by_risk(points: Iterable[SweepPoint]) -> list[SweepPoint]:
-    """The safest first. Where no fall was found the probability is only a bound, so those lead, by their cost."""
+    """The points, safest first. Those with no fall found have only a bound, so they come first, ordered by cost."""
 
     def rank(point: SweepPoint) -> tuple[float, float]:
         seen = 0.0 if point.fall_method == "upper bound" else point.fall_probability or 0.0
@@ -123,7 +123,7 @@ def best_phi(
 
 
 class BestPhi:
-    """Several questions about one scenario share their designs."""
+    """The search for a scenario's best Φ. Several searches on one instance share their designs."""
 
     def __init__(
         self, scenario: Scenario, model: Model | None, step: Callable[[], None] = lambda: None

@@ -48,7 +48,7 @@ class RateCure(NamedTuple):
 
 
 class LeadCure(NamedTuple):
-    """A lead, and perhaps a lower rate, that has commands in time; None if there is none."""
+    """A lead, and perhaps a lower rate, at which commands arrive in time. `timing` is None if there is none."""
 
     timing: RateAndLead | None
     stable: bool | None = None  # with it; None if that takes a new model or new gains
@@ -57,7 +57,7 @@ class LeadCure(NamedTuple):
 
 
 def at_rate(scenario: Scenario, rate: float | None) -> RateCure:
-    """The advice of this rate, with the lead that it needs."""
+    """The advice to run at this rate, with the lead that it needs."""
     fade, delays = spectral_radius(link_of(scenario).probabilities.channel.drop_matrix), link_delays(scenario)
     if rate is None or leaves_room(scenario, rate, scenario.settings.lead, delays):
         return RateCure(rate, fade)
@@ -71,7 +71,7 @@ def margin_cure(scenario: Scenario, stable_rate: float | None) -> RateCure:
 
 
 def lead_cure(scenario: Scenario) -> LeadCure | None:
-    """None if the lead has room. That of radios is checked, with its own cure, before a run."""
+    """The cure for a lead too short for the emulated delay, or None. Radios are checked before a run instead."""
     if scenario.settings.radio.family or not is_tight(scenario, emulated_delay(scenario)):
         return None
     found = timing_with_room(scenario, link_delays(scenario))
@@ -127,7 +127,7 @@ def retimed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
 
 
 def is_stable(scenario: Scenario, *, beliefs: bool = True) -> bool:
-    """Whether the scenario has a stable design. The LMI and a long horizon are stood in for by quicker equals."""
+    """Whether the scenario has a stable design. Quicker equivalents replace the LMI and a long horizon."""
     control, problem = scenario.settings.control, scenario.problem
     if not burst_margin(problem.plant, link_of(scenario).probabilities.channel) < 1:
         return False
@@ -149,7 +149,7 @@ def can_redesign(scenario: Scenario) -> bool:
 def lowest_stable_rate(scenario: Scenario) -> float | None:
     """The least higher rate at which the design is stable, and the lead still has room for an emulated delay.
 
-    None if there is none, or no design follows.
+    None if there is none, or if the plant and the gains cannot follow a change of rate.
     """
     if not can_redesign(scenario):
         return None
@@ -160,12 +160,12 @@ def lowest_stable_rate(scenario: Scenario) -> float | None:
 
 
 def lowest_rate_within_margin(scenario: Scenario) -> float | None:
-    """The same for a burst margin below 1, which needs only ρ(A)."""
+    """The least higher rate at which the burst margin is below 1 and the lead has room. It needs only ρ(A)."""
     return _if_room(scenario, _lowest_rate(scenario, partial(_is_within_margin, scenario)))
 
 
 def lowest_rate_at_another_lead(scenario: Scenario) -> float | None:
-    """The rate that either search would find if the lead followed the emulator's delay."""
+    """The least rate that is stable, or else within the burst margin, if the lead may change to fit the delay."""
     if not emulated_delay(scenario):
         return None
     holds = is_stable if can_redesign(scenario) else partial(_is_within_margin, scenario)
@@ -178,7 +178,7 @@ def lowest_rate_at_another_lead(scenario: Scenario) -> float | None:
 
 
 def link_delays(scenario: Scenario) -> Delays:
-    """Of the radios or the emulator, whichever carries the commands."""
+    """The delays of the radios or the emulator, whichever carries the commands."""
     return radio_delays(scenario) if scenario.settings.radio.family else Delays(emulated_delay(scenario))
 
 
@@ -191,14 +191,14 @@ def _is_within_margin(scenario: Scenario, faster: Scenario) -> bool:
 
 
 def _if_room(scenario: Scenario, rate: float | None) -> float | None:
-    """A yet higher rate would have no more room, so the search need not go on."""
+    """The rate, if the lead has room for the emulated delay at it. A higher rate would have no more room."""
     if rate is None or not (delay := emulated_delay(scenario)):
         return rate
     return rate if leaves_room(scenario, rate, scenario.settings.lead, Delays(delay)) else None
 
 
 def _lowest_rate(scenario: Scenario, holds: Callable[[Scenario], bool]) -> float | None:
-    """To three figures. With a delay there is none, as a faster rate would only pretend that it is shorter."""
+    """The least higher rate that `holds`, to three figures. None with a delay, which faster ticks only understate."""
     if scenario.problem.delay:
         return None
     start, lead = scenario.settings.rate_hz, scenario.settings.lead

@@ -1,4 +1,4 @@
-"""What no model of the rig explains: the arm at a stop, a hand on the pendulum, and readings that jump."""
+"""Finds what no model of the rig explains: the arm at a stop, a hand on the pendulum, and readings that jump."""
 
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_propagation, maximum_filter1d
@@ -11,7 +11,7 @@ from runtime.model.arrays import Array
 _WINDOW = 0.08  # s; little longer than a blow
 _END_OF_TRAVEL = 0.08  # rad from the furthest that the arm goes in a run; stops give a little
 _SAME_PLACE = 0.02  # rad
-_BLOW = 6.0  # times the error that the arm's equation seldom passes away from the ends
+_BLOW = 6.0  # times the error that the arm's equation seldom exceeds, away from the ends
 _SELDOM = 0.98
 _LEAST_BLOW = 0.5  # of the arm's usual acceleration
 _LEAST_SAMPLES = 100  # away from the ends, to fit the arm's equation
@@ -20,7 +20,7 @@ _TOUCH, _TOUCH_UPRIGHT, _STILL_TOUCHED = 0.1, 0.02, 0.01
 _UPRIGHT = 0.5  # rad
 _MODEL_ERROR = 0.25  # of the other terms in the pendulum's equation, which is never taken for a touch
 _ABOVE_NOISE = 6.0  # times the median error
-_JUMP = 3.0  # times the acceleration that an angle seldom passes
+_JUMP = 3.0  # times the acceleration that an angle seldom exceeds
 _LEAST_JUMP = 0.04  # rad; coarse encoders step by less
 
 
@@ -56,7 +56,7 @@ def at_stops(motion: SampledMotion, zero: float, ignored: Mask) -> Mask:
 
 
 def _arm_terms(motion: SampledMotion, zero: float) -> list[Array]:
-    """What the arm's acceleration is a sum of, with factors that depend on the rig and on the signs."""
+    """The regressors of the arm's acceleration. Their coefficients depend on the rig and on the signs."""
     sine, cosine = np.sin(motion.pendulum - zero), np.cos(motion.pendulum - zero)
     # Earlier volts stand in for the lag, and their signs for the dead band.
     volts = [motion.volts[np.maximum(np.arange(len(sine)) - back, 0)] for back in range(4)]

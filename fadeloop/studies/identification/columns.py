@@ -27,7 +27,7 @@ _BRACKETED = re.compile(r"(.*?)[(\[](.*?)[)\]].*")
 
 
 class RecordedColumn(NamedTuple):
-    """A column, and what was made of it."""
+    """A column of a recording, with the unit that was recognised in it."""
 
     place: int
     title: str
@@ -35,21 +35,21 @@ class RecordedColumn(NamedTuple):
     scale: float  # to seconds, radians or volts; 0 if the unit is unknown
 
     def cell(self, row: Sequence[str]) -> str:
-        """Blank if the row is short."""
+        """This column's text in a row; blank if the row is short."""
         return row[self.place].strip() if self.place < len(row) else ""
 
 
 def is_column_name(title: str) -> bool:
-    """Whether it could be the name of any role."""
+    """Whether a title could name the time, arm, pendulum, volts or run column."""
     return any(re.fullmatch(names, column_key(title.split("_")[0])) for names in _NAMES.values())
 
 
 def find_columns(
     titles: Sequence[str], rows: Sequence[Sequence[str]], rig: Rig, flags: Sequence[str] = ()
 ) -> dict[str, RecordedColumn]:
-    """By role: time, arm, pendulum, volts, and perhaps run. Each flag is ROLE=COLUMN, and is final.
+    """The column of each role: time, arm, pendulum, volts, and perhaps run. A flag, ROLE=COLUMN, overrides the search.
 
-    Raises InputError where that is not clear.
+    Raises InputError if a column is missing or ambiguous, or its unit is unknown.
     """
     arm, pendulum = (
         {"rads?|radians?": 1.0, "°|degs?|degrees?": math.pi / 180, "counts?|ticks?": per_count}
@@ -135,7 +135,7 @@ def _numbers(column: RecordedColumn, rows: Sequence[Sequence[str]]) -> Array:
 def _fits(
     role: str, column: RecordedColumn, rows: Sequence[Sequence[str]], known: Mapping[str, RecordedColumn]
 ) -> bool:
-    """Time rises, and angles and volts vary. A run's label seldom changes, unless the runs share their times."""
+    """Whether values suit a role: time rises, angles and volts vary, a label seldom changes unless runs share times."""
     if role == "run":
         changes = sum(one != other for one, other in itertools.pairwise(map(column.cell, rows)))
         return changes < len(rows) / 20 or np.mean(np.diff(_numbers(known["time"], rows)) == 0) > 1 / 3

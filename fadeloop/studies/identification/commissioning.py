@@ -34,7 +34,7 @@ def _clock_for(*, real: bool) -> Clock:
 def _run(
     scenario: Scenario, experiment: Experiment, requests: RunRequests, say: Say, seed: int = 0
 ) -> ExperimentResult:
-    # A twin is measured as its scenario states it. Its runs then differ from that day.
+    # A twin is measured as its scenario states it. Its runs' parameter draws then vary about that.
     hanging = changed(
         scenario, {"plant.start": "hanging", "plant.variation": dict.fromkeys(Variation.model_fields, 0.0)}
     )
@@ -52,7 +52,7 @@ def _run(
 def check_by_hand(
     scenario: Scenario, requests: RunRequests, say: Say, ask: Callable[[str], object]
 ) -> list[str]:
-    """With the motor off: do the encoders count, the right way, and as many counts as set?"""
+    """The problems found with the motor off: do the encoders count, the right way, and as many counts as set?"""
     watching, moves = Watching(), []
     steps = (
         "Turn the arm about 45° anticlockwise, seen from above, and let the pendulum hang. Press Enter.",
@@ -79,7 +79,7 @@ def check_by_hand(
 
 
 def judge_by_hand(scenario: Scenario, arm_turn: float, pendulum_turn: float) -> list[str]:
-    """What is wrong, given the radians that an eighth of a turn of the arm and a whole turn of the pendulum read as."""
+    """The encoders' problems, from the radians read for an eighth of a turn of the arm and a turn of the pendulum."""
     problems, turns = [], abs(pendulum_turn) / math.tau
     if abs(arm_turn) < 0.1:
         problems.append("the arm's encoder did not count. Check its cable, and plant.quanser.arm_channel")
@@ -97,7 +97,7 @@ def judge_by_hand(scenario: Scenario, arm_turn: float, pendulum_turn: float) -> 
 
 
 def check_under_power(scenario: Scenario, requests: RunRequests, say: Say) -> dict[str, Any]:
-    """One push of 1.5 V at most."""
+    """Check the wiring with one push of at most 1.5 V. Gives how each angle moved, and any problems."""
     result = _run(scenario, Excitation(scenario, seconds=0), requests, say)
     arm, pendulum = (result.wiring_test and result.wiring_test.moved) or (None, None)
     return {"arm_moved": arm, "pendulum_moved": pendulum, "problems": [result.fault] if result.fault else []}

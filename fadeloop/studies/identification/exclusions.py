@@ -25,7 +25,7 @@ _ECHO = 0.1  # s for which a jump disturbs the smoothed equations
 
 @dataclass(frozen=True)
 class Exclusion:
-    """What one cause took from a recording."""
+    """How much of a recording was cut out for one cause."""
 
     stretches: int
     runs: int
@@ -35,7 +35,7 @@ class Exclusion:
 def set_aside(
     runs: Sequence[Array], motion: SampledMotion, gravity: Gravity
 ) -> tuple[list[Array], dict[str, Exclusion]]:
-    """The pieces that are left and are long enough to fit, and what each cause took."""
+    """Cut the anomalies out of the runs. Gives the pieces that are long enough to fit, and what each cause removed."""
     jump = jumps(motion)
     echoes = near(np.arange(len(jump)) * motion.spacing, np.flatnonzero(jump) * motion.spacing, _ECHO)
     hand = handled(motion, gravity, echoes)
@@ -54,7 +54,7 @@ def set_aside(
 
 
 def set_aside_text(causes: Mapping[str, Exclusion], runs: int) -> str:
-    """A sentence for each cause that took anything."""
+    """A sentence for each cause that removed part of the recording."""
     return " ".join(
         f"Set aside {taken.seconds:.1f} s where {_WORDS[cause]}: "
         f"{counted(taken.stretches, 'stretch', 'stretches')}{f', in {taken.runs} of the runs' if runs > 1 else ''}."

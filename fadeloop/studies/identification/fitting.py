@@ -23,7 +23,7 @@ FITTED = (
     "pendulum_damping", "resistance", "motor_constant", "dead_band", "cable_spring", "pivot_friction", "lag",
     "steady_torque",
 )  # fmt: skip
-# A free replay of a wrong model falls out of phase, and the fit into a false valley. So the twin is drawn
+# A free replay of a wrong model falls out of phase, and the fit into a local minimum. So the twin is pulled
 # to the measurements, less at each stage. In rad/s.
 _PULLS = (30.0, 8.0, 2.0)
 # But a raised pendulum falls away from any replay, so there the pull stays at so many times its rate of falling.
@@ -63,7 +63,7 @@ _SPREAD = np.array(_Unknowns(1, 1, 2, 1, 1, 0.3, 0.05, 0.5, 0.005, 0.005, 0.15, 
 
 
 class _Replay(NamedTuple):
-    """How hard the twin is drawn to the measurements, in rad/s, and how each run starts."""
+    """How hard the twin is pulled to the measurements, in rad/s, and how each run starts."""
 
     pull: float | Array
     raised_pull: float
@@ -84,7 +84,7 @@ class RigFit:
 
 
 def fit_rig(scenario: Scenario, runs: Sequence[Array]) -> RigFit:
-    """Each run has rows of (time, arm, pendulum from hanging, volts), at any spacing and from any motion."""
+    """Fit the rig's parameters to runs of (time, arm, pendulum from hanging, volts), at any spacing, of any motion."""
     nominal = rig_of(scenario)
     guess = assumed = _first_guess(scenario)
     fitted, judged = split(runs)
@@ -110,7 +110,7 @@ def fit_rig(scenario: Scenario, runs: Sequence[Array]) -> RigFit:
 
 
 def rough_misfit(scenario: Scenario, runs: Sequence[Array]) -> float:
-    """The error that a quick fit leaves, by which two readings of one recording can be compared."""
+    """The error that a quick fit leaves. It compares guesses at a recording's zero and signs."""
     nominal, assumed = rig_of(scenario), _first_guess(scenario)
     part, how = liveliest(runs, _ROUGH_SECONDS), _Replay(_PULLS[0], _PULLS[0], from_rest=False)
     return _size(nominal, _improved(nominal, assumed, assumed, part, how)[0], part, how)
@@ -176,7 +176,7 @@ def _size(nominal: Rig, guess: _Unknowns, part: Part, how: _Replay) -> float:
 def _improved(
     nominal: Rig, assumed: _Unknowns, guess: _Unknowns, part: Part, how: _Replay
 ) -> tuple[_Unknowns, Array]:
-    """A better guess, and the slopes of its weighted errors against each unknown, in units of its spread."""
+    """A better guess, and the Jacobian of its weighted errors, with each unknown in units of its spread."""
     spacing = spacing_of(part.runs.rows)
     thinning = max(1, round(_FITTED_EVERY / spacing))
     evidence = math.sqrt(2 * np.count_nonzero(part.counted) * spacing / _INDEPENDENT_EVERY)
@@ -222,7 +222,7 @@ def _uncertainty(nominal: Rig, guess: _Unknowns, slopes: Array) -> dict[str, flo
 def _quality(
     nominal: Rig, guess: _Unknowns, part: Part, raised_pull: float, from_rest: bool
 ) -> tuple[tuple[float, float], tuple[float, float]]:
-    """By the motion, and by plain angles. Where a hanging pendulum is judged, the twin runs free."""
+    """The fit's quality by the motion, and by plain angles. Where a hanging pendulum is judged, the twin runs free."""
     twin, how = _twin(nominal, guess), _Replay(np.where(part.counted, 0, _PULLS[-1]), raised_pull, from_rest)
     no_forces = twin.model._replace(
         swing_inertia=0.0, coupling=0.0, weight=0.0, torque_per_volt=0.0, arm_drag=0.0, pendulum_drag=0.0

@@ -19,7 +19,7 @@ from runtime.scenario.scenario import Scenario, rig_of
 
 _NEAR = 0.05  # rad from 0 or half a turn, within which a zero is taken as that. The fit finds the rest
 _FAR_FROM_CENTRE = 1.0  # rad; an arm that stays there was zeroed elsewhere
-_CLEARLY = 1.2  # times the best reading's misfit, which rules out another
+_CLEARLY = 1.2  # times the best convention's misfit, which rules out another
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Convention:
 
 @dataclass(frozen=True)
 class RecordingAnalysis:
-    """What was made of a recording."""
+    """How a recording was interpreted, and how much of it the fit used."""
 
     convention: Convention
     rivals: list[Convention]  # they fit nearly as well
@@ -44,7 +44,7 @@ class RecordingAnalysis:
 def fit_recording(
     scenario: Scenario, path: Path, say: Say, columns: Sequence[str] = ()
 ) -> tuple[RigFit, RecordingAnalysis]:
-    """Says how the file was read, and what was set aside."""
+    """Fit the rig's model to a recorded file. `say` is told how the file was read, and what was set aside."""
     runs = read_recording(path, rig_of(scenario), say, columns)
     motion = motion_of(runs)
     gravity = find_gravity(motion, rig_of(scenario))
@@ -72,7 +72,7 @@ def _rounded(zero: float) -> float:
 
 
 def _as_ours(runs: Sequence[Array], convention: Convention) -> list[Array]:
-    """With our signs, the pendulum from hanging, and both angles within a turn of zero."""
+    """The runs in our convention: our signs, the pendulum from hanging, and both angles within a turn of zero."""
     centre = float(np.angle(np.exp(1j * np.concatenate(runs)[:, ARM]).mean()))
     ours = [run - (0, centre * (abs(centre) > _FAR_FROM_CENTRE), convention.hangs_at, 0) for run in runs]
     for run in ours:

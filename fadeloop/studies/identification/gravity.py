@@ -27,15 +27,15 @@ _CLEARLY = 2.0  # times the best zero's misfit, which rules out the zero opposit
 
 
 class Gravity(NamedTuple):
-    """What the pendulum's equation shows."""
+    """The pendulum's equation fitted to a recording: where the pendulum hangs, and the residuals."""
 
-    zeros: list[float]  # what it reads when it hangs, in rad. If the opposite is not ruled out, that follows
+    zeros: list[float]  # the reading when it hangs, in rad; then the opposite angle, if that is not ruled out
     errors: Array  # for each sample, the pull on it that the equation lacks, as a share of gravity's
     sizes: Array  # of the pulls that it does have, likewise
 
 
 def find_gravity(motion: SampledMotion, rig: Rig) -> Gravity:
-    """The equation is fitted with the zero in each quarter of the circle."""
+    """Find where the pendulum hangs, by fitting its equation with the zero in each quarter of the circle."""
     model = dynamics_of(rig)
     usual = model.weight / model.pendulum_inertia
     sine, cosine, spin = np.sin(motion.pendulum), np.cos(motion.pendulum), motion.arm_speed**2
@@ -73,7 +73,7 @@ def find_gravity(motion: SampledMotion, rig: Rig) -> Gravity:
 
 
 def _fitted(terms: Array, zero: float, b: float, error: float) -> OptimizeResult:
-    """The unknowns of `_factors`, from this zero and b. Errors far above `error` count for little."""
+    """Fit the arguments of `_factors`, starting from this zero and b. Errors far above `error` count for little."""
     some = terms[:: math.ceil(len(terms) / _MOST_SAMPLES)]
     return least_squares(
         lambda unknowns: some @ _factors(*unknowns),
@@ -90,7 +90,7 @@ def _fitted(terms: Array, zero: float, b: float, error: float) -> OptimizeResult
 
 
 def _factors(zero: float, w: float, b: float, c: float, d: float) -> Array:
-    """Of the terms in the measured angle, such that their sum is the equation's error."""
+    """The coefficients of the terms in the measured angle, such that their sum is the equation's error."""
     sine, cosine = math.sin(zero), math.cos(zero)
     twice = -c * math.cos(2 * zero), c * math.sin(2 * zero)
     return np.array([1, w * cosine, -w * sine, -b * cosine, -b * sine, *twice, d])

@@ -47,7 +47,7 @@ def split(runs: Sequence[Array]) -> tuple[Part, Part]:
 
 
 def liveliest(runs: Sequence[Array], seconds: float) -> Part:
-    """So many seconds in which the rig moves most, since a recording may begin with a long wait."""
+    """The stretch of this many seconds in which the rig moves most, as a recording may begin with a long wait."""
     rows, edges = joined(runs)
     count = min(len(rows), round(seconds / spacing_of(rows)))
     steps = np.abs(np.diff(rows[:, ANGLES], axis=0, prepend=rows[:1, ANGLES])).sum(axis=1)
@@ -68,7 +68,7 @@ def _raised(runs: Sequence[Array]) -> list[Mask]:
 
 
 def _within_runs(runs: Sequence[Array], raised: Sequence[Mask]) -> list[Mask]:
-    """The last of each run's hanging rows, for a long free replay, and raised rows from all along."""
+    """The rows to hold out: each run's last hanging rows, for a long free replay, and raised rows from all along."""
     held, elapsed = [], 0.0
     for run, up in zip(runs, raised, strict=True):
         late = np.cumsum(~up) > round((1 - 1 / _HELD_OUT) * np.count_nonzero(~up))
@@ -79,7 +79,7 @@ def _within_runs(runs: Sequence[Array], raised: Sequence[Mask]) -> list[Mask]:
 
 
 def _part(runs: Sequence[Array], counted: Sequence[Mask], raised: Sequence[Mask]) -> Part:
-    """Each run ends at its last counted row."""
+    """The runs as a `Part`, each cut off after its last counted row."""
     counted = [
         rows & ~(up & (run[:, TIME] < run[0, TIME] + _LOCKING_ON))
         for run, rows, up in zip(runs, counted, raised, strict=True)

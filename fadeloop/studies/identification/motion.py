@@ -39,7 +39,7 @@ class SampledMotion(NamedTuple):
 
 
 def motion_of(runs: Sequence[Array]) -> SampledMotion:
-    """The runs' angles must be unwrapped."""
+    """Resample the runs evenly, and differentiate their angles, which must be unwrapped."""
     spacing = max(float(np.median(np.concatenate([np.diff(run[:, TIME]) for run in runs]))), _FINEST)
     parts = [_differenced(run, spacing) for run in runs]
     owners = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])

@@ -39,7 +39,7 @@ def save_recording(run: Array, beside: Path) -> Path:
 
 
 def read_recording(path: Path, rig: Rig, say: Say, flags: Sequence[str] = ()) -> list[Array]:
-    """Runs of (s, rad, rad, V), unwrapped, with the file's own zeros and signs. Says what was taken for what."""
+    """Read runs of (s, rad, rad, V), unwrapped, with the file's own zeros and signs. Says which columns it used."""
     text = read_text_or_sheet(path, _MAX_BYTES)
     try:
         if (layout := find_layout(text, is_column_name)) is None:
@@ -59,7 +59,7 @@ def read_recording(path: Path, rig: Rig, say: Say, flags: Sequence[str] = ()) ->
 
 
 def _titles(layout: Layout) -> list[str]:
-    """Each with its unit, if those have a row of their own. Without a header they are numbers."""
+    """The columns' titles, with their units if those have a row of their own. Without a header they are numbers."""
     names = layout.header or [str(place + 1) for place in range(layout.width)]
     units = (unit.strip(" ()[]") for unit in layout.units or [""] * len(names))
     return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
@@ -116,7 +116,7 @@ def _value(cells: list[str], column: RecordedColumn, row: int) -> float:
 
 
 def seconds_of(run: Array) -> float:
-    """How long it lasts."""
+    """How long a run lasts."""
     return float(run[-1, TIME] - run[0, TIME])
 
 

@@ -35,7 +35,7 @@ def joined(runs: Sequence[Array]) -> JoinedRuns:
 
 
 def spacing_of(rows: Array) -> float:
-    """The usual seconds between them."""
+    """The median seconds between rows."""
     return float(np.median(np.diff(rows[:, TIME])))
 
 
@@ -43,7 +43,7 @@ def replay_errors(twin: Twin, runs: JoinedRuns, zero: float, pull: Array, from_r
     """The twin's angles less the measured ones, for each row. Its steps are no longer than `twin.dt`.
 
     `zero` is what the pendulum reads when it hangs.
-    `pull` says for each row how fast, in rad/s, the twin is drawn to the measurement. At 0 it runs free.
+    `pull` says for each row how fast, in rad/s, the twin is pulled to the measurement. At 0 it runs free.
     """
     errors = _kernel()(twin, runs.rows, runs.edges, zero, pull, from_rest)
     return np.nan_to_num(errors, copy=False, nan=_WORST_ERROR).clip(-_WORST_ERROR, _WORST_ERROR)

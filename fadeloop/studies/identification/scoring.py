@@ -9,17 +9,17 @@ from fadeloop.studies.identification.holdout import Part
 from fadeloop.studies.identification.replay import ANGLES, TIME
 from runtime.model.arrays import Array
 
-_SPAN = 0.1  # the arm is judged by how far it turns in this time, so that slow drift does not rule
+_SPAN = 0.1  # the arm is judged by how far it turns in this time, so that slow drift does not dominate
 
 
 def shares(
     part: Part, errors: Array, coasting_errors: Array
 ) -> tuple[tuple[float, float], tuple[float, float]]:
-    """Of the arm and the pendulum: by the arm's turns, and then by its plain angle.
+    """The shares predicted, as (arm, pendulum): first with the arm judged by its turns, then by its plain angle.
 
-    Where the pendulum hangs, the motion is that about the mean. Where it is raised, the twin is drawn to the
+    Where the pendulum hangs, the motion is that about the mean. Where it is raised, the twin is pulled to the
     measurements, and any model would follow most of that. So there the motion is only what a model with no
-    forces, drawn as hard, fails to follow.
+    forces, pulled as hard, fails to follow.
     """
     angles = part.runs.rows[:, ANGLES].copy()
     angles[:, 1] -= math.tau * np.round(angles[:, 1] / math.tau)

@@ -39,7 +39,7 @@ class PublishedCheck:
 
 @dataclass(frozen=True)
 class Differences:
-    """`paper` is at its own φ, and the others are at φ = 0."""
+    """The figures behind the caveats on the paper. `paper` is the verdict at its own φ; the others are at φ = 0."""
 
     paper: Verdict
     at_zero: Verdict

@@ -31,7 +31,7 @@ class CostComparison:
 
 
 class MonteCarloStudy:
-    """Making one runs all four designs on the same traces. `done` gets each share of the work done."""
+    """The paper's four designs, simulated on the same traces when this is made. `done` gets each share of the work."""
 
     def __init__(
         self, scenario: Callable[[dict[str, object]], Scenario], seed: int, done: Callable[[float], None]
@@ -48,7 +48,7 @@ class MonteCarloStudy:
 
     @property
     def scenario(self) -> Scenario:
-        """That of the last design. All four share its plant and its channel."""
+        """The last design's scenario. All four share its plant and its channel."""
         return self._simulator.scenario
 
     def costs(self) -> list[CostComparison]:

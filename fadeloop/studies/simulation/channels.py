@@ -1,4 +1,4 @@
-"""Any link's traces in bulk, from its odds: as they are, or with one window of each tilted toward drops."""
+"""Draws a link's traces in bulk from its probabilities: plainly, or with a window of each biased toward drops."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ from runtime.model.arrays import Array, ChannelStates, Flags, Integers
 from runtime.model.channel import MarkovChannel
 from runtime.model.link.chain import pick
 
-FORCED = 1e-7  # not 0, so that a window still has a law where the channel cannot drop
+FORCED = 1e-7  # not 0, so that a window still has a distribution where the channel cannot drop
 
 
 class Traces(NamedTuple):
@@ -20,11 +20,11 @@ class Traces(NamedTuple):
 
     theta: ChannelStates
     delivered: Flags
-    sampled: Flags | None = None  # None: left to the link's odds
+    sampled: Flags | None = None  # None: left to the link's probabilities
 
 
 class Window(NamedTuple):
-    """Within it, each delivery makes a path `penalty` times as likely as the model has it."""
+    """A span of ticks biased toward drops: each delivery in it multiplies a path's probability by `penalty`."""
 
     length: int
     penalty: float
@@ -97,7 +97,7 @@ class ChannelSource:
         chosen: Integers | None = None,
         starts: Integers | None = None,
     ) -> tuple[ChannelStates, Flags]:
-        """θ from the tick before the first, and δ. Trace t has window `chosen[t]` at `starts[t]`, or none for −1."""
+        """Draw θ, from the tick before the first, and δ. Trace t has window `chosen[t]` at `starts[t]`; −1 is none."""
         spans = np.zeros((len(last), 3), np.int64)
         if chosen is not None and starts is not None:
             lengths = np.array([window.length for window in self.windows] + [0])
@@ -110,7 +110,7 @@ class ChannelSource:
         return theta, delivered
 
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
-        """`count` traces as the model has them, so many ticks at a time."""
+        """Draw `count` unbiased traces, yielding one stretch of ticks at a time."""
         last = self.first_states(draw, count)
         for ticks in stretches:
             theta, delivered = self.walk(draw, last, ticks)
@@ -118,7 +118,7 @@ class ChannelSource:
             yield Traces(theta[:, 1:], delivered)
 
     def ratios(self, theta: ChannelStates, delivered: Flags) -> Array:
-        """[window][path]: how many times likelier a path is with that window, placed at random, than in the model.
+        """Likelihood ratios, [window][path]: a path's chance with that window placed at random, over the model's.
 
         The last row is for no window at all.
         """

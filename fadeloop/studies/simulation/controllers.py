@@ -31,14 +31,14 @@ class Paths(NamedTuple):
     transit: NDArray[np.int8]  # the ticks that a command takes to be heard, or LOST; kept only with a delay
 
     def ticks(self, part: slice) -> "Paths":
-        """Some of its ticks."""
+        """A slice of the ticks of every trace."""
         return Paths._make(each[:, part] for each in self)
 
 
 def by_sample(
     met: Iterator[Paths], lengths: Iterable[int], timing: Timing, path: SamplePath
 ) -> Iterator[Paths]:
-    """Stretches of these lengths, with `sampled` and `transit` moved to the tick of their sample.
+    """The paths in stretches of these lengths, with `sampled` and `transit` moved to the tick of their sample.
 
     The link decides on a command at the tick when it is due, so `met` must go on for `timing.delay` ticks more.
     """
@@ -65,9 +65,9 @@ class _Chances(NamedTuple):
 
 
 class Controllers:
-    """One for each trace. Where they always know θ, or it makes no difference to them, nothing is drawn.
+    """What each trace's controller believes of θ. If it always knows θ, or θ makes no difference, nothing is drawn.
 
-    `samples` is the source of their own link, if they have one.
+    `samples` is the source of the samples' own link, if there is one.
     """
 
     def __init__(
@@ -110,7 +110,7 @@ class Controllers:
         )
 
     def meet(self, traces: Traces) -> Paths:
-        """The next ticks of every trace."""
+        """The next ticks of every trace, as its controller sees them."""
         theta, delivered, sampled = traces
         sure = np.ones(delivered.shape, bool)
         transit = np.zeros(theta.shape, np.int8)

@@ -67,7 +67,7 @@ def in_order(
     threads: int | None,
     abandon: Callable[[], None] = lambda: None,
 ) -> Iterator[Result]:
-    """Only a few jobs are ever in hand. On Ctrl-C or an error, `abandon` can tell those to hurry."""
+    """Run jobs on threads, a few at a time, and yield results in order. Ctrl-C or an error calls `abandon`."""
     threads = threads or os.cpu_count() or 1
     with ThreadPoolExecutor(threads) as pool, contextlib.ExitStack() as leaving:
         leaving.callback(abandon)
@@ -95,7 +95,7 @@ _LINEAR, _TWIN = Traits(True, 10_000, 500, (1000, LANES), 0.0), Traits(False, 50
 
 
 def traits_of(scenario: Scenario) -> Traits:
-    """They depend only on the kind of plant, so that designs under comparison meet the same traces."""
+    """The traits of a scenario's kind of plant. Nothing else counts, so that compared designs meet the same traces."""
     return _TWIN if scenario.rig else _LINEAR
 
 
@@ -107,26 +107,26 @@ def usual_runs(scenario: Scenario, *compared: Scenario) -> int:
 
 
 class Noise(NamedTuple):
-    """For some ticks. Each step's noise holds the next sample's kick too, so only the first kick stands apart."""
+    """The noise of some ticks. A step's noise includes the next sample's (its kick), so only the first is apart."""
 
     steps: Array  # [channel trace, or one for all][tick][s][noise trace]
     first_kick: Array | None = None  # the same, without ticks
 
     def begin(self, runs: Runs) -> None:
-        """Give the runs that kick."""
+        """Add the first sample's noise to the runs' state."""
         if self.first_kick is not None:
             runs.state[:, : self.first_kick.shape[1]] += self.first_kick
 
     def each(self, change: Callable[[Array], Array]) -> "Noise":
-        """With both arrays changed alike."""
+        """This noise with `change` applied to both arrays."""
         return Noise(change(self.steps), None if self.first_kick is None else change(self.first_kick))
 
 
 class Simulator:
     """A scenario's loop, ready for its kernel.
 
-    With no `schedule` of gains, or a controller that remembers, it is `commanded`: the commands come from outside,
-    and each tick is `sense` and then `act`. `ticks_in_all` is of the runs to come, and decides which kernel repays.
+    With no `schedule` of gains, or with a state predictor, it is `commanded`: the commands come from outside,
+    and each tick is `sense` and then `act`. `ticks_in_all` sizes the study: large ones compile their own kernel.
     """
 
     def __init__(self, scenario: Scenario, schedule: Array | None, *, ticks_in_all: int = 0) -> None:
@@ -177,13 +177,13 @@ class Simulator:
         )
 
     def parameter_draws(self, draw: np.random.Generator, sources: int, lanes: int) -> Array:
-        """What is drawn once for a run, [source][figure][lane]. A linear plant is the same every day."""
+        """Each run's parameter draw, [source][parameter][lane]. A linear plant has no parameters to draw."""
         return draw.uniform(
             -1, 1, (sources, 0 if self.traits.is_linear else len(ParameterDraw._fields), lanes)
         )
 
     def begin(self, parameter_draws: Array) -> Runs:
-        """Runs at their start. `days` has a row for each channel trace, and a lane for each noise trace."""
+        """Runs at their start. `parameter_draws` has a row for each channel trace, and a lane for each noise trace."""
         traces, _, lanes = parameter_draws.shape
         runs = Runs(
             state=np.tile(self._start[:, None], (traces, 1, lanes)),
@@ -199,7 +199,7 @@ class Simulator:
     def noise(
         self, process: np.random.Generator, sensors: np.random.Generator, sources: int, ticks: int, lanes: int
     ) -> Noise:
-        """That of so many ticks."""
+        """Draw the process and sensor noise of so many ticks."""
         steps = _gaussian(process, self._augmented.noise, sources, ticks, lanes)
         if not self._augmented.kick.size:
             return Noise(steps)
@@ -208,12 +208,12 @@ class Simulator:
         return Noise(steps, kicks[:, 0])
 
     def controllers(self, draw: np.random.Generator, traces: int) -> Controllers:
-        """Those of so many traces, before tick 0."""
+        """The controllers of so many traces, before tick 0."""
         care = self.commanded or theta_matters(self.schedule)
         return Controllers(self.loop, self.timing, draw, traces, self._sample_source, care=care)
 
     def whole_paths(self, traces: Traces, draw: np.random.Generator) -> Paths:
-        """Of traces that end with their runs, and so cannot show the commands that are then in flight.
+        """The paths of traces that end with their runs, and so cannot show the commands that are then in flight.
 
         To miss no silence within them, the quickest command is taken to be heard only when it is due.
         """
@@ -295,7 +295,7 @@ def _form(scenario: Scenario, augmented: AugmentedModel, *, commanded: bool) -> 
 
 
 def _augmented_state(scenario: Scenario, augmented: AugmentedModel, x: Vector, readings: int) -> Array:
-    """The s of a plant that is known to be at x, with its readings if there are any."""
+    """The augmented state s of a plant that is known to be at x, with its readings if there are any."""
     outputs, s = scenario.problem.outputs, np.resize(x, len(augmented.A))
     return np.insert(s, len(s) - len(x), (outputs.C @ x if outputs else x)[:readings])
 

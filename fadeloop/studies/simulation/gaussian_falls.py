@@ -25,7 +25,7 @@ _COMMON = 4.0  # with more crossings expected than this, a plain draw of the noi
 
 
 class LinearLoop(NamedTuple):
-    """z⁺ = maps[tick][θ] z + noise on z = (s, U), counted from the equilibrium. Those for a drop follow the last θ.
+    """The closed loop z⁺ = maps[tick][θ] z + noise, on z = (s, U) from the equilibrium. Drops' maps come last.
 
     The noise comes before each tick's check: a kick at tick 0, and later a step's noise with the next kick.
     """
@@ -130,7 +130,7 @@ def estimate_falls(
 def _pick_half_space(
     loop: LinearLoop, steps: Integers, stands_for: Array, draw: np.random.Generator
 ) -> tuple[float, int, int, float, float]:
-    """The weighted sum of all their probabilities, and one of them: its tick, row, margin in deviations, and sign."""
+    """The weighted sum of the half-spaces' probabilities, and one drawn: its tick, row, margin in deviations, sign."""
     size = len(loop.start)
     mean, moved = loop.start.copy(), np.empty(size)
     covariance, half = loop.covariances[0].copy(), np.empty((size, size))

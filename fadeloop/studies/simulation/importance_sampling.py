@@ -32,7 +32,7 @@ _Z_95 = 1.96
 
 
 class PathRisks(NamedTuple):
-    """For each path, what it adds to the risk. Each figure is an unbiased estimate, and need not be 0 or 1."""
+    """What each channel path adds to the risk, by cause. Each is an unbiased estimate, and need not be 0 or 1."""
 
     limit: Array
     silent_link: Array
@@ -56,7 +56,7 @@ class WeightedMean:
 
     @classmethod
     def of(cls, values: Array) -> "WeightedMean":
-        """On a log scale, as weights are skewed. The upper end allows for one more value like the largest."""
+        """The mean, with a log-scale interval as weights are skewed. Its top allows for one more largest value."""
         if not (total := float(values.sum())) > 0:
             return cls(0.0, 0.0, 0.0, 0.0)
         mean, effective = total / len(values), float(1 / np.square(values / total).sum())
@@ -66,7 +66,7 @@ class WeightedMean:
 
 
 def burst_survival(simulator: Simulator, sampling: Sampling, settling: int) -> dict[int, float]:
-    """By length: the share of settled runs that outlive one burst of exactly that many drops."""
+    """The share of settled runs that survive one burst of exactly so many drops, by the burst's length."""
     longest = min(
         longest_possible_burst(simulator.channel), simulator.max_silent_ticks + 1, _LONGEST_FORCED_BURST
     )
@@ -104,7 +104,7 @@ def tilted_risks(
     judge: Judge,
     most_paths: float,
 ) -> PathRisks:
-    """The fates of paths of `len(stands_for)` ticks, already weighted, so that each mean is a risk.
+    """Importance-sample paths of `len(stands_for)` ticks. Their risks come weighted, so that each mean is a risk.
 
     After each round the mixture moves toward the windows that explain the falls found.
     """
@@ -144,7 +144,7 @@ def _falls(path_risks: PathRisks) -> Array:
 
 
 def _mixture(simulator: Simulator, survival: dict[int, float], ticks: int) -> tuple[ChannelSource, Array]:
-    """Forced bursts where most of the risk lies, every shorter one too, bad spells, and the model itself."""
+    """The proposal: forced bursts where most of the risk lies, every shorter one, bad spells, and the model itself."""
     channel, fatal = simulator.channel, min(fatal_length(survival), ticks)
     lengths = [length for length in survival if length <= min(fatal + 2, ticks)]
     fade = max(spectral_radius(channel.drop_matrix), 1e-3)

@@ -29,7 +29,7 @@ _SECONDS_TO_LEAVE = 2.0  # for a law to close its files
 
 
 class Question(NamedTuple):
-    """One tick of many runs. At tick 0 each run gets a fresh law, made with its seed."""
+    """A request for the commands of many runs at one tick. At tick 0 each run gets a fresh law, made with its seed."""
 
     tick: int
     seeds: Sequence[int]
@@ -50,7 +50,7 @@ class Answer(NamedTuple):
 
 
 class LawProcess:
-    """The parent's end. One thread asks; any may `kill`."""
+    """The parent's handle on a process that runs a user's law. One thread asks; any may `kill`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._name, self._unsent = scenario.settings.control.law, pickle.dumps(scenario)
@@ -62,7 +62,7 @@ class LawProcess:
         )
 
     def ask(self, question: Question) -> Answer:
-        """Raises what the law's process raised, or LawError if it died."""
+        """Get one tick's commands. Raises what the law's process raised, or LawError if it died."""
         assert self._child.stdin and self._child.stdout
         try:
             self._child.stdin.write(self._unsent + pickle.dumps(question))
@@ -79,11 +79,11 @@ class LawProcess:
         return answer
 
     def kill(self) -> None:
-        """End it now, even inside a call that never returns."""
+        """End the process now, even inside a call that never returns."""
         self._child.kill()
 
     def close(self) -> None:
-        """Let it leave, and end it if it does not."""
+        """Let the process exit, and kill it if it does not."""
         try:
             self._child.communicate(timeout=_SECONDS_TO_LEAVE)
         except subprocess.TimeoutExpired:
@@ -92,7 +92,7 @@ class LawProcess:
 
 
 def serve() -> None:
-    """The child's end. It leaves when its parent closes the pipe, or dies."""
+    """The child's main loop. It exits when its parent closes the pipe, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # What a law prints or reads must not meet the pipes.

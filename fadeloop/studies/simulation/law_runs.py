@@ -12,14 +12,14 @@ from runtime.scenario.scenario import Scenario
 
 
 class LawProcesses:
-    """One process for each thread that asks for one."""
+    """The processes that run a user's law, one for each thread that asks."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._lock, self._killed = scenario, threading.Lock(), False
         self._by_thread: dict[int, LawProcess] = {}
 
     def mine(self) -> LawProcess:
-        """The calling thread's."""
+        """The calling thread's process, started on first use."""
         with self._lock:
             if (thread := threading.get_ident()) not in self._by_thread:
                 self._by_thread[thread] = LawProcess(self._scenario)
@@ -28,20 +28,20 @@ class LawProcesses:
             return self._by_thread[thread]
 
     def kill(self) -> None:
-        """Free every thread that waits for a law."""
+        """Kill every process, which frees the threads that wait for a law."""
         with self._lock:
             self._killed = True
             for process in self._by_thread.values():
                 process.kill()
 
     def close(self) -> None:
-        """Once no thread asks any more."""
+        """Close every process. Call it once no thread asks any more."""
         for process in self._by_thread.values():
             process.close()
 
 
 class Laws:
-    """Those of some runs, with a seed each."""
+    """A user's law for a batch of runs: one instance for each run, with its own seed."""
 
     def __init__(self, process: LawProcess, seeds: Sequence[int]) -> None:
         self.warnings: list[tuple[int, str]] = []  # each run's first, with its tick

@@ -42,7 +42,7 @@ class Runs(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Some ticks of randomness."""
+    """A kernel's inputs for some ticks: the link's outcomes, the noise and the equilibria."""
 
     first: int
     theta_used: ChannelStates  # [channel trace][tick]
@@ -75,7 +75,7 @@ class Form(NamedTuple):
         return all(getattr(self, name) <= getattr(room, name) for name in sizes)
 
     def numbers(self) -> tuple[int, ...]:
-        """As a kernel takes it."""
+        """The form as a tuple of integers, which a kernel can take."""
         return (*map(int, self), self.sample_row, self.plan_size, self.row_size)
 
     @property
@@ -90,7 +90,7 @@ class Form(NamedTuple):
 
     @property
     def row_size(self) -> int:
-        """A run's row holds s and u; with a plan, that and how many steps are left of it."""
+        """The length of a run's row: s and u, and then any plan and the number of its steps that are left."""
         return self.size + self.inputs + (self.plan_size + 1 if self.plan_size else 0)
 
 
@@ -98,7 +98,7 @@ _SHARED_ROOM = Form(16, 8, 48, 48, 8, 16, diagonal=False, saturating=True, steer
 
 
 class LinearModel(NamedTuple):
-    """s⁺ = A s + B u + drift + noise, for the s of a sensing, in the plant's own coordinates."""
+    """The plant s⁺ = A s + B u + drift + noise, on a sensing's augmented state s, in the plant's own coordinates."""
 
     A: Array
     B: Array
@@ -111,7 +111,7 @@ Kernel = Callable[[Any, KernelLaw, Runs, Stretch, Histogram], None]
 
 
 def linear_kernel(form: Form, ticks_in_all: int) -> Kernel:
-    """One kernel serves all small studies. A large one repays its own, in which the compiler knows the form."""
+    """The kernel for a loop. Small studies share one; large ones compile their own, with the sizes as constants."""
     if form.fits(_SHARED_ROOM) and ticks_in_all * form.size**2 < _WORTH_COMPILING:
         return _compiled(_SHARED_ROOM, None)
     return _compiled(form, form.numbers())
@@ -119,7 +119,7 @@ def linear_kernel(form: Form, ticks_in_all: int) -> Kernel:
 
 @functools.cache
 def _compiled(room: Form, known: tuple[int, ...] | None) -> Kernel:
-    """It is compiled at its first call, and cached on disk."""
+    """A kernel for forms up to `room`, or for the `known` one alone. Compiled at its first call, and cached on disk."""
     digest, is_known, numbers = shared_digest(count), known is not None, known or room.numbers()
     most_n, most_m, most_size, most_rows = room.states, room.inputs, room.size, room.row_size + 2
 

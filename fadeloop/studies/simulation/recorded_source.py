@@ -10,7 +10,7 @@ from runtime.model.link.interface import UNKNOWN, Link
 
 
 class RecordedSource:
-    """The link's own step plays the recording once. Each run starts at a random tick of that, and goes round."""
+    """Draws traces from a recording, played once through the link. Each starts at a random tick, and wraps around."""
 
     def __init__(self, link: Link, ticks: int) -> None:
         outcomes = itertools.chain.from_iterable(
@@ -22,7 +22,7 @@ class RecordedSource:
         )
 
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
-        """`count` traces, so many ticks at a time."""
+        """Draw `count` traces, yielding one stretch of ticks at a time."""
         places = draw.integers(0, self._outcomes.shape[1], (count, 1))
         for ticks in stretches:
             theta, delivered, sampled = self._outcomes.take(places + np.arange(ticks), axis=1, mode="wrap")
@@ -36,7 +36,7 @@ Source = ChannelSource | RecordedSource
 
 
 def sources_of(link: Link) -> tuple[Source, Source | None]:
-    """That of the commands, and that of the samples if theirs is drawn apart.
+    """The source of the commands' traces, and that of the samples' if those are drawn separately.
 
     Two recordings play side by side in a run, and their losses may come together. So they are cut as one.
     """

@@ -53,10 +53,10 @@ class Risk:
 def fall_risk(
     simulator: Simulator, verdict: Verdict | None, sampling: Sampling, samples: Samples, *, search: bool
 ) -> tuple[Risk, dict[int, float]]:
-    """The risk; and by length, the share of runs that survive a burst. Without `search`, falls are only counted.
+    """The risk of a fall, and the share of runs that survive a burst of each length.
 
-    So they are for a law with no verdict, and on a moving reference: the search needs a loop that settles.
-    It forces drops of commands alone, so it would miss the falls that a link for the samples brings.
+    Falls are only counted without `search`, without a verdict, or on a moving reference: the search needs a loop
+    that settles. It forces drops of commands alone, so it would miss the falls that a link for the samples brings.
     """
     size = independent_runs(simulator, sampling)
     counted = counted_risk(samples, size)
@@ -79,7 +79,7 @@ def fall_risk(
 
 
 def independent_runs(simulator: Simulator, sampling: Sampling) -> float:
-    """How many runs the study is worth. Crossed runs share their traces, and runs cut from a recording overlap."""
+    """How many independent runs the study is worth: crossed runs share traces, and a recording's runs overlap."""
     size = float(min(sampling.channel_traces, sampling.noise_traces or sampling.channel_traces))
     for recording in simulator.loop.link.probabilities.recordings:
         size = min(size, max(len(recording.delivered) / sampling.ticks, 1.0))
@@ -87,7 +87,7 @@ def independent_runs(simulator: Simulator, sampling: Sampling) -> float:
 
 
 def counted_risk(samples: Samples, size: float) -> Risk:
-    """Clopper and Pearson's interval, for a study that is worth `size` independent runs."""
+    """The risk from counting falls, with Clopper and Pearson's interval for `size` independent runs."""
     share = float(samples.fell.mean())
     falls = share * size
     low = float(betaincinv(falls, size - falls + 1, 0.025)) if share else 0.0
@@ -98,7 +98,7 @@ def counted_risk(samples: Samples, size: float) -> Risk:
 
 
 def _settling_ticks(simulator: Simulator, verdict: Verdict) -> float:
-    """Long enough for the slowest mode to forget the start; infinite if it never does."""
+    """The ticks that the slowest mode needs to forget the start; infinite if it never does."""
     whole, gains, _ = side_by_side(simulator.loop, simulator.schedule[:1])  # a filter has modes of its own
     decay = 1 - max(perfect_link_radius(whole, gains) ** 2, (verdict.stable and verdict.rho_exact) or 0)
     if decay <= 0 or simulator.scenario.settings.control.horizon:
@@ -122,7 +122,7 @@ def _stands_for(
 def _gaussian_risk(
     simulator: Simulator, sampling: Sampling, settling: float, survival: dict[int, float], counted: Risk
 ) -> tuple[Risk, bool]:
-    """Falls of every cause on a linear plant, and whether that settles it. If not, only its upper end is of use."""
+    """A linear plant's risk from every cause, and whether it is conclusive. If not, only its upper end is of use."""
     ticks = min(sampling.ticks, 2 * (settling + fatal_length(survival)))
     paths = _WORK / (gaussian_falls.tick_work(simulator) * ticks)
     if paths < _FEWEST_PATHS:
@@ -168,7 +168,7 @@ def _gaussian_risk(
 def _risk_from_drops(
     simulator: Simulator, sampling: Sampling, settling: int, survival: dict[int, float], counted: Risk
 ) -> Risk:
-    """The search forces drops but not noise, so falls of other causes stay within the bound that counting gives."""
+    """The risk from forcing drops. Noise is not forced, so other falls keep the bound that counting gives."""
     stands_for = _stands_for(simulator, sampling, settling, survival)
     paths = _WORK / (simulator.tick_work * len(stands_for))
     path_risks = tilted_risks(
@@ -197,7 +197,7 @@ def _weighted_risk(path_risks: PathRisks, stands_for: Array) -> Risk:
 
 
 def _probability(falls: float, stands_for: Array) -> float:
-    """Over a shortened run the estimate is a number of falls, of which only the first counts."""
+    """The probability of a fall from an estimate, which over a shortened run is an expected number of falls."""
     return -math.expm1(-falls) if stands_for[-1] > 1 else min(falls, 1.0)
 
 

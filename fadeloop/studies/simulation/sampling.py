@@ -21,7 +21,7 @@ from runtime.model.arrays import Array, Flags, Integers
 
 # Streams 2 and 3 are the search's.
 _CHANNEL_STREAM, _NOISE_STREAM, _SENSOR_STREAM, _LAW_STREAM, _PARAMETER_STREAM, _ACK_STREAM = 0, 1, 4, 5, 6, 7
-_LAWS_AT_ONCE = 256  # in one process; enough to make light of the exchange with it at each tick
+_LAWS_AT_ONCE = 256  # in one process; enough to make the exchange with it at each tick cheap
 _STEPPED_AT_ONCE = 4096  # runs under gains; it bounds the memory of a cross
 _LONGEST_BURST = 4096  # longer ones are counted as this long, which keeps the table small
 
@@ -42,7 +42,7 @@ class Sampling(NamedTuple):
 
     @property
     def ticks_in_all(self) -> int:
-        """Of all runs together."""
+        """The ticks of all runs together."""
         return self.runs * self.ticks
 
 
@@ -64,7 +64,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """What the runs came to."""
+    """The raw results of a study's runs: costs, falls, bursts and percentile bands."""
 
     costs: Array  # per tick, [channel trace][noise trace]
     fell: Flags
@@ -103,7 +103,7 @@ def batches(simulator: Simulator, sampling: Sampling) -> list[Batch]:
 
 
 def _pieces(simulator: Simulator, sampling: Sampling, batch: Batch) -> list[Batch]:
-    """Seeds belong to batches of the usual size, so a larger one is drawn in pieces. It is run whole."""
+    """A large batch cut into the usual size, to which seeds belong. It is drawn in pieces, but run whole."""
     size = simulator.traits.batch_traces
     if sampling.noise_traces is not None or len(batch.traces) <= size:
         return []
@@ -111,7 +111,7 @@ def _pieces(simulator: Simulator, sampling: Sampling, batch: Batch) -> list[Batc
 
 
 def parameter_draws(simulator: Simulator, sampling: Sampling, batch: Batch) -> Array:
-    """A batch's days, as `Simulator.begin` takes them. In a cross, a day goes with its noise trace."""
+    """A batch's parameter draws, as `Simulator.begin` takes them. In a cross, a draw goes with its noise trace."""
     if pieces := _pieces(simulator, sampling, batch):
         return np.concatenate([parameter_draws(simulator, sampling, piece) for piece in pieces])
     crossed, traces = sampling.noise_traces is not None, len(batch.traces)

@@ -1,4 +1,4 @@
-"""The limits on silence, for simulated runs."""
+"""Link timeouts in simulated runs: finds when a trace has been silent for too long."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ LOST = -1  # in place of the ticks that a command takes to be heard
 
 
 def first_counts(limits: Sequence[SilenceLimit], traces: int) -> Integers:
-    """[limit][trace], before tick 0."""
+    """The counts of silent ticks before tick 0, [limit][trace]."""
     return np.repeat([[-limit.grace] for limit in limits], traces, axis=1)
 
 

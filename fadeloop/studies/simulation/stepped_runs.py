@@ -36,7 +36,7 @@ Commander = Callable[[ControllerView], Array]
 
 
 def by_gains(simulator: Simulator) -> Commander:
-    """The simulator's own schedule, on x or on all of z."""
+    """A commander that applies the simulator's gain schedule, to x or to all of z."""
     scenario, schedule = simulator.scenario, simulator.schedule
     (_, _, size, width), n = schedule.shape, scenario.problem.plant.states
 
@@ -51,7 +51,7 @@ def by_gains(simulator: Simulator) -> Commander:
 
 
 class SteppedRuns:
-    """Each run has a row of its own, with one lane, as its commands decide which of its ticks are drops."""
+    """Runs advanced a tick at a time. Each has its own row and one lane, as its commands decide which ticks drop."""
 
     def __init__(self, simulator: Simulator, commander: Commander, runs: int) -> None:
         self._simulator, self._commander, scenario = simulator, commander, simulator.scenario
@@ -67,7 +67,7 @@ class SteppedRuns:
     def advance(
         self, runs: Runs, first: int, paths: Paths, noise: Noise, histogram: Histogram = NO_HISTOGRAM
     ) -> None:
-        """As `Simulator.advance`, but `runs` has a row for each pair of channel trace and noise trace."""
+        """Run some ticks, as `Simulator.advance` does. `runs` has a row for each pair of channel and noise trace."""
         (traces, ticks), lanes = paths.delivered.shape, noise.steps.shape[-1]
         paths = Paths._make(np.ascontiguousarray(each.repeat(lanes, axis=0).T) for each in paths)
         noise = noise.each(lambda each: _a_row_for_each_lane(each, traces))
@@ -125,7 +125,7 @@ def run_whole(simulator: Simulator, traces: Traces, draw: np.random.Generator) -
 
 
 def _are_made(commands: Array, going: Flags) -> Flags:
-    """As a column. A run that has ended is not taken to be silent too."""
+    """Which runs have a command, as a column. A run that has ended counts as having one, so it is not silent too."""
     return np.asarray(np.isfinite(commands.sum(axis=1)) | ~going)[:, None]
 
 

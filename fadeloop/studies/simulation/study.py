@@ -25,14 +25,14 @@ from runtime.scenario.settings import replays_a_trace
 
 TRIMS = (0.99, 0.9995, 0.99975)  # shares of the cheapest runs; the last two are the paper's
 _SURVIVES = 0.95  # a burst counts as survived if this share of the runs outlives it
-_RUNS_TO_JUDGE_TAIL = 200  # with fewer, the dearest 1% is a single run
+_RUNS_TO_JUDGE_TAIL = 200  # with fewer, the costliest 1% is a single run
 _EARLY_SHARE = 0.3  # falls that come on average this early in a run are due to its start,
 _NEARLY_CERTAIN = 0.8  # unless a fall is so likely that few runs last longer
 
 
 @dataclass(frozen=True, eq=False)
 class SimulationStudy:
-    """The figures, and what is needed to say how far they hold."""
+    """A Monte Carlo study's figures, with what is needed to say how far they can be trusted."""
 
     figures: SimulationFigures
     design: DesignStudy | None  # None for a user's law
@@ -50,7 +50,7 @@ def study_simulation(
     costs_only: bool = False,
     progress: Callable[[float], None] = lambda share: None,
 ) -> SimulationStudy:
-    """`costs_only` leaves out the bands and the search for rare falls."""
+    """Design the gains, and simulate the runs. `costs_only` leaves out the bands and the search for rare falls."""
     found = None if scenario.settings.control.law else study_design(scenario)
     simulator = Simulator(
         scenario, found.gains.schedule if found else None, ticks_in_all=sampling.ticks_in_all
@@ -127,7 +127,7 @@ def sampling_for(
     seed: int | None,
     threads: int | None = None,
 ) -> Sampling:
-    """A study's size, checked."""
+    """A study's size and seed. Raises InputError if the size is out of bounds."""
     if not 0 < duration < 1e12:
         raise InputError(f"--duration is {duration:g}; give a finite number of seconds above 0.")
     ticks = min(max(1, round(duration / scenario.period)), scenario.settings.control.horizon or 10**18)
@@ -166,7 +166,7 @@ def _bursts(channel: MarkovChannel, sampling: Sampling, samples: Samples) -> dic
 
 
 def _causes(chance: risk.Risk) -> dict[str, float]:
-    """They add up to the probability. Where that is only a bound, it stands under "limit"."""
+    """The probability of a fall, split by cause. Where it is only a bound, all of it stands under "limit"."""
     silent = chance.probability * chance.silent_share
     return {"limit": chance.probability - silent, "silent_link": silent}
 
@@ -181,7 +181,7 @@ def _longest_survived(survival: dict[int, float]) -> int | None:
 def _mean_time_to_fall(
     chance: risk.Risk, sampling: Sampling, samples: Samples, period: float
 ) -> float | None:
-    """None where the falls come from the start, at x0, as there is then no steady rate."""
+    """The mean seconds to a fall. None where the falls come from the start, at x0, as there is then no steady rate."""
     falls, when, ticks = int(samples.fell.sum()), chance.mean_fall_tick, sampling.ticks
     if chance.method == "counted" and falls >= risk.ENOUGH_FALLS:
         when = (samples.upright_ticks - (sampling.runs - falls) * ticks) / falls

@@ -104,7 +104,7 @@ def _put_estimate(block: Array, at: int, estimate: ObserverState) -> None:
 
 @_inlined
 def _draw_in(block: Array, lane: int) -> ParameterDraw:
-    """Its last figures matter only at the start."""
+    """A lane's parameter draw, without the last entries, which matter only at the start."""
     at = PARAMETER_DRAW * _LANES + lane
     a, b, c, d = _state_in(block, at)
     e, f, g, h = _state_in(block, at + 4 * _LANES)

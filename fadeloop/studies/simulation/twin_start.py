@@ -1,4 +1,4 @@
-"""Simulated runs of a twin begin as live ones do: each on a day of its own, at the hand-over after a swing-up."""
+"""Simulated runs of a twin begin as live ones do: with their own parameter draw, at the hand-over after a swing-up."""
 
 import math
 
@@ -27,7 +27,7 @@ _LONGEST_SETTLING = 10.0  # seconds; a run that has not settled by then is hande
 
 
 def start_twins(scenario: Scenario, loop: TwinLoop, law: KernelLaw, runs: Runs, draws: Array) -> None:
-    """Fill the runs' rows. `plant.x0` is where an upright start begins, and is added to a hand-over."""
+    """Set each run's first state. `plant.x0` is where an upright start begins, and is added to a hand-over."""
     runs.state[:, PARAMETER_DRAW:SAMPLE_ROW] = draws
     upright, x0 = scenario.settings.plant.start == "upright", scenario.start
     omega = natural_frequency(rig_of(scenario))
@@ -48,7 +48,7 @@ def start_twins(scenario: Scenario, loop: TwinLoop, law: KernelLaw, runs: Runs, 
 
 
 def _settle(scenario: Scenario, loop: TwinLoop, law: KernelLaw, runs: Runs) -> None:
-    """The local loop catches each pendulum, and begins to learn its flaws."""
+    """Run the local loop until it has caught each pendulum, and has begun to learn its flaws."""
     ticks, nothing = math.ceil(_LONGEST_SETTLING / scenario.period), np.zeros((0, 0))
     no_link = Stretch(
         0,
