@@ -1,4 +1,4 @@
-"""Gains go by the θ that the controller believes in. Where that can be wrong, its belief is part of the mode."""
+"""A channel whose modes include the controller's belief of θ, which picks the gain and can be wrong."""
 
 import functools
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _Report = tuple[int, int, int]  # as `follow` takes it
 
 @dataclass(frozen=True, eq=False)
 class FollowedChannel(MarkovChannel):
-    """Its states are θ together with what the filters remember, so a delivery has a say in where they go."""
+    """A channel whose states are θ together with the nodes' filter states, so its moves depend on each delivery."""
 
     delivers: Array
     believed: Integers  # for each state, the θ whose gain is used
@@ -39,7 +39,7 @@ class FollowedChannel(MarkovChannel):
 
 
 class _Table(NamedTuple):
-    """Everything that a filter can do. It begins with memory 0."""
+    """A channel filter as a finite-state machine. Each state is called a memory, and the first is 0."""
 
     after: list[dict[_Report, int]]  # [memory][report]
     gives: list[int]  # the θ, by memory
@@ -48,7 +48,7 @@ class _Table(NamedTuple):
 def followed(
     probabilities: LinkProbabilities, model: MarkovChannel, most_modes: int
 ) -> FollowedChannel | None:
-    """The link together with the nodes' filters, which go by `model`. None if they can remember too much."""
+    """The link combined with the nodes' channel filters, which assume `model`. None if it takes too many modes."""
     return next(filter(None, (_followed(probabilities, model, most_modes, grid) for grid in _GRIDS)), None)
 
 
@@ -104,13 +104,13 @@ def _outcomes(probabilities: LinkProbabilities) -> Iterator[tuple[int, float, _R
 
 
 def _plain(lag: int, delivered: int, theta: int) -> _Report:
-    """Without what a filter would not use."""
+    """A report without the parts that a filter would not use."""
     return (NEVER, 0, 0) if lag == NEVER else (lag, delivered if theta == UNKNOWN else 1, theta)
 
 
 @functools.lru_cache(maxsize=16)  # a sweep asks again for each of its values
 def _tabulated(chain: tuple[tuple[float, ...], ...], grid: int, reports: frozenset[_Report]) -> _Table | None:
-    """By trying every report on every memory. `chain` is the rows of `transition`, then `delivery` and `initial`."""
+    """Tabulate a filter by trying every report on every memory. `chain` stacks `transition`, `delivery`, `initial`."""
     *transition, delivery, initial = chain
     ordered, spare = sorted(reports), [0.0] * 2 * len(delivery)
     first = first_memory(initial, max(ordered[-1][0], 0) + 1)
@@ -130,7 +130,7 @@ def _tabulated(chain: tuple[tuple[float, ...], ...], grid: int, reports: frozens
 
 
 def _merged(after: Integers, gives: Integers, reports: list[_Report]) -> _Table:
-    """Memories that no later reports can tell apart become one (Moore's algorithm)."""
+    """Merge the memories that no later reports can tell apart (Moore's algorithm)."""
     kinds, count = gives, 0
     while count < (count := len(np.unique(kinds))):
         _, firsts, kinds = np.unique(

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-150  # bursts rarer than this are left out, well before their p
 
 @dataclass(frozen=True, eq=False)
 class BurstModel:
-    """Tables over the channel states i, j and the burst length h, from 0 to L."""
+    """The paper's burst model, as tables over the channel states i, j and the burst length h, from 0 to L."""
 
     problem: Problem
     burst_ends: Array  # ς[i, h, j]: from state i, h drops that end in state j, then a delivery

@@ -1,4 +1,4 @@
-"""The one builder: a loop's parts and its gains as a full-state problem, which `ExactModel` makes a jump system."""
+"""Turns a loop's parts and its gains into a full-state problem, which `ExactModel` makes a jump system."""
 
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -20,7 +20,7 @@ Obstacle = Literal["no chain", "acknowledgements", "stale readings"]
 
 
 class ClosedProblem(NamedTuple):
-    """Gains that act on a problem's whole state. Its first entries are the plant's x, but for `error`."""
+    """A problem with gains that act on its whole state. The state begins with the plant's x, up to `error`."""
 
     problem: Problem
     schedule: Array  # [tick][mode][step × input][state, or all of z]
@@ -28,7 +28,7 @@ class ClosedProblem(NamedTuple):
 
 
 def side_by_side(loop: Loop, schedule: Array) -> ClosedProblem:
-    """The state holds both the true x and the sample, so it suits any sensing."""
+    """The closed loop with both the true x and the sample in its state, which suits any sensing."""
     problem, (A, B, noise, kick) = loop.problem, loop.sensing.augmented()
     n, more = problem.plant.states, len(A) - problem.plant.states
     whole = replace(
@@ -42,7 +42,7 @@ def side_by_side(loop: Loop, schedule: Array) -> ClosedProblem:
 
 
 def smallest(loop: Loop, schedule: Array, *, as_published: bool = False) -> ClosedProblem:
-    """The state is the sample alone, where the sensing allows."""
+    """The closed loop with the sample alone as its state if the sensing allows, and otherwise `side_by_side`."""
     if (separation := loop.sensing.separation()) is None:
         return side_by_side(loop, schedule)
     plant = replace(
@@ -57,7 +57,7 @@ def theta_matters(schedule: Array) -> bool:
 
 
 def with_beliefs(closed: ClosedProblem, loop: Loop) -> ClosedProblem | None:
-    """With each gain picked by the θ that the controller believes in. None if that takes too many modes."""
+    """The closed loop with each gain picked by the θ that the controller believes. None if it takes too many modes."""
     problem, schedule, error = closed
     if loop.link.probabilities.tells_theta or not theta_matters(schedule):
         return closed
@@ -67,7 +67,7 @@ def with_beliefs(closed: ClosedProblem, loop: Loop) -> ClosedProblem | None:
 
 
 def with_unmade_commands(closed: ClosedProblem, loop: Loop) -> ClosedProblem | None:
-    """For gains that `skips_commands`: with no command made from a lost sample. None if that takes too many modes."""
+    """The closed loop in which a lost sample makes no command (see `skips_commands`). None for too many modes."""
     problem, schedule, error = closed
     link, size = problem.channel, problem.command_size
     if link.states * 2 ** (problem.delay + 1) > _most_modes(problem):
@@ -87,7 +87,7 @@ def _most_modes(problem: Problem) -> int:
 
 
 def with_lost_samples(closed: ClosedProblem, loop: Loop) -> ClosedProblem:
-    """In the long run, with the controller's prediction as the state. Its error must have a finite variance."""
+    """The long-run closed loop with the controller's prediction as its state. Its error must have finite variance."""
     problem, schedule, error = closed
     if (sensor := loop.link.probabilities.sensor) is None:
         return closed

@@ -1,4 +1,4 @@
-"""The most independent loss that any gain survives."""
+"""The highest rate of independent loss at which some gain is still stable."""
 
 from dataclasses import replace
 
@@ -52,7 +52,7 @@ def critical_loss(problem: Problem) -> float | None:
 
 
 def _growing_part(problem: Problem) -> Problem | None:
-    """The modes that grow, which the others do not drive. The weights do not matter to stability."""
+    """The problem cut down to its growing modes, which the others do not drive. Weights do not affect stability."""
     plant = problem.plant
     form, basis, count = schur(plant.A.T, sort=lambda real, imaginary: np.hypot(real, imaginary) > _GROWS)
     if not count:

@@ -43,7 +43,7 @@ class ExactModel:
         return padded
 
     def trimmed(self, gains: Array) -> Array:
-        """Without a delay, the best command ignores the last input. Where it never acts, it gets the mean gain."""
+        """Gains on z, cut to x unless there is a delay. A mode in which no command can act gets the mean gain."""
         cut = gains[:, :, : self.problem.gain_width].copy()
         cut[self._idle] = cut[~self._idle].mean(axis=0)
         return cut

@@ -23,7 +23,7 @@ _WEIGHTLESS = 1e-200  # an input of less weight is free; this is well above wher
 
 @dataclass(frozen=True, eq=False)
 class JumpSystem:
-    """From mode i, with probability weights[i, h, j], z⁺ = maps[h]·(z, v) and the mode becomes j.
+    """A Markov jump linear system: from mode i, with chance weights[i, h, j], z⁺ = maps[h]·(z, v) in mode j.
 
     The step costs (z, v)ᵀ stage[i] (z, v). Values X and gains K are stacked by mode.
     """
@@ -67,7 +67,7 @@ def pull_back(maps: Array, forms: Array) -> Array:
 
 
 def best_gains(action_cost: Array, size: int) -> Array:
-    """K = −ℬ⁻¹𝒞. An input that nothing depends on gets no gain."""
+    """The gains that minimise an action cost, K = −ℬ⁻¹𝒞. An input that nothing depends on gets no gain."""
     weight = action_cost[:, size:, size:]
     free = np.eye(weight.shape[1]) * (np.abs(weight) < _WEIGHTLESS)
     return -np.linalg.solve(weight + free, action_cost[:, size:, :size])
@@ -83,7 +83,10 @@ def under_gains(form: Array, gains: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ClosedLoop:
-    """T(X)_i = Σ_h 𝓛_ihᵀ (Σ_j weights[i, h, j] X_j) 𝓛_ih, the adjoint of the second-moment map."""
+    """A jump system under fixed gains.
+
+    Its operator is T(X)_i = Σ_h 𝓛_ihᵀ (Σ_j weights[i, h, j] X_j) 𝓛_ih, the adjoint of the second-moment map.
+    """
 
     system: JumpSystem
     maps: Array  # 𝓛, shape (N, H, d, d)
@@ -113,7 +116,7 @@ class ClosedLoop:
         return blocks.transpose(0, 3, 5, 1, 2, 4).reshape(self.dimension, self.dimension)
 
     def radius(self) -> float:
-        """The second moment grows by this factor a step; below 1 is mean-square stable."""
+        """The spectral radius of T: the second moment's growth per step. Below 1 is mean-square stable."""
         with np.errstate(all="ignore"):
             start = np.tile(np.eye(self.system.size), (self.system.modes, 1, 1)).ravel()
             if not np.isfinite(self.backward(start)).all():

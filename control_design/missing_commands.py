@@ -15,7 +15,10 @@ from runtime.model.channel import MarkovChannel
 
 
 def with_gaps(channel: MarkovChannel, sample_of_a_drop: Array, delay: int) -> FollowedChannel:
-    """`sample_of_a_drop` goes by state. In the result, `believed` is the state, or −1 if this tick's sample is lost."""
+    """The channel whose modes also say which commands in flight are missing.
+
+    `sample_of_a_drop` goes by state. In the result, `believed` is the state, or −1 if this tick's sample is lost.
+    """
     dropped = channel.drop_matrix * sample_of_a_drop
     lost, made = channel.drop_matrix - dropped, channel.delivery_matrix + dropped
     patterns, count = list(itertools.product((False, True), repeat=delay + 1)), channel.states

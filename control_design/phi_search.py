@@ -15,7 +15,7 @@ _COST, _RADIUS = 0, 1  # the goals, as places in a pair of scores
 
 
 class PhiSearch:
-    """`measure` gives the cost and the radius for a Φ; None where there is no such figure."""
+    """A search for the best Φ. `measure` gives a Φ's cost and radius, each None where there is no such figure."""
 
     def __init__(self, inputs: int, measure: Callable[[Array], tuple[float | None, float | None]]) -> None:
         self._inputs, self._measure = inputs, measure

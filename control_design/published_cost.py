@@ -26,7 +26,7 @@ def _settled(weights: Array) -> Array:
 
 
 def long_run_cost(model: BurstModel, values: Array) -> float:
-    """J∞: per delivery, not per tick."""
+    """The paper's long-run cost J∞, which is per delivery, not per tick."""
     spread, on_the_way = _burst_noise(model)
     bursts = np.tensordot(_settled(model.burst_ends), model.burst_ends, axes=1)
     return float((bursts * (on_the_way[:, None] + np.einsum("hab,jab->hj", spread, values))).sum())

@@ -95,7 +95,7 @@ def _stabilising_gains(system: JumpSystem) -> tuple[Array, Array] | None:
             values = under_gains(action_cost, gains)
             if not values.max() < _DIVERGED:
                 return None
-        # Gains for a long queue are dear to test, so those of values that still soar are not.
+        # Gains for a long queue are costly to test, so the test waits until the values stop soaring.
         soars = system.stride > 1 and values.max() > _SOARING * before
         if not soars and (cost := cost_to_go(system, gains)) is not None:
             return gains, cost
@@ -104,7 +104,7 @@ def _stabilising_gains(system: JumpSystem) -> tuple[Array, Array] | None:
 
 
 def _by_discounting(system: JumpSystem, weighted: JumpSystem, gains: Array) -> tuple[Array, Array] | None:
-    """Any gains are stable once growth is discounted enough. The best ones there need less, and so on."""
+    """Find stabilising gains by continuation: discount growth until the gains are stable, improve them, repeat."""
     radius = system.close(gains).radius()
     allowed = 2 * radius
     for _ in range(_MAX_DISCOUNTS):

@@ -24,7 +24,7 @@ def total_cost(
     held: Array | None = None,
     kick: Array | None = None,
 ) -> float:
-    """Σ_{k<T} (xᵀQx + uᵀRu), plus x_TᵀQx_T if `terminal`. `closed.error` is left out.
+    """A run's expected cost: Σ_{k<T} (xᵀQx + uᵀRu), plus x_TᵀQx_T if `terminal`. `closed.error` is left out.
 
     `held` is the input before tick 0, and `kick` a factor of the state's covariance at tick 0. The values go by the
     state of the samples' own link, and then by the mode.
@@ -60,7 +60,7 @@ def total_cost(
 
 
 def _with_prediction(closed: ClosedProblem, plant: LinearPlant) -> ClosedProblem:
-    """The state ends with the sample, and then with the controller's prediction of it, on which the gains act."""
+    """Extend the state, which ends with the sample, by the controller's prediction of it. The gains act on that."""
     (problem, schedule, error), n = closed, plant.states
     A = np.pad(problem.plant.A, (0, n))
     A[-n:, -n:] = plant.A

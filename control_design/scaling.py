@@ -12,7 +12,7 @@ from runtime.model.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """The same problem in x̃ = x / states and ũ = u / inputs. Costs and radii are unchanged."""
+    """A problem rescaled to x̃ = x / states and ũ = u / inputs. Costs and radii are unchanged."""
 
     problem: Problem
     states: Array
@@ -35,7 +35,7 @@ class Scaled:
 
 
 def balance(problem: Problem) -> Scaled:
-    """Every scale is a power of two, so scaling rounds nothing."""
+    """Rescale a problem so that it is well conditioned. Every scale is a power of two, so nothing is rounded."""
     plant, n = problem.plant, problem.plant.states
     inputs = 2.0 ** np.round(-np.log2(np.diag(problem.R)) / 2)
     # One more node closes the graph: the inputs feed the states, and the states feed the cost.

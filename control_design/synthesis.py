@@ -24,7 +24,7 @@ _GENTLER = (0.5, 0.25)
 
 
 class TooLarge(NoDesignError):
-    """The problem was not tried."""
+    """The problem exceeds a size limit, so no design was tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def method_for(problem: Problem, method: str) -> str:
 
 
 def _for_most_losses(problem: Problem, horizon: int | None) -> Synthesis:
-    """The paper's method gives gains even where none is stable, by leaving losses out. With a delay, so does this."""
+    """Gains for a loop with a delay: exact if possible, or else for fewer losses, as the paper's method also does."""
     with contextlib.suppress(NoDesignError):
         return synthesise(problem, "exact", horizon)
     for share in _GENTLER:
@@ -156,7 +156,7 @@ def _solved(problem: Problem, system: JumpSystem, method: str) -> riccati.Soluti
 
 
 def _why_no_gains(problem: Problem) -> str:
-    """The link is blamed only if the plant needs it, and a perfect one would do."""
+    """The message for a failed design. It blames the link only if the plant is unstable and a perfect link would do."""
     if (
         problem.channel.loss_rate
         and spectral_radius(problem.plant.A) > 1

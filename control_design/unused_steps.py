@@ -10,7 +10,7 @@ _NEVER = 1e-100  # a step that is used less often than this has no weight that a
 
 
 def with_free_steps_planned(problem: Problem, schedule: Array, longest_burst: int | None) -> Array:
-    """A step that the model never uses costs nothing, but a real link may still reach it.
+    """Fill in gains for the plan's steps that the model never uses, as a real link may still reach them.
 
     Such a step gets the first step's gain, on the state that the steps before it lead to.
     """

@@ -1,4 +1,4 @@
-"""What any gains are worth: by the paper's test, and in truth."""
+"""The stability and cost of any gains: by the paper's burst model, and by the exact model."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -36,7 +36,10 @@ _ROUNDING = 1e-9  # a radius must be below 1 by more than this
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """Radii are of the first tick's gains. Costs are per step, or totals over a horizon; None if unbounded."""
+    """The stability and cost of a loop under given gains.
+
+    Radii are of the first tick's gains. Costs are per step, or totals over a horizon; None if unbounded.
+    """
 
     max_burst: int
     burst_margin: float
@@ -65,7 +68,7 @@ class Verdict:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the figures are of the very loop that runs."""
+        """Whether the figures describe exactly the loop that runs, with no approximation."""
         return not (self.theta_taken_as_known or self.obstacle or self.lost_samples_taken_as_drops)
 
 
