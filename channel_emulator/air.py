@@ -1,4 +1,4 @@
-"""What travels by radio: compact frames under a keyed check. See docs/protocol.md.
+"""What travels by radio: compact frames, authenticated by a keyed check. See docs/protocol.md.
 
 The check covers the direction and the pair's number for the run, which are not sent. So a neighbour's frame, a
 forged one, one from another run and one turned back on its sender all fail it.
@@ -78,7 +78,7 @@ def unpack_floats(body: bytes, count: int) -> tuple[float, ...] | None:
 
 
 class FrameAuthenticator:
-    """One side's use of the shared key."""
+    """Adds the keyed check to one side's outgoing frames, and verifies it on incoming ones."""
 
     def __init__(self, key: bytes, side: Role) -> None:
         self._key, self._ours = key, side is Role.ACTUATOR_BRIDGE
@@ -89,7 +89,7 @@ class FrameAuthenticator:
         return data + self._tag(data, run, frame.tick >> 32, self._ours)
 
     def open(self, payload: bytes, run: int | None, near: int = 0) -> AirFrame | None:
-        """`near` is a recent tick, from which the high bits of this one follow."""
+        """The frame in a payload, or None if it fails the check. `near`, a recent tick, gives the tick's high bits."""
         data, tag = payload[:-_TAG_BYTES], payload[-_TAG_BYTES:]
         if len(data) < _HEADER.size:
             return None

@@ -30,7 +30,7 @@ from runtime.transport.messages import (
     Withheld,
 )
 
-_REMEMBERED_TICKS = 256  # a command that is late by fewer ticks still meets its own tick's fate
+_REMEMBERED_TICKS = 256  # a command that is late by fewer ticks still meets its own tick's outcome
 _MAX_IN_FLIGHT = 10_000  # bounds the memory under a long delay; further messages are lost
 _CATCH_UP = 20_000  # chain steps per message, so that a far-off tick number cannot stall the link
 _WAYS: dict[Role, Way] = {Role.ACTUATOR: "actuator", Role.CONTROLLER: "controller"}
@@ -123,7 +123,7 @@ class Emulator:
         return [(Role.ACTUATOR, membership.answer(hello)), (Role.CONTROLLER, hello._replace(relayed=True))]
 
     def _vet(self, digest: Digest) -> Outgoing:
-        """The link is the judge, as it hears both ends. The actuator learns of a controller that differs too."""
+        """Compare a node's settings with ours, as the link hears both ends. The actuator learns of a mismatch too."""
         membership = self.membership
         if digest.role is Role.ACTUATOR and membership.may_join(digest.run):
             return membership.vet(digest)
@@ -137,7 +137,7 @@ class Emulator:
         self._lines = {peer: DelayLine(each) for peer, each in delays.items() if each}
 
     def _outcome(self, tick: int) -> TickOutcome | None:
-        """The chain steps once per tick number, whether or not that tick had a packet."""
+        """A tick's outcome, or None if it is out of reach. The chain steps once per tick, with or without a packet."""
         if tick >= self._drawn:
             steps = min(tick + 1 - self._drawn, _CATCH_UP)
             self._recent.extend(itertools.islice(self._outcomes, steps))
@@ -150,7 +150,7 @@ class Emulator:
         return [context] if context and context.tick == tick else []
 
     def _sample(self, sample: Sample, now: float) -> Outgoing:
-        """On a round trip it meets the fade of its command, and its time on the way is added to that one's."""
+        """Carry a sample. On a round trip it meets its command's fade, and its delay is added to the command's."""
         run, tick, previous, _ = sample
         context = self._context_for(tick)
         if (outcome := self._outcome(self._path.link_tick(tick, self._timing))) is None:

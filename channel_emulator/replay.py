@@ -18,7 +18,7 @@ _SAME_RATE = 0.005  # a rate from a time column is rounded to three figures
 
 
 def read_replays(scenario: Scenario) -> tuple[Recording | None, Recording | None]:
-    """Those of the commands and of the samples."""
+    """The recordings that a scenario replays for its commands and for its samples; None where it has none."""
     return read_replay(scenario), _replay_of_samples(scenario)
 
 
@@ -75,7 +75,7 @@ def read_replay(scenario: Scenario) -> Recording | None:
 
 
 def _in_time(table: str, replay: Recording, recorded_hz: float | None, rate_hz: float) -> Recording:
-    """Each tick meets the fate of the last packet recorded by its time."""
+    """The recording resampled to the loop's rate: each tick gets the outcome of the last packet recorded by then."""
     if recorded_hz is None or math.isclose(recorded_hz, rate_hz, rel_tol=_SAME_RATE):
         return replay
     ticks = math.ceil(len(replay.delivered) * rate_hz / recorded_hz)

@@ -40,13 +40,13 @@ def budget_of(scenario: Scenario) -> Budget:
 
 
 def radio_delays(scenario: Scenario, round_trip: float | None = None) -> Delays:
-    """What advice of a lead, a rate or a delay must allow for the radios."""
+    """The radios' delays, with a margin, for use in advising a lead, a rate or a delay."""
     usual = _usual_delays(scenario, budget_of(scenario), round_trip)
     return Delays(_SLOWER_FRAMES * usual.before, _SLOWER_FRAMES * usual.after, usual.busy)
 
 
 def acknowledges_in_time(scenario: Scenario) -> bool:
-    """Whether an acknowledgement comes before the next sample. By radio, that one queues behind it."""
+    """Whether an acknowledgement comes before the next sample. A sample that goes by radio queues behind it."""
     answer = _usual_delays(scenario, budget_of(scenario), None).after
     return is_round_trip(scenario.settings) or answer <= scenario.period - scenario.lead
 
@@ -59,7 +59,7 @@ def _usual_delays(scenario: Scenario, budget: Budget, round_trip: float | None) 
         return (2 * size + sent + received) * byte + air_seconds(size)
 
     def busy(size: int) -> float:
-        """A radio takes no other frame until it has sent this one, and its partner's line is taken as long."""
+        """The seconds for which a frame occupies a radio, or its partner's serial line if that is longer."""
         return (size + max(sent + DONE_BYTES, received)) * byte + air_seconds(size)
 
     there_and_back = round_trip or one_way(budget.up) + one_way(budget.down)
@@ -77,7 +77,7 @@ def _fits(scenario: Scenario, usual: Delays) -> bool:
 
 
 def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
-    """The seconds that a tick needs: from the baud rate and frame sizes, or from a measured round trip."""
+    """The seconds that a command needs, by frame sizes or a measured round trip. SettingError if it does not fit."""
     radio, budget = pairs_of(scenario.settings)[0], budget_of(scenario)
     protocol, baud = protocol_for(radio), baud_of(radio)
     key = "channel.round_trip" if scenario.settings.channel.round_trip else "radio.samples"

@@ -18,7 +18,7 @@ class HeardCopies:
         self._levels: dict[bytes, dict[int, int]] = {}
 
     def add(self, received: Received) -> Mapping[int, int]:
-        """The copies of this frame so far. The same bytes on the same pair again are a new frame."""
+        """Record a copy, and give its frame's levels so far. The same bytes on the same pair again are a new frame."""
         levels = self._levels.pop(received.payload, {})
         levels = {} if received.pair in levels else levels
         self._levels[received.payload] = levels = levels | {received.pair: received.level}
@@ -28,7 +28,7 @@ class HeardCopies:
 
 
 class StateGauge:
-    """From the levels of a command's copies to θ."""
+    """Estimates θ from the signal levels of a command's copies."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._thresholds = scenario.thresholds
@@ -37,7 +37,7 @@ class StateGauge:
         }
 
     def theta(self, levels: Mapping[int, int]) -> int | None:
-        """A chain of the whole link goes by the best level, and a chain of copies needs every one."""
+        """θ, or None if unknown. A chain of the whole link goes by the best level; a chain of copies needs them all."""
         if self._thresholds is None:
             return None
         states = sorted(bisect.bisect_right(self._thresholds, level) for level in levels.values())

@@ -70,7 +70,7 @@ _STOP_COPIES = 3  # nothing acknowledges a stop, so it is repeated
 
 
 class Bridge(ABC):
-    """What both sides share. `transmit` hands a payload to the radio."""
+    """The base of both bridges, which turn messages into air frames and back. `transmit` sends a payload by radio."""
 
     role: Role
     _pairing: Pairing
@@ -126,7 +126,7 @@ class Bridge(ABC):
             self._transmit(self._authenticator.close(AirFrame(kind, tick, body), self._pairing.session))
 
     def _send_hello(self, hello: Hello, number: int, now: float) -> None:
-        """A hello is long, so it must not crowd out the ticks."""
+        """Send a hello, but not too often: it is long, and must not crowd out the ticks."""
         if now - self._greeted.get(hello.role, -math.inf) >= (
             _HELLO_GAP_RUNNING if self._tick else _HELLO_GAP_STARTING
         ):
@@ -216,7 +216,7 @@ class ControllerBridge(Bridge):
         return self._pass_on(hello, now)
 
     def _may_turn(self, now: float, *, proven: bool) -> bool:
-        """Whether another run may take this one's place. One that is proven and has ticked is ours for good."""
+        """Whether another run may take this one's place. A run that is proven and has ticked is never replaced."""
         ticking, lapsed = self.membership.ticking, self._pairing.has_lapsed(now)
         if self._pairing.number == UNCHECKED:
             return lapsed or (proven and not ticking)
@@ -274,7 +274,7 @@ class ControllerBridge(Bridge):
 
 
 class ActuatorBridge(Bridge):
-    """It answers the actuator only once pings have shown that the link fits in the time budget."""
+    """The actuator's side. It answers the actuator only once pings show that the link fits in the time budget."""
 
     role = Role.ACTUATOR_BRIDGE
     _pairing: ActuatorPairing

@@ -20,7 +20,7 @@ from runtime.transport.sockets import Port
 
 
 class _LockedBridge:
-    """The socket's thread and the radios' take turns at the core, and send what it gives in that order."""
+    """A bridge behind a lock. The socket's thread and the radios' take turns, and send its output in that order."""
 
     def __init__(self, core: Bridge, port: Port) -> None:
         self.membership, self.wake_at = core.membership, core.wake_at

@@ -1,4 +1,4 @@
-"""Frames that overtake one another, as on pairs of unlike speed. No I/O."""
+"""Handles frames that overtake one another, as on radio pairs of different speeds. No I/O."""
 
 import math
 from collections import defaultdict, deque
@@ -12,14 +12,14 @@ _SLACK = 0.25  # of a period, for jitter, and again for waking up
 
 
 class ReplayWindow:
-    """Each tick is accepted once, in any order, unless it is far behind the newest."""
+    """Rejects replayed frames: each tick is accepted once, in any order, unless it is far behind the newest."""
 
     def __init__(self) -> None:
         self.newest = -1
         self._seen = 0  # bit i stands for the tick that is i before the newest
 
     def accept(self, tick: int) -> bool:
-        """False for a replay."""
+        """Record a tick. False if it was seen before, or is too old."""
         if tick > self.newest:
             self._seen, self.newest = (self._seen << min(tick - self.newest, _WINDOW)) % 2**_WINDOW, tick
         age = self.newest - tick
@@ -30,7 +30,7 @@ class ReplayWindow:
 
 
 class SampleOrder:
-    """A controller needs its samples in order. So one behind a gap waits, while a slower pair may still fill that.
+    """Puts samples in order for the controller. One behind a gap waits while a slower pair may still fill the gap.
 
     It waits less long than that pair's own copy of it would take, and never beyond its leg's share of the time.
     """
@@ -53,7 +53,7 @@ class SampleOrder:
             del self._first_heard[min(self._first_heard)]
 
     def take(self, now: float) -> list[AirFrame]:
-        """The samples that are now next, each once."""
+        """Remove and return the samples that are ready, in order."""
         ready = []
         for tick in sorted(self._waiting):
             waits = (self._wait_for(pair) for pair, reached in self._reached.items() if reached < tick - 1)
@@ -69,5 +69,5 @@ class SampleOrder:
         return now + _SLACK * self._period if is_slow else None
 
     def _wait_for(self, pair: int) -> float:
-        """The missing sample was sent a period or more before the one that waits."""
+        """Seconds to wait for this pair to fill a gap. The missing sample was sent at least a period earlier."""
         return min(max(self._lags[pair]), self._longest_lag) - (1 - _SLACK) * self._period

@@ -1,7 +1,7 @@
 """Which controller serves which actuator, when rigs that share a key are in range of each other. No I/O.
 
 The controller's side asks an actuator to prove that it is alive, free and the same rig. The actuator's side takes one
-controller at a time. Their frames are then sealed for that pair alone. See docs/protocol.md.
+controller at a time. Their frames are then authenticated for that pair alone. See docs/protocol.md.
 """
 
 import math
@@ -30,7 +30,7 @@ _CHECK = struct.Struct(f"<QI{len(_RIG) + len(_PARTS) + 1}I")
 
 
 class Check(NamedTuple):
-    """The body of a question, or of its answer."""
+    """The body of a pairing question, or of its answer."""
 
     run: int
     number: int  # of the bridge that asks; in the answer, of the actuator's partner, or 0 if it is free
@@ -48,10 +48,10 @@ class Check(NamedTuple):
 
 
 class Pairing:
-    """What both sides keep: their own digests, the pair's seal, and when the partner was last known to be alive."""
+    """What both sides keep: their own digests, the pair's session number, and when the partner was last alive."""
 
     def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
-        self.session: int | None = None  # what the pair's frames are sealed with
+        self.session: int | None = None  # what the pair's frames are authenticated with
         self.alive_at = -math.inf
         self._lease = max(_SHORTEST_LEASE, 4 * plan.scenario.period)
         self._digests, self._warn = (*_rig_digests(plan), *_part_digests(agreement)), warn
@@ -61,7 +61,7 @@ class Pairing:
         return now - self.alive_at > self._lease
 
     def turn_away(self, who: str, differences: list[str]) -> None:
-        """It may be a neighbour, so it is no reason to give up waiting for ours."""
+        """Warn of a peer whose settings differ. It may be a neighbour, so the wait for ours goes on."""
         self._tell(
             f"{who} in range runs another scenario or rig, and is ignored: {'; '.join(differences)}. "
             "If it is yours, start every node with the same scenario and the same --set flags.",
@@ -88,7 +88,7 @@ class Pairing:
 
 
 class ControllerPairing(Pairing):
-    """`number` marks this bridge's hellos. It is the same after a restart, so that the actuator knows us again."""
+    """The controller's side of pairing. `number` marks its hellos, and survives a restart so that it is recognised."""
 
     def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
         super().__init__(plan, agreement, warn)
@@ -128,7 +128,7 @@ class ControllerPairing(Pairing):
 
 
 class ActuatorPairing(Pairing):
-    """The first controller that answers has the actuator, for as long as it is heard."""
+    """The actuator's side of pairing. The first controller that answers keeps the actuator while it is heard."""
 
     def __init__(self, plan: Plan, agreement: Agreement, warn: Callable[[str], None]) -> None:
         super().__init__(plan, agreement, warn)
@@ -136,7 +136,7 @@ class ActuatorPairing(Pairing):
         self._asked_at, self._rivals_matter = -math.inf, is_round_trip(plan.scenario.settings)
 
     def answer(self, question: Check, now: float) -> Check:
-        """It answers a stranger too, so that both sides can name a difference."""
+        """The answer to a controller's question. A stranger gets one too, so that both sides can name a difference."""
         if self._agrees("a controller", question):
             self._asked_at = now
             if self._rivals_matter and not self.admits(question.number, now):
@@ -160,7 +160,7 @@ class ActuatorPairing(Pairing):
 
 
 def _rig_digests(plan: Plan) -> list[int]:
-    """0 matches anything: a host need not know the other's port, and a cable for samples says which rig this is."""
+    """Digests of the rig's name and ports. 0 matches anything: a port may be unknown, or a cable identifies the rig."""
     radio = plan.scenario.settings.radio
     ports = (digest(port) if port else 0 for port in (radio.controller_port, radio.actuator_port))
     return (

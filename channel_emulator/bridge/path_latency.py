@@ -17,7 +17,7 @@ _KEPT = 64  # pings
 
 
 class PathLatencyCheck:
-    """Each pair's answers are timed against the first copy of the same answer."""
+    """Checks that every radio pair is fast enough, by timing its answers against the first copy of each."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.pairs, self._scenario = pairs_of(scenario.settings), scenario
@@ -28,14 +28,14 @@ class PathLatencyCheck:
         self.pause = 2 * scenario.allowance / _KEPT
 
     def hear_first(self, ping: int, pair: int, now: float) -> None:
-        """The answer to the newest ping has come."""
+        """Record the first copy of the answer to the newest ping."""
         self._first_heard[ping], self._give_up = now, min(self._give_up, now + _TIMEOUT)
         self.hear(ping, pair, now)
         if len(self._first_heard) > _KEPT:
             del self._first_heard[next(iter(self._first_heard))]
 
     def hear(self, ping: int, pair: int, now: float) -> None:
-        """A copy of an answer has come."""
+        """Record any copy of an answer."""
         if ping in self._first_heard:
             self._behind[pair].append(now - self._first_heard[ping])
 

@@ -15,7 +15,7 @@ def sample_size(states: int, more: int) -> int:
 
 
 def sample_frame(sample: Sample, context: Context | None) -> AirFrame | None:
-    """One frame holds both, so that they share their fate. None if a number is too large for it."""
+    """One frame for a sample and its context, so that they arrive or are lost together. None if a number is too big."""
     if context is None or not (context.held or context.y):
         floats = pack_floats(sample.x)
         return AirFrame(Kind.SAMPLE, sample.tick, floats) if floats else None
@@ -27,7 +27,7 @@ def sample_frame(sample: Sample, context: Context | None) -> AirFrame | None:
 
 
 def sample_messages(frame: AirFrame, run: int, states: int, held: int, readings: int) -> list[Message]:
-    """What a frame of either kind holds; nothing if it is not of these sizes."""
+    """The messages in a sample's frame, with or without context; none if it is not of these sizes."""
     kind, tick, body = frame
     if kind == Kind.SAMPLE:
         return [Sample(run, tick, -1, x)] if (x := unpack_floats(body, states)) else []
@@ -38,7 +38,7 @@ def sample_messages(frame: AirFrame, run: int, states: int, held: int, readings:
 
 
 class CommandFrames:
-    """A law's silence stays off the air. The next commands report it, and so does a short frame now and then."""
+    """Frames commands for the air. Ticks that a law withholds are reported by later commands, or by a short frame."""
 
     def __init__(self, max_payload: int, silence_allowed: int) -> None:
         self.withheld = Withheld(0, 0, 0)

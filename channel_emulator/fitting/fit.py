@@ -18,7 +18,7 @@ MIN_PACKETS, _MIN_STEPS, _MIN_PART = 100, 30, 30  # below these, transitions can
 _ENOUGH_PACKETS, ENOUGH_BURSTS = 2000, 50  # below these, the fit comes with a warning
 _DEAD_PACKETS, _DEAD_RATIO = 30, 5  # a final burst this long, and this many times any other, is no fade
 _HELD_OUT = 0.3  # the share at the trace's end on which the bursts are checked
-_EXPLAINED = 0.2  # a tail once in doubt is made heavier until no count of bursts is less likely than this
+_EXPLAINED = 0.2  # a tail found too light is made heavier until no count of bursts is less likely than this
 _MOST_OUTAGES = 3  # for the tail; each costs time, and more rarely help
 _OUTAGE_DEPTH = 10.0  # dB below the weakest level, so that no packet that arrives counts as an outage
 
@@ -38,7 +38,7 @@ class _Model(NamedTuple):
 
 @dataclass(frozen=True)
 class ChannelFit:
-    """A fitted channel, the levels that part its states, and how far to trust it."""
+    """A fitted channel, the signal levels that separate its states, and how far to trust it."""
 
     channel: MarkovChannel
     thresholds: list[float]  # empty if the trace has no signal levels
@@ -83,7 +83,7 @@ def fit_channel(trace: Trace, states: int | None = None) -> ChannelFit:
 
 
 def _require_alive(trace: Trace) -> None:
-    """No chain can be fitted to an outage that never ends."""
+    """Raise InputError if the trace ends in an outage that never ends, as no chain can be fitted to that."""
     if not trace.delivered.any() or trace.delivered[-1]:
         return
     *earlier, final = trace.bursts().tolist()
@@ -104,7 +104,7 @@ def _structure(trace: Trace, states: int | None) -> Structure:
 def _with_heavier_tail(model: _Model, states: int | None) -> _Model:
     """Add hidden outage states until the long bursts are explained.
 
-    The information criterion will not pay for them, as long bursts are a tiny part of the data.
+    The information criterion will not choose them, as long bursts are a tiny part of the data.
     """
     trace = model.trace.as_received()
     steps = steps_of(trace)
@@ -124,7 +124,7 @@ def _with_heavier_tail(model: _Model, states: int | None) -> _Model:
 
 
 def _cuts_among_arrivals(model: _Model) -> tuple[float, ...]:
-    """Once lost packets are hidden, a band in which hardly anything arrives gives way to the outages."""
+    """The cuts with enough arrivals below them. Once losses are hidden, outage states replace the emptier bands."""
     levels = model.trace.level[model.trace.delivered]
     return tuple(cut for cut in model.structure.cuts if np.count_nonzero(levels < cut) >= _MIN_STEPS)
 

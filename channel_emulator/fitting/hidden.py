@@ -23,7 +23,7 @@ _FLAT = 0.01  # log-likelihood per standard error; the search ends at this slope
 
 
 class Likelihood(NamedTuple):
-    """What the data say of a chain that is given as a vector: the logits of its moves, then of its deliveries."""
+    """The likelihood of a chain that is given as a vector: the logits of its moves, then of its deliveries."""
 
     states: int
     outages: int  # the first states, which never deliver
@@ -69,8 +69,9 @@ class FittedChain(NamedTuple):
 
 
 def fit_hidden(gaps: Integers, counts: Array, outages: int) -> FittedChain:
-    """`counts[g, i, j]` is for a gap of `gaps[g]`; one more j, the last, is for those that were cut short.
+    """Fit a chain to the counts of arrivals in state i, then a gap of losses, then an arrival in state j.
 
+    `counts[g, i, j]` is for a gap of `gaps[g]`; one more j, the last, is for those that were cut short.
     The first `outages` states are extra ones that never deliver.
     """
     counts = np.pad(counts, ((0, 0), (outages, 0), (outages, 0)))

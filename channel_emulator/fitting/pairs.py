@@ -16,7 +16,7 @@ _AWAY = 30
 
 
 class PairFigures(NamedTuple):
-    """Of the packets that every pair sent."""
+    """Each radio pair's losses, and how often the pairs lost together, over the packets that every pair sent."""
 
     packets: int
     loss_rates: list[float]
@@ -29,7 +29,7 @@ class PairFigures(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """What a trace can vouch for, in packets."""
+    """How much a trace of this length can tell about bursts. Lengths are in packets."""
 
     bursts: int
     longest_burst: int
@@ -38,7 +38,7 @@ class Reach(NamedTuple):
 
 
 def pair_figures(arrived: Flags) -> PairFigures:
-    """`arrived` is [packet][pair]."""
+    """Compare the pairs' losses. `arrived` is [packet][pair]."""
     compared = arrived[~_while_a_pair_was_away(arrived)]
     lost = compared.sum(axis=1) == 0
     together, bursts = int(lost.sum()), len(_stretches(lost))
@@ -59,7 +59,7 @@ def pair_figures(arrived: Flags) -> PairFigures:
 
 
 def _while_a_pair_was_away(arrived: Flags) -> Flags:
-    """A dead radio fails independently of everything, which would flatter the channels."""
+    """The packets sent while one radio seemed dead. Its losses would make the channels look more independent."""
     away = np.zeros(len(arrived), bool)
     for pair in arrived.T:
         for start, end in _stretches(~pair):
@@ -74,7 +74,7 @@ def _stretches(flags: Flags) -> Integers:
 
 
 def reach_of(trace: Trace) -> Reach:
-    """Of the link as a whole."""
+    """How much a trace can tell about the bursts of the link as a whole."""
     bursts = trace.bursts()
     needed = math.ceil(len(trace) * ENOUGH_BURSTS / (len(bursts) or UNSEEN))
     return Reach(len(bursts), int(bursts.max(initial=0)), len(trace) / UNSEEN, needed)

@@ -48,13 +48,13 @@ class _Ticks(NamedTuple):
 
 
 def trace_of_run(folder: Path, *, of_samples: bool, to_replay: bool) -> Trace:
-    """The arguments are those of `read_trace`."""
+    """The trace in a run folder. The arguments are those of `read_trace`."""
     description = read_run_file(folder)
     scenario, ticks = description["scenario"], _Ticks.of(read_rows(folder))
     if of_samples and scenario.get("sensor_channel"):
         return replace(_samples(ticks, to_replay), rate_hz=scenario.get("rate_hz"))
     channel, control, radio = (scenario.get(table, {}) for table in ("channel", "control", "radio"))
-    # With copies θ is of all channels together, so one channel's thresholds do not part it.
+    # With copies θ is of all channels together, so one channel's thresholds do not apply to it.
     has_copies, delay = channel.get("copies", 1) != 1, control.get("delay_ticks", 0)
     thresholds = None if has_copies else channel.get("thresholds")
     if has_copies and radio.get("family"):
@@ -85,7 +85,7 @@ def trace_of_run(folder: Path, *, of_samples: bool, to_replay: bool) -> Trace:
 
 
 def trace_of_copy(path: Path, head: str, *, of_samples: bool, to_replay: bool) -> Trace | None:
-    """A whole ticks.csv without its folder, if it holds something that would be lost on the reader of other logs."""
+    """The trace in a ticks.csv without its folder. None unless it holds something that the log reader would miss."""
     header = set(own_header(meaningful_lines(head), "tick")[0]) if "skipped" in head else set()
     if not (path.is_file() and {"tick", "time", "delta", "skipped", column_key("x_0")} <= header):
         return None
@@ -99,7 +99,7 @@ def trace_of_copy(path: Path, head: str, *, of_samples: bool, to_replay: bool) -
 
 
 def _with_commands_in_flight(ticks: _Ticks, description: Mapping[str, Any], folder: Path) -> _Ticks:
-    """A silence can stop a run before its lost commands are due. They belong to ticks that have no command's row."""
+    """The ticks, with the commands that were still in flight when a link timeout stopped the run."""
     if not (description.get(IN_FLIGHT_KEY) and len(ticks.tick)):
         return ticks
     try:
@@ -127,7 +127,7 @@ def _has_forced_drops(path: Path) -> bool:
 def _commands(
     ticks: _Ticks, description: Mapping[str, Any], to_replay: bool, sampled: Flags | None = None
 ) -> Trace:
-    """A forced drop had crossed the link. A replay still has it, so that the run comes back as it went."""
+    """The commands' trace. A forced drop had crossed the link, so it is a loss only in a replay."""
     forced, known = ticks.forced == 1, ~np.isnan(ticks.delta) & (ticks.sent != 0)
     unmarked = in_unmarked_bursts(description, ticks.time, forced)
     if to_replay:
@@ -140,7 +140,7 @@ def _commands(
 
 
 def _samples(ticks: _Ticks, to_replay: bool) -> Trace:
-    """A sample that is not known to have arrived is taken as lost. By radio, only a command shows that it did."""
+    """The samples' trace. One not known to have arrived counts as lost; by radio, only a command shows that it did."""
     trace = _packets(ticks.sampled == 1, ~np.isnan(ticks.delta), to_replay, np.full(len(ticks.time), np.nan))
     return replace(trace, taken=_EACH_SAMPLE)
 
@@ -148,7 +148,7 @@ def _samples(ticks: _Ticks, to_replay: bool) -> Trace:
 def _packets(
     arrived: Flags, known: Flags, to_replay: bool, level: Array, sampled: Flags | None = None
 ) -> Trace:
-    """A tick that shows nothing of the link is a break. In a replay it keeps its place, and repeats the one before."""
+    """A trace of the `known` ticks. Any other is a break; in a replay it keeps its place and repeats the one before."""
     rows = np.flatnonzero(known)
     if to_replay and len(rows):
         rows = np.maximum.accumulate(np.where(known, np.arange(len(known)), rows[0]))[: rows[-1] + 1]
@@ -157,7 +157,7 @@ def _packets(
 
 
 def _radio_notes(events: object) -> list[str]:
-    """A row cannot show whether a radio or the air lost its command."""
+    """A note if a radio gave warnings, since a row cannot show whether the radio or the air lost its command."""
     listed = events if isinstance(events, list) else []
     troubles = [each.get("text") for each in listed if isinstance(each, dict) and each.get("kind") == "radio"]
     return [

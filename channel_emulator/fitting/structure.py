@@ -1,4 +1,4 @@
-"""Which states a trace supports: where to cut its levels, and how many states the evidence pays for."""
+"""Which states a trace supports: where to cut its levels, and how many states the evidence justifies."""
 
 import math
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Structure(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """From each packet whose level is known to the next such."""
+    """A trace's transitions, from each packet whose level is known to the next such packet."""
 
     before: Array
     between: (
@@ -50,7 +50,7 @@ def steps_of(trace: Trace) -> Steps:
 
 
 def _with_cut_bursts(steps: Steps, trace: Trace, level: Array, arrivals: Integers) -> Steps:
-    """A fall ends a run's longest bursts unseen, so a fit without them would flatter the link."""
+    """Add the bursts that a break cuts short. A fall ends the longest ones, so a fit without them is optimistic."""
     ends = np.flatnonzero(np.append(trace.part[1:] != trace.part[:-1], True))
     last = arrivals[(np.searchsorted(arrivals, ends, side="right") - 1).clip(0)]
     is_cut = (last < ends) & (trace.part[last] == trace.part[ends]) & np.isfinite(level[last])
@@ -78,7 +78,7 @@ def _counted(steps: Steps, cuts: tuple[float, ...] | Array, classes: Integers) -
 
 
 def fit_chain(steps: Steps, structure: Structure, observed: bool) -> FittedChain:
-    """The likelihood includes each level's share of its band, so that different cuts can be compared."""
+    """Fit a chain of this structure. Its likelihood includes each level's share of its band, to compare cuts."""
     gaps = np.arange(2) if observed else np.union1d(steps.between, steps.cut_after)
     counts = _counted(steps, structure.cuts, np.searchsorted(gaps, steps.between))[: len(gaps)]
     arrivals = counts.sum(axis=(0, 1))
@@ -133,7 +133,7 @@ def ranked_cuts(steps: Steps, most: int) -> list[tuple[float, ...]]:
 
 
 def choose_structure(steps: Steps, observed: bool, states: int | None) -> Structure:
-    """By the Bayesian information criterion."""
+    """The cuts and outage states that score best by the Bayesian information criterion."""
     can_hide = not observed and bool(steps.between.any())
     best: tuple[float, Structure] | None = None
     for cuts in ranked_cuts(steps, states or _USUAL_BANDS):

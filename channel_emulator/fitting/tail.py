@@ -24,12 +24,12 @@ class BurstCount(NamedTuple):
 
     @property
     def chance(self) -> float:
-        """That the model gives so many or more."""
+        """The probability, under the model, of so many bursts or more."""
         return float(pdtrc(self.measured - 1, self.modelled)) if self.measured else 1.0
 
 
 def burst_counts(channel: MarkovChannel, trace: Trace) -> list[BurstCount]:
-    """For lengths from 1 to the trace's longest."""
+    """Measured and modelled burst counts, for lengths from 1 to the trace's longest."""
     bursts = trace.bursts()
     longest = int(bursts.max(initial=1))
     lengths = [length for length in _LENGTHS if length < longest] + [longest]

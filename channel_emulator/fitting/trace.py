@@ -12,7 +12,7 @@ _NEARLY_ALL = 0.95  # a few lost packets without a level do not change the kind 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Each array has one entry per packet sent. A slice of a trace is a trace."""
+    """A recorded link, as arrays with one entry per packet sent. A slice of a trace is a trace."""
 
     delivered: Flags
     level: Array  # what the thresholds cut into states; NaN where unknown, as on a lost packet
@@ -21,7 +21,7 @@ class Trace:
     thresholds: tuple[float, ...] | None = None  # those that gave that θ
     notes: list[str] = field(default_factory=list)
     rate_hz: float | None = None  # packets a second, if known
-    taken: str = ""  # what was taken for what
+    taken: str = ""  # a sentence on how its source was interpreted
     round_trip: bool = False  # whether a packet counts as lost when its sample was
     pairs: Flags | None = None  # [packet][pair] of several pairs: whose copy arrived. A slice leaves it whole
     sampled: Flags | None = None  # to replay a run's round trip: whether each command's sample arrived
@@ -40,14 +40,14 @@ class Trace:
         )
 
     def without(self, packets: Integers) -> "Trace":
-        """With those places taken out."""
+        """The trace without the packets at these indices."""
         kept = np.ones(len(self), bool)
         kept[packets] = False
         return replace(self, delivered=self.delivered[kept], level=self.level[kept], part=self.part[kept])
 
     @property
     def summary(self) -> str:
-        """Its size and its loss, in words."""
+        """The trace's length and loss rate, as text."""
         return f"{len(self)} packets, {1 - np.count_nonzero(self.delivered) / max(len(self), 1):.2%} lost"
 
     def as_received(self) -> "Trace":
@@ -69,14 +69,14 @@ class Trace:
 
 
 def bit_error_rate(sinr_db: Array) -> Array:
-    """Of IEEE 802.15.4's O-QPSK at 2.4 GHz."""
+    """The bit error rate of IEEE 802.15.4's O-QPSK at 2.4 GHz."""
     ratio = 10 ** (np.clip(sinr_db, -60, 60) / 10)
     terms = ((-1) ** k * math.comb(16, k) * np.exp(20 * ratio * (1 / k - 1)) for k in range(2, 17))
     return np.asarray(np.clip(sum(terms, np.zeros_like(ratio)) / 30, 0, 0.5))
 
 
 def from_noise_floor(noise: Array, signal: float, bits: int) -> Trace:
-    """Packets as they would have fared: each draws its luck from the error rate at its signal over noise."""
+    """A trace made from noise readings: each packet is lost at random, by the error rate at its signal over noise."""
     level = signal - noise
     delivered = np.random.default_rng(0).random(len(level)) < (1 - bit_error_rate(level)) ** bits
     return Trace(delivered, level, np.zeros(len(level), np.int64))

@@ -1,4 +1,4 @@
-"""The check of a set of radios. It ends with a run's own bring-up, so that what passes it runs."""
+"""`radio check`: tests a set of radios. It ends with a run's own bring-up, so radios that pass will run."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -18,7 +18,7 @@ from runtime.transport.messages import Role
 def check_radios(
     ports: Mapping[str, RadioSettings], say: Callable[[str], None], *, configure: bool
 ) -> list[PortDiagnosis]:
-    """A finding for each port, against its pair's settings. Only `configure` saves anything, in an XBee."""
+    """A diagnosis for each port, against its pair's settings. Only `configure` saves anything, in an XBee."""
     findings = []
     for path in ports:
         say(f"Asking {path}. If it is silent, this takes a quarter of a minute.")

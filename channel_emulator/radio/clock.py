@@ -14,5 +14,5 @@ def sleep(seconds: float) -> None:
 
 
 def is_before(deadline: float) -> bool:
-    """The test of a loop that polls for an answer. Its caller has nothing to do until one comes."""
+    """Whether a deadline is still ahead. It is for polling loops that have nothing to do until an answer comes."""
     return now() < deadline

@@ -1,4 +1,4 @@
-"""Whether each of several pairs is a pair: who hears whom, over the air."""
+"""Whether several radio pairs are wired as the scenario says: which radio hears which, over the air."""
 
 import contextlib
 import functools
@@ -46,7 +46,7 @@ def levels_heard(
 
 
 def reach_problem(pairs: Sequence[RadioSettings], sender: int, heard: Mapping[int, float]) -> str | None:
-    """Why a run would not have this pair."""
+    """What is wrong if a pair's radios do not hear each other; None if they do."""
     pair = pairs[sender]
     if sender in heard:
         return None
@@ -63,7 +63,7 @@ def reach_problem(pairs: Sequence[RadioSettings], sender: int, heard: Mapping[in
 
 
 def reach_warning(pairs: Sequence[RadioSettings], sender: int, heard: Mapping[int, float]) -> str | None:
-    """A pair whose two radios stand side by side would hear each other, and never span the link."""
+    """A warning if a pair is so loud that its radios may stand side by side, and so not span the link."""
     if heard.get(sender, -999) < max(_NEIGHBOUR_DBM, min(heard.values(), default=0) + _NEIGHBOUR_DB):
         return None
     pair = pairs[sender]

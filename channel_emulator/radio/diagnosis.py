@@ -50,7 +50,7 @@ class PortDiagnosis:
 
 
 def identify(path: str, wanted: RadioSettings) -> PortDiagnosis:
-    """Changes nothing in the radio. Its problems are those that no setting can cure."""
+    """Find out what radio is on a port, changing nothing. It reports only problems that no setting can cure."""
     try:
         with _opened(path, baud_of(wanted)) as port:
             found = _find_framed(port, path, wanted) or _find_transparent(port, path)
@@ -64,7 +64,7 @@ def identify(path: str, wanted: RadioSettings) -> PortDiagnosis:
 
 
 def diagnose(path: str, wanted: RadioSettings) -> PortDiagnosis:
-    """Changes nothing in the radio. With `wanted.family` set, a difference from those settings is a problem."""
+    """Identify a port's radio, changing nothing. With `wanted.family` set, a difference from `wanted` is a problem."""
     return judged(identify(path, wanted), wanted)
 
 
@@ -95,12 +95,12 @@ def _opened(path: str, baud: int, flow_control: bool = False) -> Iterator[serial
 
 
 def gone_text(path: str) -> str:
-    """The problem of a port that vanished meanwhile."""
+    """The message for a port that vanished during its check."""
     return f"{path}: the port went away while it was being asked. Check the cable, and try again."
 
 
 def judged(found: PortDiagnosis, wanted: RadioSettings) -> PortDiagnosis:
-    """What was identified, with the ways in which it falls short of these settings."""
+    """The diagnosis, with the ways in which the radio falls short of these settings."""
     problems = list(found.problems or _differences(found, wanted))
     if found.left_on and not found.problems:
         problems.append(

@@ -1,4 +1,4 @@
-"""The dialect and the baud rate for a scenario's family of radios."""
+"""The radio protocol and the baud rate for a scenario's family of radios."""
 
 from channel_emulator.radio.protocol import Addresses, RadioProtocol
 from channel_emulator.radio.spinel import Spinel
@@ -8,7 +8,7 @@ from runtime.transport.messages import Role
 
 
 def protocol_for(settings: RadioSettings, side: Role = Role.ACTUATOR_BRIDGE) -> RadioProtocol:
-    """A new dialect for the settings' family, with this side's addresses."""
+    """A new radio protocol for the settings' family, with this side's addresses."""
     addresses = Addresses(1, 2) if side is Role.CONTROLLER_BRIDGE else Addresses(2, 1)
     return XBee(settings, addresses) if settings.family == "xbee" else Spinel(settings, addresses)
 

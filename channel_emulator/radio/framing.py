@@ -25,7 +25,7 @@ def xbee_frame(data: bytes, *, escape: bool = True) -> bytes:
 
 
 class XBeeParser:
-    """API mode 2. A frame ends by its length, so it is out without waiting for the next flag."""
+    """Parses XBee frames in API mode 2. A frame ends by its length, so it need not wait for the next flag."""
 
     def __init__(self) -> None:
         self.pending: bytes | None = None  # since the last flag; None while waiting for one
@@ -64,7 +64,7 @@ def hdlc_frame(data: bytes) -> bytes:
 
 
 class HdlcParser:
-    """Spinel's framing. A frame ends at the next flag."""
+    """Parses Spinel's HDLC frames. A frame ends at the next flag."""
 
     def __init__(self) -> None:
         self.pending = b""

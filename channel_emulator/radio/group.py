@@ -21,7 +21,7 @@ _FAILURES_KEPT = 64  # the copies of one frame fail within moments of each other
 
 
 class RadioGroup:
-    """With several radios, each has a thread that writes to it, so that a stuck port holds up no other.
+    """The radios at one end. If there are several, each has a writer thread, so that a stuck port holds up no other.
 
     `on_failed` is given each frame that no radio sent, as each failed, was away or was stuck. The frames of
     `still_due` ticks can be of use at once.
@@ -78,7 +78,7 @@ class RadioGroup:
                 self._writers.append((waiting, thread))
 
     def send(self, payload: bytes) -> None:
-        """Never waits for the air, nor for one of several ports."""
+        """Send a frame on every radio. It never waits for the air, nor for one of several ports."""
         if not self._writers:
             self._radios[0].send(payload)
         for number, (waiting, _) in enumerate(self._writers):
@@ -134,6 +134,6 @@ def _with_its_pair(on_received: Callable[[Received], None], pair: int, received:
 
 def _write(waiting: "queue.Queue[bytes | None]", radio: SerialRadio) -> None:
     for payload in iter(waiting.get, None):
-        # On an error the frame is lost, and the radio's own thread names the trouble.
+        # On an error the frame is lost, and the radio's own thread reports the cause.
         with contextlib.suppress(Exception):
             radio.send(payload)

@@ -11,7 +11,7 @@ _PARTS = 3  # into which it is split, to tell a bad adapter from firmware that d
 _TRIALS = 3  # one failure may be chance
 _USUAL_DELAY = 0.03  # seconds beyond the UART's time, before we ask whether more answers will come
 _TIMEOUT = 0.5  # seconds for one answer
-_ASKS = 3  # the first may travel with the long write, and share its fate
+_ASKS = 3  # the first may travel with the long write, and be lost with it
 
 
 def require_long_writes(line: SerialLine) -> None:
@@ -31,7 +31,7 @@ def require_long_writes(line: SerialLine) -> None:
 
 
 def _loses_some(line: SerialLine, requests: list[Request], turn: int) -> bool:
-    """Answers come in order, so one that is missing when a later question is answered is lost, and not slow."""
+    """Whether one write loses a request. Answers come in order, so a later answer proves that a missing one is lost."""
     data, missing = b"".join(each.data for each in requests), [each.topic for each in requests]
     on_the_wire = 3 * len(data) * UART_BITS_PER_BYTE / line.port.baudrate  # answers are a little longer
     writes = [(data, on_the_wire + _USUAL_DELAY), *[(line.protocol.ask_after(turn), _TIMEOUT)] * _ASKS]

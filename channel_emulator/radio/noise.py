@@ -1,11 +1,14 @@
 """Telling a noise reading from what some firmware gives in its place. No I/O."""
 
 _PLAUSIBLE_DBM = range(-127, 0)  # 127, -128 and 0 all stand for no reading
-_TRIAL = 25  # packets; the verdict then stands, so that a level keeps its meaning
+_TRIAL = 25  # packets; the decision then stands, so that a level keeps its meaning
 
 
 class NoiseGauge:
-    """ESP-IDF answers with the last packet's RSSI. That shows from the first packet on, as the two are equal."""
+    """Keeps a radio's latest noise reading, if it is a true one.
+
+    ESP-IDF answers with the last packet's RSSI instead. That shows from the first packet on, as the two are equal.
+    """
 
     def __init__(self) -> None:
         self._latest: int | None = None

@@ -10,7 +10,7 @@ _MAX_OVERTAKES = 8  # in a row, so that a link full of ticks still lets a hello 
 
 
 class Outbox:
-    """A tick's frames go before hellos, pings and stops, and their kinds take turns.
+    """The queue of frames for one radio. A tick's frames go before hellos, pings and stops, and their kinds take turns.
 
     Of samples and of commands it keeps the newest `still_due`, as an older one would come too late. An
     acknowledgement replaces the one before.

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol, TypeAlias
 
-TURNS = 4  # sends are numbered in a cycle, so that late word of one is not taken for word of the next
+TURNS = 4  # sends are numbered in a cycle, so that a late notice of one is not taken for the next one's
 
 
 class Received(NamedTuple):
@@ -28,7 +28,7 @@ class Reply(NamedTuple):
 
 
 class Reset(NamedTuple):
-    """The radio has forgotten its settings."""
+    """The radio has restarted, and forgotten its settings."""
 
 
 class Sent(NamedTuple):
@@ -65,7 +65,7 @@ class Addresses(NamedTuple):
 
 
 class RadioProtocol(Protocol):
-    """The serial language of one family of radios."""
+    """The serial protocol of one family of radios."""
 
     default_baud: int
     max_payload: int
@@ -75,19 +75,19 @@ class RadioProtocol(Protocol):
         """The requests that set the radio up for the link, in order."""
 
     def identity(self) -> Request:
-        """A question that changes nothing."""
+        """A request that identifies the radio, and changes nothing."""
 
     def short_request(self) -> Request:
-        """A question that changes nothing, and has a short answer."""
+        """A request that changes nothing, and has a short answer."""
 
     def noise_request(self) -> Request | None:
         """A request for the noise level; None if this family cannot sample it."""
 
     def send(self, payload: bytes, turn: int = 0) -> bytes:
-        """The bytes that send it once, with no retries. The next must wait until this one is over."""
+        """The bytes that send a payload once, with no retries. The next send must wait until this one is over."""
 
     def ask_after(self, turn: int) -> bytes:
         """The bytes of a question that changes nothing, and whose answer is `CaughtUp(turn)`."""
 
     def feed(self, data: bytes) -> list[Event]:
-        """Never raises, whatever the bytes."""
+        """The events that these serial bytes complete. It never raises, whatever the bytes."""

@@ -27,7 +27,7 @@ _ALIKE_DB = 2  # channels that differ by no more than this count as equally quie
 
 
 class ChannelNoise(NamedTuple):
-    """Of the peaks that the sweeps met on one channel, in dBm. `loud` is their 90th percentile."""
+    """The noise on one channel, in dBm, from the peak of each sweep. `loud` is their 90th percentile."""
 
     median: float
     loud: int
@@ -41,7 +41,7 @@ class _Scanner(Protocol):
 
 
 def scan(line: SerialLine, family: str | None, goes_on: Callable[[], bool]) -> dict[int, ChannelNoise]:
-    """Sweep at least once, on a radio that has been set up. It must be set up again before it carries a link."""
+    """Scan the channels' noise, at least once, on a radio that is set up. It must be set up again to carry a link."""
     scanner: _Scanner = _XBeeScanner(line) if family == "xbee" else _RcpScanner(line)
     peaks: dict[int, list[int]] = {}
     while not peaks or goes_on():
@@ -101,7 +101,7 @@ def _cannot_scan(line: SerialLine, what: str) -> FadeloopError:
 
 
 class _XBeeScanner:
-    """ATED answers with one byte of −dBm a channel: for those in SC on an S1, and for all on later modules."""
+    """Scans with ATED, which gives one byte of −dBm a channel: for those in SC on an S1, and all on later modules."""
 
     def __init__(self, line: SerialLine) -> None:
         self._line = line
@@ -129,7 +129,7 @@ class _XBeeScanner:
 
 
 class _RcpScanner:
-    """One channel at a time, as OpenThread's host asks. Results come unasked, so it reads the port itself."""
+    """Scans one channel at a time, as OpenThread's host does. Results come unasked, so it reads the port itself."""
 
     def __init__(self, line: SerialLine) -> None:
         self._line, self._parser = line, HdlcParser()

@@ -19,7 +19,7 @@ _MAX_UNFINISHED = 20  # sends in a row with no transmit-done; such a radio answe
 
 
 class SendScheduler:
-    """The sends to one radio, from its bring-up until it resets or goes `quiet`."""
+    """Schedules the sends to one radio, from its bring-up until it resets or goes `quiet`."""
 
     def __init__(self, protocol: RadioProtocol, baud: int, now: float, still_due: int = 1) -> None:
         self.quiet = False
@@ -52,7 +52,7 @@ class SendScheduler:
         return data
 
     def next_question(self, now: float) -> bytes:
-        """The serial bytes of a question, if one is due. Call it only once all events have been heard."""
+        """The serial bytes of a status request, if one is due. Call it only once all events have been heard."""
         if now < self._ask_at:
             return b""
         if self._waited >= _QUIET_AFTER:

@@ -80,7 +80,7 @@ def held_text(path: str) -> str:
 
 
 class SerialLine:
-    """Calls raise OSError once the port has gone."""
+    """A serial port with its radio protocol: requests out, events in. Calls raise OSError once the port has gone."""
 
     def __init__(self, port: serial.Serial, protocol: RadioProtocol) -> None:
         self.port, self.protocol = port, protocol
@@ -98,13 +98,13 @@ class SerialLine:
             self.port.write(data)
 
     def next_event(self) -> Event | None:
-        """Waits a few milliseconds at most."""
+        """The radio's next event, or None. It waits a few milliseconds at most."""
         if not self._events:
             self._events.extend(self._read())
         return self._events.popleft() if self._events else None
 
     def ask(self, request: Request, timeout: float) -> Reply | None:
-        """Other events that come meanwhile are kept for `next_event`."""
+        """Send a request, and give its reply, or None on a timeout. Other events are kept for `next_event`."""
         self.write(request.data)
         give_up, answer = clock.now() + timeout, None
         while answer is None and clock.is_before(give_up):
@@ -118,7 +118,7 @@ class SerialLine:
         return answer
 
     def insist(self, request: Request) -> Reply:
-        """Ask patiently, and twice if need be. Raises Silence if there is no answer."""
+        """Send a request with a long timeout, and retry once. Raises NoAnswer if there is no reply."""
         reply = self.ask(request, _FIRST_TIMEOUT) or self.ask(request, _SECOND_TIMEOUT)
         if reply is None:
             raise NoAnswer(f"{self.port.port}: does not answer at {self.port.baudrate} baud.")
@@ -131,7 +131,7 @@ class SerialLine:
         return [each for each in events if isinstance(each, Reply | CaughtUp)]
 
     def bring_up(self, *, reset: bool = True) -> None:
-        """Set the radio up. Raises Silence if it does not answer, and InputError if it refuses."""
+        """Set the radio up. Raises NoAnswer if it does not answer, and InputError if it refuses."""
         requests = self.protocol.bring_up()
         first_setting = next(request for request in requests if request.topic is not None)
         for request in requests if reset else requests[requests.index(first_setting) :]:

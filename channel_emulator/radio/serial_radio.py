@@ -46,11 +46,11 @@ def port_of(settings: RadioSettings, side: Role) -> str:
 
 
 class SerialRadio:
-    """Reads on a thread of its own, since Windows cannot wait on a port and a socket at once.
+    """One radio on a serial port. It reads on its own thread, as Windows cannot wait on a port and a socket at once.
 
     `busy` counts the packets that were never sent because the channel was busy, and `failed` those that the
     radio itself failed to send. `on_failed` is given each of the latter, and each packet that found the radio away.
-    One that `may_be_away` at the start joins when it comes. `still_due` is for its outbox.
+    One that `may_be_away` at the start joins when it comes. `still_due` is passed to its `Outbox`.
     """
 
     def __init__(
@@ -86,12 +86,12 @@ class SerialRadio:
 
     @property
     def is_away(self) -> bool:
-        """Whether its frames are lost just now."""
+        """Whether the radio is disconnected or being set up again, so that its frames are lost."""
         return self._line is None
 
     @property
     def line(self) -> SerialLine:
-        """For questions to the radio itself, in place of `listen`."""
+        """The serial line, for making requests of the radio directly, in place of `listen`."""
         assert self._line and not self._thread
         return self._line
 
@@ -101,7 +101,7 @@ class SerialRadio:
         self._thread.start()
 
     def send(self, payload: bytes) -> None:
-        """Never waits for the air. While the radio is away, the send fails."""
+        """Queue a frame, without waiting for the air. While the radio is away, the send fails."""
         with self._writing:
             if self._line:
                 self._scheduler.put(payload)
@@ -253,7 +253,7 @@ class SerialRadio:
             )
 
     def _move_on(self, line: SerialLine) -> None:
-        """A crashed radio keeps its port, so only missing replies show it."""
+        """Write what is due, and drop a radio that has gone quiet: a crashed one keeps its port, but stops replying."""
         with self._writing:
             now = clock.now()
             self._write(self._scheduler.next_send(now))
@@ -278,7 +278,7 @@ class SerialRadio:
             self._warn(f"{self._path}: {text}")
 
     def _why_gone(self) -> str:
-        """A read fails alike when the cable is pulled and when another program took the bytes."""
+        """The message for a failed read. A pulled cable and another program taking the bytes both cause one."""
         self._closing.wait(_REOPEN_EVERY)  # the name of an unplugged port lingers for a moment
         if not os.path.exists(self._device):
             return "the radio was unplugged. Its packets are drops until it returns."
@@ -299,7 +299,7 @@ class SerialRadio:
 
 
 def _one_port_for_both(settings: RadioSettings) -> SettingError | None:
-    """Asked only of a port that is taken, since two computers may each have a port of one name."""
+    """The error if both sides name one port. Asked only of a taken port, as two computers may use the same name."""
     ours, theirs = settings.controller_port, settings.actuator_port
     if not (ours and theirs and same_port(ours, theirs)):
         return None

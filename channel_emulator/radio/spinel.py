@@ -106,12 +106,12 @@ class Spinel:
 
 
 def _event(frame: bytes) -> Event | None:
-    """Bits 4 and 5 of the header, a multi-PAN image's interface id, are ignored."""
+    """The event in a Spinel frame, if any. Header bits 4 and 5, a multi-PAN image's interface id, are ignored."""
     if len(frame) < 4 or frame[0] & 0xC0 != 0x80 or frame[1] != VALUE:
         return None
     transaction, key, value = frame[0] & 0x0F, frame[2], frame[3:]
     if key == STATUS and (value[0] in RESETS or (transaction in _SEND_IDS and value[0] == WRONG_STATE)):
-        return Reset()  # a send refused for the radio's state means that we missed the word of its reset
+        return Reset()  # a send refused for the radio's state means that we missed the notice of its reset
     if transaction in _SEND_IDS:
         return _sent(value[0] if key == STATUS else 0, _SEND_IDS.index(transaction))
     if transaction in _QUESTION_IDS:
@@ -128,7 +128,7 @@ def _sent(status: int, turn: int) -> Sent:
 
 
 def _received(value: bytes) -> Received | None:
-    """A bad frame comes with length 0. The FCS bytes are not checked, as not every radio passes them up."""
+    """The payload of a raw frame; None if it is bad (length 0). The FCS is not checked, as some radios omit it."""
     length = int.from_bytes(value[:2], "little")
     if length < MAC_HEADER.size + 2 or len(value) < length + 3:
         return None

@@ -10,13 +10,13 @@ LEFTOVERS = {"EE": "encryption", "SM": "sleep", "A1": "association", "CE": "the 
 
 
 def leftovers_in(line: SerialLine) -> tuple[str, ...]:
-    """The letters of those that are on. Firmware that lacks a setting has it off."""
+    """The AT letters of the leftover settings that are on. Firmware that lacks a setting has it off."""
     replies = {letters: line.insist(at_request(letters)) for letters in LEFTOVERS}
     return tuple(letters for letters, reply in replies.items() if reply.ok and any(reply.value))
 
 
 def clear_leftovers(line: SerialLine) -> tuple[str, ...]:
-    """Turn off those that are on, until the module next resets. Returns their letters."""
+    """Turn off the leftover settings that are on, until the module next resets. Returns their letters."""
     found = leftovers_in(line)
     for letters in found:
         if not line.insist(at_request(letters, b"\0")).ok:

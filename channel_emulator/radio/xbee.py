@@ -52,7 +52,7 @@ class XBee:
         self._parser = XBeeParser()
 
     def bring_up(self) -> list[Request]:
-        """None of this is saved in the module, so its flash does not wear."""
+        """The AT commands that set the module up. None is saved in it, so its flash does not wear."""
         power = self._settings.power_level
         return [
             at_request("AP", b"\x02"),

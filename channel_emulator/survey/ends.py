@@ -30,7 +30,7 @@ _LAST_ECHOES, _LAST_ECHO_GAP = 5, 0.05  # and seconds between them; they say tha
 _NOTICE_EVERY = 4  # packets; the two sides take turns, so that their notices do not collide
 _NOTICE_GAP = 0.05  # seconds between notices once the packets are over
 _BODY = struct.Struct("<BI")  # which survey, and how many packets it has
-_REPLY = struct.Struct("<BIIHbH")  # which survey, and the commands' Tally
+_REPLY = struct.Struct("<BIIHbH")  # which survey, and the commands' LossCount
 _ECHO = struct.Struct(f"<B?H{_ECHOED}b")  # which survey, whether it is over, busy count, each reply's RSSI
 _LOST, _UNKNOWN = 127, 126  # in place of an RSSI
 _MAX_U16 = 0xFFFF
@@ -42,7 +42,7 @@ _POLL = 0.1  # seconds; an ending is noticed this soon
 
 
 class _End:
-    """Either side. It listens from the moment it is made, and other threads may read its tallies."""
+    """The base of both sides of a survey. It listens from the moment it is made; other threads may read its tallies."""
 
     def __init__(self, radio: RadioGroup, scenario: Scenario, role: Role) -> None:
         self.failures = FailedSends()
@@ -61,7 +61,7 @@ class _End:
         radio.listen(self._heard.put)
 
     def learn_failures(self, packets: Iterable[int]) -> None:
-        """Take word that the other side's radio failed to send these."""
+        """Record that the other side's radio failed to send these packets."""
         for seq in packets:
             for counter in (self._incoming, *self.pairs):
                 counter.fail(seq)
@@ -197,7 +197,7 @@ class SurveyListener(_End):
     def rows(self, requests: RunRequests, give_up: float) -> Iterator[SurveyRow]:
         """One row a packet, from the first heard to the sender's last.
 
-        `give_up` is when to stop hoping for a first, by time.perf_counter.
+        `give_up` is when to stop waiting for the first packet, by time.perf_counter.
         """
         while requests.ending is None and not self._survey and time.perf_counter() < give_up:
             self._hear(give_up)
@@ -223,7 +223,7 @@ class SurveyListener(_End):
         return self.corrected(row)
 
     def corrected(self, row: SurveyRow) -> SurveyRow:
-        """The row by what is now known of failed sends. Word of one can come after its row was given out."""
+        """The row, updated for failed sends. The notice of one can come after its row was given out."""
         for seq in self.failures.ours[len(self._outgoing.failed) :]:
             self._outgoing.fail(seq)
         if row.delivered == 0 and row.seq in self._incoming.failed:

@@ -14,7 +14,7 @@ _LONGEST_RUN = 0xFFFF
 
 
 class FailedSends:
-    """`ours` holds the numbers of the packets that failed here. Another thread may append to it."""
+    """One side's record of failed sends. `ours` numbers the packets that failed here; another thread may append."""
 
     def __init__(self) -> None:
         self.ours: list[int] = []
@@ -24,7 +24,7 @@ class FailedSends:
 
     @property
     def unconfirmed(self) -> int:
-        """How many of ours the other side may still count as lost."""
+        """How many of our failures the other side may still count as lost."""
         return len(self.ours) - self._confirmed
 
     def notice(self, survey: int) -> AirFrame | None:
@@ -44,7 +44,7 @@ class FailedSends:
         return AirFrame(Kind.SURVEY_FAILED, self._confirmed, body)
 
     def hear(self, frame: AirFrame, survey: int) -> list[int]:
-        """The other side's failed packets that are news in this notice."""
+        """Take a notice, and return the other side's failed packets that were not yet known."""
         head, runs = frame.body[: _HEAD.size], frame.body[_HEAD.size :]
         if len(head) < _HEAD.size or len(runs) % _RUN.size or head[0] != survey or frame.tick > self._known:
             return []

@@ -23,7 +23,7 @@ class SurveyRow(NamedTuple):
 
     @staticmethod
     def header(pairs: int) -> list[str]:
-        """Every release knows a survey by its last two columns."""
+        """The file's column names. `noise` and `format` stay last, as every release recognises a survey by them."""
         own = [
             f"pair_{pair}_{name}"
             for pair in range(pairs if pairs > 1 else 0)
@@ -32,7 +32,7 @@ class SurveyRow(NamedTuple):
         return [*SurveyRow._fields[:-2], *own, "noise", "format"]
 
     def cells(self) -> list[float | None]:
-        """In the order of the header."""
+        """The row's values, in the order of the header."""
         own = [
             cell for rssi in self.copies for cell in (None if self.failed else int(rssi is not None), rssi)
         ]
@@ -40,7 +40,7 @@ class SurveyRow(NamedTuple):
 
     @classmethod
     def of(cls, cells: Sequence[Any]) -> "SurveyRow":
-        """The inverse of `cells`."""
+        """A row from its values: the inverse of `cells`."""
         shared = len(cls._fields) - 2
         return cls._make([*cells[:shared], cells[-2], tuple(cells[shared + 1 : -2 : 2])])
 

@@ -8,7 +8,7 @@ _LOST, _NOT_LOST = b"\0", b"\1"
 
 @dataclass
 class LossCount:
-    """One direction so far.
+    """The packets and losses of one direction so far.
 
     `busy` counts frames that the radio never sent, as the channel was busy. `failed` counts packets that the
     radio itself failed to send. Those say nothing of the air, so they are not among `packets`.
@@ -23,7 +23,7 @@ class LossCount:
 
 
 class LossCounter:
-    """Keeps a `tally` right, though word that a send failed may come long after its packet was missed."""
+    """Keeps a `tally` of one direction, though a failed send's notice may come long after its packet was missed."""
 
     def __init__(self) -> None:
         self.tally = LossCount()

@@ -19,18 +19,18 @@ _CATCH_UP = 1000  # chain steps at most after a pause, so that it cannot stall t
 
 
 def made_up_thresholds(states: int, family: str) -> list[float]:
-    """RSSI for an XBee; signal over noise for an RCP."""
+    """Thresholds for a scenario that has none: RSSI for an XBee, and signal over noise for an RCP."""
     width = max(1, min(_BAND, 50 // states))
     return [float((-90 if family == "xbee" else -3) + width * index) for index in range(states - 1)]
 
 
 def _level_between(low: float, high: float) -> int:
-    """Not 0 if it can be helped: noise that always equals the signal marks a radio that cannot sample it."""
+    """A level within a band, not 0 if possible: noise that equals the signal marks a radio that cannot sample it."""
     return int((low + high) // 2) or int(high > 1)
 
 
 class Medium:
-    """Both directions see the same state, and each packet its own luck.
+    """The simulated air. Both directions see the same channel state, and each packet has its own random draw.
 
     With `channel.copies` each pair has a state of its own. Otherwise the chain is of all pairs together, and they
     share its state and its deliveries.
@@ -39,7 +39,7 @@ class Medium:
     def __init__(self, scenario: Scenario, family: str, seed: int) -> None:
         link, settings = link_of(scenario), scenario.settings
         one, pairs = build_channel(settings.channel, settings.rate_hz, []), len(pairs_of(settings))
-        self.states = one.states  # that the thresholds part
+        self.states = one.states  # that the thresholds separate
         cuts = list(scenario.thresholds or made_up_thresholds(one.states, family)) or [
             -60 if family == "xbee" else 20
         ]
@@ -61,7 +61,7 @@ class Medium:
             return self._outcome.states[pair] if self._outcome.states else self._outcome.theta
 
     def _step(self, now: float, tick: int | None) -> None:
-        """The frames of one tick meet one state, wherever they fall on the clock. Without ticks, the clock steps it."""
+        """Step the chain: once per tick, wherever its frames fall in time, or by the clock when there are no ticks."""
         periods = now * self._rate
         if tick is not None and not tick <= self._tick <= self._timing.due_tick(tick) + 1:
             steps, self._tick, self._stepped = 1, tick, periods + 0.5
@@ -76,7 +76,7 @@ class Medium:
         return _RCP_SIGNAL - self._levels[self._state(now, pair)]
 
     def rssi(self, now: float, data: bytes, pair: int = 0) -> int | None:
-        """Of a packet sent now; None if it is lost."""
+        """The RSSI of a packet sent now; None if it is lost."""
         theta = self._state(now, pair, tick_of(data[MAC_HEADER.size :] if self._by_noise else data))
         if self._draw() >= self._delivery[theta]:
             return None

@@ -36,7 +36,7 @@ class Module(Protocol):
     flow_control: bool
 
     def from_host(self, data: bytes, now: float, noise: int) -> ModuleOutput:
-        """Also called with no data, as time passes."""
+        """Take serial bytes from the host. It is also called with no data, as time passes."""
 
     def opened(self, now: float) -> bytes:
         """The host has opened the port. Returns the serial bytes that this provokes."""

@@ -30,7 +30,7 @@ _RETRY = 0.002  # seconds between a radio's own tries at one packet
 
 
 class Socket:
-    """One radio's place on the computer. Its path stays the same when it is unplugged and plugged in again.
+    """One virtual radio's serial port. Its path stays the same when it is unplugged and plugged in again.
 
     With `longest_write` set, its USB adapter corrupts whatever one write holds beyond so many bytes.
     """

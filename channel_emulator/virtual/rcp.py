@@ -70,7 +70,7 @@ class VirtualRcp:
         self.settings = dict(_AFTER_RESET)
         self.wedged = self._booting = False
         self._last_rssi = -128
-        self._held, self._held_until = b"", -math.inf  # a transmit-done, or the word of a restart
+        self._held, self._held_until = b"", -math.inf  # a transmit-done, or the notice of a restart
         return hdlc_frame(bytes([self._unasked, spinel.VALUE, spinel.STATUS, spinel.RESETS[0]]))
 
     def opened(self, now: float) -> bytes:

@@ -81,7 +81,7 @@ class VirtualXBee:
         return self._framed(bytes([xbee.MODEM_STATUS, 0]))
 
     def opened(self, now: float) -> bytes:
-        """An XBee takes no notice."""
+        """Nothing, as an XBee does not react to its port being opened."""
         return b""
 
     def from_host(self, data: bytes, now: float, noise: int) -> ModuleOutput:

@@ -1,4 +1,4 @@
-"""A log as columns of text, whatever it was saved as. A column is understood only once something asks for it."""
+"""A log as columns of text, whatever its file format. A column is parsed only when something asks for it."""
 
 import functools
 import itertools
@@ -17,7 +17,7 @@ from runtime.limits import MAX_TRACE_PACKETS
 from runtime.model.arrays import Array, Flags
 
 STRAY_SHARE = 0.05  # so many rows of a log may be garbled
-RECURRING = 3  # a text that stands this often is no slip
+RECURRING = 3  # a text that occurs this often is not a glitch
 SURVEY_COLUMNS = frozenset(("seq", "delivered", "rssi", "noise", "format"))  # in every format
 _MOST_TEXTS = 200  # a column of more is a measurement
 _MOST_COLUMNS = 1000
@@ -25,18 +25,18 @@ _MOST_COLUMNS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`name` is its header, or its number from 1: what a flag calls it."""
+    """One column of a log. `name` is what a flag calls it: its header, or its number from 1."""
 
     name: str
     blocks: list[str]  # its cells, a line each; that takes a tenth of the memory of a list
 
     @functools.cached_property
     def numbers(self) -> Array:
-        """NaN where a cell is none."""
+        """The cells as numbers; NaN where a cell is not one."""
         return self.values()
 
     def values(self, meaning: Callable[[str], float | None] = number, *, plain: bool = False) -> Array:
-        """What each row's text means; NaN if nothing. With `plain`, a whole number means itself."""
+        """Each cell as `meaning` converts it; NaN if it cannot. With `plain`, a whole number means itself."""
         parts = [np.zeros(0)]
         for block in self.blocks:
             cells = block.split("\n")
@@ -54,7 +54,7 @@ class Column:
 
     @functools.cached_property
     def texts(self) -> Counter[str]:
-        """How often each stands there; empty if there are very many."""
+        """How often each text occurs in the column; empty if there are very many different ones."""
         found: Counter[str] = Counter()
         for block in self.blocks:
             found.update(block.split("\n"))
@@ -63,7 +63,7 @@ class Column:
         return found
 
     def only(self, rows: Flags) -> "Column":
-        """Without the other rows."""
+        """The column with only these rows."""
         kept = iter(rows.tobytes())
         blocks = (
             list(itertools.compress(each.split("\n"), kept)) for each in (self.blocks if rows.any() else [])
@@ -73,7 +73,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Log:
-    """At least one column, of at least one row. `around` has the lines at its ends that are no rows."""
+    """A packet log as a table, of at least one column and one row. `around` has the other lines at its ends."""
 
     columns: list[Column]
     has_header: bool
@@ -87,7 +87,7 @@ class Log:
         return all(map(self.find, SURVEY_COLUMNS))
 
     def only(self, rows: Flags) -> "Log":
-        """Without the other rows."""
+        """The log with only these rows."""
         return replace(self, columns=[column.only(rows) for column in self.columns], rows=int(rows.sum()))
 
     def find(self, name: str) -> Column | None:
@@ -96,7 +96,7 @@ class Log:
         return None if place is None else self.columns[place]
 
     def named(self, name: str) -> Column:
-        """The same, or an InputError."""
+        """The column of this header or number. Raises InputError if there is none."""
         if column := self.find(name):
             return column
         names = [column.name for column in self.columns]
@@ -113,7 +113,7 @@ class Log:
 
 
 def log_of(header: Sequence[str] | None, width: int, blocks: Iterable[Sequence[Sequence[str]]]) -> Log:
-    """Short rows are filled with blanks."""
+    """Build a log from blocks of rows. Short rows are filled with blanks."""
     if width > _MOST_COLUMNS:
         raise InputError(f"has {width} columns. Save it with one packet a line.")
     names = [*(header or ()), *[""] * width][: max(width, len(header or ()))]

@@ -37,7 +37,7 @@ class Placing:
 
     @functools.cached_property
     def has_gaps(self) -> bool:
-        """More than its unreadable rows explain."""
+        """Whether more packets are missing than the unreadable rows explain."""
         require_within_limit(self.size)
         filled = np.zeros(self.size + 1, bool)
         filled[self.places] = True
@@ -55,7 +55,7 @@ class Placing:
 
 
 def _cycle_of(values: Integers, steps: Integers) -> int:
-    """Where it wraps, judged from values that follow their predecessors, as nonsense does not."""
+    """The value at which the counter wraps, judged only from values in sequence, as corrupt ones are not."""
     follows = (steps > 0) & (steps <= _LATEST)
     sound = values[2:][follows[1:] & follows[:-1]]
     top = int(sound.max() if sound.size else values.max(initial=0)) + 1
@@ -124,7 +124,7 @@ def place(values: Array, wrap: int | None) -> Placing:
 
 
 def _unsigned(values: Integers) -> Integers:
-    """A counter printed as a signed number goes on from 32767 to -32768."""
+    """The counter made unsigned, if it was printed as a signed number that goes on from 32767 to -32768."""
     negative = values[1:][(np.diff(values) == 1) & (values[1:] < 0)]
     if len(negative) < _FEWEST_NEGATIVE:
         return values

@@ -1,4 +1,4 @@
-"""Which columns might mark the losses. The strongest evidence decides, and equals are rivals."""
+"""Which columns might mark the losses. The strongest evidence decides, and a tie is an ambiguity."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ _COINCIDE = 0.8  # two sets of rows that share so much are about the same events
 
 
 class Evidence(IntEnum):
-    """In falling order."""
+    """How strongly a column suggests that it marks the losses, strongest first."""
 
     SURE = 0  # `lost` over flags; "timeout" in a cell
     LIKELY = 1  # `error` or `status` over flags; a blank round-trip time
@@ -57,7 +57,7 @@ def ways_of_marking(
 
 
 def _is_unrivalled(first: Sequence[Mark], found: Mapping[Mark, Evidence], level: Column | None) -> bool:
-    """A lost packet has no measurements, so blanks tell against a mark that does not lie within them."""
+    """Whether no other mark contradicts the best. A lost packet has no measurements, so its row must be blank."""
     lost = {mark: arrivals(mark, level) == 0 for mark in found}
     same = [mark for mark in found if np.array_equal(lost[mark], lost[first[0]])]
     rivals = [mark for mark in found if found[mark] < Evidence.SILENT or mark.column is level]
@@ -68,7 +68,7 @@ def _is_unrivalled(first: Sequence[Mark], found: Mapping[Mark, Evidence], level:
 
 
 def _measured(column: Column, level: Column | None, gaps: Placing | None) -> dict[Mark, Evidence]:
-    """Levels that are mostly blank may be polled, and an odd one, like 255, may only be missing."""
+    """The marks in a level or delay column. Mostly blank levels may be polled, and an odd one, like 255, missing."""
     missing = np.isnan(column.numbers)
     if column is not level and (missing.all() or np.any(column.numbers < 0)):
         return {}
@@ -85,7 +85,7 @@ def _measured(column: Column, level: Column | None, gaps: Placing | None) -> dic
 
 
 def _holes(column: Column) -> dict[Mark, Evidence]:
-    """Among measurements: blanks, words, and a marker like −1 or 9999 that recurs at an end of their range."""
+    """The marks in a column of measurements: blanks, words, or a value like −1 or 9999 at an end of their range."""
     holes = ~np.isfinite(numbers := column.numbers)
     values, counts = np.unique(numbers[~holes], return_counts=True)
     if len(values) <= FEW:
@@ -149,7 +149,7 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
 
 
 def _by_kind(column: Column, common: Sequence[str]) -> dict[Mark, Evidence]:
-    """Kinds of line that take turns may be the packets' fates. A weekday changes too, but seldom."""
+    """The marks in the kinds of line: kinds that alternate may be outcomes. A weekday changes too, but seldom."""
     usual = Mark("delivered", column, (common[0],))
     is_own = column.name == LINE_KIND
     if np.count_nonzero(np.diff(arrivals(usual, None))) < RECURRING or (
@@ -161,14 +161,14 @@ def _by_kind(column: Column, common: Sequence[str]) -> dict[Mark, Evidence]:
 
 
 def _is_a_quantity(mark: Mark, level: Column | None) -> bool:
-    """Several numbers, in rows that all have a level, are retries or the like, and no error codes."""
+    """Whether a column counts retries or the like: it holds several numbers, and its marked rows all have a level."""
     if not level or sum(number(text) is not None for text in mark.column.texts) <= 2:
         return False
     return bool(np.isfinite(level.numbers[arrivals(mark, level) == 0]).all())
 
 
 def _tells_of_gaps(mark: Mark, level: Column | None, placing: Placing) -> bool:
-    """A row may say that packets are missing before or after it, or how many in all. It arrived, so it has a level."""
+    """Whether a mark only reports packets missing before or after its row, or in all. Such a row has a level."""
     after = np.diff(placing.places, prepend=0) > 1
     lost, rises = arrivals(mark, level) == 0, np.diff(mark.column.numbers, prepend=0) > 0
     if level and (heard := np.isfinite(level.numbers)).mean() > 0.5 and not heard[lost].any():

@@ -28,7 +28,7 @@ _BLOCK, _ENDS = 2000, 10  # lines
 
 
 def is_table(text: str, options: TraceOptions) -> bool:
-    """Whether a header names a column of packets. Then no title and no cell can make it anything else."""
+    """Whether the text has a header that names a column of packets. If so it is a table, whatever else it holds."""
     if not (layout := _headed(text)):
         return False
     rows, flags = next(layout.blocks()), (options.seq, options.delivered, options.lost)
@@ -48,7 +48,7 @@ def _headed(text: str) -> Layout | None:
 
 
 def log_in(text: str, options: TraceOptions, notes: list[str], names: OptionNames) -> Log:
-    """What was assumed is added to `notes`."""
+    """Parse a text into a log, in whichever form it has. What was assumed is added to `notes`."""
     if options.pattern is not None:
         return _by_pattern(text, options.pattern, notes, names)
     if row := _FLAG_ROW.fullmatch(text):
@@ -81,7 +81,7 @@ def _by_table(text: str, options: TraceOptions, notes: list[str], names: OptionN
     remarks: Counter[str] = Counter()
 
     def packets(rows: list[list[str]]) -> list[list[str]]:
-        """A line of words that is too short for a row is a remark, unless it begins as rows do."""
+        """The rows without remarks: lines of words that are too short for a row, and do not begin as rows do."""
         nonlocal grouped
         if set(map(len, rows)) == {width}:
             return rows
@@ -105,7 +105,7 @@ def _by_table(text: str, options: TraceOptions, notes: list[str], names: OptionN
 
 
 def _lines(text: str) -> Iterator[str]:
-    """Without comments, unless those are most of it."""
+    """The lines that are not blank, without comments unless those are most of the text."""
     comment = "# " if 2 * len(re.findall("(?m)^# ", text[:HEAD])) < text.count("\n", 0, HEAD) else "\n"
     lines = (line[0] for line in re.finditer(r"(?<!\t)\t*+\S.*", text))
     return (line for line in lines if not line.startswith(comment))
@@ -136,7 +136,7 @@ def _by_pattern(text: str, pattern: str, notes: list[str], names: OptionNames) -
 
 
 def _pairs(line: str) -> dict[str, str]:
-    """Of a key that stands twice, the first counts. JSON is flattened."""
+    """A line's keys and values. Of a key that occurs twice, the first counts. JSON is flattened."""
     found: dict[str, str] = {}
 
     def add(pairs: list[tuple[str, object]]) -> None:
@@ -161,13 +161,13 @@ def _records(text: str, anchor: str) -> Iterator[tuple[str, dict[str, str], str]
 
 
 def _shape(line: str) -> str:
-    """The words and signs that are left without values."""
+    """A line's words and signs, without its values."""
     rest = "" if line.lstrip().startswith("{") else _VALUE.sub(" ", _PAIR.sub(" ", line))
     return "_".join(re.findall(r"[^\W\d_]+|[^\w\s!-;=?-~]", rest))
 
 
 def _titles(text: str, anchor: str) -> list[str]:
-    """The first lines that give `anchor`, while they are worded and go on like no other. Noise only precedes a row."""
+    """The title lines: the first that give `anchor`, while their wording is unique. Noise may precede a true row."""
 
     def ending(line: str) -> tuple[str, ...]:
         rest = line[line.find(anchor) :]
@@ -183,7 +183,7 @@ def _titles(text: str, anchor: str) -> list[str]:
 
 
 def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
-    """Each key of the lines that give `anchor` is a column. So are the line's other words, and the next line's."""
+    """A log from lines with `key=value`: each key is a column, as are a line's other words and the next line's."""
     table = _headed(text)
     header, separator = (table.header or [], table.separator) if table else ([], None)
     ends = text[:HEAD].split("\n")[:_ENDS] + text[-HEAD:].split("\n")[-_ENDS:]

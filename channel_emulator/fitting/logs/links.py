@@ -61,14 +61,17 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
 
 
 def _marked_lost(log: Log, options: TraceOptions, free: Sequence[Column]) -> Flags | None:
-    """None unless a column plainly marks the losses."""
+    """The rows that are marked as lost; None unless a column plainly marks them."""
     given = (*marks_given(log, "delivered", options.delivered), *marks_given(log, "lost", options.lost))
     ways = [given] if given else ways_of_marking(log, free, None, None)
     return np.any([arrivals(mark, None) == 0 for mark in ways[0]], axis=0) if all(ways) else None
 
 
 def _without_others(log: Log, codes: Mapping[Column, Array], notes: list[str], *, may_drop: bool) -> Log:
-    """Without a counter, a row that was wrongly dropped would leave no gap."""
+    """The log with only its busiest link.
+
+    Raises InputError if strays are many, or if there is no counter: a row wrongly dropped would then leave no gap.
+    """
     ends = list(codes)
     named = np.all([codes[column] >= 0 for column in ends], axis=0)  # a lost packet may name no sender
     if not ends or not named.any():
@@ -120,8 +123,10 @@ def _codes(column: Column) -> Array:
 
 
 def _parts_links(column: Column, codes: Array, seq: Array | None, disorder: int) -> bool:
-    """A link's name is not enough if one counter runs on through its changes. Without such a name, it must
-    part the counter into counters that make sense.
+    """Whether a column tells several links apart.
+
+    A name like a link's is not enough if one counter runs on through its changes. Without such a name, the column
+    must split the counter into counters that make sense.
     """
     if all(words.is_blank(text) or words.verdict(text) for text in column.texts):
         return False

@@ -9,7 +9,7 @@ _PATTERN_EXAMPLE = r"got (?P<seq>\d+) at (?P<rssi>-?\d+)"
 
 
 class OptionNames(NamedTuple):
-    """`table` is the scenario's table of options, such as `emulator.trace_options`; None for flags."""
+    """Spells options for messages: as keys of `table`, such as `emulator.trace_options`, or as flags if it is None."""
 
     table: str | None = None
 

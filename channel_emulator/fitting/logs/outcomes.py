@@ -23,12 +23,12 @@ class Mark(NamedTuple):
 
     @property
     def text(self) -> str:
-        """As it follows the flag."""
+        """The mark as the user would type it after the flag."""
         return ",".join(f"{self.column.name}={value}" for value in self.values) or self.column.name
 
 
 def marks_given(log: Log, flag: str, text: str | None) -> list[Mark]:
-    """Those of a flag: COLUMN or COLUMN=VALUE, or several with commas between."""
+    """The marks that a flag's value names: COLUMN or COLUMN=VALUE, or several with commas between."""
     if text is None or log.is_none(text):
         return []
     if whole := next((column for column in log.columns if column.name == text), None):
@@ -66,7 +66,7 @@ def arrivals(mark: Mark, level: Column | None) -> Array:
 
 
 def meaning_of(flag: str, text: str) -> float | None:
-    """1 for arrived and 0 for lost, under that flag."""
+    """What a cell means under `flag`: 1 for arrived, 0 for lost, and None if it is unreadable."""
     if said := words.verdict(text):
         return said.arrived
     if flag == "lost" and number(text):  # an error code

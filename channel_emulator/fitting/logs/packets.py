@@ -29,7 +29,7 @@ _TOTAL = re.compile(
 
 
 def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -> Trace:
-    """Its notes say what was taken for what."""
+    """The trace in a log's text. Its notes say how each column was interpreted."""
     if (lines := text.count("\n")) > MAX_TRACE_PACKETS + _OTHER_LINES:
         raise InputError(f"has {lines} lines, and the limit is {MAX_TRACE_PACKETS}. Use a part of it.")
     if options.pattern is None and is_ping(text) and not is_table(text, options):
@@ -67,14 +67,14 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
 
 
 def _pairs(log: Log) -> Flags | None:
-    """Of a survey of several pairs, without the packets that were never sent."""
+    """Which pair delivered each packet of a survey, [packet][pair], without the packets that were never sent."""
     names = (f"pair_{pair}_delivered" for pair in range(MAX_PAIRS * log.is_survey))
     arrived = np.array([column.values() for name in names if (column := log.find(name))]).T
     return arrived[np.isfinite(arrived).all(axis=1)] == 1 if arrived.size else None
 
 
 def _for_a_survey(log: Log, options: TraceOptions) -> TraceOptions:
-    """Nothing is guessed about its columns."""
+    """The options with a survey's own columns named, so that nothing is guessed."""
     if (log.named("format").values() > SURVEY_FORMAT).any():
         raise InputError("is a survey of a newer format than this fadeloop reads. Upgrade fadeloop.")
     roles = ("seq", "rssi", "noise", *([] if options.lost else ["delivered"]))

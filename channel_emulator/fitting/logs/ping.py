@@ -42,7 +42,7 @@ class _Run:
     levels: dict[int, float] = field(default_factory=dict)  # of the replies
 
     def span(self, expected: int) -> range:
-        """`expected` is where the run before it ended."""
+        """The sequence numbers that this call sent. `expected` is where the call before it ended."""
         low, high = min(self.named, default=expected), max(self.named, default=expected - 1)
         first = low if self.first is None else min(self.first, low)
         sent, received = self.totals or (0, 0)
@@ -63,12 +63,12 @@ def _disagreement(lines: str, summary: str) -> str:
 
 
 def is_ping(text: str) -> bool:
-    """Whether it has a reply of ping's."""
+    """Whether the text holds a reply line of ping's."""
     return bool(_UNIX_REPLY.search(text[:HEAD]) or _WINDOWS_REPLY.search(text[:HEAD]))
 
 
 def ping_trace(text: str, names: OptionNames) -> Trace:
-    """Each call of ping is a part of its own, unless it sent one packet or its numbers run on."""
+    """The trace in ping's output. Each call is a part of its own, unless it sent one packet or its numbers run on."""
     hosts = sorted(
         {host[1] for line in text.split("\n") if _TIME.search(line) and (host := _SENDER.search(line))}
     )
@@ -116,7 +116,7 @@ def _numbered(text: str) -> list[_Run]:
 
 
 def _unnumbered(text: str) -> list[_Run]:
-    """Windows prints a line for each packet. That of a loss is a sentence, known by its words in English."""
+    """The calls in Windows's output, with a line per packet. A loss is a sentence, known by its words in English."""
     runs, failure = [_Run()], _FAILURE if "Reply from" in text else _SENTENCE
     for line in map(str.strip, text.split("\n")):
         run = runs[-1]

@@ -43,7 +43,7 @@ class ColumnRoles:
 
     @property
     def flags(self) -> str:
-        """Those that ask for it, and leave no other column a say in the losses."""
+        """The flags that select this reading, and keep every other column from marking losses."""
         given = {"seq": self.counter.column.name if self.counter else "none"}
         given |= {
             flag: ",".join(mark.text for mark in self.marks if mark.flag == flag)
@@ -84,7 +84,7 @@ class ColumnRoles:
 def only_reading(
     log: Log, options: TraceOptions, level: Column | None, noise: Column | None
 ) -> tuple[ColumnRoles, Trace]:
-    """Raises InputError unless all plausible readings give one result, and one of them goes by the columns' names."""
+    """The one way to read the log. InputError unless all plausible ways agree, and one goes by the columns' names."""
     found: list[tuple[ColumnRoles, Trace]] = []
     errors, is_named = [], False
     for reading, by_name in _readings(ColumnRoles(log, None, (), level, noise), options):

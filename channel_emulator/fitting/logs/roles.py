@@ -31,7 +31,7 @@ class Numbering:
 
     @functools.cached_property
     def values(self) -> Array:
-        """They may be in hexadecimal or have thousands separators. NaN where unreadable."""
+        """The counter's values, which may be in hexadecimal or have thousands separators. NaN where unreadable."""
         decimals = all(text.endswith((".000", ",000")) for text in self.column.blocks[0].split())
 
         def count(text: str) -> float | None:
@@ -52,7 +52,7 @@ class Numbering:
         return place(self.values, self.wrap)
 
     def counts(self, *, strictly: bool = False) -> bool:
-        """Whether it goes forward, and often by 1, as a clock does not. `strictly`: and seldom stands still."""
+        """Whether it rises like a counter: often by 1, unlike a clock. With `strictly`, it must seldom repeat too."""
         steps = np.diff(self.values[np.isfinite(self.values)])
         forward = steps[steps > 0]
         if not len(forward) or len(steps) < len(self.values) / 10:
@@ -73,7 +73,7 @@ def best_named(
 
 
 def free_columns(log: Log, options: TraceOptions) -> list[Column]:
-    """Those that no flag has claimed. The level may be the outcome too."""
+    """The columns that no flag has claimed. A level column stays free, as it may be the outcome too."""
     flags = options.seq, options.rssi, options.noise, options.delivered, options.lost, *options.link
     claimed = [log.find(name) for flag in flags if flag for name in (flag, *re.split("=[^,]*,?|,", flag))]
     return [
@@ -82,7 +82,7 @@ def free_columns(log: Log, options: TraceOptions) -> list[Column]:
 
 
 def figures(columns: Sequence[Column]) -> list[Column]:
-    """With no header, up to two columns of numbers other than 0 and 1 are a counter and then a level."""
+    """In a log with no header, the counter and then the level: up to two columns of numbers other than 0 and 1."""
     first = [(column, Column("", column.blocks[:1]).values(_level)) for column in columns]
     found = [
         column for column, values in first if np.count_nonzero(np.abs(values - 0.5) > 0.5) > len(values) / 10
@@ -91,7 +91,7 @@ def figures(columns: Sequence[Column]) -> list[Column]:
 
 
 def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Numbering | None]:
-    """The plausible ones. The first is the one that the names point to."""
+    """The plausible packet counters, where None is no counter. The first is the one that the names point to."""
     if options.seq:
         return [Numbering(column, options.wrap) if (column := log.flagged(options.seq)) else None]
     read = {column: Numbering(column, options.wrap) for column in free}
@@ -120,7 +120,7 @@ def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Nu
 
 
 def level_and_noise(log: Log, options: TraceOptions, notes: list[str]) -> tuple[Column | None, Column | None]:
-    """Neither changes the losses, so a doubt about them is a note and no question."""
+    """The level and noise columns. Neither changes the losses, so an ambiguity is a note and not an error."""
     free = free_columns(log, options)
     levels = best_named(free, words.level_rank, holds_levels)
     if not log.has_header and not options.seq:
@@ -140,13 +140,13 @@ def _level(text: str) -> float | None:
 
 
 def _first_levels(column: Column) -> Array:
-    """Enough of them to judge by. 0 often stands for no reading."""
+    """A column's first levels, enough to judge it by. Zeros are left out, as they often stand for no reading."""
     values = Column(column.name, column.blocks[:10]).values(_level, plain=True)
     return values.compress(np.isfinite(values) & (values != 0))
 
 
 def holds_levels(column: Column) -> bool:
-    """Whether its numbers are dBm, or a card's whole units. A control `signal` of 0.31, −0.07 is neither."""
+    """Whether a column's numbers are dBm, or a card's whole units. A control `signal` of 0.31, −0.07 is neither."""
     if not len(values := _first_levels(column)):
         return False
     usual, whole = np.median(values), np.mean(values == np.round(values)) > 0.5
@@ -155,7 +155,7 @@ def holds_levels(column: Column) -> bool:
 
 
 def levels_in(column: Column, arrived: Flags) -> Array:
-    """A lost packet has no RSSI, whatever stands there. Logs in dBm are negative; others are in a card's units."""
+    """Each row's RSSI; NaN if its packet was lost or its value is implausible. Negative logs are taken as dBm."""
     rssi = column.values(_level, plain=True)
     known = rssi[arrived & np.isfinite(rssi) & (rssi != 0) & (rssi != -128) & (rssi != 255)]
     low, high = _DBM if np.count_nonzero(known < 0) > len(known) / 2 else _CARD_UNITS

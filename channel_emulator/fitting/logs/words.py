@@ -25,7 +25,7 @@ _LINK = re.compile(
 )
 _TIMES = _set("t time timestamp stamp date datetime elapsed uptime millis micros ms s sec seconds zeit")
 _DELAYS = _set("rtt latency delay response")
-# A sure word is about a packet's fate. A vague one may as well be about anything else.
+# A sure word is about a packet's outcome. A vague one may as well be about anything else.
 _SURE_LOST = _set(
     "lost loss losses drops fail failed timeout timed drop dropped miss missed missing nack nak noack corrupt "
     "corrupted unreachable verloren verlust perdu perte échec perdido"
@@ -72,7 +72,7 @@ def may_count(name: str) -> bool:
 
 
 def level_rank(name: str) -> int | None:
-    """The same for a received level."""
+    """0 for the surest names of a received signal level; None for no such name."""
     words = set(words_of(name))
     said = "rssi" in name.casefold() or words & {"rss", "signal", "dbm", "rsrp", "pegel"}
     rank = _rank(_LEVELS, name)
@@ -111,7 +111,7 @@ def truth(text: str) -> float | None:
 
 
 def verdict(text: str) -> Meaning | None:
-    """None if the words say nothing of a packet, as "0% loss" does not."""
+    """What a text says of a packet's arrival. None if it says nothing, as with "0% loss"."""
     words = set() if "%" in text else set(words_of(text))
     lost, negated = bool(words & (_SURE_LOST | _VAGUE_LOST)), bool(words & _NEGATIONS)
     if not lost and not words & (_SURE_ARRIVED | _VAGUE_ARRIVED | {"response"}):
@@ -121,7 +121,7 @@ def verdict(text: str) -> Meaning | None:
 
 
 def outcome_name(name: str) -> Meaning | None:
-    """`crc_ok` and `is_lost` are names of outcomes; `freq_error` is about something else."""
+    """What a column's name says of its packets: `crc_ok` and `is_lost` name outcomes, and `freq_error` does not."""
     words = set(words_of(name))
     known = (
         _SURE_LOST | _VAGUE_LOST | _SURE_ARRIVED | _VAGUE_ARRIVED | _CHECKS | _NEUTRAL | _NEGATIONS | _FILLERS
