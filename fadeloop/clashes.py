@@ -32,7 +32,7 @@ def what_hides(package: str) -> str | None:
 
 
 def report_clashes() -> None:
-    """Raise ImportError for `runtime`, which everything needs. Warn of the rest, which a program may not."""
+    """Report users' files that hide our packages: ImportError for `runtime`, which all need, and else a warning."""
     for package in _PACKAGES:
         if theirs := what_hides(package):
             message = (
@@ -45,6 +45,6 @@ def report_clashes() -> None:
 
 
 def search_working_folder_last() -> None:
-    """`python -m` searches it first. Where that hides a package of ours, let ours win."""
+    """Move the working folder to the end of `sys.path` if it hides a package of ours, as under `python -m`."""
     if any(map(what_hides, _PACKAGES)) and sys.path[0] == os.getcwd():
         sys.path.append(sys.path.pop(0))

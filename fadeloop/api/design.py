@@ -1,4 +1,4 @@
-"""`design` as users get it: the study's figures, with their words."""
+"""The public `design`: the study's figures, with the verdict in sentences."""
 
 import contextlib
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def design(scenario: Scenario) -> Design:
 
 
 def design_and_answer(scenario: Scenario) -> tuple[Design, list[str]]:
-    """With the sentences of its verdict that are no detail."""
+    """The design, and its short answer: the verdict's sentences that are printed without --details."""
     with naming_the_cure(scenario):
         study, control = study_design(scenario), scenario.settings.control
     sentences = explain(study)

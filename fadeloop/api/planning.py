@@ -13,7 +13,7 @@ from runtime.scenario.scenario import Scenario
 
 
 def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
-    """Design the gains. Nothing is armed yet."""
+    """The plan for a run, with its gains designed and judged. Nothing is armed yet."""
     if scenario.settings.radio.family and options.lockstep:
         raise InputError(
             "--fast runs on virtual time, which radios cannot. Leave it out, or set radio.family=none."
@@ -28,7 +28,7 @@ def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
 
 
 def make_plan_apart(scenario: Scenario, options: RunOptions) -> Plan:
-    """For a process that goes on to be a node: the LMI's solver is loaded in another, which then ends."""
+    """`make_plan` for a process that goes on to be a node. The LMI's solver is loaded only in a short-lived child."""
     if scenario.settings.control.method != "lmi":
         return make_plan(scenario, options)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:

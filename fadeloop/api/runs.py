@@ -105,7 +105,7 @@ def run(
 
 
 def _run_to_its_end(plan: Plan) -> Outcome:
-    """The launcher has a thread of its own, so that an interrupt stops the run in order before it is raised."""
+    """Run the launcher on a thread of its own, so that an interrupt stops the run in order before it is raised."""
     requests, notices = RunRequests(), _Notices()
     interrupt: BaseException | None = None
     with (
@@ -153,7 +153,7 @@ class _Notices:
 
 
 def _tell(notice: Notice) -> None:
-    """A warning can be filtered out, or shown only the first time. That the input may be on must not be."""
+    """Give a notice as a warning. One that the input may be on is printed too, as warnings can be filtered out."""
     if notice.kind == "input_on":
         print(f"warning: {notice.text}", file=sys.stderr, flush=True)
     warnings.warn(notice.text, stacklevel=4)
@@ -161,7 +161,7 @@ def _tell(notice: Notice) -> None:
 
 @contextlib.contextmanager
 def _suspension_forbidden(requests: RunRequests) -> Iterator[None]:
-    """Ctrl-Z ends a real plant's run, as it does the command's. Only the main thread may catch it."""
+    """Make Ctrl-Z end a real plant's run, as it does on the command line. Only the main thread can catch it."""
     if not hasattr(signal, "SIGTSTP") or threading.current_thread() is not threading.main_thread():
         yield
         return

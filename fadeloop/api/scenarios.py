@@ -60,7 +60,7 @@ class _Study(Protocol[Rest, Result_co]):
 
 
 def taking_names(study: Callable[Concatenate[Scenario, Rest], Result_co]) -> _Study[Rest, Result_co]:
-    """The same function, which also takes a built-in's name or a path as its scenario."""
+    """Wrap a study so that it also takes a built-in's name or a path as its scenario."""
 
     @functools.wraps(study)
     def call(scenario: ScenarioSource, *args: Rest.args, **kwargs: Rest.kwargs) -> Result_co:
@@ -95,7 +95,7 @@ def _plain(value: Any, key: str = "") -> Any:
 
 
 def _name_of_class(kind: type, key: str) -> str:
-    """The nodes are processes of their own, and import a class from its file."""
+    """A class as "FILE:NAME", since the nodes are separate processes and must import it from its file."""
     if kind.__module__ in ("__main__", "builtins") or kind.__qualname__ != kind.__name__:
         raise InputError(
             f"{key}: another process cannot import {kind.__name__} from a script, a notebook or a function. "
@@ -113,7 +113,7 @@ def _found_beside_script(name: str) -> str:
 
 
 def _signal_names(system: object) -> dict[str, Any]:
-    """They replace a base's names, and `settings` may replace them."""
+    """A system's state and input names, as settings. They replace a base's names, and `settings` may replace them."""
     names: dict[str, list[str] | None] = {}
     for kind in ("state", "input"):
         labels = list(getattr(system, f"{kind}_labels", ()))

@@ -1,4 +1,4 @@
-"""`simulate` as users get it: the study's figures, with their words."""
+"""The public `simulate`: the study's figures, with the verdict and the warnings in sentences."""
 
 from collections.abc import Callable
 

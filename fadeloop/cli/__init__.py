@@ -1,4 +1,4 @@
-"""Flags in, words out. `app` loads only the command that runs."""
+"""The command line: it parses flags and prints results. `app` loads only the command that runs."""
 
 import sys
 

@@ -124,7 +124,7 @@ def main() -> None:
 
 
 def main_of_the_process() -> None:
-    """`main`, in a process that then ends, whatever a driver or a law has left running."""
+    """Run `main`, and then make sure that the process ends, whatever a driver or a law has left running."""
     code = FadeloopError.exit_code
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:

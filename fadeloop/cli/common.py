@@ -42,7 +42,7 @@ class Side(enum.StrEnum):
 def load_scenario(
     name: str, overrides: list[str] | None, swept: tuple[str, object] | None = None
 ) -> Scenario:
-    """Load it, and say its notes. Those that name a `swept` key are of the value given with it."""
+    """Load a scenario, and print its notes. Notes on a `swept` key are for the value given with it."""
     scenario = load(name, overrides or ())
     notes = list(scenario.notes)
     if swept:
@@ -70,6 +70,6 @@ def load_compared(name: str, overrides: list[str] | None, compare: str) -> Scena
 
 
 def note_if_not_resampled(scenario: Scenario) -> None:
-    """For a change of rate that leaves the plant as it was."""
+    """Print a note if a change of rate leaves the plant's discrete A and B as they are."""
     if scenario.continuous is None:
         say("note: A and B are discrete, so rate_hz does not resample them. See plant.continuous.")

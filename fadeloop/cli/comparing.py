@@ -33,7 +33,7 @@ from runtime.scenario.scenario import Scenario
 def run_series(
     scenarios: Mapping[str, Scenario], seeds: Sequence[int], options: RunOptions, yes: bool, as_json: bool
 ) -> int:
-    """Run them all, print the table, and return the exit code. A run's fault is a result, not a failure."""
+    """Run each design on each seed, print the table, and return the exit code. A fault is a result, not a failure."""
     series = Series(scenarios, seeds, options, make_plan, yes, warn)
     comparison, count = series.comparison, itertools.count(1)
     names = names_of(comparison)

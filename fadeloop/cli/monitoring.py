@@ -32,7 +32,7 @@ def monitor_options(
     authority: Path | None,
     remote_stop: bool,
 ) -> MonitorOptions:
-    """The flags, checked."""
+    """The dashboard and MQTT flags, checked."""
     if mqtt is None and (authority or remote_stop):
         raise InputError("--mqtt-ca and --mqtt-stop need a broker: add --mqtt URL.")
     return MonitorOptions(

@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 
 
 def print_table(rows: Iterable[Sequence[Any]]) -> None:
-    """Indented, with the columns aligned."""
+    """Print rows as an indented table, with the columns aligned."""
     cells = [[printable(figure_text(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
@@ -21,7 +21,7 @@ def print_table(rows: Iterable[Sequence[Any]]) -> None:
 
 
 def paragraph(text: str, start: str = "") -> str:
-    """Wrapped to the terminal, with later lines indented under `start`."""
+    """The text wrapped to the terminal, with later lines indented under `start`."""
     width = min(shutil.get_terminal_size((110, 24)).columns, 110)
     return textwrap.fill(
         printable(text),

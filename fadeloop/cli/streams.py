@@ -9,12 +9,12 @@ from runtime.files.json_values import json_safe
 
 
 def say(text: str) -> None:
-    """For the user, on standard error, so that standard output stays the result."""
+    """Print a line for the user on standard error, so that standard output holds only the result."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
 def warn(text: str) -> None:
-    """Say it as a warning."""
+    """Print a warning on standard error."""
     say(f"warning: {text}")
 
 

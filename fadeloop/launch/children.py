@@ -33,12 +33,12 @@ class Failure(NamedTuple):
     input_may_be_on: bool = False  # if so, the message says it
 
     def as_error(self) -> FadeloopError:
-        """To raise in the parent."""
+        """This failure as an exception to raise in the parent."""
         return (InputError if self.exit_code == InputError.exit_code else FadeloopError)(self.message)
 
 
 class Child:
-    """It runs `python -m module`, in a process group of its own."""
+    """A child process that runs `python -m module`, in a process group of its own."""
 
     def __init__(self, module: str, *arguments: str) -> None:
         python, its_environment = windows.interpreter()
@@ -58,7 +58,7 @@ class Child:
         self._listener: threading.Thread | None = None
 
     def listen(self, on_record: Callable[[object], None], on_exit: Callable[[], None]) -> None:
-        """Both are called from a thread of their own. They replace those of an earlier call."""
+        """Set the callbacks for the child's records and its exit, replacing earlier ones. Each has its own thread."""
         self._on_record, self._on_exit = on_record, on_exit
         if self._listener:
             if self.process.poll() is not None:
@@ -80,7 +80,7 @@ class Child:
         self._listener.start()
 
     def tell(self, *records: object) -> None:
-        """A child that has gone is not an error; `on_exit` says so."""
+        """Send records to the child. One that has gone is not an error, as `on_exit` reports that."""
         if not self._input.closed:
             with contextlib.suppress(OSError):
                 self._pipe.send(*records)
@@ -99,6 +99,6 @@ class Child:
             self._listener.join(2 * _LAST_RECORDS_TIMEOUT)
 
     def how_it_ended(self) -> str:
-        """In words. It waits for the end."""
+        """Wait for the child to end, and give its exit code or signal as text."""
         code = self.process.wait()
         return f"killed by {signal.Signals(-code).name}" if code < 0 else f"exit code {code}"

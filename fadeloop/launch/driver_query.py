@@ -20,7 +20,7 @@ _EXIT_TIMEOUT = 3.0
 
 
 def ask_if_real(scenario: Scenario, warn: Callable[[str], None]) -> bool:
-    """It waits for as long as the driver takes to load, or until an interrupt."""
+    """Whether the scenario's driver moves a real plant. It waits until the driver has loaded, or an interrupt."""
     name = scenario.settings.plant.driver
     if name in DRIVERS.built_in:
         return is_real(scenario)

@@ -51,7 +51,7 @@ def run_loop(
 ) -> Outcome:
     """Run an armed plan to its end, in a new run folder. Raises if the run could not begin.
 
-    `watch` gets the feed from another thread, and must not block. The nodes come from the `crew`, and go back to it
+    `watch` gets the feed from another thread, and must not block. The nodes come from `node_pool`, and go back to it
     if the run ends by itself.
     """
     folder = claim_folder(plan.options.out)
@@ -116,7 +116,7 @@ class _Launcher:
         return outcome
 
     def _give_back_children(self) -> None:
-        """All or none, and none once a request to end may have reached one."""
+        """Return the nodes to the pool: all or none, and none once a request to end may have reached one."""
         with contextlib.suppress(queue.Empty):
             while Role.ACTUATOR in self._finished and not self._requests.ending:
                 if len(self._finished) == len(self._children):
@@ -129,7 +129,7 @@ class _Launcher:
                 self._finished.add(role)
 
     def _end_children(self) -> None:
-        """However the run ended, a real plant's input is taken to be on unless the actuator says otherwise."""
+        """End the nodes. A real plant's input is taken to be still on unless the actuator says otherwise."""
         for role, child in self._children.items():
             may_drive = role is Role.ACTUATOR and len(self._nodes) == len(self._children)
             child.end(_STOP_TIMEOUT if may_drive else _FOLLOWER_TIMEOUT)
@@ -144,7 +144,7 @@ class _Launcher:
 
     @property
     def _is_loading_users_code(self) -> bool:
-        """An import or a constructor has no deadline. Its node says what we are waiting for."""
+        """Whether a node may still be loading a user's driver or law. That has no deadline; the node reports it."""
         settings = self._plan.scenario.settings
         return (settings.plant.driver not in DRIVERS.built_in and Role.ACTUATOR not in self._nodes) or (
             bool(settings.control.law) and Role.CONTROLLER not in self._nodes
@@ -232,7 +232,7 @@ class _Launcher:
             self._requests.ending = ending if role is Role.ACTUATOR else self._requests.ending or ending
 
     def _outcome_from_recording(self) -> Outcome:
-        """The actuator did not report, so its rows are all there is."""
+        """The outcome rebuilt from the recorded rows, for an actuator that did not report one."""
         options, ending = self._plan.options, self._requests.ending
         folder = options.out
         assert folder is not None

@@ -7,7 +7,7 @@ _IDLE_TIMEOUT = 5.0  # seconds, for a node without a run to exit
 
 
 class NodePool:
-    """For one run at a time, and only for runs of our own code: a driver or a law may leave anything behind."""
+    """Idle nodes, for one run at a time. Only runs of our own code use it: a driver or a law may leave state behind."""
 
     def __init__(self) -> None:
         self._idle: dict[Role, Child] = {}
@@ -21,10 +21,10 @@ class NodePool:
         return Child("fadeloop.launch.nodes", role.label)
 
     def give_back(self, role: Role, child: Child) -> None:
-        """It has said that it is `Finished`."""
+        """Keep a node that has said that it is `Finished`, for the next run."""
         self._idle[role] = child
 
     def close(self) -> None:
-        """End those that wait."""
+        """End the idle nodes."""
         while self._idle:
             self._idle.popitem()[1].end(_IDLE_TIMEOUT)

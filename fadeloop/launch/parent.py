@@ -18,7 +18,7 @@ from runtime.recording.feed import Notice
 
 
 class Parent:
-    """Its pipe closes when it dies in any way, so the pipe is also a lifeline."""
+    """A child's link to its parent. The pipe closes when the parent dies in any way, so it is also a lifeline."""
 
     def __init__(self) -> None:
         self.requests = RunRequests()
@@ -34,7 +34,7 @@ class Parent:
         ).start()
 
     def next_record(self) -> object:
-        """The next that is no request. Raises EOFError if the parent has gone."""
+        """The parent's next record that is not a request. Raises EOFError if the parent has gone."""
         if (record := self._told.get()) is None:
             raise EOFError
         return record

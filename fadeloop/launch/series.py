@@ -33,7 +33,7 @@ RunOne = Callable[[int, Plan, RunRequests, NodePool | None], Outcome]
 
 
 class Series:
-    """Every design is made and checked here, so that a mistake in the last shows before the first runs."""
+    """Runs every design on every seed. All are checked first, so that a mistake in the last shows before any runs."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class Series:
         self.cut_short_by_fault = False
 
     def run(self, run_one: RunOne, announce: Callable[[int, Plan], None]) -> Path:
-        """Returns the folder. `announce` hears of each run before it starts, with the place of its design.
+        """Run the series, and return its folder. `announce` is called before each run, with its design's index.
 
         The designs take turns on each seed, so that drift in a real plant or link meets them all alike.
         """
@@ -128,7 +128,7 @@ def _result(design: int, outcome: Outcome, requests: RunRequests) -> _Result:
 
 
 def _needs_only_a_core(plan: Plan) -> bool:
-    """Users' own code may hold a file or a port that two runs cannot share."""
+    """Whether a run can go beside others. Users' own code may hold a file or a port that two runs cannot share."""
     settings = plan.scenario.settings
     is_ours = settings.plant.driver in DRIVERS.built_in and not settings.control.law
     is_placed = settings.realtime.cpus or settings.network.model_dump(
@@ -148,7 +148,7 @@ def _in_turn(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_R
 
 
 def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generator[_Result, None, None]:
-    """The results come in the order of the plans."""
+    """Run the plans in parallel, a core each. The results come in the order of the plans."""
     cores, signalled = posix.usable_cores()[:_MOST_AT_ONCE], requests_from_signals()
     free, begun = queue.Queue[int](), deque[tuple[Future[_Result], RunRequests]]()
     node_pools = {core: NodePool() for core in cores}
@@ -188,6 +188,6 @@ def _side_by_side(plans: Iterator[tuple[int, Plan]], run_one: RunOne) -> Generat
 
 
 def _stop_catching_signals() -> None:
-    """Between runs nothing moves and all is saved, so a signal may end the command, also at a question."""
+    """Let a signal end the command again, even at a prompt: between runs nothing moves, and all is saved."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -12,7 +12,7 @@ _MORE_TIME = "EXTEND_TIMEOUT_USEC=30000000"
 
 
 class ServiceManager:
-    """A node is ready when its loop first looks at its inbox, and alive for as long as it keeps looking."""
+    """Reports to systemd that a node is ready when its loop first polls its port, and alive while it keeps polling."""
 
     def __init__(self) -> None:
         self.is_there = bool(os.environ.get("NOTIFY_SOCKET"))
@@ -24,7 +24,7 @@ class ServiceManager:
             threading.Thread(target=self._report, args=(port,), name="service manager", daemon=True).start()
 
     def keep_alive(self) -> None:
-        """For a start or a close that is slow in users' code, which is no hang of ours."""
+        """Ask systemd for more time while users' code is slow to start or close, which is no hang of ours."""
         posix.notify_service_manager("WATCHDOG=1" if self._ready else _MORE_TIME)
 
     def stopping(self) -> None:

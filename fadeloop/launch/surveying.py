@@ -32,7 +32,7 @@ _ROLES = {"controller": Role.CONTROLLER_BRIDGE, "actuator": Role.ACTUATOR_BRIDGE
 
 
 class SurveyResult(NamedTuple):
-    """`delivered` and `out` are of the file, so a side that only sends has neither."""
+    """A finished survey's counts. `delivered` and `out` are of the file, so a side that only sends has neither."""
 
     packets: int
     delivered: int | None
@@ -123,7 +123,7 @@ def run_survey(
         _record(listener.rows(requests, math.inf if side else time.perf_counter() + timeout), out, len(pairs))
     if sending:
         sending.result()
-    if sender:  # on one host, no word needs to get through
+    if sender:  # on one host, no notice needs to get through
         listener.learn_failures(sender.failures.ours)
         sender.learn_failures(listener.failures.ours)
     else:
@@ -143,7 +143,7 @@ def _warn_of_untold(end: SurveySender | SurveyListener, other: str, warn: Callab
 
 
 def _progress(sender: SurveySender | None, listener: SurveyListener | None, count: int) -> SurveyProgress:
-    """Each direction by the side that receives it, if that is here; otherwise as that side last told."""
+    """The survey so far. Each direction is counted by its receiver if that is here, or else as that last reported."""
     own = [pair.tally for pair in listener.pairs] if listener else []
     if sender:
         return SurveyProgress(sender.sent, count, (listener or sender).commands, sender.replies, own)
@@ -154,7 +154,7 @@ def _progress(sender: SurveySender | None, listener: SurveyListener | None, coun
 
 @contextlib.contextmanager
 def _repeating(action: Callable[[], None]) -> Iterator[None]:
-    """On a thread of its own, so that a slow terminal delays no packet."""
+    """Repeat an action while the block lasts, on its own thread, so that a slow terminal delays no packet."""
     over = threading.Event()
 
     def repeat() -> None:
@@ -171,7 +171,7 @@ def _repeating(action: Callable[[], None]) -> Iterator[None]:
 
 
 def _correct(out: Path, corrected: Callable[[SurveyRow], SurveyRow]) -> None:
-    """Rows are written as they come, so that a crash keeps them. Late word of failed sends is put in here."""
+    """Rewrite the file with late notices of failed sends. Rows were written as they came, to survive a crash."""
     with replacing(out) as draft, out.open(newline="") as old, draft.open("w", newline="") as new:
         rows, writer = csv.reader(old), csv.writer(new, lineterminator="\n")
         writer.writerow(next(rows))

@@ -38,13 +38,13 @@ _LARGEST = {"push": 3.0, "burst": 100}  # rad/s, and drops
 
 
 def _report_command(folder: str) -> str:
-    """As it would be typed where the run was started."""
+    """The `fadeloop report` command for a run folder, as it would be typed where the run was started."""
     join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
     return join(["fadeloop", "report", folder])
 
 
 class Dashboard:
-    """`ask` passes on what a viewer clicks."""
+    """The web server of the live dashboard. `ask` passes on what a viewer clicks."""
 
     def __init__(self, about: Overview, ask: Callable[[StopRequest | Disturbance], None]) -> None:
         self._about, self._ask = about, ask
@@ -69,7 +69,7 @@ class Dashboard:
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
 
     async def listen(self, host: str, port: int) -> str:
-        """The address to open. The token rides in its fragment, which browsers send to nobody."""
+        """Start serving, and return the address to open. The token is in its fragment, which browsers never send."""
         self._host = host
         await self._runner.setup()
         try:
@@ -111,7 +111,7 @@ class Dashboard:
         return await handler(request)
 
     def _is_ours(self, name: str) -> bool:
-        """Any other name could be a foreign page's, pointed at this machine."""
+        """Whether a Host header names this machine. Any other name could be a foreign page's, pointed here."""
         if is_loopback(name) or name == self._host:
             return True
         if is_loopback(self._host):
@@ -133,7 +133,7 @@ class Dashboard:
         raise web.HTTPNotFound
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
-        """Each viewer takes what is new at its own pace, so a slow one costs nothing."""
+        """Stream the run to one viewer. Each takes what is new at its own pace, so a slow one costs nothing."""
         if self._viewers >= _MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text="Too many viewers.")
         response = web.StreamResponse(headers={**_HEADERS, "Content-Type": "text/event-stream"})

@@ -18,7 +18,7 @@ _START_TIMEOUT = 60.0
 
 
 class Monitor:
-    """Starts the process, and waits until it listens. Its Stop button and MQTT end up in `requests`."""
+    """Starts the monitor process, and waits until it listens. Stops from the dashboard or MQTT go to `requests`."""
 
     def __init__(
         self, plan: Plan, options: MonitorOptions, requests: RunRequests, warn: Callable[[str], None]
@@ -36,13 +36,13 @@ class Monitor:
             raise InputError(self._error)
 
     def show(self, record: FeedRecord) -> None:
-        """Never blocks."""
+        """Pass a record of the feed to the monitor process. It never blocks."""
         self._feed.put(record)
         if not isinstance(record, Row):  # a status always follows
             self._feed.wake()
 
     def close(self) -> None:
-        """Let it show the end, and stop it."""
+        """Let the monitor process show the end of the run, and stop it."""
         self._closing = True
         if not self._feed.close(3.0):
             self._child.process.kill()

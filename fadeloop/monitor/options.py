@@ -28,7 +28,7 @@ class Broker:
 
 @dataclass(frozen=True)
 class MonitorOptions:
-    """False if neither a dashboard nor MQTT is asked for."""
+    """The dashboard's address and the MQTT broker. It is false if neither is asked for."""
 
     dashboard: tuple[str, int] | None = None
     broker: Broker | None = None
@@ -46,7 +46,7 @@ def dashboard_address(text: str) -> tuple[str, int]:
 
 
 def parse_broker(url: str, name: str, authority: Path | None, remote_stop: bool) -> Broker:
-    """No message repeats the URL, as it may hold a password."""
+    """The broker that --mqtt names. No error message repeats the URL, as it may hold a password."""
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
         host, port = parts.hostname, parts.port or _PORTS[parts.scheme]

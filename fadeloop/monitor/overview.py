@@ -8,7 +8,7 @@ from fadeloop.monitor.options import MonitorOptions
 
 @dataclass(frozen=True)
 class Overview:
-    """The dashboard gets it as JSON, under these names."""
+    """The fixed facts about a run that the dashboard shows. It gets them as JSON, under these names."""
 
     name: str
     rate_hz: float

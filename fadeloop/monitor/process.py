@@ -21,10 +21,10 @@ _PARENT = RecordPipe(1)
 
 
 class Outlet(Protocol):
-    """The dashboard, or MQTT."""
+    """Somewhere that the run is shown: the dashboard, or MQTT."""
 
     def show(self, record: FeedRecord) -> None:
-        """Never waits."""
+        """Take a record of the feed, without waiting."""
 
     async def close(self) -> None:
         """Pass on the end of the run."""

@@ -16,7 +16,7 @@ _UNSUPPORTED_VERSION = 0x84
 
 
 class RemoteStop:
-    """`tell` passes on a stop, and the warnings."""
+    """Listens on the MQTT stop topic. `tell` passes on a stop, and the warnings."""
 
     def __init__(self, topic: str, tell: Callable[[Notice | StopRequest], None]) -> None:
         self._topic, self._tell = topic, tell
@@ -24,7 +24,7 @@ class RemoteStop:
         self._unanswered = False  # whether a test message is still awaited
 
     async def listen(self, client: aiomqtt.Client) -> None:
-        """For as long as this connection lasts."""
+        """Subscribe to the stop topic, and listen for as long as this connection lasts."""
         options = SubscribeOptions(qos=1, retainAsPublished=True)
         (code,) = await client.subscribe(self._topic, options=options)
         if (code.value if isinstance(code, ReasonCode) else code) >= _FIRST_REFUSAL:
@@ -52,7 +52,7 @@ class RemoteStop:
             timer.cancel()
 
     def lose_broker(self, cause: BaseException) -> None:
-        """There is no connection, for this reason."""
+        """Warn that no stop can arrive, as `cause` has left us without a connection."""
         code = getattr(cause, "rc", None)
         if isinstance(code, ReasonCode) and code.value == _UNSUPPORTED_VERSION:
             self._warn(

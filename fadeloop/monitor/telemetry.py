@@ -24,7 +24,7 @@ _RETRY, _TIMEOUT, _KEEPALIVE, _STATUS_EVERY = 0.5, 3.0, 5, 1.0
 
 
 class Telemetry:
-    """`tell` passes on its warnings, and a remote stop."""
+    """Publishes a run to an MQTT broker, and reconnects as needed. `tell` passes on warnings, and a remote stop."""
 
     def __init__(self, broker: Broker, name: str, tell: Callable[[Notice | StopRequest], None]) -> None:
         self._broker, self._tell = broker, tell

@@ -32,7 +32,7 @@ def _signed(value: float | None) -> str:
 
 
 class StatusDisplay:
-    """Draws on standard error from a thread of its own, so a stalled terminal holds up nothing else."""
+    """Shows a run's status on standard error. It has its own thread, so a stalled terminal holds up nothing else."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -44,7 +44,7 @@ class StatusDisplay:
         self._thread.start()
 
     def show(self, record: FeedRecord) -> None:
-        """Never blocks."""
+        """Take a record of the feed. It never blocks."""
         if isinstance(record, Status):
             self._status = record
         elif (

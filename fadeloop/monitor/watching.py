@@ -16,7 +16,7 @@ from runtime.scenario.plan import Plan
 def watching(
     plan: Plan, options: MonitorOptions, requests: RunRequests
 ) -> Iterator[Callable[[FeedRecord], None]]:
-    """Gives the function that takes each record of the feed. It never blocks."""
+    """Show a run while the block lasts. Gives the function that takes each record of the feed, and never blocks."""
     with contextlib.ExitStack() as stack:
         display = stack.enter_context(contextlib.closing(StatusDisplay(plan.scenario)))
         onlookers = [display.show]

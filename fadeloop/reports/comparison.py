@@ -50,7 +50,7 @@ class Summary:
 
 
 def costs_by_seed(design: ComparedDesign) -> dict[int, float]:
-    """Of the runs that reached their end. One that a fault cut short would look cheap or dear by chance."""
+    """The mean cost of each run that reached its end. One that a fault cut short is cheap or costly by chance."""
     return {
         run.seed: run.mean_cost
         for run in design.runs
@@ -59,13 +59,13 @@ def costs_by_seed(design: ComparedDesign) -> dict[int, float]:
 
 
 def cost_differences(design: ComparedDesign, first: ComparedDesign) -> list[float]:
-    """For each seed on which both have a cost."""
+    """A design's cost minus the first design's, for each seed on which both have one."""
     base = costs_by_seed(first)
     return [cost - base[seed] for seed, cost in costs_by_seed(design).items() if seed in base]
 
 
 def summarise(comparison: Comparison) -> list[Summary]:
-    """In the order of the designs."""
+    """A summary of each design's runs, in the order of the designs."""
     first, summaries = comparison.designs[0], []
     for design in comparison.designs:
         runs = design.runs
@@ -91,7 +91,7 @@ def summarise(comparison: Comparison) -> list[Summary]:
 
 
 def risk_checks(comparison: Comparison, summaries: Sequence[Summary]) -> list[RiskCheck | None]:
-    """For each design; None where it has no limits or no runs. This simulates each, for some seconds."""
+    """Each design's falls against its predicted risk, which takes seconds to simulate. None without limits or runs."""
     return [
         check_risk(design.scenario, comparison.duration, seen.interval)
         if (seen := summary.fall_probability) and seen.interval
@@ -110,7 +110,7 @@ def risk_check_lines(names: Sequence[str], checks: Sequence[RiskCheck | None]) -
 
 
 def _fell(run: Outcome) -> bool:
-    """As `simulate` counts it, whose quote these runs are held against."""
+    """Whether a run fell, counted as `simulate` does, since these runs are compared with its predicted risk."""
     return run.falls > 0 or run.fault_kind == "silent_link"
 
 
@@ -119,7 +119,7 @@ def _has_limits(design: ComparedDesign) -> bool:
 
 
 def _mean(values: Sequence[float]) -> IntervalEstimate | None:
-    """Student's interval."""
+    """The mean, with Student's interval."""
     if len(values) < 2:
         return IntervalEstimate(values[0], None) if values else None
     with np.errstate(over="ignore", invalid="ignore"):  # a loop that diverged
@@ -129,7 +129,7 @@ def _mean(values: Sequence[float]) -> IntervalEstimate | None:
 
 
 def _share(count: int, unknown: int, total: int) -> IntervalEstimate | None:
-    """Clopper and Pearson's interval."""
+    """A share of the runs, with Clopper and Pearson's interval. The `unknown` runs raise its upper end."""
     if not total:
         return None
     most = count + unknown
@@ -139,7 +139,7 @@ def _share(count: int, unknown: int, total: int) -> IntervalEstimate | None:
 
 
 def headline(comparison: Comparison) -> str:
-    """What was run."""
+    """A sentence on what was run: the seeds, the duration and the clock."""
     seeds = comparison.seeds
     which = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
     clock = "virtual" if comparison.fast else "real"
@@ -152,12 +152,12 @@ def headline(comparison: Comparison) -> str:
 
 
 def names_of(comparison: Comparison) -> list[str]:
-    """By which a person knows its designs."""
+    """The display names of a comparison's designs."""
     return design_names(comparison.designs[0].scenario, [design.label for design in comparison.designs])
 
 
 def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[Candidate], Ranking]:
-    """Costs rank only the designs that no fault cut short, as those would be flattered."""
+    """The designs as candidates, and their ranking. Costs rank only designs without faults, which would look cheap."""
     rivals = []
     for name, design, each in zip(names_of(comparison), comparison.designs, summaries, strict=True):
         costs = np.sort(list(costs_by_seed(design).values()))
@@ -187,14 +187,14 @@ def _alike(comparison: Comparison) -> Comparability:
 
 
 def comparison_table(comparison: Comparison, summaries: Sequence[Summary]) -> RankingTable:
-    """The table that every comparison has."""
+    """The ranking table for a comparison of runs."""
     return ranking_table(
         *ranked(comparison, summaries), run_seconds(comparison.designs[0].scenario, comparison.duration)
     )
 
 
 def mean_rows(names: Sequence[str], summaries: Sequence[Summary]) -> list[list[str]]:
-    """What only real runs have: a heading, then a row for each design."""
+    """The table of mean costs, falls, faults and drops: a heading, then a row for each design."""
     return [["design", "mean cost per tick", "minus the first", "fell", "faults", "dropped"]] + [
         [
             name,

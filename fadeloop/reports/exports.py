@@ -20,7 +20,7 @@ _SCHEMA = {
 
 
 def export_mat(run: RecordedRun, path: Path) -> None:
-    """One variable for each column, with the model and the gains."""
+    """Write a run as a .mat file: one variable for each column, with the model and the gains."""
     problem = run.scenario.problem
     model = {"A": problem.plant.A, "B": problem.plant.B, "Q": problem.Q, "R": problem.R, "phi": problem.phi}
     link = {"transition": problem.channel.transition, "delivery": problem.channel.delivery}
@@ -33,7 +33,7 @@ def export_mat(run: RecordedRun, path: Path) -> None:
 
 
 def export_mcap(run: RecordedRun, path: Path) -> None:
-    """One JSON message a tick."""
+    """Write a run as an MCAP file, with one JSON message a tick."""
     from mcap.writer import Writer
 
     with replacing(path) as draft, draft.open("wb") as file:

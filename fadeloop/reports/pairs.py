@@ -8,7 +8,7 @@ from runtime.model.arrays import Flags
 
 
 def pair_section(page: Page, arrived: Flags, rate_hz: float, *, round_trip: bool = False) -> None:
-    """`arrived` is [packet][pair]."""
+    """Add each radio pair's losses to a report, as text and a figure. `arrived` is [packet][pair]."""
     if len(arrived):
         lines = together_lines(pair_figures(arrived), round_trip=round_trip)
         page.table("Each pair", [[""], *([line] for line in lines)])

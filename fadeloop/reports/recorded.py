@@ -29,7 +29,7 @@ from runtime.scenario.scenario import Scenario
 
 @dataclass(frozen=True, eq=False)
 class RecordedRun:
-    """`description` is the content of run.json."""
+    """A run folder in memory. `description` is the content of run.json, and `table` holds the columns of ticks.csv."""
 
     folder: Path
     description: dict[str, Any]
@@ -90,7 +90,7 @@ class RecordedRun:
 
 
 def read_run(folder: Path) -> RecordedRun:
-    """Never imports the run's driver."""
+    """Read a run folder, even that of a killed run. It never imports the run's driver."""
     description = read_run_file(folder)
     try:
         scenario = from_values(description["scenario"])

@@ -28,7 +28,7 @@ _SIMULATED_SECONDS = 20.0
 
 
 def _expected_cost(run: RecordedRun) -> float | None:
-    """Of the samples, as those are what a run records."""
+    """The model's cost per tick for this run, counted on the samples, as those are what a run records."""
     scenario, ticks = run.scenario, run.outcome.ticks
     if scenario.settings.control.law or scenario.target.signal or scenario.rig:
         return None  # the model knows no user's law, no moves of a reference, and no friction or encoders
@@ -47,7 +47,7 @@ def _expected_cost(run: RecordedRun) -> float | None:
 
 
 def _risk_check_lines(run: RecordedRun) -> list[str]:
-    """A pendulum that swings up again makes several tries in one run."""
+    """The falls seen against the predicted risk, for a pendulum that swings up again and so makes several tries."""
     scenario, outcome = run.scenario, run.outcome
     if not (scenario.rig and scenario.settings.safety.swing_up_again and outcome.ticks):
         return []
@@ -62,7 +62,7 @@ def _risk_check_lines(run: RecordedRun) -> list[str]:
 
 
 def run_report(run: RecordedRun) -> Page:
-    """All its times are on the clock of ticks.csv."""
+    """The report page of one run. All its times are on the clock of ticks.csv."""
     scenario, outcome, design = run.scenario, run.outcome, run.description["design"]
     length = length_text(outcome, scenario)
     ending = f"Fault after {length}: {outcome.fault}." if outcome.fault else f"Ran {length} with no fault."

@@ -32,7 +32,7 @@ from runtime.recording.folder import RUN_FILE
 
 
 def report_page(source: Path) -> Page:
-    """For the folder of a run or a comparison, or a saved sweep or simulation."""
+    """The report page for the folder of a run or a comparison, or for a saved sweep or simulation."""
     if (source / COMPARISON_FILE).is_file():
         return _comparison_report(source)
     if source.is_dir():

@@ -58,7 +58,7 @@ def recorded_scenario(survey: Path, overrides: Sequence[str]) -> Scenario | None
 def survey_report(
     path: Path, scenario: Scenario, simulate: Callable[[Scenario], Simulation], notes: Sequence[str] = ()
 ) -> Page:
-    """The scenario's own channel gives way to the one fitted to the survey's commands."""
+    """The report page of a survey. The channel fitted to its commands replaces the scenario's own."""
     trace, columns = read_trace(path), _columns(path)
     directions = {"commands": _direction(columns["delivered"], columns["rssi"])}
     if np.isfinite(columns.get("replydelivered", np.nan)).any():

@@ -15,7 +15,7 @@ from runtime.model.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Design(Verdict):
-    """Gains for u = +K x, and what they are worth. docs/maths.md explains each figure."""
+    """Gains for u = +K x, with their stability and cost. docs/maths.md explains each figure."""
 
     method: str  # "given" for the scenario's own gains
     horizon: int | None
@@ -32,7 +32,7 @@ class Design(Verdict):
 
     @property
     def gains(self) -> Array:
-        """[channel state][input][x]; over a horizon, those of tick 0, and of a packet, its first step.
+        """The gains, [channel state][input][x]. Over a horizon they are tick 0's, and for a packet, its first step's.
 
         Gains that are designed for a delay go on after x: to the last input, and the commands in flight, oldest first.
         """
@@ -40,7 +40,7 @@ class Design(Verdict):
 
     @property
     def packet_gains(self) -> Array:
-        """[channel state][step][input][x]: the input planned for each tick from a command's own."""
+        """The gains of each step of a packet, [channel state][step][input][x]. Step 0 is the command's own tick."""
         _, modes, _, states = self.schedule.shape
         steps = self._problem.packet_length if self._problem else 1
         return np.reshape(self.schedule[0], (modes, steps, -1, states))

@@ -16,7 +16,7 @@ from runtime.scenario.scenario import Scenario
 
 @dataclass(frozen=True, eq=False)
 class Simulation(SimulationFigures):
-    """Costs are per tick. docs/simulation.md explains each figure."""
+    """The result of `simulate`: costs per tick, the risk of a fall, and warnings. docs/simulation.md explains each."""
 
     verdict: tuple[str, ...]
     warnings: list[str]
@@ -34,10 +34,10 @@ class SimulatedDesign(NamedTuple):
     label: str
     result: Simulation
     cheaper_share: float = 0.0
-    against_first: int = 0  # −1 if it is clearly cheaper, 1 if it is clearly dearer
+    against_first: int = 0  # −1 if it is clearly cheaper, 1 if it is clearly costlier
 
     def as_dict(self) -> dict[str, Any]:
-        """As strict JSON values."""
+        """The label, the results and the comparison, as strict JSON values."""
         paired = {"cheaper_share": self.cheaper_share, "against_first": self.against_first}
         return {"label": self.label, **self.result.as_dict(), **paired}
 
@@ -51,13 +51,13 @@ class SimulationRecord(NamedTuple):
     winner: str | None = None  # its label
 
     def as_dict(self) -> dict[str, Any]:
-        """Its own keys in a stored study."""
+        """The keys that a simulation adds to a stored study."""
         first, *others = (design.as_dict() for design in self.designs)
         return {**first, "compared": others, "winner": self.winner, "alike": self.alike._asdict()}
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "SimulationRecord":
-        """From a stored study of any release."""
+        """Read a stored simulation of any release."""
         designs = [
             SimulatedDesign(
                 each["label"], _simulation_from(each), each["cheaper_share"], each.get("against_first", 0)
@@ -72,7 +72,7 @@ class SimulationRecord(NamedTuple):
 
 
 def _simulation_from(content: Mapping[str, Any]) -> Simulation:
-    """The first release lacks some figures. JSON has no infinity, and only strings as keys."""
+    """A `Simulation` from JSON, which has no infinity and only string keys. The first release lacks some figures."""
 
     def cost(stored: float | None) -> float:
         return math.inf if stored is None else stored

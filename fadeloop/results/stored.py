@@ -24,7 +24,7 @@ def study_as_dict(study: Study) -> dict[str, Any]:
 
 
 def load_study(path: Path, use: Callable[[Study], Made]) -> Made:
-    """What `use` makes of the study. Damage deep in its arrays shows only then, and is reported like any other."""
+    """Read a stored study, and return `use(study)`. Damage that shows only in `use` is reported like any other."""
     return load_stored(
         path,
         STUDY_FORMAT,

@@ -24,7 +24,7 @@ class PhiChoice(NamedTuple):
 
     @classmethod
     def at(cls, point: SweepPoint) -> "PhiChoice":
-        """From a point whose value is a Φ."""
+        """The choice for a sweep point whose value is a Φ."""
         return cls(point.value, **{name: getattr(point, name) for name in FIGURES})
 
 
@@ -62,11 +62,11 @@ class SweepRecord(NamedTuple):
 
     @property
     def safest(self) -> SweepPoint | None:
-        """None unless a value was simulated."""
+        """The point with the least risk of a fall; None unless a value was simulated."""
         return next(iter(ranked_by_risk(self.points)), None)
 
     def as_dict(self) -> dict[str, Any]:
-        """Its own keys in a stored study."""
+        """The keys that a sweep adds to a stored study."""
         return {
             "key": self.key,
             "points": list(map(asdict, self.points)),
@@ -79,7 +79,7 @@ class SweepRecord(NamedTuple):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "SweepRecord":
-        """From a stored study of any release."""
+        """Read a stored sweep of any release."""
         key, best, risk, winner = content["key"], content["best"], content.get("risk"), content.get("winner")
         if best:
             goals = {goal: best[goal] and PhiChoice(**best[goal]) for goal in _GOALS if goal in best}

@@ -81,7 +81,7 @@ def _scenario_and_ports(option: str, arguments: list[str]) -> tuple[str, list[st
 
 
 def _serial_ports() -> dict[str, tuple[str, bool]]:
-    """Say the ports. For each device: the name that outlasts replugging if it has one, and whether it is USB."""
+    """Print the serial ports. Gives each device's name that outlasts replugging if any, and whether it is USB."""
 
     listed = {}
     for port in comports():

@@ -86,7 +86,7 @@ class _Gauge:
         while self._past[1][0] < now - _RECENT:
             self._past.popleft()
         delivered = tally.delivered - self._past[0][2]
-        packets = max(tally.packets - self._past[0][1], delivered)  # word of failed sends takes losses back
+        packets = max(tally.packets - self._past[0][1], delivered)  # a failed send takes its loss back
         level = f"{tally.rssi:4} dBm" if delivered else " no RSSI"
         recent = f"{1 - delivered / packets:4.0%} lost now" if packets else "no news".ljust(13)
         return f"{self._name:<9}{level} {recent} | {_tally_text(tally)}"
@@ -94,7 +94,7 @@ class _Gauge:
 
 @contextlib.contextmanager
 def _live(period: float) -> Iterator[Callable[[SurveyProgress], None]]:
-    """On standard error: redrawn on a terminal, and otherwise written every few seconds."""
+    """Show a survey's progress on standard error: redrawn on a terminal, and otherwise written every few seconds."""
     gauges, said = dict[str, _Gauge](), time.monotonic()
 
     def text(now: SurveyProgress) -> str:

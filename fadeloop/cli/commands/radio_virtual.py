@@ -89,7 +89,7 @@ def command(
             f"{key}={json.dumps(value, ensure_ascii=False) if type(value) is list else value}"
             for key, value in keys.items()
         ]
-        # These belong to today's chain, so they stand apart from the flags that still hold after a fit.
+        # These belong to the current chain, so they stand apart from the flags that still hold after a fit.
         until_fitted = []
         if loaded.thresholds is None:
             keys["channel.thresholds"] = made_up_thresholds(medium.states, family)

@@ -121,7 +121,7 @@ def command(
 
 
 def _swept_scenario(name: str, overrides: list[str], key: str, values: list[Any]) -> Scenario:
-    """The scenario may lack the swept key, even one that it needs."""
+    """Load the scenario to sweep. It may lack the swept key, even one that it needs."""
     swept = (key, values[0]) if values else None
     try:
         return load_scenario(name, overrides, swept)

@@ -19,7 +19,7 @@ _LABEL_WIDTH = 28
 
 
 def results_figure(comparison: Comparison, summaries: Sequence[Summary]) -> Figure:
-    """A row for each design: a dot for each seed, and the mean with its interval."""
+    """Costs and falls, with a row for each design: a dot for each seed, and the mean with its interval."""
     designs = comparison.designs
     paired, falls = len(designs) > 1, any(each.fall_probability for each in summaries)
     figure, axes = panels(1, 1 + paired + falls, height=0.7 + 0.55 * len(designs))

@@ -25,7 +25,7 @@ def sweep_figure(
     horizon: bool = False,
     best: BestPhis | None = None,
 ) -> Figure:
-    """The costs above the radii, against the swept key. `best` is that of a sweep of Φ."""
+    """Costs and radii against the swept key, and the risk if it was simulated. `best` comes from a sweep of Φ."""
     ranked = ranked_by_risk(points)
     subject = "risk, cost and stability" if ranked else "cost and stability"
     figure, (*risk, cost, radius) = panels(
@@ -48,7 +48,7 @@ def sweep_figure(
 
 
 def _mark_best_phi(cost: Axes, radius: Axes, points: Sequence[SweepPoint], best: BestPhis) -> bool:
-    """Whether any of the best Φ could be marked."""
+    """Ring the best Φ for each goal. Returns whether any could be marked."""
     if isinstance(_places(points)[0], str):
         return False
     exact, marked = best.model == "exact", False

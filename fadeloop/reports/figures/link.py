@@ -20,7 +20,7 @@ _FEWEST_PACKETS = 10  # in a stretch
 def scan_figure(
     ends: Mapping[str, Mapping[int, ChannelNoise]], current: list[int], best: list[int]
 ) -> Figure:
-    """A bar for each channel and side."""
+    """The noise of a scan, with a bar for each channel and side."""
     advice = f"{' and '.join(map(str, best))} {'are' if len(best) > 1 else 'is'} recommended"
     figure, (axes,) = panels(1, height=3.6, title=f"Noise on each channel: {advice}")
     floor, width = min(each.median for end in ends.values() for each in end.values()) - 5, 0.8 / len(ends)
@@ -49,7 +49,7 @@ def scan_figure(
 
 
 def level_figure(directions: Mapping[str, Trace], noise: Array, rate_hz: float) -> Figure:
-    """The RSSI and the loss of each direction over time, and the noise. A packet of unknown fate is in part -1."""
+    """The RSSI and the loss of each direction over time, and the noise. A packet of unknown outcome is in part -1."""
     figure, (level, loss) = panels(2, share_x=True)
     for (name, trace), colour in zip(directions.items(), (BLUE, ORANGE), strict=False):
         size = max(_FEWEST_PACKETS, len(trace) // _STRETCHES)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:  # it loads numba, which the analytic figures do without
 
 
 def analytic_figures(study: AnalyticStudy) -> dict[str, Figure]:
-    """By file name: the gains over the horizon, and the published radius and cost against φ."""
+    """The paper's analytic figures, by file name: the gains over the horizon, and the radius and cost against φ."""
     radius, (radius_axes,) = panels(1, height=3.6, title="The published stability test against φ")
     draw_radii(radius_axes, study.phi_sweep, exact=False)
     cost, (cost_axes,) = panels(1, height=3.6, title="The published long-run cost against φ")
@@ -33,7 +33,7 @@ def analytic_figures(study: AnalyticStudy) -> dict[str, Figure]:
 
 
 def monte_carlo_figures(study: "MonteCarloStudy") -> dict[str, Figure]:
-    """By file name: the noise, the bursts, and the states of the million runs."""
+    """The figures of the million runs, by file name: the noise, the bursts and the states."""
     scenario = study.scenario
     *compared, (last_name, last_bands) = (
         (

@@ -45,13 +45,13 @@ def thinned(time: Array, values: Array) -> tuple[Array, Array]:
 
 
 def states_drawn(scenario: Scenario) -> list[int]:
-    """As many as fit a page, always with the one that follows the reference."""
+    """The indices of the states to draw: as many as fit a page, always with the one that follows the reference."""
     states, steered = list(range(len(scenario.state_names)))[:MAX_STATES_DRAWN], scenario.target.state
     return states if steered is None or steered in states else [*states[:-1], steered]
 
 
 def draw_reference(axes: Axes, run: RecordedRun) -> list[Line2D]:
-    """A dashed line, on the panel of the state that follows it."""
+    """Draw the reference as a dashed line, on the panel of the state that follows it."""
     line = thinned(run.table["time"], run.table["reference"])
     return axes.plot(*line, "--", color="black", lw=1, label="reference")
 
@@ -62,7 +62,7 @@ def trajectory_figure(run: RecordedRun) -> Figure:
 
 
 def close_up_figure(run: RecordedRun, end: float) -> Figure:
-    """The same for the seconds before this time."""
+    """The `trajectory_figure` of the few seconds before `end`."""
     time, period = run.table["time"], run.scenario.period
     start = end - min(max(_CLOSE_UP_SECONDS, _CLOSE_UP_TICKS * period), _POINTS * period)
     start = max([start, *(resumed for _, resumed in run.swing_ups if resumed < end)])
@@ -119,7 +119,7 @@ def _stretch_figure(run: RecordedRun, rows: slice) -> Figure:
 
 
 def _broken(time: Array, values: Array, pauses: list[tuple[float, float]]) -> tuple[Array, Array]:
-    """With a gap at each pause, which thinning would have bridged."""
+    """A line's points with a gap at each pause, which thinning would have bridged."""
     at = np.searchsorted(time, [start for start, _ in pauses], side="right")
     return np.insert(time, at, [start for start, _ in pauses]), np.insert(values, at, np.nan)
 

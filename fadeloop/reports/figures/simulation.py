@@ -21,7 +21,7 @@ _BANDS = {"99.8% of runs": "#d3e6f2", "95% of runs": "#94c4df", "50% of runs": "
 
 
 def draw_bands(axes: Axes, time: Array, bands: Array) -> None:
-    """`bands[time]` holds the least, 0.1%, 2.5%, 25%, 50%, 75%, 97.5%, 99.9% and the greatest."""
+    """Draw percentile bands. `bands[time]` holds the least, 0.1, 2.5, 25, 50, 75, 97.5, 99.9% and the greatest."""
     for index, (name, colour) in enumerate(_BANDS.items(), start=1):
         axes.fill_between(time, bands[:, index], bands[:, -1 - index], color=colour, lw=0, label=name)
     axes.plot(time, bands[:, 4], color="black", lw=0.8, label="median")
@@ -30,7 +30,7 @@ def draw_bands(axes: Axes, time: Array, bands: Array) -> None:
 def bands_figure(
     scenario: Scenario, designs: Sequence[tuple[str, dict[str, Any]]], title: str = ""
 ) -> Figure:
-    """Left, where the runs lie. Right, the worst of them on a log scale, which would flatten the rest."""
+    """The states over time: left, percentile bands; right, on a log scale, the extremes that would flatten them."""
     shown = min(len(scenario.state_names), MAX_STATES_DRAWN)
     figure, axes = panels(shown, 2, height=1.8, share_x=True, title=title)
     limits = []

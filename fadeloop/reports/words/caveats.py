@@ -1,4 +1,4 @@
-"""What a simulation leaves out or assumes. Nothing in a scenario is passed over without a word."""
+"""Warnings of what a simulation leaves out or assumes, so that no setting is silently ignored."""
 
 import numpy as np
 

@@ -111,7 +111,7 @@ def lateness_lines(study: DesignStudy) -> list[str]:
 
 
 def delay_margin_text(scenario: Scenario, longest: int) -> str:
-    """For a loop that a shorter delay would make stable."""
+    """The advice for a loop that a shorter delay, of up to `longest` ticks, would make stable."""
     limit = f"up to control.delay_ticks = {longest}" if longest else "only with control.delay_ticks = 0"
     if scenario.own_gains is None:
         return f"The delay is the cause: the loop is stable {limit}."

@@ -12,7 +12,7 @@ _MOST_ROWS, _MOST_COLUMNS = 4, 8  # of gains, without --details
 
 
 def gain_rows(scenario: Scenario, found: Design, *, every: bool) -> list[list[str]]:
-    """A large table is cut to the commonest θ, a packet's first step and the first columns, unless `every` is set."""
+    """The table of gains. Without `every`, a large one keeps the commonest θ, the first step and the first columns."""
     gains, channels = found.packet_gains, link_of(scenario).probabilities.channels
     (modes, steps, inputs, width), names = gains.shape, [*scenario.state_names, *_beyond_x(scenario)]
     is_cut = not every and modes * steps * inputs > _MOST_ROWS

@@ -8,5 +8,5 @@ class Detail(str):
 
 
 def in_short(sentences: Iterable[str]) -> list[str]:
-    """Those that are no detail."""
+    """The sentences of the short answer: all but those marked as `Detail`."""
     return [each for each in sentences if not isinstance(each, Detail)]

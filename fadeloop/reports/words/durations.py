@@ -2,7 +2,7 @@
 
 
 def span_text(seconds: float | None) -> str:
-    """In the largest unit of which there are two."""
+    """A duration as text, in the largest unit of which there are at least two."""
     if seconds is None:
         return "-"
     for unit, size in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):

@@ -1,4 +1,4 @@
-"""Names by which a person knows the designs of a comparison."""
+"""Display names for the designs of a comparison."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ _LONGEST_VALUE = 30
 
 
 def design_names(first: Scenario, labels: Sequence[str]) -> list[str]:
-    """For the scenario, and then for each --compare in the rest of `labels`. The first is named by what they change."""
+    """Names for the scenario and for each --compare in the rest of `labels`. The first is named by what they change."""
     changes = [[parse_override(each) for each in split_overrides(label)] for label in labels[1:]]
     keys = dict.fromkeys(key for change in changes for key, _ in change)
     own = [_own_name(first, key) for key in keys]
@@ -22,7 +22,7 @@ def design_names(first: Scenario, labels: Sequence[str]) -> list[str]:
 
 
 def setting_name(scenario: Scenario, key: str, value: object) -> str:
-    """Of the design that has this value."""
+    """The name of the design in which `key` has this value."""
     is_unset = value is None or value == UNSET
     if key == "control.law" and is_unset:
         return "designed gains" if scenario.settings.control.gains is None else "given gains"
@@ -34,7 +34,7 @@ def setting_name(scenario: Scenario, key: str, value: object) -> str:
 
 
 def _own_name(scenario: Scenario, key: str) -> str | None:
-    """None for one entry of a matrix, and for a value too long to show."""
+    """The scenario's name by its own value of `key`. None for a matrix's entry, a default, or a very long value."""
     value: object = scenario.settings.model_dump(mode="json")
     for name in key.split("."):
         value = value.get(name) if isinstance(value, dict) else None

@@ -4,7 +4,7 @@ from fadeloop.studies.paper.analytic import BURST_LENGTHS, Differences
 
 
 def difference_paragraphs(found: Differences) -> list[str]:
-    """One for each."""
+    """A paragraph for each known difference between the paper and our results."""
     paper, zero, on_rig = found.paper, found.at_zero, found.radii_on_a_rig
     lengths = f"{', '.join(map(str, BURST_LENGTHS[:-1]))} and {BURST_LENGTHS[-1]}"
     by_length = ", ".join(f"{cost:.6f}" for cost in found.costs_by_length)

@@ -10,14 +10,14 @@ _VERDICTS = {True: "stable", False: "unstable", None: "unjudged"}
 
 
 class RankingTable(NamedTuple):
-    """The answer, and a heading with a row for each design."""
+    """A comparison as printed: a sentence on the winner, and a heading with a row for each design."""
 
     sentence: str
     rows: list[list[object]]
 
 
 def ranking_table(designs: Sequence[Candidate], ranking: Ranking, seconds: float) -> RankingTable:
-    """A column that no design has a figure for is left out."""
+    """The sentence and the table for a ranking. A column that no design has a figure for is left out."""
     span = f"{seconds:g} s" if ranking.alike.lengths else "a run"
     columns: list[list[object]] = [
         ["design", *(each.name for each in designs)],
@@ -31,7 +31,7 @@ def ranking_table(designs: Sequence[Candidate], ranking: Ranking, seconds: float
 
 
 def verdict_text(stable: bool | None, is_exact: bool) -> str:
-    """In a word, where that is true."""
+    """The verdict for a table: stable, unstable or unjudged, with "approximately" if its model is not exact."""
     return _VERDICTS[stable] + (", approximately" if stable is not None and not is_exact else "")
 
 

@@ -58,7 +58,7 @@ def fit_warnings(scenario: Scenario, fit: "RigFit") -> list[str]:
 
 
 def reading_lines(scenario: Scenario, fit: "RigFit", reading: "RecordingAnalysis") -> list[str]:
-    """What was made of a recording's zero, its signs and its motion."""
+    """Sentences on how a recording's zero, its signs and its motion were interpreted."""
     lines = [
         f"By the way gravity pulls it, the pendulum is taken to hang at {_zero_text(reading.convention)}.",
         f"Signs, with the volts as recorded: {_signs_text(reading.convention)}. That fits best of the four pairs. "

@@ -82,7 +82,7 @@ def _unsent_lines(outcome: Outcome, scenario: Scenario) -> list[str]:
 
 
 def loss_caveats(outcome: Outcome, scenario: Scenario) -> list[str]:
-    """Where a law's silence makes the count of drops overstate the link's losses."""
+    """Caveats for a run in which a law's silence makes the count of drops overstate the link's losses."""
     if not (outcome.unsent > scenario.problem.delay and outcome.dropped and scenario.settings.control.law):
         return []
     lines = []
@@ -96,7 +96,7 @@ def loss_caveats(outcome: Outcome, scenario: Scenario) -> list[str]:
 
 
 def lost_sample_lines(outcome: Outcome) -> list[str]:
-    """None, if every sample arrived."""
+    """A line on the samples that were lost; no line if every sample arrived."""
     if not (lost := outcome.lost_samples):
         return []
     return [
@@ -105,7 +105,7 @@ def lost_sample_lines(outcome: Outcome) -> list[str]:
 
 
 def _unseen_lines(scenario: Scenario, cost: float, real: bool) -> list[str]:
-    """A run records only its samples, and the true state costs more."""
+    """A line on the cost that the samples miss, if it is notable: a run records them, and not the true state."""
     if not (unseen := loop_of(scenario, real=real).unseen_cost) > _WORTH_NAMING * cost:
         return []
     return [f"             of the samples; by the model, noise that they miss adds {unseen:.3g}"]

@@ -18,7 +18,7 @@ _OBSTACLES = {
 
 
 def cannot_judge_lines(study: DesignStudy) -> list[str]:
-    """Why there is no answer, and what is known all the same."""
+    """Why the verdict cannot judge a loop, and what is known all the same."""
     verdict = study.verdict
     known = "stable" if verdict.rho_commands < 1 - MARGINAL else "not stable"
     return [
@@ -58,7 +58,7 @@ def which_link_lines(study: DesignStudy) -> list[str]:
 
 
 def sample_scope_lines(study: DesignStudy) -> list[str]:
-    """What the verdict leaves out."""
+    """What the verdict leaves out about lost samples."""
     table, lines = study.scenario.settings.sensor_channel, []
     if table and table.trace and table.has_chain:
         lines.append(
@@ -76,7 +76,7 @@ def sample_scope_lines(study: DesignStudy) -> list[str]:
 
 
 def sample_trace_caveats(probabilities: LinkProbabilities, independent_runs: float) -> list[str]:
-    """For a simulation whose samples meet a trace."""
+    """Warnings for a simulation whose samples replay a recorded trace."""
     if not (probabilities.sensor and (recording := probabilities.sensor.probabilities.recording)):
         return []
     return [

@@ -13,13 +13,13 @@ from fadeloop.studies.risk_check import PREDICTION_RUNS, RiskCheck
 from runtime.files.json_values import json_safe
 
 _VAGUE = 10  # times an estimate; if its interval reaches further, the estimate would flatter
-_ANYTHING = 0.9  # the width of an interval that would agree with nearly any quote
+_ANYTHING = 0.9  # the width of an interval that would agree with nearly any predicted risk
 _WIDE = 2  # times its lower end, that an interval reaches
-_LITTLE_EVIDENCE = 3  # times the quote, that the runs cannot rule out
+_LITTLE_EVIDENCE = 3  # times the predicted risk, that the runs cannot rule out
 
 
 def risk_sentence(study: Simulation, period: float) -> str:
-    """The risk of a fall. It is always of every cause, so it is always a range."""
+    """A sentence on the risk of a fall. It is always of every cause, so it is always a range."""
     within = f"within {span_text(study.ticks * period)}"
     if study.fall_method is None:
         return "No fall is defined, as the scenario has no safety.state_limits."
@@ -29,7 +29,7 @@ def risk_sentence(study: Simulation, period: float) -> str:
 
 
 def advice_sentence(study: Simulation) -> str:
-    """What to do about that risk."""
+    """A sentence on what to do about the risk of a fall."""
     if study.fall_method is None:
         return "Set them to learn the risk."
     low, high = _fall_interval(study)
@@ -91,7 +91,7 @@ def candidates(designs: Sequence[SimulatedDesign], names: Sequence[str]) -> list
 
 
 def _fall_interval(study: Simulation) -> tuple[float, float]:
-    """Of a study whose scenario defines a fall."""
+    """The 95% interval of the risk, for a study whose scenario defines a fall."""
     return cast(tuple[float, float], study.fall_interval)
 
 
@@ -100,7 +100,7 @@ def _number(cost: float) -> float:
 
 
 def risk_check_sentence(check: RiskCheck) -> str:
-    """Whether the falls seen agree with the quote."""
+    """A sentence on whether the falls seen agree with the predicted risk."""
     if check.quoted_interval is None:
         return f"The falls seen are not compared with a quote: {check.obstacle}."
     highest = check.quoted_interval[1]
@@ -121,7 +121,7 @@ def risk_check_sentence(check: RiskCheck) -> str:
 
 
 def interval_text(interval: Sequence[float | None] | None) -> str | None:
-    """Such as "0.0012 to 0.0034"."""
+    """An interval as text, such as "0.0012 to 0.0034"; None if there is none."""
     return f"{interval[0]:.2g} to {interval[1]:.2g}" if interval and interval[0] is not None else None
 
 

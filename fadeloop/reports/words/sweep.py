@@ -29,7 +29,7 @@ def best_rows(best: BestPhis) -> list[list[object]]:
 
 
 def best_heading(best: BestPhis) -> str:
-    """The heading of that table."""
+    """The heading of the table of best Φ."""
     return (
         f"The best Φ for the linear model, by {'the published' if best.model == 'burst' else 'its'} figures"
     )
@@ -46,7 +46,7 @@ def point_rows(key: str, points: Sequence[SweepPoint]) -> list[list[object]]:
 def sweep_ranking(
     scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: RiskRuns
 ) -> tuple[list[Candidate], Ranking]:
-    """Of a sweep of the risk, in the order of `points`."""
+    """The values of a risk sweep as candidates, in the order of `points`, and their ranking."""
     is_judged = not (replays_a_trace(scenario.settings) or key.endswith(".trace"))
     rivals = [
         Candidate(
@@ -66,7 +66,7 @@ def sweep_ranking(
 
 
 def sweep_table(scenario: Scenario, key: str, points: Sequence[SweepPoint], risk: RiskRuns) -> RankingTable:
-    """The table that every comparison has, with the value that looks safest first."""
+    """The ranking table for a risk sweep, with the value that looks safest first."""
     ordered = ranked_by_risk(points) + [point for point in points if point.error]
     return ranking_table(*sweep_ranking(scenario, key, ordered, risk), run_seconds(scenario, risk.duration))
 

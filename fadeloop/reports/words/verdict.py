@@ -28,7 +28,7 @@ _LONGEST_SURVEY = 7 * 86400  # seconds; no link stays the same for longer
 
 
 def explain(study: DesignStudy) -> tuple[str, ...]:
-    """The first sentence is the answer; the others give the reason and the cure."""
+    """The verdict as sentences. The first is the answer; the others give the reason and the cure."""
     scenario, verdict, all_late = study.scenario, study.verdict, study.loop.link.probabilities.late == 1
     radius, sensor_margin = verdict.rho_exact, verdict.sensor_margin or 0
     loop, exact = "The loop", "exact "
@@ -77,14 +77,14 @@ def _about_the_commands(study: DesignStudy) -> list[str]:
 
 
 def _gentler_link(study: DesignStudy) -> str | None:
-    """That for which the gains were designed, if it is not the scenario's."""
+    """A phrase for the less lossy link that the gains were designed for; None if that is the scenario's own."""
     if (share := study.gains.loss_share) == 1:
         return None
     return f"a link with {share:.0%} of its losses" if share else "a perfect link"
 
 
 def long_bursts_text(longest: int) -> str:
-    """What the paper's model leaves out."""
+    """A phrase for the bursts that the paper's model leaves out."""
     return f"bursts of more than {longest:,} drops" if longest < _ENDLESS else "the very longest bursts"
 
 
@@ -159,7 +159,7 @@ def _why_unstable(study: DesignStudy) -> list[str]:
 
 
 def _with_survey(table: ChainSettings | None, survey: SurveyedMargin | None, lines: list[str]) -> list[str]:
-    """The burst margin's interval comes straight after the answer, if it puts that in doubt."""
+    """Add the survey's interval on the burst margin to the lines: straight after the answer if it includes 1."""
     if table is None or survey is None:
         return lines
     if (fade := survey.other_chain) is not None:
