@@ -1,1 +1,1 @@
-"""The plant, the channel, the control problem and the law, as values and functions."""
+"""The plant, the channel, the control problem and the closed loop's parts, as values and functions."""

@@ -12,12 +12,12 @@ def dot(row: Vector, values: Vector, size: int) -> float:
 
 
 def saturate(value: float, limit: float) -> float:
-    """The value within ±limit. NaN stays NaN, so the caller must check for it."""
+    """The value, limited to ±limit. NaN stays NaN, so the caller must check for it."""
     return limit if value > limit else -limit if value < -limit else value
 
 
 def clamp(value: float, low: float, high: float) -> float:
-    """The value within its range. NaN stays NaN."""
+    """The value, limited to [low, high]. NaN stays NaN."""
     return high if value > high else low if value < low else value
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from runtime.model.channel import MarkovChannel
 
-UNSEEN = 3.0  # of what was never seen, so many may be expected in the same time (95%)
+UNSEEN = 3.0  # the rule of three: the 95% upper bound on the expected count of an event never seen
 _MAX_DOUBLINGS = 60  # ends the search on a channel whose bursts never end
 
 

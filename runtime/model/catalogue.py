@@ -1,4 +1,4 @@
-"""The rigs that are built in. SI units."""
+"""The parameters of the built-in pendulum rigs. SI units."""
 
 from runtime.model.rig import Rig
 

@@ -10,7 +10,7 @@ from runtime.model.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class MarkovChannel:
-    """θ moves by `transition`; a packet sent in state j arrives with probability `delivery[j]`."""
+    """A lossy channel whose state θ moves by `transition`. In state j, a packet arrives with chance `delivery[j]`."""
 
     transition: Array
     delivery: Array

@@ -1,4 +1,4 @@
-"""The most probable channel state, when the last acknowledgement did not tell it."""
+"""Estimating the channel state θ from acknowledgements, for when the last one was lost or did not carry θ."""
 
 from collections.abc import MutableSequence
 from typing import TypeAlias
@@ -11,14 +11,14 @@ from runtime.model.link.interface import UNKNOWN
 
 Numbers: TypeAlias = MutableSequence[float] | Array
 
-NEVER = -1  # in place of the ticks for which a report is late
-_NO_TICK = -2  # the same, for a report of a time before tick 0
-_REPORT = 3  # numbers: its lag, its δ and its θ
+NEVER = -1  # the lag of a report that never arrives
+_NO_TICK = -2  # the lag that marks a report of a time before tick 0
+_REPORT = 3  # numbers in a report: its lag, its δ and its θ
 _MAX_STEPS = 2**30  # bounds the work for a far-off tick
 
 
 def weigh(belief: Numbers, delivery: Vector, delivered: float, theta: float) -> None:
-    """Correct a belief about a tick's θ by that tick's report."""
+    """Bayes' update, in place, of the distribution of a tick's θ by that tick's acknowledgement."""
     total = 0.0
     for state in range(len(delivery)):
         total += belief[state] * (delivery[state] if delivered else 1 - delivery[state])
@@ -30,7 +30,7 @@ def weigh(belief: Numbers, delivery: Vector, delivered: float, theta: float) -> 
 
 
 class ChannelFilter:
-    """Forward filter on the chain. Reports must come in tick order; older ones are ignored."""
+    """A forward (hidden Markov) filter that estimates θ. Reports must come in tick order; older ones are ignored."""
 
     def __init__(self, channel: MarkovChannel) -> None:
         self._channel = channel
@@ -61,20 +61,20 @@ class ChannelFilter:
 
 
 def first_guesses(channel: MarkovChannel, delay: int) -> list[int]:
-    """The θ by which the commands of the first ticks go, as no report comes until one of them has been due."""
+    """The estimates of θ for the first `delay` + 1 commands, which are made before any acknowledgement comes."""
     unheard = ChannelFilter(channel)
     return [unheard.state_at(tick) for tick in range(-1, delay)]
 
 
 def first_memory(initial: Vector, lags: int) -> list[float]:
-    """For `follow`, with reports that are late by fewer than `lags` ticks."""
+    """The initial `memory` of `follow`, for reports that are late by fewer than `lags` ticks."""
     return [*initial, *[_NO_TICK, 0, 0] * (lags - 1)]
 
 
 def follow(
     memory: Numbers, report: tuple[int, int, int], transition: Matrix, delivery: Vector, spare: Numbers
 ) -> int:
-    """One tick of the filter, with reports on their way: the θ that it gives once this report has been sent.
+    """One tick of the channel filter with delayed reports: the likeliest θ once this report has been sent.
 
     A report is its lag, its δ and its θ. `memory` holds the belief from before the reports that may still be on
     their way, and then those reports. `spare` has room for two beliefs.
@@ -107,7 +107,7 @@ def follow(
 
 
 def move(beliefs: Numbers, transition: Matrix, states: int) -> None:
-    """Take the first of two beliefs one tick on. The second is overwritten."""
+    """Predict the distribution of θ in the first half of `beliefs` one tick on. The second half is overwritten."""
     for state in range(states):
         beliefs[states + state], beliefs[state] = beliefs[state], 0.0
     for source in range(states):

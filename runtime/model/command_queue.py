@@ -12,10 +12,11 @@ Held = TypeVar("Held")
 
 
 class CommandQueue(Generic[Command, Held]):
-    """Each tick goes `push`, `due`, and then `commit` if its input was written, or `cancel` if it was not.
+    """The commands that have been made and are not yet applied, with what the actuator holds.
 
-    A command leaves the queue in one of those two ways only. Looking at it changes nothing, so no part of a
-    cancelled command can stay behind in `held`.
+    Each tick calls `push`, `due`, and then `commit` if its input was written, or `cancel` if it was not. A command
+    leaves the queue in one of those two ways only. Looking at it changes nothing, so no part of a cancelled command can
+    stay behind in `held`.
     """
 
     tick: int  # under way, or else the next
@@ -34,18 +35,18 @@ class CommandQueue(Generic[Command, Held]):
 
     @property
     def due(self) -> Command:
-        """This tick's command, once its sample's has been pushed."""
+        """The command that is due in this tick. Read it after this tick's `push`."""
         return self.in_flight[0]
 
     def made_from(self, sample_tick: int) -> Command | None:
-        """That sample's command; None unless it is still in flight."""
+        """The command made from that tick's sample; None unless it is still in flight."""
         place = self._timing.due_tick(sample_tick) - self.tick
         return (
             self.in_flight[place] if sample_tick >= self.since and 0 <= place < len(self.in_flight) else None
         )
 
     def commit(self, held: Held) -> None:
-        """This tick's input has been written, and the actuator now holds this."""
+        """End a tick whose input was written. `held` is what the actuator now holds."""
         self.in_flight.popleft()
         self.tick, self.held = self.tick + 1, held
 

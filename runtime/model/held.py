@@ -11,7 +11,7 @@ from runtime.model.problem import Problem
 
 
 class HeldInputs:
-    """The buffer's matrices at work on one such vector, or on a row for each run. `rest` holds the target."""
+    """Steps the held inputs of one run, or a row for each run. `rest` is the input that holds the target."""
 
     def __init__(self, problem: Problem, input_range: Array) -> None:
         self._buffer, self._steps = buffer_of(replace(problem, delay=0)), problem.packet_length
@@ -21,21 +21,21 @@ class HeldInputs:
         self._low, self._high = np.tile(input_range.T, self._steps)
 
     def at_zero(self, rest: ArrayLike) -> Array:
-        """Of an actuator whose input is zero, and that has no command."""
+        """The held inputs of an actuator whose input is zero, and that has no command."""
         return np.asarray(np.tile(rest, self._steps) - self._buffer.holding(np.array(rest, float)))
 
     def within_range(self, inputs: ArrayLike) -> Array:
-        """A command as the actuator would apply it."""
+        """A command limited to the input range, as the actuator would apply it."""
         return np.asarray(np.minimum(np.maximum(inputs, self._low), self._high))
 
     def after_drop(self, held: Array, rest: ArrayLike) -> Array:
-        """One tick later, with no new command."""
+        """The held inputs one tick later, with no new command."""
         return self.within_range(held @ self._on_drop + np.dot(rest, self._from_rest))
 
     def after_tick(
         self, held: Array, command: ArrayLike, is_applied: ArrayLike, u: Array, rest: ArrayLike
     ) -> Array:
-        """One tick later, when the input `u` is known to stand."""
+        """The held inputs one tick later, given the input `u` that the plant really has."""
         held = np.where(is_applied, self.within_range(command), self.after_drop(held, rest))
         held[..., : u.shape[-1]] = u
         return held

@@ -15,22 +15,25 @@ from runtime.model.sensing.interface import Sensing
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """`problem` has the link's own chain, with every trouble counted. Its Φ and packet length make the buffer."""
+    """The closed loop: a control problem with its link and its sensing.
+
+    `problem` has the link's own chain, with every impairment counted. Its Φ and packet length define the buffer.
+    """
 
     problem: Problem
     link: Link
     sensing: Sensing
-    model: MarkovChannel  # the chain that the nodes' filters go by
+    model: MarkovChannel  # the chain that the nodes' channel filters assume
     held: Array  # the input before tick 0, counted from the equilibrium
 
     @property
     def unseen_cost(self) -> float:
-        """What each tick costs beyond the cost of its sample, where the sensing can tell."""
+        """The cost per tick of the error x − sample, tr(Q·E[e eᵀ]); 0 if the sensing has no separation."""
         separation = self.sensing.separation()
         return float((self.problem.Q @ separation.error).trace()) if separation else 0.0
 
 
 def buffer_of(problem: Problem) -> Buffer:
-    """A new, empty buffer."""
+    """The buffer for a problem's Φ, packet length and delay."""
     held = Phi(problem.phi) if problem.packet_length == 1 else Playback(problem.phi, problem.packet_length)
     return InFlight(held, problem.delay) if problem.delay else held

@@ -16,7 +16,7 @@ _ON_THE_CIRCLE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
-    """After each reading, x̂ moves by gain·(y − C x̂), which leaves an error of covariance `error`, P⁺."""
+    """The outputs and their filter. A reading moves x̂ by gain·(y − C x̂), leaving the error covariance `error`, P⁺."""
 
     C: Array
     noise: Array  # the covariance of v
@@ -25,7 +25,7 @@ class Outputs:
 
 
 def unseen_mode(A: Array, C: Array) -> tuple[complex, int] | None:
-    """An eigenvalue that does not decay and that no output shows, with the state that moves most in it."""
+    """An undetectable mode: an eigenvalue that neither decays nor shows in y, and the state that it moves most."""
     rows = C / np.maximum(np.linalg.norm(C, axis=1, keepdims=True), 1e-300)
     for value in np.linalg.eigvals(A):
         if abs(value) >= 1 - _ON_THE_CIRCLE:
@@ -36,7 +36,7 @@ def unseen_mode(A: Array, C: Array) -> tuple[complex, int] | None:
 
 
 def filtered(plant: LinearPlant, C: Array, noise: Array) -> Outputs:
-    """The filter for a detectable plant. Raises LinAlgError if its equations cannot be solved."""
+    """The steady Kalman filter for a detectable plant. Raises LinAlgError if its equations cannot be solved."""
     from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov  # slow to load, and seldom needed
 
     scale = max(plant.noise.max(), noise.max()) or 1.0

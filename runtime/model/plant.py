@@ -10,7 +10,7 @@ from runtime.model.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class LinearPlant:
-    """x⁺ = A x + B u + w, with w white and of covariance `noise`."""
+    """A plant in discrete time: x⁺ = A x + B u + w, with w white and of covariance `noise`."""
 
     A: Array
     B: Array
@@ -34,7 +34,7 @@ class LinearPlant:
 
 @dataclass(frozen=True, eq=False)
 class ContinuousPlant:
-    """x' = A x + B u."""
+    """A plant in continuous time: x' = A x + B u."""
 
     A: Array
     B: Array

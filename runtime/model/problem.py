@@ -10,7 +10,7 @@ from runtime.model.plant import LinearPlant
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise Σ xᵀQx + uᵀRu, where a dropped command is replaced by u = diag(phi)·(last u).
+    """The control problem: minimise Σ xᵀQx + uᵀRu, where a dropped command is replaced by u = diag(phi)·(last u).
 
     x and u are counted from the equilibrium that the loop steers to. A command holds `packet_length` inputs:
     its own tick's, and then those planned for the next ticks, which are used up before Φ acts. It is due `delay`

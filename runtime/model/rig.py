@@ -52,12 +52,12 @@ class Rig(NamedTuple):
 
     @property
     def radians_per_count(self) -> tuple[float, float]:
-        """Of the arm's encoder and of the pendulum's."""
+        """The step of the arm's encoder and of the pendulum's, in radians."""
         return math.tau / (self.arm_counts_per_rev or self.counts_per_rev), math.tau / self.counts_per_rev
 
     @property
     def resolution(self) -> tuple[float, float]:
-        """For each encoder, in radians: the count of one that has no noise, and blurs a reading as much."""
+        """Each encoder's effective step, in radians: that of a noiseless encoder with the same error variance."""
         arm, pendulum = (
             math.hypot(count, math.sqrt(12) * noise)
             for count, noise in zip(self.radians_per_count, self.encoder_noise, strict=True)
@@ -85,7 +85,7 @@ class Dynamics(NamedTuple):
 
 
 def dynamics_of(rig: Rig) -> Dynamics:
-    """The rig's dynamics."""
+    """The coefficients of a rig's equations of motion."""
     mass, centre = rig.pendulum_mass, rig.centre_of_mass
     torque_per_volt = rig.efficiency * rig.gear_ratio * rig.motor_constant / rig.resistance
     return Dynamics(
@@ -104,7 +104,7 @@ def dynamics_of(rig: Rig) -> Dynamics:
 
 
 def linearise(model: Dynamics) -> ContinuousPlant:
-    """The motion near upright. The local loop cancels the steady torque, so it has no part in this."""
+    """The linear model near upright. It leaves out the steady torque, which the local loop cancels."""
     mass = np.array([[model.arm_inertia, -model.coupling], [-model.coupling, model.pendulum_inertia]])
     forces = np.array(
         [

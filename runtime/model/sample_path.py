@@ -6,7 +6,7 @@ from runtime.model.timing import Timing
 
 
 class SamplePath(enum.Enum):
-    """Each variant says where samples go, what a lost one costs, and what a run records of them."""
+    """The route of the samples, which decides what a lost one costs and what a run records of them."""
 
     DIRECT = enum.auto()  # straight to the controller, so none is lost
     ROUND_TRIP = enum.auto()  # over the commands' link; a lost sample costs its command
@@ -29,7 +29,7 @@ class SamplePath(enum.Enum):
 
     @property
     def columns(self) -> list[str]:
-        """What it adds to ticks.csv."""
+        """The columns that this path adds to ticks.csv."""
         return ["sampled"] if self.can_lose else []
 
     def link_tick(self, sample_tick: int, timing: Timing) -> int:

@@ -1,11 +1,11 @@
-"""The limit on silence, for the actuator and the simulator alike."""
+"""The link's timeouts (limits on silence), for the actuator and the simulator alike."""
 
 from typing import Literal, NamedTuple
 
 from runtime.model.sample_path import SamplePath
 from runtime.model.timing import Timing
 
-# A command is applied; a command comes from the link; a sample reaches the controller.
+# The signs of life: a command is applied; a command comes from the link; a sample reaches the controller.
 Sign = Literal["applied", "heard", "sampled"]
 
 

@@ -25,7 +25,7 @@ class Equilibrium(NamedTuple):
 
 @dataclass(frozen=True)
 class Signal:
-    """A `constant`, `square` or `sine` wave about `centre`; or a `table`, with straight lines between its points."""
+    """A reference signal: a `constant`, `square` or `sine` wave about `centre`, or a linearly interpolated `table`."""
 
     shape: str
     centre: float = 0.0
@@ -53,7 +53,7 @@ class Signal:
 
     @property
     def extremes(self) -> tuple[float, float]:
-        """Two values between which it stays."""
+        """The two values between which the signal stays, in either order."""
         if self.shape == "table":
             return min(self.values), max(self.values)
         return self.centre + self.amplitude * (
@@ -63,7 +63,10 @@ class Signal:
 
 @dataclass(frozen=True)
 class Target:
-    """The model holds about `operating_point`. Each unit of `signal` moves the equilibrium by `per_unit`."""
+    """The equilibrium that the loop steers to, which may follow a reference.
+
+    The model holds about `operating_point`. Each unit of `signal` moves the equilibrium by `per_unit`.
+    """
 
     operating_point: Equilibrium
     state: int | None = None  # the one that follows the signal
@@ -122,18 +125,18 @@ def cheapest_equilibrium(plant: LinearPlant, Q: Array, R: Array, state: int) -> 
 
 
 class Motion:
-    """x ↦ A x + B u about the operating point, on plain lists, which are faster than small arrays."""
+    """One step x ↦ A x + B u about the operating point, on plain lists, which are faster than small arrays."""
 
     def __init__(self, target: Target, A: Array, B: Array) -> None:
         self._rows: list[list[float]] = np.column_stack([A, B, target.drift(A, B)]).tolist()
 
     def carried(self, x: Sequence[float], u: Sequence[float]) -> list[float]:
-        """Where x goes while u is held."""
+        """The state after one step with u held."""
         both = [*x, *u, 1.0]
         return [dot(row, both, len(both)) for row in self._rows]
 
     def repeated(self, x: Sequence[float], u: Sequence[float], times: int) -> Sequence[float]:
-        """The same, so many times over."""
+        """The state after `times` steps with u held."""
         for _ in range(times):
             x = self.carried(x, u)
         return x

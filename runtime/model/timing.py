@@ -7,7 +7,7 @@ _TINY = 1e-9  # keeps rounding from deciding between equal times
 
 
 class Timing(NamedTuple):
-    """A sample is taken `lead` before its tick's deadline. Its command is due `delay` ticks after that deadline."""
+    """The loop's timing. A sample is taken `lead` before a deadline; its command is due `delay` ticks after that."""
 
     period: float  # seconds
     lead: float  # seconds

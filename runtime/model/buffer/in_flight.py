@@ -1,4 +1,4 @@
-"""The command queue as matrices. Each command meets the link at the tick at which it is due."""
+"""The buffer of a loop with `control.delay_ticks`, as matrices. The link decides on a command when it is due."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from runtime.model.buffer.interface import Buffer
 
 
 class InFlight:
-    """U is that of `inner`, and then the commands in flight, oldest first. New ones queue even during a loss."""
+    """A delay line: U is that of `inner`, then the commands in flight, oldest first. New ones queue during a loss."""
 
     def __init__(self, inner: Buffer, ticks: int) -> None:
         self._inner, self._ticks, size = inner, ticks, len(inner.on_drop)
@@ -16,7 +16,7 @@ class InFlight:
         self.on_drop[:size, : 2 * size] = inner.on_drop
 
     def holding(self, u: Array) -> Array:
-        """A tick without a command stands in the queue as what a drop would apply, so its fate makes no difference."""
+        """The U after this input, with no command in flight. Each empty slot holds what a drop would apply."""
         held = [self._inner.holding(u)]
         for _ in range(self._ticks):
             held.append(self._inner.on_drop[:, : len(held[0])] @ held[-1])

@@ -1,4 +1,4 @@
-"""What every buffer gives: its matrices, for the maths."""
+"""The interface of a buffer: the matrices by which the actuator's inputs change on a delivery and on a drop."""
 
 from typing import Protocol
 
@@ -6,7 +6,7 @@ from runtime.model.arrays import Array
 
 
 class Buffer(Protocol):
-    """The inputs U that the actuator holds, of which the first m act."""
+    """A linear model of the inputs U that the actuator holds. The first m entries of U act on the plant."""
 
     on_delivery: Array  # U⁺ = on_delivery·(U, command), counted from the equilibrium
     on_drop: Array

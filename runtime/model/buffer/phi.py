@@ -6,12 +6,12 @@ from runtime.model.arrays import Array
 
 
 def faded(phi: float, last: float, rest: float) -> float:
-    """The last input, drawn by φ toward the one that holds the target."""
+    """The input on a drop: rest + φ·(last − rest), where `rest` is the input that holds the target."""
     return rest + phi * (last - rest)
 
 
 class Phi:
-    """U is the last input."""
+    """The buffer for commands of one step. U is the last input, and a drop multiplies it by Φ."""
 
     def __init__(self, phi: Array) -> None:
         self.on_delivery: Array = np.eye(len(phi), 2 * len(phi), k=len(phi))

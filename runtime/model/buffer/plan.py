@@ -1,4 +1,4 @@
-"""A command that also holds the inputs planned for the next ticks. They are used up before Φ acts."""
+"""The buffer for commands that also hold the inputs planned for the next ticks. These are used up before Φ acts."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ def played(delivered: bool, left: int, steps: int) -> tuple[bool, int, int]:
 
 
 class Playback:
-    """U is (u_0, u_1, …). On a drop each step moves up, and Φ acts on the last."""
+    """A buffer that plays a plan. U is (u_0, u_1, …); on a drop each step moves up, and Φ acts on the last."""
 
     def __init__(self, phi: Array, steps: int) -> None:
         self._phi, self._steps = phi, steps

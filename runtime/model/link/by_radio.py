@@ -1,4 +1,4 @@
-"""A link of two radios, which hear nothing of a lost frame."""
+"""A link of two radios. Unlike the emulator, a radio gives no notice of a lost frame."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +9,7 @@ from runtime.model.link.interface import Link, TickOutcome
 
 
 class ByRadio(Link):
-    """An acknowledgement meets the same fade as its command. θ is measured on a command that arrives, if at all."""
+    """A radio link: an acknowledgement meets its command's fade, and only a command that arrives can show θ."""
 
     def __init__(self, inner: Link, *, measures: bool) -> None:
         self._inner, probabilities = inner, inner.probabilities

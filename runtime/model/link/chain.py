@@ -19,7 +19,7 @@ def pick(cumulative: Vector, uniform: float) -> int:
 
 
 class Chain(Link):
-    """One step a tick."""
+    """The basic link: a Markov channel that takes one step a tick."""
 
     def __init__(self, channel: MarkovChannel) -> None:
         sure = np.ones((channel.states, 2))

@@ -15,9 +15,10 @@ from runtime.model.link.interface import Link, TickOutcome
 
 
 class Copies(Link):
-    """Each channel alone follows `inner`. θ is their states together, in any order, counted from the worst.
+    """A link of several radio channels, each of which follows `inner`.
 
-    In a tick, with the probability `shared`, one draw moves them all; otherwise each has a draw of its own.
+    θ numbers the unordered sets of their states, from the worst. In a tick, with the probability `shared`, one draw
+    moves them all; otherwise each has a draw of its own.
     """
 
     def __init__(self, inner: Link, copies: int, shared: float) -> None:
@@ -62,7 +63,7 @@ class Copies(Link):
         return self._thetas[tuple(sorted(states))]
 
     def _moves(self, rows: Array) -> Array:
-        """The distribution of θ, when each channel's next state has one of these."""
+        """The distribution of the next θ, given in `rows` that of each channel's next state."""
         apart = np.bincount(self._of_every_order, functools.reduce(np.multiply.outer, rows).ravel())
         cumulative, together = rows[:, self._ranked].cumsum(axis=1), np.zeros(len(apart))
         edges = np.unique(np.append(cumulative[:, :-1].clip(max=1), [0, 1]))

@@ -1,4 +1,4 @@
-"""What every link gives: its step, for the live loop, and its odds, for the maths and the simulator."""
+"""The interface of a link: each tick's outcome, for the live loop, and its probabilities, for analysis."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -11,11 +11,11 @@ from runtime.model.arrays import Array, ChannelStates, Flags
 from runtime.model.channel import MarkovChannel
 
 UNKNOWN = -1  # in place of a θ
-Way = Literal["actuator", "controller"]  # to which a message goes
+Way = Literal["actuator", "controller"]  # the node to which a message goes
 
 
 class TickOutcome(NamedTuple):
-    """One tick of a link. On a round trip, `sampled` is of the sample from which this tick's command is made."""
+    """What a link does in one tick. On a round trip, `sampled` is about the sample behind this tick's command."""
 
     theta: int
     delivered: bool
@@ -37,9 +37,9 @@ class Recording(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinkProbabilities:
-    """The chances of one tick. Each array goes by that tick's θ."""
+    """The probabilities of one tick's outcomes on a link. Each array is indexed by that tick's θ."""
 
-    channel: MarkovChannel  # its `delivery` is the chance that a command is applied, all troubles counted
+    channel: MarkovChannel  # its `delivery` is the chance that a command is applied, with all impairments
     frame: Array  # that any one frame crosses the air
     sample: Array  # that the sample arrives
     measured: Array  # [θ][δ]: that the actuator measures θ
@@ -49,7 +49,7 @@ class LinkProbabilities:
         1.0,
     )  # [ticks]: that a command which is in time is heard so much later
     infers: bool = False  # whether the actuator reports the likeliest θ when it has measured none
-    recording: Recording | None = None  # if set, the step replays it, and the chances are only its model's
+    recording: Recording | None = None  # if set, `outcomes` replays it, and the rest is only its model
     channels: Sequence[tuple[int, ...]] = ()  # with copies: the states of the radio channels, in rising order
     heard_whole: Array | float = 1.0  # that a command which arrives brings every level that θ depends on
     sensor: "Link | None" = None  # the samples' own link; `sample` is only of those that cross this one
@@ -57,17 +57,17 @@ class LinkProbabilities:
 
     @property
     def of_each_link(self) -> list["LinkProbabilities"]:
-        """These, and those of the samples' own link if there is one."""
+        """The probabilities of the commands' link, and those of the samples' own link if there is one."""
         return [self, self.sensor.probabilities] if self.sensor else [self]
 
     @property
     def recordings(self) -> list[Recording]:
-        """Those that either link replays."""
+        """The recordings that the commands' link and the samples' link replay."""
         return [each.recording for each in self.of_each_link if each.recording]
 
     @property
     def sample_of_a_drop(self) -> Array:
-        """That the sample has arrived, in a tick whose command is not applied."""
+        """The probability that the sample has arrived, given that the tick's command is not applied."""
         applied = self.channel.delivery
         return np.asarray((self.sample - applied) / np.maximum(1 - applied, 1e-300))
 
@@ -78,13 +78,13 @@ class LinkProbabilities:
 
 
 class Link(ABC):
-    """A wrapper takes a link, and changes its step and its odds alike."""
+    """A model of the network. A variant that wraps another link must change its outcomes and probabilities alike."""
 
     probabilities: LinkProbabilities
 
     @abstractmethod
     def outcomes(self, seed: int) -> Iterator[TickOutcome]:
-        """Those of ticks 0, 1, …, before any delay is counted."""
+        """The outcomes of ticks 0, 1, …, before any delay is counted."""
 
     def delays(self, seed: int, to: Way) -> Iterator[list[float]] | None:
         """For each message in turn, the seconds that each copy of it takes. None if all come once, and at once."""

@@ -1,4 +1,4 @@
-"""The emulator's troubles: messages are delayed, doubled and overtaken, and acknowledgements are lost."""
+"""The emulator's impairments: messages are delayed, duplicated and reordered, and acknowledgements are lost."""
 
 import random
 from collections.abc import Iterator
@@ -12,11 +12,11 @@ from runtime.model.timing import Timing
 
 _REORDER_TICKS = 1.1  # just over a tick, so that the next message overtakes
 _LEAST_ON_TIME = 1e-12  # the maths needs some chance of a delivery
-_LONGEST_LAG = 16  # ticks; the odds count a later acknowledgement as lost
+_LONGEST_LAG = 16  # ticks; the probabilities count a later acknowledgement as lost
 
 
 class Impairments(NamedTuple):
-    """The keys of `[emulator]`. Seconds are for each way."""
+    """The impairments that `[emulator]` sets. `delay` and `jitter` are seconds each way; the rest are probabilities."""
 
     delay: float
     jitter: float
@@ -26,7 +26,7 @@ class Impairments(NamedTuple):
 
 
 class Late(Link):
-    """A command that misses its deadline is a drop, and brings no θ."""
+    """A link with impairments added. A command that misses its deadline is a drop, and brings no θ."""
 
     def __init__(self, inner: Link, impairments: Impairments, timing: Timing) -> None:
         self._inner, self._impairments, self._legs, probabilities = (

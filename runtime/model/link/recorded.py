@@ -10,7 +10,7 @@ from runtime.model.link.interface import Link, Recording, TickOutcome
 
 
 class Recorded(Link):
-    """It starts again when it runs out. Its chances are those of `model`."""
+    """A link that replays a recording, and starts again when it runs out. Its probabilities are those of `model`."""
 
     def __init__(self, recording: Recording, model: Link) -> None:
         self._recording, self.probabilities = recording, replace(model.probabilities, recording=recording)

@@ -1,4 +1,4 @@
-"""A link fades in time, not in packets: the same chain at another number of steps a second."""
+"""Converting a channel's chain to another tick rate, as a link fades in time and not in packets."""
 
 import functools
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _RARE_MOVE = 1e-3  # errors are weighed against a move's probability, but not ag
 
 
 class Resampled(NamedTuple):
-    """`mismatch` is how far the process in time is from the given chain: the largest error of a probability."""
+    """A chain at a new rate. `mismatch` is the largest error of a probability in its continuous-time fit."""
 
     transition: Array
     mismatch: float = 0.0

@@ -8,7 +8,7 @@ from runtime.model.link.interface import Link, TickOutcome
 
 
 class RoundTrip(Link):
-    """Both frames must arrive, so a state that delivers with d now does with d²."""
+    """A link on which sample and command must both arrive, so a state's delivery probability d becomes d²."""
 
     def __init__(self, inner: Link) -> None:
         self._inner, probabilities = inner, inner.probabilities
@@ -22,7 +22,7 @@ class RoundTrip(Link):
             if not recording:
                 sampled = draw() < chances[outcome.theta]
             else:
-                # A recording of one direction has one frame a tick, so the sample meets the fate of the frame
+                # A recording of one direction has one frame a tick, so the sample takes the outcome of the frame
                 # before. That is right for independent losses, and errs toward the risk for bursts.
                 sampled = outcome.sampled if recording.round_trip else before
             yield outcome._replace(delivered=outcome.delivered and sampled, sampled=sampled)

@@ -9,7 +9,7 @@ _OTHER_SEEDS = 2**63  # above every run's, so that the two links are independent
 
 
 class SeparateSamples(Link):
-    """`inner` carries the commands and the acknowledgements."""
+    """Two independent links: `inner` carries the commands and the acknowledgements, and `samples` the samples."""
 
     def __init__(self, inner: Link, samples: Link) -> None:
         self._inner, self._samples, self.probabilities = (

@@ -22,7 +22,7 @@ _ROUND_TRIP = 1e-6  # relative; a logarithm that gives A and B back less well is
 
 
 class Lead(NamedTuple):
-    """Where in a tick the plant is read, and how it moves within one."""
+    """The lead and the period in seconds, with the continuous-time model that predicts the plant across the lead."""
 
     seconds: float
     period: float
@@ -30,7 +30,7 @@ class Lead(NamedTuple):
 
 
 class EarlyState:
-    """The whole state is read."""
+    """Sensing that reads the whole state `lead` early, and predicts it to the deadline."""
 
     def __init__(self, plant: LinearPlant, lead: Lead, target: Target) -> None:
         self._plant, self._share = plant, lead.seconds / lead.period
@@ -62,7 +62,7 @@ class EarlyState:
 
 
 class EarlyEstimate:
-    """The filter runs from reading to reading, between which the noise is W too. Its estimate is then predicted."""
+    """Sensing that filters early outputs, then predicts to the deadline. The noise between readings is W too."""
 
     def __init__(self, plant: LinearPlant, estimate: KalmanEstimate, lead: Lead, target: Target) -> None:
         self._plant, self._estimate, self._lead = plant, estimate, lead
@@ -107,9 +107,10 @@ class EarlyEstimate:
 
 
 def _unseen(W: Array, lead: Lead) -> Array:
-    """P for white noise in continuous time, but never under W·lead/period. A fast mode's noise is nearly all late.
+    """The covariance P of the noise that enters after the reading, for noise that is white in continuous time.
 
-    Between two modes whose rates add up to μ a tick, P is W·(e^(μ·share) − 1)/(e^μ − 1).
+    Between two modes whose rates add up to μ a tick, P is W·(e^(μ·share) − 1)/(e^μ − 1). So a fast mode's noise is
+    nearly all late. P is never under W·lead/period.
     """
     share, n = lead.seconds / lead.period, len(W)
     rates, modes = np.linalg.eig(lead.model.A * lead.period + np.diag(np.linspace(_PARTED, 2 * _PARTED, n)))
@@ -121,12 +122,12 @@ def _unseen(W: Array, lead: Lead) -> Array:
 
 
 def has_no_real_power(eigenvalue: complex) -> bool:
-    """Whether it is zero or negative, so that its mode's path between ticks is unknown."""
+    """Whether an eigenvalue is zero or negative, so that its mode's path between ticks is unknown."""
     return bool(abs(eigenvalue) < _NEAR_ZERO or abs(np.angle(eigenvalue)) > np.pi - _NEAR_NEGATIVE)
 
 
 def logarithm(plant: LinearPlant, period: float) -> ContinuousPlant | None:
-    """The model that gives this A and B when held for a tick; None if there is none."""
+    """The continuous-time model whose zero-order hold over a tick gives this A and B; None if there is none."""
     from scipy.linalg import expm, logm  # slow to load, and most nodes never need it
 
     if any(map(has_no_real_power, np.linalg.eigvals(plant.A))):

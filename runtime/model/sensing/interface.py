@@ -1,4 +1,4 @@
-"""What every sensing gives: its step, for the actuator, and its matrices, for the maths and the simulator."""
+"""The interface of a sensing: its step, for the actuator, and its matrices, for analysis and the simulator."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -11,7 +11,7 @@ State = Sequence[float]
 
 
 class AugmentedModel(NamedTuple):
-    """The plant with its sensing. s is some vectors like x in a row: the true state first, and the sample last.
+    """A linear model of plant and sensing. Its state s stacks vectors like x: the true state first, the sample last.
 
     Just before each deadline, s gains kick·ν. Then s⁺ = A s + B u + noise·ω. Both ν and ω are standard and white.
     """
@@ -22,7 +22,7 @@ class AugmentedModel(NamedTuple):
     kick: Array
 
     def with_readings(self, readings: "AugmentedModel", states: int) -> "AugmentedModel":
-        """With y in s too, just before the sample. Nothing depends on it."""
+        """This model with the readings y added to s, just before the sample. Nothing depends on them."""
         A, B, noise, kick = (
             np.insert(own, len(own) - states, more, axis=0) for own, more in zip(self, readings, strict=True)
         )
@@ -32,7 +32,7 @@ class AugmentedModel(NamedTuple):
 
 
 class Separation(NamedTuple):
-    """The sample obeys the plant's own equation, and is off by an error that is uncorrelated with it."""
+    """The covariances for separation: the sample obeys the plant's equation, and its error is uncorrelated with it."""
 
     noise: Array  # the covariance that drives the sample
     error: Array  # the covariance of x − sample
@@ -40,16 +40,16 @@ class Separation(NamedTuple):
 
 
 class Sensing(Protocol):
-    """From the driver's readings to the sample that the controller gets."""
+    """Turns the driver's readings into the sample that the controller gets."""
 
     def step(self, sent: State, ticks: int, applied: State, readings: State) -> tuple[State, State]:
         """The state now, and the sample for the deadline. `sent` is the sample of so many ticks before."""
 
     def augmented(self) -> AugmentedModel:
-        """The true state and the sample, side by side."""
+        """The joint linear model of the true state and the sample."""
 
     def readings(self) -> AugmentedModel:
-        """More rows for those matrices, which give the driver's readings y."""
+        """The extra rows for `augmented` that give the driver's readings y."""
 
     def separation(self) -> Separation | None:
-        """A short cut for the maths; None if the error depends on the control, and there is none."""
+        """The terms that let analysis treat the sample as the state; None if the error depends on the control."""

@@ -12,7 +12,7 @@ from runtime.model.target import Motion, Target
 
 
 class KalmanEstimate:
-    """Through ticks that a stall skipped, it runs on the model alone."""
+    """Sensing by a steady Kalman filter. Through ticks that a stall skipped, it runs on the model alone."""
 
     def __init__(self, plant: LinearPlant, outputs: Outputs, target: Target) -> None:
         self._plant, self._outputs, self._over_tick = plant, outputs, Motion(target, plant.A, plant.B)

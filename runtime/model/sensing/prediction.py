@@ -1,4 +1,4 @@
-"""What the controller remembers: its prediction of x across lost samples, and the commands that it has sent."""
+"""The controller's state prediction across lost samples, with the commands that it has sent."""
 
 from collections.abc import Iterator
 
@@ -18,9 +18,9 @@ _DOUBLINGS = 60  # of the longest burst that is counted
 
 
 class Prediction:
-    """The controllers of some runs, a row each, in the plant's own coordinates. A live controller has one row.
+    """The controller's predicted state, in the plant's own coordinates: a row for each run, and one in a live loop.
 
-    Each tick goes `correct`, `z` and `advance`, with `confirm` once its acknowledgement has come.
+    Each tick calls `correct`, `z` and `advance`, with `confirm` once its acknowledgement has come.
     """
 
     def __init__(
@@ -50,20 +50,20 @@ class Prediction:
         self.age = np.where(arrived, 0, self.age + 1)
 
     def confirm(self, known: Flags, held: ArrayLike) -> None:
-        """Take what these runs' actuators hold after the last tick, in place of the guess."""
+        """Replace the guess of the held inputs after the last tick by their true values, in the `known` runs."""
         queue, m = self._queue, self._plant.inputs
         held = np.where(known[:, None], held, queue.held)
         self.x = self.x + (held - queue.held)[:, :m] @ self._plant.B.T
         queue.held = held
 
     def cancel_commands(self, rest: ArrayLike) -> None:
-        """The actuator has given up those in flight."""
+        """Forget the commands in flight, as the actuator has cancelled them."""
         queue = self._queue
         queue.cancel(queue.tick, queue.held, self._drops(queue.held, rest))
 
     @property
     def z(self) -> Array:
-        """[run][x, what the actuator holds, and the commands in flight, oldest first]."""
+        """The augmented state: [run][x, what the actuator holds, and the commands in flight, oldest first]."""
         return np.concatenate([self.x, self._queue.held, *self._queue.in_flight], axis=1)
 
     def advance(self, commands: Array, chance: ArrayLike, rest: ArrayLike) -> None:
@@ -85,7 +85,7 @@ class Prediction:
 
 
 def predicted_noise(plant: LinearPlant, error: Array) -> Array:
-    """The prediction obeys the plant's equation with this noise, once its error has settled."""
+    """The covariance of the noise that drives the prediction in the plant's equation, once its error has settled."""
     return np.asarray(plant.noise + plant.A @ error @ plant.A.T - error)
 
 

@@ -13,7 +13,7 @@ from runtime.model.sensing.whole_state import WholeState
 
 
 class Stale:
-    """`inner` is given readings that are `age` of a tick old."""
+    """Sensing with no prediction across the lead: `inner` is given readings that are `age` of a tick old."""
 
     def __init__(self, plant: LinearPlant, inner: WholeState | KalmanEstimate, age: float) -> None:
         self._plant, self._inner, self._age = plant, inner, age

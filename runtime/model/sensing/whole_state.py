@@ -7,7 +7,7 @@ from runtime.model.sensing.interface import AugmentedModel, Separation, State
 
 
 class WholeState:
-    """Only a plant that steps once a tick can be read so."""
+    """Sensing whose sample is the exact state. Only a plant that steps once a tick can be read so."""
 
     def __init__(self, plant: LinearPlant) -> None:
         self._plant, self.taken = plant, np.eye(plant.states)  # of a reading, into the sample
