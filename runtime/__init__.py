@@ -1,4 +1,4 @@
 """What every node shares.
 
-Each wing imports only those before it: model, files, scenario, host, transport, recording.
+Each subpackage imports only those before it: model, files, scenario, safety, host, transport, recording.
 """

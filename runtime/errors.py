@@ -20,7 +20,7 @@ class InputError(FadeloopError):
 
 
 class SettingError(InputError):
-    """One scenario key is wrong. The loader puts the name of its file in front."""
+    """A scenario key has a wrong value. The loader puts the name of the key's file in front of the message."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(f"{key}{'' if problem.startswith(',') else ' '}{problem}")
@@ -44,7 +44,7 @@ class InputLeftOnError(FadeloopError):
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:
-    """The nearest valid word if there is a close one, else all of them."""
+    """Advice for a mistyped word: the nearest valid one if there is a close one, else all of them."""
     by_lower = {name.lower(): name for name in valid}
     near = get_close_matches(word.lower(), by_lower, n=1)
     if near:

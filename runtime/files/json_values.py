@@ -1,4 +1,4 @@
-"""Values as JSON can hold them."""
+"""Making values fit for strict JSON."""
 
 import math
 from typing import Any

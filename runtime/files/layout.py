@@ -1,4 +1,4 @@
-"""Where the table in a text is. Its middle shows what a row looks like, and that tells rows from all around them."""
+"""Finding the table in a text. The middle lines show what a row looks like, which tells rows from titles and notes."""
 
 import itertools
 import re
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from runtime.files.tables import ERROR_CELL, meaningful_lines, number, plain_signs, separator_of, split_cells
 
 _SAMPLE = 60_000  # characters, at each end and in the middle
-_RUN = 3  # rows in a row, which no summary has
+_RUN = 3  # consecutive rows that mark the table's body; no summary has so many
 _COMMENT = re.compile(r"\s*(?:[#%]+|//)(?![,;|\t])\s*")
 _PROSE = re.compile(r"[=:] ?[-+]?\d|^\d+ | \d+ ")  # a title gives figures, and a name does not
 _EMPTY_ROW = re.compile(r"^[,;|\t][,;|\t ]*$", re.MULTILINE)
@@ -18,7 +18,7 @@ _FIGURE = re.compile(r"[\[(]?[-+]?\d")
 
 @dataclass(frozen=True)
 class Layout:
-    """`around` has the titles, comments and summaries above and below the rows."""
+    """Where a text's table is, and how to split it. `around` has the titles, comments and summaries outside it."""
 
     header: list[str] | None
     units: list[str] | None
@@ -59,7 +59,7 @@ class _Shape:
             self._kinds.append(max(kinds, key=lambda kind: (kinds[kind], kind), default=0))
 
     def fits(self, row: list[str]) -> bool:
-        """A figure where figures belong speaks for a row, and a word there against it, unless that word recurs."""
+        """Whether a line is a row. In a numeric column, a figure votes for it, and a word against unless it recurs."""
         votes = [
             1 if _kind(cell) >= kind else 0 if self._texts[column, cell] >= _RUN else -1
             for column, (cell, kind) in enumerate(zip(row, self._kinds, strict=False))
@@ -78,7 +78,10 @@ def _kind(cell: str) -> int:
 
 
 def find_layout(text: str, is_name: Callable[[str], object], *, one_column: bool = False) -> Layout | None:
-    """None if there are no rows. `is_name` knows the columns that matter; `one_column` makes 0,5 one number."""
+    """The layout of the table in a text; None if there are no rows.
+
+    `is_name` recognises the names of the columns that matter. `one_column` makes 0,5 one number.
+    """
     head, tail = text[: text.find("\n", _SAMPLE) + 1 or None], text[text.rfind("\n", 0, -_SAMPLE) + 1 :]
     centre = len(text) // 2
     middle = meaningful_lines(text[max(centre - _SAMPLE, 0) : centre + _SAMPLE])
@@ -145,7 +148,7 @@ def passed_over(others: Sequence[str]) -> list[str]:
 
 
 def _are_rows(lines: Sequence[str]) -> bool:
-    """Whether the empty ones, like `,,`, are too many and too irregular to be mere spacing."""
+    """Whether empty lines like `,,` are rows of the table: too many and too irregular to be mere spacing."""
     places = [at for at, line in enumerate(lines) if _EMPTY_ROW.match(line)]
     return len(places) > len(lines) / 20 and len({b - a for a, b in itertools.pairwise(places)}) > 1
 
@@ -157,7 +160,7 @@ def _length(lines: Sequence[str]) -> int:
 def _header(
     found: dict[int, list[str]], lines: Sequence[str], width: int, is_name: Callable[[str], object]
 ) -> tuple[int, list[str] | None]:
-    """The nearest of the lines that are most like one. A comment must be mostly known names."""
+    """The header's index and cells: the likeliest line, and the lowest of equals. A comment needs known names."""
     likeness, known = {}, {}
     for index, row in found.items():
         spaced = re.split(r"\s{2,}", lines[index].strip())  # names that hold spaces

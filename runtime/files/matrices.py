@@ -57,7 +57,7 @@ _MOST_SHEET_BYTES = 80 * MAX_MATRIX_ENTRIES  # a cell takes up to 80 bytes, unpa
 
 
 def resolve_matrix(key: str, text: str, folder: Path) -> object:
-    """Nested lists for a string found where a matrix belongs."""
+    """The numbers, as nested lists, for a matrix that is given as a string: a file's name, or the matrix as text."""
     text = text.strip()
     if key.endswith("channel.initial") and text in _INITIAL_WORDS:
         return text

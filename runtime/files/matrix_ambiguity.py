@@ -1,4 +1,4 @@
-"""Text with two readings: the shape that its key needs settles it, or else the user is asked."""
+"""Text that can be read as two different matrices. The shape that its key needs decides, or else the user is asked."""
 
 from collections.abc import Mapping
 from enum import Enum, auto
@@ -21,7 +21,7 @@ class Expected(Enum):
     SERIES = auto()  # time and value
 
     def fits(self, array: Array) -> bool:
-        """Whether the key could hold this."""
+        """Whether the array has this shape."""
         height, width = array.shape
         shapes: dict[Expected, bool] = {
             Expected.VECTOR: 1 in array.shape,
@@ -33,7 +33,7 @@ class Expected(Enum):
 
 
 def settle(question: str, readings: Mapping[str, Array], expected: Expected) -> Array:
-    """The only reading that fits. Each is keyed by how to say it, for the refusal."""
+    """The only reading of the expected shape. Otherwise an InputError shows each, with its key on how to write it."""
     fitting = [array for array in readings.values() if expected.fits(array)]
     if len(fitting) == 1:
         return fitting[0]

@@ -20,7 +20,7 @@ _NO_VALUE = ("na", "null", "none", "missing", "err", "error")
 
 
 def separator_of(lines: list[str]) -> str | None:
-    """None is runs of spaces. Only lines with no more words than the last have a say, so titles have none."""
+    """The cells' separator; None for runs of spaces. Lines with more words than the last are ignored, as titles."""
     plain = [re.sub(r'"[^"]*"', "0", line) for line in lines[-_SAMPLE_LINES:] if re.search(r"\d", line)]
     most_words = len(_WORD.findall(plain[-1])) if plain else 0
     rows = [line for line in plain if len(_WORD.findall(line)) <= most_words and not _CAPTION.fullmatch(line)]
@@ -33,7 +33,7 @@ def separator_of(lines: list[str]) -> str | None:
 
 
 def cells_of(line: str, separator: str | None) -> list[str]:
-    """Without their quotes, and without the empty ones that end the line."""
+    """A line's cells, without their quotes, and without the empty ones that end the line."""
     if separator is None and _CAPTION.fullmatch(line):
         return [line.strip()]
     if separator is None:
@@ -45,7 +45,7 @@ def cells_of(line: str, separator: str | None) -> list[str]:
 
 
 def value_of(cell: str) -> float | None:
-    """Of a number, or of a fraction such as pi/2."""
+    """The value of a number, or of a fraction such as pi/2; None for any other cell."""
     value = number(cell)
     if value is not None or not (match := _FRACTION.fullmatch(cell)):
         return value
@@ -55,12 +55,12 @@ def value_of(cell: str) -> float | None:
 
 
 def is_label(cell: str) -> bool:
-    """A name, and not a word for a missing number."""
+    """Whether a cell is a name, and not a number or a word for a missing one."""
     return cell[:1].isalpha() and value_of(cell) is None and column_key(cell) not in _NO_VALUE
 
 
 def as_array(rows: list[list[str]], lines: list[str]) -> Array:
-    """Raises InputError, quoting its line, for a cell that is empty, doubtful or not a number."""
+    """The cells as a matrix. Raises InputError, quoting the line, for one that is empty, ambiguous or not a number."""
     width = max(1, *map(len, rows))
     decimal_commas = any(
         "," in cell and "." not in cell and not _GROUPED.fullmatch(cell) for row in rows for cell in row

@@ -45,12 +45,12 @@ _END = Token("end", "", spaced=False)
 
 
 def no_matrix(problem: str) -> InputError:
-    """The refusal of text that is outside the grammar."""
+    """The error for text that is outside the grammar."""
     return InputError(f"is no matrix: {problem}. {_FORMS}")
 
 
 def too_large() -> InputError:
-    """The refusal of a matrix that no model within the limits has."""
+    """The error for a matrix that is larger than any allowed model needs."""
     return InputError(f"has over {MAX_MATRIX_ENTRIES} entries. Reduce the model.")
 
 
@@ -65,7 +65,7 @@ def spelt(tokens: Sequence[Token]) -> str:
 
 
 def tokenize(text: str, *, numpy: bool) -> list[Token]:
-    """Without comments and line continuations."""
+    """The text's tokens, without comments and line continuations."""
     tokens: list[Token] = []
     spaced = False
     for match in _TOKEN.finditer(text):
@@ -121,7 +121,7 @@ class Parser:
             raise too_large()
 
     def _entries(self, closer: str) -> list[list[Array]]:
-        """The rows up to `closer`. A comma as in 1,5 is a question if the rows are even with it as a decimal mark."""
+        """The rows up to `closer`. A comma as in 1,5 is refused if it could as well be a decimal mark."""
         rows: list[_Row] = []
         entries = 0
         while self._take(closer) is None:
@@ -268,7 +268,7 @@ class Parser:
         return np.sqrt(value) if function == "sqrt" else value
 
     def _diagonal(self) -> Array:
-        """Of one vector, or of a list of numbers as papers write it: diag(1, 2, 3)."""
+        """The value of diag(…), given one vector, or a list of numbers as papers write it: diag(1, 2, 3)."""
         rows = self._entries(")")
         entries = [entry for row in rows for entry in row]
         listed = all(entry.size == 1 for entry in entries) and len(rows) in (1, len(entries))

@@ -70,7 +70,7 @@ def read_assignments(text: str, *, matlab: bool = False) -> dict[str, Array | In
 def _follow(
     statements: list[list[Token]], parser: Parser, known: dict[str, Array | InputError], matlab: bool
 ) -> None:
-    """Whatever a statement could change becomes unknown, unless it is understood and sure to run once."""
+    """Track a script's assignments in `known`. What an unread or conditional statement could change becomes unknown."""
     blocks: list[list[Token]] = []
     returned: list[Token] = []
     certain: set[str] = set()
@@ -105,7 +105,7 @@ def _follow(
 
 
 def _changes_nothing(statement: list[Token], known: dict[str, Array | InputError], numpy: bool) -> bool:
-    """MATLAB's functions cannot reach the caller's variables, but a bare name may be a script, which can."""
+    """Whether a statement leaves the variables alone. A MATLAB function does, but a bare name may be a script."""
     first, *rest = (token.text for token in statement)
     if _MAY_ASSIGN & {first, *(rest if first in _KEYWORDS else ())} or re.search(
         r"\+\+|--", spelt(statement[:3])

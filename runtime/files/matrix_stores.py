@@ -28,7 +28,7 @@ _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 
 
 def read_variables(path: Path) -> dict[str, Any]:
-    """By name; a field of a MATLAB struct as "plant.A"."""
+    """A file's variables by name. A field of a MATLAB struct has a name like "plant.A"."""
     suffix = path.suffix.lower()
     if suffix == ".json":
         return _from_json(path)

@@ -24,7 +24,7 @@ _MOST_TITLES = 20  # lines in which a header is sought
 
 
 def read_table(text: str, expected: Expected) -> Array:
-    """The table's numbers. Raises InputError for a cell that is empty, doubtful or not a number."""
+    """The table's numbers. Raises InputError for a cell that is empty, ambiguous or not a number."""
     if broken := ERROR_CELL.search(text):
         raise InputError(f'a row begins with "{broken[0]}", which is not a number. Correct it.')
     lines = meaningful_lines(re.sub(r"(?m)^#(?=[,;]\w)", "index", text))  # as row numbers are often headed
@@ -40,7 +40,7 @@ def read_table(text: str, expected: Expected) -> Array:
 
 
 def _heads_two_columns(line: str) -> bool:
-    """A comma and a space may also be those of a title, unless they stand between two symbols or plain names."""
+    """Whether a line is two column names. With ", " it may be a title, unless both are symbols or plain names."""
     first, *rest = re.sub(r'"[^"]*"|[(\[][^()\[\]]*[)\]]', "", line).split(",")
     kinds = (r"[^\W\d]{1,2}|\w+\d", r"[a-z_]\w+")
     symbols = any(all(re.fullmatch(kind, name.strip()) for name in (first, *rest)) for kind in kinds)
@@ -48,7 +48,7 @@ def _heads_two_columns(line: str) -> bool:
 
 
 def _with_either_comma(lines: list[str], body: list[str], expected: Expected) -> Array:
-    """Every comma in the body stands as in 1,5. It is a decimal mark if it cannot be a separator."""
+    """Read a table in which every comma stands as in 1,5. It is a decimal mark if it cannot be a separator."""
     if not all(re.fullmatch(r"[^,]*+,(?!0\d)[^,]*+", line) for line in body):
         return _read(lines, None, expected)
     try:
@@ -107,7 +107,7 @@ def _read(lines: list[str], separator: str | None, expected: Expected) -> Array:
 
 
 def _without_remarks(rows: list[list[str]]) -> list[list[str]]:
-    """A column is one of remarks if its heading says so and it holds no number."""
+    """The rows without their columns of remarks: those that are headed so, and hold no number."""
     for at, header in enumerate(rows[:_MOST_TITLES]):
         if len(header) < 2 or not (remarks := {n for n, name in enumerate(header) if _is_remark_title(name)}):
             continue
@@ -140,7 +140,7 @@ def _first_row(rows: list[list[str]]) -> int:
 
 
 def _is_data(row: list[str], width: int, labelled: bool) -> bool:
-    """A row with a slip in it is data too, and must not vanish as a title."""
+    """Whether a row is data. One with a typing error is data too, and must not vanish as a title."""
     filled = [cell for cell in row if cell]
     words = [cell for cell in filled if value_of(cell) is None]
     if all(map(_DAMAGED_NUMBER.fullmatch, words)):
@@ -161,7 +161,7 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _are_numbered(names: list[str]) -> bool:
-    """Like u1, u2 and u3."""
+    """Whether the names are like u1, u2 and u3."""
     stems = {name.rstrip("0123456789") for name in names}
     return len(stems) == 1 and stems.isdisjoint(names)
 
@@ -171,7 +171,7 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _has_numbered_header(rows: list[list[str]]) -> bool:
-    """As pandas writes it: column numbers above, row numbers or names beside, and an empty corner."""
+    """Whether it is as pandas writes it: column numbers above, row numbers or names beside, and an empty corner."""
     if len(rows) < 2:
         return False
     numbers, side = rows[0][not rows[0][0] :], [row[0] for row in rows[1:]]
@@ -208,7 +208,7 @@ def _beside_empty_columns(header: list[str], values: Array, expected: Expected) 
 
 
 def _under_header(header: list[str], values: Array, expected: Expected) -> Array:
-    """A column whose heading or values set it apart from the others may be no part of the matrix."""
+    """The values without a column of row numbers or remarks, if its heading or its values set one apart."""
     named, numbered = column_key(header[0]) in _MAYBE_INDEX_TITLES, _are_numbered(header[1:])
     apart = named or (min(values.shape) > 1 and len(header) > 2 and numbered and not _are_numbered(header))
     index = apart and _counts([f"{value:g}" for value in values[:, 0]])

@@ -14,7 +14,7 @@ _DAMAGED = "is damaged or not fadeloop's. Restore it from a copy."
 
 
 class NewerFormatError(InputError):
-    """A later fadeloop wrote this file."""
+    """A later release of fadeloop wrote this file, in a format that this one cannot read."""
 
     def __init__(self, source: Path | str, version: float, newest: int) -> None:
         super().__init__(f"{source}: format {version} is newer than this fadeloop reads. Upgrade fadeloop.")

@@ -26,7 +26,7 @@ def column_key(name: str) -> str:
 
 
 def place_of(wanted: str, names: Sequence[str]) -> int | None:
-    """Of the column that a flag asks for, by its name or by its number from 1."""
+    """The index of the column that a flag asks for, by its name or by its number from 1; None if there is none."""
     found = [place for place, name in enumerate(names) if name == wanted]
     found += [place for place, name in enumerate(names) if column_key(name) == column_key(wanted) != ""]
     return next(
@@ -35,12 +35,12 @@ def place_of(wanted: str, names: Sequence[str]) -> int | None:
 
 
 def plain_signs(text: str) -> str:
-    """With the likes of a typographic minus as ASCII has them."""
+    """The text with typographic signs, such as a Unicode minus, replaced by ASCII ones."""
     return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_ODD_SIGNS)
 
 
 def meaningful_lines(text: str) -> list[str]:
-    """Without blank rows and comments, and with typographic signs made plain."""
+    """The text's lines without blank rows and comments, and with typographic signs made plain."""
     # Most lines of a long log begin with a digit, and that test is quick.
     return [line for line in plain_signs(text).split("\n") if "0" <= line < ":" or _is_meant(line)]
 
@@ -64,7 +64,7 @@ def own_header(lines: Sequence[str], name: str) -> tuple[list[str], str | None, 
 
 
 def separator_of(sample: list[str]) -> str | None:
-    """Of these rows' cells; None for runs of spaces."""
+    """The separator between the cells of these rows; None for runs of spaces."""
     body = [re.sub(r'"[^"]*"', "q", line) for line in sample[len(sample) // 2 :]]
     for separator in "\t;|":
         having = [line for line in body if separator in line]
@@ -92,7 +92,7 @@ def split_cells(lines: Iterable[str], separator: str | None) -> list[list[str]]:
 
 
 def quoted_cells(line: str, separator: str) -> list[str]:
-    """Of a line whose cells may stand in quotes. One that cannot be split is one cell."""
+    """The cells of a line, which may stand in quotes. A line that cannot be split is one cell."""
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:

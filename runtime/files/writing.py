@@ -13,7 +13,7 @@ from runtime.files.json_values import json_safe
 
 @contextlib.contextmanager
 def drafting(path: Path) -> Iterator[Path]:
-    """A draft that takes the file's place once it is whole and on the disk, so that not even a power cut loses both."""
+    """Write a file atomically: yields a draft's path, which replaces `path` once it is whole and on the disk."""
     draft = path.parent / f".{os.getpid()}.{path.name}"
     try:
         yield draft
@@ -42,7 +42,7 @@ def sync(descriptor: int) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """`drafting`, for a place that the user chose."""
+    """Write a file atomically where the user chose. It makes the folder, and raises InputError if writing fails."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with drafting(path) as draft:
@@ -68,7 +68,7 @@ def write_json(path: Path, content: Mapping[str, object]) -> None:
 
 
 def write_mat(path: Path, content: Mapping[str, object]) -> None:
-    """MATLAB has no null, so None becomes NaN."""
+    """Write a .mat file, whole or not at all. MATLAB has no null, so None becomes NaN."""
     from scipy.io import savemat  # scipy is slow to load
 
     with replacing(path) as draft, draft.open("wb") as file:

@@ -1,4 +1,4 @@
-"""A bounded queue with a thread behind it: how slow work hangs off the control path."""
+"""A bounded queue with a worker thread, which keeps slow work off the control path."""
 
 import threading
 from collections import deque
@@ -9,7 +9,7 @@ Item = TypeVar("Item")
 
 
 class Backlog(Generic[Item]):
-    """`put` never blocks. The thread runs only when woken, so the loop chooses when to share the GIL."""
+    """A queue whose `put` never blocks. Its thread runs only when woken, so the loop chooses when to share the GIL."""
 
     def __init__(self, name: str, consume: Callable[[list[Item]], None], capacity: int) -> None:
         self.error: BaseException | None = None  # the first that the consumer raised; the thread goes on
@@ -26,7 +26,7 @@ class Backlog(Generic[Item]):
         return len(self._items)
 
     def put(self, item: Item) -> None:
-        """Queue the item. When full, the oldest gives way, so the last word always gets through."""
+        """Queue the item. When the queue is full the oldest is lost, so the last item always gets through."""
         self._items.append(item)
         if len(self._items) > self._capacity:
             self._take()
@@ -37,7 +37,7 @@ class Backlog(Generic[Item]):
             self._work.set()
 
     def close(self, timeout: float) -> bool:
-        """Whether the consumer took everything in time."""
+        """Drain the queue and end the thread. False if the consumer did not take everything in time."""
         self._closing = True
         self._work.set()
         self._thread.join(timeout)

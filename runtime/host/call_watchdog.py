@@ -1,4 +1,4 @@
-"""Every call into users' code goes through here, so that none can hang us.
+"""Timeouts on calls into users' drivers and laws, so that none can hang a node.
 
 A thread says where a slow call stands, and interrupts one that outlasts its limit or a request to stop.
 """
@@ -41,7 +41,7 @@ class Call(NamedTuple):
 
 
 class StuckCall(FadeloopError):
-    """A call was interrupted, at its limit or `on_request`."""
+    """A call was interrupted: at its time limit, or after a request to stop (`on_request`)."""
 
     def __init__(self, text: str, call: Call, *, on_request: bool) -> None:
         super().__init__(text)
@@ -83,7 +83,10 @@ class _Running:
 
 
 class CallWatchdog:
-    """Make it on the thread that will call. Only the main thread can be interrupted, and not on Windows."""
+    """Runs calls into users' code, and interrupts any that outlasts its limit.
+
+    Make it on the thread that will call. Only the main thread can be interrupted, and not on Windows.
+    """
 
     def __init__(self, callbacks: WatchdogCallbacks, shortest_limit: float = math.inf) -> None:
         self._callbacks, self._look_every = callbacks, min(_LOOK_EVERY, shortest_limit - _THAW)
@@ -96,7 +99,7 @@ class CallWatchdog:
         threading.Thread(target=self._watch, name="call watchdog", daemon=True).start()
 
     def run(self, call: Call, function: Callable[[], Result]) -> Result:
-        """What the function gives or raises. Once it was found stuck, Stuck is raised whatever it does."""
+        """Call the function under its time limit. Once it is found stuck, StuckCall is raised whatever it does."""
         now = time.perf_counter()
         running = _Running(call, now, now)
         try:
@@ -107,7 +110,7 @@ class CallWatchdog:
                 self._running = None
         finally:
             self._running = None  # the interruption may have come just before the first
-            with self._turn:  # no reaction goes on beside the caller
+            with self._turn:  # no callback runs at the same time as the caller
                 if running.stuck:
                     raise running.stuck from None
 
@@ -174,6 +177,6 @@ class CallWatchdog:
 
 
 def while_loading(what: str, load: Callable[[], Result], callbacks: WatchdogCallbacks) -> Result:
-    """For an import and a constructor. They may take as long as they need, but not outlast a stop."""
+    """Run an import or a constructor under a watchdog. It has no time limit, but may not outlast a request to stop."""
     with contextlib.closing(CallWatchdog(callbacks)) as calls:
         return calls.run(Call(what, may_be_long=True), load)

@@ -9,7 +9,7 @@ _SHORTEST_SLEEP = 0.02  # seconds; a computer takes far longer than this to susp
 
 
 class Clock(Protocol):
-    """Seconds, real or virtual."""
+    """A source of time in seconds, real or virtual."""
 
     def now(self) -> float:
         """The present time."""
@@ -18,7 +18,7 @@ class Clock(Protocol):
         """Call the present moment `now`."""
 
     def spin_until(self, deadline: float) -> float:
-        """Return the time at the deadline, without sleeping. For the last fraction of a millisecond."""
+        """Busy-wait until the deadline, and return the time. For the last fraction of a millisecond."""
 
     def sleep_until(self, deadline: float) -> None:
         """Give the processor away until the deadline."""
@@ -62,7 +62,7 @@ class RealClock:
 
 
 class VirtualClock:
-    """Lockstep's time: it passes only when someone waits."""
+    """The clock of a lockstep run (`--fast`). Time passes only when someone waits."""
 
     def __init__(self) -> None:
         self._now = 0.0

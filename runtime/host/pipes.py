@@ -10,13 +10,13 @@ _CHUNK = 1 << 16
 
 
 class RecordPipe:
-    """The writing end. Several threads may share it."""
+    """The writing end of a pipe of records. Several threads may share it."""
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor, self._turn = descriptor, threading.Lock()
 
     def send(self, *records: object) -> None:
-        """Blocks while the pipe is full. Raises OSError once the reader has gone."""
+        """Write the records. It blocks while the pipe is full, and raises OSError once the reader has gone."""
         data = b"".join(
             len(body).to_bytes(_LENGTH_BYTES, "little") + body for body in map(pickle.dumps, records)
         )

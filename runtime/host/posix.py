@@ -39,9 +39,9 @@ def wake_when_orphaned() -> None:
 
 @functools.cache
 def let_forks_be_terminated() -> None:
-    """A driver's worker process would inherit our handler of SIGTERM, and so outlive `terminate`.
+    """Give forked children the default handler of SIGTERM. With ours, a driver's worker would outlive `terminate`.
 
-    It keeps the others: Ctrl-C reaches it too, and it may still have a zero to pass on.
+    A worker keeps the other handlers: Ctrl-C reaches it too, and it may still have a zero to pass on.
     """
     if sys.platform != "win32":
         os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
@@ -64,7 +64,7 @@ def main_thread_interrupter(handler: Callable[[], None]) -> Callable[[], None]:
 
 
 def clock_that_runs_in_sleep() -> Callable[[], float]:
-    """As `time.perf_counter`, but it goes on while the computer is suspended. On Windows that one does itself."""
+    """A clock that goes on while the computer is suspended. On Windows, `time.perf_counter` itself does."""
     if sys.platform == "linux":
         return functools.partial(time.clock_gettime, time.CLOCK_BOOTTIME)
     if sys.platform == "darwin":
@@ -88,7 +88,7 @@ def holders_of(path: str) -> list[str]:
 
 
 def raw_pseudo_terminal() -> tuple[int, int]:
-    """Our end, which never blocks, and the end that looks like a serial port."""
+    """Open a pseudo-terminal. Gives our end, which never blocks, and the end that looks like a serial port."""
     if sys.platform == "win32":
         raise InputError(_NO_PSEUDO_TERMINALS)
     import tty
@@ -110,7 +110,7 @@ def line_settings(descriptor: int, baud: int) -> tuple[bool, bool]:
 
 
 def yield_to_others() -> None:
-    """For a process that only looks on. It also gives up any real-time priority that it inherited."""
+    """Lower the priority of a process that only monitors, and give up any real-time priority that it inherited."""
     if sys.platform == "win32":
         return
     with contextlib.suppress(AttributeError, OSError):
@@ -138,7 +138,7 @@ def priority() -> int:
 
 
 def ask_for_short_turns() -> None:
-    """From Linux 6.12, a thread that takes short turns goes ahead of busy ones when it wakes. Anyone may ask."""
+    """Ask for short time slices. From Linux 6.12, such a thread preempts busy ones on waking. It needs no privilege."""
     if sys.platform != "linux" or sys.maxsize < 2**32 or os.sched_getscheduler(0) != os.SCHED_OTHER:
         return
     if call := _SCHED_SETATTR.get(os.uname().machine):
@@ -175,7 +175,7 @@ def current_core() -> int | None:
 
 
 def usable_cores() -> list[int]:
-    """Those that this process may run on."""
+    """The CPU cores that this process may run on."""
     if sys.platform == "linux":
         return sorted(os.sched_getaffinity(0))
     return list(range(os.cpu_count() or 1))

@@ -1,4 +1,4 @@
-"""Keeps a node's threads at real-time priority, and takes it from any that will not rest. Linux only.
+"""Keeps a node's threads at real-time priority, and demotes any that hogs its core. Linux only.
 
 It is a process of its own, as a node that is stuck in compiled code can do nothing for itself.
 It runs as a script, and imports only the standard library, so that it starts at once.
@@ -35,7 +35,7 @@ def schedule(thread: int, priority: int) -> bool:
 
 
 def thread_ids(process: int) -> set[int]:
-    """Empty if the process is gone, or the system does not tell."""
+    """The ids of a process's threads. Empty if the process is gone, or the system does not tell."""
     try:
         return set(map(int, os.listdir(f"/proc/{process}/task")))
     except OSError:
@@ -55,7 +55,7 @@ def _look(process: int, left_alone: set[int]) -> dict[int, _Thread]:
 
 
 def _keep(process: int, priority: int, left_alone: set[int]) -> None:
-    """Until standard input closes, which it does however the node ends."""
+    """Adjust the priorities until standard input closes, which it does however the node ends."""
     before: dict[int, _Thread] = {}
     looked = time.monotonic()
     while os.getppid() == process:

@@ -36,7 +36,7 @@ class Priority:
         self._keeper: subprocess.Popen[bytes] | None = None
 
     def take(self, warn: Callable[[str], None]) -> None:
-        """Call it after slow loading, and before the node makes its sockets."""
+        """Raise the priority, if permitted. Call it after slow loading, and before the node makes its sockets."""
         if self._level and priority_keeper.schedule(0, self._level) and self._start_keeper():
             return
         if not self._lockstep:
@@ -50,7 +50,7 @@ class Priority:
             Priority.refused = sys.platform == "linux"
 
     def give_back(self) -> None:
-        """The run is over."""
+        """Restore the inherited priority, once the run is over."""
         if keeper := self._keeper:
             self._keeper = None
             keeper.kill()
@@ -88,7 +88,7 @@ def spin_time() -> float:
 
 
 def tune(settings: RealtimeSettings, warn: Callable[[str], None]) -> None:
-    """All but the priority. Call it before the node makes its sockets, so that ZeroMQ's thread inherits the same."""
+    """Apply `[realtime]`, but for the priority. Call it before making sockets, so that ZeroMQ's thread inherits it."""
     if not windows.sharpen_timer():
         warn(
             "Windows did not promise a 1 ms timer, so waits may end 16 ms late, which drops a pendulum. "

@@ -30,7 +30,7 @@ class RadioWarning(NamedTuple):
 
 
 class RunRequests:
-    """Other threads and signal handlers only leave word here; the loop acts on it between steps."""
+    """The pending requests to a run. Threads and signal handlers only store them; the loop acts between steps."""
 
     def __init__(self) -> None:
         self.ending: StopRequest | None = None
@@ -56,13 +56,13 @@ class RunRequests:
         return isinstance(request, StopRequest | Disturbance | RadioWarning)
 
     def catch_signals(self) -> None:
-        """Turn Ctrl-C and its kin into an ending."""
+        """Turn Ctrl-C and similar signals into a request to stop."""
         self._end_on("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
         posix.let_forks_be_terminated()
         windows.on_console_close(lambda: self.end("the console was closed"))
 
     def forbid_suspension(self) -> None:
-        """For a real plant. A suspended process would hold its input, so Ctrl-Z ends the run instead."""
+        """Make Ctrl-Z end the run, as a suspended process would hold a real plant's input."""
         self._end_on("SIGTSTP")
         for name in ("SIGTTIN", "SIGTTOU"):  # a terminal suspends a background process that uses it
             if hasattr(signal, name):
@@ -75,7 +75,7 @@ class RunRequests:
 
 
 def requests_from_signals(*, real: bool = False) -> RunRequests:
-    """For a command's main thread. With a `real` plant, Ctrl-Z ends the run too."""
+    """New requests that signals feed; call it on the main thread. With a `real` plant, Ctrl-Z ends the run too."""
     requests = RunRequests()
     requests.catch_signals()
     if real:

@@ -18,7 +18,7 @@ _LAST_RESORT = 13.0  # it also works when Python's own threads cannot run
 
 
 def bound_the_exit(code: int) -> None:
-    """Call it when all is said and saved. Python then exits in its usual order, but within seconds."""
+    """Make sure that Python exits within seconds, in its usual order. Call it once all is printed and saved."""
     if not users_code_was_loaded():
         gc.freeze()  # our files are closed, and Python's last search for garbage takes up to half a second
         return

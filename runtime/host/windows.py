@@ -50,7 +50,7 @@ def interpreter() -> tuple[str, dict[str, str]]:
 
 
 def says_port_is_busy(error: Exception) -> bool:
-    """Windows denies access to a serial port that is in use, and pyserial passes that on only as text."""
+    """Whether the error means a serial port in use. Windows denies access, and pyserial says so only in text."""
     return sys.platform == "win32" and "PermissionError(" in str(error)
 
 

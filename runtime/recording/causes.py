@@ -16,7 +16,7 @@ from runtime.scenario.scenario import Scenario, timing_of
 
 _SLACK = 6  # ticks that a cause may take to show in the state
 _UNSTABLE = 1 + 1e-5  # a mode that neither decays nor grows makes nothing fall
-# These are shares of the way to a fall. The link is blamed only if, without it, the plant had stayed well clear.
+# Shares of the way to a fall. The link is blamed only if the plant would have stayed well clear on a perfect one.
 _USUALLY_CLEAR, _CLEAR, _CLEARER = 0.2, 0.3, 0.7  # the last is of how near it really came
 _TARGET_NEAR, _TARGET_AT_LIMIT = 0.6, 0.9  # now, and at its furthest
 _UPRIGHT = 0.06  # rad; a pendulum that leans no more was never in trouble
@@ -41,9 +41,10 @@ def likeliest_cause(
     pushes: Sequence[tuple[float, str]],
     ending: FallEnding | None,
 ) -> tuple[Cause, str]:
-    """The cause, and its words. `rows` are the last ticks before the fall, and each push is a time and its words.
+    """The likeliest cause of a fall, and a phrase that explains it.
 
-    `ending` says which limit was passed, if that is known.
+    `rows` are the last ticks before the fall, and each push is a time and its description. `ending` says which limit
+    was passed, if that is known.
     """
     try:
         with np.errstate(all="ignore"):
@@ -53,7 +54,7 @@ def likeliest_cause(
 
 
 def explained_fall(time: float, cause: Cause, words: str, ending: FallEnding | None) -> ExplainedFall:
-    """A fall, with its cause and then its own ending."""
+    """The record of a fall, whose text gives its cause and then the limit that it passed."""
     text = f"{_UNKNOWN if cause == 'unknown' else 'Likeliest cause'}: {words}."
     return ExplainedFall(
         time, cause, f"{text} {ending.text[0].upper()}{ending.text[1:]}." if ending else text
@@ -127,7 +128,7 @@ def _was_the_link(replays: Replays, run_up: slice) -> bool:
 def _other_cause(
     scenario: Scenario, rows: Sequence[Row], replays: Replays, run_up: slice, push: str | None
 ) -> tuple[Cause, str]:
-    """What must be taken away, after the link, before the replay stays clear."""
+    """The cause of a fall that was not the link's: the first whose removal keeps the replay clear of the limits."""
     perfect, unsaturated, undisturbed, well_steered = (each[run_up].max() for each in replays[1:5])
     if push:
         return "push", push

@@ -27,7 +27,7 @@ class ComparedDesign:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The first design is the one that the others are measured against."""
+    """Several designs, run on the same seeds. The first is the baseline for the others."""
 
     seeds: list[int]
     duration: float
@@ -55,12 +55,12 @@ def run_folder(folder: Path, design: int, seed: int) -> Path:
 
 
 def write_comparison(folder: Path, comparison: Comparison) -> None:
-    """Replace the file in one step."""
+    """Write comparison.json, whole or not at all."""
     write_json(folder / COMPARISON_FILE, comparison.as_dict())
 
 
 def read_comparison(folder: Path) -> Comparison:
-    """Never imports a law or a driver."""
+    """Read a folder's comparison.json. It never imports a law or a driver."""
     return load_stored(folder / COMPARISON_FILE, COMPARISON_FORMAT, _comparison_from)
 
 

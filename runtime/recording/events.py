@@ -36,7 +36,7 @@ class Event(NamedTuple):
     values: Values = _NO_VALUES
 
     def as_dict(self) -> dict[str, object]:
-        """As run.json has it."""
+        """The event as run.json stores it."""
         values = {"values": dict(self.values)} if self.values else {}
         return {"time": self.time, "kind": self.kind, "text": self.text, **values}
 
@@ -53,7 +53,10 @@ Record: TypeAlias = Row | Remark | FallEnding
 
 
 class EventLog:
-    """Give it each row and remark in order. `gains` are [channel state][input][x], or None under a user's law."""
+    """Derives a run's events, and explains its falls, from each row and remark in order.
+
+    `gains` are [channel state][input][x], or None under a user's law.
+    """
 
     def __init__(self, scenario: Scenario, gains: Array | None) -> None:
         self._scenario, self._what_if = scenario, WhatIf(scenario, gains)
@@ -103,7 +106,7 @@ class EventLog:
                 self._fall()
 
     def close(self, outcome: Outcome, modes: Iterable[Event] = ()) -> tuple[Outcome, list[Event]]:
-        """The outcome with its falls explained, and every event. `modes` are those of getting ready."""
+        """The outcome with its falls explained, and every event. `modes` are the events of homing and swing-up."""
         self._end_stall()
         if outcome.falls > self._falls:
             self._fall()

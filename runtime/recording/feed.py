@@ -1,4 +1,4 @@
-"""What a run tells those who watch it. These records cross processes, and become JSON only at the edge."""
+"""The records that a run sends to its monitors. They cross processes, and become JSON only when they are output."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -64,7 +64,7 @@ class Totals:
         return self.dropped / max(self.ticks - self.unsent, 1)
 
     def as_dict(self) -> dict[str, Any]:
-        """As strict JSON values."""
+        """The totals as strict JSON values."""
         pairs = {"pairs": [pair._asdict() for pair in self.pairs]} if self.pairs else {}
         return dict(json_safe({name: value for name, value in vars(self).items() if name != "pairs"} | pairs))
 
@@ -95,7 +95,7 @@ class Outcome(Totals, Mapping[str, Any]):
     out: str | None  # the run folder; None if the run never began
 
     def as_dict(self) -> dict[str, Any]:
-        """As strict JSON values."""
+        """The outcome as strict JSON values."""
         return super().as_dict() | {"explained_falls": [fall._asdict() for fall in self.explained_falls]}
 
     def __getitem__(self, key: str) -> Any:
@@ -109,7 +109,7 @@ class Outcome(Totals, Mapping[str, Any]):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Outcome":
-        """From run.json. Raises TypeError, KeyError or ValueError if it is damaged."""
+        """The outcome that run.json stores. Raises TypeError, KeyError or ValueError if it is damaged."""
         known = {each.name: content[each.name] for each in fields(cls) if each.name in content}
         known["explained_falls"] = tuple(
             ExplainedFall(float(fall["time"]), fall["cause"], str(fall["text"]))

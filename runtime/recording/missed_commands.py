@@ -1,4 +1,4 @@
-"""Missed commands in words: which kind was the worst, and when."""
+"""Describing the missed commands before a fall: which kind was the worst, and when."""
 
 import itertools
 from collections import Counter
@@ -17,7 +17,7 @@ _MISSES: dict[Cause, str] = {"burst": "dropped", "late": "late", "forced": "forc
 
 
 def misses_text(scenario: Scenario, rows: Sequence[Row]) -> tuple[Cause, str] | None:
-    """The worst gap in these ticks, of commands or of samples on a link of their own; None if there was none."""
+    """The cause and a phrase for the worst gap in commands, or in samples on their own link; None without a gap."""
     gaps = _gaps(row for row in rows if row.sent != 0)
     has_own_link = sample_path_of(scenario.settings).answers_lost_samples
     samples = _gaps(rows, lambda row: row.sampled == 0) if has_own_link else []
@@ -38,7 +38,7 @@ def misses_text(scenario: Scenario, rows: Sequence[Row]) -> tuple[Cause, str] | 
 
 
 def stall_text(scenario: Scenario, ticks: int, held: Sequence[float]) -> str:
-    """A stall, and the input that stood through it."""
+    """A phrase for a stall, with the input that was held through it."""
     inputs = ", ".join(f"{value:.3g} {scenario.input_unit}".strip() for value in held[:_MOST_INPUTS_NAMED])
     more = ", …" if len(held) > _MOST_INPUTS_NAMED else ""
     return f"a stall of {counted(ticks, 'tick')} that held {inputs}{more}"

@@ -4,7 +4,7 @@ import enum
 
 
 class Mode(enum.IntEnum):
-    """See docs/safety.md. A plant that needs no getting ready goes straight to BALANCING."""
+    """The actuator's mode; see docs/safety.md. A plant that needs no homing or swing-up starts in BALANCING."""
 
     STOPPED = 0
     HOMING = 1

@@ -93,7 +93,7 @@ def read_rows(source: Path) -> Iterator[Row]:
 
 
 def rows_of(table: Table) -> Iterator[Row]:
-    """With None, or an empty vector, for what is unknown."""
+    """A table's rows, with None or an empty vector for what is unknown."""
     for start in range(0, len(table["tick"]), _BLOCK):
         block = {name: column[start : start + _BLOCK] for name, column in table.items()}
         sampled = _is_sampled(block)
@@ -152,7 +152,7 @@ def _blocks(path: Path) -> Iterator[Table]:
 
 
 def _table(header: list[str], rows: list[list[str]]) -> Table | None:
-    """None if a row is damaged. Columns that are not fadeloop's are passed over."""
+    """The rows' cells as columns of numbers; None if a row is damaged. Columns that are not fadeloop's are ignored."""
     cells = dict(zip(header, itertools.zip_longest(*rows, fillvalue=""), strict=False))
 
     def numbers(key: str) -> Array:

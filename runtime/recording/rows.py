@@ -45,7 +45,7 @@ MESSAGE_KEYS = [name for name in Row._fields if name not in ("read", "in_flight"
 
 
 def optional_columns(scenario: Scenario) -> list[str]:
-    """Those of `sent` and `sampled` that can be 0 in this scenario."""
+    """The optional columns that this scenario needs: each of `sent` and `sampled` that can be 0."""
     may_send_nothing = scenario.settings.control.law or timing_of(scenario).overlaps
     return [*(["sent"] if may_send_nothing else []), *sample_path_of(scenario.settings).columns]
 
@@ -53,7 +53,7 @@ def optional_columns(scenario: Scenario) -> list[str]:
 class Columns:
     """The layout of one scenario's ticks.csv. The columns from `reference` on are there only if it needs them.
 
-    Runs that were recorded before the readings were have no `y` either.
+    A recording of an early release has no `y` columns; `has_readings` is then False.
     """
 
     def __init__(self, scenario: Scenario, *, has_readings: bool = True) -> None:

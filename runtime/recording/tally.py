@@ -15,7 +15,7 @@ from runtime.scenario.settings import is_round_trip
 
 
 class Timings:
-    """Durations in bins 2% wide."""
+    """A histogram of durations, in bins 2% wide."""
 
     _BINS_PER_E = 50
     _SHORTEST = 1e-8
@@ -41,7 +41,7 @@ class Timings:
 
 
 class Tally:
-    """Give it each row in order."""
+    """Adds up a run's totals from each row in order."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.ticks = self.delivered = self.late = self.forced = self.skipped = self.unsent = 0
@@ -89,7 +89,7 @@ class Tally:
         self._latency.add(row.latency)
 
     def totals(self, falls: int | None = None) -> Totals:
-        """`falls` is the actuator's own count, where it stops at a limit; otherwise they are counted from the rows."""
+        """The totals so far. `falls` is the actuator's own count, if it stops at limits; else the rows give it."""
         sampled = self.ticks - self.skipped
         return Totals(
             ticks=self.ticks,

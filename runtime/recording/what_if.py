@@ -1,4 +1,4 @@
-"""The ticks before a fall, played again on the linear model with one thing after another taken away."""
+"""Replaying the ticks before a fall on the linear model, with one possible cause after another removed."""
 
 import functools
 import itertools
@@ -21,10 +21,10 @@ _LEAST_ROOM = 1e-9  # for a target that lies beyond its limit
 
 
 class Replays(NamedTuple):
-    """For each tick, how near a fall the plant was. That is the largest share of its room that any state would
-    still take if a perfect link took over there, so from 1 on the fall is certain.
+    """How near a fall the plant was at each tick, as recorded and in each replay.
 
-    Each replay also lacks what those above it do.
+    Nearness is the largest share of its room that any state would still take if a perfect link took over at that tick,
+    so from 1 on the fall is certain. Each replay removes one more cause.
     """
 
     recorded: Array
@@ -37,7 +37,7 @@ class Replays(NamedTuple):
 
 
 class WhatIf:
-    """`gains` are [channel state][input][x]. A user's law has none.
+    """Replays recorded ticks on a scenario's linear model. `gains` are [channel state][input][x]; None for a law.
 
     With a delay, the state is z: x, the last input and the inputs on their way. The input is then the command.
     """
@@ -58,7 +58,7 @@ class WhatIf:
             self._gain = np.pad(self._gain, ((0, 0), (0, size - self._gain.shape[1])))
 
     def gain(self, rows: Sequence[Row]) -> Array:
-        """What a perfect link would use. A law is taken for the gain that it acts like, or else for a regulator."""
+        """The gain for the replays. For a law it is a linear fit to its commands, or else an LQR gain."""
         if self._gain is not None:
             return np.asarray(self._gain)
         low, high = self._scenario.input_range.T + np.array([[_AT_THE_END], [-_AT_THE_END]])
@@ -86,7 +86,7 @@ class WhatIf:
         return spectral_radius(self._A + self._B @ gain)
 
     def replay(self, rows: Sequence[Row], gain: Array) -> Replays:
-        """Each replay begins at the first row's state."""
+        """Run every replay of these rows, each from the first row's state."""
         A, B, (rest_x, rest_u), rows = self._A, self._B, self._rests(rows), self._with_z(rows)
         plant, u = self._scenario.problem.plant, np.array([row.u for row in rows], float)
         drift = np.pad(self._scenario.target.drift(plant.A, plant.B), self._padding)
@@ -129,7 +129,7 @@ class WhatIf:
         return found
 
     def _nearness(self, away: Array, rest: Array, gain: Array) -> Array:
-        """Of states [tick][replay][x], counted from their equilibria."""
+        """How near a fall each state is. `away` is [tick][replay][x], counted from the equilibria."""
         limits, closed = (
             np.pad(self._scenario.state_limits, self._padding, constant_values=np.inf),
             self._A + self._B @ gain,

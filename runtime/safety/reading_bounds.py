@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 
 
 class ReadingBounds(NamedTuple):
-    """Within the limits, |weights·y| ≤ reach + the noise, whose standard deviation is `spread`."""
+    """Bounds on y for a state within its limits: |weights·y| ≤ reach + noise of standard deviation `spread`."""
 
     weights: Array  # [bound][output]; the outputs on their own come first
     reach: Array
@@ -24,7 +24,7 @@ class ReadingBounds(NamedTuple):
 
 
 def reading_bounds(outputs: Outputs, limits: Array) -> ReadingBounds:
-    """`limits` has the largest size of each state, and is infinite where there is none."""
+    """The bounds that state limits put on the readings. `limits` has each state's largest size, or infinity."""
     C, limited = outputs.C, np.isfinite(limits)
     sizes = np.linalg.norm(C, axis=1)
     sizes[sizes == 0] = 1  # outputs may be in any units, so the geometry is done on rows of one length
@@ -40,7 +40,7 @@ def reading_bounds(outputs: Outputs, limits: Array) -> ReadingBounds:
 
 
 def _faces(C: Array, limited: Flags) -> Array:
-    """Each is at right angles to the states without a limit, and to all but one dimension of the others."""
+    """The faces' normals: orthogonal to the states without a limit, and to all but one dimension of the others."""
     lengths = np.linalg.norm(C, axis=0)
     columns, seen = C / np.where(lengths > 0, lengths, 1), lengths > 0
     free, edges = _basis(columns[:, seen & ~limited]), columns[:, seen & limited]

@@ -17,7 +17,7 @@ _NEWEST = np.array([[1.0], [1 / 8], [1 / 64]])
 
 
 def limit_passed(scenario: Scenario, state: Sequence[float], limits: Sequence[float]) -> str | None:
-    """In words, the first state that is beyond its limit. NaN counts as beyond."""
+    """A phrase that names the first state beyond its limit; None if there is none. NaN counts as beyond."""
     for index, limit in enumerate(limits):
         if not abs(state[index]) <= limit:
             reached = f"{state[index]:.3g} {scenario.state_units[index]}".strip()
@@ -29,7 +29,10 @@ def limit_passed(scenario: Scenario, state: Sequence[float], limits: Sequence[fl
 
 
 class LimitMonitor:
-    """Give it each tick in order. A filter can trust its model too much, so the readings are judged on their own."""
+    """Checks each tick, in order, against the state limits.
+
+    A Kalman filter can trust its model too much, so the readings are also judged on their own.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._limits = scenario, scenario.state_limits.tolist()
@@ -41,7 +44,7 @@ class LimitMonitor:
             self._allowed = reach + _SIGMAS * np.sqrt(_NEWEST / (2 - _NEWEST)) * spread
 
     def is_beyond(self, state: Sequence[float], readings: Sequence[float]) -> bool:
-        """Take a tick. `readings` is empty without `plant.C`."""
+        """Take a tick, and say whether the plant is beyond its limits. `readings` is empty without `plant.C`."""
         if readings and self._weights.size:
             with np.errstate(all="ignore"):
                 self._means = (1 - _NEWEST) * self._means + _NEWEST * readings

@@ -97,7 +97,7 @@ def _with_entry(scenario: Scenario, key: str, index: str, value: object) -> obje
 
 
 def from_document(document: Document) -> Scenario:
-    """Check merged keys. An error names the file that the wrong key came from."""
+    """The checked scenario for a document's merged keys. An error names the file that the wrong key came from."""
     try:
         named = [kind.key for kind in (DRIVERS, LAWS) if kind.key in document.origins]
         scenario = from_values(document.values, must_exist=named)
@@ -118,7 +118,7 @@ def from_document(document: Document) -> Scenario:
 
 
 def _changed_base_notes(document: Document) -> list[str]:
-    """A file on `qube` may be the first release's, unless it has a key which that release did not know."""
+    """A note that the `qube` base has changed, for a file on it that has no key newer than the first release."""
     inherited = document.label != "qube" and document.origins.get("plant.catalogue") == "qube"
     if not inherited or "plant.fit_quality" in document.origins:
         return []
@@ -129,7 +129,10 @@ def _changed_base_notes(document: Document) -> list[str]:
 
 
 def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -> Scenario:
-    """`must_exist` has the keys of plug-ins that the user has just named. A stored scenario opens without its own."""
+    """The checked scenario for nested keys and values.
+
+    `must_exist` has the keys of plug-ins that the user has just named. A stored scenario opens without its plug-ins.
+    """
     notes: list[str] = []
     settings = validate(with_its_catalogue(values, notes))
     if DRIVERS.key in must_exist:
@@ -202,7 +205,7 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
 
 
 def _stall_notes(scenario: Scenario) -> list[str]:
-    """A stall cancels the commands in flight, and the wait for new ones counts as silence."""
+    """A note if one stall would time the link out, as it cancels the commands in flight and new ones take time."""
     delay, plant = scenario.problem.delay, scenario.settings.plant
     limit = scenario.silent_ticks_allowed(real=plant.driver not in SIMULATED_DRIVERS)
     if limit > delay:

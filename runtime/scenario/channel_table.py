@@ -91,7 +91,7 @@ def _at_rate(name: str, transition: Array, measured_hz: float, rate_hz: float, n
 
 
 def _spelt_out(settings: ChainSettings) -> ChainSettings:
-    """The shorthands as a chain. Gilbert-Elliott's state 0 is the bad one, as in the paper's channel."""
+    """The table with a shorthand written out as a chain. Gilbert-Elliott's state 0 is the bad one, as in the paper."""
     chain = settings.transition is not None or settings.delivery is not None
     if chain + (settings.loss is not None) + (settings.gilbert_elliott is not None) > 1:
         raise SettingError(
@@ -137,7 +137,7 @@ def _require_ergodic(name: str, transition: Array) -> None:
 
 
 def build_thresholds(settings: ChainSettings, states: int) -> tuple[float, ...] | None:
-    """The levels between the states; None if there are several states and the table gives none."""
+    """The signal levels that separate the channel states; None if there are several states and the table gives none."""
     if settings.thresholds in (None, []):
         return () if states == 1 else None
     cuts = shapes.vector("channel.thresholds", settings.thresholds, states - 1, "boundary between two states")

@@ -16,7 +16,7 @@ from runtime.scenario import shapes
 def given_gains(
     value: Any, problem: Problem, channels: Sequence[tuple[int, ...]], one: MarkovChannel
 ) -> Array:
-    """With copies, gains for the states of `one` channel go by the best of the channels."""
+    """`control.gains`, checked and shaped. With copies, gains for `one` channel follow the best channel's state."""
     gains = shapes.numbers("control.gains", value)
     on_z = np.atleast_1d(gains).shape[-1] == problem.gain_width
     size = problem.command_size, problem.gain_width if on_z else problem.plant.states

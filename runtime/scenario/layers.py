@@ -80,7 +80,7 @@ class Document:
                     self._dropped[table, key] = origin
 
     def dropped_notes(self) -> list[str]:
-        """For the channels that a new chain took away, unless they were given again."""
+        """A note for each `copies` or `hops` that a new chain removed, unless it was given again."""
         return [
             f"{origin} gives a new chain, which is taken for the whole link, so {table}.{key} is dropped. "
             f"To keep it, give it again there, with {table}.shared_fading."

@@ -23,13 +23,13 @@ class Delays(NamedTuple):
 
 
 class RateAndLead(NamedTuple):
-    """Values for the keys of these names. They are the same when printed and read back."""
+    """Advised values of `rate_hz` and `lead`, rounded so that they are the same when printed and read back."""
 
     rate_hz: float
     lead: float
 
     def words(self, scenario: Scenario) -> str:
-        """The keys to set in this scenario."""
+        """The advice as a phrase: the keys to set in this scenario."""
         if self.rate_hz == scenario.settings.rate_hz:
             return f"lead = {self.lead:g}"
         keys = f"rate_hz = {self.rate_hz:g} and lead = {self.lead:g}"
@@ -96,7 +96,7 @@ def delay_with_room(scenario: Scenario, delays_of: Callable[[Scenario], Delays])
 
 
 def with_delay(scenario: Scenario, ticks: int) -> Scenario:
-    """Any gains of its own stay as they are."""
+    """The scenario with another `control.delay_ticks`. Any gains of its own stay as they are."""
     control = scenario.settings.control.model_copy(update={"delay_ticks": ticks})
     settings = scenario.settings.model_copy(update={"control": control})
     return replace(scenario, settings=settings, problem=replace(scenario.problem, delay=ticks))
@@ -109,5 +109,5 @@ def three_figures(value: float, whole: Callable[[float], int]) -> float:
 
 
 def _timed(scenario: Scenario, rate: float, lead: float | None) -> Scenario:
-    """Good only for its times: the plant and the link are still those of the old rate."""
+    """The scenario at another rate and lead, good only for its times: plant and link are those of the old rate."""
     return replace(scenario, settings=scenario.settings.model_copy(update={"rate_hz": rate, "lead": lead}))

@@ -57,7 +57,7 @@ def _chain_link(table: ChainSettings, rate_hz: float, notes: list[str], recordin
 def link_of(
     scenario: Scenario, recording: Recording | None = None, of_samples: Recording | None = None
 ) -> Link:
-    """The link as the nodes meet it. A caller that has read `emulator.trace` and `sensor_channel.trace` gives them."""
+    """The whole link, as the nodes meet it. The recordings are `emulator.trace` and `sensor_channel.trace`, if read."""
     settings = scenario.settings
     link = fading_link(settings, [], recording)
     if settings.radio.family:
@@ -70,13 +70,13 @@ def link_of(
 
 
 def silence_limits_of(scenario: Scenario, *, real: bool) -> list[SilenceLimit]:
-    """For a `real` or a simulated plant."""
+    """The scenario's limits on silence, for a `real` or a simulated plant."""
     commands, samples = (scenario.silent_ticks_allowed(real=real, of_samples=each) for each in (False, True))
     return silence_limits(timing_of(scenario), sample_path_of(scenario.settings), commands, samples)
 
 
 def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool = True) -> Sensing:
-    """For the scenario's problem, or a variation of it.
+    """The sensing for the scenario's problem, or for a variation of it.
 
     A driver that is not `real`, and has only discrete A and B, is taken to step once a tick as `linear` does.
     """
@@ -97,7 +97,7 @@ def sensing_of(scenario: Scenario, problem: Problem | None = None, *, real: bool
 
 
 def prediction_of(scenario: Scenario, tick: int, runs: int = 1) -> Prediction:
-    """That of so many controllers, which know nothing before this tick."""
+    """A new state prediction for `runs` controllers that know nothing before this tick."""
     start = np.tile(scenario.expected_state(tick), (runs, 1))
     return Prediction(
         scenario.problem, timing_of(scenario), scenario.target, scenario.input_range, start, tick

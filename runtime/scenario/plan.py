@@ -43,11 +43,11 @@ class Plan:
     gains: Array
     options: RunOptions
     verdict: Mapping[str, Any]  # the design's figures, as run.json keeps them
-    real: bool = False  # whether the driver moves something; arming finds out
+    real: bool = False  # whether the driver moves a real plant; the launcher finds out
 
     @property
     def first_gains(self) -> Array | None:
-        """[channel state][input][x], of the first tick and a packet's first step. None for a user's law."""
+        """The gains [channel state][input][x] of the first tick and a packet's first step. None for a user's law."""
         inputs = self.scenario.problem.plant.inputs
         return None if self.scenario.settings.control.law else self.gains[0, :, :inputs]
 

@@ -63,7 +63,7 @@ def _limits(key: str, value: Any, size: int, per: str) -> Array:
 
 
 def state_names(plant: PlantSettings, size: int, rig: Rig | None) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Their names, and their units."""
+    """The states' names, and their units."""
     if plant.state_names is not None and len(plant.state_names) == size:
         parts = [re.fullmatch(r"(.*?)(?: \((.*)\))?", name, re.DOTALL) for name in plant.state_names]
         return tuple(part[1] for part in parts if part), tuple(part[2] or "" for part in parts if part)

@@ -70,7 +70,7 @@ LAWS = PluginKind("control.law", "fadeloop.laws")
 
 
 def users_code_was_loaded() -> bool:
-    """In this process."""
+    """Whether this process has imported a user's driver or law."""
     return bool(_loaded)
 
 
@@ -86,7 +86,7 @@ def anchored(name: str, folder: Path) -> str:
 
 
 def missing_package(error: BaseException) -> str | None:
-    """What to do, if that is why users' code failed."""
+    """Advice on what to install, if the error is a failed import; otherwise None."""
     if not isinstance(error, ModuleNotFoundError) or not error.name:
         return None
     if (package := error.name.partition(".")[0]) in sys.modules:

@@ -28,7 +28,7 @@ def pairs_of(settings: Settings) -> list[RadioSettings]:
 
 
 def recorded_pairs(settings: Settings) -> int:
-    """How many pairs a run tells apart. It is 0 for a single one, and for a replayed trace, which is of them all."""
+    """How many pairs of radios get a column in ticks.csv: 0 for a single pair, and for a replayed trace."""
     emulated = 1 if settings.emulator.trace else settings.channel.copies or 1
     count = len(pairs_of(settings)) if settings.radio.family else emulated
     return count if count > 1 else 0

@@ -83,7 +83,7 @@ def _remove(table: Table, key: str) -> None:
 
 
 def _comments(item: object) -> list[str]:
-    """Those beside the item, and within it if it is a table."""
+    """The comments beside the item, and within it if it is a table."""
     if isinstance(item, Whitespace) or not isinstance(item, Item):
         return []
     inner = [each for _, each in item.value.body] if isinstance(item, Table) else []

@@ -22,9 +22,9 @@ _NEEDED_FOR_CUSTOM = (
 
 
 def with_its_catalogue(values: Mapping[str, Any], notes: list[str]) -> Mapping[str, Any]:
-    """The first release had only the courseware's models, and whatever it wrote keeps them.
+    """The keys, with `plant.catalogue = "courseware"` added if the first release wrote them.
 
-    Its files all give their `format`, and have neither of the keys that later ones do.
+    That release had only those models. Its files all give their `format`, and lack `catalogue` and `fit_quality`.
     """
     plant = values.get("plant")
     if "format" not in values or not isinstance(plant, dict) or plant.keys() & {"catalogue", "fit_quality"}:

@@ -1,4 +1,4 @@
-"""Gains are made for one rate, and a file of them says which."""
+"""Checking that gains from a file were made for the scenario's rate."""
 
 import math
 from pathlib import Path
@@ -19,7 +19,7 @@ class SavedGains(NamedTuple):
     variable_named: bool  # as "FILE:NAME", which asks for those numbers whatever else the file says
 
     def notes_at(self, rate_hz: float) -> list[str]:
-        """Raises SettingError at another rate, unless the variable was named; then that is a note."""
+        """Check the rate. A mismatch raises SettingError, or is only a note if the variable was named."""
         if math.isclose(rate_hz, self.rate_hz, rel_tol=_SAME_RATE):
             return []
         clash = f"were made for {self.rate_hz:g} Hz, but this scenario runs at {rate_hz:g} Hz"

@@ -41,7 +41,7 @@ class Scenario:
 
     @property
     def name(self) -> str:
-        """As shown in the status and in reports."""
+        """The scenario's name, as shown in the status and in reports."""
         return self.settings.name
 
     @property
@@ -61,7 +61,7 @@ class Scenario:
 
     @property
     def lead(self) -> float:
-        """The network's time budget. A pendulum is sampled on a step of its local loop."""
+        """Seconds from a sample to its tick's deadline. A pendulum's lead is rounded to steps of its local loop."""
         lead = self.settings.lead or self.period / 4
         if self.rig is None:
             return lead
@@ -97,7 +97,7 @@ class Scenario:
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        """As shown in the status and in figures."""
+        """The inputs' names, as shown in the status and in figures."""
         numbered = (f"input {index}" for index in range(self.problem.plant.inputs))
         return tuple(self.settings.plant.input_names or numbered)
 
@@ -149,12 +149,12 @@ class Scenario:
 
 
 def timing_of(scenario: Scenario) -> Timing:
-    """When its commands are due."""
+    """The scenario's timing: when samples are taken, and when commands are due."""
     legs = sample_path_of(scenario.settings).legs
     return Timing(scenario.period, scenario.lead, scenario.problem.delay, legs)
 
 
 def rig_of(scenario: Scenario) -> Rig:
-    """For code that only a pendulum reaches."""
+    """The rig of a scenario that is known to be a pendulum's."""
     assert scenario.rig is not None
     return scenario.rig

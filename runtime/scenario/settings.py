@@ -76,7 +76,7 @@ class TrueParameters(RigParameters):
 
 
 class Variation(Table):
-    """How far a rig may be from its model on any one day, either way. Each run of a twin draws its own."""
+    """`[plant.variation]`: how far a rig may be from its model, either way. Each run of a twin draws within it."""
 
     zero: Annotated[float, Field(ge=0, le=0.05)] = 0.025  # rad; 8 counts of a QUBE's encoder
     tilt: Annotated[float, Field(ge=0, le=0.1)] = 0.0175  # rad; 1°
@@ -112,7 +112,7 @@ class OperatingPoint(Table):
 
 
 class PlantSettings(Table):
-    """`[plant]`."""
+    """`[plant]`: the model, its limits, and the driver that runs it."""
 
     driver: str = "linear"
     A: Matrix = None
@@ -182,7 +182,7 @@ class ChainSettings(Table):
 
     @property
     def has_chain(self) -> bool:
-        """Whether it gives one, in any form."""
+        """Whether the table gives a chain, in any form."""
         return any(
             each is not None for each in (self.loss, self.gilbert_elliott, self.transition, self.delivery)
         )
@@ -242,7 +242,7 @@ class TraceOptions(Table):
 
 
 class EmulatorSettings(Table):
-    """`[emulator]`: troubles on top of the channel."""
+    """`[emulator]`: impairments on top of the channel."""
 
     delay: Annotated[float, Field(ge=0, le=60)] = 0.0
     jitter: Annotated[float, Field(ge=0, le=60)] = 0.0

@@ -25,7 +25,7 @@ def numbers(key: str, value: Any) -> Array:
 
 
 def describe(array: Array) -> str:
-    """Its size, as the middle of a sentence."""
+    """A phrase for the array's size, such as "is 2×3", to follow a key's name in an error."""
     if array.ndim == 0:
         return "is one number"
     if array.ndim == 1:
@@ -55,7 +55,7 @@ def vector(key: str, value: Any, size: int, per: str, *, repeat: bool = False) -
 
 
 def fractions(key: str, array: Array) -> Array:
-    """The same array, if every entry is from 0 to 1."""
+    """The array, checked to have every entry from 0 to 1."""
     outside = array[(array < 0) | (array > 1)]
     if outside.size:
         raise SettingError(key, f"holds {outside[0]:g}; each value must be between 0 and 1.")

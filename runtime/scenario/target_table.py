@@ -13,7 +13,7 @@ from runtime.scenario.settings import OperatingPoint, ReferenceSettings, Setting
 def build_target(
     settings: Settings, plant: LinearPlant, Q: Array, R: Array, names: tuple[str, ...]
 ) -> Target:
-    """`names` are the states'."""
+    """The scenario's operating point and reference, checked. `names` are the states' names."""
     given, reference = settings.plant.operating_point or OperatingPoint(), settings.reference
     point = Equilibrium(
         shapes.vector("plant.operating_point.x", given.x, plant.states, "state", repeat=True).tolist(),

@@ -36,7 +36,7 @@ _MOST_NAMED, _LONGEST_SHOWN = 6, 40
 
 
 def digest(value: object) -> int:
-    """32 bits that are never all zero."""
+    """A 32-bit hash of a JSON value. It is never zero."""
     text = json.dumps(value, sort_keys=True)
     return int.from_bytes(hashlib.blake2s(text.encode(), digest_size=4).digest(), "little") or 1
 
@@ -47,7 +47,7 @@ def is_within(key: str, table: str) -> bool:
 
 
 class Agreement:
-    """One node's shared settings. A key at its default is left out, so that releases with more keys still agree."""
+    """Digests of one node's shared settings. Defaults are left out, so that releases with more keys still agree."""
 
     def __init__(self, scenario: Scenario) -> None:
         stated = without_secrets(scenario.settings.model_dump(mode="json", exclude_defaults=True))
@@ -67,7 +67,7 @@ class Agreement:
         )
 
     def differences(self, entries: Sequence[int]) -> list[str]:
-        """In words, each key in which another node's `entries` differ from ours."""
+        """A phrase for each key in which another node's `entries` differ from ours."""
         differing = {entry >> 32 for entry in set(entries) ^ set(self.entries)}
         in_both = {entry >> 32 for entry in entries} & {entry >> 32 for entry in self.entries}
         differing -= set(map(digest, _TRACES)) - in_both
@@ -90,7 +90,7 @@ class Agreement:
 
 
 def _trace_entries(scenario: Scenario) -> Iterator[int]:
-    """By the size and the start of each, as surveys often share a name."""
+    """A digest of each trace file's size and first bytes, as surveys often share a name."""
     for name, table in _TRACES.items():
         path = Path(traces_of(scenario.settings).get(table, ""))
         with contextlib.suppress(OSError):
@@ -110,7 +110,7 @@ def _leaves(table: Mapping[str, object], prefix: str) -> Iterator[tuple[str, obj
 
 
 def _meaning(key: str, value: object) -> object:
-    """The same for two hosts that keep a file in different folders, or spell a number differently."""
+    """The value in a form that is the same on hosts that keep a file in other folders, or spell a number otherwise."""
     if key in (f"{table}.trace" for table in TRACE_TABLES):
         return Path(str(value)).name  # only the emulator's host needs the file
     if key == "control.law" and (path := file_of(str(value))):

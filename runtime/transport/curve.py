@@ -1,4 +1,4 @@
-"""CURVE for every ZeroMQ end that is not on loopback. An inbox admits only the nodes that have business with it."""
+"""CURVE encryption for every ZeroMQ socket that is not on loopback. An inbox admits only the nodes that send to it."""
 
 import contextlib
 import threading
@@ -72,7 +72,7 @@ class Curve:
         outbox.setsockopt(zmq.CURVE_SERVERKEY, node_key(self._settings.network, peer))
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """pyzmq's name for the question whether a peer may connect."""
+        """Whether the peer with this key may connect. pyzmq calls it by this name."""
         if key not in self._allowed and not self._refused:
             self._refused = True
             self._warn(

@@ -1,4 +1,4 @@
-"""The shell around every node but the actuator: receive, ask the core, send."""
+"""The main loop of the nodes that follow the actuator: receive a message, pass it to the core, and send the replies."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""Joining a run: the terms that nodes compare, and the words for a difference."""
+"""The handshake by which nodes join a run: the terms that they compare, and the error when those differ."""
 
 import math
 import os
@@ -53,7 +53,7 @@ def _extras(scenario: Scenario) -> list[float]:
 
 
 def differences(ours: Terms, hello: Hello) -> list[str]:
-    """In words, how the sender's terms differ from ours."""
+    """A phrase for each way in which the sender's terms differ from ours."""
     theirs = hello.terms
     pairs = {
         "rate_hz": ((ours.rate_hz,), (theirs.rate_hz,)),
@@ -87,7 +87,7 @@ def _listed(values: tuple[float, ...]) -> str:
 
 
 class Membership:
-    """A follower's tie to the one run it serves: the first that an actuator announces.
+    """Tracks the one run that a node other than the actuator serves: the first that an actuator announces.
 
     A `loose` one hears of runs by radio, where a hello may be a neighbour's. It can turn to another.
     """
@@ -103,7 +103,7 @@ class Membership:
         self._role = role
 
     def may_join(self, run: int) -> bool:
-        """Whether it has not yet settled on another run."""
+        """Whether this node is free to join that run, as it has not settled on another."""
         return self.loose or self.run in (None, run)
 
     def admit(self, hello: Hello) -> bool:
@@ -117,7 +117,7 @@ class Membership:
         return True
 
     def digest(self, run: int) -> Digest:
-        """Our shared settings."""
+        """The message that carries the digests of our shared settings."""
         return Digest(run, self._role, self.agreement.entries)
 
     def vet(self, theirs: Digest) -> list[tuple[Role, Digest]]:

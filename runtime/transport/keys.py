@@ -16,7 +16,7 @@ RADIO_KEY = "radio.key"
 
 
 def new_radio_key() -> str:
-    """A key for the check on air frames, in hexadecimal."""
+    """A new key for authenticating radio frames, in hexadecimal."""
     return secrets.token_hex(32)
 
 

@@ -41,7 +41,7 @@ class Terms(NamedTuple):
 
 
 class Hello(NamedTuple):
-    """The handshake: who is there, and on what terms."""
+    """The handshake message: which node is there, and the terms that it expects."""
 
     run: int
     role: Role
@@ -91,14 +91,14 @@ class Ack(NamedTuple):
 
 
 class Idle(NamedTuple):
-    """Lockstep only: nothing more arrives in time for this tick. It stands in for a deadline passing."""
+    """A notice, in lockstep only, that nothing more arrives in time for this tick. It stands in for the deadline."""
 
     run: int
     tick: int
 
 
 class Stop(NamedTuple):
-    """The run is over."""
+    """The notice that the run is over."""
 
     run: int
 
@@ -121,7 +121,7 @@ class Arrivals(NamedTuple):
 
 
 class Context(NamedTuple):
-    """What else the controller needs at a tick. It goes just ahead of a sample or an ack, and shares its fate."""
+    """What else the controller needs at a tick. It goes just ahead of a sample or an ack, and is lost with it."""
 
     run: int
     tick: int
@@ -131,7 +131,7 @@ class Context(NamedTuple):
 
 
 class Missed(NamedTuple):
-    """In place of a sample that its own link has lost. It stands in for the controller's clock."""
+    """A notice that the samples' own link has lost a sample. The controller has no clock, so this prompts it."""
 
     run: int
     tick: int
@@ -140,7 +140,7 @@ class Missed(NamedTuple):
 
 
 class Sampled(NamedTuple):
-    """Whether a sample crossed the emulator, for the actuator."""
+    """A notice to the actuator of whether a sample crossed the emulator."""
 
     run: int
     tick: int
@@ -155,11 +155,11 @@ class Withheld(NamedTuple):
     ticks: int  # bit i stands for the sample of i ticks before
 
     def covers(self, tick: int) -> bool:
-        """Whether that sample is one of them."""
+        """Whether the law sent nothing for that tick's sample."""
         return 0 <= self.tick - tick < WITHHELD_TICKS and bool(self.ticks >> (self.tick - tick) & 1)
 
     def at(self, tick: int) -> "Withheld":
-        """The same, as of another tick. An earlier one has none."""
+        """This record, shifted to a later tick. For an earlier tick it is empty."""
         passed = tick - self.tick if 0 <= tick - self.tick < WITHHELD_TICKS else WITHHELD_TICKS
         return Withheld(self.run, tick, (self.ticks << passed) % 2**WITHHELD_TICKS)
 

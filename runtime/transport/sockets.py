@@ -1,4 +1,4 @@
-"""ZeroMQ ends. Each node binds one inbox, and connects an outbox to each peer's inbox."""
+"""A node's ZeroMQ sockets. Each node binds one inbox, and connects an outbox to each peer's inbox."""
 
 import contextlib
 import ipaddress
@@ -29,7 +29,7 @@ class Port(Protocol):
     """A node's view of the network."""
 
     def send(self, peer: Role, message: Message) -> None:
-        """Never blocks: a message to an absent or swamped peer is dropped.
+        """Send without blocking. A message to an absent or swamped peer is dropped.
 
         But nothing overtakes a `Digest`, or its node could join unchecked.
         """
@@ -45,7 +45,7 @@ def endpoint_of(network: NetworkSettings, role: Role, default: str | None = None
 
 
 def _bind_address(host: str) -> str:
-    """ZeroMQ binds addresses, not names, so a node known by name listens on every interface."""
+    """The address to bind for a host. ZeroMQ binds no names, so a node known by name listens on every interface."""
     try:
         return str(ipaddress.IPv4Address(host))
     except ValueError:
