@@ -1,4 +1,4 @@
-"""Choosing the gate and the routine for a scenario's plant."""
+"""Choosing the gate and the supervisor for a scenario's plant."""
 
 from actuator_node.gate import Gate
 from actuator_node.linear_supervisor import LinearSupervisor
@@ -11,7 +11,7 @@ from runtime.scenario.scenario import Scenario
 
 
 def gate_for(scenario: Scenario, driver: PlantDriver, clock: Clock, *, confirmed: bool) -> Gate:
-    """The actuator's own check that a real plant was confirmed. It does not rely on whoever started it."""
+    """The gate for a driver. An unconfirmed real plant is refused here too, whatever the launcher has checked."""
     real, name = is_real(scenario, driver), scenario.settings.plant.driver
     if real and not is_real(scenario):
         raise InputError(
@@ -24,7 +24,7 @@ def gate_for(scenario: Scenario, driver: PlantDriver, clock: Clock, *, confirmed
 
 
 def supervisor_for(scenario: Scenario, gate: Gate) -> PlantSupervisor:
-    """The routine for this kind of plant."""
+    """The supervisor for the scenario's kind of plant."""
     if scenario.rig is None:
         return LinearSupervisor(scenario, gate)
     # It loads SciPy, which other plants need not wait for.

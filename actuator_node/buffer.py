@@ -16,15 +16,15 @@ Inputs = Sequence[float]
 
 
 class Held(NamedTuple):
-    """What is left of the commands that were applied."""
+    """The buffer's state: what is left of the commands that were applied."""
 
-    plan: Inputs = ()  # the last one
+    plan: Inputs = ()  # the last command that was applied
     steps_left: int = 0
     report: Array = np.zeros(0)  # as `HeldInputs` has it, for a controller that predicts
 
 
 class InputBuffer:
-    """A command that is due comes first, then the plan's step for this tick, and then Φ·(last u).
+    """Chooses each tick's input: the command that is due, else the plan's step for this tick, else Φ·(last u).
 
     `command` is empty on a drop, and `rest` is the input that holds the target.
     """
@@ -36,11 +36,11 @@ class InputBuffer:
         self._reported = HeldInputs(problem, input_range) if reports else None
 
     def empty(self, rest: Inputs) -> Held:
-        """At a hand-over."""
+        """The buffer's state at a hand-over, before any command."""
         return Held(report=self._reported.at_zero(rest)) if self._reported else Held()
 
     def input(self, held: Held, command: Inputs, last: Inputs, rest: Inputs) -> list[float]:
-        """This tick's, within its range."""
+        """This tick's input, within its range."""
         (is_due, step, _), m = played(bool(command), held.steps_left, self._steps), len(self._phi)
         wanted = (
             (command or held.plan)[step * m : (step + 1) * m] if is_due else map(faded, self._phi, last, rest)
@@ -48,7 +48,7 @@ class InputBuffer:
         return [clamp(value, *limits) for value, limits in zip(wanted, self._ranges, strict=True)]
 
     def after(self, held: Held, command: Inputs, u: Inputs, rest: Inputs) -> Held:
-        """Once a tick has passed, and `u` stands. A step of the plan is used up even if it was not written."""
+        """The buffer's state after a tick with input `u`. A step of the plan is used up even if it was not written."""
         report = held.report
         if self._reported:
             report = self._reported.after_tick(report, command or report, bool(command), np.array(u), rest)

@@ -11,7 +11,7 @@ _CLOSE_PATIENCE_WHEN_STUCK = 1.0  # on top of twice the watchdog's time
 
 
 class DriverCalls(NamedTuple):
-    """`zero` is the write that ends a run."""
+    """The time limits for each kind of call into a driver. `zero` is the write that ends a run."""
 
     open: Call
     read: Call
@@ -23,7 +23,10 @@ class DriverCalls(NamedTuple):
 
 
 def driver_calls(scenario: Scenario, *, real: bool) -> DriverCalls:
-    """A real plant's reads and writes have the watchdog's time. No request to stop hurries its zero."""
+    """The time limits for a scenario's driver.
+
+    A real plant's reads and writes get `safety.watchdog`, and no request to stop cuts its last zero short.
+    """
     longest = max(LONGEST_CALL, scenario.watchdog)
     limit, after_stop = scenario.watchdog if real else longest, max(STOP_GRACE, scenario.period)
     read, write, push = (

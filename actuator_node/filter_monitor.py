@@ -16,7 +16,7 @@ _ROUNDING = 1e-6  # of a reading, or of 1
 
 
 class FilterMonitor:
-    """Give it each reading, with the estimate that followed. It returns one warning at most."""
+    """Warns, once, of a lasting bias in the Kalman filter's residual. Give it each reading and the new estimate."""
 
     def __init__(self, outputs: Outputs) -> None:
         self._C, self._least = outputs.C, _LEAST_GAP * np.sqrt(np.diag(outputs.noise))

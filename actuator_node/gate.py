@@ -29,9 +29,10 @@ _RESCUE_TIMEOUT = 0.1  # for a zero from outside a stuck call, before that call 
 
 
 class Gate:
-    """Each method raises `Trip` when the plant must stop. Whoever catches that calls `stop`.
+    """The safety layer around a plant driver: input limits, state limits, the watchdog, and zero on every way out.
 
-    A `guarded` plant is one that is real, or rehearses a real one: its limits and the watchdog stop it.
+    Each method raises `Trip` when the plant must stop. Whoever catches that calls `stop`. A `guarded` plant is one that
+    is real, or rehearses a real one: its limits and the watchdog stop it.
     """
 
     def __init__(
@@ -105,7 +106,7 @@ class Gate:
         return values
 
     def check_state(self, state: Sequence[float], readings: Sequence[float] = ()) -> None:
-        """Once a tick. Raise `Fall` if a guarded plant is beyond its limits, by its state or its readings."""
+        """Raise `Fall` if a guarded plant is beyond its limits, by its state or its readings. Call it once a tick."""
         if self.guarded and (passed := self._limits.passed(state, readings)):
             raise Fall(passed)
 
@@ -129,7 +130,7 @@ class Gate:
         self._last_sign_of_life = None
 
     def keep_watch(self) -> None:
-        """Call this more often than the watchdog's time, for as long as the gate is open."""
+        """Feed the watchdog, and raise `Trip` after a stall. While open, call it more often than `safety.watchdog`."""
         if not self.guarded:
             return
         # Also at rest: nobody expects a motor to start when the lid is lifted.
@@ -172,7 +173,7 @@ class Gate:
             self._watcher.close()
 
     def _failed_to_open(self, error: BaseException) -> Exception:
-        """A driver that is half open gets its zero and is closed, like any other."""
+        """Zero and close a driver that failed to open, as it may be half open. Gives the error to raise."""
         stopped = isinstance(error, StuckCall) and error.on_request
         if stopped:
             self._warn(f"{error}.")
@@ -221,7 +222,7 @@ class Gate:
         return result
 
     def _call(self, call: Call, function: Callable[[], Result]) -> Result:
-        """Whatever a driver raises is a trip. Signals never come as exceptions here, so nothing is let through."""
+        """Call the driver, and turn whatever it raises into a `Trip`. Signals never come as exceptions here."""
         try:
             return self._watched(call, function)
         except StuckCall as stuck:
@@ -233,7 +234,7 @@ class Gate:
         return self._watcher.run(call, function) if self._watcher else function()
 
     def _rescue(self, stuck: StuckCall) -> None:
-        """On the watchdog's thread. The zero gets a thread of its own, as it may block too."""
+        """Shut the gate from the watchdog's thread, and zero a real plant from another, as that may block too."""
 
         def write_zero() -> None:
             with contextlib.suppress(BaseException):
@@ -260,7 +261,7 @@ class Gate:
 
 
 def _require_done(method: Callable[..., object], *arguments: object) -> None:
-    """A coroutine that comes back has not run, so a zero would only seem to be written."""
+    """Call a driver's method, and trip if it returns a coroutine: a zero would then only seem to be written."""
     if (result := method(*arguments)) is not None and inspect.iscoroutine(result):
         result.close()
         raise Trip("it returned a coroutine, which nothing awaits. Run that with asyncio.run")

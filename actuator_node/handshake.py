@@ -15,7 +15,10 @@ _CALL_EVERY = 0.05
 
 
 class Handshake:
-    """`controller_answered` is set by each answer that has crossed the link; whoever needs a fresh one clears it."""
+    """Calls the other nodes, and checks that they run the same scenario.
+
+    `controller_answered` is set by each answer that has crossed the link; whoever needs a fresh one clears it.
+    """
 
     def __init__(self, plan: Plan, run: int, port: Port) -> None:
         settings, options = plan.scenario.settings, plan.options
@@ -36,7 +39,7 @@ class Handshake:
             self._port.send(peer, self._hello)
 
     def wait(self, requests: RunRequests) -> bool:
-        """False if told to stop first. Nodes may start in any order, so it has no limit of its own."""
+        """Call until every node has answered; False if stopped first. No timeout, as nodes start in any order."""
         while requests.ending is None:
             message = self._port.receive(_CALL_EVERY)
             if message is None:

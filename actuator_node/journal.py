@@ -1,4 +1,4 @@
-"""What the actuator tells the world: rows to the recorder, and the feed to whoever watches."""
+"""The actuator's output: rows to the recorder, and the status feed to whoever monitors the run."""
 
 import time
 from collections import deque
@@ -25,7 +25,7 @@ _PULSE_EVERY = 0.04  # seconds; a smooth picture on the dashboard
 
 
 class RunJournal:
-    """The feed has its own thread behind a bounded queue, so a stalled terminal never reaches the loop."""
+    """A live run's `Journal`. The feed has its own thread and queue, so a stalled terminal never holds up the loop."""
 
     def __init__(self, plan: Plan, recorder: Recorder, feed: RecordPipe) -> None:
         self.fault: str | None = None
@@ -89,7 +89,7 @@ class RunJournal:
         self._feed.wake()
 
     def discard(self) -> None:
-        """The run never began. Warnings are still passed on."""
+        """Close the journal of a run that never began. Warnings are still passed on."""
         self._feed.close(_FEED_TIMEOUT)
         self._recorder.discard()
 

@@ -1,4 +1,4 @@
-"""The routine for a plant that needs no getting ready: its sensing turns each reading into a sample."""
+"""The supervisor for a plant that needs no homing or swing-up."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from runtime.scenario.scenario import Scenario
 
 
 class LinearSupervisor:
-    """An estimate starts at `plant.x0`."""
+    """Turns each reading into a sample by the scenario's sensing. A Kalman estimate starts at `plant.x0`."""
 
     next_step, step_seconds = math.inf, 0.0
 

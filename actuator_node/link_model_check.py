@@ -12,7 +12,7 @@ _FALSE_ALARM = 1e-7  # per window and test
 _WINDOWS = (120, 1200)
 _DEPTHS = (1, 3)  # every drop; and only drops deep in a burst
 _OUTAGE = 8  # drops in a row, at least, before one burst is put down to the equipment
-_MAX_OUTAGES = 2  # more than these are a habit of the channel
+_MAX_OUTAGES = 2  # any more are held against the channel model
 
 
 @dataclass
@@ -44,7 +44,10 @@ def unlikely_count(channel: MarkovChannel, window: int, depth: int) -> float:
 
 
 class LinkModelCheck:
-    """Give it the fate of each command, or of each sample on a link of its own. It warns of each kind once."""
+    """Tests a link's losses against its channel model, and gives each kind of warning once.
+
+    Give it the outcome of each command, or of each sample on a link of its own.
+    """
 
     def __init__(self, channel: MarkovChannel, *, of_samples: bool = False) -> None:
         self._loss_rate, self._of_samples = channel.loss_rate, of_samples
@@ -56,7 +59,7 @@ class LinkModelCheck:
         ]
 
     def add(self, arrived: bool) -> str | None:
-        """A warning, when there is one."""
+        """Take one packet's outcome, and return a warning if there is one."""
         self._burst = 0 if arrived else self._burst + 1
         self._in_outage &= not arrived
         if self._in_outage:
@@ -65,7 +68,7 @@ class LinkModelCheck:
         return self._misfit(self._ticks - 1, self._burst)
 
     def _outage(self, burst: int) -> str | None:
-        """One unbroken silence is what a dead radio looks like, so it is not held against the model."""
+        """Put a long burst down to an outage, such as a dead radio, and do not hold it against the model."""
         self._in_outage, self._outages = True, self._outages + 1
         for test in self._tests:
             test.count -= test.share_of(burst)

@@ -11,7 +11,7 @@ _SKIPPED_SHARE = 0.1  # over the same memory: a tenth of the ticks, or one stall
 
 
 class LinkMonitor:
-    """Give it each row; it returns a warning when there is one. `samples` is the model of their own link."""
+    """Warns of skipped ticks, late commands and excess losses. `samples` is the model of the samples' own link."""
 
     def __init__(
         self, channel: MarkovChannel, samples: MarkovChannel | None = None, *, round_trip: bool = False
@@ -22,7 +22,7 @@ class LinkMonitor:
         self._skipping, self._told_skipping = 0.0, False
 
     def add(self, row: Row) -> str | None:
-        """Each kind of warning comes once."""
+        """Take a row, and return a warning if there is one. Each kind of warning comes once."""
         if row.delta is None:
             return None
         warning = self._of_the_command(row)
@@ -31,9 +31,10 @@ class LinkMonitor:
         return warning
 
     def _of_the_command(self, row: Row) -> str | None:
-        """Lateness and a stall say nothing of the channel, and a forced drop had crossed it.
+        """The warning about this row's command, if there is one.
 
-        Nor does a law's silence, except on a round trip: there it shows that the sample arrived.
+        Lateness and a stall say nothing of the channel, and a forced drop had crossed it. A law's silence says nothing
+        either, except on a round trip: there it shows that the sample arrived.
         """
         self._skipping += ((row.skipped or 0) - self._skipping) / _LATE_MEMORY
         if row.skipped:

@@ -15,7 +15,7 @@ from runtime.transport.sockets import Port
 
 
 class Snapshot(NamedTuple):
-    """The loop as it stands. `falls` is None for a plant that is not stopped at its limits."""
+    """The loop's present state, for the status. `falls` is None for a plant that is not stopped at its limits."""
 
     time: float
     mode: Mode
@@ -26,7 +26,7 @@ class Snapshot(NamedTuple):
 
 
 class Journal(Protocol):
-    """Where the loop leaves what happened. In real time, no call may block."""
+    """Where the loop records rows, events and warnings. In real time, no call may block."""
 
     fault: str | None
 
@@ -40,12 +40,12 @@ class Journal(Protocol):
         """Tell the user."""
 
     def pulse(self, snapshot: Snapshot) -> None:
-        """The loop has a moment to spare."""
+        """Do periodic work, such as sending the status. The loop calls it when it has a moment to spare."""
 
 
 @dataclass(frozen=True)
 class LoopIO:
-    """Everything around the loop but the plant. Tests put fakes here."""
+    """The loop's connections to everything but the plant. Tests put fakes here."""
 
     port: Port
     clock: Clock

@@ -25,7 +25,7 @@ from runtime.transport.topology import NodeAddress
 
 
 class ActuatorNode:
-    """Everything that could fail or load slowly is done on construction, before the plant is opened."""
+    """The actuator for one run. What could fail or load slowly is done on construction, before the plant is opened."""
 
     def __init__(self, plan: Plan, requests: RunRequests, callbacks: WatchdogCallbacks) -> None:
         scenario, options = plan.scenario, plan.options

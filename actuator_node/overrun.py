@@ -50,5 +50,5 @@ def _cure(scenario: Scenario, read: float, write: float) -> str:
 
 
 def _within_the_lead(scenario: Scenario, seconds: float) -> float:
-    """Whole ticks of delay are for the link alone. The driver's read must still fit in the lead."""
+    """The part of a link's delay that shares the lead with the driver's read. `control.delay_ticks` takes the rest."""
     return max(seconds - (scenario.allowance - scenario.lead), 0.0)

@@ -8,7 +8,7 @@ from runtime.transport.messages import Arrivals, Frame, Idle, Message
 
 @dataclass(slots=True)
 class PendingCommand:
-    """It is made when the sample goes out."""
+    """A command that the actuator is waiting for. It is made when the sample goes out."""
 
     sent_at: float = 0.0
     answered: bool = False  # a frame or a notice of loss has arrived
@@ -20,11 +20,11 @@ class PendingCommand:
 
     @property
     def command(self) -> Sequence[float]:
-        """Empty unless one has arrived."""
+        """The command's inputs; empty unless they have arrived."""
         return self.frame.u if self.frame else ()
 
     def take(self, message: Message, now: float | None) -> bool:
-        """Only the first frame counts. True if this is it, and it holds a command.
+        """Note a message about this command. Only the first frame counts: True if this is it, and it holds a command.
 
         `now` is None in lockstep. There a frame that is in time comes at once, and its own delay is its latency.
         """

@@ -8,7 +8,10 @@ from runtime.transport.messages import WITHHELD_TICKS, Frame, Message, Withheld
 
 
 class PendingRows:
-    """A late frame shows within a tick. That a law sent nothing may show only with its next command."""
+    """Holds back the rows of drops by radio, until it is known whether the command was lost, late or never sent.
+
+    A late frame shows within a tick. That a law sent nothing may show only with its next command.
+    """
 
     def __init__(self, timing: Timing, *, by_radio: bool, has_law: bool) -> None:
         self._rows: deque[Row] = deque()

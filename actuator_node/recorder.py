@@ -38,7 +38,7 @@ _RESERVE_BYTES = 1 << 16
 
 
 class Recorder:
-    """Put rows and remarks in `rows`. A stalled disk never reaches the loop, nor does the work on events."""
+    """Writes the run folder from the records put in `rows`. Disk and events are handled off the loop's thread."""
 
     def __init__(self, plan: Plan, folder: Path, run: int, nodes: Mapping[Role, NodeAddress]) -> None:
         options = plan.options
@@ -125,7 +125,7 @@ class Recorder:
         return outcome
 
     def discard(self) -> None:
-        """The run never began, so the folder goes back to how it was claimed."""
+        """Return the folder of a run that never began to how it was claimed."""
         self.rows.close(CLOSING_TIMEOUT)
         with self._file:
             self._file.truncate(0)
@@ -133,7 +133,7 @@ class Recorder:
             (self._folder / name).unlink(missing_ok=True)
 
     def _write(self, records: list[Record]) -> None:
-        """The rows come first, so that no failure in the rest costs one."""
+        """Write a batch of records. The rows come first, so that no failure in the rest costs one."""
         rows = [record for record in records if isinstance(record, Row)]
         for stop in (row for row in rows if row.in_flight):
             self._in_flight.append([[each.tick, each.delta or 0] for each in stop.in_flight if each.sent])

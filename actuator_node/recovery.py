@@ -16,7 +16,7 @@ class RecoveryLimit:
         self._silence, self._period, self._false_starts = silence, period, 0
 
     def check(self, loss: Trip, ticks: int) -> None:
-        """Raise a `Trip` to end the run. The link had been in charge for so many ticks before this loss."""
+        """Raise a `Trip` if another swing-up is of no use. `ticks` is how long the link was in charge before `loss`."""
         if self._silence.longest * self._period > RETURN_TIMEOUT:
             missing = self._silence.longest_missing
             raise SilentLink(f"no {missing} has got through for over {RETURN_TIMEOUT:g} s") from None

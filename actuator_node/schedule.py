@@ -39,7 +39,7 @@ _TINY = 1e-7  # keeps rounding from deciding which of two equal times is first
 
 
 class Schedule:
-    """One run, from getting the plant ready to its last tick."""
+    """Drives one run against the clock, from getting the plant ready to its last tick."""
 
     def __init__(self, plan: Plan, run: int, gate: Gate, supervisor: PlantSupervisor, io: LoopIO) -> None:
         scenario = self._scenario = plan.scenario
@@ -73,7 +73,7 @@ class Schedule:
         return "duration" if self._core.done == self._ticks else "stopped"
 
     def snapshot(self) -> Snapshot:
-        """For the status."""
+        """The loop's present state, for the status."""
         gate, supervisor = self._gate, self._supervisor
         mode = supervisor.mode if gate.is_open else Mode.FAULT if gate.fault else Mode.STOPPED
         u = supervisor.applied if gate.is_open else gate.held or [0.0] * len(supervisor.applied)
@@ -110,7 +110,7 @@ class Schedule:
         self._record(self._core.stop_row(self._gate.held if self._gate.zero_failed else None))
 
     def _stop_for(self, trip: Trip) -> None:
-        """The first fault stands, and so does its kind."""
+        """Stop the plant for a trip. The first fault stands, and so does its kind."""
         if not self._gate.fault:
             self.fault_kind = trip.kind
         self._gate.stop(str(trip))
@@ -162,7 +162,7 @@ class Schedule:
         return (self._first + self._core.pause + self._core.tick) * self._period
 
     def _await_hand_over(self) -> None:
-        """While the routine gets the plant ready. The link takes over at the moment of a sample."""
+        """Wait while the supervisor gets the plant ready. The link takes over at the moment of a sample."""
         core, supervisor, handshake = self._core, self._supervisor, self._handshake
         if supervisor.hand_over():
             return
@@ -255,7 +255,7 @@ class Schedule:
             self._journal.add(each)
 
     def _pass_time(self, until: float, early: float = 0.0) -> None:
-        """Run the routine's steps that are due and can end before `until`, and return `early` before it."""
+        """Run the supervisor's steps that are due and can end before `until`, and return `early` before it."""
         supervisor = self._supervisor
         while (step := supervisor.next_step) < until - _TINY:
             if not self._lockstep and self._clock.now() >= step:

@@ -8,7 +8,7 @@ from runtime.model.timing import Timing
 
 
 class SilenceCounter:
-    """Counts are in ticks in a row. `key` is the setting that the fault names."""
+    """Counts the ticks in a row without each sign of life. `key` is the setting that a timeout's fault names."""
 
     def __init__(self, limits: Sequence[SilenceLimit], timing: Timing, key: str) -> None:
         self.longest = 0  # the longest silence that still lasts, across hand-overs, on the link's own clock
@@ -18,7 +18,7 @@ class SilenceCounter:
         self.begin_again()
 
     def begin_again(self) -> None:
-        """At a hand-over."""
+        """Restart the counts for a hand-over."""
         self.passed: SilenceLimit | None = None
         self.stalled = False  # whether a tick was skipped, since the last command
         self._counts = {limit.sign: -limit.grace for limit in self._limits}
@@ -27,20 +27,20 @@ class SilenceCounter:
 
     @property
     def commands(self) -> int:
-        """Since a command was last heard."""
+        """The ticks since a command was last heard."""
         return self._counts.get("heard", self._counts["applied"])
 
     @property
     def longest_missing(self) -> str:
-        """What `longest` counts."""
+        """What has been missing for `longest` ticks: "sample" or "command"."""
         return "sample" if min(self._last_seen, key=self._last_seen.__getitem__) == "sampled" else "command"
 
     def note(self, sign: Sign, tick: int) -> None:
-        """A sign of life in this tick. In lockstep that may be a tick to come."""
+        """Note a sign of life in this tick. In lockstep that may be a tick to come."""
         self._signs.setdefault(tick, set()).add(sign)
 
     def count(self, tick: int, period: int, ticks: int = 1) -> None:
-        """This tick has ended, in this period of the link's clock. After a stall it may stand for several `ticks`."""
+        """Count a tick that ended in this `period` of the link's clock. After a stall it may stand for more `ticks`."""
         signs, self.passed = self._signs.pop(tick, ()), None
         self.stalled &= "applied" not in signs
         self.law_is_quiet &= "heard" not in signs

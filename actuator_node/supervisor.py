@@ -1,4 +1,4 @@
-"""The seam between the schedule and a kind of plant."""
+"""The interface between the actuator's schedule and a kind of plant."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -30,13 +30,13 @@ class PlantSupervisor(Protocol):
         """How long the driver's calls of one step take."""
 
     def begin(self, now: float) -> None:
-        """Start getting ready."""
+        """Start getting the plant ready, as by homing and swing-up."""
 
     def step(self, now: float) -> None:
-        """One step of its own loop."""
+        """Run one step of the supervisor's own loop."""
 
     def hand_over(self) -> bool:
-        """Give the plant to the link, if it is ready for that."""
+        """Give the plant to the link if it is ready, and say whether the link now has it."""
 
     def sample(self, now: float, deadline: float) -> Sequence[float]:
         """The state predicted for the deadline."""

@@ -17,7 +17,10 @@ _NOTHING_IN_FLIGHT = itertools.repeat(NOTHING_DUE)
 
 
 class TickCore:
-    """Each tick goes `sample`, `offer`, `decide`, and then `finish` if the input was written, or else `skip`."""
+    """The actuator's logic for each tick, without sockets or a clock.
+
+    Each tick calls `sample`, `offer`, `decide`, and then `finish` if the input was written, or else `skip`.
+    """
 
     def __init__(self, parts: TickParts, run: int) -> None:
         self.run = run
@@ -89,7 +92,7 @@ class TickCore:
         return self._buffer.input(self._queue.held, self._command(), last, self._equilibrium().u)
 
     def finish(self, u: Sequence[float], lateness: float) -> tuple[Ack, Row]:
-        """`u` has been written. Gives the answer to the controller, and the row to record."""
+        """End a tick whose input `u` was written. Gives the acknowledgement, and the row to record."""
         queue, parts, tick, command = self._queue, self._parts, self.tick, self._command()
         due, sampled, delivered = queue.due, self.newest.sampled, bool(command)
         theta, used = (due.frame.theta, due.frame.theta_used) if due.frame else (None, None)
@@ -133,7 +136,7 @@ class TickCore:
         return self._answer(tick, delivered, theta, tried_link=due is not NOTHING_DUE), row
 
     def skip(self, applied: Sequence[float]) -> tuple[Ack, Row]:
-        """A tick that passed during a stall: nothing was written, so the input last `applied` still stood.
+        """End a tick that passed during a stall. Nothing was written, so the input last `applied` was held.
 
         The commands in flight were made for other inputs before them, so they are given up.
         """
@@ -144,13 +147,13 @@ class TickCore:
         return self._answer(tick, False, None, tried_link=False), row
 
     def overstay(self, periods: int) -> None:
-        """A stall went on for so much longer than the run has rows for."""
+        """Count the periods of a stall that went on beyond the run's last row."""
         self.pause += periods
         self.silence.stalled = True
         self.silence.count(self.tick, self.done, periods)
 
     def settled(self, row: Row) -> list[Row]:
-        """The rows that are now final."""
+        """Take a row, and give the rows that are now final. By radio, a drop's row waits until its cause is known."""
         return self._pending_rows.settled(row)
 
     def stop_row(self, held: Sequence[float] | None = None) -> Row:
@@ -163,7 +166,7 @@ class TickCore:
         return Row(self.tick, self._time(), (), (), u, y=self._y, in_flight=in_flight)
 
     def abandon(self) -> Row:
-        """After a fall. The tick's number is never used again, so no frame for it can ever apply."""
+        """Give up this tick after a fall, and return its stop row. No frame for its number can ever apply."""
         row, following = self.stop_row(), self.tick + 1
         rest = self._parts.target.at(following * self._timing.period).u
         self._queue.cancel(following, self._buffer.empty(rest), _NOTHING_IN_FLIGHT)
@@ -185,7 +188,7 @@ class TickCore:
                 receipt.withheld = True
 
     def _fits(self, message: Message) -> bool:
-        """Whether its command and its θ, if it has them, are of this loop's sizes."""
+        """Whether a message's command and θ, if it has them, are of this loop's sizes."""
         if type(message) is Frame and len(message.u) not in (0, self._parts.command_size):
             return False
         return not isinstance(message, Frame | Arrivals) or (message.theta or 0) < self._parts.channel.states

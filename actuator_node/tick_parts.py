@@ -16,7 +16,7 @@ from runtime.scenario.scenario import Scenario, timing_of
 
 @dataclass(frozen=True, eq=False)
 class TickParts:
-    """None of them changes during a run."""
+    """The parts of a scenario that `TickCore` uses. None of them changes during a run."""
 
     timing: Timing
     buffer: InputBuffer
@@ -25,7 +25,7 @@ class TickParts:
     silence_limits: Sequence[SilenceLimit]
     silence_key: str  # the setting that gives them
     command_size: int
-    pairs: int  # that have a column each
+    pairs: int  # of radios, that have a column each in ticks.csv
     columns: Container[str]  # the optional ones
     has_law: bool
     by_radio: (
@@ -34,7 +34,7 @@ class TickParts:
 
 
 def tick_parts(scenario: Scenario, *, real: bool) -> TickParts:
-    """For a `real` or a simulated plant."""
+    """The scenario's `TickParts`, for a `real` or a simulated plant."""
     settings = scenario.settings
     return TickParts(
         timing_of(scenario),

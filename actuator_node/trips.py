@@ -5,7 +5,7 @@ from runtime.recording.feed import FaultKind
 
 
 class Stopped(Exception):
-    """Someone asked for the end, and nothing is wrong."""
+    """The run was asked to stop, and nothing is wrong."""
 
 
 class Trip(FadeloopError):
@@ -25,11 +25,11 @@ class Fall(Trip):
 
 
 class SuspectedFault(Trip):
-    """Something may be broken, but a hand on the pendulum would look the same."""
+    """A trip for something that may be broken, though a hand on the pendulum would look the same."""
 
 
 class SilentLink(Trip):
-    """No command has come for too long. The plant itself is sound."""
+    """The link has timed out: no command, or no sample, has got through for too long. The plant itself is sound."""
 
     kind = "silent_link"
 

@@ -11,9 +11,10 @@ from runtime.model.target import Target
 
 
 class DesignedGains:
-    """`schedule` is [tick][channel state][step × input][x]; a single tick's gains stand for all.
+    """State feedback with a gain for each channel state.
 
-    Gains for a delay act on all of z, which then stands in `sample.x`.
+    `schedule` is [tick][channel state][step × input][x]; a single tick's gains stand for all. Gains for a delay act on
+    the augmented state z, which is then in `sample.x`.
     """
 
     def __init__(self, schedule: Array, target: Target) -> None:

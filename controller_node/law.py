@@ -1,4 +1,4 @@
-"""The seam between the controller node and a control law."""
+"""The interface between the controller node and a control law."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, Self
@@ -36,7 +36,7 @@ class LawSample(_Items):
 
 
 class Law(Protocol):
-    """A sample in, a command out."""
+    """A control law: it turns each sample into a command."""
 
     def command(self, sample: LawSample) -> Sequence[float] | None:
-        """For each step of the packet, one number per input. No numbers make a drop, and None sends nothing."""
+        """The command: one number per input, for each step of the packet. Empty is a drop, and None sends nothing."""

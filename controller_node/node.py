@@ -35,7 +35,7 @@ _UNATTENDED = WatchdogCallbacks()
 
 
 class Controller:
-    """The core that `runtime.transport.follower.follow` drives."""
+    """The controller's logic: messages in, commands out. `runtime.transport.follower.follow` drives it."""
 
     wake_at: float | None = None
 
@@ -109,7 +109,7 @@ class Controller:
         return ()
 
     def _greet(self, hello: Hello) -> Outgoing:
-        """It joins by the path that samples take, and answers once the hello has come over the link too."""
+        """Handle a hello: join by the path that samples take, and answer once it has come over the link too."""
         membership = self.membership
         is_new, has_ticked = not membership.owns(hello), membership.ticking
         if is_new and hello.relayed and not self._by_link:
@@ -131,7 +131,7 @@ class Controller:
         return [(self._link, reply) for reply in replies]
 
     def _settle(self, tick: int) -> Outgoing:
-        """In lockstep a sample can overtake the last acknowledgement, and then waits for it here."""
+        """Mark a tick's acknowledgement as settled, and answer a sample that overtook it in lockstep."""
         self._settled = max(self._settled, tick)
         sample = self._waiting
         if sample is None or sample.previous > self._settled:
@@ -140,7 +140,7 @@ class Controller:
         return self._answer(sample)
 
     def _tells_of_the_link(self, ack: Ack) -> bool:
-        """A tick for which nothing was sent is no drop. Only the emulator measures θ even then."""
+        """Whether an ack is evidence of θ. With nothing sent it is no drop, and only the emulator then measures θ."""
         made = self._timing.sample_tick(ack.tick)
         return made >= 0 and not (self._withheld.covers(made) and (self._by_radio or ack.theta is None))
 

@@ -14,7 +14,7 @@ _YES, _NO = np.array([True]), np.array([False])
 
 
 class StatePredictor:
-    """Each tick goes `recall`, and then `send` if that gave a state."""
+    """Predicts z across lost samples and delays. Each tick calls `recall`, and then `send` if that gave a state."""
 
     def __init__(
         self, problem: Problem, target: Target, period: float, fresh: Callable[[int], Prediction]
@@ -28,14 +28,14 @@ class StatePredictor:
         self._since = self._cancelled = 0
 
     def hear(self, context: Context) -> None:
-        """Take what came with a sample or an acknowledgement."""
+        """Note the actuator's held inputs, which came with a sample or an acknowledgement."""
         if len(context.held) == self._size:
             self._held[context.tick], self._since = context.held, max(self._since, context.since)
             if len(self._held) > _LONGEST_GAP:
                 del self._held[next(iter(self._held))]
 
     def recall(self, sample: Sample | Missed) -> tuple[list[float], int] | None:
-        """z at this tick, and the ticks since a sample arrived. None if there is nothing to predict from."""
+        """The augmented state z at this tick, and the ticks since a sample arrived. None if it cannot be predicted."""
         tick, is_lost = sample.tick, type(sample) is Missed
         begins = isinstance(sample, Missed) and (tick == 0 or sample.previous != tick - 1)  # at a hand-over
         prediction = self._prediction
@@ -58,7 +58,7 @@ class StatePredictor:
         return prediction.z[0].tolist(), int(prediction.age[0])
 
     def send(self, command: Sequence[float], theta: int) -> None:
-        """This tick's command, which is empty if there is none, and the θ of the tick before."""
+        """Advance a tick, given this tick's command (empty if there is none) and the θ of the tick before."""
         self._advance(np.array([command]) if command else self._none, self._chances[theta])
 
     def _advance(self, command: np.ndarray, chance: float) -> None:

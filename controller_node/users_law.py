@@ -62,7 +62,7 @@ def command_call(lead: float, *, has_deadline: bool) -> Call:
 
 
 class UsersLaw:
-    """A command that is not finite is a drop. An exception, or a command of the wrong shape, raises LawError."""
+    """A user's law, checked. A command that is not finite is a drop; an exception or a wrong shape raises LawError."""
 
     def __init__(
         self, command: Callable[[LawSample], Any], scenario: Scenario, warn: Callable[[str], None]
@@ -111,7 +111,7 @@ class UsersLaw:
 
 
 class TimedLaw:
-    """Says once that a law is too slow for its deadline, and where it is if it does not return at all."""
+    """A user's law, timed. It warns once if the law misses its deadline, and says where it is if it hangs."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The seam between the actuator and a plant."""
+"""The interface between the actuator and a plant."""
 
 from collections.abc import Sequence
 from typing import Protocol

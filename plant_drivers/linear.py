@@ -20,7 +20,7 @@ def next_entry(A_row: Vector, B_row: Vector, x: Vector, u: Vector, w: float, n: 
 
 
 class LinearDriver:
-    """A read between two ticks gives the state at the next, so it needs no prediction."""
+    """Simulates the linear model. A read between two ticks gives the state at the next, so it needs no prediction."""
 
     simulated = True
 

@@ -39,12 +39,12 @@ def make_driver(scenario: Scenario, seed: int) -> PlantDriver:
 
 
 def may_be_real(scenario: Scenario) -> bool:
-    """By the driver's name alone, so that no user's code runs. A plug-in may always be real."""
+    """Whether the driver may move a real plant, by its name alone, so that no user's code runs. Any plug-in may."""
     return scenario.settings.plant.driver not in SIMULATED_DRIVERS
 
 
 def is_real(scenario: Scenario, driver: PlantDriver | None = None) -> bool:
-    """A driver is taken to move something unless its `simulated` is True, on its class and on `driver`.
+    """Whether the driver counts as moving a real plant: yes, unless `simulated` is True on its class and on `driver`.
 
     This imports a plug-in, and may construct it.
     """
@@ -74,7 +74,7 @@ def inherited_claim_text(scenario: Scenario) -> str | None:
 
 
 def _code_beyond_its_claim(kind: object) -> bool:
-    """A class's `simulated` speaks for its own code and its bases'. A subclass may have added a motor."""
+    """Whether a subclass adds code to the class that sets `simulated`. That code may drive a motor."""
     family = kind.__mro__ if isinstance(kind, type) else ()
     claimant = next((each for each in family if "simulated" in vars(each)), None)
     return claimant is not None and any(

@@ -10,7 +10,7 @@ _BLOCK = 64
 
 
 def noise_stream(plant: LinearPlant, seed: int) -> Iterator[list[float]]:
-    """w_0, w_1, … The seed alone fixes them; the channel draws from a stream of its own."""
+    """The process noise w_0, w_1, … The seed alone fixes it; the channel draws from a stream of its own."""
     generator = default_rng(seed)
     while True:
         yield from (generator.standard_normal((_BLOCK, plant.states)) @ plant.noise_factor.T).tolist()

@@ -1,4 +1,4 @@
-"""What no measurement of a rig can settle, as it changes from one day to the next. Each run of a twin draws it anew."""
+"""A rig's parameters that vary between uses, so that no measurement settles them. Each run of a twin draws them."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from runtime.scenario.scenario import Scenario, rig_of
 
 
 class ParameterDraw(NamedTuple):
-    """One run's luck. Each figure is drawn evenly from −1 to 1, and is a share of its range."""
+    """One run's random deviations from the model. Each is drawn uniformly from −1 to 1, as a share of its range."""
 
     zero: float
     tilt_sideways: float  # across the centred arm
@@ -35,7 +35,7 @@ class ParameterRanges(NamedTuple):
 
 
 def parameter_ranges(scenario: Scenario) -> ParameterRanges:
-    """Of a scenario that has a rig."""
+    """The ranges of variation for a scenario that has a rig."""
     plant = scenario.settings.plant
     rig, ranges = rig_of(scenario).changed(plant.true), plant.variation
     torque = rig.pendulum_mass * GRAVITY * rig.arm_length * ranges.tilt

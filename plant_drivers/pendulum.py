@@ -16,7 +16,7 @@ _WHOLE = 1.5 * 2.0**52  # floats this large have no fraction, so adding it and t
 
 
 def sine_cosine(angle: float) -> tuple[float, float]:
-    """Both to within rounding, by arithmetic alone: that runs in vector lanes, and gives Python the same bits."""
+    """sin and cos to within rounding, by arithmetic alone: that vectorises, and gives Python the same bits."""
     half_turns = angle * (1 / math.pi) + _WHOLE - _WHOLE
     sign = 1.0 if half_turns * 0.5 + _WHOLE - _WHOLE == half_turns * 0.5 else -1.0
     x = angle - half_turns * math.pi
@@ -37,7 +37,7 @@ def sine_cosine(angle: float) -> tuple[float, float]:
 def accelerations(
     model: Dynamics, alpha: float, arm_speed: float, speed: float, volts: float
 ) -> tuple[float, float]:
-    """θ'' and α''."""
+    """The angular accelerations θ'' and α'' of the arm and the pendulum."""
     inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, _, _, _ = model
     s, c = sine_cosine(alpha)
     arm, cross, spin = inertia + swing * s * s, coupling * c, swing * s * c * arm_speed
@@ -69,9 +69,10 @@ def integrate(model: Dynamics, state: State, volts: float, dt: float) -> State:
 def with_friction(
     model: Dynamics, state: State, volts: float, friction: float, pivot_friction: float, dt: float
 ) -> State:
-    """One step with the steady torque, the cable and dry friction. That takes what stops a joint, up to its limit.
+    """One integration step, with the steady torque, the cable and dry friction.
 
-    `friction` is the arm's, in volts, and `pivot_friction` is in N·m.
+    Friction gives the torque that would stop a joint, up to its limit: `friction` for the arm, in volts, and
+    `pivot_friction` for the pendulum, in N·m.
     """
     volts += model.steady_volts - model.cable_pull * state[0]
     if friction > 0:
@@ -87,7 +88,7 @@ def with_friction(
 
 
 def felt_volts(felt: float, volts: float, dead_band: float, lag: float, dt: float) -> float:
-    """What the motor feels over the next step, given what it felt over the last. Its mean delay is `lag`."""
+    """The effective volts over the next step, after the dead band and a mean delay `lag`. `felt` is the last step's."""
     return felt + (volts - saturate(volts, dead_band) - felt) * (dt / (lag + dt))
 
 

@@ -61,7 +61,7 @@ def _channels(*numbers: int) -> Any:
 
 
 class QuanserDriver:
-    """Volts out and encoder counts in, with the board's own watchdog armed."""
+    """Drives a Quanser board: volts out and encoder counts in, with the board's own watchdog armed."""
 
     simulated = False
 
@@ -152,7 +152,7 @@ class QuanserDriver:
         self._at_zero = not u[0]
 
     def close(self) -> None:
-        """Each step is tried even if the one before failed. An expired watchdog is never cleared here."""
+        """Release the board. Each step is tried even if the one before failed; an expired watchdog is never cleared."""
         if self._card is None:
             return
         with self._calling(), contextlib.ExitStack() as steps:
@@ -169,7 +169,7 @@ class QuanserDriver:
             self._enable(False)
 
     def _take_over(self) -> None:
-        """An earlier run may have left the motor driven, or the watchdog expired and every write refused."""
+        """Cut the motor and clear the watchdog, as an earlier run may have left it driven, or every write refused."""
         refused = False
         try:
             self._cut_motor()
@@ -183,14 +183,14 @@ class QuanserDriver:
             self._clear_watchdog()
 
     def _clear_watchdog(self) -> None:
-        """Clearing brings back the outputs from before the expiry, so nothing may come between it and the cut."""
+        """Clear the watchdog and cut the motor at once, as clearing brings back the outputs from before the expiry."""
         try:
             self._if_supported("watchdog_clear")
         finally:
             self._cut_motor()
 
     def _cut_motor(self) -> None:
-        """Zero first, as it relies on no wiring. Only its refusal is raised: the lines may not be outputs yet."""
+        """Write zero, which needs no wiring, then disable. Only the zero may raise, as lines may not be outputs yet."""
         try:
             self._card.write_analog(self._motor, 1, np.zeros(1, np.float64))
         finally:

@@ -32,7 +32,7 @@ class Twin(NamedTuple):
 
 
 class Encoders(NamedTuple):
-    """The twin's, with the arm's first in each pair."""
+    """The twin's two encoders, with the arm's first in each pair."""
 
     radians_per_count: tuple[float, float]
     noise: tuple[float, float]  # rad, a standard deviation
@@ -54,12 +54,12 @@ def twin_of(scenario: Scenario) -> Twin:
 
 
 def encoders_of(scenario: Scenario) -> Encoders:
-    """They are as the scenario states them."""
+    """The twin's encoders, which are just as the scenario states them."""
     return Encoders(rig_of(scenario).radians_per_count, rig_of(scenario).encoder_noise)
 
 
 def with_draw(twin: Twin, spread: ParameterRanges, drawn: ParameterDraw) -> Twin:
-    """The twin with one day's flaws."""
+    """The twin with one run's parameter draw applied."""
     inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, cable, pivot, steady = twin.model
     friction = twin.friction * (1 + spread.friction * drawn.friction)
     steady_today = (
@@ -82,7 +82,7 @@ def with_draw(twin: Twin, spread: ParameterRanges, drawn: ParameterDraw) -> Twin
 
 
 def moved(twin: Twin, state: State, felt: float, volts: float) -> tuple[State, float]:
-    """One step of the local loop. `felt` is what the motor felt over the last step, and comes back updated."""
+    """The twin's state after one step of the local loop, and `felt`, the motor's effective volts, updated."""
     felt = felt_volts(felt, volts, twin.dead_band, twin.lag, twin.dt)
     pivot_friction = saturate(twin.model.pivot_friction, _MOST_HELD * twin.model.weight * abs(wrap(state[1])))
     theta, alpha, arm_speed, speed = with_friction(
@@ -119,12 +119,12 @@ def encoder_counts(
 
 
 def first_jitter(drawn: ParameterDraw) -> float:
-    """Where the encoders' noise begins."""
+    """The first state of the generator of the encoders' noise."""
     return 1.0 + math.floor(abs(drawn.jitter) * (_MODULUS - 2))
 
 
 def next_jitter(jitter: float) -> float:
-    """Whole numbers, evenly spread from 1 to the modulus."""
+    """The next state of the noise generator: a whole number, spread uniformly from 1 to the modulus."""
     product = jitter * _MULTIPLIER
     return product - _MODULUS * math.floor(product * (1 / _MODULUS))
 
@@ -135,7 +135,7 @@ def disturbed(state: State, w: Vector) -> State:
 
 
 class TwinDriver:
-    """`state` is the true one, which the loop never sees. Each seed is another `day`."""
+    """Simulates a rig. `state` is the true one, which the loop never sees. Each seed gives another parameter draw."""
 
     simulated = True
 

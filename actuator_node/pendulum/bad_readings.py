@@ -1,4 +1,4 @@
-"""Readings that no motion explains. One is replaced and ridden through; a lasting jump, or many, stop the motor."""
+"""Rejecting encoder readings that no motion explains. One is replaced; a lasting jump, or many, stop the motor."""
 
 from actuator_node.trips import Trip
 from runtime.model.rig import Rig
@@ -14,12 +14,12 @@ _HARDEST_BLOW = 60.0  # rad/s
 
 
 def least_jumps(rig: Rig) -> list[float]:
-    """In radians, for the arm and the pendulum."""
+    """The smallest jumps that count as bad readings, in radians, for the arm's encoder and the pendulum's."""
     return [max(JUMP, _JUMP_COUNTS * count) for count in rig.resolution]
 
 
 class ReadingScreen:
-    """For one encoder. `replaced` says whether the last reading was."""
+    """Rejects one encoder's outliers. `replaced` counts the latest readings in a row that were replaced."""
 
     def __init__(self, name: str, jump: float, angle: float) -> None:
         self.name, self.replaced = name, 0
@@ -28,7 +28,7 @@ class ReadingScreen:
         self._owed = 0.0
 
     def believed(self, angle: float, expected: float, speed: float, elapsed: float) -> float:
-        """The angle to use. `expected` and `speed` are the estimate's."""
+        """The reading, or an extrapolated angle if it is an outlier. `expected` and `speed` are the estimate's."""
         moving = max(_SPEED_UNCERTAINTY * abs(speed), abs(self._speed)) + _WILDEST_ACCELERATION * elapsed / 2
         # The last reading may itself have been a little off, and the estimate lags behind a blow. Either will do.
         surprise = min(abs(angle - self._angle), abs(angle - expected))

@@ -1,4 +1,4 @@
-"""Running an experiment on a pendulum, with no link: the same gate and routine, on a plainer schedule."""
+"""Running an experiment on a pendulum, with no link: the same gate and supervisor, on a plainer schedule."""
 
 import os
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from runtime.scenario.scenario import Scenario
 
 
 class ExperimentResult(NamedTuple):
-    """The experiment keeps its own data."""
+    """How an experiment ended, with the wiring test before it. The experiment keeps its own data."""
 
     fault: str | None
     wiring_test: WiringTest | None

@@ -42,11 +42,11 @@ class Experiment(Protocol):
     powered: bool
 
     def volts(self, time: float, angles: tuple[float, float]) -> float | None:
-        """None ends it."""
+        """The motor's volts for this step, or None to end the experiment."""
 
 
 class Watching:
-    """The motor stays off while the user moves the rig by hand."""
+    """An experiment that only reads the angles: the motor stays off while the user moves the rig by hand."""
 
     powered = False
 
@@ -60,7 +60,7 @@ class Watching:
 
 
 class Excitation:
-    """Random steps of changing length and size, turned back before the arm or the pendulum goes far.
+    """The experiment that identifies a rig: random steps of volts, turned back before the arm or pendulum goes far.
 
     Fast steps show the inertias and the lag, small ones the dead band, and the pauses the friction.
     The model may be far off, so the steps grow or shrink until the arm moves at a fair speed.

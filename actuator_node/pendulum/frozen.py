@@ -1,4 +1,4 @@
-"""A reading may rest for good reason, so it is frozen only once the physics says that it must have moved. No I/O."""
+"""Detecting frozen encoders. A reading at rest counts as frozen only if the physics says that it must move. No I/O."""
 
 import math
 
@@ -48,7 +48,7 @@ def _most_stiction(scenario: Scenario) -> float:
 
 
 class FrozenPair:
-    """Friction can hold a balanced rig quite still, and two dead encoders look the same. Only a `nudge` tells."""
+    """Detects two frozen encoders. Friction can hold a balanced rig just as still, so it tests with `nudge` volts."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.nudge = self._seconds = 0.0
@@ -65,7 +65,7 @@ class FrozenPair:
 
 
 class FrozenArm:
-    """The arm must move when it is driven, and when a leaning pendulum does not fall."""
+    """Detects a frozen arm encoder: the arm must move when it is driven, and when a leaning pendulum does not fall."""
 
     def __init__(self, scenario: Scenario, angle: float) -> None:
         rig = rig_of(scenario)
@@ -114,7 +114,7 @@ class FrozenArm:
 
 
 class FrozenPendulum:
-    """The pendulum must move when gravity and the arm have pushed it hard enough."""
+    """Detects a frozen pendulum encoder: it must move when gravity and the arm have pushed it hard enough."""
 
     def __init__(self, scenario: Scenario, angle: float, *, measuring: bool) -> None:
         rig = rig_of(scenario)

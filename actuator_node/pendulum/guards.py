@@ -16,7 +16,7 @@ _LEANING = 0.5  # seconds of drift before a fall, from which on it is worth a me
 
 
 class Guards:
-    """They raise `Fall` for a pendulum that fell, and `Trip` for anything broken."""
+    """All the checks on a powered pendulum. They raise `Fall` if it fell, and `Trip` for anything broken."""
 
     def __init__(self, scenario: Scenario, angles: tuple[float, float], *, measuring: bool = False) -> None:
         self.slip, self.stillness, self._scenario = SlipMonitor(), FrozenPair(scenario), scenario
@@ -30,7 +30,7 @@ class Guards:
 
     @property
     def doubted(self) -> str | None:
-        """The encoder whose last reading was replaced."""
+        """The name of the encoder whose last reading was replaced as an outlier, if any."""
         return next((screen.name for screen in self._screens if screen.replaced), None)
 
     def believed(self, angles: tuple[float, float], expected: State, elapsed: float) -> tuple[float, float]:
@@ -44,7 +44,7 @@ class Guards:
     def check(
         self, angles: tuple[float, float], state: State, volts: float, elapsed: float, balancing: bool
     ) -> None:
-        """`volts` is what the motor had for the `elapsed` seconds since the last check."""
+        """Run the checks for one step. `volts` is what the motor had for the `elapsed` seconds since the last."""
         self._frozen_arm.check(angles, state, volts, elapsed, balancing)
         self._frozen_pendulum.check(angles[1], state, elapsed)
         self.stillness.check(angles, volts, elapsed, balancing)

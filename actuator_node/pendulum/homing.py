@@ -1,4 +1,4 @@
-"""Finding zero, and proving the wiring with one small push. No I/O."""
+"""Homing: finding the encoders' zeros, and testing the wiring with one small push. No I/O."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _PUSH_COUNTS = 6  # on a coarse encoder the push must be larger, to be seen at a
 
 
 def natural_frequency(rig: Rig) -> float:
-    """In rad/s, of the pendulum hanging from an arm that is held."""
+    """The natural frequency, in rad/s, of the pendulum hanging from an arm that is held."""
     model = dynamics_of(rig)
     return math.sqrt(model.weight / model.pendulum_inertia)
 
@@ -77,7 +77,7 @@ class Homing:
         self._last = 0.0
 
     def rest(self, time: float, counts: Sequence[float]) -> Rest | None:
-        """The counts at rest, at a moment when the wiring test can begin."""
+        """Take a reading. Gives the counts at rest once the wiring test can begin, and None until then."""
         if (rest := self._still(time, counts)) and not self._is_elsewhere(time, rest):
             return rest
         if not self._within(_GENTLE, self._ranges[-1]):
@@ -137,7 +137,7 @@ def unstated_noise(rig: Rig, rest: Rest) -> str | None:
 
 
 class WiringTest:
-    """Positive volts must turn the arm forward, and a hanging pendulum must lag behind it."""
+    """Tests the wiring with a push: positive volts must turn the arm forward, and the hanging pendulum must lag."""
 
     def __init__(self, scenario: Scenario, swing: float = 0.0) -> None:
         rig = rig_of(scenario)
@@ -151,7 +151,7 @@ class WiringTest:
         self.moved: tuple[float, float] | None = None
 
     def volts(self, time: float, angles: tuple[float, float]) -> float | None:
-        """None once the wiring has passed."""
+        """The volts for this step; None once the wiring has passed. Raises `Trip` if it fails."""
         start, arm, pendulum = self._start = self._start or (time, *angles)
         unpushed = pendulum + self._swing * math.sin(self._frequency * (time - start))
         turn, self._lag = angles[0] - arm, max(self._lag, angles[1] - unpushed, key=abs)

@@ -16,7 +16,7 @@ from runtime.scenario.scenario import Scenario
 
 
 class LocalLoop:
-    """Each step goes `measure`, then `advance` with the volts that were written."""
+    """Runs the pendulum's observer at the local rate. Each step calls `measure`, then `advance` with its volts."""
 
     def __init__(self, scenario: Scenario, steps_per_tick: int) -> None:
         self.observer = observer_for(scenario, scenario.period / steps_per_tick)
@@ -58,11 +58,11 @@ class LocalLoop:
         return max(self.step, math.floor(now / self.observer.dt + 1e-6)) * self.observer.dt
 
     def set_zero(self, arm_count: float, pendulum_count: float) -> None:
-        """The counts at which the arm is centred and the pendulum hangs."""
+        """Set the counts at which the arm is centred and the pendulum hangs, and restart the estimate."""
         self._zero, self._estimate = (arm_count, pendulum_count), None
 
     def angles(self, counts: Sequence[float]) -> tuple[float, float]:
-        """Both angles, unwrapped."""
+        """The arm's and the pendulum's angles for these counts, unwrapped."""
         return angles(self.observer, counts[0] - self._zero[0], counts[1] - self._zero[1])
 
     def measure(self, time: float, measured: tuple[float, float]) -> None:

@@ -1,4 +1,4 @@
-"""A local rate that the board can keep up with. Each call over USB can block for a millisecond or two."""
+"""Choosing a local rate that the board can keep up with. Each call over USB can block for a millisecond or two."""
 
 import math
 import statistics
@@ -13,7 +13,7 @@ _BUSY_SHARE = 0.55  # of a step; the rest is for the link's own write, the socke
 
 
 def fitting_steps_per_tick(scenario: Scenario, gate: Gate, now: float) -> int:
-    """Time some calls with the motor at zero. Raises `Trip` if no local rate fits them."""
+    """The local steps a tick that the driver has time for, timed at zero volts. Raises `Trip` if they are too few."""
     taken = []
     for _ in range(_PROBES):
         gate.read(now, ENCODERS)
@@ -29,7 +29,7 @@ def fitting_steps_per_tick(scenario: Scenario, gate: Gate, now: float) -> int:
 
 
 def too_slow(seconds: float) -> str:
-    """The cause and the cure, for a read and a write that take so long together."""
+    """The fault's text, with its cure, for a driver whose read and write take `seconds` together."""
     return (
         f"overrun: the driver's read and write take {seconds * 1e3:.1f} ms together, which leaves no local loop of "
         f"{1 / SLOWEST_STEP:.0f} Hz or more. Plug the board straight into the computer, or make its calls faster"

@@ -27,7 +27,7 @@ _MOST_STEADY_VOLTS = 0.3  # that are learnt, so that a hand on the arm is not pu
 
 
 class ObserverState(NamedTuple):
-    """What the loop believes."""
+    """The observer's estimate: the pendulum's state, and the disturbances that it has learnt."""
 
     state: State
     extra_volts: float  # the torque on the arm that the model does not explain
@@ -37,7 +37,7 @@ class ObserverState(NamedTuple):
 
 
 class Observer(NamedTuple):
-    """The model and the gains, as plain numbers that the simulator can compile."""
+    """The observer's model and gains, as plain numbers that the simulator can compile."""
 
     model: Dynamics
     dt: float
@@ -51,7 +51,7 @@ class Observer(NamedTuple):
 
 
 def observer_for(scenario: Scenario, dt: float) -> Observer:
-    """Gains that put the poles of the error at the scenario's bandwidth, or lower for a coarse or noisy encoder."""
+    """The observer with its error poles at the scenario's bandwidth, or lower for a coarse or noisy encoder."""
     rig, local = rig_of(scenario), scenario.settings.local
     model = dynamics_of(rig)
     arm_pole, pole = (
@@ -77,7 +77,7 @@ def observer_for(scenario: Scenario, dt: float) -> Observer:
 
 
 def angles(observer: Observer, arm_count: float, pendulum_count: float) -> tuple[float, float]:
-    """Both angles, unwrapped, so that no wrap ever reaches a speed."""
+    """The arm's and the pendulum's angles for these counts, unwrapped, so that no wrap ever reaches a speed."""
     arm, pendulum = observer.radians_per_count
     return arm_count * arm, pendulum_count * pendulum - math.pi
 
@@ -121,7 +121,7 @@ def stepped(observer: Observer, estimate: ObserverState, volts: float, dt: float
 
 
 def motor_volts(observer: Observer, estimate: ObserverState, u: float, limit: float) -> float:
-    """u, plus what cancels the steady torque and most of the arm's friction, plus the dead band.
+    """The volts to write: u, plus what cancels the steady torque, most of the arm's friction, and the dead band.
 
     Friction is met along the arm's motion, or along u while it stands.
     """

@@ -1,4 +1,4 @@
-"""The loop learns the pendulum's zero, and must not follow a slipping encoder for ever. No I/O.
+"""Detecting a slipping pendulum encoder, which the observer's learnt zero would otherwise follow for ever. No I/O.
 
 A finger on the pendulum moves the learnt zero just as a slip does. But a finger goes away, so time tells them apart.
 """
@@ -14,14 +14,14 @@ _LET_GO = 0.5  # a drift that has sunk to this share of its peak was a touch
 
 
 class SlipMonitor:
-    """`drift` is how far the learnt zero has moved, and `seconds` is for how long that has been too far."""
+    """Trips if the learnt zero stays away. `drift` is how far it has moved; `seconds`, how long that was too far."""
 
     def __init__(self) -> None:
         self.drift = self.seconds = 0.0
         self._balanced = self._low = self._high = self._peak = 0.0
 
     def check(self, zero_error: float, elapsed: float) -> None:
-        """Take a step of balancing."""
+        """Check the learnt zero after one step of balancing."""
         self._balanced += elapsed
         if self._balanced < _FIRST_SECONDS:
             # A range, as a touch in these seconds must not move the place away from the true zero.

@@ -1,4 +1,4 @@
-"""The routine for a rotary pendulum: homing → swing-up → balancing, in a fast local loop."""
+"""The supervisor for a rotary pendulum: homing → swing-up → balancing, in a fast local loop."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,10 @@ _SLOW_STEPS = 20  # in a row, before a board that has become slow ends the run
 
 
 class PendulumSupervisor:
-    """With an `experiment`, that takes the swing-up's place, and the mode is STOPPED when it has ended."""
+    """Homes a pendulum, swings it up, and guards it while the link balances it.
+
+    An `experiment` takes the swing-up's place, and the mode is STOPPED when it has ended.
+    """
 
     def __init__(self, scenario: Scenario, gate: Gate, experiment: Experiment | None = None) -> None:
         self.mode, self.recovers, self.may_drive = Mode.HOMING, scenario.settings.safety.swing_up_again, True
@@ -109,13 +112,13 @@ class PendulumSupervisor:
             raise Trip(too_slow(self.step_seconds))
 
     def hand_over(self) -> bool:
-        """From here on, local control has no part in the balancing."""
+        """Give the pendulum to the link once it has settled. Local control then has no part in the balancing."""
         if self.mode is Mode.SWING_UP and self._swing_up.settled:
             self.mode, self.applied, self._tries = Mode.BALANCING, [0.0], 0
         return self.mode is Mode.BALANCING
 
     def sample(self, now: float, deadline: float) -> Sequence[float]:
-        """On a slow board the step that is due waits until the sample is on its way."""
+        """The state predicted for the deadline. On a slow board, a step that is due waits until the sample is sent."""
         is_due = now > self.next_step - self._local.observer.dt / 2
         if not self.state or (is_due and self.step_seconds < _QUICK_SHARE * (deadline - now)):
             self.step(now)

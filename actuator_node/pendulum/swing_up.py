@@ -59,7 +59,7 @@ class CatchRegulator:
 
 
 class SwingUp:
-    """Gives the volts for each step. `settled` says when the link may take over."""
+    """The swing-up controller, which gives the volts for each step. `settled` says when the link may take over."""
 
     def __init__(self, scenario: Scenario) -> None:
         model = self._model = dynamics_of(rig_of(scenario))
@@ -107,7 +107,7 @@ class SwingUp:
         return accelerating(self._model, state, extra_volts, acceleration)
 
     def _learn(self, alpha: float, speed: float) -> None:
-        """The model is never quite the rig: aim higher after falling short, and lower after going over the top."""
+        """Adapt the energy target to the real rig: higher after falling short, and lower after going over the top."""
         height = math.cos(alpha)
         if height > 0 and speed * self._speed < 0 and not self._caught:
             self._surplus += 0.2 * (1 - height)
@@ -116,7 +116,7 @@ class SwingUp:
         self._surplus, self._alpha, self._speed = saturate(self._surplus, 1.0), alpha, speed
 
     def _pump(self, alpha: float, speed: float) -> float:
-        """Accelerating the arm along α'·cos α adds energy. The aim is upright, plus what drag takes on the way."""
+        """The arm's acceleration along α'·cos α, which adds energy: enough for upright, plus what drag takes."""
         model, omega = self._model, self._omega
         energy = (speed / omega) ** 2 / 2 + math.cos(alpha) - 1
         losses = model.pendulum_drag * omega / model.weight
