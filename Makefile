@@ -2,15 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test manual lint
+.PHONY: run test test-all lint
 
 run: $(VENV)/.product
 	$(BIN)/fadeloop run --dashboard $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow" $(ARGS)
 
-manual: $(VENV)/.manual
+test-all: test $(VENV)/.manual
+	$(BIN)/pytest -n 4 --dist worksteal -m slow $(ARGS)
 	FADELOOP_COLD_STARTS=1 $(BIN)/pytest -n 2 --dist worksteal tests/manual $(ARGS)
 
 lint: $(VENV)/.lint

@@ -7,8 +7,8 @@ import numpy as np
 
 from runtime.model.arithmetic import clamp
 from runtime.model.arrays import Array
-from runtime.model.buffer.phi import faded
-from runtime.model.buffer.plan import played
+from runtime.model.buffer.phi import input_on_drop
+from runtime.model.buffer.plan import plan_step
 from runtime.model.held import HeldInputs
 from runtime.model.problem import Problem
 
@@ -41,9 +41,11 @@ class InputBuffer:
 
     def input(self, held: Held, command: Inputs, last: Inputs, rest: Inputs) -> list[float]:
         """This tick's input, within its range."""
-        (is_due, step, _), m = played(bool(command), held.steps_left, self._steps), len(self._phi)
+        (is_due, step, _), m = plan_step(bool(command), held.steps_left, self._steps), len(self._phi)
         wanted = (
-            (command or held.plan)[step * m : (step + 1) * m] if is_due else map(faded, self._phi, last, rest)
+            (command or held.plan)[step * m : (step + 1) * m]
+            if is_due
+            else map(input_on_drop, self._phi, last, rest)
         )
         return [clamp(value, *limits) for value, limits in zip(wanted, self._ranges, strict=True)]
 
@@ -52,4 +54,4 @@ class InputBuffer:
         report = held.report
         if self._reported:
             report = self._reported.after_tick(report, command or report, bool(command), np.array(u), rest)
-        return Held(command or held.plan, played(bool(command), held.steps_left, self._steps)[2], report)
+        return Held(command or held.plan, plan_step(bool(command), held.steps_left, self._steps)[2], report)

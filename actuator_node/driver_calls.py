@@ -7,7 +7,7 @@ from runtime.host.call_watchdog import LONGEST_CALL, STOP_GRACE, Call
 from runtime.scenario.scenario import Scenario
 
 _CLOSE_TIMEOUT = 10.0  # seconds; a driver may park its plant, or wait for a board's own watchdog
-_CLOSE_PATIENCE_WHEN_STUCK = 1.0  # on top of twice the watchdog's time
+_CLOSE_TIMEOUT_WHEN_STUCK = 1.0  # on top of twice the watchdog's time
 
 
 class DriverCalls(NamedTuple):
@@ -41,6 +41,6 @@ def driver_calls(scenario: Scenario, *, real: bool) -> DriverCalls:
         zero=write._replace(after_stop=math.inf) if real else write,
         close=close,
         close_when_stuck=close._replace(
-            limit=min(_CLOSE_TIMEOUT, _CLOSE_PATIENCE_WHEN_STUCK + 2 * scenario.watchdog)
+            limit=min(_CLOSE_TIMEOUT, _CLOSE_TIMEOUT_WHEN_STUCK + 2 * scenario.watchdog)
         ),
     )

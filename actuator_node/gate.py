@@ -129,7 +129,7 @@ class Gate:
         self._timed("write", self._calls.write, lambda: self._give(now, self._zero))
         self._last_sign_of_life = None
 
-    def keep_watch(self) -> None:
+    def feed_watchdog(self) -> None:
         """Feed the watchdog, and raise `Trip` after a stall. While open, call it more often than `safety.watchdog`."""
         if not self.guarded:
             return
@@ -196,7 +196,7 @@ class Gate:
 
     def _write(self, now: float, checked: list[float]) -> None:
         self._require_open()
-        self.keep_watch()
+        self.feed_watchdog()
         self._last_sign_of_life, self._is_writing = self._clock.now(), True
         self._timed("write", self._calls.write, lambda: self._give(now, checked))
         self._is_writing = False

@@ -25,7 +25,7 @@ class LinearSupervisor:
         self.applied: Sequence[float] = [0.0] * plant.inputs
         self._gate, self._size = gate, scenario.reading_size
         self._sensing, self._period = sensing_of(scenario, real=gate.real), scenario.period
-        self._watch = FilterMonitor(outputs) if outputs else None
+        self._filter_monitor = FilterMonitor(outputs) if outputs else None
         self._sent: Sequence[float] = scenario.start.tolist()
         self._deadline: float | None = None  # for which that was sent
 
@@ -43,8 +43,11 @@ class LinearSupervisor:
         ticks = 0 if self._deadline is None else round((deadline - self._deadline) / self._period)
         self.state, self._sent = self._sensing.step(self._sent, ticks, self.applied, readings)
         self._deadline = deadline
-        if self._watch:
-            self.readings, self.warning = readings, self._watch.add(readings, self.state) or self.warning
+        if self._filter_monitor:
+            self.readings, self.warning = (
+                readings,
+                self._filter_monitor.add(readings, self.state) or self.warning,
+            )
         return self._sent
 
     def compensated(self, u: Sequence[float]) -> Sequence[float]:

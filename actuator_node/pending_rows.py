@@ -31,11 +31,11 @@ class PendingRows:
         """The rows that are final once this one has come."""
         rows = self._rows
         rows.append(row)
-        kept, final = self._most if _is_in_doubt(row) else 0, []
-        while rows and (len(rows) > kept or not _is_in_doubt(rows[0])):
+        kept, final = self._most if _cause_is_unknown(row) else 0, []
+        while rows and (len(rows) > kept or not _cause_is_unknown(rows[0])):
             final.append(rows.popleft())
         return final
 
 
-def _is_in_doubt(row: Row) -> bool:
+def _cause_is_unknown(row: Row) -> bool:
     return row.delta == 0 and not (row.late or row.forced or row.sent == 0)

@@ -124,7 +124,7 @@ class Schedule:
             if not self._finished:
                 self._record(core.skip(self._supervisor.applied)[1])
         if beyond := missed - (core.done - done):
-            core.overstay(beyond)
+            core.count_unrecorded_stall(beyond)
         if limit := core.silence.passed:
             self._stop_for(core.silence.fault(limit))
 
@@ -278,7 +278,7 @@ class Schedule:
 
     def _check_in(self) -> None:
         """Feed the watchdog, and raise if the run must end."""
-        self._gate.keep_watch()
+        self._gate.feed_watchdog()
         if (ending := self._requests.ending) is not None:
             raise Trip(ending.reason) if ending.is_fault else Stopped
         if self._journal.fault is not None:

@@ -78,13 +78,13 @@ class TickCore:
             self.silence.note("sampled", self.tick)
         if not isinstance(message, Frame | Arrivals | Idle | Sampled) or not self._fits(message):
             return
-        receipt = self._queue.made_from(message.tick)
-        if receipt is None or (receipt is self._queue.due and not in_time):
+        pending = self._queue.made_from(message.tick)
+        if pending is None or (pending is self._queue.due and not in_time):
             return
         if type(message) is Sampled:
-            receipt.sampled = message.arrived
-        elif (now is not None or receipt is self.newest) and receipt.take(message, now):
-            transit = self._timing.transit_ticks(receipt.latency or 0.0) if now is None else 0
+            pending.sampled = message.arrived
+        elif (now is not None or pending is self.newest) and pending.take(message, now):
+            transit = self._timing.transit_ticks(pending.latency or 0.0) if now is None else 0
             self.silence.note("heard", self.tick + transit)
 
     def decide(self, last: Sequence[float]) -> list[float]:
@@ -146,7 +146,7 @@ class TickCore:
         self.silence.stalled = True
         return self._answer(tick, False, None, tried_link=False), row
 
-    def overstay(self, periods: int) -> None:
+    def count_unrecorded_stall(self, periods: int) -> None:
         """Count the periods of a stall that went on beyond the run's last row."""
         self.pause += periods
         self.silence.stalled = True
@@ -184,8 +184,8 @@ class TickCore:
     def _hear_withheld(self, message: Withheld) -> None:
         self.silence.law_is_quiet |= bool(message.ticks & 1)
         for sample in range(self._timing.sample_tick(self.tick), self.tick + 1):
-            if message.covers(sample) and (receipt := self._queue.made_from(sample)):
-                receipt.withheld = True
+            if message.covers(sample) and (pending := self._queue.made_from(sample)):
+                pending.withheld = True
 
     def _fits(self, message: Message) -> bool:
         """Whether a message's command and θ, if it has them, are of this loop's sizes."""

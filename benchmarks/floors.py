@@ -11,13 +11,10 @@ import sys
 import tempfile
 import tomllib
 import venv
-from collections.abc import Iterator
 from pathlib import Path
 
-from typer.main import get_command
-
 from benchmarks.size import sized
-from fadeloop.cli.app import app
+from fadeloop.cli.app import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 SURVEY = ROOT / "tests/samples/format1/survey.csv"
@@ -41,12 +38,6 @@ WORK = (
 def lowest_versions() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     return [re.sub(r">=([^,]+).*", r"==\1", requirement) for requirement in project["dependencies"]]
-
-
-def command_paths(command, path=()) -> Iterator[tuple[str, ...]]:
-    yield path
-    for name, child in getattr(command, "commands", {}).items():
-        yield from command_paths(child, (*path, name))
 
 
 def works(python: Path, arguments: list[str], folder: Path) -> bool:
@@ -80,7 +71,7 @@ def main() -> None:
             ["-c", WRITE_WORKBOOK],
             ["-c", IMPORT_THE_REST],
             *(["-m", "fadeloop", *line.split()] for line in WORK),
-            *(["-m", "fadeloop", *path, "--help"] for path in command_paths(get_command(app))),
+            *(["-m", "fadeloop", *path.split(), "--help"] for path in ("", *COMMANDS)),
         ]
         trials = sized(trials, trials[:3])
         failures = sum(not works(python, arguments, folder) for arguments in trials)

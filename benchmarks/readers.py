@@ -15,7 +15,7 @@ import numpy as np
 
 from tests.support.written_logs import written_log
 
-# Runs in each install. It prints the packets' fates for each log, and then its time and peak memory.
+# Runs in each install. It prints the packets' outcomes for each log, and then its time and peak memory.
 READER = """
 import json, resource, sys, time
 from pathlib import Path
@@ -32,9 +32,20 @@ print(json.dumps([time.process_time() - start, resource.getrusage(resource.RUSAG
 """
 
 
-def read_by(python: str, paths: list[Path], *flags: str) -> list[object]:
+# The baseline: the least that a user's own script would do to list which packets arrived.
+BY_HAND = """
+import csv, json, resource, sys, time
+start = time.process_time()
+with open(sys.stdin.read()) as file:
+    levels = {int(row["seq"]): float(row["rssi"]) for row in csv.DictReader(file)}
+print(len([seq in levels for seq in range(min(levels), max(levels) + 1)]))
+print(json.dumps([time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+"""
+
+
+def read_by(python: str, paths: list[Path], *flags: str, script: str = READER) -> list[object]:
     names = "\n".join(map(str, paths))
-    printed = subprocess.check_output([python, "-P", "-c", READER, *flags], input=names, text=True)
+    printed = subprocess.check_output([python, "-P", "-c", script, *flags], input=names, text=True)
     return [json.loads(line) for line in printed.splitlines()]
 
 
@@ -60,9 +71,10 @@ def large(pythons: list[str], rows: int, folder: Path) -> None:
         file.write("seq,rssi\n")
         for seqs in np.array_split(np.cumsum(draw.geometric(0.92, rows)), 100):
             file.writelines(map("{},{}\n".format, seqs.tolist(), draw.integers(-85, -55, len(seqs)).tolist()))
-    for python in pythons:
-        packets, (seconds, megabytes) = read_by(python, [path])
-        print(f"{python}: {packets} packets in {seconds:.1f} s of processor time and {megabytes:.0f} MB")
+    readers = {python: (python, READER) for python in pythons} | {"the csv module": (sys.executable, BY_HAND)}
+    for name, (python, script) in readers.items():
+        packets, (seconds, megabytes) = read_by(python, [path], script=script)
+        print(f"{name}: {packets} packets in {seconds:.1f} s of processor time and {megabytes:.0f} MB")
 
 
 def main() -> None:

@@ -83,12 +83,12 @@ class FrameAuthenticator:
     def __init__(self, key: bytes, side: Role) -> None:
         self._key, self._ours = key, side is Role.ACTUATOR_BRIDGE
 
-    def close(self, frame: AirFrame, run: int | None) -> bytes:
+    def sign(self, frame: AirFrame, run: int | None) -> bytes:
         """The frame's bytes with their check, ready for the radio."""
         data = _HEADER.pack(frame.kind, frame.tick % 2**32) + frame.body
         return data + self._tag(data, run, frame.tick >> 32, self._ours)
 
-    def open(self, payload: bytes, run: int | None, near: int = 0) -> AirFrame | None:
+    def verify(self, payload: bytes, run: int | None, near: int = 0) -> AirFrame | None:
         """The frame in a payload, or None if it fails the check. `near`, a recent tick, gives the tick's high bits."""
         data, tag = payload[:-_TAG_BYTES], payload[-_TAG_BYTES:]
         if len(data) < _HEADER.size:

@@ -126,8 +126,12 @@ class Emulator:
         """Compare a node's settings with ours, as the link hears both ends. The actuator learns of a mismatch too."""
         membership = self.membership
         if digest.role is Role.ACTUATOR and membership.may_join(digest.run):
-            return membership.vet(digest)
-        if digest.role is Role.CONTROLLER and membership.owns(digest) and (reply := membership.vet(digest)):
+            return membership.compare_settings(digest)
+        if (
+            digest.role is Role.CONTROLLER
+            and membership.owns(digest)
+            and (reply := membership.compare_settings(digest))
+        ):
             return [*reply, (Role.ACTUATOR, digest)]
         return ()
 

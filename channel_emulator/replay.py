@@ -66,7 +66,7 @@ def read_replay(scenario: Scenario) -> Recording | None:
         )
     if is_round_trip(scenario.settings) and not trace.round_trip:
         notes.append(
-            "emulator.trace is of one direction, so each sample meets the fate of the packet before. "
+            "emulator.trace is of one direction, so each sample is lost with the packet before. "
             "That makes every burst a tick longer."
         )
     sampled = trace.sampled if is_round_trip(scenario.settings) else None

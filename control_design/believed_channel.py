@@ -22,7 +22,7 @@ _Report = tuple[int, int, int]  # as `follow` takes it
 
 
 @dataclass(frozen=True, eq=False)
-class FollowedChannel(MarkovChannel):
+class BeliefChannel(MarkovChannel):
     """A channel whose states are θ together with the nodes' filter states, so its moves depend on each delivery."""
 
     delivers: Array
@@ -45,16 +45,14 @@ class _Table(NamedTuple):
     gives: list[int]  # the θ, by memory
 
 
-def followed(
-    probabilities: LinkProbabilities, model: MarkovChannel, most_modes: int
-) -> FollowedChannel | None:
+def followed(probabilities: LinkProbabilities, model: MarkovChannel, most_modes: int) -> BeliefChannel | None:
     """The link combined with the nodes' channel filters, which assume `model`. None if it takes too many modes."""
     return next(filter(None, (_followed(probabilities, model, most_modes, grid) for grid in _GRIDS)), None)
 
 
 def _followed(
     probabilities: LinkProbabilities, model: MarkovChannel, most_modes: int, grid: int
-) -> FollowedChannel | None:
+) -> BeliefChannel | None:
     channel, outcomes = probabilities.channel, list(_outcomes(probabilities))
     chain = tuple(map(tuple, np.vstack([model.transition, model.delivery, model.initial]).tolist()))
     actuator, reports = None, {_plain(*report) for _, _, report in outcomes}
@@ -81,7 +79,7 @@ def _followed(
             weights[delivered, source, places[mode]] += channel.transition[before, theta] * chance
     drops, delivers = weights[:, : len(modes), : len(modes)]
     thetas = np.array([theta for theta, _, _ in modes])
-    return FollowedChannel(
+    return BeliefChannel(
         transition=drops + delivers,
         delivery=channel.delivery[thetas],
         initial=np.pad(channel.initial, (0, len(modes) - channel.states)),

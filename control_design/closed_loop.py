@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from control_design.believed_channel import FollowedChannel, followed
+from control_design.believed_channel import BeliefChannel, followed
 from control_design.missing_commands import with_gaps
 from control_design.synthesis import MAX_MOMENTS
 from runtime.model.arrays import Array
@@ -72,7 +72,7 @@ def with_unmade_commands(closed: ClosedProblem, loop: Loop) -> ClosedProblem | N
     link, size = problem.channel, problem.command_size
     if link.states * 2 ** (problem.delay + 1) > _most_modes(problem):
         return None
-    thetas = link.theta if isinstance(link, FollowedChannel) else slice(None)
+    thetas = link.theta if isinstance(link, BeliefChannel) else slice(None)
     channel = with_gaps(link, loop.link.probabilities.sample_of_a_drop[thetas], problem.delay)
     # In the queue, a gap stands as what a drop would apply after the command before it.
     gap = np.zeros_like(schedule[:, :1])

@@ -9,12 +9,12 @@ import itertools
 
 import numpy as np
 
-from control_design.believed_channel import FollowedChannel
+from control_design.believed_channel import BeliefChannel
 from runtime.model.arrays import Array
 from runtime.model.channel import MarkovChannel
 
 
-def with_gaps(channel: MarkovChannel, sample_of_a_drop: Array, delay: int) -> FollowedChannel:
+def with_gaps(channel: MarkovChannel, sample_of_a_drop: Array, delay: int) -> BeliefChannel:
     """The channel whose modes also say which commands in flight are missing.
 
     `sample_of_a_drop` goes by state. In the result, `believed` is the state, or −1 if this tick's sample is lost.
@@ -34,7 +34,7 @@ def with_gaps(channel: MarkovChannel, sample_of_a_drop: Array, delay: int) -> Fo
     possible = np.flatnonzero(chances)
     flat = moves.reshape(2, chances.size, chances.size)[:, possible][:, :, possible]
     transition, delivers = flat / chances.ravel()[possible, None]
-    return FollowedChannel(
+    return BeliefChannel(
         transition=transition,
         delivery=np.tile(channel.delivery, len(patterns))[possible],
         initial=(chances * channel.initial).ravel()[possible],

@@ -82,7 +82,7 @@ class Controller:
         if type(message) is Hello:
             return self._greet(message)
         if type(message) is Digest and message.run == membership.run:
-            membership.vet(message)
+            membership.compare_settings(message)
             return ()
         if not membership.owns(message):
             return ()
@@ -151,7 +151,7 @@ class Controller:
             return ()
         theta, ack, age = self._filter.state_at(tick - 1), self._last_ack, 0
         if self._predictor:
-            if (recalled := self._predictor.recall(sample)) is None:
+            if (recalled := self._predictor.predict(sample)) is None:
                 return ((self._link, Command(run, tick, theta, ())),)
             x, age = recalled[0][:states] if self._maker else recalled[0], recalled[1]
         delivered = ack.delivered if ack and ack.tick == tick - 1 else None

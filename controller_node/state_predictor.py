@@ -14,7 +14,7 @@ _YES, _NO = np.array([True]), np.array([False])
 
 
 class StatePredictor:
-    """Predicts z across lost samples and delays. Each tick calls `recall`, and then `send` if that gave a state."""
+    """Predicts z across lost samples and delays. Each tick calls `predict`, and then `send` if that gave a state."""
 
     def __init__(
         self, problem: Problem, target: Target, period: float, fresh: Callable[[int], Prediction]
@@ -34,7 +34,7 @@ class StatePredictor:
             if len(self._held) > _LONGEST_GAP:
                 del self._held[next(iter(self._held))]
 
-    def recall(self, sample: Sample | Missed) -> tuple[list[float], int] | None:
+    def predict(self, sample: Sample | Missed) -> tuple[list[float], int] | None:
         """The augmented state z at this tick, and the ticks since a sample arrived. None if it cannot be predicted."""
         tick, is_lost = sample.tick, type(sample) is Missed
         begins = isinstance(sample, Missed) and (tick == 0 or sample.previous != tick - 1)  # at a hand-over

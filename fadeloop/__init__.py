@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from fadeloop.api.runs import Run as Run
     from fadeloop.api.runs import load_run as load_run
     from fadeloop.api.runs import run as run
+    from fadeloop.api.scenarios import accepting_any_source as _accepting_any_source
     from fadeloop.api.scenarios import load_scenario as load_scenario
-    from fadeloop.api.scenarios import taking_names as _taking_names
     from fadeloop.api.simulation import simulate as _simulate
     from fadeloop.results.design import Design as Design
     from fadeloop.results.simulation import Simulation as Simulation
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from runtime.scenario.scenario import Scenario as Scenario
 
     __version__: str
-    design, simulate = _taking_names(_design), _taking_names(_simulate)
-    sweep, best_phi = _taking_names(_sweep), _taking_names(_best_phi)
+    design, simulate = _accepting_any_source(_design), _accepting_any_source(_simulate)
+    sweep, best_phi = _accepting_any_source(_sweep), _accepting_any_source(_best_phi)
 
 _HOMES = {
     "load_scenario": "fadeloop.api.scenarios",
@@ -61,7 +61,7 @@ def __getattr__(name: str) -> Any:
     import_module("fadeloop.clashes").report_clashes()
     found = getattr(import_module(_HOMES[name]), name)
     if name in _STUDIES:
-        found = import_module("fadeloop.api.scenarios").taking_names(found)
+        found = import_module("fadeloop.api.scenarios").accepting_any_source(found)
     return globals().setdefault(name, found)
 
 

@@ -50,7 +50,7 @@ def is_real(scenario: Scenario, driver: PlantDriver | None = None) -> bool:
     """
     factory = _factory(scenario.settings.plant.driver)
     claim = getattr(factory, "simulated", False)
-    if _code_beyond_its_claim(factory) or (driver is not None and _code_beyond_its_claim(type(driver))):
+    if _subclass_adds_code(factory) or (driver is not None and _subclass_adds_code(type(driver))):
         return True
     if hasattr(claim, "__get__") and not inspect.isfunction(claim):
         # A property has an answer only on an instance.
@@ -65,7 +65,7 @@ def is_real(scenario: Scenario, driver: PlantDriver | None = None) -> bool:
 def inherited_claim_text(scenario: Scenario) -> str | None:
     """Why a driver is taken for real although it inherits a `simulated` that may be True."""
     factory = _factory(scenario.settings.plant.driver)
-    if getattr(factory, "simulated", False) is False or not _code_beyond_its_claim(factory):
+    if getattr(factory, "simulated", False) is False or not _subclass_adds_code(factory):
         return None
     return (
         f"{factory.__name__} only inherits `simulated` and has code of its own, so it is taken for a real plant. "
@@ -73,7 +73,7 @@ def inherited_claim_text(scenario: Scenario) -> str | None:
     )
 
 
-def _code_beyond_its_claim(kind: object) -> bool:
+def _subclass_adds_code(kind: object) -> bool:
     """Whether a subclass adds code to the class that sets `simulated`. That code may drive a motor."""
     family = kind.__mro__ if isinstance(kind, type) else ()
     claimant = next((each for each in family if "simulated" in vars(each)), None)

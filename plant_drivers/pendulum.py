@@ -87,7 +87,7 @@ def with_friction(
     return theta, alpha, arm_speed, speed
 
 
-def felt_volts(felt: float, volts: float, dead_band: float, lag: float, dt: float) -> float:
+def effective_volts(felt: float, volts: float, dead_band: float, lag: float, dt: float) -> float:
     """The effective volts over the next step, after the dead band and a mean delay `lag`. `felt` is the last step's."""
     return felt + (volts - saturate(volts, dead_band) - felt) * (dt / (lag + dt))
 

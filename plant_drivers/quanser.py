@@ -89,7 +89,7 @@ class QuanserDriver:
         self._counts = [0, 0]
         self._card: Any = None
         self._watched = self._at_zero = self._zero_on_expiry = self._has_expired = False
-        self._chores: list[_PeriodicCall] = []
+        self._periodic_calls: list[_PeriodicCall] = []
 
     def open(self) -> None:
         try:
@@ -104,7 +104,7 @@ class QuanserDriver:
             self._set_directions()
             self._start_watchdog()
             if len(self._faults):
-                self._chores.append(_PeriodicCall(self._check_fault_lines, _FAULT_LINES_EVERY))
+                self._periodic_calls.append(_PeriodicCall(self._check_fault_lines, _FAULT_LINES_EVERY))
             self._enable(True)
         except self._sdk.HILError as error:
             cure = {
@@ -119,7 +119,7 @@ class QuanserDriver:
             raise self._missed_watchdog()
         before = self._raw.tolist()
         with self._calling():
-            chore = min(self._chores, key=lambda each: each.due, default=None)
+            chore = min(self._periodic_calls, key=lambda each: each.due, default=None)
             if chore and chore.due <= now:
                 chore.due = now + chore.every
                 chore.call()
@@ -236,7 +236,9 @@ class QuanserDriver:
             self._watched = False
             self._if_supported("watchdog_stop")
         if self._watched:
-            self._chores.append(_PeriodicCall(self._reload_watchdog, self._timeout / _RELOADS_PER_TIMEOUT))
+            self._periodic_calls.append(
+                _PeriodicCall(self._reload_watchdog, self._timeout / _RELOADS_PER_TIMEOUT)
+            )
         if not (self._watched and (self._zero_on_expiry or disables)):
             self.warnings.append(
                 f"the {self._board} board has no watchdog that cuts the motor, so it keeps its last voltage if this "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from plant_drivers.noise import noise_stream
 from plant_drivers.parameter_draw import ParameterDraw, ParameterRanges, parameter_ranges
-from plant_drivers.pendulum import State, felt_volts, sine_cosine, with_friction, wrap
+from plant_drivers.pendulum import State, effective_volts, sine_cosine, with_friction, wrap
 from runtime.model.arithmetic import saturate
 from runtime.model.arrays import Vector
 from runtime.model.rig import Dynamics, dynamics_of
@@ -62,16 +62,16 @@ def with_draw(twin: Twin, spread: ParameterRanges, drawn: ParameterDraw) -> Twin
     """The twin with one run's parameter draw applied."""
     inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, cable, pivot, steady = twin.model
     friction = twin.friction * (1 + spread.friction * drawn.friction)
-    steady_today = (
+    drawn_steady = (
         steady + spread.tilt_volts * drawn.tilt_sideways + cable * spread.cable_rest * drawn.cable_rest
     )
     # An arm that friction cannot hold creeps until it can, and homing takes its zero there.
-    steady_today = saturate(steady_today, max(friction, abs(steady)))
-    cable_today = cable + spread.tilt_volts * drawn.tilt_outward
-    pivot_today = pivot * (1 + spread.friction * drawn.pivot_friction)
+    drawn_steady = saturate(drawn_steady, max(friction, abs(steady)))
+    drawn_cable = cable + spread.tilt_volts * drawn.tilt_outward
+    drawn_pivot = pivot * (1 + spread.friction * drawn.pivot_friction)
     return Twin(
         Dynamics(
-            inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, cable_today, pivot_today, steady_today
+            inertia, swing, pendulum, coupling, weight, per_volt, arm_drag, drag, drawn_cable, drawn_pivot, drawn_steady
         ),
         friction,
         twin.dead_band * (1 + spread.dead_band * drawn.dead_band),
@@ -83,7 +83,7 @@ def with_draw(twin: Twin, spread: ParameterRanges, drawn: ParameterDraw) -> Twin
 
 def moved(twin: Twin, state: State, felt: float, volts: float) -> tuple[State, float]:
     """The twin's state after one step of the local loop, and `felt`, the motor's effective volts, updated."""
-    felt = felt_volts(felt, volts, twin.dead_band, twin.lag, twin.dt)
+    felt = effective_volts(felt, volts, twin.dead_band, twin.lag, twin.dt)
     pivot_friction = saturate(twin.model.pivot_friction, _MOST_HELD * twin.model.weight * abs(wrap(state[1])))
     theta, alpha, arm_speed, speed = with_friction(
         twin.model, state, felt, twin.friction, pivot_friction, twin.dt

@@ -25,6 +25,22 @@ def pytest_collection_finish():
         Template(os.environ).serve_popen()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def kernels_compile_once(tmp_path_factory, worker_id):
+    if worker_id != "master" and sys.platform != "win32":
+        from tests.support.kernels import compile_once
+
+        compile_once(tmp_path_factory.getbasetemp().parent)
+
+
+@pytest.fixture
+def skipping_clock(monkeypatch):
+    """For virtual radios that are used within this process."""
+    from tests.support.radios import SkippingClock
+
+    SkippingClock().install(monkeypatch)
+
+
 @pytest.fixture
 def fadeloop(tmp_path):
     """The command, run as a process in an empty folder."""

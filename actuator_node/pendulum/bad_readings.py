@@ -18,7 +18,7 @@ def least_jumps(rig: Rig) -> list[float]:
     return [max(JUMP, _JUMP_COUNTS * count) for count in rig.resolution]
 
 
-class ReadingScreen:
+class OutlierFilter:
     """Rejects one encoder's outliers. `replaced` counts the latest readings in a row that were replaced."""
 
     def __init__(self, name: str, jump: float, angle: float) -> None:

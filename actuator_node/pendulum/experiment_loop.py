@@ -49,7 +49,7 @@ def run_experiment(
         supervisor.begin(-scenario.period)
         while supervisor.mode is not Mode.STOPPED:
             clock.sleep_until(supervisor.next_step)
-            gate.keep_watch()
+            gate.feed_watchdog()
             if requests.ending:
                 raise Stopped
             supervisor.step(clock.now())

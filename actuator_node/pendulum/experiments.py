@@ -45,7 +45,7 @@ class Experiment(Protocol):
         """The motor's volts for this step, or None to end the experiment."""
 
 
-class Watching:
+class PassiveExperiment:
     """An experiment that only reads the angles: the motor stays off while the user moves the rig by hand."""
 
     powered = False

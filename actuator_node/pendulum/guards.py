@@ -2,7 +2,7 @@
 
 import math
 
-from actuator_node.pendulum.bad_readings import ReadingScreen, least_jumps
+from actuator_node.pendulum.bad_readings import OutlierFilter, least_jumps
 from actuator_node.pendulum.frozen import FrozenArm, FrozenPair, FrozenPendulum
 from actuator_node.pendulum.slip_monitor import SlipMonitor
 from actuator_node.trips import Fall, SuspectedFault
@@ -20,7 +20,7 @@ class Guards:
 
     def __init__(self, scenario: Scenario, angles: tuple[float, float], *, measuring: bool = False) -> None:
         self.slip, self.stillness, self._scenario = SlipMonitor(), FrozenPair(scenario), scenario
-        self._screens = list(map(ReadingScreen, ("arm", "pendulum"), least_jumps(rig_of(scenario)), angles))
+        self._screens = list(map(OutlierFilter, ("arm", "pendulum"), least_jumps(rig_of(scenario)), angles))
         self._frozen_arm = FrozenArm(scenario, angles[0])
         self._frozen_pendulum = FrozenPendulum(scenario, angles[1], measuring=measuring)
         self._limits: list[float] = scenario.state_limits.tolist()
@@ -29,7 +29,7 @@ class Guards:
         self._volt_limit, self._saturated = float(scenario.input_limit[0]), 0.0
 
     @property
-    def doubted(self) -> str | None:
+    def rejected_encoder(self) -> str | None:
         """The name of the encoder whose last reading was replaced as an outlier, if any."""
         return next((screen.name for screen in self._screens if screen.replaced), None)
 

@@ -8,7 +8,7 @@ which lasts is cancelled at the motor, also during a drop.
 import math
 from typing import NamedTuple
 
-from plant_drivers.pendulum import State, accelerations, felt_volts, sine_cosine, with_friction
+from plant_drivers.pendulum import State, accelerations, effective_volts, sine_cosine, with_friction
 from runtime.model.arithmetic import saturate
 from runtime.model.rig import Dynamics, dynamics_of
 from runtime.scenario.scenario import Scenario, rig_of
@@ -31,7 +31,7 @@ class ObserverState(NamedTuple):
 
     state: State
     extra_volts: float  # the torque on the arm that the model does not explain
-    felt_volts: float  # what has come through the dead band and the lag
+    effective_volts: float  # what has come through the dead band and the lag
     zero_error: float  # rad that the pendulum's encoder reads too high
     steady_volts: float  # the lasting torque on the arm, beyond the model's; it is no part of `extra_volts`
 
@@ -114,7 +114,7 @@ def prediction_steps(seconds: float) -> int:
 def stepped(observer: Observer, estimate: ObserverState, volts: float, dt: float) -> ObserverState:
     """One step of a prediction."""
     state, extra_volts, felt, zero_error, steady_volts = estimate
-    felt = felt_volts(felt, volts, observer.dead_band, observer.lag, dt)
+    felt = effective_volts(felt, volts, observer.dead_band, observer.lag, dt)
     model, on_arm = observer.model, felt + extra_volts + steady_volts
     state = with_friction(model, state, on_arm, observer.friction, model.pivot_friction, dt)
     return ObserverState(state, extra_volts, felt, zero_error, steady_volts)

@@ -130,7 +130,7 @@ class PendulumSupervisor:
     def _believed(self, angles: tuple[float, float], elapsed: float) -> tuple[float, float]:
         if self._guards:
             angles = self._guards.believed(angles, self._local.expected, elapsed)
-            if not self._told_bad_reading and (name := self._guards.doubted):
+            if not self._told_bad_reading and (name := self._guards.rejected_encoder):
                 self._told_bad_reading = True
                 self.warning = f"a reading of the {name}'s encoder was far off, and was passed over."
         return angles

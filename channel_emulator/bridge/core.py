@@ -94,7 +94,7 @@ class Bridge(ABC):
 
     def hear(self, received: Received, now: float) -> Outgoing:
         """What to send to the local node after this radio payload. Only a good frame's first copy is acted on."""
-        frame = self._authenticator.open(received.payload, self._pairing.session, self._tick)
+        frame = self._authenticator.verify(received.payload, self._pairing.session, self._tick)
         if frame is None:
             self._foreign_frames += 1
             if self._foreign_frames == _FOREIGN_FRAMES:
@@ -123,7 +123,7 @@ class Bridge(ABC):
 
     def _send(self, kind: int, tick: int, body: bytes = b"") -> None:
         if kind in BEFORE_A_RUN or self._pairing.session is not None:
-            self._transmit(self._authenticator.close(AirFrame(kind, tick, body), self._pairing.session))
+            self._transmit(self._authenticator.sign(AirFrame(kind, tick, body), self._pairing.session))
 
     def _send_hello(self, hello: Hello, number: int, now: float) -> None:
         """Send a hello, but not too often: it is long, and must not crowd out the ticks."""
@@ -178,7 +178,7 @@ class ControllerBridge(Bridge):
                 self._forget_the_run()
         if digest.run != membership.run:
             return ()
-        reply = membership.vet(digest)
+        reply = membership.compare_settings(digest)
         if membership.controller_refusal and not was_refused:
             self._warn(str(membership.controller_refusal))
         return reply
@@ -304,7 +304,7 @@ class ActuatorBridge(Bridge):
         if type(message) is Hello:
             return self._greet(message, now)
         if type(message) is Digest and message.role is Role.ACTUATOR:
-            return self.membership.vet(message) if self.membership.may_join(message.run) else ()
+            return self.membership.compare_settings(message) if self.membership.may_join(message.run) else ()
         if not self.membership.owns(message):
             return ()
         if type(message) is Context and self._sends_context:

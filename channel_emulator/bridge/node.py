@@ -48,8 +48,10 @@ def serve_bridge(
     settings = plan.scenario.settings
     check_budget(plan.scenario)
     key = bytes.fromhex(plan.options.radio_key) if plan.options.radio_key else radio_key(settings.network)
-    allow_missing, still_due = bool(settings.radio.allow_missing), 1 + timing_of(plan.scenario).delay
-    radio = RadioGroup(pairs_of(settings), role, warn, allow_missing=allow_missing, still_due=still_due)
+    allow_missing, ticks_in_flight = bool(settings.radio.allow_missing), 1 + timing_of(plan.scenario).delay
+    radio = RadioGroup(
+        pairs_of(settings), role, warn, allow_missing=allow_missing, ticks_in_flight=ticks_in_flight
+    )
     with contextlib.closing(radio):
         side = ActuatorBridge if role is Role.ACTUATOR_BRIDGE else ControllerBridge
         shared = _LockedBridge(side(plan, key, radio.send, warn), port)

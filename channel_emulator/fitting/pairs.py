@@ -28,7 +28,7 @@ class PairFigures(NamedTuple):
     times_chance_interval: tuple[float, float] | None  # 95%; a burst counts as one event
 
 
-class Reach(NamedTuple):
+class TraceCoverage(NamedTuple):
     """How much a trace of this length can tell about bursts. Lengths are in packets."""
 
     bursts: int
@@ -73,8 +73,8 @@ def _stretches(flags: Flags) -> Integers:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def reach_of(trace: Trace) -> Reach:
+def coverage_of(trace: Trace) -> TraceCoverage:
     """How much a trace can tell about the bursts of the link as a whole."""
     bursts = trace.bursts()
     needed = math.ceil(len(trace) * ENOUGH_BURSTS / (len(bursts) or UNSEEN))
-    return Reach(len(bursts), int(bursts.max(initial=0)), len(trace) / UNSEEN, needed)
+    return TraceCoverage(len(bursts), int(bursts.max(initial=0)), len(trace) / UNSEEN, needed)

@@ -19,17 +19,17 @@ def check_radios(
     ports: Mapping[str, RadioSettings], say: Callable[[str], None], *, configure: bool
 ) -> list[PortDiagnosis]:
     """A diagnosis for each port, against its pair's settings. Only `configure` saves anything, in an XBee."""
-    findings = []
+    diagnoses = []
     for path in ports:
         say(f"Asking {path}. If it is silent, this takes a quarter of a minute.")
-        findings.append(identify(path, ports[path]))
-    if configure and findings:
+        diagnoses.append(identify(path, ports[path]))
+    if configure and diagnoses:
         # A scenario has one rate for both ends, so one S1 slows both.
-        baud = ports[findings[0].port].baud or (
-            S1_BAUD if any(found.is_s1 for found in findings) else XBee.default_baud
+        baud = ports[diagnoses[0].port].baud or (
+            S1_BAUD if any(found.is_s1 for found in diagnoses) else XBee.default_baud
         )
-        findings = [_configured(found, baud, say) for found in findings]
-    return [_brought_up(judged(found, ports[found.port]), ports[found.port], say) for found in findings]
+        diagnoses = [_configured(found, baud, say) for found in diagnoses]
+    return [_brought_up(judged(found, ports[found.port]), ports[found.port], say) for found in diagnoses]
 
 
 def check_reach(pairs: Sequence[RadioSettings], say: Callable[[str], None]) -> list[str]:

@@ -24,7 +24,7 @@ class RadioGroup:
     """The radios at one end. If there are several, each has a writer thread, so that a stuck port holds up no other.
 
     `on_failed` is given each frame that no radio sent, as each failed, was away or was stuck. The frames of
-    `still_due` ticks can be of use at once.
+    `ticks_in_flight` ticks can be of use at once.
     """
 
     def __init__(
@@ -34,11 +34,11 @@ class RadioGroup:
         warn: Callable[[str], None],
         *,
         allow_missing: bool,
-        still_due: int = 1,
+        ticks_in_flight: int = 1,
     ) -> None:
         self.on_failed: Callable[[bytes], None] = lambda payload: None
         self._failures: dict[bytes, set[int]] = {}  # the pairs that did not send each frame
-        self._counting, self._most_waiting = threading.Lock(), _MOST_WAITING * still_due
+        self._counting, self._most_waiting = threading.Lock(), _MOST_WAITING * ticks_in_flight
         self._radios: list[SerialRadio] = []
         self._writers: list[tuple[queue.Queue[bytes | None], threading.Thread]] = []
         for warning in crowded_channels(list(pairs)):
@@ -47,9 +47,11 @@ class RadioGroup:
             for number, pair in enumerate(pairs):
                 port_of(pair, role)
                 if len(pairs) == 1:
-                    self._radios.append(SerialRadio(pair, role, warn, still_due=still_due))
+                    self._radios.append(SerialRadio(pair, role, warn, ticks_in_flight=ticks_in_flight))
                 else:
-                    self._radios.append(_one_of_several(number, pair, role, warn, allow_missing, still_due))
+                    self._radios.append(
+                        _one_of_several(number, pair, role, warn, allow_missing, ticks_in_flight)
+                    )
             if all(radio.is_away for radio in self._radios):
                 raise InputError("no radio on this side answers. `fadeloop radio check` says why.")
         except BaseException:
@@ -112,7 +114,7 @@ def _one_of_several(
     role: Role,
     warn: Callable[[str], None],
     allow_missing: bool,
-    still_due: int,
+    ticks_in_flight: int,
 ) -> SerialRadio:
     try:
         return SerialRadio(
@@ -120,7 +122,7 @@ def _one_of_several(
             role,
             lambda text: warn(f"pair {number}, {text}"),
             may_be_away=allow_missing,
-            still_due=still_due,
+            ticks_in_flight=ticks_in_flight,
         )
     except SettingError:
         raise

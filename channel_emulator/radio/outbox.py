@@ -12,12 +12,12 @@ _MAX_OVERTAKES = 8  # in a row, so that a link full of ticks still lets a hello 
 class Outbox:
     """The queue of frames for one radio. A tick's frames go before hellos, pings and stops, and their kinds take turns.
 
-    Of samples and of commands it keeps the newest `still_due`, as an older one would come too late. An
+    Of samples and of commands it keeps the newest `ticks_in_flight`, as an older one would come too late. An
     acknowledgement replaces the one before.
     """
 
-    def __init__(self, still_due: int = 1) -> None:
-        self._still_due = still_due
+    def __init__(self, ticks_in_flight: int = 1) -> None:
+        self._ticks_in_flight = ticks_in_flight
         self._of_ticks: dict[bytes, deque[bytes]] = {}  # by kind, in the order of their turns
         self._others: deque[bytes] = deque(maxlen=_MAX_WAITING)
         self._overtakes = 0
@@ -28,7 +28,7 @@ class Outbox:
     def put(self, payload: bytes) -> None:
         """Add an air frame."""
         if (kind := payload[:1]) in _PERISHABLE:
-            kept = 1 if kind[0] == Kind.ACK else self._still_due
+            kept = 1 if kind[0] == Kind.ACK else self._ticks_in_flight
             self._of_ticks.setdefault(kind, deque(maxlen=kept)).append(payload)
         else:
             self._others.append(payload)

@@ -21,10 +21,10 @@ _MAX_UNFINISHED = 20  # sends in a row with no transmit-done; such a radio answe
 class SendScheduler:
     """Schedules the sends to one radio, from its bring-up until it resets or goes `quiet`."""
 
-    def __init__(self, protocol: RadioProtocol, baud: int, now: float, still_due: int = 1) -> None:
+    def __init__(self, protocol: RadioProtocol, baud: int, now: float, ticks_in_flight: int = 1) -> None:
         self.quiet = False
         self._protocol, self._byte_seconds = protocol, UART_BITS_PER_BYTE / baud
-        self._outbox = Outbox(still_due)
+        self._outbox = Outbox(ticks_in_flight)
         self._turn = TURNS - 1  # of the newest send
         self._unfinished: dict[int, bytes] = {}  # payloads by turn, until their transmit-done
         self._unfinished_in_a_row = 0

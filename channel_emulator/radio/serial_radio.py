@@ -50,7 +50,7 @@ class SerialRadio:
 
     `busy` counts the packets that were never sent because the channel was busy, and `failed` those that the
     radio itself failed to send. `on_failed` is given each of the latter, and each packet that found the radio away.
-    One that `may_be_away` at the start joins when it comes. `still_due` is passed to its `Outbox`.
+    One that `may_be_away` at the start joins when it comes. `ticks_in_flight` is passed to its `Outbox`.
     """
 
     def __init__(
@@ -60,11 +60,11 @@ class SerialRadio:
         warn: Callable[[str], None],
         *,
         may_be_away: bool = False,
-        still_due: int = 1,
+        ticks_in_flight: int = 1,
     ) -> None:
         self.busy = self.failed = 0
         self.on_failed: Callable[[bytes], None] = lambda payload: None
-        self._settings, self._side, self._warn, self._still_due = settings, side, warn, still_due
+        self._settings, self._side, self._warn, self._ticks_in_flight = settings, side, warn, ticks_in_flight
         self._path = port_of(settings, side)
         self._device = self._path
         self._writing = threading.Condition()
@@ -174,7 +174,9 @@ class SerialRadio:
 
     def _use(self, line: SerialLine) -> None:
         with self._writing:
-            self._scheduler = SendScheduler(line.protocol, line.port.baudrate, clock.now(), self._still_due)
+            self._scheduler = SendScheduler(
+                line.protocol, line.port.baudrate, clock.now(), self._ticks_in_flight
+            )
             self._line = line
 
     def _close_line(self) -> None:

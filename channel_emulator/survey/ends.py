@@ -67,23 +67,23 @@ class _End:
                 counter.fail(seq)
 
     def _note_failure(self, payload: bytes) -> None:
-        if (frame := self._their_authenticator.open(payload, None)) and frame.kind == Kind.SURVEY:
+        if (frame := self._their_authenticator.verify(payload, None)) and frame.kind == Kind.SURVEY:
             self.failures.ours.append(frame.tick)
 
     def _send_notice(self, survey: int, gap: float = 0.0) -> None:
         if time.perf_counter() >= self._noticed + gap and (frame := self.failures.notice(survey)):
             self._noticed = time.perf_counter()
-            self._radio.send(self._authenticator.close(frame, None))
+            self._radio.send(self._authenticator.sign(frame, None))
 
     def _send(self, kind: Kind, seq: int, body: bytes) -> None:
-        self._radio.send(self._authenticator.close(AirFrame(kind, seq, body), None))
+        self._radio.send(self._authenticator.sign(AirFrame(kind, seq, body), None))
 
     def _next(self, until: float) -> tuple[AirFrame, Received] | None:
         try:
             received = self._heard.get(timeout=min(max(until - time.perf_counter(), 0), _POLL))
         except queue.Empty:
             return None
-        if not ((frame := self._authenticator.open(received.payload, None)) and frame.body):
+        if not ((frame := self._authenticator.verify(received.payload, None)) and frame.body):
             return None
         if len(self._copies.add(received)) == 1:
             return frame, received
@@ -201,7 +201,7 @@ class SurveyListener(_End):
         """
         while requests.ending is None and not self._survey and time.perf_counter() < give_up:
             self._hear(give_up)
-        while requests.ending is None and (self._following < self.count or self._awaits_word()):
+        while requests.ending is None and (self._following < self.count or self._awaits_notice()):
             overdue = self._due(self._replied + 0.5) if self._replied < self.count else math.inf
             if not self._hear(min(overdue, self._reply_at)):
                 if time.perf_counter() >= self._reply_at:
@@ -235,7 +235,7 @@ class SurveyListener(_End):
     def _due(self, seq: float) -> float:
         return self._start + seq * self._period
 
-    def _awaits_word(self) -> bool:
+    def _awaits_notice(self) -> bool:
         awaited = bool(self._unechoed or self.failures.unconfirmed)
         return awaited and time.perf_counter() < self._due(self.count) + 2 * _GRACE
 

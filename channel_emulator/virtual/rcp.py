@@ -62,7 +62,7 @@ class VirtualRcp:
         self._rssi_as_noise, self._away_on_reset = rssi_as_noise, away_on_reset
         self._unasked = 0x80 | _BROADCAST_INTERFACE * multi_pan
         self._draw = random.Random(0).random
-        self._parser, self._scan_luck = HdlcParser(), random.Random()
+        self._parser, self._scan_random = HdlcParser(), random.Random()
         self.reset()
 
     def reset(self) -> bytes:
@@ -118,7 +118,7 @@ class VirtualRcp:
 
     def _scan(self, header: int, now: float, output: ModuleOutput) -> None:
         channel = self.settings[scan.SCAN_MASK][0]
-        result = struct.pack("BBb", scan.SCAN_RESULT, channel, peak_energy(channel, self._scan_luck))
+        result = struct.pack("BBb", scan.SCAN_RESULT, channel, peak_energy(channel, self._scan_random))
         output.to_host += hdlc_frame(bytes([header, spinel.VALUE, scan.SCAN_STATE, scan.ENERGY_SCAN]))
         output.wake_in = int.from_bytes(self.settings[scan.SCAN_PERIOD], "little") / 1000
         unasked = bytes([self._unasked, spinel.VALUE])

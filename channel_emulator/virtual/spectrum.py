@@ -12,12 +12,12 @@ _HALF_WIDTH = 9  # MHz
 _SKIRT = 14  # dB less for each MHz beyond that
 
 
-def peak_energy(channel: int, luck: random.Random) -> int:
+def peak_energy(channel: int, rng: random.Random) -> int:
     """The peak during one short look at an 802.15.4 channel, in dBm."""
     megahertz = 2405 + 5 * (channel - 11)
     heard = [
         level - _SKIRT * max(0, abs(megahertz - centre) - _HALF_WIDTH)
         for centre, level, share in _NETWORKS
-        if luck.random() < share
+        if rng.random() < share
     ]
-    return max([_FLOOR_DBM, *heard]) + luck.randint(-2, 2)
+    return max([_FLOOR_DBM, *heard]) + rng.randint(-2, 2)

@@ -62,7 +62,7 @@ class VirtualXBee:
         self._slow_uart, self._wedge_after = slow_uart, wedge_after
         self._refused = ({"MM": _UNKNOWN} if zigbee else {}) | ({"WR": _ERROR} if refuses_save else {})
         self._sends = self._bytes = 0
-        self._scan_luck = random.Random(number)
+        self._scan_random = random.Random(number)
         self._serial = _SERIAL_HIGH << 32 | 0x40A1B2C0 + number
         # With HV 1742 the checksum of the reply to digi-xbee is 7E, which it reads before it expects escapes.
         firmware = b"\x20\x03" if hardware >> 8 == 0x22 else b"\x10\xef"  # an S2C's, or an S1's
@@ -181,7 +181,7 @@ class VirtualXBee:
             self.saved = dict(self.settings)
         elif letters == "ED":
             scanned = (each for each in _RANGES["CH"] if self.settings["SC"] >> each - 11 & 1)
-            return _OK, bytes(-peak_energy(each, self._scan_luck) for each in scanned)
+            return _OK, bytes(-peak_energy(each, self._scan_random) for each in scanned)
         elif letters in self._fixed:
             return _OK, self._fixed[letters]
         elif letters in _RANGES and value is None:

@@ -8,7 +8,7 @@ from fadeloop.reports.words.cures import delay_margin_text
 from fadeloop.reports.words.detail import in_short
 from fadeloop.reports.words.verdict import explain, explain_no_design
 from fadeloop.results.design import Design
-from fadeloop.studies.designs import BeyondTheDelay, BeyondTheMargin, study_design
+from fadeloop.studies.designs import BurstMarginError, DelayTooLongError, study_design
 from runtime.errors import NoDesignError
 from runtime.scenario.scenario import Scenario
 
@@ -23,7 +23,7 @@ def design(scenario: Scenario) -> Design:
 
 def design_and_answer(scenario: Scenario) -> tuple[Design, list[str]]:
     """The design, and its short answer: the verdict's sentences that are printed without --details."""
-    with naming_the_cure(scenario):
+    with adding_the_cure(scenario):
         study, control = study_design(scenario), scenario.settings.control
     sentences = explain(study)
     found = Design(
@@ -40,11 +40,11 @@ def design_and_answer(scenario: Scenario) -> tuple[Design, list[str]]:
 
 
 @contextlib.contextmanager
-def naming_the_cure(scenario: Scenario) -> Iterator[None]:
+def adding_the_cure(scenario: Scenario) -> Iterator[None]:
     """Adds the cure to the error for a link on which no gains exist."""
     try:
         yield
-    except BeyondTheMargin as error:
+    except BurstMarginError as error:
         raise NoDesignError(explain_no_design(scenario, error)) from None
-    except BeyondTheDelay as error:
+    except DelayTooLongError as error:
         raise NoDesignError(f"{error} {delay_margin_text(scenario, error.longest)}") from None

@@ -27,7 +27,7 @@ def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
     return Plan(scenario, found.schedule, options, verdict)
 
 
-def make_plan_apart(scenario: Scenario, options: RunOptions) -> Plan:
+def make_plan_in_subprocess(scenario: Scenario, options: RunOptions) -> Plan:
     """`make_plan` for a process that goes on to be a node. The LMI's solver is loaded only in a short-lived child."""
     if scenario.settings.control.method != "lmi":
         return make_plan(scenario, options)

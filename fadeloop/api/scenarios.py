@@ -59,7 +59,7 @@ class _Study(Protocol[Rest, Result_co]):
     def __call__(self, scenario: ScenarioSource, *args: Rest.args, **kwargs: Rest.kwargs) -> Result_co: ...
 
 
-def taking_names(study: Callable[Concatenate[Scenario, Rest], Result_co]) -> _Study[Rest, Result_co]:
+def accepting_any_source(study: Callable[Concatenate[Scenario, Rest], Result_co]) -> _Study[Rest, Result_co]:
     """Wrap a study so that it also takes a built-in's name or a path as its scenario."""
 
     @functools.wraps(study)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from controller_node.users_law import UNJUDGED
-from fadeloop.api.design import naming_the_cure
+from fadeloop.api.design import adding_the_cure
 from fadeloop.reports.words.caveats import caveats
 from fadeloop.reports.words.verdict import explain
 from fadeloop.results.simulation import Simulation
@@ -28,7 +28,7 @@ def simulate(
     `costs_only` leaves out the bands and the search for rare falls. `progress` gets each share of the work done.
     """
     sampling = sampling_for(scenario, runs, noise_traces, duration, seed, threads)
-    with naming_the_cure(scenario):
+    with adding_the_cure(scenario):
         study = study_simulation(scenario, sampling, costs_only=costs_only, progress=progress)
     verdict = tuple(map(str, explain(study.design))) if study.design else (UNJUDGED,)
     return Simulation(**vars(study.figures), verdict=verdict, warnings=caveats(study))

@@ -68,7 +68,7 @@ def run_series(
             for each, check in zip(summaries, checks, strict=True)
         ]
         ranking = ranked(comparison, summaries)[1]
-        winner = summaries[ranking.left[0]].label if ranking.reason else None
+        winner = summaries[ranking.unbeaten[0]].label if ranking.reason else None
         print_json({**comparison.as_dict(), "summary": summary, "winner": winner, "out": str(folder)})
     else:
         answer, rows = comparison_table(comparison, summaries)

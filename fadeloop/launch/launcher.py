@@ -134,7 +134,9 @@ class _Launcher:
             may_drive = role is Role.ACTUATOR and len(self._nodes) == len(self._children)
             child.end(_STOP_TIMEOUT if may_drive else _FOLLOWER_TIMEOUT)
             if may_drive and self._plan.real and self._began and self._outcome is None:
-                self._hear(role, Notice(f"the actuator ended without a word: {MAY_STILL_BE_ON}.", "input_on"))
+                self._hear(
+                    role, Notice(f"the actuator ended without reporting: {MAY_STILL_BE_ON}.", "input_on")
+                )
 
     @property
     def _began(self) -> bool:

@@ -139,7 +139,7 @@ def run_survey(
 
 def _warn_of_untold(end: SurveySender | SurveyListener, other: str, warn: Callable[[str], None]) -> None:
     if untold := end.failures.unconfirmed:
-        warn(f"word of {untold} failed sends was never confirmed, so {other} may count them as lost.")
+        warn(f"the notice of {untold} failed sends was never confirmed, so {other} may count them as lost.")
 
 
 def _progress(sender: SurveySender | None, listener: SurveyListener | None, count: int) -> SurveyProgress:

@@ -20,7 +20,7 @@ class RemoteStop:
 
     def __init__(self, topic: str, tell: Callable[[Notice | StopRequest], None]) -> None:
         self._topic, self._tell = topic, tell
-        self._doubt: str | None = None  # the warning that stands
+        self._active_warning: str | None = None  # the warning that stands
         self._unanswered = False  # whether a test message is still awaited
 
     async def listen(self, client: aiomqtt.Client) -> None:
@@ -45,8 +45,8 @@ class RemoteStop:
                 self._unanswered = False
                 if message.payload and not message.retain:
                     self._tell(StopRequest("a stop over MQTT"))
-                elif self._doubt:
-                    self._doubt = None
+                elif self._active_warning:
+                    self._active_warning = None
                     self._tell(Notice(f"--mqtt-stop works now: messages on {self._topic} arrive."))
         finally:
             timer.cancel()
@@ -71,6 +71,6 @@ class RemoteStop:
         )
 
     def _warn(self, text: str) -> None:
-        if text != self._doubt:
-            self._doubt = text
+        if text != self._active_warning:
+            self._active_warning = text
             self._tell(Notice(text))

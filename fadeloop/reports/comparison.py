@@ -13,7 +13,7 @@ from fadeloop.studies.ranking import (
     Candidate,
     Comparability,
     Ranking,
-    how_alike,
+    comparability,
     median_interval,
     rank,
     run_seconds,
@@ -183,7 +183,7 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
 
 
 def _alike(comparison: Comparison) -> Comparability:
-    return how_alike([design.scenario for design in comparison.designs], comparison.duration)
+    return comparability([design.scenario for design in comparison.designs], comparison.duration)
 
 
 def comparison_table(comparison: Comparison, summaries: Sequence[Summary]) -> RankingTable:

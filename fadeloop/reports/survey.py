@@ -8,7 +8,7 @@ import numpy as np
 
 from channel_emulator.fitting.fit import ChannelFit, fit_channel
 from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
-from channel_emulator.fitting.pairs import reach_of
+from channel_emulator.fitting.pairs import coverage_of
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
 from channel_emulator.survey.file_format import SURVEY_FORMAT, scenario_beside
@@ -16,7 +16,7 @@ from fadeloop.reports.figures.link import fit_figure, level_figure
 from fadeloop.reports.figures.simulation import risk_figure
 from fadeloop.reports.page import Page
 from fadeloop.reports.pairs import pair_section
-from fadeloop.reports.words.pairs import reach_lines
+from fadeloop.reports.words.pairs import coverage_lines
 from fadeloop.reports.words.simulation import result_rows, risk_sentence
 from fadeloop.results.simulation import SimulatedDesign, Simulation
 from runtime.errors import FadeloopError, InputError
@@ -84,7 +84,7 @@ def survey_report(
     except FadeloopError as error:
         verdict = [f"The risk is not known{': ' if fit else ', as the survey '}{error}", measured]
     if trace.pairs is not None:
-        verdict.insert(1, " ".join(reach_lines(reach_of(trace), len(trace), rate)))
+        verdict.insert(1, " ".join(coverage_lines(coverage_of(trace), len(trace), rate)))
     if "replies" in directions:
         notes = [*notes, "the fit and the risk are of the commands alone; lost replies are not in them."]
     page = Page(
@@ -144,7 +144,7 @@ def _on_fit(scenario: Scenario, fit: ChannelFit, rate_hz: float, packets: int) -
 
 def _link_rows(directions: dict[str, Trace], busy: Array | None, failed: Array | None) -> list[list[object]]:
     table: list[list[object]] = [
-        ["", "packets", "lost", "longest burst", "median RSSI", "weakest", "fate unknown"]
+        ["", "packets", "lost", "longest burst", "median RSSI", "weakest", "outcome unknown"]
     ]
     for name, trace in directions.items():
         known, levels = trace.part >= 0, trace.level[np.isfinite(trace.level)]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fadeloop.studies.ranking import Comparability, alike_but_for
+from fadeloop.studies.ranking import Comparability, comparability_from_keys
 from fadeloop.studies.simulation_figures import SimulationFigures
 from runtime.files.json_values import json_safe
 from runtime.scenario.build import from_values
@@ -67,7 +67,7 @@ class SimulationRecord(NamedTuple):
         if "alike" in content:
             alike = Comparability(**content["alike"])
         else:
-            alike = alike_but_for(" ".join(design.label for design in designs[1:]))
+            alike = comparability_from_keys(" ".join(design.label for design in designs[1:]))
         return cls(from_values(content["scenario"]), designs, alike, content.get("winner"))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from fadeloop.studies.ranking import Comparability, alike_but_for
+from fadeloop.studies.ranking import Comparability, comparability_from_keys
 from fadeloop.studies.sweeps import FIGURES, SweepPoint, ranked_by_risk
 from runtime.scenario.build import from_values
 from runtime.scenario.scenario import Scenario
@@ -85,7 +85,7 @@ class SweepRecord(NamedTuple):
             goals = {goal: best[goal] and PhiChoice(**best[goal]) for goal in _GOALS if goal in best}
             best = BestPhis(best["model"], best["max_radius"], goals)
         if risk:
-            alike = Comparability(**risk["alike"]) if "alike" in risk else alike_but_for(key)
+            alike = Comparability(**risk["alike"]) if "alike" in risk else comparability_from_keys(key)
             risk = RiskRuns(risk["duration"], risk["seed"], alike)
         scenario, points = (
             from_values(content["scenario"]),

@@ -5,8 +5,9 @@ import inspect
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
+import numba
 from numba.core import cgutils, types
 from numba.core.base import BaseContext
 from numba.core.errors import NumbaIRAssumptionWarning
@@ -21,14 +22,16 @@ from runtime.model.buffer import phi, plan
 from runtime.model.link import chain
 
 CACHE_LINE = 64  # bytes
+Function = TypeVar("Function", bound=Callable[..., object])
+_DIGEST_LETTERS = 12  # enough to tell versions apart, and short enough for a path on Windows
 _Intrinsic = tuple[object, Callable[..., object]] | None  # a signature, and what builds its code
 
 _SHARED: tuple[Callable[..., object], ...] = (
     arithmetic.dot, arithmetic.saturate, arithmetic.clamp, arithmetic.quadratic, arithmetic.outside,
     linear.next_entry, silence.count_silence,
-    phi.faded, plan.played, chain.pick, channel_filter.follow, channel_filter.weigh, channel_filter.move,
+    phi.input_on_drop, plan.plan_step, chain.pick, channel_filter.follow, channel_filter.weigh, channel_filter.move,
     pendulum.accelerations, pendulum.integrate, pendulum.with_friction, pendulum.volts_for, pendulum.wrap,
-    pendulum.felt_volts, pendulum.sine_cosine,
+    pendulum.effective_volts, pendulum.sine_cosine,
     twin.moved, twin.encoder_counts, twin.disturbed, twin.with_draw, twin.next_jitter,
     swing_up.accelerating, swing_up.is_unsettled,
     observer.angles, observer.corrected, observer.prediction_steps, observer.stepped, observer.motor_volts,
@@ -89,7 +92,17 @@ def stack_matrix(typing_context: object, rows: types.Type, columns: types.Type) 
     return kind(rows, columns), build
 
 
-def shared_digest(*others: Callable[..., object]) -> str:
-    """A hash of the shared functions' files. numba watches only a kernel's own file, so kernels close over this."""
-    files = sorted({inspect.getfile(function) for function in (*_SHARED, *others)} | {__file__})
-    return hashlib.sha256(b"".join(Path(name).read_bytes() for name in files)).hexdigest()
+def kernel(*callees: Callable[..., object], **options: Any) -> Callable[[Function], Function]:
+    """Compile a function at its first call, and keep it on disk. List the `callees` from files that are not shared.
+
+    numba's cache watches only the function's own file, and it unpickles an old index before it checks even that.
+    So the name under which a kernel is kept has a digest of its sources, and an upgrade never opens an old one.
+    """
+
+    def compile_later(function: Function) -> Function:
+        files = sorted({__file__, inspect.getfile(function), *map(inspect.getfile, callees + _SHARED)})
+        digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in files)).hexdigest()
+        function.__qualname__ += f"_{digest[:_DIGEST_LETTERS]}"
+        return cast(Function, numba.njit(cache=True, **options)(function))
+
+    return compile_later

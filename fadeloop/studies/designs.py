@@ -49,7 +49,7 @@ class DesignStudy:
         return timing.longest_stable_delay(self.scenario) if self.verdict.stable is False else None
 
 
-class BeyondTheDelay(NoDesignError):
+class DelayTooLongError(NoDesignError):
     """No gains exist for the scenario's delay, but they do for a shorter one, of up to `longest` ticks."""
 
     def __init__(self, error: NoDesignError, longest: int) -> None:
@@ -57,7 +57,7 @@ class BeyondTheDelay(NoDesignError):
         self.longest = longest
 
 
-class BeyondTheMargin(NoDesignError):
+class BurstMarginError(NoDesignError):
     """No gains exist because the link's bursts are too long: the burst margin is 1 or more."""
 
     def __init__(self, error: NoDesignError, scenario: Scenario) -> None:
@@ -75,10 +75,10 @@ def study_design(scenario: Scenario) -> DesignStudy:
         gains = gains_for(scenario, problem)
     except NoDesignError as error:
         if burst_margin(problem.plant, problem.channel) >= 1:
-            raise BeyondTheMargin(error, scenario) from None
+            raise BurstMarginError(error, scenario) from None
         if isinstance(error, TooLarge) or (longest := timing.longest_stable_delay(scenario)) is None:
             raise
-        raise BeyondTheDelay(error, longest) from None
+        raise DelayTooLongError(error, longest) from None
     verdict = judge(loop, gains.schedule, scenario.settings.control.horizon)
     rate = None if (verdict.rho_exact or 0) < 1 + MARGINAL else timing.lowest_stable_rate(scenario)
     is_the_margin = verdict.burst_margin >= 1 > max(verdict.rho_perfect, loop.link.probabilities.late)

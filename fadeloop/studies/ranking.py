@@ -41,9 +41,9 @@ class Comparability(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """A comparison's result. `left` indexes the designs that no other clearly beats; a lone winner has a `reason`."""
+    """A comparison's result. `unbeaten` indexes the designs that none clearly beats. A lone winner has a `reason`."""
 
-    left: list[int]
+    unbeaten: list[int]
     reason: Reason | None
     alike: Comparability
     all_fall: bool = False  # whether each design falls in most of its runs
@@ -70,15 +70,15 @@ def rank(designs: Sequence[Candidate], alike: Comparability) -> Ranking:
         "stability": is_stabler,
         "cost": is_cheaper,
     }
-    left = every = [place for place, each in enumerate(designs) if not each.obstacle]
-    if left and all((designs[place].risk or (0, 1))[0] > 0.5 for place in left):
-        return Ranking(left, None, alike, all_fall=True)
-    for reason, beats in tests.items() if len(left) > 1 and alike.lengths and alike.risks else ():
-        among_safest = left != every
-        left = [other for other in left if not any(beats(one, other) for one in left)] or left
-        if len(left) == 1:
-            return Ranking(left, reason, alike, among_safest=among_safest)
-    return Ranking(left, None, alike)
+    unbeaten = every = [place for place, each in enumerate(designs) if not each.obstacle]
+    if unbeaten and all((designs[place].risk or (0, 1))[0] > 0.5 for place in unbeaten):
+        return Ranking(unbeaten, None, alike, all_fall=True)
+    for reason, beats in tests.items() if len(unbeaten) > 1 and alike.lengths and alike.risks else ():
+        among_safest = unbeaten != every
+        unbeaten = [other for other in unbeaten if not any(beats(one, other) for one in unbeaten)] or unbeaten
+        if len(unbeaten) == 1:
+            return Ranking(unbeaten, reason, alike, among_safest=among_safest)
+    return Ranking(unbeaten, None, alike)
 
 
 def run_seconds(scenario: Scenario, duration: float) -> float:
@@ -86,7 +86,7 @@ def run_seconds(scenario: Scenario, duration: float) -> float:
     return min(duration, (scenario.settings.control.horizon or math.inf) * scenario.period)
 
 
-def how_alike(scenarios: Sequence[Scenario], duration: float) -> Comparability:
+def comparability(scenarios: Sequence[Scenario], duration: float) -> Comparability:
     """Which figures can be compared between these scenarios, in runs of `duration` seconds."""
 
     def share(figure: Callable[[Scenario], Array | float]) -> bool:
@@ -99,7 +99,7 @@ def how_alike(scenarios: Sequence[Scenario], duration: float) -> Comparability:
     )
 
 
-def alike_but_for(keys: str) -> Comparability:
+def comparability_from_keys(keys: str) -> Comparability:
     """Which figures can be compared, for files of earlier releases, which record only the keys that differ."""
     return Comparability(
         not ("control.Q" in keys or "control.R" in keys), "state_limits" not in keys, "horizon" not in keys

@@ -98,11 +98,11 @@ class WhatIf:
         low, high = np.where(_SATURATED, self._scenario.input_range.T[:, None], [[[-np.inf]], [[np.inf]]])
         offsets = (rest_u - rest_x @ gain.T)[:, None] + own_way[:, None] * _UNDER_THE_LAW
         added = drift + departures[:, None] * _DISTURBED
-        played = np.repeat(x[:, None], len(_DISTURBED), axis=1)
+        plan_step = np.repeat(x[:, None], len(_DISTURBED), axis=1)
         for k in range(len(rows) - 1):
-            inputs = np.minimum(np.maximum(played[k] @ gain.T + offsets[k], low), high)
-            played[k + 1] = played[k] @ A.T + inputs @ B.T + added[k]
-        away = np.concatenate([x[:, None], played], axis=1) - rest_x[:, None]
+            inputs = np.minimum(np.maximum(plan_step[k] @ gain.T + offsets[k], low), high)
+            plan_step[k + 1] = plan_step[k] @ A.T + inputs @ B.T + added[k]
+        away = np.concatenate([x[:, None], plan_step], axis=1) - rest_x[:, None]
         nearness = self._nearness(np.concatenate([away, departures[:, None]], axis=1), rest_x, gain)
         return Replays._make([*nearness.T, departures])
 

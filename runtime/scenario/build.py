@@ -31,7 +31,7 @@ from runtime.scenario.plugins import DRIVERS, LAWS, SIMULATED_DRIVERS
 from runtime.scenario.radio_table import check_pairs
 from runtime.scenario.rig_table import build_rig, with_its_catalogue
 from runtime.scenario.scenario import MIN_SILENT_TICKS, Scenario
-from runtime.scenario.settings import CHAIN_TABLES, ControlSettings, Settings, controller_remembers
+from runtime.scenario.settings import CHAIN_TABLES, ControlSettings, Settings, controller_has_state
 from runtime.scenario.target_table import build_target, target_notes
 
 _ENTRY = re.compile(r"(?P<key>[\w.]+?)(?P<index>(\[\d+(, ?\d+)?\])+|(\.\d+)+)")  # such as control.Q[0]
@@ -244,7 +244,7 @@ def _check_control(control: ControlSettings, inputs: int, notes: list[str]) -> N
 def _check_memory(settings: Settings, problem: Problem) -> None:
     readings = len(problem.outputs.C) if problem.outputs else problem.plant.states
     room = MAX_PACKET_VALUES - (readings if settings.control.law else 0)
-    if controller_remembers(settings) and problem.command_size > room:
+    if controller_has_state(settings) and problem.command_size > room:
         raise SettingError(
             "control.packet_length",
             f"is {problem.packet_length}. With a delay or a sensor link, the plan comes back in one message with "

@@ -9,8 +9,8 @@ from runtime.model.link.by_radio import ByRadio
 from runtime.model.link.chain import Chain
 from runtime.model.link.copies import Copies
 from runtime.model.link.hops import hopping
+from runtime.model.link.impaired import ImpairedLink, Impairments
 from runtime.model.link.interface import Link, Recording
-from runtime.model.link.late import Impairments, Late
 from runtime.model.link.recorded import Recorded
 from runtime.model.link.round_trip import RoundTrip
 from runtime.model.link.separate_samples import SeparateSamples
@@ -64,7 +64,7 @@ def link_of(
         return ByRadio(link, measures=scenario.thresholds is not None)
     impairments = Impairments(**settings.emulator.model_dump(include=set(Impairments._fields)))
     if any(impairments):
-        link = Late(link, impairments, timing_of(scenario))
+        link = ImpairedLink(link, impairments, timing_of(scenario))
     samples = sensor_link(settings, [], of_samples)
     return SeparateSamples(link, samples) if samples else link
 

@@ -433,6 +433,6 @@ def sample_path_of(settings: Settings) -> SamplePath:
     return SamplePath.OWN_LINK if settings.sensor_channel else SamplePath.DIRECT
 
 
-def controller_remembers(settings: Settings) -> bool:
+def controller_has_state(settings: Settings) -> bool:
     """Whether a command can depend on more than its own sample: on a prediction, or on commands in flight."""
     return sample_path_of(settings).answers_lost_samples or settings.control.delay_ticks > 0

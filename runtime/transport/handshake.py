@@ -9,7 +9,7 @@ from runtime.errors import InputError
 from runtime.model.arrays import Array
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import Scenario, timing_of
-from runtime.scenario.settings import controller_remembers, sample_path_of
+from runtime.scenario.settings import controller_has_state, sample_path_of
 from runtime.transport.agreement import Agreement
 from runtime.transport.messages import Digest, Hello, Message, Role, Terms
 
@@ -39,7 +39,7 @@ def _extras(scenario: Scenario) -> list[float]:
     """What else both ends must share. A scenario that uses none of it keeps the plain signature."""
     target, control = scenario.target, scenario.settings.control
     newer: list[float] = []
-    if controller_remembers(scenario.settings):
+    if controller_has_state(scenario.settings):
         newer = [timing_of(scenario).delay, 1 + sample_path_of(scenario.settings).answers_lost_samples]
     if target.is_origin and control.packet_length == 1 and not control.law:
         return newer
@@ -120,7 +120,7 @@ class Membership:
         """The message that carries the digests of our shared settings."""
         return Digest(run, self._role, self.agreement.entries)
 
-    def vet(self, theirs: Digest) -> list[tuple[Role, Digest]]:
+    def compare_settings(self, theirs: Digest) -> list[tuple[Role, Digest]]:
         """Compare settings. On a difference this gives our own, to send back so that the other can name it too."""
         error = refusal_of(theirs.role, self.agreement.differences(theirs.entries))
         if theirs.role is Role.CONTROLLER:

@@ -12,10 +12,11 @@ from actuator_node.trips import Fall
 from channel_emulator.air import Kind
 from channel_emulator.bridge.budget import check_budget
 from channel_emulator.bridge.core import Bridge, ControllerBridge
+from runtime.recording.causes import FallEnding
 from runtime.recording.events import EventLog
 from runtime.recording.tally import Tally
 from runtime.transport.messages import Context, Role
-from tests.support.bench import SCALAR, bench_for
+from tests.support.bench import SCALAR, bench_for, silence_in
 from tests.support.outside_plants import Stepping
 
 RADIO = {"radio.family": "xbee", "radio.baud": 230400}
@@ -100,7 +101,7 @@ def test_no_command_outlives_a_stall_or_a_fall(law, link, mishap):
 def test_stalls_cannot_hold_an_old_input_past_the_limit_on_silence():
     bench = bench_for({"control.delay_ticks": 4, "control.phi": 1, "safety.max_silence": 1}, 60)
     bench.at_tick = {tick: lambda: bench.stall(0.13) for tick in range(10, 60, 3)}
-    assert "no command for 11 ticks" in bench.run().gate.fault and bench.rows[-1].u == [0.0]
+    assert silence_in(bench.run()) == ("command", 11) and bench.rows[-1].u == [0.0]
 
 
 @pytest.mark.parametrize("limit", [4, 5])
@@ -189,7 +190,7 @@ def test_a_dead_link_ends_the_swing_ups_after_half_a_minute_of_its_own_time(tmp_
         bench.at_tick[5] = lambda: setattr(
             bench.air, "rssi", lambda now, data, pair: None if data[0] == Kind.COMMAND else -70
         )
-    assert f"no {missing} has got through for over 30 s" in bench.run().gate.fault
+    assert re.search(rf"no {missing}.* 30 s", bench.run().gate.fault)
     assert sum(row.delta is None for row in bench.rows) == falls
 
 
@@ -203,7 +204,7 @@ def test_a_stall_is_blamed_before_a_law_that_was_quiet_meanwhile(law):
 def test_a_silent_sensor_link_ends_the_run_at_zero_and_is_named(tmp_path):
     settings = {"sensor_channel.trace": trace_file(tmp_path, lambda k: k < 20), "safety.max_silence": 0.5}
     bench = bench_for(settings | {"safety.state_limits": 99}, 100).run()
-    assert "no sample reached the controller for 6 ticks" in bench.gate.fault
+    assert silence_in(bench) == ("sample", 6)
     assert (len(bench.ticks), all(row.delta for row in bench.ticks), bench.rows[-1].u) == (26, True, [0.0])
 
 
@@ -260,7 +261,9 @@ def test_a_laws_silence_is_not_the_links_loss(law, link, every):
 @pytest.mark.parametrize("link", [{}, RADIO])
 def test_the_limit_on_silence_holds_for_a_quiet_law(law, link):
     bench = bench_for(law("Stamp", every=50) | {"safety.max_silence": 1} | link, 100).run()
-    assert len(bench.ticks) == 12 and "The law chose to send nothing" in bench.gate.fault
+    assert len(bench.ticks) == 12 and [
+        each.law_is_quiet for each in bench.records if type(each) is FallEnding
+    ] == [True]
 
 
 @pytest.mark.parametrize("link", [{"sensor_channel.loss": 0.4}, {}, RADIO | {"radio.samples": True}])
@@ -336,10 +339,10 @@ def test_slow_radios_are_advised_a_delay_unless_they_cannot_keep_up():
     with pytest.raises(fadeloop.InputError, match=r"control\.delay_ticks = 1"):
         check_budget(fadeloop.load_scenario(None, slow))
     assert check_budget(fadeloop.load_scenario(None, slow | {"control.delay_ticks": 1})) > 0.025
-    with pytest.raises(fadeloop.InputError, match="which no delay cures") as refusal:
+    with pytest.raises(fadeloop.InputError, match="no delay") as refusal:
         check_budget(fadeloop.load_scenario(None, slow | {"control.delay_ticks": 9, "rate_hz": 50}))
     assert "set control.delay_ticks" not in str(refusal.value)
-    with pytest.raises(fadeloop.InputError, match="which no delay cures"):  # the line would be 91% full
+    with pytest.raises(fadeloop.InputError, match="no delay"):  # the line would be 91% full
         check_budget(
             fadeloop.load_scenario(
                 None, slow | {"control.delay_ticks": 2, "rate_hz": 12, "radio.samples": True}

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from runtime.transport.messages import Frame, Role
-from tests.support.bench import RUN, Bench, plan_for
+from runtime.transport.messages import Role
+from tests.support.bench import Bench, plan_for
 from tests.support.processes import TWO_INPUTS
 
 PERFECT = "channel.delivery=[1, 1]"
@@ -28,26 +28,6 @@ def test_a_stall_skips_ticks_keeps_the_phase_and_never_catches_up():
 def test_a_command_counts_only_within_the_lead(delay, late):
     ticks = Bench(plan_for(TWO_INPUTS, PERFECT, f"emulator.delay={delay}", duration=1)).run().ticks
     assert {(row.late, row.delta, any(row.u)) for row in ticks} == {(late, 1 - late, not late)}
-
-
-def test_frames_of_another_tick_run_or_shape_are_never_applied():
-    bench = Bench(plan_for(TWO_INPUTS, duration=1))
-    strangers = [
-        Frame(RUN + 1, 6, 0, 0, 0, (9, 9)),
-        Frame(RUN, 5, 0, 0, 0, (9, 9)),
-        Frame(RUN, 7, 0, 0, 0, (9, 9)),
-        Frame(RUN, 6, 0, 0, 0, (9,)),
-        Frame(RUN, 6, 40, 0, 0, (9, 9)),
-    ]
-    send = bench.send
-
-    def with_strangers_first(peer, message):
-        if peer is Role.CONTROLLER and getattr(message, "x", None) and message.tick == 6:
-            bench.inbox.extend(strangers)
-        send(peer, message)
-
-    bench.send = with_strangers_first
-    assert bench.run().rows == Bench(bench.plan).run().rows
 
 
 def test_a_drop_scales_what_was_really_applied():

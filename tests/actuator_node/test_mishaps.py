@@ -1,5 +1,7 @@
 """Stalls, stops, dead controllers and forced bursts, in the live cores on a fake clock. A tick lasts 0.1 s."""
 
+import re
+
 import pytest
 from pytest import approx
 
@@ -7,7 +9,7 @@ from actuator_node.link_monitor import LinkMonitor
 from actuator_node.trips import Fall
 from runtime.host.requests import Disturbance
 from runtime.transport.messages import Role
-from tests.support.bench import Bench, bench_for, plan_for
+from tests.support.bench import Bench, bench_for, plan_for, silence_in
 from tests.support.known_falls import closed
 
 RADIO = {"radio.family": "xbee", "radio.baud": 230400}
@@ -48,7 +50,7 @@ def test_commands_in_flight_do_not_keep_the_motor_going_for_a_frozen_controller(
     settings = {"rate_hz": 4, "control": {"delay_ticks": 20, "gains": -0.01}, "safety.max_silence": 1}
     bench = bench_for(settings | link, 100)
     writes, bench.at_tick[40] = logged(bench), lambda: bench.cores.pop(Role.CONTROLLER)
-    assert "no command for 5 ticks in a row (1.25 s)" in bench.run().gate.fault
+    assert silence_in(bench.run()) == ("command", 5) and "1.25 s" in bench.gate.fault
     assert writes[-1] == (approx(10 + 1.25 + link.get("emulator.delay", 0), abs=0.2), 0)
 
 
@@ -74,7 +76,7 @@ def test_a_limit_that_leaves_no_room_at_the_hand_over_ends_the_swing_ups():
     )
     pulse = bench.pulse
     bench.pulse = lambda now: (now.falls > 5 and bench.requests.end("SIGINT"), pulse(now))
-    assert "3 hand-overs in a row" in (bench.run().gate.fault or "")
+    assert "3 hand-overs" in (bench.run().gate.fault or "")
     assert (bench.falls, bench.rows[-1].u) == (3, [0.0])
     endings = [record.text for record in bench.records if getattr(record, "kind", "") == "fall"]
     for fall, ending in zip(recorded(bench)[0].explained_falls, endings, strict=True):
@@ -110,7 +112,7 @@ def test_a_stall_is_recorded_whole_however_the_run_ends(ticks, limit, is_stopped
     assert (stall.time, outcome.end) == approx((0.4, writes[-1][0]), abs=0.1)
     assert "150 ticks" in stall.text or "149 ticks" in stall.text
     assert outcome.skipped == approx(min(150, ticks - 4), abs=1) and outcome.ticks <= ticks
-    assert "for 149 ticks in a row (14.9 s)" in bench.gate.fault if limit == 10 else bench.gate.fault is None
+    assert silence_in(bench) == ("command", 149) if limit == 10 else bench.gate.fault is None
 
 
 def test_the_rows_of_a_last_stall_are_bounded():
@@ -158,9 +160,7 @@ def test_a_read_that_the_delay_has_room_for_is_no_overrun(seconds):
 @pytest.mark.parametrize(("seconds", "settings"), [(0.08, {}), (0.04, {"emulator.delay": 0.28})])
 def test_a_read_that_it_has_no_room_for_still_is(seconds, settings):
     bench = slow_reader(seconds, settings).run()
-    assert bench.gate.fault.startswith("overrun: the driver's read") and not any(
-        row.delta for row in bench.ticks
-    )
+    assert re.match(r"overrun: .*read", bench.gate.fault) and not any(row.delta for row in bench.ticks)
 
 
 def test_a_forced_burst_ends_with_the_fall_that_it_causes():
@@ -211,7 +211,7 @@ def test_no_row_claims_an_input_through_a_write_that_never_returned():
 
 def test_a_link_that_is_silent_from_the_start_is_given_the_delay_too():
     bench = bench_for({"control.delay_ticks": 20, "safety.max_silent_ticks": 4, "channel.loss": 0.99999}, 99)
-    assert "for 25 ticks in a row (2.5 s)" in bench.run().gate.fault and len(bench.ticks) == 25
+    assert silence_in(bench.run()) == ("command", 25) and len(bench.ticks) == 25
 
 
 @pytest.mark.parametrize(("link", "cause"), [({}, "late"), (RADIO, "burst")])

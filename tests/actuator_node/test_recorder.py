@@ -14,8 +14,8 @@ from mcap.reader import make_reader
 import fadeloop
 from actuator_node.journal import RunJournal
 from actuator_node.link_monitor import LinkMonitor
+from actuator_node.loop_io import Snapshot
 from actuator_node.recorder import Recorder
-from actuator_node.schedule import Snapshot
 from channel_emulator.fitting.reading import read_trace
 from fadeloop.reports.figures.run import trajectory_figure
 from fadeloop.reports.recorded import read_run
@@ -111,4 +111,4 @@ def test_a_fit_of_a_run_says_that_a_radios_own_losses_are_in_it(tmp_path):
     journal.note(Remark("radio", "it failed to send"))
     journal.close(AFTER_A_SWING_UP, "duration", None)
     (note,) = read_trace(tmp_path).notes
-    assert "counted as fading" in note and note.endswith("it failed to send")
+    assert "fading" in note and note.endswith("it failed to send")

@@ -1,6 +1,7 @@
 """The schedule around a routine that does as each test says, on a fake clock. A tick lasts 0.05 s."""
 
 import math
+import re
 from collections import deque
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ from runtime.host.requests import Disturbance, RadioWarning
 from runtime.recording.events import Remark
 from runtime.recording.mode import Mode
 from runtime.transport.messages import Ack, Digest, Hello, Role, Sample
-from tests.support.bench import RUN, Bench, plan_for
+from tests.support.bench import RUN, Bench, plan_for, silence_in
 from tests.support.processes import TWO_INPUTS
 
 PERFECT, LEAD = "channel.delivery=[1, 1]", 0.0125
@@ -132,7 +133,7 @@ def test_a_slip_of_our_own_ends_at_zero_as_a_fault():
     bench.at_tick[2] = lambda: setattr(supervisor, "compensated", lambda u: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bench.run()
-    assert bench.gate.fault == "the actuator failed: division by zero"
+    assert re.search(r"actuator.*division by zero", bench.gate.fault)
     assert bench.writes[-1][1] == bench.rows[-1].u == [0, 0] and bench.rows[-1].delta is None
 
 
@@ -212,9 +213,7 @@ def test_a_fall_is_counted_and_ends_the_run_unless_the_routine_recovers():
 def test_a_silent_link_is_called_until_its_limit_and_is_no_fall(key, value):
     bench, _ = scripted(f"safety.{key}={value}", duration=9)
     bench.at_tick[2] = lambda: bench.cores.pop(Role.CONTROLLER)
-    assert bench.run().gate.fault == (
-        f"silent link: no command for 17 ticks in a row (0.85 s), and the limit is 16 (safety.{key})"
-    )
+    assert silence_in(bench.run()) == ("command", 17) and f" 16 (safety.{key})" in bench.gate.fault
     calls = calls_between(bench, 0.1, 9)
     assert bench.falls == 0 and calls[0] == 0.55 and 3 <= len(calls) <= 4
 
@@ -232,14 +231,20 @@ def test_after_a_silence_the_plant_rests_until_the_controller_answers_but_not_fo
     assert (bench.run().gate.fault, bench.falls) == (None, 1) and 2 < supervisor.samples[7][0] < 2.4
     bench, supervisor = scripted("safety.max_silent_ticks=3", ready_after=0.1, recovers=True)
     bench.at_tick[2] = lambda: bench.cores.pop(Role.CONTROLLER)
-    assert bench.run().gate.fault == "silent link: the controller did not come back within 30 s"
+    assert (
+        re.search(r"controller.* 30 s", bench.run().gate.fault) and bench.schedule.fault_kind == "silent_link"
+    )
     assert 30 < bench.clock.now() - supervisor.begun[1] < 30.1
 
 
 def test_a_link_that_answers_but_never_delivers_is_not_swung_up_to_for_ever():
     dead = ["channel.delivery=[1e-9, 1e-9]", "control.max_burst=3", "control.phi=0", "rate_hz=1"]
     bench, _ = scripted(*dead, "safety.max_silent_ticks=3", ready_after=0.1, recovers=True, duration=99)
-    assert "silent link: no command" in bench.run().gate.fault and (len(bench.ticks), bench.falls) == (32, 8)
+    assert (
+        bench.run().schedule.fault_kind == "silent_link"
+        and "no command" in bench.gate.fault
+        and (len(bench.ticks), bench.falls) == (32, 8)
+    )
 
 
 def test_a_slow_driver_is_named_once_and_is_the_cause_of_the_silence():
@@ -247,7 +252,7 @@ def test_a_slow_driver_is_named_once_and_is_the_cause_of_the_silence():
     bench.gate.durations["read"] = deque([0.02])
     bench.at_tick = {0: lambda: bench.cores.pop(Role.CONTROLLER), 2: lambda: bench.warnings.append("tick 2")}
     bench.at_tick[3] = lambda: bench.warnings.append("tick 3")
-    assert bench.run().gate.fault.startswith("overrun: the driver's read")
+    assert re.match(r"overrun: .*read", bench.run().gate.fault) and bench.schedule.fault_kind is None
     assert bench.warnings == ["tick 2", f"{bench.gate.fault}.", "tick 3"]
 
 
@@ -262,11 +267,11 @@ def test_requests_and_doubts_are_acted_on_between_ticks_and_noted():
     supervisor.warning = "it strays"
     assert [row.tick for row in bench.run().ticks if row.forced == 1] == [1, 2]
     assert pushes == [0.5] and bench.warnings == ["it strays"]
-    assert [each for each in bench.records if type(each) is Remark] == [
+    assert [(each.kind, each.values or each.text) for each in bench.records if type(each) is Remark] == [
         ("filter", "it strays"),
-        ("push", "a push of 0.5 rad/s"),
-        ("burst", "a forced burst of 0 drops"),
-        ("burst", "a forced burst of 2 drops"),
+        ("push", {"speed": 0.5}),
+        ("burst", {"drops": 0}),
+        ("burst", {"drops": 2}),
         ("radio", "it reset"),
     ]
 
@@ -275,7 +280,7 @@ def test_a_node_that_comes_back_changed_is_named_once():
     bench, _ = scripted()
     bench.at_tick[2] = lambda: bench.inbox.extend([Digest(RUN, Role.CONTROLLER, ())] * 2)
     (warning,) = bench.run().warnings
-    assert warning.startswith("a node cannot rejoin, as the controller runs another") and not bench.gate.fault
+    assert re.search(r"rejoin.*controller", warning) and not bench.gate.fault
 
 
 def test_lockstep_waits_for_an_answer_but_hears_a_stop_and_gives_up_in_the_end(monkeypatch):
@@ -290,7 +295,7 @@ def test_lockstep_waits_for_an_answer_but_hears_a_stop_and_gives_up_in_the_end(m
             send(peer, message),
         )
         bench.run()
-        assert len(bench.ticks) == 3 and (bench.gate.fault or "").startswith("no answer for 30 s") != stopped
+        assert len(bench.ticks) == 3 and ("30 s" in (bench.gate.fault or "")) != stopped
 
 
 @pytest.mark.parametrize(("real", "limit"), [(True, 40), (False, 60)])

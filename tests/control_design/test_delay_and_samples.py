@@ -3,6 +3,7 @@
 import decimal
 import itertools
 import math
+import re
 from decimal import Decimal
 from pathlib import Path
 
@@ -82,11 +83,11 @@ def test_twenty_ticks_of_delay_on_a_perfect_link_only_add_their_noise():
 
 
 def test_where_no_gain_is_stable_only_the_papers_methods_give_some():
-    with pytest.raises(fadeloop.NoDesignError, match=r"stable up to control\.delay_ticks = 1"):
+    with pytest.raises(fadeloop.NoDesignError, match=r"up to control\.delay_ticks = 1"):
         designed({"control.delay_ticks": 2, "control.phi": 0}, "paper")
     found = designed({"control.delay_ticks": 2, "control.phi": 0, "control.method": "burst"}, "paper")
     assert (found.stable, found.expected_cost) == (False, None) and found.rho_perfect < 1
-    assert "No stable gains were found" in found.verdict[1]
+    assert "No stable gains" in found.verdict[1]
 
 
 @pytest.mark.parametrize(
@@ -144,7 +145,7 @@ def test_the_cost_over_a_horizon_is_that_of_every_path():
 
 def test_advice_promises_no_more_than_is_known():
     both = designed({"channel.loss": 0.8, "sensor_channel.loss": 0.8, "control.gains": -1.2})
-    assert "would cure the commands' link" in both.verdict[-1]
+    assert re.search(r"would cure.*commands", both.verdict[-1])
     unsure = fadeloop.load_scenario(None, SCALAR | {"sensor_channel.loss": 0.2, "emulator.ack_loss": 0.2})
     with pytest.raises(fadeloop.NoDesignError, match="cannot judge"):
         fadeloop.best_phi(unsure)
@@ -188,9 +189,7 @@ def test_a_round_trip_with_a_delay_is_judged_as_by_listing_every_fate_ahead(dela
 def test_gains_that_are_stable_though_designed_for_fewer_losses_say_so():
     link = {"channel.loss": 0.2, "channel.round_trip": True}
     found = designed({"plant": {"A": 1.3, "B": 1}, "control.delay_ticks": 2} | link)
-    assert (
-        found.stable and "50% of its losses" in found.verdict[1] and "not quite the best" in found.verdict[2]
-    )
+    assert found.stable and "50%" in found.verdict[1] and re.search(r"not .*best", found.verdict[2])
 
 
 def test_approximate_figures_say_so_in_a_verdict_and_in_a_sweep(cli):
@@ -202,7 +201,7 @@ def test_approximate_figures_say_so_in_a_verdict_and_in_a_sweep(cli):
         "control.delay_ticks=8",
     ]
     Path("loop.toml").write_text("\n".join(keys))
-    assert cli("design", "loop.toml")[1].startswith("By an approximate model")
+    assert "approximate" in cli("design", "loop.toml")[1].partition(".")[0]
     for delays, is_approximate in (("1,8", True), ("0,1", False)):
         notes = cli("sweep", "loop.toml", "--key", "control.delay_ticks", "--values", delays)[2]
         assert ("approximate" in notes) == is_approximate
@@ -214,7 +213,7 @@ def test_a_delay_is_judged_with_the_horizon_that_it_has():
         point.value for point in fadeloop.sweep(scenario, range(5), "control.delay_ticks") if point.stable
     )
     assert f"delay_ticks = {longest}" in " ".join(fadeloop.design(scenario).verdict)
-    with pytest.raises(fadeloop.InputError, match="before its first command"):
+    with pytest.raises(fadeloop.InputError, match="first command"):
         fadeloop.load_scenario(scenario, {"control.horizon": 5})
 
 

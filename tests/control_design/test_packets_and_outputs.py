@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import control
@@ -161,7 +162,7 @@ def test_a_reference_leaves_the_gains_and_the_cost_as_they_are():
     found = designed({**LOSSY, **wave})
     np.testing.assert_array_equal(found.gains, plain.gains)
     assert found.expected_cost == plain.expected_cost
-    assert "a reference that stands still" in found.verdict[-1]
+    assert re.search(r"reference.*still", found.verdict[-1])
 
 
 def test_a_law_gets_no_verdict(tmp_path):

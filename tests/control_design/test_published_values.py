@@ -102,4 +102,4 @@ def test_the_papers_gains_drop_a_physical_pendulum():
         for gains in (published.GAINS[0], published.GAINS[0.921])
     ]
     assert [each.rho_perfect for each in found] == approx([1.30, 1.53], abs=0.005)
-    assert "even on a perfect link" in found[0].verdict[1]
+    assert "perfect link" in found[0].verdict[1]

@@ -126,5 +126,5 @@ def test_the_best_phi_beats_a_grid_and_keeps_to_its_bound():
     between = fadeloop.best_phi(scenario, max_radius=bound)
     assert between.rho_exact <= bound
     assert between.expected_cost <= min(point.expected_cost for point in grid if point.rho_exact <= bound)
-    with pytest.raises(fadeloop.NoDesignError, match="no Φ gives a radius"):
+    with pytest.raises(fadeloop.NoDesignError, match=r"no Φ.*radius"):
         fadeloop.best_phi(scenario, max_radius=steadiest.rho_exact * 0.9)

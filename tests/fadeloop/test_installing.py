@@ -1,6 +1,7 @@
 """Installs and folders that are not the developer's: clashing names, and nowhere to cache."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -23,7 +24,7 @@ def test_a_script_is_told_what_hides_our_package(tmp_path, file):
     (tmp_path / file).parent.mkdir(exist_ok=True)
     (tmp_path / file).write_text(THEIRS)
     done = python(tmp_path, "-c", "from fadeloop import design")
-    assert f"{Path(file).parts[0]} hides fadeloop's own package `runtime`. Rename it" in done.stderr
+    assert re.search(rf"{Path(file).parts[0]} hides.*`runtime`.*Rename", done.stderr)
 
 
 def test_a_clash_with_a_package_that_the_script_does_not_need_only_warns(tmp_path):

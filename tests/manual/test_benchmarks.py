@@ -1,4 +1,4 @@
-"""Every benchmark still runs, in a tiny size. `make manual` runs these; no figure is judged."""
+"""Every benchmark still runs, in a tiny size. `make test-all` runs these; no figure is judged."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""The examples that check themselves against a closed form. `make manual` runs these."""
+"""The examples that check themselves against a closed form. `make test-all` runs these."""
 
 import pytest
 

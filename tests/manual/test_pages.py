@@ -1,4 +1,4 @@
-"""Every command and code block of the README and the manual, as a reader would use it. `make manual` runs these."""
+"""Every command and code block of the README and the manual, as a reader would use it. `make test-all` runs these."""
 
 import os
 import random
@@ -14,10 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.main import get_command
 
 import fadeloop
-from fadeloop.cli.app import app
+from fadeloop.cli.app import COMMANDS, load_command
 from runtime.model.link.interface import Link
 from runtime.scenario.parts import link_of
 from tests.support.broker import Mosquitto
@@ -25,7 +24,7 @@ from tests.support.broker import Mosquitto
 PROJECT = Path(__file__).parents[2]
 PAGES = {
     path.name: path.read_text(encoding="utf-8")
-    for path in [PROJECT / "README.md", *PROJECT.glob("docs/*.md")]
+    for path in [PROJECT / "README.md", PROJECT / "CONTRIBUTING.md", *PROJECT.glob("docs/*.md")]
 }
 WITH_RADIOS = ("field.md", "pairs.md")  # test_field_guide.py runs these on virtual ones
 # Lines that are not run here, by their start.
@@ -115,10 +114,12 @@ def try_the_new_link(text, names):
 def test_every_command_in_the_text_has_its_flags(page):
     """This covers those of Windows too, which cannot be run here."""
     for line in re.findall(r"(?:`|Scripts\\)fadeloop ([a-z][^`\n]*)", PAGES[page]):
-        command, words = get_command(app), shlex.split(line)
-        while words and hasattr(command, "commands"):
-            assert words[0] in command.commands, line
-            command = command.commands[words.pop(0)]
+        words = shlex.split(line)
+        path = next((each for each in (" ".join(words[:2]), words[0]) if each in COMMANDS), None)
+        if path is None:
+            assert any(each.startswith(f"{line} ") for each in COMMANDS), line
+            continue
+        command = load_command(path)
         known = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)} | {"--help"}
         assert {word for word in words if word.startswith("--")} <= known, line
     for name in re.findall(r"python -m benchmarks\.(\w+)", PAGES[page]):
@@ -127,7 +128,7 @@ def test_every_command_in_the_text_has_its_flags(page):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_every_link_leads_somewhere(page):
-    home = PROJECT if page == "README.md" else PROJECT / "docs"
+    home = PROJECT if page in ("README.md", "CONTRIBUTING.md") else PROJECT / "docs"
     for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
         path = home / (target or page)
         assert path.exists(), target

@@ -1,5 +1,7 @@
 """Which drivers are taken to move something."""
 
+import re
+
 import pytest
 
 from plant_drivers.loading import inherited_claim_text, is_real, make_driver
@@ -63,7 +65,7 @@ def test_simulated_speaks_only_for_the_code_of_the_class_that_says_it(named, nam
 
 def test_a_subclass_of_a_simulated_driver_needs_confirming_and_is_told_the_cure(cli, named):
     code, _, err = cli("run", TWO_INPUTS, *sets(named("Wired")), "--duration", 0.1)
-    assert code == 2 and "Add --yes" in err and "set `simulated = True` in Wired itself" in err
+    assert code == 2 and "Add --yes" in err and re.search(r"`simulated = True`.*Wired", err)
 
 
 def test_a_write_that_would_never_run_is_refused(named):

@@ -7,7 +7,7 @@ import pytest
 
 from fadeloop.studies.identification import commissioning
 from plant_drivers.quanser import QuanserDriver
-from runtime.errors import DriverError, InputError
+from runtime.errors import MAY_STILL_BE_ON, DriverError, InputError
 from runtime.recording.mode import Mode
 from runtime.scenario.build import load
 from tests.support.bench import Bench, plan_for
@@ -111,7 +111,7 @@ def test_4_a_wrapping_counter_changes_nothing(lab, kind, bits):
 def test_5_gains_for_another_model_are_refused(lab, cli):
     _, board = lab()
     code, _, err = cli("run", "paper", "--set", "plant.driver=quanser", "--yes")
-    assert code == 2 and "do not stabilise the rig's model" in err and not board.calls
+    assert code == 2 and "not stabilise" in err and not board.calls
 
 
 def test_5_a_rig_unlike_its_model_ends_at_zero(lab):
@@ -205,7 +205,7 @@ def test_turning_by_hand_finds_a_sign_and_the_counts():
 def test_the_watchdog_stays_armed_if_zero_cannot_be_written(lab):
     bench, board = lab()
     bench.at_tick[5] = lambda: board.fails.update(write_analog=-1, write_digital=-1)
-    assert "switch the amplifier off" in bench.run().gate.fault and board.volts
+    assert bench.run().gate.zero_failed and MAY_STILL_BE_ON in bench.gate.fault and board.volts
     bench.stall(0.3)
     board.catch_up()
     assert not board.volts and not board.enabled

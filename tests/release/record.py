@@ -85,6 +85,16 @@ def record_radios_and_nodes(cli):
     )
 
 
+def record_third_release(cli):
+    """What it makes of its own files in tests/samples/third_release."""
+    reports = {}
+    for name in ("fallen_run", "delayed_run", "comparison", "sweep.json", "simulation.json"):
+        answer(cli, "report", surface.THIRD_RELEASE / name, "--out", "report.html")
+        reports[name] = surface.table_figures(cli.folder / "report.html")
+    pins = {"reports": reports, "names": sorted(surface.public_api())}
+    write(surface.THIRD_RELEASE / "pins.json", json.dumps(pins, indent=1) + "\n")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         release = Processes(Path(scratch))
@@ -95,5 +105,6 @@ if __name__ == "__main__":
             record_outputs(release)
             pin("commands", dict(commands(release)))
             record_radios_and_nodes(release)
+            record_third_release(release)
         finally:
             release.end_all()

@@ -1,5 +1,6 @@
 """What a program can see of the installed fadeloop, described in plain data."""
 
+import html
 import inspect
 import json
 import re
@@ -13,6 +14,7 @@ from tests.support.processes import SAMPLES
 
 FORMAT_1 = SAMPLES / "format1"
 PINS = FORMAT_1 / "pins"
+THIRD_RELEASE = SAMPLES / "third_release"
 SCENARIOS = ["paper", "srv02", "qube", "identified"]
 PAPER, SRV02 = FORMAT_1 / "scenarios/paper.toml", FORMAT_1 / "scenarios/srv02.toml"
 PENDULUM_RUN = FORMAT_1 / "pendulum_run"
@@ -76,6 +78,8 @@ def public_api():
         ("Simulation", fadeloop.simulate(paper, 10, duration=1, seed=1)),
         ("SweepPoint", fadeloop.sweep(paper, [0.5])[0]),
     ]
+    if "Run" in fadeloop.__all__:
+        examples.append(("Run", fadeloop.load_run(PENDULUM_RUN)))
     found = {name: getattr(fadeloop, name) for name in fadeloop.__all__}
     found.update(members(fadeloop.PlantDriver, "PlantDriver"))
     for name, example in examples:
@@ -127,6 +131,12 @@ def key_paths(value, path=""):
         if key not in KEYED_BY_RESULT:
             paths |= key_paths(item, f"{path}.{key}")
     return paths
+
+
+def table_figures(report):
+    """Every number in the tables of an HTML report, in order, with spaces between."""
+    cells = re.findall(r"<td[^>]*>(.*?)</td>", report.read_text(encoding="utf-8"), re.DOTALL)
+    return " ".join(re.findall(r"-?\d[\d.e+-]*", html.unescape(" ".join(cells))))
 
 
 def columns(folder):

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 from collections import deque
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,8 @@ import numpy as np
 import fadeloop
 from actuator_node.assembly import gate_for, supervisor_for
 from actuator_node.handshake import Handshake
-from actuator_node.schedule import LoopIO, Schedule
+from actuator_node.loop_io import LoopIO
+from actuator_node.schedule import Schedule
 from channel_emulator.bridge.core import ActuatorBridge, ControllerBridge
 from channel_emulator.emulator import Emulator
 from channel_emulator.radio.protocol import Received
@@ -189,3 +191,10 @@ def live_paths(scenario, seed, ticks):
     ).T[:, None]
     used = np.insert(theta, 0, scenario.problem.channel.initial.argmax(), axis=1)[:, :-1]
     return Paths(used, delivered == 1, sampled == 1, np.ones((1, ticks), bool), delivered - 1)
+
+
+def silence_in(bench):
+    """What a run that ended on a silent link was missing, and for how many ticks."""
+    assert bench.schedule.fault_kind == "silent_link", bench.gate.fault
+    missing, ticks = re.search(r"no (command|sample)\D+(\d+) ticks", bench.gate.fault).groups()
+    return missing, int(ticks)

@@ -1,7 +1,9 @@
 import contextlib
 import errno
 import json
+import time
 
+from channel_emulator.radio import clock
 from channel_emulator.virtual.medium import Medium
 from channel_emulator.virtual.pair import VirtualPair
 from channel_emulator.virtual.rcp import VirtualRcp
@@ -11,6 +13,45 @@ from tests.support.processes import TWO_INPUTS
 
 S1, S2C, XBEE3 = 0x1744, 0x2241, 0x4247
 CLEAR_AIR = "channel.delivery=[1, 1]"
+
+
+class SkippingClock:
+    """The radios' clock, which jumps ahead whenever the host waits and nothing is under way.
+
+    No time is skipped while a radio still has something to say, so a slow computer cannot make one seem silent.
+    """
+
+    STEP = 0.2  # seconds; short beside an XBee's guard time
+
+    def __init__(self):
+        self._skipped, self._pairs = 0.0, []
+
+    def install(self, monkeypatch):
+        start = VirtualPair.__init__
+        monkeypatch.setattr(
+            VirtualPair, "__init__", lambda pair, *rest: start(pair, *rest) or self._pairs.append(pair)
+        )
+        for name in ("now", "sleep", "is_before"):
+            monkeypatch.setattr(clock, name, getattr(self, name))
+
+    def now(self):
+        return time.monotonic() + self._skipped
+
+    def sleep(self, seconds):
+        end = self.now() + seconds
+        while (left := end - self.now()) > 0:
+            if not self._skip(left):
+                time.sleep(0.001)
+
+    def is_before(self, deadline):
+        if (left := deadline - self.now()) > 0:
+            self._skip(left)
+        return left > 0
+
+    def _skip(self, most):
+        if is_idle := all([pair.catch_up() for pair in self._pairs]):  # noqa: C419 - each must catch up
+            self._skipped += min(most, self.STEP)
+        return is_idle
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@
 
 Imports are most of a short run's work, and the tests start a thousand processes. A fork is still a real process, with
 its own pid, pipes, signals and exit code, and it is its starter's child. A start that a fork could not imitate is left
-as it is. So are all starts under FADELOOP_COLD_STARTS=1, which `make manual` sets.
+as it is. So are all starts under FADELOOP_COLD_STARTS=1, which `make test-all` sets for the manual's commands.
 """
 
 import atexit
@@ -26,7 +26,8 @@ from typing import NamedTuple
 # What a run needs. Each library more would make every fork slower.
 _PRELOADED = (
     "actuator_node.node", "channel_emulator.emulator", "channel_emulator.bridge.node", "controller_node.node",
-    "fadeloop.cli", "fadeloop.launch.launcher", "fadeloop.launch.parent", "fadeloop.api.planning",
+    "fadeloop.cli.commands.node", "fadeloop.cli.commands.run",
+    "fadeloop.launch.launcher", "fadeloop.launch.parent", "fadeloop.api.planning",
     "fadeloop.monitor.watching", "tempfile",
 )  # fmt: skip
 _READ_AFTER_IMPORTS = {"NOTIFY_SOCKET", "OMP_NUM_THREADS", "PYTEST_CURRENT_TEST", "PYTHONPATH", "TMPDIR"}

@@ -62,7 +62,7 @@ def _is_unrivalled(first: Sequence[Mark], found: Mapping[Mark, Evidence], level:
     same = [mark for mark in found if np.array_equal(lost[mark], lost[first[0]])]
     rivals = [mark for mark in found if found[mark] < Evidence.SILENT or mark.column is level]
     # Bare digits under a vague name are no better than those under an unknown one, unless something bears them out.
-    if len(same) == 1 and not first[0].values and not any(map(words.verdict, first[0].column.texts)):
+    if len(same) == 1 and not first[0].values and not any(map(words.arrival_meaning, first[0].column.texts)):
         rivals += [mark for mark in found if not mark.values]
     return set(first) <= set(same) and all(lost[mark][lost[first[0]]].all() for mark in rivals)
 
@@ -73,7 +73,7 @@ def _measured(column: Column, level: Column | None, gaps: Placing | None) -> dic
     if column is not level and (missing.all() or np.any(column.numbers < 0)):
         return {}
     texts = column.only(missing).texts
-    said = tuple(text for text in texts if (found := words.verdict(text)) and not found.arrived)
+    said = tuple(text for text in texts if (found := words.arrival_meaning(text)) and not found.arrived)
     blanks = () if gaps else tuple(filter(words.is_blank, texts))
     if said or not blanks:
         odd = not gaps and 0 < np.mean(arrivals(Mark("delivered", column), level) == 0) < 1
@@ -96,7 +96,7 @@ def _holes(column: Column) -> dict[Mark, Evidence]:
         holes |= (numbers == values[end]) & is_apart & (counts[end] >= RECURRING or values[end] == -1)
     if not 0 < len(texts := tuple(column.only(holes).texts)) <= FEW:
         return {}
-    says_so = all((said := words.verdict(text)) and said.sure and not said.arrived for text in texts)
+    says_so = all((said := words.arrival_meaning(text)) and said.sure and not said.arrived for text in texts)
     evidence = Evidence.LIKELY if says_so else Evidence.HOLES if holes.mean() < 0.5 else Evidence.HINT
     return {Mark("lost", column, texts): evidence}
 
@@ -107,7 +107,7 @@ def _worded(column: Column, log: Log, gaps: Placing | None) -> dict[Mark, Eviden
     common = [text for text, count in texts.most_common() if count >= RECURRING or text in known]
     filled = [text for text in common if not words.is_blank(text)]
     unknown = [text for text in filled if text not in known]
-    said = [found for text in filled if (found := words.verdict(text))]
+    said = [found for text in filled if (found := words.arrival_meaning(text))]
     strays = sum(count for text, count in texts.items() if text not in common and not words.is_blank(text))
     if not filled or strays > STRAY_SHARE * log.rows or len(unknown) > FEW:
         return {}

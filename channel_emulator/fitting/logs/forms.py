@@ -89,8 +89,8 @@ def _by_table(text: str, options: TraceOptions, notes: list[str], names: OptionN
         grouped += sum(bool(re.search(r"(^|,)[1-9]\d{0,2},\d{3},", ",".join(row))) for row in long)
         whole = {row[0] for row in rows if len(row) >= layout.width}
         starts = {row[0] for row in rows if row[0].lstrip()[:1].isalpha()} - whole
-        if any(words.verdict(text) for text in whole if text[:1].isalpha()):
-            starts = set(itertools.filterfalse(words.verdict, starts))
+        if any(words.arrival_meaning(text) for text in whole if text[:1].isalpha()):
+            starts = set(itertools.filterfalse(words.arrival_meaning, starts))
         remarks.update(row[0] for row in rows if row[0] in starts)
         return [row for row in rows if row[0] not in starts]
 
@@ -177,7 +177,7 @@ def _titles(text: str, anchor: str) -> list[str]:
     shapes, endings = Counter(map(_shape, lines)), Counter(map(ending, lines))
 
     def is_title(line: str) -> bool:
-        return shapes[_shape(line)] == endings[ending(line)] == 1 and not words.verdict(_shape(line))
+        return shapes[_shape(line)] == endings[ending(line)] == 1 and not words.arrival_meaning(_shape(line))
 
     return list(itertools.takewhile(is_title, lines)) * (max(shapes.values(), default=0) >= RECURRING)
 
@@ -197,7 +197,7 @@ def _by_pairs(text: str, anchor: str, notes: list[str]) -> Log:
     def row(line: str, pairs: dict[str, str], after: str) -> list[str]:
         cells = (split_cells([line], separator)[0] + [""] * len(header))[: len(header)]
         shape = _shape(" ".join(filter(_PAIR.search, cells)) if table and separator else line)
-        lost = (said := words.verdict(shape)) and not said.arrived
+        lost = (said := words.arrival_meaning(shape)) and not said.arrived
         plain = ("" if _PAIR.search(cell) else cell for cell in cells)
         kind, wording = ("", shape) if lost else (shape or "plain", "")
         return [*(pairs.get(name, "") for name in names), *plain, kind, wording, _shape(after)]

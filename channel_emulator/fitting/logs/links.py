@@ -9,7 +9,7 @@ from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, 
 from channel_emulator.fitting.logs.evidence import ways_of_marking
 from channel_emulator.fitting.logs.forms import NEXT_LINE
 from channel_emulator.fitting.logs.outcomes import FEW, arrivals, marks_given
-from channel_emulator.fitting.logs.roles import Numbering, best_named, figures, free_columns
+from channel_emulator.fitting.logs.roles import Numbering, best_named, free_columns, numeric_columns
 from runtime.errors import InputError
 from runtime.files.tables import number
 from runtime.model.arrays import Array, Flags
@@ -44,7 +44,7 @@ def one_link(log: Log, options: TraceOptions, notes: list[str]) -> Log:
     counter = (
         log.flagged(options.seq)
         if options.seq
-        else next(iter(named or ([] if log.has_header else figures(log.columns))), None)
+        else next(iter(named or ([] if log.has_header else numeric_columns(log.columns))), None)
     )
     if not free or len(asked) < len(options.link) or (asked and not counter) or log.is_survey:
         return log
@@ -128,7 +128,7 @@ def _parts_links(column: Column, codes: Array, seq: Array | None, disorder: int)
     A name like a link's is not enough if one counter runs on through its changes. Without such a name, the column
     must split the counter into counters that make sense.
     """
-    if all(words.is_blank(text) or words.verdict(text) for text in column.texts):
+    if all(words.is_blank(text) or words.arrival_meaning(text) for text in column.texts):
         return False
     if seq is None:  # many different fractions are a measurement
         return sum((number(text) or 0) % 1 != 0 for text in column.texts) <= FEW

@@ -67,7 +67,7 @@ def arrivals(mark: Mark, level: Column | None) -> Array:
 
 def meaning_of(flag: str, text: str) -> float | None:
     """What a cell means under `flag`: 1 for arrived, 0 for lost, and None if it is unreadable."""
-    if said := words.verdict(text):
+    if said := words.arrival_meaning(text):
         return said.arrived
     if flag == "lost" and number(text):  # an error code
         return 0.0

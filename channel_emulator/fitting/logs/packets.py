@@ -10,7 +10,7 @@ from channel_emulator.fitting.logs.cells import Log
 from channel_emulator.fitting.logs.forms import is_table, log_in
 from channel_emulator.fitting.logs.option_names import FLAGS, OptionNames
 from channel_emulator.fitting.logs.ping import is_ping, ping_trace
-from channel_emulator.fitting.logs.readings import only_reading
+from channel_emulator.fitting.logs.readings import unambiguous_roles
 from channel_emulator.fitting.logs.roles import best_named, holds_levels, level_and_noise
 from channel_emulator.fitting.timing import packet_rate, time_column
 from channel_emulator.fitting.trace import Trace, from_noise_floor
@@ -47,7 +47,7 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     if options.signal is not None:
         trace = _noise_floor(log, options)
     else:
-        reading, trace = only_reading(log, options, *level_and_noise(log, options, notes))
+        reading, trace = unambiguous_roles(log, options, *level_and_noise(log, options, notes))
         seq = reading.counter.values if reading.counter else None
         if (
             unused := [each.name for each in log.columns if each not in reading.columns]

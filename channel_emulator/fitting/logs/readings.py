@@ -81,7 +81,7 @@ class ColumnRoles:
         )
 
 
-def only_reading(
+def unambiguous_roles(
     log: Log, options: TraceOptions, level: Column | None, noise: Column | None
 ) -> tuple[ColumnRoles, Trace]:
     """The one way to read the log. InputError unless all plausible ways agree, and one goes by the columns' names."""

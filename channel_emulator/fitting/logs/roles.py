@@ -81,7 +81,7 @@ def free_columns(log: Log, options: TraceOptions) -> list[Column]:
     ]
 
 
-def figures(columns: Sequence[Column]) -> list[Column]:
+def numeric_columns(columns: Sequence[Column]) -> list[Column]:
     """In a log with no header, the counter and then the level: up to two columns of numbers other than 0 and 1."""
     first = [(column, Column("", column.blocks[:1]).values(_level)) for column in columns]
     found = [
@@ -102,7 +102,9 @@ def counters(log: Log, options: TraceOptions, free: Sequence[Column]) -> list[Nu
     # A vague name, like `id`, will do only if its gaps show that it is no row's number.
     named = named or [each for each in steady if words.may_count(each.name) and read[each].placing.has_gaps]
     if not log.has_header and len(log.columns) > 1:
-        named = [column for column in figures(log.columns)[:1] if column in read and read[column].counts()]
+        named = [
+            column for column in numeric_columns(log.columns)[:1] if column in read and read[column].counts()
+        ]
         is_sure = bool(named) and named[0] in steady
     first: list[Numbering | None] = [read[column] for column in named if read[column].placing.has_gaps]
     outcomes = filter(None, (words.outcome_name(column.name) for column in free))
@@ -124,7 +126,7 @@ def level_and_noise(log: Log, options: TraceOptions, notes: list[str]) -> tuple[
     free = free_columns(log, options)
     levels = best_named(free, words.level_rank, holds_levels)
     if not log.has_header and not options.seq:
-        levels = list(filter(holds_levels, figures(free)[1:]))
+        levels = list(filter(holds_levels, numeric_columns(free)[1:]))
     if not options.rssi and len(levels) > 1:
         notes.append(
             f"both {levels[0].name} and {levels[1].name} could be the level. "

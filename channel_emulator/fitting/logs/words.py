@@ -110,7 +110,7 @@ def truth(text: str) -> float | None:
     return 1.0 if text.casefold() in _YES else 0.0 if text.casefold() in _NO else None
 
 
-def verdict(text: str) -> Meaning | None:
+def arrival_meaning(text: str) -> Meaning | None:
     """What a text says of a packet's arrival. None if it says nothing, as with "0% loss"."""
     words = set() if "%" in text else set(words_of(text))
     lost, negated = bool(words & (_SURE_LOST | _VAGUE_LOST)), bool(words & _NEGATIONS)
@@ -130,7 +130,7 @@ def outcome_name(name: str) -> Meaning | None:
         return Meaning(True, column_key(name) != "rx")
     if not words <= known or words <= _FILLERS | _NEGATIONS:
         return None
-    return verdict(name) or (Meaning(True, True) if words & _CHECKS else Meaning(None, False))
+    return arrival_meaning(name) or (Meaning(True, True) if words & _CHECKS else Meaning(None, False))
 
 
 def is_known(name: str) -> bool:

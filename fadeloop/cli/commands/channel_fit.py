@@ -11,12 +11,12 @@ import typer
 from pydantic import ValidationError
 
 from channel_emulator.fitting.fit import ChannelFit, fit_channel
-from channel_emulator.fitting.pairs import pair_figures, reach_of
+from channel_emulator.fitting.pairs import coverage_of, pair_figures
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
 from fadeloop.cli.common import Json, Overrides, load_scenario
 from fadeloop.cli.streams import print_json, say, warn
-from fadeloop.reports.words.pairs import reach_lines, together_lines
+from fadeloop.reports.words.pairs import coverage_lines, together_lines
 from fadeloop.studies.fit_uncertainty import of_one_frame
 from runtime.errors import InputError
 from runtime.model.arrays import spectral_radius
@@ -137,8 +137,8 @@ def _about_pairs(trace: Trace) -> tuple[dict[str, object], list[str]]:
 
     if trace.pairs is None or not len(trace.pairs):
         return {}, []
-    figures, reach = pair_figures(trace.pairs), reach_of(trace)
-    lines = together_lines(figures, round_trip=trace.round_trip) + reach_lines(
+    figures, reach = pair_figures(trace.pairs), coverage_of(trace)
+    lines = together_lines(figures, round_trip=trace.round_trip) + coverage_lines(
         reach, len(trace), trace.rate_hz
     )
     return {"pairs": figures._asdict(), "reach": reach._asdict()}, lines

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.api.planning import make_plan_apart
+from fadeloop.api.planning import make_plan_in_subprocess
 from fadeloop.cli.common import (
     DEFAULT_SCENARIO,
     Duration,
@@ -75,7 +75,7 @@ def command(
     options = RunOptions(
         choose_seed(seed), choose_duration(duration), fast, out, rig_name=rig_name, every_tick=bool(monitor)
     )
-    plan = make_plan_apart(loaded, options)
+    plan = make_plan_in_subprocess(loaded, options)
     say_verdict(plan)
     if role is NodeName.ACTUATOR:
         plan = armed(plan, yes, warn)

@@ -49,20 +49,20 @@ def command(
         say("Virtual radios are up, so only they are asked. Name a port to ask a real one.")
     # Other serial ports are often consoles, which must not be typed at unasked.
     paths = paths or rehearsed or [path for path, is_usb in listed.values() if is_usb]
-    findings = check_radios({path: owners.get(path, pairs[0]) for path in paths}, say, configure=configure)
+    diagnoses = check_radios({path: owners.get(path, pairs[0]) for path in paths}, say, configure=configure)
     problems = _scenario_problems(scenario, loaded)
-    if len(pairs) > 1 and not ports and not any(found.problems for found in findings):
+    if len(pairs) > 1 and not ports and not any(found.problems for found in diagnoses):
         problems += check_reach(pairs, say)
-    ok = bool(findings) and not problems and not any(found.problems for found in findings)
+    ok = bool(diagnoses) and not problems and not any(found.problems for found in diagnoses)
     if as_json:
-        radios = list(map(asdict, findings))
+        radios = list(map(asdict, diagnoses))
         print_json({"ok": ok, "ports": [*listed, *rehearsed], "radios": radios, "problems": problems})
     else:
-        for line in [line for found in findings for line in _lines(found)]:
+        for line in [line for found in diagnoses for line in _lines(found)]:
             print(printable(line))
         for problem in problems:
             print(printable(f"problem: {problem}"))
-    if not findings:
+    if not diagnoses:
         say(
             "No USB serial port was found. Plug a radio in, or name its port. `fadeloop radio virtual` needs none."
         )

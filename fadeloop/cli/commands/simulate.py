@@ -29,7 +29,7 @@ from fadeloop.reports.words.simulation import candidates
 from fadeloop.reports.words.sweep import sweep_notes
 from fadeloop.results.simulation import SimulatedDesign, SimulationRecord
 from fadeloop.results.stored import study_as_dict
-from fadeloop.studies.ranking import Ranking, how_alike, rank, sign_test
+from fadeloop.studies.ranking import Ranking, comparability, rank, sign_test
 from fadeloop.studies.simulation.engine import usual_runs
 from runtime.errors import InputError, NoDesignError
 from runtime.files import writing
@@ -96,8 +96,8 @@ def command(
     if len({variant.period for _, variant in variants}) > 1 and loaded.settings.channel.rate_hz is None:
         designs[0].result.warnings.extend(sweep_notes(loaded, "rate_hz", ()))
         warnings |= dict.fromkeys(sweep_notes(loaded, "rate_hz", ()), names)
-    ranking = rank(candidates(designs, names), how_alike([each for _, each in variants], duration))
-    winner = designs[ranking.left[0]].label if ranking.reason else None
+    ranking = rank(candidates(designs, names), comparability([each for _, each in variants], duration))
+    winner = designs[ranking.unbeaten[0]].label if ranking.reason else None
     content = study_as_dict(SimulationRecord(loaded, designs, ranking.alike, winner))
     if out:
         writing.write_json(out, content)

@@ -31,7 +31,7 @@ from fadeloop.reports.words.sweep import (
 from fadeloop.results.stored import study_as_dict
 from fadeloop.results.sweep import BestPhis, PhiChoice, RiskRuns, SweepRecord
 from fadeloop.studies import sweeps
-from fadeloop.studies.ranking import how_alike
+from fadeloop.studies.ranking import comparability
 from runtime.errors import InputError, NoDesignError
 from runtime.files import writing
 from runtime.limits import MAX_SWEEP_POINTS
@@ -95,10 +95,10 @@ def command(
     ranked = sweeps.ranked_by_risk(points)
     risk_runs, winner = None, None
     if risk:
-        alike = how_alike([changed(loaded, {key: point.value}) for point in ranked] or [loaded], duration)
+        alike = comparability([changed(loaded, {key: point.value}) for point in ranked] or [loaded], duration)
         risk_runs = RiskRuns(duration, seed, alike)
         ranking = sweep_ranking(loaded, key, points, risk_runs)[1]
-        winner = points[ranking.left[0]] if ranking.reason else None
+        winner = points[ranking.unbeaten[0]] if ranking.reason else None
     best = _best(loaded, model, max_radius) if key == "control.phi" else None
     study = SweepRecord(loaded, key, points, best, risk_runs, sweep_notes(loaded, key, points), winner)
     if plot:  # matplotlib is slow to import

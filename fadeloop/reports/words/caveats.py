@@ -67,7 +67,7 @@ def _beyond_the_survey(study: SimulationStudy) -> list[str]:
 def _heavy_tail(study: SimulationStudy) -> list[str]:
     if not study.figures.heavy_tail:
         return []
-    why = "the dearest 1% of the runs make up over a quarter of the total"
+    why = "the costliest 1% of the runs make up over a quarter of the total"
     if study.fourth_margin >= 1:
         why = f"ρ(P0)·ρ(A)⁴ is {study.fourth_margin:.3g}, so their variance grows without bound"
     return [Detail(f"the costs have a heavy tail ({why}), so their mean is unreliable. Go by the median.")]

@@ -6,7 +6,7 @@ from fadeloop.reports.words.durations import span_text
 from runtime.wording import counted
 
 if TYPE_CHECKING:
-    from channel_emulator.fitting.pairs import PairFigures, Reach
+    from channel_emulator.fitting.pairs import PairFigures, TraceCoverage
     from runtime.recording.feed import Totals
 
 
@@ -42,7 +42,7 @@ def together_lines(figures: "PairFigures", *, round_trip: bool) -> list[str]:
     ]
 
 
-def reach_lines(reach: "Reach", packets: int, rate_hz: float | None) -> list[str]:
+def coverage_lines(reach: "TraceCoverage", packets: int, rate_hz: float | None) -> list[str]:
     """What so few losses can and cannot vouch for, and how long a survey would."""
     seen, unseen = "no loss of the whole link", "an outage"
     if reach.bursts:

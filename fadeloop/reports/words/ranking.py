@@ -43,9 +43,9 @@ def _cost_text(design: Candidate) -> str | None:
 
 
 def _sentence(designs: Sequence[Candidate], ranking: Ranking) -> str:
-    names = [designs[place].name for place in ranking.left]
+    names = [designs[place].name for place in ranking.unbeaten]
     if ranking.reason:
-        caution = " But it is not mean-square stable." if designs[ranking.left[0]].stable is False else ""
+        caution = " But it is not mean-square stable." if designs[ranking.unbeaten[0]].stable is False else ""
         return f"Winner: {names[0]}. {_why(designs, ranking)}.{caution}"
     if ranking.all_fall:
         return "There is no winner: every design falls in most of its runs."
@@ -55,7 +55,7 @@ def _sentence(designs: Sequence[Candidate], ranking: Ranking) -> str:
         return "There is no winner: control.horizon ends some designs' runs sooner, so their figures do not compare."
     if not ranking.alike.risks:
         return "There is no winner: the designs differ in safety.state_limits, so their falls do not compare."
-    if any(designs[place].stopped_runs for place in ranking.left):
+    if any(designs[place].stopped_runs for place in ranking.unbeaten):
         return "There is no clear winner. A silent link or another fault ends some runs, so their costs would flatter."
     if not ranking.alike.costs and not any(each.risk for each in designs):
         return "There is no winner: the designs differ in Q or R, and no safety.state_limits define a fall."

@@ -81,6 +81,6 @@ def sample_trace_caveats(probabilities: LinkProbabilities, independent_runs: flo
         return []
     return [
         *recording.notes,
-        f"the samples' fates are cut from sensor_channel.trace, whose {len(recording.delivered):,} packets are "
+        f"the samples' losses are cut from sensor_channel.trace, whose {len(recording.delivered):,} packets are "
         f"worth {independent_runs:.3g} of the runs. A burst that it does not hold is not tried.",
     ]

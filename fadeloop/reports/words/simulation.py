@@ -102,7 +102,7 @@ def _number(cost: float) -> float:
 def risk_check_sentence(check: RiskCheck) -> str:
     """A sentence on whether the falls seen agree with the predicted risk."""
     if check.quoted_interval is None:
-        return f"The falls seen are not compared with a quote: {check.obstacle}."
+        return f"The falls seen are not compared with a predicted risk: {check.obstacle}."
     highest = check.quoted_interval[1]
     figures = (
         f"the probability of a fall within {span_text(check.duration)} is {range_text(check.quoted_interval)} "
@@ -110,14 +110,14 @@ def risk_check_sentence(check: RiskCheck) -> str:
     )
     if check.verdict == "too hopeful":
         return (
-            f"There were more falls than quoted: {figures} Do not trust the quote. It knows of no touch or stall; "
-            "if there was none, measure the plant and the link again."
+            f"There were more falls than predicted: {figures} Do not trust the prediction. "
+            "It knows of no touch or stall; if there was none, measure the plant and the link again."
         )
     if check.verdict == "too gloomy":
-        return f"There were fewer falls than quoted: {figures}"
+        return f"There were fewer falls than predicted: {figures}"
     if check.seen[1] > _LITTLE_EVIDENCE * highest or check.seen[1] - check.seen[0] > _ANYTHING:
-        return f"There is too little evidence to confirm the quote, though the falls seen agree with it: {figures}"
-    return f"The falls seen agree with the quote: {figures}"
+        return f"The falls seen agree with the prediction, but there is too little evidence to confirm it: {figures}"
+    return f"The falls seen agree with the prediction: {figures}"
 
 
 def interval_text(interval: Sequence[float | None] | None) -> str | None:

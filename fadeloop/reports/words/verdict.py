@@ -16,7 +16,7 @@ from fadeloop.reports.words.cures import (
 from fadeloop.reports.words.detail import Detail
 from fadeloop.reports.words.rig import poor_fit_warnings
 from fadeloop.reports.words.samples import cannot_judge_lines, sample_scope_lines, which_link_lines
-from fadeloop.studies.designs import BeyondTheMargin, DesignStudy
+from fadeloop.studies.designs import BurstMarginError, DesignStudy
 from fadeloop.studies.fit_uncertainty import SurveyedMargin
 from runtime.model.sensing.stale import Stale
 from runtime.scenario.scenario import Scenario, timing_of
@@ -88,7 +88,7 @@ def long_bursts_text(longest: int) -> str:
     return f"bursts of more than {longest:,} drops" if longest < _ENDLESS else "the very longest bursts"
 
 
-def explain_no_design(scenario: Scenario, error: BeyondTheMargin) -> str:
+def explain_no_design(scenario: Scenario, error: BurstMarginError) -> str:
     """Why there are no gains, and the cure."""
     cures = [
         *margin_cure_lines(scenario, error.rate_cure),

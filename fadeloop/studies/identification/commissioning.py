@@ -10,7 +10,7 @@ import numpy as np
 from actuator_node.assembly import gate_for
 from actuator_node.gate import Gate
 from actuator_node.pendulum.experiment_loop import ExperimentResult, run_experiment
-from actuator_node.pendulum.experiments import Excitation, Experiment, Watching
+from actuator_node.pendulum.experiments import Excitation, Experiment, PassiveExperiment
 from fadeloop.studies.identification.fitting import FITTED, RigFit, fit_rig
 from fadeloop.studies.identification.replay import TIME
 from plant_drivers.loading import LOADING, is_real, make_driver
@@ -53,7 +53,7 @@ def check_by_hand(
     scenario: Scenario, requests: RunRequests, say: Say, ask: Callable[[str], object]
 ) -> list[str]:
     """The problems found with the motor off: do the encoders count, the right way, and as many counts as set?"""
-    watching, moves = Watching(), []
+    watching, moves = PassiveExperiment(), []
     steps = (
         "Turn the arm about 45° anticlockwise, seen from above, and let the pendulum hang. Press Enter.",
         "Centre the arm. Then turn the pendulum through one full circle, let it hang, and press Enter.",

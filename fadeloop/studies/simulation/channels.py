@@ -1,13 +1,11 @@
 """Draws a link's traces in bulk from its probabilities: plainly, or with a window of each biased toward drops."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from fadeloop.studies.compiled import shared_digest
+from fadeloop.studies.compiled import kernel
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
 from runtime.model.channel import MarkovChannel
 from runtime.model.link.chain import pick
@@ -30,28 +28,19 @@ class Window(NamedTuple):
     penalty: float
 
 
-@functools.cache
-def _walk() -> Callable[..., None]:
-    digest = shared_digest()
-
-    @numba.njit(cache=True, nogil=True)
-    def walk(
-        tables: Array, windows: Integers, uniforms: Array, theta: ChannelStates, delivered: Flags
-    ) -> None:
-        digest  # noqa: B018
-        states = tables.shape[1]
-        for k in range(uniforms.shape[1]):
-            for trace in range(len(uniforms)):
-                start, end, last_table = windows[trace, 0], windows[trace, 1], windows[trace, 2]
-                table = last_table + end - k if start <= k < end else 0
-                outcome = pick(tables[table, theta[trace, k]], uniforms[trace, k])
-                delivered[trace, k] = outcome < states
-                theta[trace, k + 1] = outcome if outcome < states else outcome - states
-
-    return cast(Callable[..., None], walk)
+@kernel(nogil=True)
+def _walk(tables: Array, windows: Integers, uniforms: Array, theta: ChannelStates, delivered: Flags) -> None:
+    states = tables.shape[1]
+    for k in range(uniforms.shape[1]):
+        for trace in range(len(uniforms)):
+            start, end, last_table = windows[trace, 0], windows[trace, 1], windows[trace, 2]
+            table = last_table + end - k if start <= k < end else 0
+            outcome = pick(tables[table, theta[trace, k]], uniforms[trace, k])
+            delivered[trace, k] = outcome < states
+            theta[trace, k + 1] = outcome if outcome < states else outcome - states
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _window_ratios(
     theta: ChannelStates, delivered: Flags, penalties: Array, inverse: Array, into: Array
 ) -> None:
@@ -106,7 +95,7 @@ class ChannelSource:
             )
         theta, delivered = np.empty((len(last), ticks + 1), np.int8), np.empty((len(last), ticks), np.bool_)
         theta[:, 0] = last
-        _walk()(self._tables, spans, draw.random((len(last), ticks)), theta, delivered)
+        _walk(self._tables, spans, draw.random((len(last), ticks)), theta, delivered)
         return theta, delivered
 
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
@@ -128,7 +117,7 @@ class ChannelSource:
         return ratios
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def count_bursts(delivered: Flags, running: Integers, counts: Integers) -> None:
     """Add the bursts that end here to `counts`, by length. `running` carries each trace's open one."""
     for trace in range(len(delivered)):

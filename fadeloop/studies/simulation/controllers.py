@@ -1,14 +1,12 @@
 """What the controller of each run knows: its samples, its acknowledgements, and the θ that its filter gives."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, cast
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeloop.studies.compiled import shared_digest
+from fadeloop.studies.compiled import kernel
 from fadeloop.studies.simulation.channels import Traces
 from fadeloop.studies.simulation.recorded_source import Source
 from fadeloop.studies.simulation.silences import LOST
@@ -56,7 +54,7 @@ def by_sample(
         ahead = ahead.ticks(slice(length, None))
 
 
-class _Chances(NamedTuple):
+class _FilterTables(NamedTuple):
     sample_of_a_drop: Array  # [θ]
     measured: Array  # [θ][δ]
     lags: Array  # [θ][lag, and then never], cumulative
@@ -101,7 +99,7 @@ class Controllers:
                 (probabilities.ack.shape[1], self._follows),
             )
         )
-        self._chances = _Chances(
+        self._tables = _FilterTables(
             probabilities.sample_of_a_drop,
             probabilities.measured.astype(float),
             np.pad(probabilities.ack, ((0, 0), (0, 1))).cumsum(axis=1),
@@ -123,7 +121,8 @@ class Controllers:
         paths = Paths(np.empty(theta.shape, np.int8), delivered, sampled, sure, transit)
         if self._follows:
             theta = theta.copy()
-            _follow()(self._chances, self._is_recorded, *self._memories, theta, paths, self._draw)
+            actuators, controllers = self._memories
+            _believe(self._tables, self._is_recorded, actuators, controllers, theta, paths, self._draw)
         paths.theta_used[:, 0], paths.theta_used[:, 1:] = self._last, theta[:, :-1]
         self._last, self._ticks = theta[:, -1], theta.shape[1]
         blind, self._guesses = self._guesses[: self._ticks], self._guesses[self._ticks :]
@@ -132,40 +131,33 @@ class Controllers:
         return paths._replace(sampled=next(self._samples).delivered) if self._samples else paths
 
 
-@functools.cache
-def _follow() -> Callable[..., None]:
-    digest = shared_digest()
-
-    @numba.njit(cache=True, nogil=True)
-    def believe(
-        probabilities: _Chances,
-        is_recorded: bool,
-        actuators: Array,
-        controllers: Array,
-        theta: ChannelStates,
-        paths: Paths,
-        draw: np.random.Generator,
-    ) -> None:
-        """Replace each tick's θ by what the controller believes of it at the next sample."""
-        digest  # noqa: B018
-        (sample_of_a_drop, measured, lags, transition, delivery), (_, arrived, sampled, answered, _) = (
-            probabilities,
-            paths,
-        )
-        spare, infers = np.empty(2 * len(delivery)), len(actuators) > 0
-        for trace in range(len(theta)):
-            at_actuator, at_controller = (actuators if infers else controllers)[trace], controllers[trace]
-            for k in range(theta.shape[1]):
-                state, delivered = int(theta[trace, k]), int(arrived[trace, k])
-                lag = pick(lags[state], draw.random()) if lags[state, 0] < 1 else 0
-                lag, answered[trace, k] = NEVER if lag == lags.shape[1] - 1 else lag, lag == 0
-                if not (is_recorded or delivered):
-                    sampled[trace, k] = draw.random() < sample_of_a_drop[state]
-                    state = state if draw.random() < measured[state, 0] else UNKNOWN
-                elif not is_recorded and measured[state, 1] < 1 and draw.random() >= measured[state, 1]:
-                    state = UNKNOWN
-                if infers:
-                    state = follow(at_actuator, (0, delivered, state), transition, delivery, spare)
-                theta[trace, k] = follow(at_controller, (lag, delivered, state), transition, delivery, spare)
-
-    return cast(Callable[..., None], believe)
+@kernel(nogil=True)
+def _believe(
+    probabilities: _FilterTables,
+    is_recorded: bool,
+    actuators: Array,
+    controllers: Array,
+    theta: ChannelStates,
+    paths: Paths,
+    draw: np.random.Generator,
+) -> None:
+    """Replace each tick's θ by what the controller believes of it at the next sample."""
+    (sample_of_a_drop, measured, lags, transition, delivery), (_, arrived, sampled, answered, _) = (
+        probabilities,
+        paths,
+    )
+    spare, infers = np.empty(2 * len(delivery)), len(actuators) > 0
+    for trace in range(len(theta)):
+        at_actuator, at_controller = (actuators if infers else controllers)[trace], controllers[trace]
+        for k in range(theta.shape[1]):
+            state, delivered = int(theta[trace, k]), int(arrived[trace, k])
+            lag = pick(lags[state], draw.random()) if lags[state, 0] < 1 else 0
+            lag, answered[trace, k] = NEVER if lag == lags.shape[1] - 1 else lag, lag == 0
+            if not (is_recorded or delivered):
+                sampled[trace, k] = draw.random() < sample_of_a_drop[state]
+                state = state if draw.random() < measured[state, 0] else UNKNOWN
+            elif not is_recorded and measured[state, 1] < 1 and draw.random() >= measured[state, 1]:
+                state = UNKNOWN
+            if infers:
+                state = follow(at_actuator, (0, delivered, state), transition, delivery, spare)
+            theta[trace, k] = follow(at_controller, (lag, delivered, state), transition, delivery, spare)

@@ -18,8 +18,9 @@ from fadeloop.studies.simulation.controllers import Controllers, Paths, by_sampl
 from fadeloop.studies.simulation.histogram import NO_HISTOGRAM, Histogram
 from fadeloop.studies.simulation.linear_kernel import (
     LANES,
-    Form,
+    Kernel,
     KernelLaw,
+    KernelShape,
     LinearModel,
     Runs,
     Stretch,
@@ -45,7 +46,7 @@ from runtime.model.sensing.whole_state import WholeState
 from runtime.model.silence import Sign
 from runtime.scenario.parts import loop_of, silence_limits_of
 from runtime.scenario.scenario import Scenario, timing_of
-from runtime.scenario.settings import controller_remembers, sample_path_of
+from runtime.scenario.settings import controller_has_state, sample_path_of
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -131,7 +132,7 @@ class Simulator:
 
     def __init__(self, scenario: Scenario, schedule: Array | None, *, ticks_in_all: int = 0) -> None:
         self.scenario, self.has_law, problem = scenario, schedule is None, scenario.problem
-        self.commanded = self.has_law or controller_remembers(scenario.settings)
+        self.commanded = self.has_law or controller_has_state(scenario.settings)
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
         self.schedule = np.zeros(shape) if schedule is None else schedule
         self.traits, self.loop = traits_of(scenario), loop_of(scenario, None, *read_replays(scenario))
@@ -147,9 +148,10 @@ class Simulator:
         self._equilibria = functools.lru_cache(_STRETCHES_REMEMBERED)(
             functools.partial(_equilibria, scenario)
         )
+        self._kernel: Kernel
         self._plant: TwinLoop | LinearModel
         if not self.traits.is_linear:
-            self._kernel, self._plant, self._sample_row = twin_kernel(), twin_loop(scenario), SAMPLE_ROW
+            self._kernel, self._plant, self._sample_row = twin_kernel, twin_loop(scenario), SAMPLE_ROW
             self._start = np.zeros(PLAN + problem.packet_length)
             self._input_row, self._readings = INPUT, slice(COUNTS, COUNTS + readings)
         else:
@@ -278,9 +280,9 @@ def _equilibria(scenario: Scenario, first: int, ticks: int) -> Array:
     return np.array([[*point.x, *point.u] for point in points], float)
 
 
-def _form(scenario: Scenario, augmented: AugmentedModel, *, commanded: bool) -> Form:
+def _form(scenario: Scenario, augmented: AugmentedModel, *, commanded: bool) -> KernelShape:
     problem, n = scenario.problem, scenario.problem.plant.states
-    return Form(
+    return KernelShape(
         n,
         problem.plant.inputs,
         size=len(augmented.A),
@@ -300,7 +302,9 @@ def _augmented_state(scenario: Scenario, augmented: AugmentedModel, x: Vector, r
     return np.insert(s, len(s) - len(x), (outputs.C @ x if outputs else x)[:readings])
 
 
-def _linear_model(scenario: Scenario, augmented: AugmentedModel, rest: Array, form: Form) -> LinearModel:
+def _linear_model(
+    scenario: Scenario, augmented: AugmentedModel, rest: Array, form: KernelShape
+) -> LinearModel:
     arrays = (
         augmented.A,
         augmented.B,

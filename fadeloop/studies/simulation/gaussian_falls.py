@@ -11,11 +11,11 @@ A saturating input is one more half-space. Until it is reached the loop is linea
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from control_design.closed_loop import side_by_side
 from control_design.exact_model import tick_maps
+from fadeloop.studies.compiled import kernel
 from fadeloop.studies.simulation.engine import Simulator
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
 from runtime.model.loop import buffer_of
@@ -85,17 +85,17 @@ def tick_work(simulator: Simulator) -> float:
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def estimate_falls(
     loop: LinearLoop,
     theta: ChannelStates,
     delivered: Flags,
     ends: Integers,
-    stands_for: Array,
+    tick_weights: Array,
     draw: np.random.Generator,
 ) -> tuple[Array, Integers, Flags, Array]:
     """For each path, up to its end: an unbiased estimate of the chance that a limit is crossed; the tick of the
-    first crossing; whether that was an input's; and an upper bound on the chance, weighted by `stands_for`.
+    first crossing; whether that was an input's; and an upper bound on the chance, weighted by `tick_weights`.
 
     `stands_for[tick]` is how much a crossing then matters. It steers the draw, and biases nothing.
     """
@@ -108,27 +108,27 @@ def estimate_falls(
         for k in range(end):
             steps[k, 0] = min(k, len(loop.maps) - 1)
             steps[k, 1] = theta[path, k] + (0 if delivered[path, k] else loop.maps.shape[1] // 2)
-        total, tick, row, margin, sign = _pick_half_space(loop, steps[:end], stands_for, draw)
+        total, tick, row, margin, sign = _pick_half_space(loop, steps[:end], tick_weights, draw)
         if total == 0:
             continue
         for k in range(1, end + 1):  # the noise that leads to tick k
             for i in range(noise.shape[1]):
                 noise[k % end, i] = draw.standard_normal()
         # A path that ends early falls anyway, and what is left for that cause must not come out negative.
-        conditioned = total < (_COMMON * stands_for[-1] if end == ticks else 1.0)
+        conditioned = total < (_COMMON * tick_weights[-1] if end == ticks else 1.0)
         if conditioned:
             _condition(loop, steps[:tick], loop.watched[row], sign * _normal_beyond(margin, draw), noise)
-        crossings, first[path], entry = _crossings(loop, steps[:end], stands_for, noise)
+        crossings, first[path], entry = _crossings(loop, steps[:end], tick_weights, noise)
         if conditioned and not crossings:  # only rounding can do this
-            crossings, first[path], entry = stands_for[tick], tick, loop.watched[row]
+            crossings, first[path], entry = tick_weights[tick], tick, loop.watched[row]
         chance[path] = total / crossings if conditioned else crossings > 0
-        saturated[path], ceiling[path] = entry >= loop.states, min(total, stands_for[-1])
+        saturated[path], ceiling[path] = entry >= loop.states, min(total, tick_weights[-1])
     return chance, first, saturated, ceiling
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _pick_half_space(
-    loop: LinearLoop, steps: Integers, stands_for: Array, draw: np.random.Generator
+    loop: LinearLoop, steps: Integers, tick_weights: Array, draw: np.random.Generator
 ) -> tuple[float, int, int, float, float]:
     """The weighted sum of the half-spaces' probabilities, and one drawn: its tick, row, margin in deviations, sign."""
     size = len(loop.start)
@@ -144,7 +144,7 @@ def _pick_half_space(
                 room = loop.bounds[row, side] - sign * mean[entry]
                 if (k or entry < loop.states) and room < _UNDERFLOW * deviation:
                     margin = room / deviation if deviation > 0 else -np.inf
-                    total += stands_for[k] * math.erfc(margin / math.sqrt(2)) / 2
+                    total += tick_weights[k] * math.erfc(margin / math.sqrt(2)) / 2
                     if total > replace_at:  # a reservoir of one, which needs a draw only when it changes
                         picked, replace_at = (k, row, margin, sign), total / (1 - draw.random())
         step = loop.maps[steps[k, 0], steps[k, 1]]
@@ -161,7 +161,7 @@ def _pick_half_space(
     return (total, *picked)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _condition(loop: LinearLoop, steps: Integers, entry: int, deviations: float, noise: Array) -> None:
     """Change the noise as little as can be, so that `entry` is this many deviations from its mean after `steps`."""
     size = len(loop.start)
@@ -180,8 +180,10 @@ def _condition(loop: LinearLoop, steps: Integers, entry: int, deviations: float,
             noise[k, i] += shift * effect[k, i]
 
 
-@numba.njit(cache=True, nogil=True)
-def _crossings(loop: LinearLoop, steps: Integers, stands_for: Array, noise: Array) -> tuple[float, int, int]:
+@kernel(nogil=True)
+def _crossings(
+    loop: LinearLoop, steps: Integers, tick_weights: Array, noise: Array
+) -> tuple[float, int, int]:
     """The weighted count of limits crossed on this noise, and the tick and the entry of the first."""
     z, moved = np.empty(len(loop.start)), loop.start.copy()
     count, first, first_entry = 0.0, 0, 0
@@ -194,12 +196,12 @@ def _crossings(loop: LinearLoop, steps: Integers, stands_for: Array, noise: Arra
             if (k or entry < loop.states) and not -loop.bounds[row, 1] <= z[entry] <= loop.bounds[row, 0]:
                 if not count:
                     first, first_entry = k, entry
-                count += stands_for[k]
+                count += tick_weights[k]
         _multiply(loop.maps[steps[k, 0], steps[k, 1]], z, moved)
     return count, first, first_entry
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _normal_beyond(margin: float, draw: np.random.Generator) -> float:
     """A standard normal, given that it is above `margin`. Far out, Marsaglia's tail method."""
     while True:
@@ -213,7 +215,7 @@ def _normal_beyond(margin: float, draw: np.random.Generator) -> float:
             return value
 
 
-@numba.njit(cache=True, nogil=True, forceinline=True)
+@kernel(nogil=True, forceinline=True)
 def _multiply(matrix: Array, vector: Array, into: Array) -> None:
     for i in range(len(into)):
         value = 0.0

@@ -96,11 +96,11 @@ def fatal_length(survival: dict[int, float]) -> int:
     return next((length for length, share in survival.items() if share <= 0.5), max(survival))
 
 
-def tilted_risks(
+def importance_sampled_risks(
     simulator: Simulator,
     sampling: Sampling,
     survival: dict[int, float],
-    stands_for: Array,
+    tick_weights: Array,
     judge: Judge,
     most_paths: float,
 ) -> PathRisks:
@@ -108,7 +108,7 @@ def tilted_risks(
 
     After each round the mixture moves toward the windows that explain the falls found.
     """
-    ticks = len(stands_for)
+    ticks = len(tick_weights)
     source, first_shares = _mixture(simulator, survival, ticks)
     lengths = np.array([window.length for window in source.windows] + [0])
     size = int(np.clip(most_paths / (_ROUNDS * _JOBS_A_ROUND), _PATHS_A_JOB.start, _PATHS_A_JOB.stop))
@@ -119,7 +119,7 @@ def tilted_risks(
         chosen = draw.choice(len(shares), size, p=shares)
         starts = draw.integers(0, ticks - lengths[chosen] + 1)
         theta, delivered = source.walk(draw, source.first_states(draw, size), ticks, chosen, starts)
-        path_risks = np.array(judge(Traces(theta[:, 1:], delivered), stands_for, draw))
+        path_risks = np.array(judge(Traces(theta[:, 1:], delivered), tick_weights, draw))
         matters = path_risks[:-1].any(axis=0)
         likelihoods = shares[:, None] * source.ratios(theta[matters], delivered[matters])
         path_risks[:-1, matters] /= likelihoods.sum(axis=0)

@@ -5,16 +5,15 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
-import numba
 import numpy as np
 
-from fadeloop.studies.compiled import NUMBA_OPTIONS, shared_digest, stack, stack_matrix
+from fadeloop.studies.compiled import NUMBA_OPTIONS, kernel, stack, stack_matrix
 from fadeloop.studies.simulation.histogram import Histogram, count
 from plant_drivers.linear import next_entry
 from runtime.model.arithmetic import clamp, dot, outside, quadratic
 from runtime.model.arrays import Array, ChannelStates, Flags, Integers
-from runtime.model.buffer.phi import faded
-from runtime.model.buffer.plan import played
+from runtime.model.buffer.phi import input_on_drop
+from runtime.model.buffer.plan import plan_step
 
 LANES = 128  # noise traces advanced together; their states must fit in the nearest cache
 _WORTH_COMPILING = 2 * 10**8  # products of A with s, for which the shared kernel needs about two seconds
@@ -55,7 +54,7 @@ class Stretch(NamedTuple):
     commands: Array  # [channel trace][step × input], from outside; with no rows, the gains give them
 
 
-class Form(NamedTuple):
+class KernelShape(NamedTuple):
     """The sizes of a loop, and which arithmetic it needs."""
 
     states: int
@@ -69,7 +68,7 @@ class Form(NamedTuple):
     steered: bool  # to anything but the origin
     commanded: bool  # from outside the kernel
 
-    def fits(self, room: "Form") -> bool:
+    def fits(self, room: "KernelShape") -> bool:
         """Whether a kernel with that much room can run this form."""
         sizes = "states", "inputs", "size", "plan_size"
         return all(getattr(self, name) <= getattr(room, name) for name in sizes)
@@ -94,7 +93,9 @@ class Form(NamedTuple):
         return self.size + self.inputs + (self.plan_size + 1 if self.plan_size else 0)
 
 
-_SHARED_ROOM = Form(16, 8, 48, 48, 8, 16, diagonal=False, saturating=True, steered=True, commanded=True)
+_SHARED_ROOM = KernelShape(
+    16, 8, 48, 48, 8, 16, diagonal=False, saturating=True, steered=True, commanded=True
+)
 
 
 class LinearModel(NamedTuple):
@@ -103,14 +104,14 @@ class LinearModel(NamedTuple):
     A: Array
     B: Array
     drift: Array
-    form: tuple[int, ...]  # `Form.numbers`
+    form: tuple[int, ...]  # `KernelShape.numbers`
 
 
 # The first argument is the plant, in whatever form the kernel takes it.
 Kernel = Callable[[Any, KernelLaw, Runs, Stretch, Histogram], None]
 
 
-def linear_kernel(form: Form, ticks_in_all: int) -> Kernel:
+def linear_kernel(form: KernelShape, ticks_in_all: int) -> Kernel:
     """The kernel for a loop. Small studies share one; large ones compile their own, with the sizes as constants."""
     if form.fits(_SHARED_ROOM) and ticks_in_all * form.size**2 < _WORTH_COMPILING:
         return _compiled(_SHARED_ROOM, None)
@@ -118,16 +119,15 @@ def linear_kernel(form: Form, ticks_in_all: int) -> Kernel:
 
 
 @functools.cache
-def _compiled(room: Form, known: tuple[int, ...] | None) -> Kernel:
+def _compiled(room: KernelShape, known: tuple[int, ...] | None) -> Kernel:
     """A kernel for forms up to `room`, or for the `known` one alone. Compiled at its first call, and cached on disk."""
-    digest, is_known, numbers = shared_digest(count), known is not None, known or room.numbers()
+    is_known, numbers = known is not None, known or room.numbers()
     most_n, most_m, most_size, most_rows = room.states, room.inputs, room.size, room.row_size + 2
 
-    @numba.njit(cache=True, nogil=True, fastmath={"contract"}, **NUMBA_OPTIONS)
+    @kernel(count, nogil=True, fastmath={"contract"}, **NUMBA_OPTIONS)
     def advance(
         plant: LinearModel, law: KernelLaw, runs: Runs, stretch: Stretch, histogram: Histogram
     ) -> None:
-        digest  # noqa: B018
         form = numbers if is_known else plant.form
         n, m, size, drivers, packet_length, watched, diagonal, saturating, steered, commanded = form[:10]
         sample_row, plan_size, kept = form[10:]
@@ -190,7 +190,7 @@ def _compiled(room: Form, known: tuple[int, ...] | None) -> Kernel:
                                 gain = law.schedule[when, theta, i]
                                 rows[plan_row + i, lane] = rest_u[i % m] + dot(gain, x_error, n)
                     # The lanes share their drops.
-                    is_planned, step, rows[left_row, 0] = played(
+                    is_planned, step, rows[left_row, 0] = plan_step(
                         delivered, int(rows[left_row, 0]), packet_length
                     )
                     due_row += step * m
@@ -218,7 +218,7 @@ def _compiled(room: Form, known: tuple[int, ...] | None) -> Kernel:
                         else:
                             planned = dot(K[i], x_error, n)
                             planned = rest + planned if steered else planned
-                        held = faded(
+                        held = input_on_drop(
                             phi[i], rows[size + i, at], rest
                         )  # a load in a branch would not vectorise
                         wanted = planned if is_planned else held

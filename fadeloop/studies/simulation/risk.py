@@ -18,9 +18,9 @@ from fadeloop.studies.simulation.importance_sampling import (
     WeightedMean,
     burst_survival,
     fatal_length,
-    tilted_risks,
+    importance_sampled_risks,
 )
-from fadeloop.studies.simulation.sampling import Samples, Sampling
+from fadeloop.studies.simulation.sampling import RunResults, Sampling
 from fadeloop.studies.simulation.silences import find_silences, first_counts, mark_heard
 from fadeloop.studies.simulation.stepped_runs import run_whole
 from runtime.model.arrays import Array
@@ -51,7 +51,7 @@ class Risk:
 
 
 def fall_risk(
-    simulator: Simulator, verdict: Verdict | None, sampling: Sampling, samples: Samples, *, search: bool
+    simulator: Simulator, verdict: Verdict | None, sampling: Sampling, samples: RunResults, *, search: bool
 ) -> tuple[Risk, dict[int, float]]:
     """The risk of a fall, and the share of runs that survive a burst of each length.
 
@@ -86,7 +86,7 @@ def independent_runs(simulator: Simulator, sampling: Sampling) -> float:
     return size
 
 
-def counted_risk(samples: Samples, size: float) -> Risk:
+def counted_risk(samples: RunResults, size: float) -> Risk:
     """The risk from counting falls, with Clopper and Pearson's interval for `size` independent runs."""
     share = float(samples.fell.mean())
     falls = share * size
@@ -128,12 +128,12 @@ def _gaussian_risk(
     if paths < _FEWEST_PATHS:
         return counted, False
     linear = gaussian_falls.linear_loop(simulator, sampling.ticks)
-    stands_for = _stands_for(simulator, sampling, settling, survival)
-    path_risks = tilted_risks(
+    tick_weights = _stands_for(simulator, sampling, settling, survival)
+    path_risks = importance_sampled_risks(
         simulator,
         sampling,
         survival,
-        stands_for,
+        tick_weights,
         functools.partial(_judge_gaussian, simulator, linear),
         paths,
     )
@@ -151,17 +151,17 @@ def _gaussian_risk(
     if possible.effective >= ENOUGH_FALLS:
         # A slow mode seldom crosses just once, yet such draws weigh up to the ceiling. Three may have been missed.
         high = _probability(
-            possible.high + UNSEEN * ceiling.mean / len(path_risks.ceiling) + untried, stands_for
+            possible.high + UNSEEN * ceiling.mean / len(path_risks.ceiling) + untried, tick_weights
         )
     elif ceiling.effective >= ENOUGH_FALLS:
-        high = min(_probability(ceiling.high + untried, stands_for), counted.interval[1])
+        high = min(_probability(ceiling.high + untried, tick_weights), counted.interval[1])
     else:
         high = counted.interval[1]
     if high < counted.interval[0]:  # falls were seen that the search cannot explain
         return counted, True
     if not sure.mean or possible.mean - sure.mean > _NEGLIGIBLE_SHARE * sure.mean:
         return replace(counted, interval=(counted.interval[0], min(high, counted.interval[1]))), False
-    found = _weighted_risk(path_risks, stands_for)
+    found = _weighted_risk(path_risks, tick_weights)
     return replace(found, interval=(found.interval[0], max(high, found.probability))), True
 
 
@@ -169,52 +169,52 @@ def _risk_from_drops(
     simulator: Simulator, sampling: Sampling, settling: int, survival: dict[int, float], counted: Risk
 ) -> Risk:
     """The risk from forcing drops. Noise is not forced, so other falls keep the bound that counting gives."""
-    stands_for = _stands_for(simulator, sampling, settling, survival)
-    paths = _WORK / (simulator.tick_work * len(stands_for))
-    path_risks = tilted_risks(
-        simulator, sampling, survival, stands_for, functools.partial(_judge_by_running, simulator), paths
+    tick_weights = _stands_for(simulator, sampling, settling, survival)
+    paths = _WORK / (simulator.tick_work * len(tick_weights))
+    path_risks = importance_sampled_risks(
+        simulator, sampling, survival, tick_weights, functools.partial(_judge_by_running, simulator), paths
     )
     if not (path_risks.limit + path_risks.silent_link).any():
         return counted if counted.method == "counted" else replace(counted, probability=counted.interval[1])
-    found = _weighted_risk(path_risks, stands_for)
+    found = _weighted_risk(path_risks, tick_weights)
     low, high = found.interval
     if high < counted.interval[0] or low > counted.interval[1]:
         return replace(counted, interval=(counted.interval[0], max(high, counted.interval[1])))
     return replace(found, interval=(low, max(high, counted.interval[1])), drop_interval=(low, high))
 
 
-def _weighted_risk(path_risks: PathRisks, stands_for: Array) -> Risk:
+def _weighted_risk(path_risks: PathRisks, tick_weights: Array) -> Risk:
     falls = path_risks.limit + path_risks.silent_link
     found, shares = WeightedMean.of(falls), falls / falls.sum()
-    real_ticks = np.cumsum(stands_for) - stands_for
+    real_ticks = np.cumsum(tick_weights) - tick_weights
     return Risk(
-        probability=_probability(found.mean, stands_for),
-        interval=(_probability(found.low, stands_for), _probability(found.high, stands_for)),
+        probability=_probability(found.mean, tick_weights),
+        interval=(_probability(found.low, tick_weights), _probability(found.high, tick_weights)),
         method="importance sampling",
         silent_share=float(np.clip(path_risks.silent_link.sum() / falls.sum(), 0, 1)),
         mean_fall_tick=float(shares @ real_ticks[path_risks.tick.astype(int)]),
     )
 
 
-def _probability(falls: float, stands_for: Array) -> float:
+def _probability(falls: float, tick_weights: Array) -> float:
     """The probability of a fall from an estimate, which over a shortened run is an expected number of falls."""
-    return -math.expm1(-falls) if stands_for[-1] > 1 else min(falls, 1.0)
+    return -math.expm1(-falls) if tick_weights[-1] > 1 else min(falls, 1.0)
 
 
 def _judge_by_running(
-    simulator: Simulator, traces: Traces, stands_for: Array, draw: np.random.Generator
+    simulator: Simulator, traces: Traces, tick_weights: Array, draw: np.random.Generator
 ) -> PathRisks:
     runs = run_whole(simulator, traces, draw)
     upright = runs.upright[:, 0]
-    fell, silent = np.append(stands_for, 0)[upright.astype(int)], upright == runs.silent_at
-    return PathRisks(fell * ~silent, fell * silent, 0 * fell, fell, upright.clip(max=len(stands_for) - 1))
+    fell, silent = np.append(tick_weights, 0)[upright.astype(int)], upright == runs.silent_at
+    return PathRisks(fell * ~silent, fell * silent, 0 * fell, fell, upright.clip(max=len(tick_weights) - 1))
 
 
 def _judge_gaussian(
     simulator: Simulator,
     linear: gaussian_falls.LinearLoop,
     traces: Traces,
-    stands_for: Array,
+    tick_weights: Array,
     draw: np.random.Generator,
 ) -> PathRisks:
     (count, ticks), limits, timing = traces.delivered.shape, simulator.silence_limits, simulator.timing
@@ -227,9 +227,9 @@ def _judge_gaussian(
         find_silences(limits, "heard", heard, 0, counts, silent_at)
     ends = silent_at.astype(np.int64)
     chance, first, saturated, ceiling = gaussian_falls.estimate_falls(
-        linear, theta, delivered, ends, stands_for, draw
+        linear, theta, delivered, ends, tick_weights, draw
     )
-    crossed, silenced = chance * stands_for[first], np.append(stands_for, 0)[ends]
+    crossed, silenced = chance * tick_weights[first], np.append(tick_weights, 0)[ends]
     silent = silenced * (1 - chance * ~saturated)
     return PathRisks(
         limit=crossed * ~saturated,

@@ -63,7 +63,7 @@ class Draws(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class RunResults:
     """The raw results of a study's runs: costs, falls, bursts and percentile bands."""
 
     costs: Array  # per tick, [channel trace][noise trace]
@@ -163,7 +163,7 @@ def sample(
     *,
     bands: bool,
     done: Callable[[float], None] = lambda share: None,
-) -> Samples:
+) -> RunResults:
     """Simulate every run. `bands` adds the states' percentiles; `done` gets each share of the work done."""
     shape, ticks = (sampling.channel_traces, sampling.noise_traces or 1), sampling.ticks
     costs, fell = np.empty(shape), np.empty(shape, bool)
@@ -215,7 +215,7 @@ def sample(
         [each for laws in laws_run for each in laws.warnings],
         sum(laws.asked for laws in laws_run),
     )
-    return Samples(
+    return RunResults(
         costs,
         fell,
         silent,

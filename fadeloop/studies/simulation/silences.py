@@ -1,14 +1,11 @@
 """Link timeouts in simulated runs: finds when a trace has been silent for too long."""
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import cast
+from collections.abc import Sequence
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeloop.studies.compiled import shared_digest
+from fadeloop.studies.compiled import kernel
 from runtime.model.arrays import Array, Flags, Integers
 from runtime.model.silence import Sign, SilenceLimit, count_silence
 
@@ -29,7 +26,7 @@ def find_silences(
     """
     for limit, running in zip(limits, counts, strict=True):
         if limit.sign == sign:
-            _find()(came, first_tick, limit.allowed, running, found)
+            _find(came, first_tick, limit.allowed, running, found)
 
 
 def mark_heard(heard: Flags, transit: NDArray[np.int8]) -> None:
@@ -38,19 +35,12 @@ def mark_heard(heard: Flags, transit: NDArray[np.int8]) -> None:
     heard[traces, ticks + transit[traces, ticks]] = True
 
 
-@functools.cache
-def _find() -> Callable[..., None]:
-    digest = shared_digest()
-
-    @numba.njit(cache=True, nogil=True)
-    def find(came: Flags, first_tick: int, allowed: int, running: Integers, found: Array) -> None:
-        digest  # noqa: B018
-        for trace in range(len(came)):
-            silent = running[trace]
-            for k in range(came.shape[1]):
-                silent, is_over = count_silence(silent, came[trace, k], allowed)
-                if is_over:
-                    found[trace] = min(found[trace], first_tick + k)
-            running[trace] = silent
-
-    return cast(Callable[..., None], find)
+@kernel(nogil=True)
+def _find(came: Flags, first_tick: int, allowed: int, running: Integers, found: Array) -> None:
+    for trace in range(len(came)):
+        silent = running[trace]
+        for k in range(came.shape[1]):
+            silent, is_over = count_silence(silent, came[trace, k], allowed)
+            if is_over:
+                found[trace] = min(found[trace], first_tick + k)
+        running[trace] = silent

@@ -12,7 +12,7 @@ from fadeloop.studies.ranking import median_interval
 from fadeloop.studies.simulation import risk
 from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import PERCENTILES
-from fadeloop.studies.simulation.sampling import Samples, Sampling, sample
+from fadeloop.studies.simulation.sampling import RunResults, Sampling, sample
 from fadeloop.studies.simulation_figures import SimulationFigures
 from runtime.errors import InputError
 from runtime.limits import MAX_HORIZON, MAX_RUNS, MAX_SIMULATED_TICKS
@@ -37,7 +37,7 @@ class SimulationStudy:
     figures: SimulationFigures
     design: DesignStudy | None  # None for a user's law
     simulator: Simulator
-    samples: Samples
+    samples: RunResults
     fourth_margin: (
         float  # ρ(P0)·ρ(A)⁴ of the worse link; from 1 on, the variance of the costs grows without bound
     )
@@ -63,7 +63,7 @@ def study_simulation(
     fourth = max(spectral_radius(each.drop_matrix) for each in chains) * spectral_radius(problem.plant.A) ** 4
     ordered = np.sort(samples.costs, axis=None)
     with np.errstate(all="ignore"):
-        heavy = fourth >= 1 or _dearest_rule(ordered)
+        heavy = fourth >= 1 or _tail_dominates_cost(ordered)
         mean_cost = float(ordered.mean())
         median_cost = float(ordered[(len(ordered) - 1) // 2] / 2 + ordered[len(ordered) // 2] / 2)
         trimmed_costs = {
@@ -150,13 +150,13 @@ def _expected_cost(found: DesignStudy | None, ticks: int) -> float | None:
     return mean_cost_over(found.loop, found.gains.schedule, ticks)
 
 
-def _dearest_rule(ordered: Array) -> bool:
+def _tail_dominates_cost(ordered: Array) -> bool:
     """Whether 1% of the runs make up over a quarter of the cost."""
     dearest = ordered[-len(ordered) // 100 :].sum()
     return len(ordered) >= _RUNS_TO_JUDGE_TAIL and not dearest <= 0.25 * ordered.sum() < math.inf
 
 
-def _bursts(channel: MarkovChannel, sampling: Sampling, samples: Samples) -> dict[str, list[float]]:
+def _bursts(channel: MarkovChannel, sampling: Sampling, samples: RunResults) -> dict[str, list[float]]:
     lengths = list(range(1, len(samples.bursts)))
     return {
         "length": [*lengths],
@@ -179,7 +179,7 @@ def _longest_survived(survival: dict[int, float]) -> int | None:
 
 
 def _mean_time_to_fall(
-    chance: risk.Risk, sampling: Sampling, samples: Samples, period: float
+    chance: risk.Risk, sampling: Sampling, samples: RunResults, period: float
 ) -> float | None:
     """The mean seconds to a fall. None where the falls come from the start, at x0, as there is then no steady rate."""
     falls, when, ticks = int(samples.fell.sum()), chance.mean_fall_tick, sampling.ticks

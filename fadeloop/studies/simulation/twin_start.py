@@ -62,5 +62,5 @@ def _settle(scenario: Scenario, loop: TwinLoop, law: KernelLaw, runs: Runs) -> N
     )
     runs.state[:, LOCAL] = 1.0
     unlimited = law._replace(state_limits=np.full(4, np.inf))
-    twin_kernel()(loop._replace(settling=True), unlimited, runs, no_link, NO_HISTOGRAM)
+    twin_kernel(loop._replace(settling=True), unlimited, runs, no_link, NO_HISTOGRAM)
     runs.state[:, SAMPLE_ROW] = runs.upright[:] = 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from runtime.model.arrays import Array
 
 
-def faded(phi: float, last: float, rest: float) -> float:
+def input_on_drop(phi: float, last: float, rest: float) -> float:
     """The input on a drop: rest + φ·(last − rest), where `rest` is the input that holds the target."""
     return rest + phi * (last - rest)
 

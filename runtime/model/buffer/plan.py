@@ -5,7 +5,7 @@ import numpy as np
 from runtime.model.arrays import Array
 
 
-def played(delivered: bool, left: int, steps: int) -> tuple[bool, int, int]:
+def plan_step(delivered: bool, left: int, steps: int) -> tuple[bool, int, int]:
     """Whether a step of the plan is due in this tick, which one, and how many are left after it."""
     left = steps if delivered else left
     return left > 0, steps - max(left, 1), max(left - 1, 0)

@@ -13,7 +13,7 @@ class ByRadio(Link):
 
     def __init__(self, inner: Link, *, measures: bool) -> None:
         self._inner, probabilities = inner, inner.probabilities
-        measured = probabilities.measured * np.outer(probabilities.heard_whole, [False, measures])
+        measured = probabilities.measured * np.outer(probabilities.all_copies_arrive, [False, measures])
         self.probabilities = replace(
             probabilities, measured=measured, ack=probabilities.frame[:, None], infers=True
         )

@@ -41,7 +41,7 @@ class Copies(Link):
         # A copy that is lost brings no level, so radios can tell θ only when all of them arrive.
         all_arrive = each.prod(axis=1) / np.maximum(together.delivery, 1e-300)
         self.probabilities = replace(
-            Chain(together).probabilities, channels=tuple(sets), heard_whole=all_arrive.clip(max=1)
+            Chain(together).probabilities, channels=tuple(sets), all_copies_arrive=all_arrive.clip(max=1)
         )
 
     def outcomes(self, seed: int) -> Iterator[TickOutcome]:

@@ -51,7 +51,9 @@ class LinkProbabilities:
     infers: bool = False  # whether the actuator reports the likeliest θ when it has measured none
     recording: Recording | None = None  # if set, `outcomes` replays it, and the rest is only its model
     channels: Sequence[tuple[int, ...]] = ()  # with copies: the states of the radio channels, in rising order
-    heard_whole: Array | float = 1.0  # that a command which arrives brings every level that θ depends on
+    all_copies_arrive: Array | float = (
+        1.0  # that a command which arrives brings every level that θ depends on
+    )
     sensor: "Link | None" = None  # the samples' own link; `sample` is only of those that cross this one
     is_modelled: bool = True  # False for a recording that comes with no chain
 

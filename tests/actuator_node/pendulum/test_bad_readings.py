@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from actuator_node.pendulum.bad_readings import ReadingScreen, least_jumps
+from actuator_node.pendulum.bad_readings import OutlierFilter, least_jumps
 from actuator_node.trips import Trip
 from runtime.scenario.build import load
 
@@ -12,7 +12,7 @@ both_ways = pytest.mark.parametrize("sign", [1, -1])
 
 def believed(readings, speed=0.0, elapsed=STEP):
     """The estimate lags: it expects 0 throughout."""
-    screen = ReadingScreen("arm", 0.03, 0.0)
+    screen = OutlierFilter("arm", 0.03, 0.0)
     return [screen.believed(reading, 0.0, speed, elapsed) for reading in readings]
 
 
@@ -30,7 +30,7 @@ def test_a_reading_that_no_motion_explains_is_replaced(sign, speed, elapsed, bel
 @both_ways
 def test_three_bad_readings_are_ridden_through_and_a_lasting_jump_is_not(sign):
     assert believed([sign * 0.04] * 3 + [0.001]) == [0, 0, 0, 0.001]
-    with pytest.raises(Trip, match=r"arm's encoder jumped by 0\.04"):
+    with pytest.raises(Trip, match=r"arm.*jumped.*0\.04"):
         believed([sign * 0.04] * 4)
 
 
@@ -49,7 +49,7 @@ def test_a_hard_blow_is_believed_from_its_second_step(sign):
 def test_a_bad_reading_a_second_is_borne_and_ten_are_not():
     assert set(believed(([1.0] + [0.0] * 499) * 20)) == {0}
     believed(([1.0] + [0.0] * 49) * 10)
-    with pytest.raises(Trip, match=r"again and again.*plant\.encoder_noise"):
+    with pytest.raises(Trip, match=r"again.*plant\.encoder_noise"):
         believed(([1.0] + [0.0] * 49) * 12)
 
 

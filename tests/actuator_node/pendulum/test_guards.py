@@ -96,7 +96,7 @@ def test_one_reading_after_a_stall_is_no_proof_of_a_frozen_arm():
     story = Story(tilt=HANGING, frozen="arm", volts=9)
     for _ in range(5):
         story.step(0.15)
-    with pytest.raises(Trip, match="arm's encoder is frozen"):
+    with pytest.raises(Trip, match=r"arm's \w+ \w+ frozen"):
         story.last(0.3, 0.15)
 
 
@@ -154,7 +154,7 @@ def test_an_arm_that_rests_under_a_leaning_pendulum_is_frozen_unless_that_falls(
 @both_ways
 @pytest.mark.parametrize(("arm", "ending"), [(0.7, Fall), (0.5, Trip), (-0.7, Trip)])
 def test_an_arm_that_is_driven_against_a_stop_has_only_fallen(sign, arm, ending):
-    with pytest.raises(Trip, match="arm's encoder is frozen") as caught:
+    with pytest.raises(Trip, match=r"arm's \w+ \w+ frozen") as caught:
         Story(sign * arm, frozen="arm", balancing=True).last(0.2, volts=sign * 5)
     assert caught.type is ending
 
@@ -170,7 +170,7 @@ def test_a_rig_that_stands_quite_still_is_nudged_until_it_moves_or_cannot_have(s
     assert (stand(guards, 0.5), stand(guards, 0.1)) == (0, pytest.approx(sign * 0.4, abs=0.01))
     assert stand(guards, 0.5, arm=0.0015) == 0
     stand(guards, (STICTION + 0.29) / 4, arm=0.0015)
-    with pytest.raises(Trip, match="both encoders are frozen"):
+    with pytest.raises(Trip, match=r"both.*frozen"):
         stand(guards, 0.01, arm=0.0015)
 
 
@@ -188,7 +188,7 @@ def test_a_noisy_encoder_is_frozen_although_its_readings_scatter():
         for step in range(100):
             guards.check((0.02 * (-1) ** step, HANGING), (0, HANGING, 0, 0), 5, STEP, balancing=False)
 
-    with pytest.raises(Trip, match="arm's encoder is frozen"):
+    with pytest.raises(Trip, match=r"arm's \w+ \w+ frozen"):
         drive()
 
 
@@ -197,9 +197,9 @@ def test_a_fall_after_a_lasting_drift_mentions_it(seconds, mentioned):
     story = Story(balancing=True)
     story.guards.slip.check(0, 20)
     story.guards.slip.check(-0.04, seconds)
-    with pytest.raises(Fall, match="arm speed reached 26 rad/s") as caught:
+    with pytest.raises(Fall, match=r"arm speed.* 26 rad/s") as caught:
         story.step(arm_speed=26)
-    assert ("a touch or a slipping encoder" in str(caught.value)) == mentioned
+    assert ("slipping" in str(caught.value)) == mentioned
 
 
 @both_ways

@@ -38,7 +38,7 @@ def test_a_board_that_becomes_slow_is_named_and_is_no_silent_link():
     bench = Bench(plan_for("srv02", "plant.start=upright", duration=5))
     read = bench.driver.read
     bench.at_tick[3] = lambda: setattr(bench.driver, "read", lambda now: (bench.stall(0.007), read(now))[1])
-    assert bench.run().gate.fault.startswith("overrun: the driver's read and write take 7.0 ms")
+    assert re.match(r"overrun: .*read.*write.* 7\.0 ms", bench.run().gate.fault)
     assert not any(row.late for row in bench.ticks)
 
 
@@ -122,7 +122,7 @@ def test_an_encoder_that_slipped_in_a_fall_is_found_out_as_the_pendulum_hangs_ag
     found = befall(
         "srv02", lambda bench, draw: with_error(bench, 1, lambda since: min(3 * since, 0.5)), 4, 20
     )
-    assert found.falls == 1 and re.search(r"rests 0\.[45]\d rad from where it first hung", found.fault)
+    assert found.falls == 1 and re.search(r"rests 0\.[45]\d rad", found.fault)
 
 
 @pytest.mark.parametrize("again", ["true", "false"])

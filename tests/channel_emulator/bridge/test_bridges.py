@@ -83,9 +83,9 @@ def test_no_neighbours_forged_replayed_or_reflected_frame_reaches_the_motor():
             return [payload]
         frame = AirFrame(Kind.COMMAND, payload[1], b"\0" + pack_floats((9.0, 9.0)))
         strangers = [
-            FrameAuthenticator(bytes(32), Role.CONTROLLER_BRIDGE).close(frame, RUN),
-            FrameAuthenticator(KEY, Role.CONTROLLER_BRIDGE).close(frame, RUN + 1),
-            FrameAuthenticator(KEY, Role.ACTUATOR_BRIDGE).close(frame, RUN),
+            FrameAuthenticator(bytes(32), Role.CONTROLLER_BRIDGE).sign(frame, RUN),
+            FrameAuthenticator(KEY, Role.CONTROLLER_BRIDGE).sign(frame, RUN + 1),
+            FrameAuthenticator(KEY, Role.ACTUATOR_BRIDGE).sign(frame, RUN),
             *(old[:1] + payload[1:5] + old[5:] for old in seen),
             *(payload[:at] + bytes([payload[at] ^ 1]) + payload[at + 1 :] for at in range(len(payload))),
             *seen,
@@ -102,9 +102,9 @@ def test_no_neighbours_forged_replayed_or_reflected_frame_reaches_the_motor():
 
 def test_ticks_go_on_past_32_bits():
     frame = AirFrame(Kind.ACK, 2**32 + 1, b"\1\1")
-    payload = FrameAuthenticator(KEY, Role.ACTUATOR_BRIDGE).close(frame, RUN)
+    payload = FrameAuthenticator(KEY, Role.ACTUATOR_BRIDGE).sign(frame, RUN)
     far = FrameAuthenticator(KEY, Role.CONTROLLER_BRIDGE)
-    assert far.open(payload, RUN, near=2**32 - 3) == frame and far.open(payload, RUN, near=0) is None
+    assert far.verify(payload, RUN, near=2**32 - 3) == frame and far.verify(payload, RUN, near=0) is None
 
 
 @pytest.mark.parametrize(

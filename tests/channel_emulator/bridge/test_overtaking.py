@@ -79,9 +79,9 @@ def two_sides(folder, count, **options):
         yield pairs, near, heard
 
 
-@pytest.mark.parametrize(("still_due", "sent"), [(1, b"AE"), (3, b"ACDE"), (4, b"ABCDE")])
-def test_commands_that_are_still_due_wait_behind_a_stalled_send(tmp_path, still_due, sent):
-    with two_sides(tmp_path, 1, still_due=still_due) as (_, near, heard):
+@pytest.mark.parametrize(("ticks_in_flight", "sent"), [(1, b"AE"), (3, b"ACDE"), (4, b"ABCDE")])
+def test_commands_that_are_still_due_wait_behind_a_stalled_send(tmp_path, ticks_in_flight, sent):
+    with two_sides(tmp_path, 1, ticks_in_flight=ticks_in_flight) as (_, near, heard):
         with near._radios[0]._writing:  # so that the first send cannot end before the last command has come
             for name in b"ABCDE":
                 near.send(bytes([Kind.COMMAND, name]))

@@ -201,7 +201,7 @@ def test_a_bridge_that_restarts_rejoins(kind, overrides):
 def released_hello(rig, run, role, side):
     """As docs/protocol.md had it before the check: tick 0, and frames sealed with the run's id."""
     terms = Controller(rig.plan).membership.terms
-    return FrameAuthenticator(KEY, side).close(
+    return FrameAuthenticator(KEY, side).sign(
         AirFrame(Kind.HELLO, 0, encode(Hello(run, role, False, False, 1, 1, terms))), None
     )
 
@@ -210,9 +210,9 @@ def test_a_released_actuators_bridge_is_served_but_its_replayed_hello_holds_nobo
     site = Site()
     rig, theirs = Rig(site).start_controller(), FrameAuthenticator(KEY, Role.ACTUATOR_BRIDGE)
     hello = released_hello(rig, 99, Role.ACTUATOR, Role.ACTUATOR_BRIDGE)
-    site.air.extend([hello, theirs.close(AirFrame(Kind.SAMPLE, 0, pack_floats((1, 0, 0))), 99)])
+    site.air.extend([hello, theirs.sign(AirFrame(Kind.SAMPLE, 0, pack_floats((1, 0, 0))), 99)])
     site.go(STEP)
-    assert [theirs.open(each, 99)[:2] for each in site.tape] == [(Kind.HELLO, 0)] * 2 + [(Kind.COMMAND, 0)]
+    assert [theirs.verify(each, 99)[:2] for each in site.tape] == [(Kind.HELLO, 0)] * 2 + [(Kind.COMMAND, 0)]
     assert "earlier release" in rig.warned[0]
     site = Site()
     rig = Rig(site).start_controller()
@@ -226,7 +226,7 @@ def test_ticks_of_a_released_run_played_back_hold_the_controller_only_while_they
     site = Site()
     rig = Rig(site).start_controller()
     hello = released_hello(rig, 99, Role.ACTUATOR, Role.ACTUATOR_BRIDGE)
-    sample = FrameAuthenticator(KEY, Role.ACTUATOR_BRIDGE).close(
+    sample = FrameAuthenticator(KEY, Role.ACTUATOR_BRIDGE).sign(
         AirFrame(Kind.SAMPLE, 900, pack_floats((1, 0, 0))), 99
     )
     site.go(1, lambda: site.air.extend([hello, sample]))
@@ -253,7 +253,7 @@ def test_a_released_controllers_bridge_is_served_unless_one_that_was_checked_is_
             rig.start_controller()
         site.go(1)
         site.air.append(released_hello(rig, rig.run, Role.CONTROLLER, Role.CONTROLLER_BRIDGE))
-        site.air.append(theirs.close(AirFrame(Kind.COMMAND, 0, b"\0" + pack_floats((9, 9))), rig.run))
+        site.air.append(theirs.sign(AirFrame(Kind.COMMAND, 0, b"\0" + pack_floats((9, 9))), rig.run))
         site.go(STEP)
         assert rig.commands == ([] if has_its_own else [0])
 

@@ -1,6 +1,7 @@
 """The tail, the interval and the rate of a fit, and replays that read as a fit does."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -73,7 +74,7 @@ def test_a_last_burst_that_is_the_longest_is_not_taken_to_go_on_for_ever():
     delivered = np.append(np.arange(3000) % 50 != 7, [False] * 20)
     fit = fit_channel(Trace(delivered, np.full(3020, np.nan), np.zeros(3020, int)))
     assert fit.channel.loss_rate == approx(80 / 3020, rel=0.15)
-    assert fit.rho_drop_interval[1] == 1 and "breaks off in its longest burst, after 20" in str(fit.warnings)
+    assert fit.rho_drop_interval[1] == 1 and re.search(r"breaks off.* 20\b", str(fit.warnings))
 
 
 def test_the_table_carries_its_interval_and_rate_until_the_chain_changes(cli, tmp_path):
@@ -108,11 +109,8 @@ def test_the_rate_comes_from_a_time_column_in_known_units(cli, column, rate):
 
 def test_a_replay_reads_with_the_options_of_a_fit_and_keeps_time():
     plain, slow = replay(*NOISE), replay(*NOISE, "emulator.trace_options.rate=4")
-    assert (len(plain.delivered), np.count_nonzero(~plain.delivered), list(plain.notes)) == (
-        300,
-        21,
-        ["emulator.trace: column 1 is the noise floor, in dBm."],
-    )
+    assert (len(plain.delivered), np.count_nonzero(~plain.delivered)) == (300, 21)
+    assert len(plain.notes) == 1 and re.match(r"emulator\.trace: column 1.*noise floor", plain.notes[0])
     assert slow.delivered.tolist() == plain.delivered.repeat(3).tolist() and "in time" in slow.notes[-1]
 
 
@@ -134,3 +132,22 @@ def test_a_run_shows_the_notes_of_its_replay(fadeloop):
     keys = sets(*NOISE, "emulator.trace_options.rate=4")
     code, _, err = fadeloop("run", TWO_INPUTS, "--fast", "--duration", 2, *keys)
     assert code == 0 and "replayed in time" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n,status\n" + "".join(f"{k + k // 7},{k % 3 > 0:d}\n" for k in range(300)),
+        "seq,src\n" + "".join(f"{k // 2},node {k % 2}\n" for k in range(600)),
+    ],
+    ids=["two readings", "two links"],
+)
+def test_the_keys_that_a_refusal_offers_can_be_pasted_into_the_scenario(tmp_path, text):
+    (tmp_path / "log.csv").write_text(text)
+    scenario = tmp_path / "replay.toml"
+    scenario.write_text('base = "paper"\nemulator.trace = "log.csv"\n')
+    with pytest.raises(InputError) as refusal:
+        read_replay(load(scenario))
+    offered = re.search(r"emulator\.trace_options\S* = (\{.*?\}|\[.*?\])", str(refusal.value))[0]
+    scenario.write_text(scenario.read_text() + offered)
+    assert "--" not in str(refusal.value) and len(read_replay(load(scenario)).delivered) >= 300

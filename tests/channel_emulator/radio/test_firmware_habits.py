@@ -1,6 +1,7 @@
 """Each habit of real firmware, met by a serial radio through pyserial."""
 
 import contextlib
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -152,7 +153,7 @@ def test_packets_held_back_by_a_busy_channel_are_counted_and_told(tmp_path, fami
         for _ in range(4):
             radios.sender.send(STOP)
         wait_for(lambda: radios.sender.busy == 4, "four busy sends")
-    assert not radios.heard and "4 packets were never sent" in radios.said[-1]
+    assert not radios.heard and re.search(r" 4 packets.*busy", radios.said[-1])
 
 
 def test_a_stalled_line_and_a_lost_transmit_done_abort_nothing_and_lose_nothing(tmp_path):
@@ -277,7 +278,7 @@ def test_an_xbee_takes_its_power_level(tmp_path):
 def test_one_port_named_for_both_sides_is_said_to_be_that(tmp_path):
     (tmp_path / "alias").symlink_to(tmp_path / "controller")
     with (
-        pytest.raises(InputError, match=r"same port as radio\.controller_port"),
+        pytest.raises(InputError, match=r"radio\.actuator_port.*radio\.controller_port"),
         link(tmp_path, "xbee", f"radio.actuator_port={tmp_path / 'alias'}"),
     ):
         pass

@@ -141,7 +141,7 @@ def test_a_system_keeps_its_names_and_an_unused_matrix_is_named():
     settings = {"channel.loss": 0.1, "rate_hz": 10, "plant.noise": 0.01}
     whole = fadeloop.load_scenario(None, settings, plant=cart(np.eye(2), 0))
     assert (whole.state_names, whole.input_names) == (("place", "speed"), ("force",))
-    with pytest.warns(UserWarning, match="C and D are unused"):
+    with pytest.warns(UserWarning, match=r"C and D.*unused"):
         fadeloop.load_scenario(None, settings, plant=cart([[1, 0]], 0))
     measured = {**settings, "plant.C": [[1, 0]], "plant.measurement_noise": 0.01}
     assert fadeloop.load_scenario(None, measured, plant=cart([[1, 0]], 0)).problem.outputs

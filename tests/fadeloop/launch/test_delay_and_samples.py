@@ -72,10 +72,10 @@ def test_a_laws_silence_on_a_round_trip_raises_no_alarm_and_is_not_fitted(fadelo
     link = sets("channel.loss=0.1", "channel.round_trip=true", "safety.max_silent_ticks=1000")
     flags = [*link, *sets("control.law=rare.py:Law"), "--fast", "--seed", 1, "--duration", 60, "--out", "run"]
     code, out, err = fadeloop("run", TWO_INPUTS, *flags)
-    assert code == 0 and "warning" not in err and "the link loses less than that" in out
+    assert code == 0 and "warning" not in err and "loses less" in out
     assert int(re.search(r"longest burst (\d+)", out)[1]) < 8
     code, _, err = cli("channel", "fit", "run")
-    assert code == 2 and "whose law always sends" in err
+    assert code == 2 and "always sends" in err
 
 
 def test_a_stalled_line_loses_no_command_that_is_still_due(fadeloop, tmp_path):

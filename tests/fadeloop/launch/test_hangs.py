@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import socket
 import time
@@ -82,7 +83,7 @@ def test_what_a_driver_leaves_running_is_not_waited_for_and_its_exit_handlers_st
         code, _, err = fadeloop("run", *tank("Untidy"), "--yes", "--duration", 0.2, "--out", "run")
     finally:
         (fadeloop.folder / "go on").touch()
-    assert code == 0 and "left the thread 'poller' running" in err
+    assert code == 0 and "thread 'poller'" in err
     assert (fadeloop.folder / "notes").read_text() == "never flushed"
     assert description(fadeloop.folder / "run")["outcome"]["fault"] is None
 
@@ -91,7 +92,7 @@ def test_a_law_that_quietly_ends_its_process_while_it_loads_is_a_fault(fadeloop)
     for name, text in FILES.items():
         (fadeloop.folder / name).write_text(text)
     code, out, _ = fadeloop("run", *tank(law="LeavingLaw"), *sets("plant.driver=linear"))
-    assert code == 1 and "the controller died (exit code 0)" in out
+    assert code == 1 and re.search(r"controller died.*code 0", out)
 
 
 def test_a_law_may_take_longer_to_build_than_the_nodes_have_to_find_each_other(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import re
 import threading
 
 import numpy as np
@@ -43,7 +44,7 @@ def test_a_radio_that_is_unplugged_is_named_costs_no_command_and_rejoins(fadeloo
             pair = pairs[alone[0]]
             pair.soon(end.unplug)
             assert any(
-                f"pair {alone[0]}, {end.path}: the radio was unplugged" in line for line in process.stderr
+                f"pair {alone[0]}, {end.path}:" in line and "unplugged" in line for line in process.stderr
             )
             then_a_tick(out, alone)
             pair.soon(end.plug_in)
@@ -73,16 +74,24 @@ def test_a_run_starts_without_a_pair_only_if_told_to(fadeloop, tmp_path):
         assert fadeloop.finish(process)[0] == 0
 
 
-def test_crossed_pairs_are_found_by_the_check_and_refused_by_a_run(fadeloop, tmp_path):
+def crossed(pairs, overrides):
+    swapped = [str(pairs[number].actuator.path) for number in (0, 2, 1)]
+    return sets(*overrides, f"radio.actuator_port={json.dumps(swapped)}", "radio.channel=[15,18,25]")
+
+
+def test_crossed_pairs_are_found_by_the_check(cli, tmp_path, skipping_clock):
     with several_pairs(tmp_path, "spinel", CLEAR_AIR, *ROOMY, count=3) as (pairs, overrides):
-        assert len(fadeloop.json("radio", "check", TWO_INPUTS, *sets(*overrides))["radios"]) == 6
-        swapped = [str(pairs[number].actuator.path) for number in (0, 2, 1)]
-        crossed = sets(*overrides, f"radio.actuator_port={json.dumps(swapped)}", "radio.channel=[15,18,25]")
-        code, out, err = fadeloop.finish(fadeloop.start("radio", "check", TWO_INPUTS, *crossed))
-        assert code == 1 and "channels 15 and 18 are under 4 apart" in err
-        assert [f"pair {number} is crossed" in out for number in range(3)] == [False, True, True]
-        code, _, err = fadeloop.finish(fadeloop.start("run", TWO_INPUTS, *crossed))
-        assert code == 2 and "pair 1 does not answer on channel 18" in err
+        code, out, _ = cli("radio", "check", TWO_INPUTS, *sets(*overrides), "--json")
+        assert code == 0 and len(json.loads(out)["radios"]) == 6
+        code, out, err = cli("radio", "check", TWO_INPUTS, *crossed(pairs, overrides))
+    assert code == 1 and "channels 15 and 18" in err
+    assert [f"pair {number} is crossed" in out for number in range(3)] == [False, True, True]
+
+
+def test_crossed_pairs_are_refused_by_a_run(fadeloop, tmp_path):
+    with several_pairs(tmp_path, "spinel", CLEAR_AIR, *ROOMY, count=3) as (pairs, overrides):
+        code, _, err = fadeloop("run", TWO_INPUTS, *crossed(pairs, overrides))
+    assert code == 2 and re.search(r"pair 1 .*answer.*channel 18", err)
 
 
 def test_a_pair_at_one_end_of_the_link_is_suspected():
@@ -169,7 +178,7 @@ def test_the_fit_is_of_all_pairs_together_and_says_what_it_can_vouch_for(cli):
     assert found["pairs"]["loss_rates"] == approx(lost.mean(axis=0))
     assert found["pairs"]["times_chance"] == approx(lost.prod(axis=1).mean() / lost.mean(axis=0).prod())
     words = " ".join(cli("channel", "fit", SURVEY)[1].replace("#", "").split())
-    assert "less than once in 20 s" in words and "A survey of about 5 minutes" in words
+    assert "once in 20 s" in words and re.search(r"survey.* 5 minutes", words)
 
 
 def test_a_survey_that_lost_nothing_vouches_for_little(cli, tmp_path):
@@ -180,7 +189,7 @@ def test_a_survey_that_lost_nothing_vouches_for_little(cli, tmp_path):
     (tmp_path / "field.toml").write_text('base = "srv02"\n[channel]\ncopies = 2\nshared_fading = 0\n')
     code, out, _ = cli("channel", "fit", tmp_path / "clean.csv", "--into", tmp_path / "field.toml")
     words = " ".join(out.replace("#", "").split())
-    assert code == 0 and "no loss of the whole link" in words and "once in 3.33 minutes" in words
+    assert code == 0 and "no loss" in words and "once in 3.33 minutes" in words
     fitted = load(tmp_path / "field.toml")
     assert fitted.settings.channel.copies is None and "cannot tell" in api.design(fitted).verdict[1]
 
@@ -188,7 +197,7 @@ def test_a_survey_that_lost_nothing_vouches_for_little(cli, tmp_path):
 def test_a_fit_of_two_pairs_warns_a_scenario_that_has_one(cli, tmp_path):
     (tmp_path / "field.toml").write_text('base = "srv02"\n[radio]\nfamily = "xbee"\n')
     assert cli("channel", "fit", SURVEY, "--into", tmp_path / "field.toml")[0] == 0
-    assert "fitted to 2 pairs together, and [radio] has 1" in cli("design", tmp_path / "field.toml")[2]
+    assert re.search(r"2 pairs.*\[radio\].* 1 pair", cli("design", tmp_path / "field.toml")[2])
     assert "fitted to" not in cli("design", tmp_path / "field.toml", "--set", "radio.channel=[15,20]")[2]
 
 
@@ -226,6 +235,6 @@ def test_a_pair_that_is_too_slow_for_the_lead_is_named():
         return warned
 
     assert called(0.005) == called(0.016, "lead=0.04") == []
-    with pytest.raises(FadeloopError, match=r"pair 1 is 16.0 ms slower than the fastest: lead is 20.8 ms"):
+    with pytest.raises(FadeloopError, match=r"pair 1 .* 16.0 ms slower.*lead.* 20.8 ms"):
         called(0.016)
     assert "starts without it" in called(0.016, "radio.allow_missing=true")[0]

@@ -13,6 +13,8 @@ from runtime.scenario.build import load
 from tests.support.processes import sets
 from tests.support.radios import S1, S2C, virtual_radios
 
+pytestmark = pytest.mark.usefixtures("skipping_clock")
+
 
 @pytest.mark.parametrize("factory_fresh", [False, True])
 @pytest.mark.parametrize(
@@ -36,7 +38,7 @@ def test_the_advice_for_an_s1_ends_at_57600(cli, tmp_path):
         assert pair.actuator.module.saved["BD"] == 6
         assert cli(*check, *sets("radio.baud=57600", "lead=0.03"))[0] == 0
         code, out, _ = cli(*check, "--configure", *sets("radio.baud=115200"))
-        assert code == 1 and "is an XBee S1" in out and pair.actuator.module.saved["BD"] == 6
+        assert code == 1 and "XBee S1" in out and pair.actuator.module.saved["BD"] == 6
     with pytest.raises(InputError, match="set lead") as error:
         check_budget(load("srv02", ["radio.family=xbee", "radio.baud=57600", "lead=0.005"]))
     assert "115200" not in str(error.value)

@@ -198,7 +198,7 @@ def place_of(driver):
 
 def test_a_runaway_is_stopped_at_its_limit_and_a_missing_input_limit_is_a_warning(fadeloop):
     fault, err = ending(fadeloop, start(fadeloop, tank("Runaway", *PATIENT, "safety.state_limits=2")))
-    assert "reached 2.25, past its limit of 2" in fault
+    assert re.search(r" 2\.25,.*limit.* 2 ", fault)
     assert "no input limit" in err and "no state limit" not in err
     gain = description(fadeloop.folder / "run")["gains"][0][0][0]
     assert 0 < max(map(abs, written(fadeloop))) <= 2 * abs(gain)
@@ -208,7 +208,7 @@ def test_a_runaway_is_stopped_at_its_limit_and_a_missing_input_limit_is_a_warnin
 def test_a_read_that_blocks_gets_zero_written_and_its_line_named(blocked, driver):
     fadeloop, process = blocked[driver]
     fault, _ = ending(fadeloop, process)
-    assert "read blocked for 1 s" in fault and place_of(driver) in fault
+    assert re.search(r"read blocked.* 1 s", fault) and place_of(driver) in fault
     assert any(written(fadeloop))
 
 
@@ -244,7 +244,7 @@ def test_ctrl_z_ends_the_run_at_zero(fadeloop, alone):
 def test_a_slow_read_is_an_overrun_and_max_silence_ends_it(fadeloop):
     slow = tank("Slow", "safety.watchdog=60", "safety.max_silence=0.5", "lead=0.025")
     fault, err = ending(fadeloop, start(fadeloop, slow))
-    assert float(re.match(r"overrun: the driver's read takes (\S+) ms, and lead is 25.0", fault)[1]) >= 30
+    assert float(re.match(r"overrun: .*read \w+ (\S+) ms.*lead.* 25.0", fault)[1]) >= 30
     assert "silent link" not in err
     assert description(fadeloop.folder / "run")["outcome"]["ticks"] == 11  # one more than 0.5 s holds
 
@@ -266,7 +266,7 @@ def test_by_default_a_dead_link_holds_the_input_for_two_seconds(fadeloop):
     process = start(fadeloop, tank("Tank", "safety.watchdog=60"))
     os.kill(once_driven(fadeloop, process)["controller"], signal.SIGSTOP)
     fault, _ = ending(fadeloop, process)
-    assert fault.startswith("silent link") and "the limit is 40 (safety.max_silence)" in fault
+    assert fault.startswith("silent link") and " 40 (safety.max_silence)" in fault
     delivered = [row["delta"] for row in rows(fadeloop.folder / "run")[:-1]]
     assert delivered[::-1].index(1) == 41
 

@@ -1,5 +1,6 @@
 import itertools
 import os
+import re
 import signal
 import socket
 
@@ -136,9 +137,7 @@ def test_the_handshake_names_a_difference(fadeloop):
     fadeloop.start("node", "emulator", *common)
     code, _, err = fadeloop("node", "controller", *common, *sets("control.phi=0.5", "rate_hz=10"))
     assert code == 2
-    assert (
-        "rate_hz is 10 here and 20 there" in err and "control.phi is 0.5, 0.5 here and 0.3, 0.8 there" in err
-    )
+    assert re.search(r"rate_hz\D+10\D+20", err) and re.search(r"control\.phi\D+0.5, 0.5\D+0.3, 0.8", err)
 
 
 @pytest.mark.parametrize("command", [["run"], ["node", "controller"]])

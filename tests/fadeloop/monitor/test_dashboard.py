@@ -28,8 +28,8 @@ def served(fadeloop, *arguments):
     return process, out, line_with("Dashboard: ", process.stderr).split()[-1]
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     chromium = needs("chromium", "chromium-browser", "google-chrome", package="chromium")
     expect.set_options(timeout=TIMEOUT * 1000)
     with sync_playwright() as playwright:
@@ -41,12 +41,19 @@ def page():
         browser = playwright.chromium.launch(
             executable_path=chromium, args=offline, chromium_sandbox=os.geteuid() != 0
         )
-        page, errors = browser.new_page(viewport={"width": 390, "height": 800}), []
-        page.set_default_timeout(TIMEOUT * 1000)
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
+        yield browser
         browser.close()
-        assert not errors
+
+
+@pytest.fixture
+def page(browser):
+    """In a context of its own, which shares nothing with the other tests."""
+    page, errors = browser.new_page(viewport={"width": 390, "height": 800}), []
+    page.set_default_timeout(TIMEOUT * 1000)
+    page.on("pageerror", lambda error: errors.append(error))
+    yield page
+    page.context.close()
+    assert not errors
 
 
 def test_the_page_is_live_on_a_phone_its_buttons_act_and_stop_brings_the_input_to_zero(fadeloop, page):

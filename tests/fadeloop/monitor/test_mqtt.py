@@ -112,5 +112,5 @@ def test_tls_and_a_password_work_and_the_password_is_written_nowhere(fadeloop, b
     wait_for(lambda: on(client, "/tick"), "telemetry")
     process.terminate()
     said = fadeloop.finish(process)[1:] + fadeloop("run", "--mqtt", f"http://lab:{secret}@127.0.0.1")[1:]
-    assert "not a broker's address" in said[-1]
+    assert "broker's address" in said[-1]
     assert secret not in "".join([*said, str(client.heard), *(path.read_text() for path in out.iterdir())])

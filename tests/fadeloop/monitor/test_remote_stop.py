@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -56,7 +57,7 @@ def test_a_refused_subscription_is_a_warning(broker, tmp_path):
 
     async def check():
         async with watched(broker.url) as following:
-            assert f"refused the subscription to {STOP} (Not authorized)" in await following()
+            assert f"{STOP} (Not authorized)" in await following()
 
     asyncio.run(check())
 
@@ -82,7 +83,7 @@ def test_the_stop_is_said_to_be_dead_while_the_broker_is_away_and_to_work_once_i
     async def check():
         async with watched(broker.url) as following:
             assert "no MQTT broker" in await following()
-            assert "--mqtt-stop cannot stop this run" in await following()
+            assert "--mqtt-stop cannot" in await following()
             broker.start()
             assert "has resumed" in await following()
             assert "--mqtt-stop works now" in await following()
@@ -103,7 +104,7 @@ def test_a_broker_that_lacks_mqtt_5_is_named():
         server = await asyncio.start_server(refuse, "127.0.0.1", 0)
         async with watched(f"127.0.0.1:{server.sockets[0].getsockname()[1]}") as following:
             await following()
-            assert "cannot stop this run: the broker lacks MQTT 5" in await following()
+            assert re.search(r"cannot stop.*MQTT 5", await following())
         server.close()
 
     asyncio.run(check())

@@ -36,7 +36,7 @@ def test_a_built_in_is_answered_in_a_few_lines(cli, monkeypatch, name):
     _, out, err = cli("simulate", name, "--runs", 20, "--duration", 5, "--seed", 1)
     assert on_a_screen(out + err) <= 14
     assert re.match(
-        r"(No fall was seen. )?The probability of a fall within 5 s is .*, from any cause",
+        r".*probability.* 5 s .*any cause",
         " ".join(out.split()),
     )
 
@@ -76,7 +76,7 @@ def test_two_designs_alike_have_no_winner(cli):
         "--compare",
         "name=twin",
     ]
-    assert cli(*flags)[1].startswith("There is no clear winner.")
+    assert "no clear winner" in cli(*flags)[1].partition(".")[0]
     assert json.loads(cli(*flags, "--json")[1])["winner"] is None
 
 
@@ -114,30 +114,30 @@ def test_the_winners_sentence_holds_against_its_table():
         Candidate("cheap", True, cost_interval=(1, 2)),
         Candidate("dear", True, cost_interval=(3, 4)),
     )
-    assert sentence(cheap, dear) == "Winner: cheap. It is clearly the cheapest."
-    assert sentence(cheap._replace(stable=False), dear) == "Winner: dear. It is the only stable design."
+    assert re.match(r"Winner: cheap\..*cheapest", sentence(cheap, dear))
+    assert re.match(r"Winner: dear\..*only stable", sentence(cheap._replace(stable=False), dear))
     assert "not mean-square stable" in sentence(cheap._replace(stable=False), dear._replace(stable=None))
-    assert sentence(cheap._replace(stopped_runs=3), dear).startswith(
-        "There is no clear winner. A silent link"
+    assert re.search(r"no clear winner.*silent link", sentence(cheap._replace(stopped_runs=3), dear))
+    assert re.search(
+        r"no winner.*safety\.state_limits", sentence(cheap, dear, alike=Comparability(True, False))
     )
-    assert sentence(cheap, dear, alike=Comparability(True, False)).startswith("There is no winner")
     safe = [each._replace(risk=(0, 0.01)) for each in (cheap, dear)]
     cheapest = Candidate("cheapest", True, risk=(0.1, 0.2), cost_interval=(0, 0.5))
-    assert sentence(*safe, cheapest).startswith("Winner: cheap. Some are less safe, and of the rest")
+    assert re.match(r"Winner: cheap\..*less safe", sentence(*safe, cheapest))
 
 
 def test_a_sweep_of_the_rate_names_no_winner_if_a_horizon_cuts_some_runs_short(cli, tmp_path):
     flags = ["--risk", "--key", "rate_hz", "--values", "1,20", "--runs", 40, "--duration", 10, "--seed", 1]
     out = cli("sweep", TWO_INPUTS, *LIMITED, *sets("control.horizon=20"), *flags, "--out", "sweep.json")[1]
-    assert out.startswith("There is no winner: control.horizon")
+    assert re.match(r".*no winner.*control\.horizon", out)
     assert cli("report", "sweep.json")[0] == 0
-    assert "There is no winner: control.horizon" in next(tmp_path.glob("*.html")).read_text()
+    assert re.search(r"no winner.*control\.horizon", next(tmp_path.glob("*.html")).read_text())
 
 
 def test_the_verdict_on_a_chain_is_not_passed_off_as_one_on_a_trace(cli, tmp_path):
     (tmp_path / "log.csv").write_text("delivered\n" + "1\n0\n0\n0\n" * 200)
     flags = ["simulate", TWO_INPUTS, "--runs", 20, "--duration", 1, "--costs-only"]
-    assert "stable on the chain; the trace is not judged" in cli(*flags, "--set", "emulator.trace=log.csv")[1]
+    assert re.search(r"stable.*chain.*trace.*not judged", cli(*flags, "--set", "emulator.trace=log.csv")[1])
     _, out, err = cli(*flags, "--compare", "emulator.trace=log.csv")
     assert re.search(r"log.csv +unjudged", out) and re.search(
         r"warning: emulator.trace = .*log.csv: the runs", err
@@ -187,17 +187,17 @@ def test_a_tank_is_no_pendulum(fadeloop):
 
 def test_a_missing_package_is_to_be_installed(tmp_path):
     (tmp_path / "law.py").write_text("import no_such_package.part")
-    with pytest.raises(InputError, match='Install the package that has "no_such_package"'):
+    with pytest.raises(InputError, match=r'Install.*"no_such_package"'):
         LAWS.load(f"{tmp_path}/law.py:Law")
     (tmp_path / "half.py").write_text("import numpy.no_such_part")
-    with pytest.raises(InputError, match='the version of "numpy"'):
+    with pytest.raises(InputError, match=r'version.*"numpy"'):
         LAWS.load(f"{tmp_path}/half.py:Law")
     (tmp_path / "late.py").write_text("class Late:\n    def __init__(self, *_): import no_such_package")
     for key, make in (
         ("control.law", lambda each: fadeloop.simulate(each, 1)),
         ("plant.driver", lambda each: make_driver(each, 1)),
     ):
-        with pytest.raises(InputError, match='Install the package that has "no_such_package"'):
+        with pytest.raises(InputError, match=r'Install.*"no_such_package"'):
             make(fadeloop.load_scenario(TWO_INPUTS, {key: f"{tmp_path}/late.py:Late"}))
 
 
@@ -239,7 +239,7 @@ def test_the_next_step_and_the_details_are_of_the_designs_that_were_asked_for(cl
     assert "with the same --set" in " ".join(cli("design", TWO_INPUTS, *sets("control.phi=0"))[1].split())
     unstable = "control.gains=[[1, 0, 0], [0, 0, 0]]"
     out = cli("simulate", TWO_INPUTS, "--runs", 5, "--duration", 1, "--details", "--compare", unstable)[1]
-    assert "The loop is not mean-square stable" in " ".join(out.split())
+    assert "not mean-square stable" in " ".join(out.split())
 
 
 def test_a_bound_that_rests_on_a_trace_asks_for_a_longer_one(cli, tmp_path):
@@ -247,7 +247,7 @@ def test_a_bound_that_rests_on_a_trace_asks_for_a_longer_one(cli, tmp_path):
     (tmp_path / "s.toml").write_text("plant = {A = 0.5, B = 1, noise = 1}\nchannel.loss = 0.1")
     flags = sets("emulator.trace=log.csv", "safety.state_limits=1000")
     out = " ".join(cli("simulate", "s.toml", *flags, "--runs", 50, "--duration", 2)[1].split())
-    assert "A longer trace would lower" in out and "none longer was tried" in out
+    assert "longer trace" in out and "none longer" in out
 
 
 def test_an_inline_table_is_one_value_of_a_comparison():

@@ -30,7 +30,7 @@ def test_the_papers_example_gets_a_warning_with_its_cause_and_cure(cli):
 
 def test_a_run_states_the_verdict_and_goes_on(fadeloop):
     code, _, err = fadeloop("run", "paper", "--fast", "--duration", 1)
-    assert code == 0 and "warning: The loop is not mean-square stable" in err
+    assert code == 0 and re.search(r"warning: .*not mean-square stable", err)
 
 
 def test_the_rate_offered_as_a_cure_is_the_lowest_that_works():
@@ -94,7 +94,7 @@ def test_files_are_found_beside_the_scenario_and_kept_in_it(tmp_path):
     )
     kept = fadeloop.load_scenario(tmp_path / "lab.toml").document()
     assert (kept["plant"]["A"], kept["plant"]["B"], kept["control"]["Q"]) == (*CART[:2], [[2, 0.5], [0.5, 3]])
-    with pytest.raises(fadeloop.InputError, match="has no variable A, only Ad, other"):
+    with pytest.raises(fadeloop.InputError, match=r"variable A\b.*Ad, other"):
         fadeloop.load_scenario(tmp_path / "lab.toml", {"plant.A": tmp_path / "plant.mat"})
 
 

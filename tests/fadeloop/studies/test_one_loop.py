@@ -92,7 +92,7 @@ def test_the_fit_of_a_round_trip_gives_the_loop_that_ran(cli):
     assert cli("run", "mine.toml", "--fast", "--seed", 1, "--duration", 200, "--out", "run")[0] == 0
     ran = 1 - fadeloop.load_run("run").delta.mean()
     code, out, _ = cli("channel", "fit", "run", "--into", "mine.toml")
-    assert code == 0 and "model is of one frame" in out and ran == approx(0.51, abs=0.03)
+    assert code == 0 and "one frame" in out and ran == approx(0.51, abs=0.03)
     assert fadeloop.load_scenario("mine.toml").problem.channel.loss_rate == approx(ran, abs=0.005)
     assert "By the survey" in " ".join(designed("mine.toml", {}).verdict)
     Path("other.toml").write_text(f"base = {json.dumps(TWO_INPUTS)}\n")
@@ -116,7 +116,7 @@ def test_a_run_counts_the_falls_that_it_read_and_names_the_cost_that_it_cannot_s
     Path("mine.toml").write_text("[safety]\nstate_limits = 4.2\n")
     code, out, err = cli("run", "mine.toml", *flags, "--fast", "--seed", 1, "--duration", 300, "--out", "run")
     run = fadeloop.load_run("run")
-    assert code == 0 and "noise that they miss adds 0.9" in out + err
+    assert code == 0 and "adds 0.9" in out + err
     assert (
         np.abs(run.x).max() < 4.2 and 2 <= run.outcome.falls <= 14
     )  # about 5 by the readings' variance, 1.81
@@ -200,7 +200,7 @@ def test_a_run_warns_when_it_does_not_predict_as_the_verdict_does(cli):
     code, out, err = cli(
         "run", "mine.toml", *flags, *sets("plant.continuous=false", "plant.A=0.5"), "--fast", "--duration", 1
     )
-    assert code == 0 and "does not predict its readings" in err and "noise that they miss" not in out + err
+    assert code == 0 and "not predict" in err and "they miss" not in out + err
 
 
 def test_a_surveys_interval_follows_a_round_trip():

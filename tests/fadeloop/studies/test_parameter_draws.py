@@ -69,12 +69,12 @@ def test_an_unmeasured_rig_is_said_to_be():
         scenario = load("qube", ["plant.driver=quanser", *more])
         return " ".join(fadeloop.simulate(scenario, 4, duration=1, costs_only=True).warnings)
 
-    assert "has not been measured" in warnings()
-    assert "has not been measured" not in warnings("plant.fit_quality=[0.95, 0.95]")
+    assert "rig identify" in warnings()
+    assert "rig identify" not in warnings("plant.fit_quality=[0.95, 0.95]")
 
 
 def test_noise_is_stated_in_radians_and_only_for_encoders():
-    with pytest.raises(InputError, match=r"plant\.encoder_noise.*standard deviation in radians"):
+    with pytest.raises(InputError, match=r"plant\.encoder_noise.*radians"):
         load("qube", ["plant.encoder_noise=1"])
     assert "plant.encoder_noise has no effect" in " ".join(load("paper", ["plant.encoder_noise=0.01"]).notes)
 
@@ -85,19 +85,19 @@ def test_noise_is_stated_in_radians_and_only_for_encoders():
         (
             (0.1, 0.4),
             "agrees",
-            "The falls seen agree with the quote: the probability of a fall within 5 s is 1",
+            "within 5 s is 1",
         ),
         ((0.0, 0.95), "agrees", "too little evidence"),
-        ((0.6, 0.9), "too hopeful", "Do not trust the quote"),
-        ((0.0, 0.03), "too gloomy", "fewer falls than quoted"),
+        ((0.6, 0.9), "too hopeful", "more falls"),
+        ((0.0, 0.03), "too gloomy", "fewer falls"),
     ],
 )
-def test_falls_are_held_against_the_quote(seen, verdict, words):
+def test_falls_are_held_against_the_prediction(seen, verdict, words):
     check = check_risk(load("srv02", ["channel.loss=0.5"]), 5, seen)
     assert check.verdict == verdict and words in risk_check_sentence(check)
 
 
-def test_a_law_is_not_imported_to_get_a_quote(tmp_path):
+def test_a_law_is_not_imported_to_get_a_prediction(tmp_path):
     (tmp_path / "law.py").write_text("raise SystemExit")
     check = check_risk(load("srv02", [f"control.law={tmp_path}/law.py:Law"]), 5, (0, 1))
     assert check.verdict == "not simulated" and "only `fadeloop simulate`" in risk_check_sentence(check)

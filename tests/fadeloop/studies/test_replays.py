@@ -27,13 +27,14 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def saved(bench, name="run"):
+def saved(bench, name="run", with_values=True):
     """As the recorder would leave it."""
     scenario, columns = bench.plan.scenario, Columns(bench.plan.scenario)
     outcome, events = closed(scenario, bench.records, 0, bench.plan.first_gains)
     about = {"format": 1, "scenario": scenario.document(), "outcome": outcome.as_dict()}
     Path(name).mkdir()
-    Path(name, "run.json").write_text(json.dumps(about | {"events": [each._asdict() for each in events]}))
+    stored = [(each if with_values else each._replace(values={})).as_dict() for each in events]
+    Path(name, "run.json").write_text(json.dumps(about | {"events": stored}))
     Path(name, "ticks.csv").write_text(
         ",".join(columns.names) + "\n" + "".join(map(columns.csv_line, bench.rows))
     )
@@ -109,7 +110,7 @@ def test_the_forced_burst_of_an_earlier_release_is_left_out_of_a_fit():
     bench = bench_for({"safety.max_silence": 9}, 100)
     bench.at_tick[50] = lambda: bench.requests.take(Disturbance("burst", 40))
     bench.rows = [row if row.delta else row._replace(command=()) for row in bench.run().rows]
-    trace = read_trace(folder := saved(bench))
+    trace = read_trace(folder := saved(bench, with_values=False))
     assert (len(trace), trace.delivered.all(), read_run(folder).misses()["in a forced burst"].sum()) == (
         60,
         True,

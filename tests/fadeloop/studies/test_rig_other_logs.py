@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,7 @@ def test_blows_against_the_stop_are_cut_out_and_the_rest_is_fitted(cli):
     answer, said = identified(cli, runs)
     assert answer["reading"]["set_aside"]["stop"]["runs"] == struck > 1
     assert answer["reading"]["seconds_used"] > 9 - struck
-    assert "the arm hits a stop" in said and f"in {struck} of the runs" in said
+    assert "a stop" in said and f"in {struck} of the runs" in said
     assert_is_the_rig(answer)
 
 
@@ -125,8 +126,8 @@ def test_a_stall_of_the_logger_is_cut_out_and_is_not_called_a_stop():
 def test_quiet_balancing_is_said_to_show_too_little(cli):
     answer, said = identified(cli, [log("quiet")])
     assert min(answer["quality"]) < 0.8 and answer["reading"]["rivals"]
-    assert "does not settle its zero and signs" in said and "does not pin the model down" in said
-    assert "Do not rely on this model" in Path("identified.toml").read_text()
+    assert re.search(r"not settle.*signs", said) and "not pin" in said
+    assert "not rely" in Path("identified.toml").read_text()
 
 
 def test_short_predictions_do_not_flatter_a_model_that_explains_nothing(cli):

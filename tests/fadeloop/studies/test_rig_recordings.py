@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -51,7 +52,7 @@ def test_a_foreign_recording_in_moving_pieces_is_fitted_with_its_signs(cli, tmp_
         "rig", "identify", "qube", "--from", str(path), "--json", *sets("plant.driver=quanser")
     )
     assert code == 0, err
-    assert "the arm is reversed, and the pendulum is reversed" in err and "from upright" in err
+    assert re.findall(r"(arm|pendulum) is reversed", err) == ["arm", "pendulum"] and "from upright" in err
     fit = json.loads(out)
     assert min(fit["quality"]) > 0.9 and fit["parameters"]["dead_band"] == pytest.approx(0.32, abs=0.04)
     assert "another rig" in cli("rig", "identify", "--from", str(path), "--out", "other.toml")[2]

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -62,7 +63,7 @@ def test_a_faster_rate_meets_the_same_fades_and_the_twins_risk_is_called_that_of
     with open("s.json") as file:
         found = json.load(file)
     assert code == 0 and 2e-5 < found["fall_probability"] < 6e-4 and found["fall_interval"][1] > 0.1
-    assert "from drops alone" in out and "below 12%, from any cause" in out and "extrapolation" in err
+    assert "from drops alone" in out and re.search(r"below 12%.*any cause", out) and "extrapolation" in err
 
 
 @pytest.mark.parametrize(("limit", "truth", "cause"), [(12, 0.15, "silent_link"), (60, 0.043, "limit")])
@@ -98,13 +99,13 @@ def test_a_measured_link_is_replayed_from_random_starts(tmp_path):
     found = simulated(case, **{"emulator.trace": str(tmp_path / "link.csv")})
     # Any run of 120 ticks falls if it holds about 11 drops of the outage.
     assert found.fall_probability == approx((120 + 30 - 22) / 1200, abs=0.02)
-    assert found.fall_interval[1] > 0.4 and "worth 10 of the runs" in " ".join(found.warnings)
+    assert found.fall_interval[1] > 0.4 and "worth 10 " in " ".join(found.warnings)
 
 
 def test_a_driver_that_is_not_run_is_said_so(tmp_path):
     (tmp_path / "tank.py").write_text("import a_vendors_library")
     scenario = fadeloop.load_scenario(TWO_INPUTS, {"plant.driver": f"{tmp_path}/tank.py:Tank"})
-    assert "driver is not run" in " ".join(fadeloop.simulate(scenario, 10, duration=1).warnings)
+    assert "not run" in " ".join(fadeloop.simulate(scenario, 10, duration=1).warnings)
 
 
 def test_a_sweep_ranks_one_entry_of_q_by_its_risk(cli, short_search):

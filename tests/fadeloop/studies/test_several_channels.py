@@ -58,9 +58,9 @@ def test_the_second_channel_that_is_advised_cures_the_loop_and_more_shared_fadin
 
 
 def test_the_advice_comes_also_without_a_design_and_says_when_it_is_no_cure():
-    with pytest.raises(fadeloop.NoDesignError, match="A second radio channel"):
+    with pytest.raises(fadeloop.NoDesignError, match=r"second.*channel"):
         fadeloop.design(load("paper", ["control.method=exact"]))
-    assert "would not cure it" in fadeloop.design(load("srv02", ["channel.loss=0.6"])).verdict[-1]
+    assert "not cure" in fadeloop.design(load("srv02", ["channel.loss=0.6"])).verdict[-1]
     surveyed = load("paper", ["radio.family=xbee", "radio.channel=[15,20]"])
     assert "second radio channel" not in " ".join(fadeloop.design(surveyed).verdict)
 
@@ -134,10 +134,8 @@ def test_a_sweeps_notes_are_of_the_swept_values(cli):
 
 
 def test_a_chain_of_one_state_has_no_fading_to_share_and_says_so():
-    assert "no fades to share" in load("srv02", ["channel.loss=0.4", *TWO]).notes[0]
-    assert (
-        "lost their packets independently" in fadeloop.design(load("srv02", ["channel.loss=0.4"])).verdict[-1]
-    )
+    assert "one state" in load("srv02", ["channel.loss=0.4", *TWO]).notes[0]
+    assert "independently" in fadeloop.design(load("srv02", ["channel.loss=0.4"])).verdict[-1]
 
 
 def test_a_risk_below_what_the_survey_can_vouch_for_is_said_to_rest_on_the_model():

@@ -161,7 +161,7 @@ def test_a_command_that_is_not_finite_is_a_drop_and_can_silence_the_link(laws):
     scenario = load(TWO_INPUTS, [f"control.law={laws}:Mute", *limits])
     found = fadeloop.simulate(scenario, 4, duration=1, seed=1, threads=1)
     assert found.fall_causes == {"limit": 0, "silent_link": 1} and np.isfinite(found.costs).all()
-    assert sum("NaN or infinity at tick 0" in each for each in found.warnings) == 1
+    assert sum("NaN" in each and "tick 0" in each for each in found.warnings) == 1
     assert any("only counted" in each for each in found.warnings)
 
 

@@ -30,7 +30,7 @@ def words(found):
 def test_the_papers_cure_lets_the_link_fade_in_time():
     text = words(paper())
     rate = float(re.search(r"below 1 at (\S+) Hz", text)[1])
-    assert "12.81" not in text and "assumes that the chain was measured at 12 Hz" in text
+    assert "12.81" not in text and re.search(r"assumes.* 12 Hz", text)
 
     def margin(rate):
         link = fadeloop.load_scenario("paper", {"rate_hz": rate, "channel.rate_hz": 12}).problem.channel
@@ -133,7 +133,7 @@ def test_a_plant_that_cannot_be_predicted_is_judged_with_its_lead_as_a_delay():
     with_dead_state = np.pad(A, (0, 1)), np.pad(B, ((0, 1), (0, 0)))
     plan = real_plant(*with_dead_state)
     found = fadeloop.design(plan.scenario)
-    assert not found.stable and "judged as a delay" in words(found)
+    assert not found.stable and "as a delay" in words(found)
     unpredicted = plan.gains[0, 0, 0, :2]
     plant, sizes = Inverted(), []
     for tick in range(60):

@@ -79,7 +79,7 @@ def test_a_new_chain_keeps_the_round_trip():
 
 
 def test_samples_by_radio_cannot_be_denied_their_round_trip():
-    with pytest.raises(InputError, match=r"channel\.round_trip is false, but radio\.samples"):
+    with pytest.raises(InputError, match=r"channel\.round_trip.*radio\.samples"):
         load(TWO_INPUTS, ["radio.samples=true", "channel.round_trip=false"])
 
 

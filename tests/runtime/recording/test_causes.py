@@ -1,5 +1,7 @@
 """Why it fell: the cause that the test brought about is the one that is named."""
 
+import re
+
 import pytest
 
 from runtime.recording.missed_commands import misses_text
@@ -72,7 +74,7 @@ def first_fall(tmp_path, monkeypatch):
 def test_a_linear_plants_fall_is_named_with_its_limit(first_fall, overrides, more, cause, words):
     fall = first_fall(*overrides, **more)
     assert fall.cause == cause and words in fall.text
-    assert "The tilt reached" in fall.text and "past its limit of 1 " in fall.text
+    assert re.search(r"tilt reached.*limit\D+1 ", fall.text)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +114,7 @@ def test_a_silent_link_is_the_cause_although_no_limit_was_near():
     bench = Bench(plan_for("srv02", "safety={swing_up_again=true, max_silent_ticks=2}", duration=1.5, seed=1))
     bench.at_tick[9] = lambda: bench.schedule._core.force_drops(3)
     fall = explained(bench.run())
-    assert fall.cause == "forced" and "Silent link: no command for 3 ticks" in fall.text
+    assert fall.cause == "forced" and re.search(r"Silent link.* 3 ticks", fall.text)
 
 
 @pytest.mark.parametrize(

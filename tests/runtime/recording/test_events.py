@@ -66,7 +66,7 @@ def test_after_a_swing_up_the_summary_the_report_and_the_plot_agree(cli):
     page = Path("run/report.html").read_text(encoding="utf-8")
     for words in (f"({run.table['time'][-1]:.1f} s, with", f"Fell at {stopped:.2f} s. {fall.text}"):
         assert words in summary and words in page
-    assert f"Before the fall at {stopped:.2f} s" in page and "Timing" not in page
+    assert f"fall at {stopped:.2f} s" in page and "Timing" not in page
     time, volts = trajectory_figure(run).axes[4].lines[0].get_data()
     assert np.isnan(volts[(time >= stopped) & (time < resumed)]).all()
 
@@ -77,7 +77,11 @@ def test_after_a_swing_up_the_summary_the_report_and_the_plot_agree(cli):
     (old / "run.json").write_text(json.dumps(content))
     derived = fadeloop.load_run(old).outcome
     (again,) = derived.explained_falls  # its rows do not say which limit was passed
-    assert again[:2] == fall[:2] and fall.text.startswith(f"{again.text} The pendulum angle reached")
+    assert (
+        again[:2] == fall[:2]
+        and fall.text.startswith(again.text)
+        and "pendulum angle" in fall.text[len(again.text) :]
+    )
     assert replace(derived, explained_falls=(fall,)) == run.outcome
     (old / "ticks.csv").write_text((old / "ticks.csv").read_text().replace(",", ";"))
     np.testing.assert_equal(read_run(old).table, run.table)

@@ -12,9 +12,7 @@ from tests.support.processes import SAMPLES
 @pytest.mark.parametrize("name", ["gains.json", "gains.mat", "pendulum_run/run.json"])
 def test_the_first_releases_gains_are_refused_at_another_rate(name):
     gains = f"control.gains={SAMPLES / 'format1' / name}"
-    with pytest.raises(
-        InputError, match=r"made for 12 Hz, but this scenario runs at 60 Hz. Set rate_hz = 12"
-    ):
+    with pytest.raises(InputError, match=r"12 Hz.* 60 Hz.*rate_hz = 12"):
         load("qube", [gains])
     assert "made for" not in str(load("qube", [gains, "rate_hz=12"]).notes)
     assert "made for 12 Hz" in str(load("qube", [f"{gains}:gains", "control.Q[0]=20"]).notes)

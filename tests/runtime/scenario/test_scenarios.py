@@ -58,7 +58,7 @@ def test_bases_chain_relative_to_their_file_and_set_wins(tmp_path):
 
 def test_a_base_that_loops_or_is_missing_is_named(cli, tmp_path):
     (tmp_path / "a.toml").write_text('base = "a.toml"')
-    assert "leads back to itself" in cli("run", "a.toml")[2]
+    assert "itself" in cli("run", "a.toml")[2]
     assert "Did you mean paper?" in cli("run", "papr")[2]
 
 

@@ -25,7 +25,7 @@ class Impairments(NamedTuple):
     ack_loss: float
 
 
-class Late(Link):
+class ImpairedLink(Link):
     """A link with impairments added. A command that misses its deadline is a drop, and brings no θ."""
 
     def __init__(self, inner: Link, impairments: Impairments, timing: Timing) -> None:
