@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from collections import Counter
 
 # As the command does. On a busy machine, BLAS threads spin against each other for minutes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,6 +16,17 @@ from tests.support.warm_starts import Template
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test with `slow_after(n)` keeps its first n cases in `make test`."""
+    seen = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("slow_after"):
+            seen[item.function] += 1
+            if seen[item.function] > mark.args[0]:
+                item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():

@@ -16,6 +16,7 @@ import fadeloop
 from actuator_node.trips import Fall
 from channel_emulator.air import Kind
 from fadeloop.api.planning import make_plan
+from runtime.recording.causes import FallEnding
 from runtime.recording.mode import Mode
 from runtime.scenario.plan import RunOptions
 from runtime.transport.messages import Frame, Role, Sample, Sampled
@@ -194,6 +195,7 @@ def inputs_by_the_rules(trial, first, last, written):
     return inputs, None
 
 
+@pytest.mark.slow_after(20)
 @pytest.mark.parametrize("seed", MIXES)
 def test_every_write_is_the_one_that_the_rules_allow(seed, tmp_path):
     trial = Trial(seed, tmp_path)
@@ -201,7 +203,7 @@ def test_every_write_is_the_one_that_the_rules_allow(seed, tmp_path):
     for row in bench.rows:
         stretches[-1].append(row) if row.delta is not None else stretches.append([])
     assert len(bench.ticks) == TICKS or "silent link" in bench.gate.fault
-    ends = [record.text for record in bench.records if getattr(record, "kind", "") == "fall"]
+    ends = [record.kind for record in bench.records if type(record) is FallEnding]
     log, zero = iter(trial.writes), trial.hand_overs[0]
     assert next(log)[1] == 0
     for first, rows, end in zip(trial.hand_overs, stretches, [*ends, ""], strict=False):
@@ -215,7 +217,7 @@ def test_every_write_is_the_one_that_the_rules_allow(seed, tmp_path):
         assert next(log)[1] == 0, "a hand-over ends with zero, and the recording hides no write"
         inputs, silent_at = inputs_by_the_rules(trial, first, first + len(rows) - 1, written)
         assert written == approx(inputs, abs=1e-9), trial.mix
-        if end.startswith("silent link"):
+        if end == "silent_link":
             assert silent_at is not None and max(written, default=0) <= silent_at, trial.mix
         elif end:
             assert silent_at is None, trial.mix

@@ -239,6 +239,7 @@ def test_a_fall_is_put_down_to_its_cause(settings, cause):
     assert log._explained[0].cause == cause
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("link", [{}, {"control.delay_ticks": 2}, RADIO, RADIO | {"control.delay_ticks": 2}])
 @pytest.mark.parametrize("every", [5, 50])
 def test_a_laws_silence_is_not_the_links_loss(law, link, every):
@@ -310,6 +311,7 @@ def test_a_pi_law_on_the_readings_holds_the_level_that_the_filter_misses(law):
     assert plant.x[0] == approx(1, abs=1e-3) and bench.ticks[-1].x[0] > 2
 
 
+@pytest.mark.slow
 def test_a_simulated_law_gets_the_readings_too(law):
     settings = {"plant.C": 2, "plant.measurement_noise": 3, "sensor_channel.loss": 0.25, "control.R": 1e-9}
     found = fadeloop.simulate(

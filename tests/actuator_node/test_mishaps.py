@@ -8,6 +8,7 @@ from pytest import approx
 from actuator_node.link_monitor import LinkMonitor
 from actuator_node.trips import Fall
 from runtime.host.requests import Disturbance
+from runtime.recording.causes import FallEnding
 from runtime.transport.messages import Role
 from tests.support.bench import Bench, bench_for, plan_for, silence_in
 from tests.support.known_falls import closed
@@ -78,7 +79,7 @@ def test_a_limit_that_leaves_no_room_at_the_hand_over_ends_the_swing_ups():
     bench.pulse = lambda now: (now.falls > 5 and bench.requests.end("SIGINT"), pulse(now))
     assert "3 hand-overs" in (bench.run().gate.fault or "")
     assert (bench.falls, bench.rows[-1].u) == (3, [0.0])
-    endings = [record.text for record in bench.records if getattr(record, "kind", "") == "fall"]
+    endings = [record.text for record in bench.records if type(record) is FallEnding]
     for fall, ending in zip(recorded(bench)[0].explained_falls, endings, strict=True):
         assert fall.cause == "limit" and ending[1:] in fall.text
 
@@ -115,6 +116,7 @@ def test_a_stall_is_recorded_whole_however_the_run_ends(ticks, limit, is_stopped
     assert silence_in(bench) == ("command", 149) if limit == 10 else bench.gate.fault is None
 
 
+@pytest.mark.slow
 def test_the_rows_of_a_last_stall_are_bounded():
     bench = bench_for({}, 10**6)
     bench.at_tick[3] = lambda: (bench.stall(5000), bench.requests.end("SIGINT"))

@@ -119,6 +119,7 @@ def test_a_filter_that_stays_off_the_readings_is_named_once(gauge):
     assert [each.text for each in bench.records if getattr(each, "kind", "") == "filter"] == [warning]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["1e-3", "0"])
 def test_a_filter_with_a_true_model_is_never_doubted(gauge, noise):
     right = ["plant.driver=linear", f"plant.measurement_noise={noise}", "plant.x0=0.5"]

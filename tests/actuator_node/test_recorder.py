@@ -84,6 +84,7 @@ def test_a_released_runs_export_allows_for_its_homing_and_swing_up(cli):
     assert first_stamp(cli, RELEASED / "swung_run") == pytest.approx(started - homing["time"], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_readings_are_recorded_after_the_released_columns_and_a_run_without_them_opens(cli, tmp_path):
     old = fadeloop.load_run(RELEASED / "outputs_run")
     assert old.y is None and old.x.tolist() == [vector(row, "x") for row in rows(old.folder)[:-1]]

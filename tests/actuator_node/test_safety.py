@@ -26,6 +26,7 @@ def kick(bench, speed):
     bench.driver.state = theta, alpha, arm_speed, old + speed
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("scenario", ["srv02", "qube"])
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_it_swings_up_clear_of_the_stops_and_the_duration_counts_from_the_hand_over(scenario, seed):

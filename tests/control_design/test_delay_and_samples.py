@@ -104,6 +104,7 @@ def test_the_verdict_names_the_link_at_fault(commands, samples, words):
     assert words in found.verdict[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", [{"emulator.ack_loss": 0.1}, {"emulator.jitter": 0.07}])
 def test_without_sure_acknowledgements_only_a_simulation_can_tell(trouble):
     scenario = fadeloop.load_scenario(None, SCALAR | {"sensor_channel.loss": 0.2, "plant.A": 0.9} | trouble)
@@ -217,6 +218,7 @@ def test_a_delay_is_judged_with_the_horizon_that_it_has():
         fadeloop.load_scenario(scenario, {"control.horizon": 5})
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("base", "settings"),
     [("srv02", {}), (None, {}), (None, {"plant.A": 0.5, "control.packet_length": 3}), (None, {"plant.A": 0})],
@@ -230,6 +232,7 @@ def test_without_loss_the_radius_is_that_of_no_delay(base, settings, delay):
     assert radius(delay) == approx(radius(0), rel=2e-3, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0, 2**-46, 1e-3])
 def test_the_radius_at_a_long_delay_is_the_growth_of_the_moments_in_sixty_digits(loss):
     found, size = designed({"channel.loss": loss, "control.delay_ticks": 20}), 22

@@ -85,6 +85,7 @@ def test_the_answer_does_not_depend_on_units(method):
     )
 
 
+@pytest.mark.slow
 def test_absurd_gains_and_horizons_give_no_nan():
     found = paper(control__gains=[0, 1e90, 0, 0], control__horizon=50).as_dict()
     assert (found["stable"], found["expected_cost"], found["published_cost"]) == (False, None, None)

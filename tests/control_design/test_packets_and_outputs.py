@@ -73,6 +73,7 @@ def simulated(problem, packet_gains, runs=4000, ticks=150, settle=50):
     return costs, moment
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("length", "outputs"), [(3, {}), (1, OUTPUTS), (2, OUTPUTS)])
 def test_the_exact_cost_is_that_of_a_simulation_with_two_inputs(length, outputs):
     scenario = fadeloop.load_scenario(None, {**LOSSY, **outputs, "control.packet_length": length})
@@ -139,6 +140,7 @@ def test_the_best_phi_with_packets_and_outputs_beats_a_grid():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gains.json", "gains.mat"])
 def test_saved_packets_load_back(tmp_path, name):
     result = CliRunner().invoke(

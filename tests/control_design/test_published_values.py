@@ -33,6 +33,7 @@ def test_the_factors_of_the_margin():
     assert spectral_radius(problem.plant.A) == approx(2.00593, abs=5e-6)
 
 
+@pytest.mark.slow
 def test_costs_against_phi_and_against_l():
     points = fadeloop.sweep(fadeloop.load_scenario("paper"), [0.1, 0.3, 0.5, 0.7, 0.9, 1])
     costs = [0.000511, 0.000562, 0.000710, 0.001195, 0.005389, 0.519529]
@@ -42,11 +43,13 @@ def test_costs_against_phi_and_against_l():
     assert by_length == approx([0.000198, 0.000505, 0.003098], abs=1e-6)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("x0", "cost"), [(X0, 1988.980076), (0, 3.416528)])
 def test_the_finite_horizon_cost(x0, cost):
     assert paper(control__horizon=720, plant__x0=x0).published_cost == approx(cost, abs=2e-6)
 
 
+@pytest.mark.slow
 def test_the_baselines():
     radii = [
         paper(control__phi=0, control__gains=gains).rho_burst

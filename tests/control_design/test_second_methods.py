@@ -87,6 +87,7 @@ def test_the_three_methods_agree_where_the_margin_is_small(seed):
     np.testing.assert_allclose(lmi.gains, exact.gains, atol=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds, st.sampled_from([1e-3, 1e-1]))
 def test_no_perturbed_gain_costs_less(seed, size):
@@ -106,6 +107,7 @@ def test_a_long_horizon_starts_with_the_constant_gains_and_costs_as_much_a_tick(
     assert longer.expected_cost - long.expected_cost == approx(constant.expected_cost)
 
 
+@pytest.mark.slow
 def test_the_iterative_solvers_of_a_large_problem_agree_with_each_other():
     values = random_settings(5, n=12, m=3, N=6)
     burst, exact = designed(values), designed(values, control__method="exact")
@@ -114,6 +116,7 @@ def test_the_iterative_solvers_of_a_large_problem_agree_with_each_other():
     assert np.diag(exact.second_moment) @ values["control.Q"] == approx(no_effort.expected_cost)
 
 
+@pytest.mark.slow
 def test_the_best_phi_beats_a_grid_and_keeps_to_its_bound():
     scenario = fadeloop.load_scenario(None, random_settings(6))
     grid = fadeloop.sweep(

@@ -34,6 +34,7 @@ def slow_plant(seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["burst", "lmi", "exact", "bernoulli"])
 @pytest.mark.parametrize("values", [TANKS, *map(slow_plant, range(8))])
 def test_a_slow_plant_at_a_fast_rate_agrees_with_scipy(values, method):

@@ -28,6 +28,7 @@ def law(folder, source):
     return f"control.law={folder / 'mine.py'}:Law"
 
 
+@pytest.mark.slow
 def test_a_law_that_copies_the_gains_gives_the_same_run(fadeloop):
     common = ["run", TWO_INPUTS, "--fast", "--seed", 3, "--duration", 5, "--out"]
     fadeloop.json(*common, "designed")
@@ -40,6 +41,7 @@ def test_a_law_that_copies_the_gains_gives_the_same_run(fadeloop):
     assert len(own) == 100 and description(fadeloop.folder / "own")["gains"] is None
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("mistake", "words"), [("1 / 0", "line 5"), ("'go'", "line 4"), ("[1, 2, 3]", "2 numbers")]
 )
@@ -93,6 +95,7 @@ def test_the_loop_settles_on_a_reference_that_it_sees_through_one_output():
     np.testing.assert_allclose(plant.A @ x + plant.B @ u, x, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_plan_goes_over_the_radios(fadeloop):
     stamped = law(
         fadeloop.folder, LAW.format("[[sample.tick + step, sample.reference] for step in range(3)]")

@@ -7,6 +7,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import fadeloop
 from fadeloop.cli import commands
 from fadeloop.cli.app import COMMANDS
@@ -30,6 +32,7 @@ def test_listing_the_commands_imports_none():
     assert not [name for name in imported_by("pass") if name == "numpy" or ".commands." in name]
 
 
+@pytest.mark.slow
 def test_only_the_commands_that_simulate_or_draw_wait_for_the_large_libraries():
     light = set(COMMANDS) - {"simulate", "reproduce", "report", "rig check", "rig identify"}
     assert not HEAVY & imported_by(f"list(map(load_command, {light}))")

@@ -5,6 +5,8 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 FROM_THE_VENDOR = {"quanser"}  # not on PyPI
 
@@ -27,6 +29,7 @@ def normalised(requirement):
     return re.sub(r"[-_.]+", "-", re.match(r"[\w.-]+", requirement)[0]).lower()
 
 
+@pytest.mark.slow
 def test_every_package_that_the_source_imports_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     ours = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]

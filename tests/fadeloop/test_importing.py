@@ -72,6 +72,7 @@ def test_every_command_is_tried():
     assert set(COMMANDS) - tried == TAKE_NO_SCENARIO
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("words", "allowed"), USES, ids=[f"{n} {words[0]}" for n, (words, _) in enumerate(USES)]
 )
@@ -89,6 +90,7 @@ def test_python_opens_a_run_and_studies_a_scenario_without_its_driver(imported, 
     assert imported() == set()
 
 
+@pytest.mark.slow
 def test_a_survey_whose_driver_is_on_another_computer_still_has_its_risk(cli, imported, tmp_path):
     (tmp_path / "driver.py").unlink()
     assert cli("report", "survey.csv", *sets("control.phi=0.5"))[0] == 0

@@ -40,6 +40,7 @@ def test_the_command_names_a_clash_on_the_search_path(tmp_path):
     assert done.returncode == 2 and done.stderr.startswith("error: ") and "runtime.py hides" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_command_and_its_nodes_run_in_a_folder_of_clashing_names(tmp_path):
     for name in ("runtime", "actuator_node", "controller_node", "channel_emulator"):
         (tmp_path / f"{name}.py").write_text(THEIRS)
@@ -47,6 +48,7 @@ def test_the_command_and_its_nodes_run_in_a_folder_of_clashing_names(tmp_path):
     assert done.returncode == 0 and "hides" not in done.stderr, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the home's cache is found another way")
 def test_with_nowhere_to_cache_kernels_go_to_a_private_folder(tmp_path):
     # Files stand where the folders would go, which stops root too.

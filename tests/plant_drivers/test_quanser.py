@@ -25,6 +25,7 @@ def lab(monkeypatch):
     return set_up
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("scenario", "overrides", "kind"),
     [
@@ -56,6 +57,7 @@ def ended(bench, board, cause):
     assert bench.mode is Mode.FAULT and board.ended_safely
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("channel", "name"), [(0, "arm"), (1, "pendulum")])
 @pytest.mark.parametrize(("scenario", "kind"), [("qube", "qube_servo3_usb"), ("srv02", "q2_usb")])
 def test_1_an_unplugged_encoder_stops_the_motor(lab, channel, name, scenario, kind):
@@ -64,6 +66,7 @@ def test_1_an_unplugged_encoder_stops_the_motor(lab, channel, name, scenario, ki
     ended(bench, board, f"the {name}'s encoder is frozen")
 
 
+@pytest.mark.slow
 def test_2_homing_waits_out_a_swing(lab):
     bench, board = lab()
     board.twin.state = (0, 0.7 - math.pi, 0, 0)
@@ -77,6 +80,7 @@ def test_2_a_pendulum_zeroed_upright_is_found_out(lab):
     ended(bench, board, "zeroed upright")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("part", "cure"), [("motor", "motor_sign = 1"), (0, "arm_sign = 1"), (1, "pendulum_sign = -1")]
 )
@@ -90,6 +94,7 @@ def test_3_a_reversed_plug_is_named_with_its_cure_and_the_cure_works(lab, part, 
     assert bench.run().gate.fault is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "bits"), [("q2_usb", 16), ("q8_usb", 24)])
 def test_4_a_wrapping_counter_changes_nothing(lab, kind, bits):
     def run(offset):
@@ -114,10 +119,12 @@ def test_5_gains_for_another_model_are_refused(lab, cli):
     assert code == 2 and "not stabilise" in err and not board.calls
 
 
+@pytest.mark.slow
 def test_5_a_rig_unlike_its_model_ends_at_zero(lab):
     ended(*lab("srv02", "plant.true.pendulum_length=0.08", kind="q2_usb", duration=30), "rig identify")
 
 
+@pytest.mark.slow
 def test_6_cable_pull_and_dead_band_are_ridden_out(lab):
     bench, _ = lab("qube", "plant.cable_pull=0.2", "plant.dead_band=0.1", duration=10)
     assert bench.run().gate.fault is None
@@ -131,6 +138,7 @@ def test_7_zero_is_written_before_a_close_that_fails(lab):
     assert "did not close" in bench.gate.fault
 
 
+@pytest.mark.slow
 def test_8_lost_counts_are_named(lab):
     bench, board = lab(duration=30)
     bench.at_tick[5] = lambda: board.offsets.update({1: board.offsets[1] + 60})
@@ -188,6 +196,7 @@ def test_a_missing_sdk_gets_its_cure():
         QuanserDriver(load("qube"), 0)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("flags", "words"), [([], "Add --yes"), (["--yes", "--fast"], "virtual time")])
 def test_nothing_moves_without_confirmation(lab, cli, flags, words):
     _, board = lab()

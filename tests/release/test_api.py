@@ -11,6 +11,7 @@ def api():
     return public_api()
 
 
+@pytest.mark.slow
 def test_every_name_attribute_and_setting_is_still_there(api):
     released = {f"{owner}.{name}".lstrip(".") for owner, names in pinned("names").items() for name in names}
     assert released - set(api) == set()

@@ -115,6 +115,7 @@ def same(found, pin):
     return np.shape(found) == np.shape(pin) and np.allclose(found, pin, rtol=1e-5, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({*BUILT_INS, *PINS}))
 def test_a_built_in_means_what_it_meant(name):
     assert name in PINS, f"Pin the new built-in {name} here."

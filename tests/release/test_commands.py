@@ -36,6 +36,7 @@ def test_a_command_keeps_its_flags_and_arguments(cli, command):
     assert all(added.startswith("[") for added in now["arguments"][count:]), "a new argument is required"
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("name", INVOCATIONS)
 def test_a_command_keeps_its_json_keys(cli, name):
     assert lost_keys(name, answer(cli, *INVOCATIONS[name])) == set()
@@ -55,6 +56,7 @@ def test_a_seeded_run_of_paper_is_the_releases(fadeloop):
     np.testing.assert_allclose(now, released, rtol=1e-9, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_pendulum_run_keeps_its_keys_and_columns(fadeloop):
     summary = answer(fadeloop, "run", SRV02, "--fast", "--seed", 7, "--duration", 0.5, "--out", "run")
     folder = fadeloop.folder / "run"

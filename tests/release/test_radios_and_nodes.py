@@ -8,6 +8,7 @@ from tests.release.radio_surface import DOWN, RUN, UP, Bridges
 from tests.release.surface import pinned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys_of", [radio_surface.radio_keys, radio_surface.node_keys])
 def test_a_command_keeps_its_json_keys(fadeloop, keys_of):
     """Those of `reproduce` are checked with its figures, as it takes long."""
@@ -15,6 +16,7 @@ def test_a_command_keeps_its_json_keys(fadeloop, keys_of):
         assert set(pinned("more_keys")[name]) - set(keys) == set(), name
 
 
+@pytest.mark.slow
 def test_the_dashboard_keeps_its_routes_and_the_keys_of_its_events(fadeloop):
     released, now = pinned("dashboard"), radio_surface.dashboard(fadeloop)
     assert set(released.pop("keys")) - set(now.pop("keys")) == set()

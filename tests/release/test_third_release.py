@@ -14,6 +14,7 @@ from tests.support.processes import TWO_INPUTS, description, rows, vector
 PINS = json.loads((THIRD_RELEASE / "pins.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PINS["reports"])
 def test_a_report_has_the_figures_that_the_release_gave(cli, monkeypatch, name):
     monkeypatch.setattr("fadeloop.reports.page.Page.figure", lambda *_, **__: None)  # drawing is slow

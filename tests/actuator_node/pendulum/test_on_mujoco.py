@@ -23,6 +23,8 @@ from tests.support.mishaps import (
     with_readings,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("rig", ["srv02", "qube2"])
 def test_a_first_day_goes_well_on_a_board_whose_calls_block(rig):

@@ -31,6 +31,7 @@ def with_a_slow_pair(settings, lag, is_lost, ticks=200):
     return bench
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("delay", "lag"), [(4, 0.15), (20, 0.93)])
 @pytest.mark.parametrize("samples", [False, True])
 def test_a_slow_pair_saves_all_that_the_quick_one_loses(delay, lag, samples):
@@ -79,6 +80,7 @@ def two_sides(folder, count, **options):
         yield pairs, near, heard
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ticks_in_flight", "sent"), [(1, b"AE"), (3, b"ACDE"), (4, b"ABCDE")])
 def test_commands_that_are_still_due_wait_behind_a_stalled_send(tmp_path, ticks_in_flight, sent):
     with two_sides(tmp_path, 1, ticks_in_flight=ticks_in_flight) as (_, near, heard):
@@ -127,6 +129,7 @@ def test_an_owed_digest_and_a_radios_thread_never_use_a_socket_at_once():
     assert overlaps == [0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [0.15, 0.21, 5])
 def test_a_pair_that_has_died_or_fallen_far_behind_costs_no_command(lag):
     draw = random.Random(2)

@@ -114,6 +114,7 @@ def ports(rig):
     return (*BY_RADIO, f"radio.controller_port=/dev/{rig}-c", f"radio.actuator_port=/dev/{rig}-a")
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("ours", "theirs", "words"),
     [
@@ -140,6 +141,7 @@ def test_a_neighbours_controller_moves_nothing_and_neither_rig_is_held_up(ours, 
     assert left.runs and right.runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_rigs_that_nothing_tells_apart_still_get_one_controller_each(seed):
     site = Site(seed, loss=0.1)

@@ -36,6 +36,7 @@ def answers(path, flags):
                 yield from answers(path, flags | more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 600, 100))
 def test_the_truth_or_a_question_that_leads_to_it(first, tmp_path):
     asked = 0

@@ -18,6 +18,7 @@ def packet_log(tmp_path):
     (tmp_path / "log.csv").write_text("\n".join(["seq,delivered,rssi", *rows]))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("old", "encoding", "mark", "line_end"),
     [

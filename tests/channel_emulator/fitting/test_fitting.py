@@ -28,6 +28,7 @@ def fitted(cli, *arguments):
     return json.loads(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", [PAPER, TWO, OUTAGES])
 @pytest.mark.parametrize("told", [False, True])
 def test_a_known_chain_is_recovered_without_the_lost_packets_rssi(cli, tmp_path, channel, told):
@@ -39,6 +40,7 @@ def test_a_known_chain_is_recovered_without_the_lost_packets_rssi(cli, tmp_path,
         assert fit["delivery"] == approx([0.95, 0.3], abs=0.02) and -91 < fit["thresholds"][0] < -86
 
 
+@pytest.mark.slow
 def test_the_printed_table_is_a_scenarios_channel(cli, tmp_path):
     table = cli("channel", "fit", write_log(tmp_path / "log.csv", PAPER, 5000))[1]
     Path("site.toml").write_text(f'base = "srv02"\n{table}', encoding="utf-8")
@@ -46,6 +48,7 @@ def test_the_printed_table_is_a_scenarios_channel(cli, tmp_path):
     assert not scenario.notes and scenario.problem.channel.loss_rate == approx(0.09, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycle", [256, 1000, 65536])
 def test_losses_as_gaps_in_a_counter_that_wraps_among_duplicates_and_corrupt_rows(tmp_path, cycle):
     draw, lines, truth = random.Random(1), [], list(packets(PAPER, 6000))
@@ -62,6 +65,7 @@ def test_losses_as_gaps_in_a_counter_that_wraps_among_duplicates_and_corrupt_row
     assert read_trace(tmp_path / "log.txt").delivered.tolist() == arrived.tolist()
 
 
+@pytest.mark.slow
 def test_other_names_and_one_link_of_many(cli):
     rows = [
         f"{seq},{node},{rssi}"
@@ -81,6 +85,7 @@ def test_the_bit_error_rate():
     assert bit_error_rate(np.array([-3.0, -1.0, 1.0])) == approx([1.6419e-2, 1.1489e-3, 1.2912e-5], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_noise_floor_needs_a_signal_and_long_memory_gets_outage_states(cli):
     draw, noise = random.Random(2), []
     while len(noise) < 30_000:
@@ -102,6 +107,7 @@ def test_a_survey_of_format_1_still_opens(cli):
     assert fitted(cli, SAMPLES / "format1/survey.csv")["packets"] == 200
 
 
+@pytest.mark.slow
 def test_a_run_folder_gives_back_its_channel(fadeloop):
     fadeloop.json("run", TWO_INPUTS, "--fast", "--duration", 200, "--seed", 1, "--out", "run")
     fit = fadeloop.json("channel", "fit", "run")
@@ -121,12 +127,14 @@ def test_the_emulator_replays_a_trace(tmp_path):
     assert [(row.delta, row.theta) for row in ticks] == expected * 2
 
 
+@pytest.mark.slow
 def test_a_run_warns_when_the_link_is_worse_than_its_model(fadeloop):
     write_log(fadeloop.folder / "log.csv", OUTAGES, 3000)
     code, _, err = fadeloop("run", TWO_INPUTS, "--fast", *sets("emulator.trace=log.csv", "channel.loss=0.1"))
     assert code == 0 and "no longer fits" in err
 
 
+@pytest.mark.slow
 def test_a_link_that_fits_raises_no_alarm():
     watch = LinkMonitor(PAPER)
     assert not any(watch.add(Row(tick, 0, (), (), (), int(ok))) for tick, ok, _ in packets(PAPER, 200_000))

@@ -199,6 +199,7 @@ PINGS = {
 }  # fmt: skip
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("system", "packets"), [*((name, 300) for name in PINGS), ("busybox", 66_000)])
 def test_ping_with_losses_at_both_ends_duplicates_and_a_wrap(system, packets):
     heading, first, reply, silence, closing = PINGS[system]
@@ -219,6 +220,7 @@ OUTCOMES = [
 ]  # fmt: skip
 
 
+@pytest.mark.slow_after(8)
 @pytest.mark.parametrize("seed", range(150))
 def test_random_mixtures(seed):
     draw, fates = random.Random(seed), link(seed, 600)

@@ -77,6 +77,7 @@ def test_a_last_burst_that_is_the_longest_is_not_taken_to_go_on_for_ever():
     assert fit.rho_drop_interval[1] == 1 and re.search(r"breaks off.* 20\b", str(fit.warnings))
 
 
+@pytest.mark.slow
 def test_the_table_carries_its_interval_and_rate_until_the_chain_changes(cli, tmp_path):
     log = write_log(tmp_path / "log.csv", load("paper").problem.channel, 3000)
     Path("site.toml").write_text('base = "srv02"\n' + cli("channel", "fit", log, "--rate", 24)[1], "utf-8")
@@ -128,6 +129,7 @@ def test_errors_name_the_key(keys, words):
         replay(*keys)
 
 
+@pytest.mark.slow
 def test_a_run_shows_the_notes_of_its_replay(fadeloop):
     keys = sets(*NOISE, "emulator.trace_options.rate=4")
     code, _, err = fadeloop("run", TWO_INPUTS, "--fast", "--duration", 2, *keys)

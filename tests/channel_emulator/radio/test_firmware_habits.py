@@ -81,6 +81,7 @@ def test_the_newest_command_goes_first_and_a_hello_is_not_starved():
     assert HELLO in [outbox.put(command) or outbox.take() for _ in range(10)]
 
 
+@pytest.mark.slow_after(1)
 @families
 def test_a_radio_that_wedges_while_sending_is_named_and_set_up_again(tmp_path, family):
     with link(tmp_path, family, wedge_after=0) as radios:
@@ -284,6 +285,7 @@ def test_one_port_named_for_both_sides_is_said_to_be_that(tmp_path):
         pass
 
 
+@pytest.mark.slow
 def test_a_port_that_another_program_reads_is_not_called_unplugged(tmp_path):
     with link(tmp_path, "xbee") as radios:
         reading = "import os, sys\nport = os.open(sys.argv[1], os.O_NOCTTY)\nwhile True: os.read(port, 99)"

@@ -48,6 +48,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_notebook_runs_its_law_and_the_report_judges_nothing(tmp_path, cli):
     (tmp_path / "law.py").write_text(LAW)
     scenario = fadeloop.load_scenario(TWO_INPUTS, {**SQUARE, "control.law": "law.py:Steady"})
@@ -80,6 +81,7 @@ def test_a_notebook_runs_its_law_and_the_report_judges_nothing(tmp_path, cli):
     assert mean_so_far[-1] == pytest.approx(run.outcome.mean_cost)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_finds_its_law_and_an_interrupt_stops_it_in_order(tmp_path):
     (tmp_path / "lab").mkdir()
     (tmp_path / "lab/law.py").write_text(LAW)

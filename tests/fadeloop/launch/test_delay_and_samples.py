@@ -19,6 +19,7 @@ class Stamp:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["emulator", "radios"])
 def test_commands_overlap_between_real_processes(fadeloop, tmp_path, link):
     (tmp_path / "law.py").write_text(STAMP)
@@ -40,6 +41,7 @@ def test_commands_overlap_between_real_processes(fadeloop, tmp_path, link):
     assert all(round(row["command_0"] * 1e3) == row["tick"] - 4 and row["latency"] > 0.02 for row in applied)
 
 
+@pytest.mark.slow
 def test_a_run_with_lost_samples_is_fitted_replayed_and_reported(fadeloop):
     common = [TWO_INPUTS, "--fast", "--duration", 60, *sets("control.delay_ticks=1", "safety.max_silence=9")]
     lossy = sets("sensor_channel.gilbert_elliott={to_bad=0.1, to_good=0.3}")
@@ -64,6 +66,7 @@ def test_a_run_with_lost_samples_is_fitted_replayed_and_reported(fadeloop):
     assert f"{sampled.count(0)} samples were lost" in (fadeloop.folder / "first/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_laws_silence_on_a_round_trip_raises_no_alarm_and_is_not_fitted(fadeloop, cli):
     (fadeloop.folder / "rare.py").write_text(
         "class Law:\n    def __init__(self, scenario, seed): ...\n"
@@ -78,6 +81,7 @@ def test_a_laws_silence_on_a_round_trip_raises_no_alarm_and_is_not_fitted(fadelo
     assert code == 2 and "always sends" in err
 
 
+@pytest.mark.slow
 def test_a_stalled_line_loses_no_command_that_is_still_due(fadeloop, tmp_path):
     keys = [CLEAR_AIR, "rate_hz=10", "control.delay_ticks=20", "safety={max_silence=600, watchdog=600}"]
     with virtual_radios(tmp_path, "xbee", *keys) as (pair, by_radio):

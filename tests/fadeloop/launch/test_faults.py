@@ -44,11 +44,13 @@ def test_the_cases_hold_every_fault():
     } - TRIED_ELSEWHERE
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", range(len(CASES)), ids=[f"{plant}, {final}" for plant, _, final in CASES])
 def test_no_fault_applies_a_wrong_command_loses_the_recording_or_leaves_a_process(tmp_path, seed):
     Trial(tmp_path, seed, *CASES[seed]).run()
 
 
+@pytest.mark.slow
 def test_a_real_time_option_that_is_not_permitted_is_one_warning_with_its_remedy(fadeloop):
     options = sets("realtime={priority=50, cpus=[4000], lock_memory=true, collect_garbage=false}")
     code, _, err = fadeloop.finish(

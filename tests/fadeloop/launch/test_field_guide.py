@@ -10,6 +10,8 @@ import pytest
 
 from tests.support.processes import PATIENT_PLANT, ends_at_zero, line_with, sets
 
+pytestmark = pytest.mark.slow
+
 DOCS = Path(__file__).parents[3] / "docs"
 # The page's runs are cut short, and made patient with a machine that stalls.
 RUN = ["--duration", 1, *sets("lead=0.06"), *PATIENT_PLANT]

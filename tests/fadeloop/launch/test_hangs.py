@@ -9,6 +9,7 @@ import time
 from functools import partial
 
 import psutil
+import pytest
 
 from fadeloop.api.planning import make_plan
 from fadeloop.launch import launcher
@@ -57,6 +58,7 @@ def command(*arguments):
     return lambda fadeloop: fadeloop.start(*arguments)
 
 
+@pytest.mark.slow
 def test_a_signal_ends_a_call_that_blocks_and_names_its_line(tmp_path):
     rig = ["srv02", *sets("plant.driver=mine.py:SlowToOpen"), "--yes"]
     cases = {
@@ -76,6 +78,7 @@ def test_a_signal_ends_a_call_that_blocks_and_names_its_line(tmp_path):
     side_by_side(tmp_path, FILES, {name: partial(signal_ends, *case) for name, case in cases.items()})
 
 
+@pytest.mark.slow
 def test_what_a_driver_leaves_running_is_not_waited_for_and_its_exit_handlers_still_run(fadeloop):
     for name, text in FILES.items():
         (fadeloop.folder / name).write_text(text)
@@ -95,6 +98,7 @@ def test_a_law_that_quietly_ends_its_process_while_it_loads_is_a_fault(fadeloop)
     assert code == 1 and re.search(r"controller died.*code 0", out)
 
 
+@pytest.mark.slow
 def test_a_law_may_take_longer_to_build_than_the_nodes_have_to_find_each_other(tmp_path, monkeypatch):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
@@ -114,6 +118,7 @@ def test_a_law_may_take_longer_to_build_than_the_nodes_have_to_find_each_other(t
     assert (outcome.fault, outcome.ticks, (tmp_path / "seeds").read_text()) == (None, 4, "7\n")
 
 
+@pytest.mark.slow
 def test_systemd_hears_ready_only_once_the_law_is_built_and_is_fed_while_it_is_built_again(fadeloop):
     for name, text in FILES.items():
         (fadeloop.folder / name).write_text(text)

@@ -88,6 +88,7 @@ def hosts():
             holder.communicate()
 
 
+@pytest.mark.slow
 def test_with_curve_the_loop_runs_a_stranger_moves_nothing_and_a_cut_link_is_a_safe_stop(fadeloop, hosts):
     near, far, cut = hosts
     common, out = (
@@ -119,6 +120,7 @@ def test_with_curve_the_loop_runs_a_stranger_moves_nothing_and_a_cut_link_is_a_s
     assert max(abs(row["u_0"]) for row in rows(out)) < 50
 
 
+@pytest.mark.slow
 def test_a_controller_that_restarts_rejoins(fadeloop):
     common, out = [TWO_INPUTS, *free_network(), *sets("lead=0.04")], fadeloop.folder / "run"
     nodes = {

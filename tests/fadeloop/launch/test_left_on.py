@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.processes import TIMEOUT, description, line_with, rows, sets
 from tests.support.side_by_side import side_by_side
 from tests.support.troublesome import FILES, once, tank, written
@@ -80,6 +82,7 @@ def an_actuator_killed_while_it_opens(fadeloop):
     assert code == 1 and STILL_ON in err
 
 
+@pytest.mark.slow
 def test_it_is_said_on_standard_error_on_every_path(tmp_path):
     cases = [
         a_cancelled_zero,

@@ -34,6 +34,7 @@ def run(folder, node_pool, scenario=TWO_INPUTS, duration=2, watch=lambda record:
     return outcome, {name: node["pid"] for name, node in description(folder)["nodes"].items()}
 
 
+@pytest.mark.slow
 def test_the_same_nodes_record_the_same_run_after_another_plant_and_hold_nothing_more(tmp_path, node_pool):
     def held():
         return [(each.num_fds(), each.num_threads()) for each in map(psutil.Process, pids.values())]
@@ -49,6 +50,7 @@ def test_the_same_nodes_record_the_same_run_after_another_plant_and_hold_nothing
     assert not any(map(alive, pids.values()))
 
 
+@pytest.mark.slow
 def test_a_node_that_died_is_replaced_and_a_run_that_was_stopped_leaves_none(tmp_path, node_pool):
     before = run(tmp_path / "first", node_pool)[1]
     os.kill(before["emulator"], signal.SIGKILL)
@@ -65,6 +67,7 @@ def test_a_node_that_died_is_replaced_and_a_run_that_was_stopped_leaves_none(tmp
     assert not any(map(alive, pids.values()))
 
 
+@pytest.mark.slow
 def test_a_runs_plan_is_let_go(tmp_path, node_pool):
     megabytes, sizes = 16, []
     plan = make_plan(load(TWO_INPUTS), RunOptions(1, 0.1, True))

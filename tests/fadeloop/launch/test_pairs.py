@@ -36,6 +36,7 @@ def then_a_tick(out, arrived):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["xbee", "spinel"])
 def test_a_radio_that_is_unplugged_is_named_costs_no_command_and_rejoins(fadeloop, tmp_path, family):
     with several_pairs(tmp_path, family, CLEAR_AIR, *ROOMY) as (pairs, overrides):
@@ -58,6 +59,7 @@ def test_a_radio_that_is_unplugged_is_named_costs_no_command_and_rejoins(fadeloo
     assert "Pair 1 lost" in (fadeloop.folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_run_starts_without_a_pair_only_if_told_to(fadeloop, tmp_path):
     with several_pairs(tmp_path, "xbee", CLEAR_AIR, *ROOMY) as (pairs, overrides):
         pairs[1].soon(pairs[1].actuator.unplug)
@@ -88,6 +90,7 @@ def test_crossed_pairs_are_found_by_the_check(cli, tmp_path, skipping_clock):
     assert [f"pair {number} is crossed" in out for number in range(3)] == [False, True, True]
 
 
+@pytest.mark.slow
 def test_crossed_pairs_are_refused_by_a_run(fadeloop, tmp_path):
     with several_pairs(tmp_path, "spinel", CLEAR_AIR, *ROOMY, count=3) as (pairs, overrides):
         code, _, err = fadeloop("run", TWO_INPUTS, *crossed(pairs, overrides))
@@ -132,6 +135,7 @@ def test_a_stuck_port_holds_up_no_other(tmp_path, monkeypatch):
         assert {each.pair for each in heard} == {1}
 
 
+@pytest.mark.slow
 def test_nodes_alone_on_two_hosts_each_name_their_own_ports(fadeloop, tmp_path):
     fadeloop.json("keys")
     with several_pairs(tmp_path, "spinel", CLEAR_AIR, *ROOMY, "radio.samples=true") as (_, overrides):
@@ -158,6 +162,7 @@ def test_the_scan_recommends_quiet_channels_that_are_far_apart():
         recommend(dict.fromkeys(range(12, 24), -90), [11, 15, 19, 23])
 
 
+@pytest.mark.slow
 def test_a_survey_records_each_pair(fadeloop, tmp_path):
     fading = ["channel.loss=0.4", "channel.copies=2", "channel.shared_fading=0", "rate_hz=10"]
     with several_pairs(tmp_path, "spinel", *fading) as (_, overrides):
@@ -194,6 +199,7 @@ def test_a_survey_that_lost_nothing_vouches_for_little(cli, tmp_path):
     assert fitted.settings.channel.copies is None and "cannot tell" in api.design(fitted).verdict[1]
 
 
+@pytest.mark.slow
 def test_a_fit_of_two_pairs_warns_a_scenario_that_has_one(cli, tmp_path):
     (tmp_path / "field.toml").write_text('base = "srv02"\n[radio]\nfamily = "xbee"\n')
     assert cli("channel", "fit", SURVEY, "--into", tmp_path / "field.toml")[0] == 0
@@ -211,6 +217,7 @@ def test_a_dead_radio_is_not_taken_for_independent_fading():
     assert pair_figures(as_one).lost_together >= 100
 
 
+@pytest.mark.slow
 def test_a_run_with_copies_can_be_fitted_and_replayed(fadeloop):
     copies = sets("channel.copies=2", "channel.shared_fading=0", "channel.thresholds=[-80]")
     run = ["run", TWO_INPUTS, "--fast", "--duration", 40, *copies]

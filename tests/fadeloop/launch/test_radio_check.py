@@ -69,6 +69,7 @@ def test_a_setting_that_only_the_bring_up_meets_fails_the_check(cli, tmp_path, m
     assert code == 1 and "refuses" in out
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("at", [b"AP", b"WR", b"CH"])
 def test_a_port_that_vanishes_is_a_problem_and_no_crash(cli, tmp_path, monkeypatch, at):
     with virtual_radios(tmp_path, "xbee", hardware=S2C) as (pair, _):

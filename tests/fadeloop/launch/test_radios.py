@@ -27,6 +27,7 @@ families = pytest.mark.parametrize("family", ["xbee", "spinel"])
 ROOMY = ["rate_hz=4", "lead=0.2"]
 
 
+@pytest.mark.slow_after(1)
 @families
 def test_a_rehearsal_runs_through_the_radios(fadeloop, family):
     flags = "--run", "--duration", 3, *sets("lead=0.06"), *PATIENT_PLANT
@@ -43,6 +44,7 @@ def test_the_twin_balances_through_the_bridges():
     assert 0 < max(abs(row.x[1]) for row in bench.ticks) < 0.3 and not all(row.delta for row in bench.ticks)
 
 
+@pytest.mark.slow
 @families
 def test_a_reset_radio_is_set_up_again_and_an_unplugged_one_is_reported_and_reopened(
     fadeloop, tmp_path, family
@@ -69,6 +71,7 @@ def test_a_reset_radio_is_set_up_again_and_an_unplugged_one_is_reported_and_reop
         assert fadeloop.finish(process)[0] == 0 and ends_at_zero(out)
 
 
+@pytest.mark.slow
 def test_four_nodes_alone_need_no_cable_but_do_need_a_key(fadeloop, tmp_path):
     with virtual_radios(tmp_path, "xbee", CLEAR_AIR, *ROOMY, "radio.samples=true") as (_, overrides):
         network = free_network(("actuator", "controller", "actuator_bridge", "controller_bridge"))
@@ -119,12 +122,14 @@ def test_a_program_that_holds_the_port_is_named(cli, tmp_path):
     assert code == 1 and f"sleep (pid {login.pid})" in out
 
 
+@pytest.mark.slow
 def test_a_missing_port_is_bad_input(fadeloop):
     ports = sets("radio.family=xbee", "radio.controller_port=gone-a", "radio.actuator_port=gone-b")
     code, _, err = fadeloop("run", *ports, "--out", "run")
     assert code == 2 and "plugged in" in err and not (fadeloop.folder / "run").exists()
 
 
+@pytest.mark.slow_after(1)
 @families
 def test_a_survey_records_every_packet_and_fits(fadeloop, tmp_path, family):
     with virtual_radios(tmp_path, family, "rate_hz=100") as (_, overrides):

@@ -204,6 +204,7 @@ def test_a_runaway_is_stopped_at_its_limit_and_a_missing_input_limit_is_a_warnin
     assert 0 < max(map(abs, written(fadeloop))) <= 2 * abs(gain)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("driver", ["Unplugged", "Locked", "Stubborn"])
 def test_a_read_that_blocks_gets_zero_written_and_its_line_named(blocked, driver):
     fadeloop, process = blocked[driver]
@@ -230,6 +231,7 @@ def test_a_frozen_actuator_does_not_carry_on(fadeloop):
     assert max(map(abs, written(fadeloop))) == 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alone", [False, True], ids=["run", "node actuator"])
 def test_ctrl_z_ends_the_run_at_zero(fadeloop, alone):
     scenario = [*tank("Tank", *PATIENT), *free_network()]
@@ -241,6 +243,7 @@ def test_ctrl_z_ends_the_run_at_zero(fadeloop, alone):
     ending(fadeloop, process, code=0)
 
 
+@pytest.mark.slow
 def test_a_slow_read_is_an_overrun_and_max_silence_ends_it(fadeloop):
     slow = tank("Slow", "safety.watchdog=60", "safety.max_silence=0.5", "lead=0.025")
     fault, err = ending(fadeloop, start(fadeloop, slow))
@@ -256,12 +259,14 @@ def test_a_property_that_says_real_is_armed_like_any_real_plant(cli, tmp_path, f
     assert not (tmp_path / "writes.log").exists()
 
 
+@pytest.mark.slow
 def test_a_property_that_says_simulated_still_runs_fast_without_a_question(fadeloop):
     pretending = tank("Switchable", "plant.options.pretend=true")
     assert fadeloop.json("run", *pretending, "--fast", "--duration", 2, "--seed", 1)["ticks"] == 40
     assert any(written(fadeloop))
 
 
+@pytest.mark.slow
 def test_by_default_a_dead_link_holds_the_input_for_two_seconds(fadeloop):
     process = start(fadeloop, tank("Tank", "safety.watchdog=60"))
     os.kill(once_driven(fadeloop, process)["controller"], signal.SIGSTOP)
@@ -271,6 +276,7 @@ def test_by_default_a_dead_link_holds_the_input_for_two_seconds(fadeloop):
     assert delivered[::-1].index(1) == 41
 
 
+@pytest.mark.slow
 def test_a_pendulum_rests_while_the_link_is_silent_and_swings_up_when_it_is_back(fadeloop):
     # With no noise and no offset it stands by itself, so only the silence can bring it down.
     still = sets("plant.start=upright", "plant.x0=0", "plant.noise=0", "plant.driver=bench.py:Steadied")
@@ -294,12 +300,14 @@ def test_a_pendulum_rests_while_the_link_is_silent_and_swings_up_when_it_is_back
     assert description(out)["outcome"]["falls"] == sum(row["delta"] is None for row in rows(out)[:-1]) >= 1
 
 
+@pytest.mark.slow
 def test_an_error_in_the_constructor_names_its_line(fadeloop):
     code, _, err = fadeloop.finish(start(fadeloop, tank("Unmade")))
     assert code == 2 and "KeyError: 'port'" in err and place_of("Unmade") in err
     assert not (fadeloop.folder / "run").exists()
 
 
+@pytest.mark.slow
 def test_an_error_in_a_method_names_its_line_and_no_file_holds_a_secret(fadeloop, cli):
     secret, folder = "opensesame", fadeloop.folder
     options = (f"password={secret}", f"url=tcp://me:{secret}@tank", "colour=vermilion")

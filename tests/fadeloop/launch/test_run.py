@@ -27,6 +27,7 @@ def recorded(fadeloop, *arguments):
     return outcome, description(folder), rows(folder)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("scenario", [["paper", "--set", "plant.x0=[0,0.174,0,0.767]"], [TWO_INPUTS]])
 def test_every_tick_obeys_the_papers_equations(fadeloop, scenario):
     outcome, run, table = recorded(
@@ -49,6 +50,7 @@ def test_every_tick_obeys_the_papers_equations(fadeloop, scenario):
             assert np.array_equal(u, phi * last_u)
 
 
+@pytest.mark.slow
 def test_a_long_run_has_the_channels_frequencies_and_the_plants_noise(fadeloop):
     _, run, table = recorded(fadeloop, TWO_INPUTS, "--fast", "--seed", 1, "--duration", 500)
     theta, delta = (np.array([row[name] for row in table[:-1]]) for name in ("theta", "delta"))
@@ -60,6 +62,7 @@ def test_a_long_run_has_the_channels_frequencies_and_the_plants_noise(fadeloop):
     np.testing.assert_allclose(np.cov((x[1:] - x[:-1] @ A.T - u[:-1] @ B.T).T), 1e-2 * np.eye(3), atol=6e-4)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_run_even_with_every_trouble_on_and_the_machine_shared(fadeloop):
     fadeloop.environment["FADELOOP_COLD_STARTS"] = "1"  # forks would share their seed for hashes
     troubles = sets(
@@ -80,6 +83,7 @@ def test_the_default_run_balances_the_twin(fadeloop):
     assert max(abs(row["x_1"]) for row in table[:-1]) < 0.3
 
 
+@pytest.mark.slow
 def test_real_time_equals_lockstep_until_the_first_late_packet(fadeloop):
     common = [TWO_INPUTS, "--seed", 2, "--duration", 2, *sets("rate_hz=5", "lead=0.19")]
     real, fast = recorded(fadeloop, *common)[2], recorded(fadeloop, *common, "--fast")[2]
@@ -114,6 +118,7 @@ def test_every_ending_writes_zero_keeps_the_recording_and_leaves_no_process(
     assert sorted(path.name for path in out.iterdir()) == ["run.json", "ticks.csv"]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "order", [("actuator", "emulator", "controller"), ("controller", "emulator", "actuator")]
 )
@@ -140,6 +145,7 @@ def test_the_handshake_names_a_difference(fadeloop):
     assert re.search(r"rate_hz\D+10\D+20", err) and re.search(r"control\.phi\D+0.5, 0.5\D+0.3, 0.8", err)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["run"], ["node", "controller"]])
 def test_a_port_in_use_is_named(fadeloop, command):
     with socket.create_server(("127.0.0.1", 0)) as holder:
@@ -173,6 +179,7 @@ class Tank:
 """
 
 
+@pytest.mark.slow
 def test_a_driver_plugs_in_by_entry_point(fadeloop):
     install_driver(fadeloop, "tank", "Tank", PLUG_IN)
     chosen = sets("plant.driver=tank", "plant.options.level=0.25")
@@ -180,6 +187,7 @@ def test_a_driver_plugs_in_by_entry_point(fadeloop):
     assert {row["x_0"] for row in table[:-1]} == {0.25}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "share"), [([], True), (["--fast"], False), (sets("rate_hz=200"), False)])
 def test_nodes_share_a_core_only_at_a_low_rate_in_real_time(fadeloop, flags, share):
     process, _, pids = fadeloop.running(TWO_INPUTS, *flags)

@@ -25,6 +25,7 @@ def test_a_scan_leads_away_from_wifi(fadeloop, tmp_path, family):
     assert levels[17] == pytest.approx(-49, abs=2) and levels[12] == pytest.approx(-58, abs=2)
 
 
+@pytest.mark.slow
 def test_a_scan_shows_only_the_channels_that_the_module_offers(fadeloop, tmp_path, monkeypatch):
     monkeypatch.setitem(xbee._RANGES, "CH", range(12, 24))  # as an XBee-PRO
     with virtual_radios(tmp_path, "xbee") as (_, overrides):
@@ -50,6 +51,7 @@ def test_the_recommendation_goes_by_the_louder_end_and_moves_only_for_a_clear_ga
     assert (recommend(levels, current=[11]), recommend(levels, current=[20])) == ([15], [20])
 
 
+@pytest.mark.slow
 def test_two_hosts_each_learn_both_directions(fadeloop, tmp_path):
     lossy = "rate_hz=25", "channel.delivery=[0.8, 0.8]"
     with virtual_radios(tmp_path, "xbee", *lossy, hardware=S2C) as (pair, overrides):
@@ -108,6 +110,7 @@ def test_a_survey_of_format_2_is_fitted_by_its_commands(cli):
     assert fit["measured_loss_rate"] == pytest.approx(sum(lost) / len(lost)) and fit["rate_hz"] == 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sample", "flags", "words"),
     [

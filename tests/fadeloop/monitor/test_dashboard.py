@@ -82,6 +82,7 @@ def test_the_page_is_live_on_a_phone_its_buttons_act_and_stop_brings_the_input_t
     expect(page.locator("#command")).to_contain_text(out.name)
 
 
+@pytest.mark.slow
 def test_the_page_ends_with_the_cause_of_a_fall_and_keeps_it_through_a_reload(fadeloop, page):
     # Left alone, the pendulum can stand for over a second, so the link may be silent for the whole burst.
     only_a_fall = sets("safety.swing_up_again=false", "safety.max_silence=60")
@@ -100,6 +101,7 @@ def test_the_page_ends_with_the_cause_of_a_fall_and_keeps_it_through_a_reload(fa
         expect(page.locator("#verdict.fell")).to_contain_text("1 fall")
 
 
+@pytest.mark.slow
 def test_the_page_shows_a_reference_and_leaves_a_users_law_unjudged(fadeloop, page):
     (fadeloop.folder / "law.py").write_text(
         "class Idle:\n    def __init__(self, scenario, seed): pass\n    def command(self, sample): return [0, 0]\n"
@@ -112,6 +114,7 @@ def test_the_page_shows_a_reference_and_leaves_a_users_law_unjudged(fadeloop, pa
     expect(page.locator("#outcome.good")).to_contain_text("no fall")
 
 
+@pytest.mark.slow
 def test_the_page_shows_each_pair_and_the_ticks_that_it_alone_saved(fadeloop, page):
     copies = sets("channel.loss=0.3", "channel.copies=2", "channel.shared_fading=0")
     process, out, address = served(fadeloop, TWO_INPUTS, "--fast", *copies, "--seed", 1)
@@ -125,6 +128,7 @@ def test_the_page_shows_each_pair_and_the_ticks_that_it_alone_saved(fadeloop, pa
         expect(page.locator("#pairs div", has_text=f"pair {pair} alone")).to_contain_text(f"{alone} (")
 
 
+@pytest.mark.slow
 def test_the_page_counts_drops_among_the_commands_that_were_sent(fadeloop, page):
     (fadeloop.folder / "law.py").write_text(
         "class Law:\n    def __init__(self, scenario, seed): pass\n"
@@ -172,6 +176,7 @@ def test_actions_need_the_token_our_origin_and_our_host(fadeloop):
     assert fadeloop.finish(process)[0] == 0
 
 
+@pytest.mark.slow
 def test_a_push_reaches_the_twin(fadeloop):
     _, out, address = served(fadeloop, *TWIN)
     token = address.partition("#")[2]
@@ -181,6 +186,7 @@ def test_a_push_reaches_the_twin(fadeloop):
     wait_for(lambda: any(abs(row["x_3"] or 0) > 1.5 or row["delta"] is None for row in rows(out)), "the push")
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_named_before_anything_starts(fadeloop):
     with socket.create_server(("127.0.0.1", 0)) as holder:
         code, _, err = fadeloop("run", "--dashboard-address", holder.getsockname()[1], "--out", "run")

@@ -50,6 +50,7 @@ def test_one_message_a_tick_and_a_retained_status_under_a_tame_topic(fadeloop, b
     assert retained and (status["online"], status["ticks"], status["fault"]) == (0, 20, None)
 
 
+@pytest.mark.slow
 def test_a_broker_that_is_absent_killed_or_frozen_costs_no_tick_and_telemetry_resumes(fadeloop, broker):
     process, out, _ = fadeloop.running(TWO_INPUTS, "--mqtt", broker.url)
     for _ in range(2):
@@ -65,6 +66,7 @@ def test_a_broker_that_is_absent_killed_or_frozen_costs_no_tick_and_telemetry_re
     assert code == 0 and "no MQTT broker" in err and "has resumed" in err
 
 
+@pytest.mark.slow
 def test_the_last_will_tells_of_a_lost_run(fadeloop, broker):
     fadeloop.environment["FADELOOP_COLD_STARTS"] = "1"  # so that the monitor has a command line of its own
     broker.start()
@@ -76,6 +78,7 @@ def test_the_last_will_tells_of_a_lost_run(fadeloop, broker):
     assert process.poll() is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allowed", [False, True])
 def test_a_remote_stop_is_off_by_default_and_a_retained_one_never_acts(fadeloop, broker, allowed):
     broker.start()
@@ -92,6 +95,7 @@ def test_a_remote_stop_is_off_by_default_and_a_retained_one_never_acts(fadeloop,
         assert fadeloop.finish(process)[0] == 0 and ends_at_zero(out)
 
 
+@pytest.mark.slow
 def test_tls_and_a_password_work_and_the_password_is_written_nowhere(fadeloop, broker, tmp_path):
     (port,), secret = free_ports(1), "s3cret-word"
     request = "req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=t -addext subjectAltName=IP:127.0.0.1"

@@ -36,6 +36,7 @@ def test_every_design_meets_the_same_drops_on_each_seed(fadeloop):
     assert json.loads(out)["summary"][1]["cost_difference"]["value"] == pytest.approx(costs[1] - costs[0])
 
 
+@pytest.mark.slow
 def test_an_interrupt_ends_the_whole_series(fadeloop):
     process = fadeloop.start(
         "run", TWO_INPUTS, "--duration", 600, "--seed", 1, "--seeds", 3, "--out", "study"
@@ -61,13 +62,14 @@ def test_the_intervals_are_scipys():
         assert summary.fall_probability.interval == pytest.approx(
             tuple(stats.binomtest(falls, 3).proportion_ci())
         )
-    for fault, surely_fell in (("the controller died", 1), ("silent link: no command for 9 ticks", 2)):
-        second.runs[1] = replace(second.runs[1], ended="fault", fault=fault)
+    for kind, surely_fell in ((None, 1), ("silent_link", 2)):
+        second.runs[1] = replace(second.runs[1], ended="fault", fault="it ended", fault_kind=kind)
         assert summarise(comparison)[1].fall_probability.interval == pytest.approx(
             (stats.binomtest(surely_fell, 3).proportion_ci().low, stats.binomtest(2, 3).proportion_ci().high)
         )
 
 
+@pytest.mark.slow
 def test_format_1_gives_its_tables_and_figures_for_a_paper(cli):
     shutil.copytree(SAMPLE, "study")
     code, out, _ = cli("report", "study", "--figures", "pdf", "--json")
@@ -94,6 +96,7 @@ def test_a_mistake_shows_before_the_first_run(cli, flags, words):
     assert code == 2 and words in err and not Path("study").exists()
 
 
+@pytest.mark.slow
 def test_a_real_plant_is_confirmed_and_is_not_started_again_after_a_fault(fadeloop):
     (fadeloop.folder / "motor.py").write_text(
         "class Motor:\n    def __init__(self, scenario, seed): pass\n    def open(self): pass\n"
@@ -107,6 +110,7 @@ def test_a_real_plant_is_confirmed_and_is_not_started_again_after_a_fault(fadelo
     assert len(list(fadeloop.folder.glob("study/design_0/*"))) == 1
 
 
+@pytest.mark.slow
 def test_seeds_side_by_side_give_the_recordings_of_single_runs_and_stop_together(fadeloop):
     flags = ["run", TWO_INPUTS, "--fast", "--duration", 3]
     found = fadeloop.json(*flags, "--seed", 1, "--seeds", 3, "--out", "study")
@@ -121,6 +125,7 @@ def test_seeds_side_by_side_give_the_recordings_of_single_runs_and_stop_together
     assert all(ends_at_zero(each) for each in fadeloop.folder.glob("endless/*/*") if rows(each))
 
 
+@pytest.mark.slow
 def test_a_verdict_that_is_approximate_is_marked_in_the_table_and_in_the_report(cli, tmp_path):
     mix = "channel.round_trip=true,control.delay_ticks=7"
     out = cli("run", TWO_INPUTS, "--fast", "--duration", 1, "--compare", mix, "--out", "study")[1]

@@ -22,6 +22,7 @@ def checked(path, pictures):
     return html
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("name", "pictures"), [("run", 2), ("sweep.json", 1), ("simulation.json", 3)])
 def test_each_kind_of_format_1_still_gives_a_report(cli, name, pictures):
     assert cli("report", SAMPLES / "format1" / name, "--out", "report.html")[0] == 0
@@ -49,6 +50,7 @@ def test_a_users_markup_stays_text(cli):
         assert "&lt;script&gt;alert(1)" in checked(f"{name}.html", pictures)
 
 
+@pytest.mark.slow
 def test_a_run_that_was_killed_reports_and_exports(fadeloop, cli):
     process, out, pids = fadeloop.running(TWO_INPUTS, *sets(f"name='{MARKUP}'"))
     process.send_signal(signal.SIGSTOP)

@@ -26,6 +26,7 @@ def on_a_screen(text):
     return sum(-(-len(line) // 80) or 1 for line in text.splitlines())
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", ["srv02", "qube", "paper"])
 def test_a_built_in_is_answered_in_a_few_lines(cli, monkeypatch, name):
     monkeypatch.setenv("COLUMNS", "80")
@@ -46,6 +47,7 @@ def test_the_linear_models_cost_is_one_figure_in_design_and_simulate():
     assert simulated.long_run_cost == fadeloop.design(TWO_INPUTS).expected_cost != simulated.expected_cost
 
 
+@pytest.mark.slow
 def test_the_three_comparisons_share_a_table_and_agree_on_the_winner(cli, fadeloop):
     flags = [TWO_INPUTS, *LIMITED, *sets("control.R=1"), "--seed", 1, "--duration", 10]
     printed = [
@@ -126,6 +128,7 @@ def test_the_winners_sentence_holds_against_its_table():
     assert re.match(r"Winner: cheap\..*less safe", sentence(*safe, cheapest))
 
 
+@pytest.mark.slow
 def test_a_sweep_of_the_rate_names_no_winner_if_a_horizon_cuts_some_runs_short(cli, tmp_path):
     flags = ["--risk", "--key", "rate_hz", "--values", "1,20", "--runs", 40, "--duration", 10, "--seed", 1]
     out = cli("sweep", TWO_INPUTS, *LIMITED, *sets("control.horizon=20"), *flags, "--out", "sweep.json")[1]
@@ -174,6 +177,7 @@ def test_endless_bursts_are_not_counted_out(cli):
         assert not re.search(r"\d{8}", re.sub(r"\.\d+", "", out + err))
 
 
+@pytest.mark.slow
 def test_a_tank_is_no_pendulum(fadeloop):
     process = fadeloop.start(
         "run", TANK, "--duration", "inf", "--out", "run", *sets("safety.max_silence=600")
@@ -185,6 +189,7 @@ def test_a_tank_is_no_pendulum(fadeloop):
     assert "catalogue" not in (fadeloop.folder / "run/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_missing_package_is_to_be_installed(tmp_path):
     (tmp_path / "law.py").write_text("import no_such_package.part")
     with pytest.raises(InputError, match=r'Install.*"no_such_package"'):
@@ -201,6 +206,7 @@ def test_a_missing_package_is_to_be_installed(tmp_path):
             make(fadeloop.load_scenario(TWO_INPUTS, {key: f"{tmp_path}/late.py:Late"}))
 
 
+@pytest.mark.slow
 def test_a_risk_is_given_for_the_time_that_a_horizon_lets_a_run_last(cli, fadeloop):
     short = [TWO_INPUTS, *LIMITED, *sets("control.horizon=20"), "--duration", 60, "--seed", 1]
     swept = cli("sweep", *short, "--risk", "--runs", 20, "--values", "0,0.5")[1]
@@ -208,6 +214,7 @@ def test_a_risk_is_given_for_the_time_that_a_horizon_lets_a_run_last(cli, fadelo
     assert "falls in 1 s" in swept and "falls in 1 s" in ran and "60 s" not in swept + ran
 
 
+@pytest.mark.slow
 def test_a_design_that_faults_does_not_win_by_its_verdict(fadeloop):
     rival = "control.gains=[[0.1, 0, 0], [0, 0, 0]],safety.max_silent_ticks=100"
     flags = [

@@ -60,6 +60,7 @@ def spread(draw, low, high):
     return float(f"{low * (high / low) ** draw.random():.2g}")
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("seed", range(16))
 def test_the_cure_for_a_delay_leaves_no_command_late(seed):
     draw, pendulum = random.Random(seed), seed % 2
@@ -76,6 +77,7 @@ def test_the_cure_for_a_delay_leaves_no_command_late(seed):
     assert late_ticks(cured) == 0 and "`lead`" not in verdict(cured)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 0.002, 0.01, 0.0147, 0.02])
 @pytest.mark.parametrize("growth", [3, 12])
 def test_a_faster_rate_comes_with_a_lead_that_has_room(growth, delay):
@@ -123,6 +125,7 @@ def test_a_driver_is_not_blamed_for_a_delay_that_fills_the_lead(read, delay):
     assert overrun_text(scenario, {"read": deque([read]), "write": deque([0.0])}) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_cure_for_a_radio_budget_fits_and_leaves_no_command_late(seed):
     draw = random.Random(seed)

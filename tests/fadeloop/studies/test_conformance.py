@@ -123,6 +123,7 @@ def standard_error(costs):
     return costs.reshape(40, -1).mean(axis=1).std(ddof=1) / 40**0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mix", MIXES)
 def test_the_verdict_the_simulation_and_the_live_cores_agree(mix, tmp_path):
     scenario, plant = random_scenario(mix, tmp_path)
@@ -146,6 +147,7 @@ def test_the_verdict_the_simulation_and_the_live_cores_agree(mix, tmp_path):
     assert costs.mean() == approx(simulated.mean_cost, abs=3.5 * standard_error(costs))
 
 
+@pytest.mark.slow_after(6)
 @pytest.mark.parametrize("mix", range(24))
 def test_a_stepped_run_is_the_live_run_tick_by_tick(mix):
     """Without noise, and on the same fates."""

@@ -12,7 +12,7 @@ from pytest import approx
 
 import fadeloop
 from fadeloop.reports.figures.design import sweep_figure
-from fadeloop.studies.sweeps import SweepPoint
+from fadeloop.results.sweep import SweepRecord
 from tests.release.surface import key_paths, pinned
 from tests.support.bench import Bench, plan_for
 from tests.support.processes import SAMPLES, TWO_INPUTS, sets
@@ -28,11 +28,13 @@ def test_the_papers_example_gets_a_warning_with_its_cause_and_cure(cli):
         assert part in words
 
 
+@pytest.mark.slow
 def test_a_run_states_the_verdict_and_goes_on(fadeloop):
     code, _, err = fadeloop("run", "paper", "--fast", "--duration", 1)
     assert code == 0 and re.search(r"warning: .*not mean-square stable", err)
 
 
+@pytest.mark.slow
 def test_the_rate_offered_as_a_cure_is_the_lowest_that_works():
     def at(rate):
         return fadeloop.design(fadeloop.load_scenario("srv02", {"rate_hz": rate}))
@@ -104,6 +106,7 @@ def test_a_channel_shorthand_replaces_the_inherited_chain():
     assert two.problem.channel.loss_rate == approx(0.2)
 
 
+@pytest.mark.slow
 def test_a_sweep_finds_the_papers_phi_and_draws(cli):
     found = json.loads(cli("sweep", "paper", "--json", "--plot", "sweep.png")[1])
     assert found["best"]["least_radius"]["phi"] == approx([0.921], abs=5e-4)
@@ -120,6 +123,7 @@ def test_any_key_sweeps_and_a_value_with_no_design_is_a_row(cli):
     assert [(point["value"], point["stable"]) for point in points] == [(10, False), (12, True), (14, True)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("changes", "code"), [((), 0), (("control.R=10.1",), 1)])
 def test_reproduce_fails_only_on_an_unknown_difference(cli, changes, code):
     found, out, _ = cli("reproduce", *sets(*changes), *["--no-monte-carlo", "--figures=pdf"] * code, "--json")
@@ -133,17 +137,18 @@ def test_reproduce_fails_only_on_an_unknown_difference(cli, changes, code):
         assert content.startswith(b"%PDF" if code else b"\x89PNG") and len(content) > 10_000
 
 
+@pytest.mark.slow
 def test_a_sweeps_plot_marks_the_best_point_and_the_bound(cli):
     found = json.loads(cli("sweep", "srv02", "--values", "0:1:3", "--max-radius", "0.99", "--json")[1])
-    points, best = [SweepPoint(**point) for point in found["points"]], found["best"]
+    points, best = (study := SweepRecord.from_dict(found)).points, study.best
 
     def drawn(panel, **options):
         lines = sweep_figure("srv02", "control.phi", points, **options).axes[panel].lines
         return {line.get_label().partition(",")[0]: line.get_xydata()[0].tolist() for line in lines}
 
     assert drawn(0, best=best)["least cost"] == [
-        *best["least_cost"]["phi"],
-        best["least_cost"]["expected_cost"],
+        *found["best"]["least_cost"]["phi"],
+        found["best"]["least_cost"]["expected_cost"],
     ]
     assert drawn(1, best=best)["bound"][1] == 0.99
     assert drawn(0)["cheapest stable value"][1] == min(each.expected_cost for each in points if each.stable)

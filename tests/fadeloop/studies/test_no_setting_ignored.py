@@ -276,6 +276,7 @@ def test_every_key_has_been_decided():
     assert leaves == set(ENTRIES)
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("key", ENTRIES)
 def test_a_key_does_what_is_listed(key, folder, monkeypatch):
     monkeypatch.chdir(folder)

@@ -62,6 +62,7 @@ def designed(source, settings):
     return fadeloop.design(fadeloop.load_scenario(source, settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["channel.round_trip", "radio.samples"])
 def test_a_round_trip_makes_the_srv02_unstable(key):
     found = designed("srv02", {key: True})
@@ -76,6 +77,7 @@ def test_a_round_trip_takes_the_delay_twice():
     assert "Every command misses" in " ".join(late.verdict) and "Set lead = 0.025" in " ".join(late.verdict)
 
 
+@pytest.mark.slow
 def test_a_law_is_not_asked_without_a_sample_nor_told_without_an_acknowledgement():
     overrides = ["control.law=mine.py:Counting", "channel.loss=0.3", "channel.round_trip=true"]
     plan = plan_for(TWO_INPUTS, *overrides, "emulator.ack_loss=0.2", "safety.state_limits=100", duration=200)
@@ -85,6 +87,7 @@ def test_a_law_is_not_asked_without_a_sample_nor_told_without_an_acknowledgement
         Path("asked").unlink()
 
 
+@pytest.mark.slow
 def test_the_fit_of_a_round_trip_gives_the_loop_that_ran(cli):
     Path("mine.toml").write_text(
         f"base = {json.dumps(TWO_INPUTS)}\n[channel]\nloss = 0.3\nround_trip = true\n"
@@ -105,12 +108,14 @@ def test_the_noise_during_the_lead_adds_its_share_to_the_cost(share):
     assert designed(None, INTEGRATOR | {"lead": share / 10}).expected_cost == approx(1 + share)
 
 
+@pytest.mark.slow
 def test_the_noise_during_the_lead_is_counted_in_the_risk():
     scenario = fadeloop.load_scenario(None, INTEGRATOR | {"lead": 0.09, "safety.state_limits": 8})
     low, high = fadeloop.simulate(scenario, 100, seed=1).fall_interval
     assert low < 600 * 2 * norm.sf(8 / math.sqrt(1.9)) < high < 2 * low
 
 
+@pytest.mark.slow
 def test_a_run_counts_the_falls_that_it_read_and_names_the_cost_that_it_cannot_see(cli):
     flags = sets(*(f"{key}={json.dumps(value)}" for key, value in INTEGRATOR.items()), "lead=0.09")
     Path("mine.toml").write_text("[safety]\nstate_limits = 4.2\n")
@@ -163,6 +168,7 @@ def falls_by_brute_force(settings, gains, ticks, runs=300_000):
     return fell.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "feature",
     [
@@ -194,6 +200,7 @@ def test_a_filter_that_reads_early_loses_none_of_a_fast_plants_noise(pole):
     assert found.expected_cost == approx(1 / -math.expm1(2 * pole / 10), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_warns_when_it_does_not_predict_as_the_verdict_does(cli):
     flags = sets(*(f"{key}={json.dumps(value)}" for key, value in INTEGRATOR.items()))
     Path("mine.toml").write_text("")

@@ -29,6 +29,7 @@ def test_with_no_gain_nothing_holds_it_up(name, start):
     assert falls(name, "control.gains=[0, 0, 0, 0]", "channel.loss=0", *start, duration=5) > 190
 
 
+@pytest.mark.slow
 def test_a_qube_outlives_no_burst_that_is_far_longer_than_its_fall_takes():
     scenario = load("qube")
     per_tick = math.log(np.abs(np.linalg.eigvals(scenario.problem.plant.A)).max())
@@ -37,6 +38,7 @@ def test_a_qube_outlives_no_burst_that_is_far_longer_than_its_fall_takes():
     assert from_one_count / 3 < survived < from_one_count
 
 
+@pytest.mark.slow
 def test_simulated_runs_are_handed_over_as_far_from_rest_as_live_ones():
     live = [Bench(plan_for("qube", duration=0.02, seed=seed)).run().ticks[0].x for seed in range(4)]
     simulator = Simulator(load("qube"), None)
@@ -45,15 +47,18 @@ def test_simulated_runs_are_handed_over_as_far_from_rest_as_live_ones():
     assert ((ratios > 0.25) & (ratios < 4)).all()
 
 
+@pytest.mark.slow
 def test_what_varies_between_days_raises_the_risk():
     assert falls("qube", FADES, runs=400) > 1.3 * falls("qube", FADES, *NO_VARIATION, runs=400)
 
 
+@pytest.mark.slow
 def test_a_steady_torque_that_the_model_knows_is_cancelled():
     level = falls("qube", FADES, *NO_VARIATION)
     assert falls("qube", FADES, *NO_VARIATION, "plant.model.steady_torque=1.3e-3") < 1.5 * level  # 0.2 V
 
 
+@pytest.mark.slow
 def test_the_loop_learns_a_steady_torque_that_its_model_lacks():
     def mean_command(volts):
         bench = bench_for("qube3", "channel.loss=0", "plant.options={flaws=false}", duration=6)
@@ -64,6 +69,7 @@ def test_the_loop_learns_a_steady_torque_that_its_model_lacks():
     assert abs(mean_command(0.2) - mean_command(0)) < 0.06
 
 
+@pytest.mark.slow
 def test_an_unmeasured_rig_is_said_to_be():
     def warnings(*more):
         scenario = load("qube", ["plant.driver=quanser", *more])
@@ -79,6 +85,7 @@ def test_noise_is_stated_in_radians_and_only_for_encoders():
     assert "plant.encoder_noise has no effect" in " ".join(load("paper", ["plant.encoder_noise=0.01"]).notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seen", "verdict", "words"),
     [

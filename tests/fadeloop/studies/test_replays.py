@@ -45,6 +45,7 @@ def fall():
     raise Fall("it fell")
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("delay", [0, 3])
 @pytest.mark.parametrize("samples", [{}, {"sensor_channel.loss": 0.3}, {"channel.round_trip": True}])
 def test_a_replay_on_the_same_seed_gives_each_tick_what_it_met(delay, samples):
@@ -61,6 +62,7 @@ def test_a_replay_on_the_same_seed_gives_each_tick_what_it_met(delay, samples):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 1])
 def test_one_trace_on_both_links_costs_the_same_in_a_run_and_in_simulate(delay):
     arrives = np.tile([1] * 9 + [0] * 6, 20)
@@ -74,6 +76,7 @@ def test_one_trace_on_both_links_costs_the_same_in_a_run_and_in_simulate(delay):
     assert simulated.mean_cost == approx(live, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "link", [{}, {"emulator": {"delay": 0.2, "jitter": 0.8}}, {"channel.round_trip": True}]
 )
@@ -118,6 +121,7 @@ def test_the_forced_burst_of_an_earlier_release_is_left_out_of_a_fit():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [{}, {"control.delay_ticks": 2}, {"sensor_channel.gilbert_elliott": {"to_bad": 0.2, "to_good": 0.4}}],
@@ -132,6 +136,7 @@ def test_the_exact_mean_of_a_short_run_counts_a_filter_that_has_not_settled(more
     assert found.expected_cost < fadeloop.design(scenario).expected_cost / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{}, {"channel.round_trip": True, "emulator.delay": 0.2}])
 def test_a_silence_that_ends_a_run_before_it_is_due_is_fitted_and_replayed(link):
     outages = {"channel.gilbert_elliott": {"to_bad": 0.01, "to_good": 0.02}, "safety.max_silent_ticks": 12}
@@ -149,5 +154,5 @@ def test_the_lost_samples_of_a_recorded_round_trip_cost_nothing_more_on_a_direct
     settings = {"channel.loss": 0.3, "control.delay_ticks": 3, "safety.max_silence": 9}
     saved(bench_for(settings | {"channel.round_trip": True}, 100).run())
     scenario = fadeloop.load_scenario(None, SCALAR | settings | {"emulator.trace": "run"})
-    fates = list(itertools.islice(link_of(scenario, *read_replays(scenario)).fates(0), 100))
+    fates = list(itertools.islice(link_of(scenario, *read_replays(scenario)).outcomes(0), 100))
     assert all(fate.sampled for fate in fates) and not all(fate.delivered for fate in fates)

@@ -33,6 +33,7 @@ OFF = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OFF)
 def test_identify_finds_a_twin_that_is_far_off_and_its_scenario_balances(cli, name):
     truth = [f"plant.true.{each}" for each in OFF[name]]
@@ -75,6 +76,7 @@ def HIL(kind, identifier):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("answer", "code", "words"), [("no", 2, "nothing moved"), ("yes\n\n", 1, "did not count")]
 )

@@ -67,6 +67,7 @@ def cut(runs):
     return set_aside(runs, motion, find_gravity(motion, QUBE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hanging", "swing-up", "balancing", "lifted"])
 @pytest.mark.parametrize(("zero", "sign"), [(0, 1), (math.pi, -1), (-2, 1)])
 def test_gravity_shows_the_zero_in_any_convention(kind, zero, sign):
@@ -75,6 +76,7 @@ def test_gravity_shows_the_zero_in_any_convention(kind, zero, sign):
     assert math.remainder(found - zero, math.tau) == pytest.approx(0, abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "zero", "signs"), [("swing-up", 1.0, (-1, 1)), ("balancing", math.pi, (1, -1))]
 )
@@ -87,6 +89,7 @@ def test_a_log_that_is_mostly_upright_gives_the_rig(cli, kind, zero, signs):
     assert_is_the_rig(answer)
 
 
+@pytest.mark.slow
 def test_blows_against_the_stop_are_cut_out_and_the_rest_is_fitted(cli):
     def run(k):
         shaking, bias = steps(2, k), {2: 4, 7: -4}.get(k, 0)
@@ -102,6 +105,7 @@ def test_blows_against_the_stop_are_cut_out_and_the_rest_is_fitted(cli):
     assert_is_the_rig(answer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hanging", "swing-up", "balancing", "quiet"])
 def test_sound_data_are_all_kept(kind):
     (piece,), _ = cut([log(kind)])
@@ -123,6 +127,7 @@ def test_a_stall_of_the_logger_is_cut_out_and_is_not_called_a_stop():
     assert len(pieces) == 2 and [cause for cause in causes if causes[cause].stretches] == ["jump"]
 
 
+@pytest.mark.slow
 def test_quiet_balancing_is_said_to_show_too_little(cli):
     answer, said = identified(cli, [log("quiet")])
     assert min(answer["quality"]) < 0.8 and answer["reading"]["rivals"]

@@ -28,6 +28,7 @@ def shaken(*truth):
     return shake(load("qube", [f"plant.true.{each}" for each in truth]), RunRequests(), print)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [
@@ -40,6 +41,7 @@ def test_the_shaking_moves_a_light_or_a_heavy_rig_within_bounds(truth):
     assert 0.15 < arm < 0.8 and 0.05 < pendulum < 1 and volts <= 3
 
 
+@pytest.mark.slow
 def test_a_foreign_recording_in_moving_pieces_is_fitted_with_its_signs(cli, tmp_path):
     run = shaken("dead_band=0.3")
     # Uneven, but with every large change of the volts.
@@ -113,6 +115,7 @@ def test_raw_data_are_never_overwritten(tmp_path):
     assert first != second and np.array_equal(read_recording(first, RIG, print)[0], WAVES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["design"], ["simulate", "--runs", "2", "--duration", "1"]])
 def test_a_poor_fit_is_warned_of(cli, command):
     for quality, warned in (("[0.9, 0.5]", True), ("[0.9, 0.9]", False)):

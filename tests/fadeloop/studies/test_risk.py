@@ -22,6 +22,7 @@ def short_search(monkeypatch):
     monkeypatch.setattr(risk, "_WORK", risk._WORK / 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "truth"), [*zip(ONCE_WRONG, [2.9e-4, 3.3e-3, 0.095], strict=True)])
 def test_the_interval_holds_falls_from_noise_slow_modes_and_crossed_runs(name, truth):
     found = simulated(CASES[name])
@@ -29,11 +30,13 @@ def test_the_interval_holds_falls_from_noise_slow_modes_and_crossed_runs(name, t
     assert truth / 3 < found.fall_interval[0] <= CASES[name].truth() <= found.fall_interval[1] < 3 * truth
 
 
+@pytest.mark.slow
 def test_crossed_runs_that_are_only_counted_count_as_few():
     found = [simulated(CASES["crossed, only counted"], seed) for seed in range(5)]
     assert any(each.falls == 0 for each in found) and min(each.fall_interval[1] for each in found) > 0.3
 
 
+@pytest.mark.slow
 def test_the_interval_covers_about_as_often_as_it_claims(monkeypatch):
     monkeypatch.setattr(risk, "_WORK", 3e7)
     case = scalar(1.5, -0.8, PAPER, 100, 4, runs=1)
@@ -42,6 +45,7 @@ def test_the_interval_covers_about_as_often_as_it_claims(monkeypatch):
     assert sum(low <= truth <= high < 3 * truth for low, high in (each.fall_interval for each in found)) >= 54
 
 
+@pytest.mark.slow
 def test_behind_a_saturating_input_the_estimate_is_of_drops_and_the_rest_keeps_its_bound(short_search):
     case = CASES["an input that saturates often"]
     found = simulated(case)
@@ -56,6 +60,7 @@ def test_a_silent_link_is_named_as_the_cause(short_search):
     assert common.fall_causes["silent_link"] == approx(by_silence(PAPER, 4, 720), abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_faster_rate_meets_the_same_fades_and_the_twins_risk_is_called_that_of_drops(cli, short_search):
     code, out, err = cli(
         "simulate", "srv02", *sets("rate_hz=30"), "--runs", 30, "--seed", 1, "--out", "s.json"
@@ -66,6 +71,7 @@ def test_a_faster_rate_meets_the_same_fades_and_the_twins_risk_is_called_that_of
     assert "from drops alone" in out and re.search(r"below 12%.*any cause", out) and "extrapolation" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "truth", "cause"), [(12, 0.15, "silent_link"), (60, 0.043, "limit")])
 def test_the_qube_on_the_papers_link(limit, truth, cause):
     link = {
@@ -108,6 +114,7 @@ def test_a_driver_that_is_not_run_is_said_so(tmp_path):
     assert "not run" in " ".join(fadeloop.simulate(scenario, 10, duration=1).warnings)
 
 
+@pytest.mark.slow
 def test_a_sweep_ranks_one_entry_of_q_by_its_risk(cli, short_search):
     plant = sets("safety.state_limits=[0.6, 0, 0]", "plant.x0=0")
     flags = [

@@ -49,6 +49,7 @@ def test_independent_copies_are_the_kronecker_product_whatever_the_order_of_the_
     assert spectral_radius(drops) == approx(spectral_radius(P * (1 - d)) ** 3)
 
 
+@pytest.mark.slow
 def test_the_second_channel_that_is_advised_cures_the_loop_and_more_shared_fading_does_not():
     most = float(
         re.search(r"up to a channel\.shared_fading of ([\d.]*\d)", fadeloop.design(paper()).verdict[-1])[1]
@@ -84,6 +85,7 @@ def test_gains_for_one_channel_go_by_the_best_of_the_copies():
     np.testing.assert_array_equal(given, gains[[1, 0, 0]])  # its state 0 is the good one
 
 
+@pytest.mark.slow
 def test_the_emulator_records_each_copy():
     ticks = Bench(plan_for(TWO_INPUTS, *TWO, duration=200)).run().ticks
     arrived = np.array([row.pair for row in ticks])
@@ -138,6 +140,7 @@ def test_a_chain_of_one_state_has_no_fading_to_share_and_says_so():
     assert "independently" in fadeloop.design(load("srv02", ["channel.loss=0.4"])).verdict[-1]
 
 
+@pytest.mark.slow
 def test_a_risk_below_what_the_survey_can_vouch_for_is_said_to_rest_on_the_model():
     def warned(packets):
         scenario = load("srv02", ["channel.loss=0.3", f"channel.packets={packets}"])

@@ -78,6 +78,7 @@ def laws(tmp_path):
     return tmp_path / "laws.py"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides"), [(TWO_INPUTS, EVERYTHING), (TWO_INPUTS, SQUARE + OFFSET), ("srv02", ARM)]
 )
@@ -124,6 +125,7 @@ def test_the_kernel_gives_the_controller_the_samples_of_the_three_processes(fade
         assert runs.cost.item() / ticks == approx(outcome["mean_cost"], rel=1e-6)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("overrides", [PACKETS, OUTPUTS])
 def test_the_mean_converges_to_the_exact_cost(overrides):
     plain = ["plant.x0=0", "channel.delivery=[0.7,0.1]"]
@@ -134,6 +136,7 @@ def test_the_mean_converges_to_the_exact_cost(overrides):
     assert found.mean_cost != approx(design(load(TWO_INPUTS, plain)).expected_cost, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides", "size"),
     [
@@ -156,6 +159,7 @@ def test_a_law_that_copies_the_gains_gives_the_same_simulation(laws, name, overr
     assert copied.fall_method != "importance sampling" and not copied.burst_survival
 
 
+@pytest.mark.slow
 def test_a_command_that_is_not_finite_is_a_drop_and_can_silence_the_link(laws):
     limits = [LIMITED, "safety.max_silent_ticks=10"]
     scenario = load(TWO_INPUTS, [f"control.law={laws}:Mute", *limits])
@@ -165,6 +169,7 @@ def test_a_command_that_is_not_finite_is_a_drop_and_can_silence_the_link(laws):
     assert any("only counted" in each for each in found.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [("Broken", r"tick 3: ZeroDivisionError.*laws\.py, line 26"), ("Crashing", "exit code 7")],
@@ -174,6 +179,7 @@ def test_a_law_that_fails_is_named(laws, name, words):
         fadeloop.simulate(load(TWO_INPUTS, [f"control.law={laws}:{name}", LIMITED]), 4, duration=1, threads=2)
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_runs_once_and_each_run_has_its_own_seed(laws):
     script = laws.with_name("script.py")
     overrides = [f"control.law={laws}:Dithering", "plant.noise=0", "channel.delivery=[1,1]", LIMITED]
@@ -187,6 +193,7 @@ def test_a_script_with_no_main_guard_runs_once_and_each_run_has_its_own_seed(law
     assert done.stdout == "True 6\n", done.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_no_other_gains_figures_for_a_law(laws):
     scenario = load(TWO_INPUTS, [f"control.law={laws}:Dithering", "safety.state_limits=1.5"])
     (point,) = sweep(scenario, [0.5], risk=True, runs=4, duration=2, seed=1)
@@ -196,6 +203,7 @@ def test_a_sweep_shows_no_other_gains_figures_for_a_law(laws):
         sweep(scenario, [0.5])
 
 
+@pytest.mark.slow
 def test_a_kernel_compiled_for_one_form_agrees_with_the_shared_one(monkeypatch):
     keys = {
         "control.packet_length": 2,

@@ -72,6 +72,7 @@ def test_a_twins_run_is_the_same_alone_as_beside_others_that_fall():
         assert alone.upright.item() == together.upright[trace, lane]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [{"runs": 20_000}, {"runs": 1000, "noise_traces": 1000}])
 def test_on_a_gentle_plant_the_mean_converges_to_the_expectation(size):
     scenario = load(TWO_INPUTS)
@@ -82,6 +83,7 @@ def test_on_a_gentle_plant_the_mean_converges_to_the_expectation(size):
     assert settled.mean_cost == approx(fadeloop.design(scenario).expected_cost, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "size"), [("paper", {"runs": 1200, "noise_traces": 150}), ("srv02", {"runs": 40})]
 )
@@ -124,6 +126,7 @@ def test_none_seen_is_never_zero():
     assert found.fall_method == "upper bound" and found.fall_probability == approx(0.036, abs=0.001)
 
 
+@pytest.mark.slow
 def test_designs_are_compared_on_the_same_traces(cli):
     flags = [
         "--compare",
@@ -151,6 +154,7 @@ def test_a_senseless_size_is_refused(cli, flags):
     assert cli("simulate", "paper", *flags)[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [1.3, 2])
 def test_a_risk_that_comes_from_the_start_is_no_rate(limit):
     plant = {"plant.A": 1.2, "plant.B": 1, "plant.noise": 0.01, "plant.x0": 1, "channel.loss": 0.2}

@@ -62,6 +62,7 @@ def test_late_commands_are_judged_as_drops_and_leave_the_gains_alone():
     assert point.rho_exact == late.rho_exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("base", "delay"), [(None, 0.04), (None, 0.15), ("srv02", 0.03), ("srv02", 0.1)])
 def test_the_cure_for_late_commands_exists(base, delay):
     values = {**({} if base else {**FALLING, "channel.loss": 0.1}), "emulator.delay": delay}

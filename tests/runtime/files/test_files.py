@@ -60,6 +60,7 @@ def test_a_trace(tmp_path, form):
     np.testing.assert_array_equal(trace.level, [-70.5, np.nan, -81.25, np.nan, -60])
 
 
+@pytest.mark.slow_after(3)
 @forms
 def test_a_recording(tmp_path, form):
     original = SAMPLES / "format1/run"
@@ -122,6 +123,7 @@ def test_what_is_ambiguous_or_too_large_is_named(tmp_path, line, words):
     assert words in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_a_run_in_a_folder_with_spaces_and_accents(fadeloop):
     path = saved(fadeloop.folder, "essai à 20 Hz.toml", Path(TWO_INPUTS).read_text(), "code page")
     outcome = fadeloop.json("run", path, "--fast", "--duration", 1, "--out", "mes données/première")

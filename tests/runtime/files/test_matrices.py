@@ -186,6 +186,7 @@ def test_row_numbers_are_no_input(tmp_path, text):
     assert read(tmp_path, "b.csv", text, "plant.B") == [[0.5], [0.25]]
 
 
+@pytest.mark.slow
 def test_whatever_people_write_gives_the_truth_or_a_refusal(tmp_path):
     cases = [written(seed) for seed in range(2000)]
     refused = 0
@@ -257,6 +258,7 @@ def known_matrix(rng, least=1):
     )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("write", [as_matlab, as_numpy, as_printout, as_table])
 def test_a_known_matrix_comes_back_from_any_mixture_of_forms(tmp_path, write):
     rng = random.Random(1)
@@ -267,6 +269,7 @@ def test_a_known_matrix_comes_back_from_any_mixture_of_forms(tmp_path, write):
         assert found.shape == matrix.shape and np.allclose(found, matrix, rtol=1e-5), text
 
 
+@pytest.mark.slow
 def test_a_slip_anywhere_in_a_table_is_refused(tmp_path):
     rng = random.Random(2)
     for _ in range(300):

@@ -45,6 +45,7 @@ print(posix.priority())
     assert printed(script).split() == ["11", "0", "0", "51", "0", "30"]
 
 
+@pytest.mark.slow
 @privileged
 def test_a_thread_stuck_in_compiled_code_loses_priority_until_it_rests():
     script = """
@@ -66,12 +67,12 @@ print(posix.priority())
 
 def test_a_refusal_is_silent_until_commands_come_late():
     script = """
-from actuator_node.link_monitor import LinkWatch
+from actuator_node.link_monitor import LinkMonitor
 from runtime.recording.rows import Row
 import fadeloop
 
 taken()
-watch = LinkWatch(fadeloop.load_scenario("paper").problem.channel)
+watch = LinkMonitor(fadeloop.load_scenario("paper").problem.channel)
 for tick in range(5):
     print(watch.add(Row(tick, 0, (), (), (), 0, late=1)))
 """

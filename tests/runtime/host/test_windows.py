@@ -77,6 +77,7 @@ def tuned():
     return warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", ["srv02", "qube"])
 def test_the_twin_balances_only_once_the_timer_is_fine(monkeypatch, rig):
     timer, plan = HiddenWindow(monkeypatch), plan_for(rig, duration=5, seed=1)
@@ -147,6 +148,7 @@ if "-P" in sys.orig_argv:
 """
 
 
+@pytest.mark.slow
 def test_no_child_has_a_thread_on_standard_input_so_no_import_can_hang(fadeloop, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(WATCH_READERS)
     fadeloop.environment["PYTHONPATH"] = os.pathsep.join([str(tmp_path), *sys.path])

@@ -36,6 +36,7 @@ def first_arrivals(link, to):
     )
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("name", LINKS)
 def test_the_step_has_the_odds(name):
     scenario = load(TWO_INPUTS, LINKS[name])

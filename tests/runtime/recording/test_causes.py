@@ -77,6 +77,7 @@ def test_a_linear_plants_fall_is_named_with_its_limit(first_fall, overrides, mor
     assert re.search(r"tilt reached.*limit\D+1 ", fall.text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "seed"),
     [
@@ -91,6 +92,7 @@ def test_a_fall_of_a_mujoco_rig_is_named(kind, seed):
     assert explained(bench).cause == cause
 
 
+@pytest.mark.slow
 def test_two_drops_are_not_blamed_for_a_rig_far_from_its_model():
     cause, bench = known_fall(known_falls.wrong_model, 1008)
     assert cause == "model" and explained(bench).cause not in known_falls.OF_THE_LINK
@@ -110,6 +112,7 @@ def test_a_burst_is_the_cause_in_a_loop_that_a_delay_keeps_restless():
     assert explained(bench.run()).cause == "forced"
 
 
+@pytest.mark.slow
 def test_a_silent_link_is_the_cause_although_no_limit_was_near():
     bench = Bench(plan_for("srv02", "safety={swing_up_again=true, max_silent_ticks=2}", duration=1.5, seed=1))
     bench.at_tick[9] = lambda: bench.schedule._core.force_drops(3)

@@ -51,6 +51,7 @@ def test_many_stalls_stay_bounded_and_push_no_fall_out():
     assert (kinds.count("stall"), kinds.count("fall")) == (MOST_EVENTS, 1)
 
 
+@pytest.mark.slow
 def test_after_a_swing_up_the_summary_the_report_and_the_plot_agree(cli):
     Path("link.csv").write_text("delivered\n" + "1\n" * 20 + "0\n" * 12 + "1\n" * 400)
     settings = ("safety.swing_up_again=true", "emulator.trace=link.csv", "plant.start=upright")
