@@ -20,7 +20,7 @@ from tests.support.lab_day import RIGS, Lab, Outcome, drawn_block
 
 TO_BAD, TO_GOOD = 0.05, {"srv02": 0.38, "qube2": 0.22, "qube3": 0.18}  # fades that give falls enough to count
 RUN_SECONDS = 20
-HOPEFUL, GLOOMY = 1 / 3, 10  # the quoted rate over the true one must lie between these
+HOPEFUL, GLOOMY = 1 / 3, 10  # the predicted rate over the true one must lie between these
 
 
 class Result(NamedTuple):
@@ -46,8 +46,8 @@ def falls(rig: str, draw: int, flags: argparse.Namespace) -> Result:
     if flags.loss is None:
         fades = {"to_bad": TO_BAD, "to_good": flags.to_good or TO_GOOD[rig]}
         lab.scenario = changed(lab.scenario, {"channel.gilbert_elliott": fades})
-    quote = simulate(lab.scenario, 1000, duration=RUN_SECONDS, seed=draw, costs_only=True, threads=1)
-    quoted = -math.log1p(-min(quote.fall_probability, 0.999)) / RUN_SECONDS
+    prediction = simulate(lab.scenario, 1000, duration=RUN_SECONDS, seed=draw, costs_only=True, threads=1)
+    predicted = -math.log1p(-min(prediction.fall_probability, 0.999)) / RUN_SECONDS
     ends, upright, runs, started = Counter[str](), 0.0, 0, 0
     while ends.total() < flags.enough and runs < flags.runs:
         run, runs = lab.balance(1000 * draw + runs, RUN_SECONDS), runs + 1
@@ -56,12 +56,16 @@ def falls(rig: str, draw: int, flags: argparse.Namespace) -> Result:
             upright, started = upright + run.upright, started + 1
     remark = f"{ends.total()} falls in {upright:.0f} s; {started} of {runs} runs swung up; {dict(ends)}"
     if not ends:
-        return Result(Outcome("falls", "there is no rate to compare"), f"quoted {1 / quoted:.0f} s; {remark}")
-    ratio = quoted * upright / ends.total()
+        return Result(
+            Outcome("falls", "there is no rate to compare"), f"predicted {1 / predicted:.0f} s; {remark}"
+        )
+    ratio = predicted * upright / ends.total()
     fault = (
         "simulate is too hopeful" if ratio < HOPEFUL else "simulate is too gloomy" if ratio > GLOOMY else None
     )
-    return Result(Outcome("falls", fault), f"quoted/true {ratio:.2f}; quoted {1 / quoted:.0f} s; {remark}")
+    return Result(
+        Outcome("falls", fault), f"predicted/true {ratio:.2f}; predicted {1 / predicted:.0f} s; {remark}"
+    )
 
 
 def kind_of(fault: str) -> str:

@@ -24,8 +24,8 @@ from runtime.errors import InputError
 start = time.process_time()
 for name in sys.stdin.read().split("\\n"):
     try:
-        fates = read_trace(Path(name)).delivered
-        print(json.dumps(fates.tobytes().hex() if sys.argv[1:] else len(fates)))
+        outcomes = read_trace(Path(name)).delivered
+        print(json.dumps(outcomes.tobytes().hex() if sys.argv[1:] else len(outcomes)))
     except InputError:
         print("null")
 print(json.dumps([time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
@@ -56,7 +56,7 @@ def dressed(pythons: list[str], seeds: range, folder: Path) -> None:
         truths.append(bytes(log.fates).hex())
     ours: list[str] = []
     for python in pythons:
-        found = zip(read_by(python, paths, "fates"), truths, strict=False)
+        found = zip(read_by(python, paths, "outcomes"), truths, strict=False)
         results = ["right" if each == truth else "misread" if each else "refused" for each, truth in found]
         ours = ours or results
         lost = [

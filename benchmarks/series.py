@@ -1,8 +1,8 @@
-"""`run --fast --seeds 6` against an install that takes the seeds in turn.
+"""`run --fast --seeds 6` against the same seeds run in turn.
 
 python -m benchmarks.series [FADELOOP]
 
-FADELOOP is the path of that install's command. Without it, the baseline is this install, made to take turns.
+The baseline is this install, made to take turns. FADELOOP, the command of another install, is timed too.
 """
 
 import filecmp

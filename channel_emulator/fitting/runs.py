@@ -159,9 +159,11 @@ def _packets(
 def _radio_notes(events: object) -> list[str]:
     """A note if a radio gave warnings, since a row cannot show whether the radio or the air lost its command."""
     listed = events if isinstance(events, list) else []
-    troubles = [each.get("text") for each in listed if isinstance(each, dict) and each.get("kind") == "radio"]
+    radio_warnings = [
+        each.get("text") for each in listed if isinstance(each, dict) and each.get("kind") == "radio"
+    ]
     return [
         "a radio gave warnings in this run, and any packets that it lost are counted as fading. "
         f"A survey tells a failed send apart. The last warning: {text}"
-        for text in troubles[-1:]
+        for text in radio_warnings[-1:]
     ]

@@ -13,7 +13,7 @@ from runtime.errors import InputError
 
 
 def ensure_kernel_cache() -> None:
-    """Make sure that numba has a cache folder. Call it before a kernel with `cache=True` is defined."""
+    """Make sure that numba has a cache folder. Call it before any `kernel` is defined."""
     if any(map(_can_write, _usual_folders())):
         return
     try:

@@ -104,7 +104,7 @@ def importance_sampled_risks(
     judge: Judge,
     most_paths: float,
 ) -> PathRisks:
-    """Importance-sample paths of `len(stands_for)` ticks. Their risks come weighted, so that each mean is a risk.
+    """Importance-sample paths of `len(tick_weights)` ticks. Their risks come weighted, so that each mean is a risk.
 
     After each round the mixture moves toward the windows that explain the falls found.
     """
