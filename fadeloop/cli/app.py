@@ -43,7 +43,7 @@ _GROUPS = {
 
 
 def load_command(path: str) -> Any:
-    """Import one of `COMMANDS`. Only the command that runs is imported, so that each starts quickly."""
+    """Import one of `COMMANDS`. Only the chosen command is imported, so none waits for another's libraries."""
     module, alone = import_module(f"fadeloop.cli.commands.{path.replace(' ', '_')}"), _typer()
     alone.command(path.split()[-1], help=COMMANDS[path])(module.command)
     return get_command(alone)

@@ -22,7 +22,6 @@ class FigureFormat(enum.StrEnum):
 
 
 def folder_of(source: Path, overrides: list[str] | None) -> Path:
-
     if overrides:
         say("note: --set is ignored here, as a recording's scenario is the one that ran.")
     return source.parent if source.name in (RUN_FILE, TICKS_FILE, COMPARISON_FILE) else source

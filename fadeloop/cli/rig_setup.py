@@ -20,7 +20,6 @@ def arm_pendulum(
     name: str, overrides: list[str] | None, yes: bool, what: str
 ) -> tuple[Scenario, RunRequests, bool]:
     """Load a pendulum and, if it is real, ask before it moves. Gives the scenario, requests and whether it is real."""
-
     scenario = load_pendulum(name, overrides)
     if real := ask_if_real(scenario, warn):
         confirm(scenario, yes, what)

@@ -60,7 +60,10 @@ class SimulationRecord(NamedTuple):
         """Read a stored simulation of any release."""
         designs = [
             SimulatedDesign(
-                each["label"], _simulation_from(each), each["cheaper_share"], each.get("against_first", 0)
+                each["label"],
+                _simulation_from(each),
+                each.get("cheaper_share", 0.0),
+                each.get("against_first", 0),
             )
             for each in (content, *content["compared"])
         ]

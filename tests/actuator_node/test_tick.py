@@ -138,9 +138,9 @@ def test_a_frame_read_just_after_the_deadline_never_reaches_the_driver(after_dea
     bench.receive = receive_slowly
     bench.driver.write = lambda now, u: (written.update({round(now * 20): u}), write(now, u))
     row = bench.run().ticks[2]
-    input_on_drop = [0.3 * written[1][0], 0.8 * written[1][1]]
-    assert input_on_drop != commands[0]
-    assert (written[2], row.late, row.skipped) == (input_on_drop if late else commands[0], late, 0)
+    faded = [0.3 * written[1][0], 0.8 * written[1][1]]
+    assert faded != commands[0]
+    assert (written[2], row.late, row.skipped) == (faded if late else commands[0], late, 0)
 
 
 @pytest.mark.parametrize(("latency", "u"), [(None, FADED), (0.002, list(COMMAND))])
@@ -199,8 +199,8 @@ def test_the_stop_row_shows_an_input_that_could_not_be_zeroed():
 
 def test_over_a_radio_the_channels_state_is_inferred_unless_a_frame_tells_it():
     core = new_core(RADIO)
-    plan_step = [play(core), play(core, frame(1, theta=None)), play(core, frame(2))]
-    assert [(ack.theta, row.theta_measured, row.late) for ack, row in plan_step] == [
+    played = [play(core), play(core, frame(1, theta=None)), play(core, frame(2))]
+    assert [(ack.theta, row.theta_measured, row.late) for ack, row in played] == [
         (1, 0, 0),
         (0, 0, 0),
         (1, 1, 0),

@@ -71,7 +71,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if into and not into.is_file():
         raise InputError(f"--into {into}: no such file. Name a scenario file; `fadeloop init` prints one.")
     if overrides:
@@ -134,7 +133,6 @@ def command(
 
 def _about_pairs(trace: Trace) -> tuple[dict[str, object], list[str]]:
     """For a trace of several pairs: more keys for --json, and the same in words."""
-
     if trace.pairs is None or not len(trace.pairs):
         return {}, []
     figures, reach = pair_figures(trace.pairs), coverage_of(trace)

@@ -21,7 +21,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     suffix = out and writing.require_suffix(out, "--out", ".json", ".mat")
     loaded = load_scenario(scenario, overrides)
     found, answer = designs.design_and_answer(loaded)

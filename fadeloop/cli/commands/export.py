@@ -29,7 +29,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     source = folder_of(source, overrides)
     out = out or source / f"run.{kind or Format.MAT}"
     suffix = require_suffix(out, "--out", *(f".{each}" for each in ([kind] if kind else Format)))

@@ -16,7 +16,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if built_in not in BUILT_INS:
         raise InputError(f"{built_in} is not a built-in scenario. {suggestion(built_in, BUILT_INS)}")
     load_scenario(built_in, overrides)

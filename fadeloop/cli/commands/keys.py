@@ -15,7 +15,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     folder = out or Path(load_scenario(DEFAULT_SCENARIO, overrides).settings.network.keys)
     made = make_keys(folder)
     if as_json:

@@ -68,7 +68,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     loaded = load_scenario(scenario, overrides)
     monitor = monitor_options(loaded.name, dashboard, dashboard_address, mqtt, mqtt_ca, mqtt_stop)
     rig_name = stated_name(scenario, overrides or ())  # the file's own name may differ from host to host

@@ -39,7 +39,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     scenario, ports = _scenario_and_ports(scenario, ports or [])
     loaded = load_scenario(scenario, overrides)
     pairs, listed, rehearsed = pairs_of(loaded.settings), _serial_ports(), virtual_ports()
@@ -70,7 +69,6 @@ def command(
 
 
 def _scenario_and_ports(option: str, arguments: list[str]) -> tuple[str, list[str]]:
-
     named = [
         each for each in arguments if each in BUILT_INS or each.endswith(".toml") or os.path.isfile(each)
     ]
@@ -82,7 +80,6 @@ def _scenario_and_ports(option: str, arguments: list[str]) -> tuple[str, list[st
 
 def _serial_ports() -> dict[str, tuple[str, bool]]:
     """Print the serial ports. Gives each device's name that outlasts replugging if any, and whether it is USB."""
-
     listed = {}
     for port in comports():
         name = stable_name(port.device)
@@ -93,7 +90,6 @@ def _serial_ports() -> dict[str, tuple[str, bool]]:
 
 def _scenario_problems(name: str, scenario: Scenario) -> list[str]:
     """What would stop a run even with two good radios."""
-
     pairs, problems = pairs_of(scenario.settings), []
     ends = [[port for pair in pairs if (port := getattr(pair, f"{side}_port"))] for side in Side]
     if any(itertools.starmap(same_port, itertools.product(*ends))):

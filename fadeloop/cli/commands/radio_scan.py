@@ -28,7 +28,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if not 0 < duration <= _LONGEST_SCAN:
         raise InputError(f"--duration is {duration:g}; give seconds above 0, and at most {_LONGEST_SCAN}.")
     if out:

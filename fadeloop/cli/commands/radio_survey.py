@@ -31,7 +31,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     loaded = load_scenario(scenario, overrides)
     count = min(max(1, round((choose_duration(duration) or 1e9) * loaded.settings.rate_hz)), 2**32 - 1)
     try:

@@ -63,7 +63,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     loaded = load_scenario(scenario, [*(overrides or ()), f"radio.family={family.value}"])
     seed, count = choose_seed(seed), len(pairs_of(loaded.settings))
     with contextlib.ExitStack() as stack:
@@ -122,7 +121,6 @@ def command(
 
 
 def _modules(family: Family, scenario: Scenario, factory_fresh: bool) -> tuple[Module, Module]:
-
     radio = scenario.settings.radio
     baud = baud_of(radio)
     if family is Family.SPINEL:

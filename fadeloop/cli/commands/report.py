@@ -39,7 +39,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if is_survey(source):
         page = _survey_page(source, scenario, overrides)
     elif scenario:
@@ -59,7 +58,6 @@ def command(
 
 
 def _survey_page(source: Path, name: str | None, overrides: list[str] | None) -> Page:
-
     if not name and (recorded := recorded_scenario(source, overrides or ())):
         return survey_report(source, recorded, _simulate)
     notes = (
@@ -73,5 +71,4 @@ def _survey_page(source: Path, name: str | None, overrides: list[str] | None) ->
 
 
 def _simulate(scenario: Scenario) -> Simulation:
-
     return simulate(scenario, usual_runs(scenario), seed=1)  # so that a survey's report is the same each time

@@ -30,7 +30,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if load_scenario("paper", overrides).problem.channel.states != 4:
         raise InputError("reproduce needs the paper's four channel states. Use `fadeloop design` for others.")
     study = AnalyticStudy(
@@ -69,7 +68,6 @@ def _decimals(value: Any) -> str:
 
 
 def _print(content: dict[str, Any]) -> None:
-
     print("Zacchia Lun, Smarra and D'Innocenzo, \"Optimal control over Markovian wireless communication")
     print('channels under generalized packet dropout compensation"\n')
     print_table(

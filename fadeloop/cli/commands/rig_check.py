@@ -16,7 +16,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     loaded, requests, real = arm_pendulum(
         scenario, overrides, yes, "You will turn the rig by hand; then the motor gives one small push."
     )

@@ -45,7 +45,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if out.exists():
         raise InputError(f"{out}: already exists, and is never overwritten. Choose another --out.")
     if column and not recording:

@@ -60,7 +60,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     loaded = load_scenario(scenario, overrides)
     monitor = monitor_options(loaded.name, dashboard, dashboard_address, mqtt, mqtt_ca, mqtt_stop)
     options = RunOptions(choose_seed(seed), choose_duration(duration), fast, out, every_tick=bool(monitor))

@@ -61,7 +61,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if (channel_traces is None) != (noise_traces is None) or None not in (runs, channel_traces):
         raise InputError("give either --runs, or both --channel-traces and --noise-traces.")
     if out:
@@ -112,7 +111,6 @@ def command(
 def _print_results(
     designs: list[SimulatedDesign], names: list[str], ranking: Ranking, period: float, details: bool
 ) -> None:
-
     first = designs[0].result
     seconds = first.ticks * period
     if len(designs) > 1:

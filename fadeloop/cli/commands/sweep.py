@@ -76,7 +76,6 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-
     if plot:
         writing.require_suffix(plot, "--plot", ".png", ".svg", ".pdf")
     if out:
@@ -132,7 +131,6 @@ def _swept_scenario(name: str, overrides: list[str], key: str, values: list[Any]
 
 
 def _values(key: str, text: str | None) -> list[Any]:
-
     if text is None and key != "control.phi":
         raise InputError(f"a sweep of {key} needs --values, such as 10:40:16 or 10,12,20.")
     text = text or "0:1:21"
@@ -176,7 +174,6 @@ def _best(scenario: Scenario, model: ModelName | None, max_radius: float | None)
 
 
 def _print_sweep(study: SweepRecord) -> None:
-
     points = study.points
     if study.risk and study.safest:
         answer, rows = sweep_table(study.scenario, study.key, points, study.risk)

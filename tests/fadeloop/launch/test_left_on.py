@@ -82,14 +82,27 @@ def an_actuator_killed_while_it_opens(fadeloop):
     assert code == 1 and STILL_ON in err
 
 
-@pytest.mark.slow
-def test_it_is_said_on_standard_error_on_every_path(tmp_path):
-    cases = [
-        a_cancelled_zero,
-        a_stopped_series,
-        a_killed_launcher,
-        ctrl_c_in_python,
-        a_law_that_fails_before_the_first_tick,
-        an_actuator_killed_while_it_opens,
-    ]
+def a_driver_that_neither_opens_nor_takes_zero(fadeloop):
+    (fadeloop.folder / "bad.py").write_text(
+        "from mine import Tank\nTank.open = Tank.write = lambda *_: 1 / 0"
+    )
+    code, _, err = fadeloop("run", *tank("Tank"), *sets("plant.driver=bad.py:Tank"), *ENDLESS)
+    error = next(line for line in err.splitlines() if line.startswith("error: "))
+    assert code == 2 and error.count(STILL_ON) == 1
+
+
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize(
+    "cases",
+    [
+        [a_killed_launcher, ctrl_c_in_python, a_driver_that_neither_opens_nor_takes_zero],
+        [
+            a_cancelled_zero,
+            a_stopped_series,
+            a_law_that_fails_before_the_first_tick,
+            an_actuator_killed_while_it_opens,
+        ],
+    ],
+)
+def test_it_is_said_on_standard_error_on_every_path(tmp_path, cases):
     side_by_side(tmp_path, FILES, {case.__name__: case for case in cases})
