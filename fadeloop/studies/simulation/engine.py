@@ -242,7 +242,7 @@ class Simulator:
             first,
             np.ascontiguousarray(paths.theta_used),
             np.ascontiguousarray(paths.delivered),
-            np.require(noise, requirements="CW"),  # a read-only array would compile the kernel a second time
+            np.require(noise, requirements=("C", "W")),  # if read-only, the kernel would compile again
             self._equilibria(first if self.scenario.target.moves else 0, noise.shape[1]),
             senses=True,
             acts=True,
