@@ -26,6 +26,7 @@ _OF_THE_ACTUATOR = (
     "gate",
     "driver_calls",
     "schedule",
+    "recovery",
     "tick",
     "pending_command",
     "buffer",
