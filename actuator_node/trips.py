@@ -13,6 +13,11 @@ class Trip(FadeloopError):
 
     kind: FaultKind | None = None
 
+    @property
+    def how(self) -> str:
+        """What happened, without a fall's opening words."""
+        return super().__str__()
+
 
 class Fall(Trip):
     """The plant left its limits while the link was in charge. Nothing is broken."""
@@ -20,8 +25,11 @@ class Fall(Trip):
     kind = "limit"
 
     def __init__(self, how: str, *, of_pendulum: bool = False) -> None:
-        super().__init__(f"the pendulum fell: {how}" if of_pendulum else how)
-        self.how = how
+        super().__init__(how)
+        self._of_pendulum = of_pendulum
+
+    def __str__(self) -> str:
+        return f"the pendulum fell: {self.how}" if self._of_pendulum else self.how
 
 
 class SuspectedFault(Trip):
@@ -34,5 +42,5 @@ class SilentLink(Trip):
     kind = "silent_link"
 
     def __init__(self, what: str, *, law_is_quiet: bool = False) -> None:
-        self.how, self.law_is_quiet = f"silent link: {what}", law_is_quiet
-        super().__init__(self.how)
+        super().__init__(f"silent link: {what}")
+        self.law_is_quiet = law_is_quiet

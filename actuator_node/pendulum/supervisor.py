@@ -81,7 +81,7 @@ class PendulumSupervisor:
                     raise Fall(f"{trip}, unless a hand held the pendulum") from None
                 return self.begin(now)
             if self._noise_advice:
-                trip.args = (f"{trip}. First of all, {self._noise_advice}",)
+                trip.args = (f"{trip.how}. First of all, {self._noise_advice}",)
             raise
 
     def _step(self, now: float) -> None:

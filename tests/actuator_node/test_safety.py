@@ -7,6 +7,7 @@ import pytest
 from actuator_node.pendulum import observer
 from actuator_node.trips import Trip
 from plant_drivers.twin import moved, twin_of
+from runtime.recording.causes import FallEnding
 from runtime.recording.mode import Mode
 from runtime.transport.messages import Role
 from tests.support.bench import Bench, plan_for
@@ -129,3 +130,11 @@ def test_the_twins_arm_sticks_below_its_friction_and_stops_at_its_stop():
 
     assert abs(arm_after(0.115, 1)) < 1e-6 < 0.01 < arm_after(0.14, 1)
     assert arm_after(3, 3) == pytest.approx(math.pi / 2, abs=0.01)
+
+
+def test_advice_on_noise_reaches_both_the_fault_and_the_record_of_a_fall():
+    bench = Bench(plan_for("srv02", "plant.start=upright", "channel.loss=0.9", duration=20))
+    bench.supervisor._noise_advice = "set plant.encoder_noise"
+    (ending,) = (each for each in bench.run().records if type(each) is FallEnding)
+    assert ending.text.endswith("plant.encoder_noise")
+    assert bench.gate.fault == f"the pendulum fell: {ending.text}"
