@@ -1,7 +1,5 @@
 """The figures of the paper's case study."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -11,10 +9,8 @@ from fadeloop.reports.figures.design import draw_costs, draw_radii, schedule_fig
 from fadeloop.reports.figures.simulation import bands_figure, draw_bands
 from fadeloop.studies.paper import published
 from fadeloop.studies.paper.analytic import AnalyticStudy
+from fadeloop.studies.paper.monte_carlo import MonteCarloStudy
 from fadeloop.studies.simulation.histogram import PERCENTILES
-
-if TYPE_CHECKING:  # it loads numba, which the analytic figures do without
-    from fadeloop.studies.paper.monte_carlo import MonteCarloStudy
 
 
 def analytic_figures(study: AnalyticStudy) -> dict[str, Figure]:
@@ -32,7 +28,7 @@ def analytic_figures(study: AnalyticStudy) -> dict[str, Figure]:
     return {"gains": gains, "radius": radius, "cost": cost}
 
 
-def monte_carlo_figures(study: "MonteCarloStudy") -> dict[str, Figure]:
+def monte_carlo_figures(study: MonteCarloStudy) -> dict[str, Figure]:
     """The figures of the million runs, by file name: the noise, the bursts and the states."""
     scenario = study.scenario
     *compared, (last_name, last_bands) = (
@@ -52,7 +48,7 @@ def monte_carlo_figures(study: "MonteCarloStudy") -> dict[str, Figure]:
     }
 
 
-def _noise_figure(study: "MonteCarloStudy") -> Figure:
+def _noise_figure(study: MonteCarloStudy) -> Figure:
     scenario, noise = study.scenario, study.noise_traces()
     time = np.arange(len(noise)) * scenario.period
     figure, axes = panels(noise.shape[1], height=1.7, share_x=True, title="The 500 noise traces")
@@ -64,7 +60,7 @@ def _noise_figure(study: "MonteCarloStudy") -> Figure:
     return figure
 
 
-def _burst_figure(study: "MonteCarloStudy") -> Figure:
+def _burst_figure(study: MonteCarloStudy) -> Figure:
     drops = study.drops_in_a_row()
     # A burst of n drops or more passes through "n in a row" once.
     at_least = np.bincount(drops.ravel(), minlength=2)[1:]
