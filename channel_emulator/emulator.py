@@ -49,8 +49,12 @@ class DelayLine:
         return self._heap[0][0] if self._heap else None
 
     def put(self, message: Frame | Ack, sent: float, ahead: Sequence[Message] = ()) -> None:
-        """Take on a message sent at this time. It may be lost, doubled or overtaken, and those `ahead` with it."""
-        for delay in next(self._delays):
+        """Take on a message sent at this time. It may be lost, doubled or overtaken, and those `ahead` with it.
+
+        A frame's own `delay` is added to the line's.
+        """
+        own = message.delay if type(message) is Frame else 0.0
+        for delay in (own + each for each in next(self._delays)):
             if len(self._heap) < _MAX_IN_FLIGHT:
                 held = message._replace(delay=delay) if type(message) is Frame else message
                 heapq.heappush(self._heap, (sent + delay, next(self._order), [*ahead, held]))
@@ -139,6 +143,8 @@ class Emulator:
         self._outcomes = self._link.outcomes(seed)
         delays = {peer: self._link.delays(seed, way) for peer, way in _WAYS.items()}
         self._lines = {peer: DelayLine(each) for peer, each in delays.items() if each}
+        if (recording := self._link.probabilities.recording) and recording.delays is not None:
+            self._lines.setdefault(Role.ACTUATOR, DelayLine(itertools.repeat([0.0])))
 
     def _outcome(self, tick: int) -> TickOutcome | None:
         """A tick's outcome, or None if it is out of reach. The chain steps once per tick, with or without a packet."""
@@ -170,7 +176,7 @@ class Emulator:
         run, tick, used, u = command
         theta = None if outcome.theta == UNKNOWN else outcome.theta
         frame = (
-            Frame(run, tick, theta, used, 0.0, u)
+            Frame(run, tick, theta, used, outcome.delay, u)
             if outcome.delivered
             else Frame(run, tick, theta, None, 0.0, ())
         )

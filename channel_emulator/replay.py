@@ -11,7 +11,8 @@ from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError, SettingError
 from runtime.limits import MAX_TRACE_PACKETS
 from runtime.model.link.interface import UNKNOWN, Recording
-from runtime.scenario.scenario import Scenario
+from runtime.scenario.lead_margin import packet_deadline
+from runtime.scenario.scenario import Scenario, timing_of
 from runtime.scenario.settings import TraceOptions, is_round_trip
 
 _SAME_RATE = 0.005  # a rate from a time column is rounded to three figures
@@ -26,6 +27,7 @@ def _replay_of_samples(scenario: Scenario) -> Recording | None:
     if not ((table := scenario.settings.sensor_channel) and table.trace):
         return None
     trace, notes = _read("sensor_channel", table.trace, table.trace_options)
+    trace = trace.within(packet_deadline(scenario, both_ways=True))
     recording = Recording(np.full(len(trace), UNKNOWN, np.int8), trace.delivered, notes)
     return _in_time("sensor_channel", recording, trace.rate_hz, scenario.settings.rate_hz)
 
@@ -40,6 +42,8 @@ def _read(table: str, path: str, options: TraceOptions | None) -> tuple[Trace, l
             to_replay=True,
             names=names,
         )
+        if trace.doubt_on_delays:
+            raise InputError(f"{path}: {trace.doubt_on_delays}")
     except InputError as error:
         raise SettingError(f"{table}.trace", f"names {error}") from None
     if not len(trace):
@@ -51,7 +55,11 @@ def read_replay(scenario: Scenario) -> Recording | None:
     """The scenario's `emulator.trace`; None if it has none, or if radios take the emulator's place."""
     if not (path := scenario.settings.emulator.trace) or scenario.settings.radio.family:
         return None
-    trace, notes = _read("emulator", path, scenario.settings.emulator.trace_options)
+    return recording_of(scenario, *_read("emulator", path, scenario.settings.emulator.trace_options))
+
+
+def recording_of(scenario: Scenario, trace: Trace, notes: list[str]) -> Recording:
+    """A trace of the commands' link, as the scenario's loop meets it. What was assumed is added to `notes`."""
     if not trace.level_is_state and not scenario.problem.channel.delivery.all():
         trace = trace.as_received()  # no level tells the outage states apart, so a loss is left to the filter
     known, levels = np.isfinite(trace.level), trace.level
@@ -64,13 +72,23 @@ def read_replay(scenario: Scenario) -> Recording | None:
         raise SettingError(
             "emulator.trace", "has more channel states than this scenario. Use that run's [channel]."
         )
-    if is_round_trip(scenario.settings) and not trace.round_trip:
+    both_ways = trace.round_trip or trace.both_ways
+    if is_round_trip(scenario.settings) and not both_ways:
         notes.append(
             "emulator.trace is of one direction, so each sample is lost with the packet before. "
             "That makes every burst a tick longer."
         )
     sampled = trace.sampled if is_round_trip(scenario.settings) else None
-    recording = Recording(states, trace.delivered, notes, trace.round_trip, sampled)
+    recording = Recording(states, trace.delivered, notes, both_ways, sampled)
+    if (delays := trace.first_delays()) is not None:
+        arrived, legs = np.isfinite(delays), 1 if both_ways else timing_of(scenario).legs
+        late = arrived & ~trace.within(deadline := packet_deadline(scenario, both_ways=both_ways)).delivered
+        notes.append(
+            f"emulator.trace has delays, and {late.mean():.2%} of its packets miss the deadline of {deadline:.3g} s."
+        )
+        recording = recording._replace(
+            delivered=arrived, delays=legs * np.where(arrived, delays, 0), late=late
+        )
     return _in_time("emulator", recording, trace.rate_hz, scenario.settings.rate_hz)
 
 
@@ -90,6 +108,4 @@ def _in_time(table: str, replay: Recording, recorded_hz: float | None, rate_hz: 
     if rate_hz > recorded_hz:
         effect = "A packet stands for every tick until the next, so even a lone loss lasts that long."
     note = f"{table}.trace has {recorded_hz:g} packets a second, and is replayed in time at {rate_hz:g} Hz. {effect}"
-    states, delivered, notes, round_trip, sampled = replay
-    sampled = None if sampled is None else sampled[packets]
-    return Recording(states[packets], delivered[packets], [*notes, note], round_trip, sampled)
+    return replay.at(packets)._replace(notes=[*replay.notes, note])

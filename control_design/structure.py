@@ -8,6 +8,7 @@ from runtime.model.channel import MarkovChannel
 from runtime.model.plant import LinearPlant
 from runtime.model.problem import Problem
 
+_SURVIVABLE_GROWTH = 100  # a loop seldom holds its states nearer to rest than 1% of their limits
 _ON_THE_CIRCLE = 1e-9  # an eigenvalue's magnitude may miss 1 by this much through rounding
 _RANK_TOLERANCE = 1e-12  # a singular value this far below the largest counts as zero
 
@@ -15,6 +16,19 @@ _RANK_TOLERANCE = 1e-12  # a singular value this far below the largest counts as
 def burst_margin(plant: LinearPlant, channel: MarkovChannel) -> float:
     """ρ(P0)·ρ(A)²: how the mean squared state grows with each further drop. Stability needs it below 1."""
     return spectral_radius(channel.drop_matrix) * spectral_radius(plant.A) ** 2
+
+
+def survivable_burst(plant: LinearPlant, limits: Array, most: int) -> int:
+    """Roughly the longest burst, of up to `most` ticks, that the plant has a fair chance to survive within its limits.
+
+    By then its noise alone has spread a state to its limit, or a small error has grown that far.
+    """
+    spread, growth = plant.noise, max(spectral_radius(plant.A), 1.0)
+    for length in range(1, most):
+        spread = plant.A @ spread @ plant.A.T + plant.noise
+        if growth ** (length + 1) > _SURVIVABLE_GROWTH or not (spread.diagonal() < limits**2).all():
+            return length
+    return most
 
 
 def unreachable_mode(plant: LinearPlant) -> complex | None:

@@ -10,7 +10,7 @@ from control_design.burst_model import burst_model
 from control_design.exact_model import ExactModel, memoryless
 from control_design.jump_system import JumpSystem
 from control_design.scaling import balance
-from control_design.structure import burst_margin, perfect_link_radius, unreachable_mode
+from control_design.structure import burst_margin, perfect_link_radius, survivable_burst, unreachable_mode
 from control_design.unused_steps import with_free_steps_planned
 from runtime.errors import NoDesignError
 from runtime.model.arrays import Array, spectral_radius
@@ -18,6 +18,7 @@ from runtime.model.problem import Problem
 
 MAX_MOMENTS = 40_000  # unknowns in the equations of the second moment; it bounds a design's time
 MAX_SCHEDULE_ENTRIES = 5_000_000  # 40 MB of gains
+_LONGEST_SURVIVABLE = 1000  # ticks; a plant that survives longer bursts needs no other gains for them
 _MAX_RESIDUAL = 1e-4  # relative; gains from a worse solution are refused
 # Shares of the link's losses. Gains for nearly as many as can be borne are violent, and the twins fall more with them.
 _GENTLER = (0.5, 0.25)
@@ -36,6 +37,7 @@ class Synthesis:
     )
     residual: float | None = None
     loss_share: float = 1.0  # of the link's losses, that they were designed for
+    survivable_burst: int | None = None  # set if they ignore longer bursts, as no gains exist for those
 
 
 def synthesise(problem: Problem, method: str = "burst", horizon: int | None = None) -> Synthesis:
@@ -58,6 +60,22 @@ def synthesise(problem: Problem, method: str = "burst", horizon: int | None = No
         schedule = schedule.repeat(problem.channel.states, axis=1)
     longest = problem.max_burst if method in ("burst", "lmi") else None
     return Synthesis(with_free_steps_planned(problem, schedule, longest), found.residual)
+
+
+def for_survival(problem: Problem, limits: Array, horizon: int | None) -> Synthesis:
+    """Gains by the burst model, for only the bursts that the plant can survive within its limits, or shorter ones.
+
+    Raises NoDesignError if there are none even for single drops.
+    """
+    longest = survivable_burst(problem.plant, limits, min(problem.max_burst, _LONGEST_SURVIVABLE))
+    while True:
+        try:
+            return replace(
+                synthesise(replace(problem, max_burst=longest), "burst", horizon), survivable_burst=longest
+            )
+        except NoDesignError:
+            if not (longest := longest // 2):
+                raise
 
 
 def method_for(problem: Problem, method: str) -> str:

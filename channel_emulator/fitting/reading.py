@@ -1,11 +1,19 @@
 """Traces from surveys, run folders and other people's logs."""
 
+import filecmp
+import itertools
+import math
 import re
 import shlex
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from channel_emulator.fitting.logs.cells import require_within_limit
 from channel_emulator.fitting.logs.option_names import FLAGS, OptionNames
 from channel_emulator.fitting.logs.packets import trace_of_log
 from channel_emulator.fitting.runs import trace_of_copy, trace_of_run
@@ -21,6 +29,7 @@ _CAPTURE_MARKS = {
     bytes.fromhex(mark) for mark in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")
 }
 _HEADER_WITHIN = 10_000  # characters
+_SAME_RATE = 0.02  # two logs of one sender give rates that differ by less
 _NO_OPTIONS = TraceOptions()
 
 
@@ -45,7 +54,10 @@ def read_trace(
     held = [_text_of(path)]  # so that the reader can let go of it
     if not any((options.seq, options.delivered, options.lost, options.pattern)):
         head = held[0][:_HEADER_WITHIN].lower()
-        of_samples &= any({"delta", "sampled"} <= set(re.findall(r"\w+", line)) for line in head.splitlines())
+        lines = [set(re.findall(r"\w+", line)) for line in head.splitlines()]
+        of_samples &= any({"delta", "sampled"} <= line for line in lines)
+        if not options.delay and any({"delta", "lateness"} <= line for line in lines):
+            options = options.model_copy(update={"delay": "none"})  # a run has counted late commands as drops
         if (ticks := trace_of_copy(path, head, of_samples=of_samples, to_replay=to_replay)) is not None:
             return _paced(ticks, options)
         if of_samples:  # however the file was cut, `delta` is the commands' column
@@ -54,6 +66,50 @@ def read_trace(
         return _paced(trace_of_log(held.pop(), options, names), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def read_traces(paths: Sequence[Path], options: TraceOptions, *, of_samples: bool = False) -> Trace:
+    """Several records of one link as one trace, with a break between them. Raises InputError unless they are alike."""
+    first, *others = traces = [read_trace(path, options, of_samples=of_samples) for path in paths]
+    if not others:
+        return first
+    for (path, trace), (other_path, other) in itertools.combinations(zip(paths, traces, strict=True), 2):
+        if difference := _difference(trace, other):
+            raise InputError(f"{path} and {other_path} {difference}")
+        if path.samefile(other_path) or (path.is_file() and filecmp.cmp(path, other_path, shallow=False)):
+            raise InputError(
+                f"{path} and {other_path} are the same record, which would count twice. Give it once."
+            )
+    require_within_limit(sum(map(len, traces)))
+    starts = np.cumsum([0, *(trace.part.max(initial=0) + 1 for trace in traces)])
+
+    def joined(name: str) -> Any:
+        each = [getattr(trace, name) for trace in traces]
+        return None if each[0] is None else np.concatenate(each)
+
+    notes = [(path, note) for path, each in zip(paths, traces, strict=True) for note in each.notes]
+    return replace(
+        first,
+        **{name: joined(name) for name in ("delivered", "level", "delays", "pairs")},
+        part=np.concatenate([trace.part + start for trace, start in zip(traces, starts, strict=False)]),
+        notes=[f"{path}: {note}" for path, note in notes if note != first.taken],
+        doubt_on_delays=max(trace.doubt_on_delays for trace in traces),
+    )
+
+
+def _difference(one: Trace, other: Trace) -> str | None:
+    """Why two traces cannot be of one link, and the cure."""
+
+    def kind(trace: Trace) -> tuple[object, ...]:
+        paths = (None if each is None else each.shape[1] for each in (trace.delays, trace.pairs))
+        return *paths, trace.level_is_state, trace.thresholds, trace.round_trip, trace.both_ways
+
+    if not math.isclose(one.rate_hz or 0, other.rate_hz or 0, rel_tol=_SAME_RATE):
+        rates = " and ".join(f"{each.rate_hz:g} Hz" if each.rate_hz else "no rate" for each in (one, other))
+        return f"have {rates}. Give logs of one rate; or, if they are, state it with --rate."
+    if kind(one) != kind(other):
+        return "measure different things, such as delays, paths or round trips. Give logs of one kind."
+    return None
 
 
 def _text_of(path: Path) -> str:
@@ -78,4 +134,6 @@ def _paced(trace: Trace, options: TraceOptions) -> Trace:
             f"the trace says {trace.rate_hz:g} Hz, but is taken at {options.rate:g} Hz as asked."
         )
     pairs = None if trace.pairs is None else trace.pairs[:: options.every]
-    return replace(trace, rate_hz=options.rate or trace.rate_hz, pairs=pairs)[:: options.every]
+    both_ways = trace.both_ways or (options.round_trip and not trace.round_trip)
+    trace = replace(trace, rate_hz=options.rate or trace.rate_hz, pairs=pairs, both_ways=both_ways)
+    return trace[:: options.every]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from channel_emulator.fitting.logs.words import SECONDS
 from runtime.model.arrays import Array
 
-_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_TIME_WITH_UNIT = re.compile(rf"(?:t|time|timestamp|elapsed)[\W_]+({'|'.join(_SECONDS)})\W*")
+_TIME_WITH_UNIT = re.compile(rf"(?:t|time|timestamp|elapsed)[\W_]+({'|'.join(SECONDS)})\W*")
 _PAUSE = 5  # a step this many times the usual one is a pause in the record
 
 
@@ -27,7 +27,7 @@ def time_column(header: Sequence[str] | None) -> TimeColumn | None:
         return TimeColumn(names.index("time"), 1.0)
     for index, name in enumerate(names):
         if match := _TIME_WITH_UNIT.fullmatch(name):
-            return TimeColumn(index, _SECONDS[match[1]])
+            return TimeColumn(index, SECONDS[match[1]])
     return None
 
 

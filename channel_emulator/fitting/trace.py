@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from runtime.errors import InputError
 from runtime.model.arrays import Array, Flags, Integers
+from runtime.model.timing import SAME_TIME
 
 _NEARLY_ALL = 0.95  # a few lost packets without a level do not change the kind of trace
 
@@ -25,25 +27,56 @@ class Trace:
     round_trip: bool = False  # whether a packet counts as lost when its sample was
     pairs: Flags | None = None  # [packet][pair] of several pairs: whose copy arrived. A slice leaves it whole
     sampled: Flags | None = None  # to replay a run's round trip: whether each command's sample arrived
+    delays: Array | None = None  # seconds, [packet][path]; NaN where unknown, as on a lost packet
+    both_ways: bool = False  # whether each packet went there and back, as a ping does
+    doubt_on_delays: str = ""  # why the source's delays could not be read, and the way out
+    deadline: float | None = None  # seconds; a later packet is no longer among the `delivered`
 
     def __len__(self) -> int:
         return len(self.delivered)
 
-    def __getitem__(self, packets: slice) -> "Trace":
+    def __getitem__(self, packets: slice | Flags | Integers) -> "Trace":
+        step = (packets.step or 1) if isinstance(packets, slice) else 1
         return replace(
             self,
             delivered=self.delivered[packets],
             level=self.level[packets],
             part=self.part[packets],
             sampled=None if self.sampled is None else self.sampled[packets],
-            rate_hz=self.rate_hz and self.rate_hz / (packets.step or 1),
+            delays=None if self.delays is None else self.delays[packets],
+            rate_hz=self.rate_hz and self.rate_hz / step,
         )
 
     def without(self, packets: Integers) -> "Trace":
         """The trace without the packets at these indices."""
         kept = np.ones(len(self), bool)
         kept[packets] = False
-        return replace(self, delivered=self.delivered[kept], level=self.level[kept], part=self.part[kept])
+        return self[kept]
+
+    def first_delays(self) -> Array | None:
+        """Each packet's delay by its quickest path, in seconds; None if the source has none.
+
+        It is infinite if the packet was lost, or if nothing shows that it was in time.
+        Raises InputError if the source has delays that could not be read.
+        """
+        if self.doubt_on_delays:
+            raise InputError(self.doubt_on_delays)
+        if self.delays is None:
+            return None
+        return np.where(self.delivered, np.fmin.reduce(self.delays, axis=1, initial=np.inf), np.inf)
+
+    def within(self, deadline: float) -> "Trace":
+        """The trace in which a packet is lost if it took longer than `deadline` seconds."""
+        if (first := self.first_delays()) is None or self.delays is None:
+            return self
+        in_time, has_paths = first <= deadline + SAME_TIME, self.delays.shape[1] > 1
+        return replace(
+            self,
+            delivered=in_time,
+            level=np.where(in_time, self.level, np.nan),
+            pairs=self.delays <= deadline + SAME_TIME if has_paths else self.pairs,
+            deadline=deadline,
+        )
 
     @property
     def summary(self) -> str:

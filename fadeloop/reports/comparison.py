@@ -93,7 +93,7 @@ def summarise(comparison: Comparison) -> list[Summary]:
 def risk_checks(comparison: Comparison, summaries: Sequence[Summary]) -> list[RiskCheck | None]:
     """Each design's falls against its predicted risk, which takes seconds to simulate. None without limits or runs."""
     return [
-        check_risk(design.scenario, comparison.duration, seen.interval)
+        check_risk(design.scenario, comparison.duration, seen.interval, ranks=len(summaries) > 1)
         if (seen := summary.fall_probability) and seen.interval
         else None
         for design, summary in zip(comparison.designs, summaries, strict=True)
@@ -158,8 +158,10 @@ def names_of(comparison: Comparison) -> list[str]:
 
 def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[Candidate], Ranking]:
     """The designs as candidates, and their ranking. Costs rank only designs without faults, which would look cheap."""
-    rivals = []
-    for name, design, each in zip(names_of(comparison), comparison.designs, summaries, strict=True):
+    rivals, checks = [], risk_checks(comparison, summaries)
+    for name, design, each, check in zip(
+        names_of(comparison), comparison.designs, summaries, checks, strict=True
+    ):
         costs = np.sort(list(costs_by_seed(design).values()))
         change = each.cost_difference.interval if each.cost_difference else None
         is_whole = not (each.faults or summaries[0].faults)
@@ -177,6 +179,8 @@ def ranked(comparison: Comparison, summaries: Sequence[Summary]) -> tuple[list[C
                 ),
                 costed_runs=(len(costs), each.runs) if len(costs) < each.runs else None,
                 is_exact=design.verdict_is_exact,
+                model_risk=check.quoted_interval if check else None,
+                drop_risk=check.drop_interval if check else None,
             )
         )
     return rivals, rank(rivals, _alike(comparison))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from channel_emulator.fitting.fit import ChannelFit, fit_channel
+from channel_emulator.fitting.fit import fit_channel
 from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
 from channel_emulator.fitting.pairs import coverage_of
 from channel_emulator.fitting.reading import read_trace
@@ -18,15 +18,17 @@ from fadeloop.reports.page import Page
 from fadeloop.reports.pairs import pair_section
 from fadeloop.reports.words.pairs import coverage_lines
 from fadeloop.reports.words.simulation import result_rows, risk_sentence
+from fadeloop.reports.words.survey import drift_sentences
 from fadeloop.results.simulation import SimulatedDesign, Simulation
+from fadeloop.studies.fitted_link import chain_table, on_link
 from runtime.errors import FadeloopError, InputError
 from runtime.files.stored import load_stored
 from runtime.files.tables import meaningful_lines, number, own_header, split_cells
 from runtime.files.text import read_text, stream_lines
 from runtime.limits import MAX_TRACE_BYTES
 from runtime.model.arrays import Array
-from runtime.scenario.build import changed, document_of, from_document, from_values
-from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN, parse_override
+from runtime.scenario.build import changed, from_values
+from runtime.scenario.layers import parse_override
 from runtime.scenario.scenario import Scenario
 
 _HEAD_LINES = 20  # in which the header is sought
@@ -73,14 +75,14 @@ def survey_report(
     try:
         fit = fit_channel(trace)
         warnings += fit.warnings
-        scenario = _on_fit(scenario, fit, rate, len(trace))
+        scenario = on_link(scenario, {**chain_table(trace, fit), "rate_hz": rate}, {})
         risk = simulate(scenario)
         warnings += risk.warnings
         doubt = (
             "The fit is in doubt, so the risk may be far higher; see the warnings. " if fit.warnings else ""
         )
         verdict = [f"{doubt}{scenario.name} on this link: {risk_sentence(risk, scenario.period)}", measured]
-        verdict.append(" ".join(risk.verdict))
+        verdict += [" ".join(drift_sentences(trace)), " ".join(risk.verdict)]
     except FadeloopError as error:
         verdict = [f"The risk is not known{': ' if fit else ', as the survey '}{error}", measured]
     if trace.pairs is not None:
@@ -92,7 +94,7 @@ def survey_report(
         f"{path.name}: survey",
         [*verdict, *(f"Warning: {each}" for each in warnings), *(f"Note: {each}" for each in notes)],
         good=not risk or (risk.stable is not False and (risk.fall_probability or 0) <= _NOTABLE_RISK),
-        judged=bool(risk and fit and not fit.warnings),
+        judged=bool(risk and fit and not fit.warnings and (risk.fall_interval[1] or 0) <= _NOTABLE_RISK),
     )
     page.table("The link", _link_rows(directions, columns.get("busy"), columns.get("failed")))
     if trace.pairs is not None:
@@ -125,21 +127,6 @@ def _columns(path: Path) -> dict[str, Array]:
 
 def _direction(delivered: Array, rssi: Array) -> Trace:
     return Trace(delivered == 1, rssi, np.where(np.isnan(delivered), -1, 0))
-
-
-def _on_fit(scenario: Scenario, fit: ChannelFit, rate_hz: float, packets: int) -> Scenario:
-    document = document_of(scenario)
-    old = document.values.get("channel", {})
-    document.values["channel"] = {key: old[key] for key in KEPT_WITH_A_NEW_CHAIN if key in old} | {
-        "transition": fit.channel.transition.tolist(),
-        "delivery": fit.channel.delivery.tolist(),
-        "thresholds": fit.thresholds,
-        "rate_hz": rate_hz,
-        "packets": packets,
-        "rho_drop_interval": list(fit.rho_drop_interval),
-    }
-    document.values.get("emulator", {}).pop("trace", None)
-    return from_document(document)
 
 
 def _link_rows(directions: dict[str, Trace], busy: Array | None, failed: Array | None) -> list[list[object]]:

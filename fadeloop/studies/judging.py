@@ -4,9 +4,10 @@ import contextlib
 import functools
 from collections.abc import Iterator
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from control_design.synthesis import Synthesis, synthesise
+from control_design.synthesis import Synthesis, for_survival, synthesise
 from control_design.verdict import Verdict, judge
 from controller_node.users_law import UNJUDGED
 from runtime.errors import NoDesignError
@@ -33,10 +34,19 @@ def refuse_a_law(scenario: Scenario) -> None:
 
 
 def gains_for(scenario: Scenario, problem: Problem) -> Synthesis:
-    """The gains that the scenario asks for, on its problem or a variation of it."""
+    """The gains that the scenario asks for, on its problem or a variation of it.
+
+    A plant with limits falls in a long outage under any gains. So the default method does not refuse it for one.
+    """
     if scenario.own_gains is not None:
         return Synthesis(scenario.own_gains[None])
-    return synthesise(problem, scenario.settings.control.method, scenario.settings.control.horizon)
+    control = scenario.settings.control
+    try:
+        return synthesise(problem, control.method, control.horizon)
+    except NoDesignError:
+        if control.method != "burst" or problem.delay or not np.isfinite(scenario.state_limits).any():
+            raise
+        return for_survival(problem, scenario.state_limits, control.horizon)
 
 
 @on_one_thread()

@@ -11,7 +11,7 @@ from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
 Interval = Sequence[float]
-Reason = Literal["risk", "drops", "stability", "cost"]
+Reason = Literal["risk", "model", "drops", "stability", "cost"]
 _TAIL = 0.025
 
 
@@ -30,6 +30,13 @@ class Candidate(NamedTuple):
     stopped_runs: int = 0  # by a fault that does not count as a fall
     is_exact: bool = True  # whether `stable` is of the very loop that runs
     costed_runs: tuple[int, int] | None = None  # if `cost` is of only some runs: how many, and of how many
+    model_risk: Interval | None = None  # simulated on the model, where `risk` is of a survey or of live runs
+    is_unmeasured: bool = False  # whether `risk` itself is only of a model of the link
+
+    @property
+    def mostly_falls(self) -> bool:
+        """Whether it clearly falls in most runs, live or simulated."""
+        return any(each[0] > 0.5 for each in (self.risk, self.model_risk) if each)
 
 
 class Comparability(NamedTuple):
@@ -48,10 +55,14 @@ class Ranking(NamedTuple):
     alike: Comparability
     all_fall: bool = False  # whether each design falls in most of its runs
     among_safest: bool = False  # whether a test before `reason` had ruled a design out
+    is_contradicted: bool = False  # whether the design that came out best has a clearly worse simulated risk
 
 
 def rank(designs: Sequence[Candidate], alike: Comparability) -> Ranking:
-    """Rank designs by risk, risk from drops, stability and cost. Each test sees only those that the last one left."""
+    """Rank designs by risk, risk from drops, stability and cost. Each test sees only those that the last one left.
+
+    No design wins whose simulated risk is clearly worse than another's.
+    """
 
     def is_fair(one: int, other: int) -> bool:
         return designs[one].stopped_runs <= designs[other].stopped_runs
@@ -66,16 +77,19 @@ def rank(designs: Sequence[Candidate], alike: Comparability) -> Ranking:
 
     tests: dict[Reason, Callable[[int, int], bool]] = {
         "risk": lambda one, other: _is_below(designs[one].risk, designs[other].risk),
+        "model": lambda one, other: _is_below(designs[one].model_risk, designs[other].model_risk),
         "drops": lambda one, other: _is_below(designs[one].drop_risk, designs[other].drop_risk),
         "stability": is_stabler,
         "cost": is_cheaper,
     }
     unbeaten = every = [place for place, each in enumerate(designs) if not each.obstacle]
-    if unbeaten and all((designs[place].risk or (0, 1))[0] > 0.5 for place in unbeaten):
+    if unbeaten and all(designs[place].mostly_falls for place in unbeaten):
         return Ranking(unbeaten, None, alike, all_fall=True)
     for reason, beats in tests.items() if len(unbeaten) > 1 and alike.lengths and alike.risks else ():
         among_safest = unbeaten != every
         unbeaten = [other for other in unbeaten if not any(beats(one, other) for one in unbeaten)] or unbeaten
+        if len(unbeaten) == 1 and (safer := [one for one in every if tests["model"](one, unbeaten[0])]):
+            return Ranking(sorted(unbeaten + safer), None, alike, is_contradicted=True)
         if len(unbeaten) == 1:
             return Ranking(unbeaten, reason, alike, among_safest=among_safest)
     return Ranking(unbeaten, None, alike)

@@ -30,27 +30,37 @@ class RiskCheck:
     predicted: float | None = None  # also None if the simulation gives only a bound
     quoted_interval: tuple[float, float] | None = None
     obstacle: str | None = None  # why it was not simulated
+    drop_interval: tuple[float, float] | None = (
+        None  # predicted for falls from drops alone, where that differs
+    )
 
 
-def check_risk(scenario: Scenario, duration: float, seen: tuple[float, float]) -> RiskCheck:
-    """Compare observed and predicted risk, which disagree only if their intervals do not meet. No law is imported."""
+def check_risk(
+    scenario: Scenario, duration: float, seen: tuple[float, float], *, ranks: bool = False
+) -> RiskCheck:
+    """Compare observed and predicted risk, which disagree only if their intervals do not meet. No law is imported.
+
+    The search for rare falls matters only once a fall has been seen, or if the prediction `ranks` designs.
+    """
     duration = run_seconds(scenario, duration)
     if scenario.settings.control.law:
         return RiskCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
     simulated = min(duration, _LONGEST_SIMULATED)
     try:
-        # The search for rare falls matters only once a fall has been seen.
-        study = _predict(scenario, simulated, bool(seen[0]))
+        study = _predict(scenario, simulated, ranks or bool(seen[0]))
     except FadeloopError as error:
         return RiskCheck(duration, seen, "not simulated", obstacle=str(error).rstrip("."))
-    figures = study.fall_probability, *study.fall_interval
-    predicted, low, high = (_over(duration / simulated, figure or 0.0) for figure in figures)
+    # The emulator does follow the model. What a survey leaves unknown can happen only to radios.
+    interval = (not scenario.settings.radio.family and study.model_fall_interval) or study.fall_interval
+    figures = study.fall_probability, *interval, *(study.drop_fall_interval or ())
+    predicted, low, high, *of_drops = (_over(duration / simulated, figure or 0.0) for figure in figures)
     return RiskCheck(
         duration,
         seen,
         "too hopeful" if seen[0] > high else "too gloomy" if seen[1] < low else "agrees",
         None if study.fall_method == "upper bound" else predicted,
         (low, high),
+        drop_interval=(of_drops[0], of_drops[1]) if of_drops else None,
     )
 
 
@@ -61,7 +71,10 @@ def preparing_predictions(scenarios: Sequence[Scenario], duration: float) -> Ite
         for scenario in scenarios:
             if not scenario.settings.control.law and any(map(math.isfinite, scenario.state_limits)):
                 pool.submit(
-                    _predict, scenario, min(run_seconds(scenario, duration), _LONGEST_SIMULATED), False
+                    _predict,
+                    scenario,
+                    min(run_seconds(scenario, duration), _LONGEST_SIMULATED),
+                    len(scenarios) > 1,
                 )
         try:
             yield

@@ -39,3 +39,9 @@ class SimulationFigures:
     verdict_is_exact: bool = field(default=True, kw_only=True)  # whether `stable` is of the very loop
     independent_runs: float = field(default=0.0, kw_only=True)  # what the runs are worth
     sent_share: float | None = field(default=None, kw_only=True)  # of a law's answers, those not None
+    survival_time: float | None = field(default=None, kw_only=True)  # `burst_survived`, in seconds
+    mean_time_to_fall_interval: tuple[float, float | None] | None = field(default=None, kw_only=True)
+    # The rest is set on a fitted chain, where `fall_interval` also covers what the survey leaves unknown.
+    model_fall_interval: tuple[float, float] | None = field(default=None, kw_only=True)
+    surveyed: float | None = field(default=None, kw_only=True)  # seconds
+    outage_fall_rate: float | None = field(default=None, kw_only=True)  # a second, at most, by the survey

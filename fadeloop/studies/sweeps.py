@@ -44,6 +44,9 @@ class SweepPoint:
     median_cost: float | None = None
     median_interval: tuple[float, float] | None = None
     is_exact: bool = True  # False where the verdict's model is not quite the loop that runs
+    model_fall_interval: tuple[float, float] | None = None
+    mean_time_to_fall_interval: tuple[float, float | None] | None = None
+    survival_time: float | None = None
 
 
 def sweep(
@@ -105,6 +108,9 @@ def _with_risk(
         drop_fall_interval=found.drop_fall_interval,
         median_cost=found.median_cost,
         median_interval=found.median_interval,
+        model_fall_interval=found.model_fall_interval,
+        mean_time_to_fall_interval=found.mean_time_to_fall_interval,
+        survival_time=found.survival_time,
     )
 
 

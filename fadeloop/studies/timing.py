@@ -25,6 +25,7 @@ from runtime.scenario.lead_margin import (
     is_tight,
     lead_with_room,
     leaves_room,
+    table_with_longer_deadline,
     three_figures,
     timing_with_room,
     with_delay,
@@ -191,8 +192,10 @@ def _is_within_margin(scenario: Scenario, faster: Scenario) -> bool:
 
 
 def _if_room(scenario: Scenario, rate: float | None) -> float | None:
-    """The rate, if the lead has room for the emulated delay at it. A higher rate would have no more room."""
-    if rate is None or not (delay := emulated_delay(scenario)):
+    """The rate, if the lead has room for the link's delays at it. A higher rate would have no more room."""
+    if rate is None or table_with_longer_deadline(retimed(scenario, rate, scenario.settings.lead)):
+        return None
+    if not (delay := emulated_delay(scenario)):
         return rate
     return rate if leaves_room(scenario, rate, scenario.settings.lead, Delays(delay)) else None
 

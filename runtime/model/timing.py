@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-_TINY = 1e-9  # keeps rounding from deciding between equal times
+SAME_TIME = 1e-9  # keeps rounding from deciding between equal times
 
 
 class Timing(NamedTuple):
@@ -34,4 +34,4 @@ class Timing(NamedTuple):
 
     def transit_ticks(self, seconds: float) -> int:
         """How many deadlines pass before a command is in hand, if it takes so long from its sample."""
-        return max(math.ceil((seconds - self.lead) / self.period - _TINY), 0)
+        return max(math.ceil((seconds - self.lead) / self.period - SAME_TIME), 0)

@@ -25,6 +25,7 @@ from runtime.scenario.layers import (
     read_document,
     validate,
 )
+from runtime.scenario.lead_margin import packet_deadline, table_with_longer_deadline
 from runtime.scenario.parts import fading_link, sensor_link
 from runtime.scenario.plant_table import build_limits, build_outputs, build_plant, state_names
 from runtime.scenario.plugins import DRIVERS, LAWS, SIMULATED_DRIVERS
@@ -201,7 +202,19 @@ def from_values(values: Mapping[str, Any], *, must_exist: Container[str] = ()) -
         start=start,
         longest_sensor_burst=longest_sensor_burst,
     )
+    _check_deadline(scenario)
     return replace(scenario, notes=(*notes, *_stall_notes(scenario))) if control.delay_ticks else scenario
+
+
+def _check_deadline(scenario: Scenario) -> None:
+    if table := table_with_longer_deadline(scenario):
+        allowed = max(packet_deadline(scenario, both_ways=bool(table.both_ways)), 0)
+        raise SettingError(
+            f"{table.table}.deadline",
+            f"is {table.deadline:g} s, but this loop allows a packet only {allowed:.4g} s, so it would lose more than "
+            "the fit counted. Fit the log again with `fadeloop channel fit LOG --into`, or raise lead or "
+            "control.delay_ticks.",
+        )
 
 
 def _stall_notes(scenario: Scenario) -> list[str]:

@@ -23,9 +23,17 @@ from runtime.scenario.settings import CHAIN_TABLES, SCENARIO_FORMAT, TRACE_TABLE
 BUILT_INS = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 UNSET = "none"
 _PATH_KEYS = (*(f"{table}.trace" for table in TRACE_TABLES), "network.keys")
-_FACTS_OF_A_FIT = ("rho_drop_interval", "packets")
+_FACTS_OF_A_FIT = ("rho_drop_interval", "packets", "bursts")
 OF_ONE_CHANNEL = ("copies", "hops", "shared_fading")  # a new chain is of the whole link, as a survey's is
-_FACTS_OF_A_CHAIN = ("thresholds", "rate_hz", "pairs", *_FACTS_OF_A_FIT, *OF_ONE_CHANNEL)
+_FACTS_OF_A_CHAIN = (
+    "thresholds",
+    "rate_hz",
+    "pairs",
+    "deadline",
+    "both_ways",
+    *_FACTS_OF_A_FIT,
+    *OF_ONE_CHANNEL,
+)
 KEPT_WITH_A_NEW_CHAIN = ("round_trip", "trace", "trace_options")  # these are no facts of a chain
 _SILENCE_KEYS = ("max_silence", "max_silent_ticks")
 _CHANNEL_FORMS = (("transition", "delivery"), ("loss",), ("gilbert_elliott",))

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from runtime.limits import MAX_DELAY_TICKS, MAX_LEAD_SHARE, MIN_LEAD_SHARE, MIN_RATE_HZ
 from runtime.scenario.scenario import Scenario, timing_of
+from runtime.scenario.settings import ChainSettings
 
 NODE_SECONDS = 0.002  # for the hops and the controller's answer; with less, commands are late
 ROOM = 0.005  # seconds that advice leaves the nodes, as a busy computer wakes them a few milliseconds late
+_ROUNDED = 1.0001  # a deadline is written with few figures
 _RATE_STEP = 0.99  # so that the rate is lowered little more than it must be
 _TINY = 1e-9  # keeps rounding from deciding between equal numbers
 
@@ -43,6 +45,24 @@ def emulated_delay(scenario: Scenario) -> float:
     impairments = scenario.settings.emulator
     legs = 0 if scenario.settings.radio.family else timing_of(scenario).legs
     return legs * (impairments.delay + impairments.jitter)
+
+
+def packet_deadline(scenario: Scenario, *, both_ways: bool) -> float:
+    """The seconds that a packet of a survey may take. One that went one way gets half of a round trip's time."""
+    legs = 1 if both_ways else timing_of(scenario).legs
+    return (scenario.allowance - emulated_delay(scenario)) / legs
+
+
+def table_with_longer_deadline(scenario: Scenario) -> ChainSettings | None:
+    """The fitted link, if any, that counted packets as arrived which would be too late for this loop."""
+    for table in (scenario.settings.channel, scenario.settings.sensor_channel):
+        if (
+            table
+            and table.deadline
+            and table.deadline > _ROUNDED * packet_deadline(scenario, both_ways=bool(table.both_ways))
+        ):
+            return table
+    return None
 
 
 def is_tight(scenario: Scenario, delay: float) -> bool:

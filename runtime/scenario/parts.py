@@ -31,7 +31,8 @@ from runtime.scenario.settings import ChainSettings, Settings, is_round_trip, sa
 
 def fading_link(settings: Settings, notes: list[str], recording: Recording | None = None) -> Link:
     """The link of `[channel]`, for which the gains are designed. What was assumed is added to `notes`."""
-    link = _chain_link(settings.channel, settings.rate_hz, notes, recording)
+    legs = sample_path_of(settings).legs if settings.channel.both_ways else 1
+    link = _chain_link(settings.channel, settings.rate_hz, notes, recording, legs)
     return RoundTrip(link) if is_round_trip(settings) else link
 
 
@@ -45,8 +46,12 @@ def sensor_link(settings: Settings, notes: list[str], recording: Recording | Non
     return link
 
 
-def _chain_link(table: ChainSettings, rate_hz: float, notes: list[str], recording: Recording | None) -> Link:
-    link: Link = Chain(build_channel(table, rate_hz, notes))
+def _chain_link(
+    table: ChainSettings, rate_hz: float, notes: list[str], recording: Recording | None, legs: int = 1
+) -> Link:
+    """The link of one frame. The table's losses are of `legs` frames, each of which takes its share."""
+    channel = build_channel(table, rate_hz, notes)
+    link: Link = Chain(replace(channel, delivery=channel.delivery ** (1 / legs)))
     if table.copies and table.copies > 1:
         link = Copies(link, table.copies, table.shared_fading or 0.0)
     if table.hops and table.hops > 1:

@@ -168,6 +168,9 @@ class ChainSettings(Table):
     rate_hz: Positive | None = None
     rho_drop_interval: list[Probability] | None = None
     packets: Count | None = None
+    bursts: list[Annotated[list[Count], Field(min_length=2, max_length=2)]] | None = None  # [length, count]
+    deadline: Positive | None = None
+    both_ways: bool | None = None  # whether the chain was fitted to round trips
     pairs: Annotated[int, Field(ge=1, le=MAX_PAIRS)] | None = None
     copies: Annotated[int, Field(ge=1, le=MAX_PAIRS)] | None = None
     hops: Annotated[int, Field(ge=1, le=MAX_HOPS)] | None = None
@@ -179,6 +182,16 @@ class ChainSettings(Table):
         if ends is not None and (len(ends) != 2 or ends[0] > ends[1]):
             raise SettingError(f"{cls.table}.rho_drop_interval", f"is {ends}; write it as [lowest, highest].")
         return ends
+
+    @model_validator(mode="after")
+    def _bursts_fit_in_the_survey(self) -> Self:
+        lost = sum(length * count for length, count in self.bursts or ())
+        if self.bursts is not None and not lost <= (self.packets or -1):
+            raise SettingError(
+                f"{self.table}.bursts",
+                f"needs {self.table}.packets, the length of the survey that lost those {lost}. Fit the link again.",
+            )
+        return self
 
     @property
     def has_chain(self) -> bool:
@@ -230,6 +243,10 @@ class TraceOptions(Table):
     delivered: Column | None = None
     lost: Column | None = None
     noise: Column | None = None
+    delay: Column | None = (
+        None  # also COLUMN:UNIT, SENT..RECEIVED, or a column for each path with commas between
+    )
+    round_trip: bool = False  # whether each packet went there and back
     pattern: str | None = None  # a regular expression, whose named groups are the columns
     link: list[str] = []  # COLUMN=VALUE
     wrap: Annotated[int, Field(ge=16, le=2**62)] | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, STRAY_SHARE, Column, Log
 from channel_emulator.fitting.logs.counter import Placing
+from channel_emulator.fitting.logs.delays import Delays
 from channel_emulator.fitting.logs.forms import LINE_KIND, NEXT_LINE
 from channel_emulator.fitting.logs.outcomes import FEW, Mark, arrivals, meaning_of
 from runtime.files.tables import number
@@ -22,13 +23,14 @@ class Evidence(IntEnum):
     SURE = 0  # `lost` over flags; "timeout" in a cell
     LIKELY = 1  # `error` or `status` over flags; a blank round-trip time
     BLANKS = 2  # a blank level
-    HOLES = 3  # blanks or markers in any other measurement. From here on, the user is asked
-    SILENT = 4  # a sure name over a constant, or over one step. It counts only if there is nothing else
-    HINT = 5  # two values under any other name
+    TIMED = 3  # a delay for each packet that arrived
+    HOLES = 4  # blanks or markers in any other measurement. From here on, the user is asked
+    SILENT = 5  # a sure name over a constant, or over one step. It counts only if there is nothing else
+    HINT = 6  # two values under any other name
 
 
 def ways_of_marking(
-    log: Log, free: Sequence[Column], level: Column | None, gaps: Placing | None
+    log: Log, free: Sequence[Column], level: Column | None, gaps: Placing | None, delays: Delays | None = None
 ) -> list[tuple[Mark, ...]]:
     """Each plausible set of marks. The empty set says that only the counter's gaps are losses."""
     found: dict[Mark, Evidence] = {}
@@ -37,6 +39,8 @@ def ways_of_marking(
         marks = _measured(column, level, gaps) if is_measured else _worded(column, log, gaps)
         # Where no gap shows a loss, none is ruled out while any column has holes.
         found |= marks or ({} if gaps else _holes(column))
+    if delays and not gaps:
+        found = _with_delays(found, delays)
     if gaps:
         found = {
             mark: each
@@ -54,6 +58,19 @@ def ways_of_marking(
     if not gaps and may_do and _is_unrivalled(first, found, level):
         return [(first[0],)]
     return [*((mark,) for mark in sorted(found, key=found.__getitem__)), ()]
+
+
+def _with_delays(found: dict[Mark, Evidence], delays: Delays) -> dict[Mark, Evidence]:
+    """The marks, with one for the rows that have no delay; unless a value like 0 or 9999 may mark losses too."""
+    column, missing = delays.outcome, np.asarray(np.isnan(delays.seconds).all(axis=1))
+    texts = tuple(column.only(missing).texts)
+    holes = {text for mark in _holes(column) for text in mark.values} - set(texts)
+    has_zeros = 0 < len(column.texts) <= FEW and (delays.seconds == 0).any()
+    is_marked = any(mark.column is column and each < Evidence.TIMED for mark, each in found.items())
+    if holes or has_zeros or is_marked or missing.mean() > 0.5 or bool(texts) != missing.any():
+        return found
+    others = {mark: each for mark, each in found.items() if mark.column is not column}
+    return others | {Mark("lost", column, texts or ("",)): Evidence.TIMED}
 
 
 def _is_unrivalled(first: Sequence[Mark], found: Mapping[Mark, Evidence], level: Column | None) -> bool:

@@ -7,10 +7,12 @@ import numpy as np
 
 from channel_emulator.fitting.logs import links, words
 from channel_emulator.fitting.logs.cells import Log
+from channel_emulator.fitting.logs.delays import UnclearDelays, delays_in, send_times
 from channel_emulator.fitting.logs.forms import is_table, log_in
+from channel_emulator.fitting.logs.irtt import irtt_trace, is_irtt
 from channel_emulator.fitting.logs.option_names import FLAGS, OptionNames
 from channel_emulator.fitting.logs.ping import is_ping, ping_trace
-from channel_emulator.fitting.logs.readings import unambiguous_roles
+from channel_emulator.fitting.logs.readings import ColumnRoles, unambiguous_roles
 from channel_emulator.fitting.logs.roles import best_named, holds_levels, level_and_noise
 from channel_emulator.fitting.timing import packet_rate, time_column
 from channel_emulator.fitting.trace import Trace, from_noise_floor
@@ -22,7 +24,8 @@ from runtime.scenario.settings import TraceOptions
 
 _MAX_NOISE_DBM = 200  # a noise level of a greater magnitude is no measurement
 _OTHER_LINES = 1000  # titles, comments and blank lines that a log at the limit may have
-_NOT_FOR_PING = ("seq", "rssi", "delivered", "lost", "noise", "link", "wrap", "signal")
+_OF_COLUMNS = ("seq", "rssi", "delivered", "lost", "noise", "link", "wrap", "signal")
+_SKIP = 1.9  # periods between two rows
 _TOTAL = re.compile(
     r"(?i)(?:sent|transmitted|attempts|total packets)\W{1,4}(\d+)|(\d+) (?:packets )?(?:sent|transmitted)"
 )
@@ -32,12 +35,14 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     """The trace in a log's text. Its notes say how each column was interpreted."""
     if (lines := text.count("\n")) > MAX_TRACE_PACKETS + _OTHER_LINES:
         raise InputError(f"has {lines} lines, and the limit is {MAX_TRACE_PACKETS}. Use a part of it.")
-    if options.pattern is None and is_ping(text) and not is_table(text, options):
-        if given := [name for name in _NOT_FOR_PING if getattr(options, name)]:
+    if options.pattern is None and (tool := _tool_of(text, options)):
+        is_timed = options.delay not in ("none", "off")
+        if given := [name for name in (*_OF_COLUMNS, *["delay"] * is_timed) if getattr(options, name)]:
             raise InputError(
-                f"is ping's output, which has no columns. Drop {names.of(given[0])}, or give {names.of('pattern')}."
+                f"is {tool}'s output, which has no columns. Drop {names.of(given[0])}, or give {names.of('pattern')}."
             )
-        return ping_trace(text, names)
+        trace = ping_trace(text, names) if tool == "ping" else irtt_trace(text)
+        return trace if is_timed else replace(trace, delays=None)
     notes: list[str] = []
     log, seq = replace(log_in(text, options, notes, names), option_names=names), None
     del text  # it is as large as the columns
@@ -47,7 +52,7 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     if options.signal is not None:
         trace = _noise_floor(log, options)
     else:
-        reading, trace = unambiguous_roles(log, options, *level_and_noise(log, options, notes))
+        reading, trace = _with_delays(log, options, notes)
         seq = reading.counter.values if reading.counter else None
         if (
             unused := [each.name for each in log.columns if each not in reading.columns]
@@ -57,13 +62,42 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     if totals and len(trace) not in totals:
         notes.append(f"the file says that {max(totals)} packets were sent, but its rows span {len(trace)}.")
     clock = time_column([column.name for column in log.columns])
-    rate = packet_rate(log.columns[clock.column].values() * clock.unit, seq) if clock else None
+    times = log.columns[clock.column].values() * clock.unit if clock else send_times(log)
+    rate = None if times is None else packet_rate(times, seq)
+    if (
+        rate
+        and times is not None
+        and seq is None
+        and (skips := np.count_nonzero(np.diff(times) > _SKIP / rate))
+    ):
+        notes.append(
+            f"its clock skips a packet's time or more at {skips} places. Any losses there are not counted."
+        )
     return replace(
         trace,
         notes=[*([] if log.is_survey else [trace.taken]), *notes, *trace.notes],
         rate_hz=rate,
         pairs=_pairs(log),
     )
+
+
+def _tool_of(text: str, options: TraceOptions) -> str | None:
+    """The program whose output this is, if it has a reader of its own."""
+    return "irtt" if is_irtt(text) else "ping" if is_ping(text) and not is_table(text, options) else None
+
+
+def _with_delays(log: Log, options: TraceOptions, notes: list[str]) -> tuple[ColumnRoles, Trace]:
+    """The log's reading. A doubt about its delays is kept with the trace, as only a deadline needs them."""
+    delays, doubt = None, ""
+    try:
+        delays = delays_in(log, options)
+    except UnclearDelays as error:
+        doubt = str(error)
+    try:
+        reading, trace = unambiguous_roles(log, options, *level_and_noise(log, options, notes), delays)
+    except InputError as error:
+        raise InputError(f"{error} Also, {doubt}" if doubt else str(error)) from None
+    return reading, replace(trace, both_ways=bool(delays and delays.both_ways), doubt_on_delays=doubt)
 
 
 def _pairs(log: Log) -> Flags | None:

@@ -11,10 +11,11 @@ from channel_emulator.fitting.logs.forms import HEAD
 from channel_emulator.fitting.logs.option_names import OptionNames
 from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError
+from runtime.files.tables import number
 
 _CYCLE = 1 << 16
 _MOST_LATE = 1000  # a reply further back than this lies ahead, past a wrap
-_TIME = re.compile(r"[^\W\d][=<]\d[\d.,]*+ ?(?:ms|мс)")
+_TIME = re.compile(r"[^\W\d][=<](\d[\d.,]*+) ?(?:ms|мс)")
 _UNIX_REPLY = re.compile(r"icmp_[sr]eq=\d+ (?:ttl|hlim)=|: seq=\d+ ttl=")
 _WINDOWS_REPLY = re.compile(
     r"[=<]\d+ ?\w\w TTL=\d|\w [\da-f]{0,4}:[\da-f:%]{2,44} ?: \w+[=<]\d+ ?ms *$", re.MULTILINE
@@ -40,6 +41,7 @@ class _Run:
     totals: tuple[int, int] | None = None  # sent and received
     named: list[int] = field(default_factory=list)
     levels: dict[int, float] = field(default_factory=dict)  # of the replies
+    delays: dict[int, float] = field(default_factory=dict)
 
     def span(self, expected: int) -> range:
         """The sequence numbers that this call sent. `expected` is where the call before it ended."""
@@ -80,6 +82,7 @@ def ping_trace(text: str, names: OptionNames) -> Trace:
     runs = _numbered(text) if _UNIX_REPLY.search(text[:HEAD]) else _unnumbered(text)
     arrived: list[float] = []
     levels: list[float] = []
+    delays: list[float] = []
     parts, span = [0], range(0)
     for run in runs:
         before, span = span, run.span(span.stop)
@@ -87,12 +90,21 @@ def ping_trace(text: str, names: OptionNames) -> Trace:
         parts += [parts[-1] + (span.start != before.stop and len(span) > 1)] * len(span)
         arrived += [seq in run.levels for seq in span]
         levels += [run.levels.get(seq, math.nan) for seq in span]
+        delays += [run.delays.get(seq, math.nan) for seq in span]
     unfinished = any(run.named and not run.totals for run in runs)
     notes = [
         _TAKEN,
         *(["it has no closing summary, so losses after its last line are unknown."] if unfinished else []),
     ]
-    return Trace(np.array(arrived, bool), np.array(levels), np.array(parts[1:]), notes=notes, taken=_TAKEN)
+    return Trace(
+        np.array(arrived, bool), np.array(levels), np.array(parts[1:]), notes=notes, taken=_TAKEN,
+        delays=np.array(delays)[:, None] if np.isfinite(delays).any() else None, both_ways=True,
+    )  # fmt: skip
+
+
+def _seconds(reply: str) -> float:
+    milliseconds = number(time[1]) if (time := _TIME.search(reply)) else None
+    return math.nan if milliseconds is None else milliseconds / 1000
 
 
 def _numbered(text: str) -> list[_Run]:
@@ -112,6 +124,7 @@ def _numbered(text: str) -> list[_Run]:
             if re.search(r"ttl=|hlim=", said["rest"]) and "BAD CHECKSUM" not in said["rest"]:
                 rssi = re.search(r"rssi=(-?\d+)", said["rest"])
                 run.levels.setdefault(run.named[-1], float(rssi[1]) if rssi else math.nan)
+                run.delays.setdefault(run.named[-1], _seconds(said["rest"]))
     return [run for run in runs if run.named or run.totals]
 
 
@@ -129,6 +142,6 @@ def _unnumbered(text: str) -> list[_Run]:
             runs.append(_Run(first=0))
         elif (is_reply := _TIME.search(line)) or failure.search(line):
             if is_reply:
-                run.levels[len(run.named)] = math.nan
+                run.levels[len(run.named)], run.delays[len(run.named)] = math.nan, _seconds(line)
             run.named.append(len(run.named))
     return [run for run in runs if run.named]

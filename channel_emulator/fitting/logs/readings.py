@@ -8,6 +8,7 @@ import numpy as np
 
 from channel_emulator.fitting.logs import words
 from channel_emulator.fitting.logs.cells import RECURRING, Column, Log, require_within_limit
+from channel_emulator.fitting.logs.delays import Delays
 from channel_emulator.fitting.logs.evidence import ways_of_marking
 from channel_emulator.fitting.logs.option_names import OptionNames
 from channel_emulator.fitting.logs.outcomes import Mark, arrivals, marks_given
@@ -31,6 +32,7 @@ class ColumnRoles:
     marks: tuple[Mark, ...]
     level: Column | None
     noise: Column | None
+    delays: Delays | None
 
     @property
     def columns(self) -> list[Column | None]:
@@ -39,6 +41,7 @@ class ColumnRoles:
             self.level,
             self.noise,
             *(mark.column for mark in self.marks),
+            *(self.delays.columns if self.delays else ()),
         ]
 
     @property
@@ -70,11 +73,15 @@ class ColumnRoles:
     def sentence(self) -> str:
         roles = zip(self.columns, ("counter", "level", "noise, which is taken off the level"), strict=False)
         said = [f"column {column.name} is the {role}" for column, role in roles if column]
+        said += [self.delays.sentence] if self.delays else []
         for mark in self.marks:
             lost = list(mark.column.only(arrivals(mark, self.level) == 0).texts)
             texts = " or ".join(f'"{text}"' for text in lost[:3]) + (" or the like" if len(lost) > 3 else "")
             name = mark.column.name
-            said.append(f"in column {name}, {texts} means lost" if lost else f"column {name} marks no loss")
+            if lost or not (self.delays and mark.column is self.delays.outcome):
+                said.append(
+                    f"in column {name}, {texts} means lost" if lost else f"column {name} marks no loss"
+                )
         return (
             "; ".join([*said, "a gap in the counter is a loss" if self.counter else "each row is a packet"])
             + "."
@@ -82,12 +89,12 @@ class ColumnRoles:
 
 
 def unambiguous_roles(
-    log: Log, options: TraceOptions, level: Column | None, noise: Column | None
+    log: Log, options: TraceOptions, level: Column | None, noise: Column | None, delays: Delays | None
 ) -> tuple[ColumnRoles, Trace]:
     """The one way to read the log. InputError unless all plausible ways agree, and one goes by the columns' names."""
     found: list[tuple[ColumnRoles, Trace]] = []
     errors, is_named = [], False
-    for reading, by_name in _readings(ColumnRoles(log, None, (), level, noise), options):
+    for reading, by_name in _readings(ColumnRoles(log, None, (), level, noise, delays), options):
         try:
             trace = _trace(reading, confirmed=bool(options.seq))
         except InputError as error:
@@ -133,15 +140,17 @@ def _readings(bare: ColumnRoles, options: TraceOptions) -> Iterator[tuple[Column
         raise InputError(
             f"{names.of('delivered')} and {names.of('lost')} name the same column. Give one of them."
         )
-    free = [column for column in free_columns(log, options) if column not in bare.columns]
+    # The delays of one path may be the outcome too. Those of one path among several are not.
+    paths = bare.delays.columns if bare.delays and bare.delays.seconds.shape[1] > 1 else []
+    free = [column for column in free_columns(log, options) if column not in (bare.level, bare.noise, *paths)]
     for rank, counter in enumerate(counters(log, options, free)):
         others = [column for column in free if not counter or column is not counter.column]
         gaps = counter.placing if counter and counter.placing.has_gaps else None
         # Under another name, a counter without gaps may be a tally, or a row's number.
         is_sure = bool(counter and (options.seq or words.counter_rank(counter.column.name) in (0, 1)))
-        ways = (
-            [given] if options.delivered or options.lost else ways_of_marking(log, others, bare.level, gaps)
-        )
+        ways = [given]
+        if not (options.delivered or options.lost):
+            ways = ways_of_marking(log, others, bare.level, gaps, bare.delays)
         for marks in ways:
             reading = replace(bare, counter=counter, marks=marks)
             is_plain = len(ways) == 1 or bool(counter) or () not in ways
@@ -172,8 +181,9 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
             f"{unknown} packets that arrived have no usable RSSI, so their state is unknown. "
             f"If they were lost, give {names.given('delivered', reading.level.name)}."
         )
+    delays = reading.delays.seconds if reading.delays else None
     if counter is None:
-        return Trace(came[sound], level[sound], np.zeros(sound.sum(), np.int64), notes=notes)
+        return Trace(came, level, np.zeros(log.rows, np.int64), notes=notes, delays=delays)[sound]
     placing = counter.placing
     if (
         not confirmed
@@ -194,6 +204,9 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
     delivered, levels, part = np.zeros(size, bool), np.full(size, np.nan), np.zeros(size, np.int64)
     places, level = placing.places[came] + head, level[came]
     delivered[places], levels[places[::-1]] = True, level[::-1]  # of copies, the first gives the level
+    if delays is not None:
+        delays, of_rows = np.full((size, delays.shape[1]), np.nan), delays[came]
+        np.fmin.at(delays, places, of_rows)
     repeated = len(places) - delivered.sum()
     if (
         repeated > _MOST_REPEATED * log.rows
@@ -211,5 +224,5 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
     if len(breaks):
         notes.append(f"{len(breaks)} packets that the radio failed to send were left out.")
     part[[*(start + head for start in placing.starts), *breaks]] = 1
-    trace = Trace(delivered, levels, np.cumsum(part, out=part), notes=notes)
+    trace = Trace(delivered, levels, np.cumsum(part, out=part), notes=notes, delays=delays)
     return trace.without(breaks) if len(breaks) else trace

@@ -25,6 +25,12 @@ _LINK = re.compile(
 )
 _TIMES = _set("t time timestamp stamp date datetime elapsed uptime millis micros ms s sec seconds zeit")
 _DELAYS = _set("rtt latency delay response")
+_ROUND_TRIPS = _set("rtt roundtrip trip ping response")
+_OF_MANY_DELAYS = _set("jitter variation var std stddev spread avg average mean min max")
+SENDING = _set("send sent tx transmit transmitted departure")
+RECEIVING = _set("recv rcvd receive received rx arrival arrived")
+SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+SECONDS |= {"msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "usec": 1e-6, "µs": 1e-6, "micros": 1e-6}
 # A sure word is about a packet's outcome. A vague one may as well be about anything else.
 _SURE_LOST = _set(
     "lost loss losses drops fail failed timeout timed drop dropped miss missed missing nack nak noack corrupt "
@@ -93,6 +99,28 @@ def is_time(name: str) -> bool:
 
 def is_delay(name: str) -> bool:
     return not _DELAYS.isdisjoint(words_of(name))
+
+
+def time_unit(name: str) -> float | None:
+    """The unit at the end of a name like `rtt_ms` or `t (s)`, in seconds."""
+    return SECONDS.get(words_of(name)[-1]) if words_of(name) else None
+
+
+def names_a_delay(name: str) -> bool:
+    """Whether the name is that of one packet's delay. A bare `response` or `ping` may as well be a code or a count."""
+    words = set(words_of(name))
+    said = words & {"rtt", "latency", "delay", "owd"} or (words & _ROUND_TRIPS and is_time(name))
+    return bool(said) and words.isdisjoint(_OF_MANY_DELAYS)
+
+
+def is_round_trip(name: str) -> bool:
+    return not _ROUND_TRIPS.isdisjoint(words_of(name))
+
+
+def names_a_time(name: str, event: frozenset[str]) -> bool:
+    """Whether the name is like `send_time`, `rx_ts`, `sent_at` or `sent (ms)`, for these words of an event."""
+    rest = set(words_of(name)) - event
+    return not event.isdisjoint(words_of(name)) and bool(rest) and rest <= _TIMES | {"ts", "at", *SECONDS}
 
 
 def is_check(name: str) -> bool:

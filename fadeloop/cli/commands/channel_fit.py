@@ -1,69 +1,54 @@
 """`fadeloop channel fit`."""
 
-import math
+import json
+import re
 import sys
 import textwrap
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from pydantic import ValidationError
 
-from channel_emulator.fitting.fit import ChannelFit, fit_channel
+from channel_emulator.fitting.drift import drift_of
+from channel_emulator.fitting.fit import ChannelFit
 from channel_emulator.fitting.pairs import coverage_of, pair_figures
-from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
+from fadeloop.cli import log_flags as flag
 from fadeloop.cli.common import Json, Overrides, load_scenario
 from fadeloop.cli.streams import print_json, say, warn
+from fadeloop.reports.words.cells import printable
 from fadeloop.reports.words.pairs import coverage_lines, together_lines
-from fadeloop.studies.fit_uncertainty import of_one_frame
+from fadeloop.reports.words.survey import delays_text, drift_sentences, lateness_sentence
+from fadeloop.studies.fitted_link import chain_table, fit_link
 from runtime.errors import InputError
 from runtime.model.arrays import spectral_radius
+from runtime.scenario.build import load
 from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN
+from runtime.scenario.lead_margin import packet_deadline
 from runtime.scenario.rewriting import replace_table
-from runtime.scenario.settings import TraceOptions
-
-
-def _column(what: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=f"The column of {what}: its name, its number from 1, or none.")
 
 
 def command(
-    trace: Annotated[
-        Path, typer.Argument(help="A survey, a run folder, a packet log or a noise-floor trace.")
-    ],
-    states: Annotated[
-        int | None, typer.Option(min=1, max=12, help="Default: as many as the data supports.")
-    ] = None,
-    seq: Annotated[str | None, _column("the packet counter")] = None,
-    rssi: Annotated[str | None, _column("the signal strength")] = None,
-    delivered: Annotated[str | None, _column("1 for arrived and 0 for lost (or COLUMN=VALUE)")] = None,
-    lost: Annotated[str | None, _column("1 for lost and 0 for arrived (or COLUMN=VALUE)")] = None,
-    pattern: Annotated[
-        str | None,
-        typer.Option(metavar="REGEX", help="Read lines of text, by the named groups seq and rssi."),
-    ] = None,
-    noise: Annotated[str | None, _column("the noise level")] = None,
-    link: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="COLUMN=VALUE", help="Keep only these rows; none says that all are of one link."
-        ),
-    ] = None,
-    wrap: Annotated[int | None, typer.Option(help="Where the counter wraps. Default: found.")] = None,
-    signal: Annotated[
-        float | None, typer.Option(metavar="DBM", help="For a noise-floor trace: the signal.")
-    ] = None,
-    bits: Annotated[int, typer.Option(help="For a noise-floor trace: bits in a packet.")] = 280,
-    every: Annotated[int, typer.Option(help="Keep one row in this many, to match the loop's rate.")] = 1,
-    rate: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="Packets a second in the file, before --every. Default: as it says."),
-    ] = None,
+    logs: flag.Logs,
+    states: flag.States = None,
+    seq: flag.Seq = None,
+    rssi: flag.Rssi = None,
+    delivered: flag.Delivered = None,
+    lost: flag.Lost = None,
+    delay: flag.Delay = None,
+    deadline: flag.Deadline = None,
+    round_trip: flag.RoundTrip = False,
+    pattern: flag.Pattern = None,
+    noise: flag.Noise = None,
+    link: flag.Link = None,
+    wrap: flag.Wrap = None,
+    signal: flag.Signal = None,
+    bits: flag.Bits = 280,
+    every: flag.Every = 1,
+    rate: flag.Rate = None,
     into: Annotated[
         Path | None,
-        typer.Option(metavar="SCENARIO", help="Write the table into this file, in place of its own."),
+        typer.Option(metavar="SCENARIO", help="Write the table into this file, and fit for its deadline."),
     ] = None,
     sensor: Annotated[
         bool, typer.Option("--sensor", help="It is the samples' link: give a [sensor_channel] table.")
@@ -73,62 +58,71 @@ def command(
 ) -> None:
     if into and not into.is_file():
         raise InputError(f"--into {into}: no such file. Name a scenario file; `fadeloop init` prints one.")
-    if overrides:
-        load_scenario("srv02", overrides)  # no key bears on a fit, but a misspelt one is still an error
-    try:
-        options = TraceOptions(
-            seq=seq, rssi=rssi, delivered=delivered, lost=lost, pattern=pattern, noise=noise, link=link or [],
-            wrap=wrap, signal=signal, bits=bits, every=every, rate=rate,
-        )  # fmt: skip
-    except ValidationError as errors:
-        wrong = errors.errors()[0]
-        wanted = wrong["msg"].replace("Input should", "it must")
-        raise InputError(f"--{wrong['loc'][0]} is {wrong['input']}; {wanted}.") from None
-    packets = read_trace(trace, options, of_samples=sensor)
-    notes = [f"note: {note}" for note in packets.notes if note != packets.taken]
-    heading = f"# {packets.summary}. {packets.taken[0].upper()}{packets.taken[1:]}"
-    (say if as_json else print)(heading)
+    if overrides and not into:
+        load_scenario("srv02", overrides)  # no key bears on the fit, but a misspelt one is still an error
+    raw, name = flag.read_logs(logs, locals(), of_samples=sensor), "sensor_channel" if sensor else "channel"
+    if into and not deadline and (overrides or raw.first_delays() is not None):
+        # Its old chain and the gains for it are about to go, so they must not keep it from loading.
+        scenario = load(
+            into, [*(overrides or ()), f"{name}.loss=0", f"{name}.deadline=none", "control.gains=none"]
+        )
+        deadline = packet_deadline(scenario, both_ways=raw.both_ways)
+    packets = raw.within(deadline) if deadline else raw
     of_pairs, about_pairs = _about_pairs(packets)
-    for line in about_pairs:
-        (say if as_json else print)(textwrap.fill(line, 110, initial_indent="# ", subsequent_indent="# "))
+    (say if as_json else print)(f"# {packets.summary}. {packets.taken[0].upper()}{packets.taken[1:]}")
+    for line in [*([lateness_sentence(raw, packets)] if packets.deadline else []), *about_pairs]:
+        (say if as_json else print)(_comment(line))
     sys.stdout.flush()
-    for note in notes:
-        say(note)
+    for note in packets.notes:
+        if note != packets.taken:
+            say(f"note: {note}")
     try:
-        found = fit_channel(packets, states)
+        found = fit_link(packets, states)
     except InputError as error:
-        raise InputError(f"{trace}: {error}") from None
-    if packets.round_trip:
-        channel, interval = of_one_frame(found.channel, found.rho_drop_interval)
-        found = replace(found, channel=channel, rho_drop_interval=interval)
+        raise InputError(f"{', '.join(map(str, logs))}: {error}") from None
+    table, warnings = chain_table(packets, found), _untimed_warnings(packets) + found.warnings
     content = {
         "transition": found.channel.transition,
         "delivery": found.channel.delivery,
         "thresholds": found.thresholds,
         "packets": len(packets),
+        "bursts": table["bursts"],
+        "deadline": packets.deadline,
         "measured_loss_rate": 1 - packets.delivered.mean(),
         "loss_rate": found.channel.loss_rate,
         "rho_drop": spectral_radius(found.channel.drop_matrix),
         "rho_drop_interval": list(found.rho_drop_interval),
         "rate_hz": packets.rate_hz,
         "round_trip": packets.round_trip,
+        "both_ways": packets.both_ways,
         "held_out_bursts": [count._asdict() for count in found.held_out],
-        "warnings": found.warnings,
+        "drift": [each._asdict() for each in drift_of(packets)],
+        "warnings": warnings,
         "taken": packets.taken,
         "notes": packets.notes,
         **of_pairs,
     }
-    name = "sensor_channel" if sensor else "channel"
-    summary, table = _summary(found, content), _table(name, found, content)
+    summary = "\n".join([*map(_comment, drift_sentences(packets)), _summary(found, content)])
     if into:
-        replace_table(into, name, table, KEPT_WITH_A_NEW_CHAIN)
+        replace_table(into, name, _toml(name, table), KEPT_WITH_A_NEW_CHAIN)
         say(f"Wrote [{name}] into {into}. Next: fadeloop design {into}")
     if as_json:
         print_json(content)
     else:
-        print(summary if into else f"{summary}\n{table}")
-    for warning in found.warnings:
+        print(summary if into else f"{summary}\n{_toml(name, table)}")
+    for warning in warnings:
         warn(warning)
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(printable(text), 110, initial_indent="# ", subsequent_indent="# ")
+
+
+def _untimed_warnings(trace: Trace) -> list[str]:
+    """A warning if the log has delays, and no deadline was held against them."""
+    if trace.deadline or not (delays := trace.doubt_on_delays.rstrip(".") or delays_text(trace)):
+        return []
+    return [f"late packets count as arrived, as there is no --deadline: {delays}."]
 
 
 def _about_pairs(trace: Trace) -> tuple[dict[str, object], list[str]]:
@@ -156,30 +150,10 @@ def _summary(found: ChannelFit, content: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _table(name: str, found: ChannelFit, content: dict[str, Any]) -> str:
-    def listed(values: Any) -> str:
-        return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
-
-    low, high = found.rho_drop_interval
-    interval = [math.floor(low * 1e4) / 1e4, math.ceil(high * 1e4) / 1e4]
-    rate = content["rate_hz"]
-    rows = []
-    for row in found.channel.transition:
-        rounded = row.round(7).clip(1e-7)
-        rounded[row.argmax()] += 1 - rounded.sum()
-        rows.append("    [" + ", ".join(f"{value:.7f}" for value in rounded) + "],")
-    return "\n".join(
-        [
-            f"[{name}]",
-            "transition = [",
-            *rows,
-            "]",
-            f"delivery = {listed(found.channel.delivery)}",
-            *([f"thresholds = {listed(found.thresholds)}"] if found.thresholds and name == "channel" else []),
-            *([f"rate_hz = {rate:.6g}"] if rate else []),
-            f"packets = {content['packets']}",
-            *([f"pairs = {len(content['pairs']['saved'])}"] if "pairs" in content else []),
-            f"rho_drop_interval = {listed(interval)}",
-            *(["round_trip = true"] if content["round_trip"] and name == "channel" else []),
-        ]
-    )
+def _toml(name: str, table: dict[str, Any]) -> str:
+    """The table as text, with a line for each row of its transition matrix."""
+    left_out = ("transition", *(() if name == "channel" else ("thresholds", "round_trip")))
+    rows = ("    [" + ", ".join(f"{value:.7f}" for value in row) + "]," for row in table["transition"])
+    keys = (f"{key} = {json.dumps(value)}" for key, value in table.items() if key not in left_out)
+    whole = (re.sub(r"\.0\b", "", each) for each in keys)
+    return "\n".join([f"[{name}]", "transition = [", *rows, "]", *whole])

@@ -3,13 +3,11 @@
 import numpy as np
 
 from fadeloop.reports.words.detail import Detail
-from fadeloop.reports.words.durations import span_text
 from fadeloop.reports.words.rig import poor_fit_warnings
 from fadeloop.reports.words.samples import OWN_LINK, sample_trace_caveats
 from fadeloop.reports.words.verdict import NO_EMULATOR
 from fadeloop.studies.simulation.study import SimulationStudy
 from plant_drivers.loading import may_be_real
-from runtime.model.bursts import UNSEEN
 
 
 def caveats(study: SimulationStudy) -> list[str]:
@@ -50,18 +48,7 @@ def caveats(study: SimulationStudy) -> list[str]:
             f"with {cause}, falls are only counted, and rare ones are not searched for. "
             "More --runs see rarer ones."
         )
-    return found + _of_the_link(study) + _beyond_the_survey(study)
-
-
-def _beyond_the_survey(study: SimulationStudy) -> list[str]:
-    settings = study.simulator.scenario.settings
-    surveyed = (settings.channel.packets or 0) / (settings.channel.rate_hz or settings.rate_hz)
-    if not 0 < surveyed / UNSEEN < (study.figures.mean_time_to_fall or 0):
-        return []
-    return [
-        f"the chain was fitted to {span_text(surveyed)} of the link. An outage of a kind that it never met may still "
-        f"come once in {span_text(surveyed / UNSEEN)}, so this lower risk rests on the model alone. Survey for longer."
-    ]
+    return found + _of_the_link(study)
 
 
 def _heavy_tail(study: SimulationStudy) -> list[str]:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fadeloop.reports.words.durations import span_text
+from fadeloop.reports.words.durations import length_text
 from runtime.wording import counted
 
 if TYPE_CHECKING:
@@ -49,18 +49,14 @@ def coverage_lines(reach: "TraceCoverage", packets: int, rate_hz: float | None) 
         seen = f"{counted(reach.bursts, 'burst')} of loss, the longest of {counted(reach.longest_burst, 'packet')}"
         unseen = "a longer one"
     lines = [
-        f"The record covers {_length(packets, rate_hz)}, and has {seen}. With 95% confidence, {unseen} "
-        f"comes less than once in {_length(reach.unseen_every, rate_hz)}.",
+        f"The record covers {length_text(packets, rate_hz)}, and has {seen}. With 95% confidence, {unseen} "
+        f"comes less than once in {length_text(reach.unseen_every, rate_hz)}.",
         "The record cannot vouch for anything rarer, so a lower risk comes from the model alone. "
         "To vouch for under one outage a day, survey for three days.",
     ]
     if reach.needed > packets:
         least = "about" if reach.bursts else "over"
         lines.append(
-            f"A survey of {least} {_length(reach.needed, rate_hz)} would have enough bursts for a reliable fit."
+            f"A survey of {least} {length_text(reach.needed, rate_hz)} would have enough bursts for a reliable fit."
         )
     return lines
-
-
-def _length(packets: float, rate_hz: float | None) -> str:
-    return span_text(packets / rate_hz) if rate_hz else f"{packets:,.0f} packets"

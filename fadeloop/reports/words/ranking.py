@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fadeloop.reports.words.probabilities import chance_text, range_text
 from fadeloop.studies.ranking import Candidate, Ranking
 
+IF_MODELLED = "if the link follows the model"
 _VERDICTS = {True: "stable", False: "unstable", None: "unjudged"}
 
 
@@ -23,11 +24,15 @@ def ranking_table(designs: Sequence[Candidate], ranking: Ranking, seconds: float
         ["design", *(each.name for each in designs)],
         ["verdict", *(each.obstacle or verdict_text(each.stable, each.is_exact) for each in designs)],
         [f"falls in {span} (95%)", *(each.risk and range_text(each.risk) for each in designs)],
+        [IF_MODELLED, *(each.model_risk and range_text(each.model_risk) for each in designs)],
         ["from drops alone", *(each.drop_chance and chance_text(each.drop_chance) for each in designs)],
         ["median cost per tick", *map(_cost_text, designs)],
     ]
     shown = [column for column in columns if any(column[1:])]
-    return RankingTable(_sentence(designs, ranking), [list(row) for row in zip(*shown, strict=True)])
+    sentence = _sentence(designs, ranking)
+    if any(each.risk and each.is_unmeasured for each in designs):
+        sentence += f" The risks hold {IF_MODELLED}."
+    return RankingTable(sentence, [list(row) for row in zip(*shown, strict=True)])
 
 
 def verdict_text(stable: bool | None, is_exact: bool) -> str:
@@ -49,6 +54,8 @@ def _sentence(designs: Sequence[Candidate], ranking: Ranking) -> str:
         return f"Winner: {names[0]}. {_why(designs, ranking)}.{caution}"
     if ranking.all_fall:
         return "There is no winner: every design falls in most of its runs."
+    if ranking.is_contradicted:
+        return "There is no winner: the design that looks safest here has a clearly worse simulated risk."
     if len(names) < 2:
         return "There is no winner, as there is nothing to compare."
     if not ranking.alike.lengths:
@@ -67,6 +74,8 @@ def _sentence(designs: Sequence[Candidate], ranking: Ranking) -> str:
 def _why(designs: Sequence[Candidate], ranking: Ranking) -> str:
     if ranking.reason == "risk":
         return "It is clearly the safest"
+    if ranking.reason == "model":
+        return f"In simulation it is clearly the safest, {IF_MODELLED}"
     if ranking.reason == "drops":
         return "It clearly falls least from drops; these runs cannot compare its other falls"
     best = "the only stable design" if ranking.reason == "stability" else "clearly the cheapest"

@@ -59,6 +59,8 @@ def sweep_ranking(
             cost_interval=point.median_interval if None not in (point.median_interval or ()) else None,
             obstacle="no design" if point.error else None,
             is_exact=point.is_exact,
+            model_risk=point.model_fall_interval,
+            is_unmeasured=is_judged and not point.model_fall_interval,
         )
         for point in points
     ]

@@ -14,6 +14,7 @@ from fadeloop.reports.words.cures import (
     second_channel_lines,
 )
 from fadeloop.reports.words.detail import Detail
+from fadeloop.reports.words.durations import span_text
 from fadeloop.reports.words.rig import poor_fit_warnings
 from fadeloop.reports.words.samples import cannot_judge_lines, sample_scope_lines, which_link_lines
 from fadeloop.studies.designs import BurstMarginError, DesignStudy
@@ -21,6 +22,7 @@ from fadeloop.studies.fit_uncertainty import SurveyedMargin
 from runtime.model.sensing.stale import Stale
 from runtime.scenario.scenario import Scenario, timing_of
 from runtime.scenario.settings import ChainSettings
+from runtime.wording import counted
 
 NO_EMULATOR = "[emulator] has no effect beside radios. To use it, add --set radio.family=none."
 _ENDLESS = 100_000  # drops in a row; a larger number tells a reader nothing
@@ -46,6 +48,12 @@ def explain(study: DesignStudy) -> tuple[str, ...]:
         lines = [f"{loop} is not mean-square stable{f' ({exact}radius {radius:.5g})' if radius else ''}."]
         if not all_late:
             lines += which_link_lines(study) + _about_the_commands(study)
+    if longest := study.gains.survivable_burst:
+        lines.insert(
+            1,
+            f"Its gains are designed for outages of up to {span_text(longest * scenario.period)} "
+            f"({counted(longest, 'drop')}), as the plant would hardly survive a longer one within its limits.",
+        )
     lines += lateness_lines(study) + _scope(study)
     if verdict.rho_burst is None and not all_late and fits_the_paper(study.loop):
         lines.append(Detail("The published test is left out: this link's bursts are too long for its model."))

@@ -1,7 +1,7 @@
 """The paper's million runs: 2,000 channel traces crossed with 500 noise traces, for each of its four designs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,7 +41,10 @@ class MonteCarloStudy:
         for name, settings in zip(published.MONTE_CARLO_COSTS, _DESIGNS, strict=True):
             each = scenario(settings)
             schedule = gains_for(each, each.problem).schedule
-            self._simulator = Simulator(each, schedule, ticks_in_all=self._sampling.ticks_in_all)
+            whole_runs = replace(
+                each, state_limits=each.state_limits + np.inf
+            )  # the paper's costs know no fall
+            self._simulator = Simulator(whole_runs, schedule, ticks_in_all=self._sampling.ticks_in_all)
             self.samples[name] = sample(
                 self._simulator, self._sampling, bands=True, done=lambda share: done(share / len(_DESIGNS))
             )

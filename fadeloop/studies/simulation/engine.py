@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
@@ -67,7 +67,7 @@ def in_order(
     jobs: Iterable[Job],
     threads: int | None,
     abandon: Callable[[], None] = lambda: None,
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Run jobs on threads, a few at a time, and yield results in order. Ctrl-C or an error calls `abandon`."""
     threads = threads or os.cpu_count() or 1
     with ThreadPoolExecutor(threads) as pool, contextlib.ExitStack() as leaving:
@@ -85,7 +85,7 @@ def in_order(
 class Traits(NamedTuple):
     """How a kind of plant is best simulated."""
 
-    is_linear: bool  # a linear run goes on after its fall, and its state is Gaussian given the channel
+    is_linear: bool  # a linear run's state goes on after its fall, and is Gaussian given the channel
     usual_runs: int
     batch_traces: int  # of independent runs
     crossed_batch: tuple[int, int]  # channel traces, and noise traces

@@ -10,15 +10,10 @@ import numpy as np
 from fadeloop.studies.simulation.channels import FORCED, ChannelSource, Traces, Window
 from fadeloop.studies.simulation.engine import Simulator, generator, in_order
 from fadeloop.studies.simulation.sampling import Sampling
-from fadeloop.studies.simulation.stepped_runs import run_whole
 from runtime.model.arrays import Array, spectral_radius
-from runtime.model.bursts import bursts_per_tick, longest_possible_burst
+from runtime.model.bursts import bursts_per_tick
 
-_SURVIVAL_STREAM, _TILTED_STREAM = 2, 3
-_TRIALS = 100  # of each burst length
-_EVERY_LENGTH_UP_TO, _LONGER_LENGTHS = 20, 10
-_LONGEST_FORCED_BURST = 2000
-_RECOVERY_TICKS = 20  # after a burst, in which it can still bring a fall
+_TILTED_STREAM = 3
 # Bad spells: their length over the fatal burst's, and how much each delivery in them is held against a path.
 _SPELLS = ((1.0, 0.3), (1.5, 0.5), (2.5, 1.0), (6.0, 1.6))
 _LONGEST_SPELL, _MILDEST_PENALTY = 400, 0.85
@@ -63,32 +58,6 @@ class WeightedMean:
         spread = math.exp(_Z_95 * math.sqrt(max(1 / effective - 1 / len(values), 0)))
         spread = max(spread, _LEAST_SPREAD)
         return cls(mean, mean / spread, mean * spread + float(values.max()) / len(values), effective)
-
-
-def burst_survival(simulator: Simulator, sampling: Sampling, settling: int) -> dict[int, float]:
-    """The share of settled runs that survive one burst of exactly so many drops, by the burst's length."""
-    longest = min(
-        longest_possible_burst(simulator.channel), simulator.max_silent_ticks + 1, _LONGEST_FORCED_BURST
-    )
-    every = min(longest, _EVERY_LENGTH_UP_TO)
-    longer = np.geomspace(every, longest, _LONGER_LENGTHS).round().astype(int).tolist()
-    lengths = sorted({*range(1, every + 1), max(longest - 1, 1), *longer})
-    source = ChannelSource(simulator.channel, [Window(length, FORCED) for length in lengths])
-    recovery = max(_RECOVERY_TICKS, math.ceil(simulator.traits.recovery / simulator.scenario.period))
-    recovery += simulator.timing.delay
-
-    def share(index: int) -> float:
-        draw, length = generator(sampling.seed, _SURVIVAL_STREAM, index), lengths[index]
-        chosen, starts = np.full(_TRIALS, index), np.full(_TRIALS, settling)
-        theta, delivered = source.walk(
-            draw, source.first_states(draw, _TRIALS), settling + length + recovery, chosen, starts
-        )
-        delivered[:, settling - 1] = delivered[:, settling + length] = True
-        delivered[:, settling : settling + length] = False
-        upright = run_whole(simulator, Traces(theta[:, 1:], delivered), draw).upright
-        return float((upright == delivered.shape[1]).sum() / max((upright >= settling).sum(), 1))
-
-    return dict(zip(lengths, in_order(share, range(len(lengths)), sampling.threads), strict=True))
 
 
 def fatal_length(survival: dict[int, float]) -> int:

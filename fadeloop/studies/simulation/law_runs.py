@@ -5,8 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fadeloop.studies.simulation.channels import Traces
+from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.law_process import LawProcess, Question
-from fadeloop.studies.simulation.stepped_runs import ControllerView
+from fadeloop.studies.simulation.linear_kernel import Runs
+from fadeloop.studies.simulation.stepped_runs import ControllerView, run_whole
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
@@ -26,6 +29,13 @@ class LawProcesses:
             if self._killed:
                 self._by_thread[thread].kill()
             return self._by_thread[thread]
+
+    def run_whole(self, simulator: Simulator, traces: Traces, draw: np.random.Generator) -> Runs:
+        """Run whole channel traces under the scenario's law, or under its gains if it has none."""
+        if not simulator.has_law:
+            return run_whole(simulator, traces, draw)
+        seeds = draw.integers(2**31, size=len(traces.delivered)).tolist()
+        return run_whole(simulator, traces, draw, Laws(self.mine(), seeds))
 
     def kill(self) -> None:
         """Kill every process, which frees the threads that wait for a law."""

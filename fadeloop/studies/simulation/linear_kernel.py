@@ -178,7 +178,7 @@ def _compiled(room: KernelShape, known: tuple[int, ...] | None) -> Kernel:
                         K[i, j] = law.schedule[when, theta, i, j]
                 for i in range(n):
                     rest_x[i] = stretch.equilibria[k, i] if steered else 0.0
-                is_planned, due_row = delivered, plan_row
+                is_planned, due_row, is_silenced = delivered, plan_row, tick > runs.silent_at[trace]
                 if plan_size:
                     for lane in range(lanes if delivered else 0):
                         for i in range(n):
@@ -232,7 +232,9 @@ def _compiled(room: KernelShape, known: tuple[int, ...] | None) -> Kernel:
                             cost += Q[i, i] * x_error[i] * x_error[i]
                     else:
                         cost += quadratic(Q, x_error, n)
-                    rows[cost_row, at] = cost
+                    # A fall ends the count of the cost, which would then grow without bound.
+                    has_ended = watched and (rows[upright_row, at] < tick or is_silenced)
+                    rows[cost_row, at] = rows[cost_row, at] if has_ended else cost
                     for i in range(n):
                         w = noise[source, k, i, at]
                         rows[i, at] = next_entry(A[i], B[i], s, u, w + drift[i] if steered else w, drivers, m)

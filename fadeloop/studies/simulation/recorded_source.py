@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fadeloop.studies.simulation.channels import ChannelSource, Traces
+from runtime.model.arrays import Integers
 from runtime.model.link.interface import UNKNOWN, Link
 
 
@@ -16,20 +17,27 @@ class RecordedSource:
         outcomes = itertools.chain.from_iterable(
             outcome[:3] for outcome in itertools.islice(link.outcomes(0), ticks)
         )
-        self._outcomes, self._late = (
-            np.fromiter(outcomes, np.int8).reshape(ticks, -1).T.copy(),
-            link.probabilities.late,
-        )
+        self._outcomes = np.fromiter(outcomes, np.int8).reshape(ticks, -1).T.copy()
+        self._late, recording = link.probabilities.late, link.probabilities.recording
+        if recording and recording.late is not None:
+            late = np.resize(recording.late, ticks)
+            self._outcomes[0, late], self._outcomes[1, late] = UNKNOWN, False
 
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
         """Draw `count` traces, yielding one stretch of ticks at a time."""
-        places = draw.integers(0, self._outcomes.shape[1], (count, 1))
+        starts = draw.integers(0, self._outcomes.shape[1], count)
         for ticks in stretches:
-            theta, delivered, sampled = self._outcomes.take(places + np.arange(ticks), axis=1, mode="wrap")
-            places += ticks
-            late = draw.random(theta.shape) < self._late
-            theta[late] = UNKNOWN
-            yield Traces(theta, delivered.view(bool) & ~late, sampled.view(bool))
+            yield self.cut(draw, starts, ticks)
+            starts += ticks
+
+    def cut(self, draw: np.random.Generator, starts: Integers, ticks: int) -> Traces:
+        """The traces of so many ticks that begin at these ticks of the recording."""
+        theta, delivered, sampled = self._outcomes.take(
+            starts[:, None] + np.arange(ticks), axis=1, mode="wrap"
+        )
+        late = draw.random(theta.shape) < self._late
+        theta[late] = UNKNOWN
+        return Traces(theta, delivered.view(bool) & ~late, sampled.view(bool))
 
 
 Source = ChannelSource | RecordedSource

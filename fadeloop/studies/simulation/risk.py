@@ -16,15 +16,15 @@ from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.importance_sampling import (
     PathRisks,
     WeightedMean,
-    burst_survival,
     fatal_length,
     importance_sampled_risks,
 )
 from fadeloop.studies.simulation.sampling import RunResults, Sampling
 from fadeloop.studies.simulation.silences import find_silences, first_counts, mark_heard
 from fadeloop.studies.simulation.stepped_runs import run_whole
+from fadeloop.studies.simulation.survival import burst_survival
 from runtime.model.arrays import Array
-from runtime.model.bursts import UNSEEN, bursts_per_tick
+from runtime.model.bursts import UNSEEN, bursts_per_tick, longest_possible_burst
 
 ENOUGH_FALLS = 30  # with fewer, an estimate cannot be trusted to know its own error
 _TIME_CONSTANTS = 8  # of the variance, after which a loop has forgotten its start to 0.03%
@@ -64,18 +64,23 @@ def fall_risk(
         return counted, {}
     settling = _settling_ticks(simulator, verdict)
     warm_up = int(min(settling, _LONGEST_WARM_UP[simulator.traits.is_linear]))
-    survival = burst_survival(simulator, sampling, warm_up)
+    # A survey's bursts are each judged alone. A fitted chain would go on with its outage after the forced one.
+    survival = burst_survival(
+        simulator, sampling, warm_up, alone=bool(simulator.scenario.settings.channel.packets)
+    )
     can_search = not (
         simulator.loop.link.probabilities.recording or simulator.sample_path.answers_lost_samples
     )
     if samples.fell.mean() * size >= min(ENOUGH_FALLS, size / 2) or not can_search:
         return counted, survival
+    longest = longest_possible_burst(simulator.channel)
+    possible = {length: share for length, share in survival.items() if length <= longest}
     if simulator.traits.is_linear and not skips_commands(simulator.loop, simulator.schedule):
-        whole, settled = _gaussian_risk(simulator, sampling, settling, survival, counted)
+        whole, settled = _gaussian_risk(simulator, sampling, settling, possible, counted)
         if settled:
             return whole, survival
         counted = replace(counted, interval=(counted.interval[0], whole.interval[1]))
-    return _risk_from_drops(simulator, sampling, warm_up, survival, counted), survival
+    return _risk_from_drops(simulator, sampling, warm_up, possible, counted), survival
 
 
 def independent_runs(simulator: Simulator, sampling: Sampling) -> float:

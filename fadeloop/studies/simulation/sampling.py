@@ -199,7 +199,10 @@ def sample(
             done(runs.cost.size * paths.delivered.shape[1] / sampling.ticks_in_all)
         count_bursts(np.ones((len(running), 1), bool), running, bursts)
         place = slice(traces.start, traces.stop), slice(lanes.start, lanes.stop)
-        lived = ticks if simulator.traits.is_linear else runs.upright.clip(1)
+        lived = runs.upright.clip(1)
+        if simulator.traits.is_linear:  # the tick of the fall has its cost too
+            has_limits = np.isfinite(simulator.scenario.state_limits).any()
+            lived = np.where(has_limits, runs.upright + 1, ticks).clip(max=ticks)
         costs[place] = (np.where(np.isnan(runs.cost), np.inf, runs.cost) / lived).reshape(len(traces), -1)
         fell[place] = (runs.upright < ticks).reshape(len(traces), -1)
         return float(runs.upright.sum()), int((runs.upright == runs.silent_at[:, None]).sum()), bursts

@@ -112,12 +112,14 @@ class SteppedRuns:
         queue.commit(held)
 
 
-def run_whole(simulator: Simulator, traces: Traces, draw: np.random.Generator) -> Runs:
-    """Run whole channel traces under the gains, each with noise of its own. They are stepped only if they must be."""
+def run_whole(
+    simulator: Simulator, traces: Traces, draw: np.random.Generator, law: Commander | None = None
+) -> Runs:
+    """Run whole channel traces under the gains or a law, each with noise of its own."""
     count, ticks = traces.delivered.shape
     runs = simulator.begin(simulator.parameter_draws(draw, count, 1))
     paths = simulator.whole_paths(traces, draw)
-    stepper = SteppedRuns(simulator, by_gains(simulator), count) if simulator.commanded else simulator
+    stepper = SteppedRuns(simulator, law or by_gains(simulator), count) if simulator.commanded else simulator
     for first in range(0, ticks, STRETCH_TICKS):
         part = paths.ticks(slice(first, first + STRETCH_TICKS))
         stepper.advance(runs, first, part, simulator.noise(draw, draw, count, part.delivered.shape[1], 1))

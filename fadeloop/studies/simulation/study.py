@@ -13,7 +13,17 @@ from fadeloop.studies.simulation import risk
 from fadeloop.studies.simulation.engine import Simulator
 from fadeloop.studies.simulation.histogram import PERCENTILES
 from fadeloop.studies.simulation.sampling import RunResults, Sampling, sample
+from fadeloop.studies.simulation.survival import burst_survival, warm_up_ticks
 from fadeloop.studies.simulation_figures import SimulationFigures
+from fadeloop.studies.survey_bound import (
+    Outages,
+    evidence_of,
+    longest_survived,
+    outage_falls_per_tick,
+    outages_of,
+    time_to_fall_interval,
+    with_survey,
+)
 from runtime.errors import InputError
 from runtime.limits import MAX_HORIZON, MAX_RUNS, MAX_SIMULATED_TICKS
 from runtime.model.arrays import Array, spectral_radius
@@ -24,7 +34,6 @@ from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import replays_a_trace
 
 TRIMS = (0.99, 0.9995, 0.99975)  # shares of the cheapest runs; the last two are the paper's
-_SURVIVES = 0.95  # a burst counts as survived if this share of the runs outlives it
 _RUNS_TO_JUDGE_TAIL = 200  # with fewer, the costliest 1% is a single run
 _EARLY_SHARE = 0.3  # falls that come on average this early in a run are due to its start,
 _NEARLY_CERTAIN = 0.8  # unless a fall is so likely that few runs last longer
@@ -82,6 +91,18 @@ def study_simulation(
         chance, survival = risk.fall_risk(
             simulator, found.verdict if found else None, sampling, samples, search=not costs_only
         )
+    surveys, seconds = _surveys(simulator) if chance else [], sampling.ticks * scenario.period
+    interval = chance.interval if chance else None
+    rates = interval and (_rate(interval[0], seconds), _rate(interval[1], seconds))
+    if surveys and not survival:
+        survival = burst_survival(simulator, sampling, warm_up_ticks(simulator), alone=True)
+    evidence = [evidence_of(each, survival, scenario.period) for each in surveys]
+    if rates and evidence:
+        rates = with_survey(
+            rates, outage_falls_per_tick(simulator.channel, survival) / scenario.period, evidence
+        )
+        interval = -math.expm1(-rates[0] * seconds), -math.expm1(-rates[1] * seconds)
+    survived = longest_survived(survival) if survival else None
     worth = risk.independent_runs(simulator, sampling)
     figures = SimulationFigures(
         runs=sampling.runs,
@@ -108,12 +129,17 @@ def study_simulation(
         cost_percentiles=cost_percentiles,
         falls=int(samples.fell.sum()) if chance else 0,
         fall_probability=chance.probability if chance else None,
-        fall_interval=chance.interval if chance else (None, None),
+        fall_interval=interval or (None, None),
+        model_fall_interval=chance.interval if chance and evidence else None,
+        mean_time_to_fall_interval=rates and time_to_fall_interval(rates),
+        surveyed=min((each.seconds for each in surveys), default=None),
+        outage_fall_rate=sum(each.rates[1] for each in evidence) or None,
+        survival_time=None if survived is None else survived * scenario.period,
         fall_method=chance.method if chance else None,
         fall_causes=_causes(chance) if chance else None,
         drop_fall_interval=chance.drop_interval if chance else None,
         mean_time_to_fall=_mean_time_to_fall(chance, sampling, samples, scenario.period) if chance else None,
-        burst_survived=_longest_survived(survival),
+        burst_survived=survived,
         burst_survival=survival,
     )
     return SimulationStudy(figures, found, simulator, samples, fourth)
@@ -171,11 +197,17 @@ def _causes(chance: risk.Risk) -> dict[str, float]:
     return {"limit": chance.probability - silent, "silent_link": silent}
 
 
-def _longest_survived(survival: dict[int, float]) -> int | None:
-    if not survival:
-        return None
-    first_fatal = next((length for length, share in survival.items() if share < _SURVIVES), math.inf)
-    return max((length for length in survival if length < first_fatal), default=0)
+def _surveys(simulator: Simulator) -> list[Outages]:
+    """The outages in the survey of each link whose fitted chain the runs meet."""
+    settings, links = simulator.scenario.settings, simulator.loop.link.probabilities.of_each_link
+    tables = zip((settings.channel, settings.sensor_channel), links, strict=False)
+    found = (outages_of(table, settings.rate_hz) for table, link in tables if table and not link.recording)
+    return [each for each in found if each]
+
+
+def _rate(probability: float, seconds: float) -> float:
+    """The falls a second at which one comes within so many seconds with this probability."""
+    return -math.log1p(-probability) / seconds if probability < 1 else math.inf
 
 
 def _mean_time_to_fall(

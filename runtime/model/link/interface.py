@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from runtime.model.arrays import Array, ChannelStates, Flags
+from runtime.model.arrays import Array, ChannelStates, Flags, Integers
 from runtime.model.channel import MarkovChannel
 
 UNKNOWN = -1  # in place of a θ
@@ -23,6 +23,7 @@ class TickOutcome(NamedTuple):
     # Only with copies: each radio channel's own state, and whether its copy of the command arrives.
     states: tuple[int, ...] = ()
     arrived: tuple[bool, ...] = ()
+    delay: float = 0.0  # seconds from the sample to the command, as recorded; `Link.delays` come on top
 
 
 class Recording(NamedTuple):
@@ -33,6 +34,12 @@ class Recording(NamedTuple):
     notes: Sequence[str] = ()  # what was assumed in reading it
     round_trip: bool = False  # whether its losses already include those of the samples
     sampled: Flags | None = None  # of a round trip that shows it: whether each command's sample arrived
+    delays: Array | None = None  # each tick's `TickOutcome.delay`
+    late: Flags | None = None  # whether that misses the loop's deadline
+
+    def at(self, ticks: Integers) -> "Recording":
+        """The recording that has these ticks of this one."""
+        return Recording._make(each[ticks] if isinstance(each, np.ndarray) else each for each in self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """A link that replays a recording."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,9 +15,13 @@ class Recorded(Link):
         self._recording, self.probabilities = recording, replace(model.probabilities, recording=recording)
 
     def outcomes(self, seed: int) -> Iterator[TickOutcome]:
-        states, delivered, _, _, sampled = self._recording
-        sampled = np.ones_like(delivered) if sampled is None else sampled
+        recording = self._recording
+        sampled = np.ones_like(recording.delivered) if recording.sampled is None else recording.sampled
+        delays = np.zeros(len(sampled)) if recording.delays is None else recording.delays
         while True:
-            yield from itertools.starmap(
-                TickOutcome, zip(states.data, delivered.data, sampled.data, strict=True)
+            ticks = zip(
+                recording.states.data, recording.delivered.data, sampled.data, delays.data, strict=True
+            )
+            yield from (
+                TickOutcome(theta, came == 1, read == 1, (), (), took) for theta, came, read, took in ticks
             )
