@@ -23,6 +23,7 @@ COMMANDS = {
     "design": "Compute the gains, their costs and the verdict.",
     "sweep": "Cost, stability and the risk of a fall against Φ or any other key.",
     "simulate": "Monte Carlo: costs, percentile bands and the risk of a fall.",
+    "assess": "May this loop run on this link? From a log: yes, no, or how much longer to survey.",
     "reproduce": "Recompute the paper's numbers and figures, and show them beside the published ones.",
     "report": "Write one self-contained HTML file, with the verdict first.",
     "export": "Write a run as .mat or MCAP.",

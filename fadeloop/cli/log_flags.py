@@ -20,9 +20,7 @@ def _column(what: str) -> Any:
 
 Logs = Annotated[
     list[Path],
-    typer.Argument(
-        metavar="LOG...", help="Surveys, run folders, packet logs or noise-floor traces, of one link."
-    ),
+    typer.Argument(help="Surveys, run folders, packet logs or noise-floor traces, all of one link."),
 ]
 States = Annotated[int | None, typer.Option(min=1, max=12, help="Default: as many as the data supports.")]
 Seq = Annotated[str | None, _column("the packet counter")]

@@ -15,6 +15,7 @@ from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN, nested
 from runtime.scenario.scenario import Scenario
 
 _DECIMALS = 7  # of a transition's probability
+_PRIOR = 0.5  # bursts that are added to those seen, so that no move of a rough chain is impossible
 
 
 def fit_link(trace: Trace, states: int | None = None) -> ChannelFit:
@@ -38,6 +39,14 @@ def chain_table(trace: Trace, fit: ChannelFit) -> dict[str, Any]:
         "rho_drop_interval": [math.floor(low * 1e4) / 1e4, math.ceil(high * 1e4) / 1e4],
         **survey_facts(trace),
     }
+
+
+def rough_table(trace: Trace) -> dict[str, Any]:
+    """The keys of `[channel]` for a chain of two states, lost and arrived. Any trace has one, and at once."""
+    lost, bursts = len(trace) - int(trace.delivered.sum()), len(trace.bursts())
+    to_good, to_bad = (bursts + _PRIOR) / (lost + 1), (bursts + _PRIOR) / (len(trace) - lost + 2)
+    rows = [[1 - to_good, to_good], [to_bad, 1 - to_bad]]
+    return {"transition": rows, "delivery": [0.0, 1.0], **survey_facts(trace)}
 
 
 def survey_facts(trace: Trace) -> dict[str, Any]:

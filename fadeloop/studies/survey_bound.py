@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
+from channel_emulator.fitting.trace import Trace
 from fadeloop.studies.fit_uncertainty import Interval
 from runtime.model.arrays import Array
 from runtime.model.bursts import bursts_per_tick
@@ -21,6 +22,7 @@ STRETCH = 2.0
 SURVIVES = 0.95  # a burst counts as survived if this share of the runs outlives it
 _DRIFT = 5  # a link may be this many times better than its survey: real ones span 30 times within a day
 _TAIL = 0.025
+_ROUNDED = 1.0001  # a rate is written with few figures
 _LONGEST_MODELLED = 10_000  # packets; an earlier release's chain is asked for bursts of up to this length
 
 
@@ -32,6 +34,10 @@ class Outages(NamedTuple):
     rate_hz: float
     seconds: float  # of the whole survey
     is_counted: bool = True  # False if the counts are only those that its chain expects
+
+    def longer_than(self, seconds: float) -> int:
+        """How many of the outages lasted longer than this."""
+        return int(self.counts[self.packets > seconds * self.rate_hz * _ROUNDED].sum())
 
 
 class Evidence(NamedTuple):
@@ -51,6 +57,13 @@ class Evidence(NamedTuple):
 def falls_not_ruled_out(seen: float) -> float:
     """The upper end of the 95% interval for a count that came out as `seen`. It is 3.7 for none."""
     return float(gammaincinv(seen + 1, 1 - _TAIL))
+
+
+def counted_outages(trace: Trace) -> Outages:
+    """The outages of a trace whose rate is known."""
+    assert trace.rate_hz
+    lengths, counts = np.unique(trace.bursts(), return_counts=True)
+    return Outages(lengths.astype(float), counts.astype(float), trace.rate_hz, len(trace) / trace.rate_hz)
 
 
 def outages_of(table: ChainSettings, loop_hz: float) -> Outages | None:

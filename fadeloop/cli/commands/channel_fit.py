@@ -29,7 +29,7 @@ from runtime.scenario.rewriting import replace_table
 
 
 def command(
-    logs: flag.Logs,
+    trace: flag.Logs,
     states: flag.States = None,
     seq: flag.Seq = None,
     rssi: flag.Rssi = None,
@@ -60,7 +60,7 @@ def command(
         raise InputError(f"--into {into}: no such file. Name a scenario file; `fadeloop init` prints one.")
     if overrides and not into:
         load_scenario("srv02", overrides)  # no key bears on the fit, but a misspelt one is still an error
-    raw, name = flag.read_logs(logs, locals(), of_samples=sensor), "sensor_channel" if sensor else "channel"
+    raw, name = flag.read_logs(trace, locals(), of_samples=sensor), "sensor_channel" if sensor else "channel"
     if into and not deadline and (overrides or raw.first_delays() is not None):
         # Its old chain and the gains for it are about to go, so they must not keep it from loading.
         scenario = load(
@@ -79,7 +79,7 @@ def command(
     try:
         found = fit_link(packets, states)
     except InputError as error:
-        raise InputError(f"{', '.join(map(str, logs))}: {error}") from None
+        raise InputError(f"{', '.join(map(str, trace))}: {error}") from None
     table, warnings = chain_table(packets, found), _untimed_warnings(packets) + found.warnings
     content = {
         "transition": found.channel.transition,

@@ -41,6 +41,7 @@ from fadeloop.studies.simulation.twin_start import start_twins
 from plant_drivers.loading import may_be_real
 from plant_drivers.parameter_draw import ParameterDraw
 from runtime.model.arrays import Array, Flags, Vector
+from runtime.model.link.interface import Recording
 from runtime.model.sensing.interface import AugmentedModel
 from runtime.model.sensing.whole_state import WholeState
 from runtime.model.silence import Sign
@@ -128,14 +129,26 @@ class Simulator:
 
     With no `schedule` of gains, or with a state predictor, it is `commanded`: the commands come from outside,
     and each tick is `sense` and then `act`. `ticks_in_all` sizes the study: large ones compile their own kernel.
+    A `recording` takes the place of `emulator.trace`.
     """
 
-    def __init__(self, scenario: Scenario, schedule: Array | None, *, ticks_in_all: int = 0) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        schedule: Array | None,
+        *,
+        ticks_in_all: int = 0,
+        recording: Recording | None = None,
+    ) -> None:
         self.scenario, self.has_law, problem = scenario, schedule is None, scenario.problem
         self.commanded = self.has_law or controller_has_state(scenario.settings)
         shape = 1, problem.channel.states, scenario.command_size, problem.plant.states
         self.schedule = np.zeros(shape) if schedule is None else schedule
-        self.traits, self.loop = traits_of(scenario), loop_of(scenario, None, *read_replays(scenario))
+        of_commands, of_samples = read_replays(scenario)
+        self.traits, self.loop = (
+            traits_of(scenario),
+            loop_of(scenario, None, recording or of_commands, of_samples),
+        )
         self.timing, self.sample_path = timing_of(scenario), sample_path_of(scenario.settings)
         self.silence_limits = silence_limits_of(scenario, real=may_be_real(scenario))
         self.channel, self.max_silent_ticks = self.loop.problem.channel, self.silence_limits[0].allowed

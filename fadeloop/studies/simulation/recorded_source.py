@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fadeloop.studies.simulation.channels import ChannelSource, Traces
-from runtime.model.arrays import Integers
+from runtime.model.arrays import Flags, Integers
 from runtime.model.link.interface import UNKNOWN, Link
 
 
@@ -22,6 +22,11 @@ class RecordedSource:
         if recording and recording.late is not None:
             late = np.resize(recording.late, ticks)
             self._outcomes[0, late], self._outcomes[1, late] = UNKNOWN, False
+
+    @property
+    def delivered(self) -> Flags:
+        """Whether each tick's command came in time, in the recording."""
+        return np.asarray(self._outcomes[1].view(bool))
 
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
         """Draw `count` traces, yielding one stretch of ticks at a time."""

@@ -1,0 +1,158 @@
+"""Whether a loop may run on a logged link. docs/field.md has the method."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from channel_emulator.fitting.trace import Trace
+from fadeloop.studies.assessment.replay import THOROUGH, Trial
+from fadeloop.studies.assessment.search import Keys, Search, free_keys, judge, timed
+from fadeloop.studies.fitted_link import chain_table, fit_link, rough_table
+from fadeloop.studies.judging import gains_for
+from fadeloop.studies.survey_bound import counted_outages, evidence_of, time_to_fall_interval
+from runtime.errors import InputError
+from runtime.model.arrays import Flags
+from runtime.scenario.lead_margin import three_figures
+from runtime.scenario.scenario import Scenario
+
+_SEARCH_EVERY = 4  # the search sees one block of the log in so many
+_BLOCK_SECONDS, _FEWEST_BLOCKS = 30.0, 16
+_SAME_RATE = 1.005  # a rate from a time column is rounded to three figures
+_SEARCH_WORK = 0.2  # of the progress, for each of the search's three choices
+
+
+class PathChoice(NamedTuple):
+    """The link as it would be with only some of its paths."""
+
+    paths: tuple[int, ...]
+    loss_rate: float
+    longest_outage: float  # seconds
+    fatal_outages: int  # those longer than the survival time
+    vouched: float  # seconds between falls at least, by its outages alone
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The answer for one loop on one log, and its evidence. Times are in seconds."""
+
+    answer: Literal["yes", "no", "unknown"]
+    target: float
+    mean_time_to_fall_interval: tuple[float, float | None]
+    survey_needed: float | None  # in all, with no new outage or fall
+    settings: Keys  # those that were chosen
+    trial: Trial  # of the chosen settings, on the whole log
+    raw: Trace  # as it was read
+    timed: Trace  # in which late packets are lost
+    tried: int  # sets of settings
+    paths: list[PathChoice]
+    warnings: list[str]
+
+    @property
+    def surveyed(self) -> float:
+        """The length of the log."""
+        return counted_outages(self.timed).seconds
+
+
+def assess(
+    scenario: Scenario,
+    trace: Trace,
+    target: float,
+    *,
+    held: Collection[str] = (),
+    states: int | None = None,
+    done: Callable[[float], None] = lambda share: None,
+) -> Assessment:
+    """Choose settings on a part of the trace, and judge them on all of it against `target` seconds between falls.
+
+    The scenario's `[channel]` must lose nothing. Keys that are `held` keep their values.
+    """
+    free = free_keys(scenario, trace, held)
+    _check(scenario, trace, free)
+    is_searched = _searched_packets(trace)
+    search = Search(scenario, trace[is_searched], free, lambda share: done(_SEARCH_WORK * share))
+    search.choose_timing()
+    packets = timed(search.scenario_with(search.best, {"loss": 0.0}), trace)
+    try:
+        fit = fit_link(packets, states)
+        table, warnings = chain_table(packets, fit), []
+    except InputError as error:
+        table, warnings = rough_table(packets), [f"the gains are for a rough model of the link: {error}"]
+    search.choose_gains(table)
+    chosen = search.scenario_with(search.best, table)
+    trial = judge(chosen, trace, THOROUGH, lambda share: done((1 - 3 * _SEARCH_WORK) * share))
+    # The settings suit the part that chose them. So its falls count, but its time does not.
+    unseen = 1 - float(is_searched.mean()) * (search.tried > 1)
+    worst = max(trial.of_outages.rates[1], trial.of_replay.rates[1])
+    least, most = time_to_fall_interval((trial.of_replay.rates[0], worst / unseen))
+    answer: Literal["yes", "no", "unknown"] = "yes" if least >= target else "unknown"
+    if trial.obstacle or (most or math.inf) < target:
+        answer = "no"
+    needed = three_figures(counted_outages(packets).seconds * target / least, math.ceil)
+    return Assessment(
+        answer,
+        target,
+        (0.0, 0.0) if trial.obstacle else (least, most),
+        needed if answer == "unknown" else None,
+        search.best,
+        trial,
+        trace,
+        packets,
+        search.tried,
+        _path_choices(packets, trial, unseen),
+        warnings,
+    )
+
+
+def _check(scenario: Scenario, trace: Trace, free: Collection[str]) -> None:
+    """Raise InputError or NoDesignError if no link could make the question one that has an answer."""
+    settings = scenario.settings
+    if not np.isfinite(scenario.state_limits).any():
+        raise InputError(f"{scenario.name}: has no safety.state_limits, which say what a fall is. Set them.")
+    if settings.control.horizon:
+        raise InputError(f"{scenario.name}: a target is for a loop without an end. Remove control.horizon.")
+    if len(trace) < _SEARCH_EVERY:
+        raise InputError(
+            f"the log is too short, with {trace.summary}. Survey for at least five times the target."
+        )
+    if not trace.rate_hz:
+        raise InputError("the log does not say how many packets were sent a second. Give that with --rate.")
+    if "rate_hz" not in free and settings.rate_hz > _SAME_RATE * trace.rate_hz:
+        raise InputError(
+            f"the loop must run at {settings.rate_hz:g} Hz, but the log has {trace.rate_hz:g} packets a second, so it "
+            "misses short outages. Survey at the loop's rate, or lower rate_hz."
+        )
+    if not settings.control.law:
+        gains_for(scenario, scenario.problem)
+
+
+def _searched_packets(trace: Trace) -> Flags:
+    """Which packets the search may see: blocks from all over the log, as a link drifts."""
+    block = max(min(round(_BLOCK_SECONDS * (trace.rate_hz or 0)), len(trace) // _FEWEST_BLOCKS), 1)
+    return np.asarray(np.arange(len(trace)) // block % _SEARCH_EVERY == 1)
+
+
+def _path_choices(trace: Trace, trial: Trial, unseen: float) -> list[PathChoice]:
+    """For a log of several paths: all of them together, each alone, and all but each."""
+    if trace.pairs is None or not len(trace.pairs):
+        return []
+    every = tuple(range(trace.pairs.shape[1]))
+    subsets = [every, *((path,) for path in every), *(every[:path] + every[path + 1 :] for path in every)]
+    part = trace.part if len(trace.pairs) == len(trace) else np.zeros(len(trace.pairs), np.int64)
+    found = []
+    for paths in dict.fromkeys(subsets):
+        arrived = np.asarray(trace.pairs[:, paths].any(axis=1))
+        outages = counted_outages(Trace(arrived, np.full(len(part), np.nan), part, rate_hz=trace.rate_hz))
+        lengths = outages.packets / outages.rate_hz
+        found.append(
+            PathChoice(
+                paths,
+                1 - float(arrived.mean()),
+                float(lengths.max(initial=0)),
+                outages.longer_than(trial.survival_time),
+                unseen / evidence_of(outages, trial.survival, trial.scenario.period).rates[1],
+            )
+        )
+    return found

@@ -1,0 +1,113 @@
+"""One loop judged on a log: the outages that it survives, and its falls when the log is replayed."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from channel_emulator.fitting.trace import Trace
+from channel_emulator.replay import recording_of
+from fadeloop.studies.judging import gains_for, on_one_thread
+from fadeloop.studies.simulation.engine import Simulator, generator, in_order
+from fadeloop.studies.simulation.law_runs import LawProcesses
+from fadeloop.studies.simulation.recorded_source import RecordedSource
+from fadeloop.studies.simulation.sampling import Sampling
+from fadeloop.studies.simulation.survival import burst_survival, warm_up_ticks
+from fadeloop.studies.survey_bound import Evidence, Outages, evidence_of, longest_survived
+from runtime.errors import NoDesignError
+from runtime.scenario.scenario import Scenario
+
+_SEED = 0  # the same log always gets the same answer
+_REPLAY_STREAM = 8
+_RUN_SECONDS, _RUN_TICKS = 60.0, 600  # a run lasts at least both, unless the log is shorter
+_OVERLAP = 1.25  # runs that meet each packet, on average, so that an outage lies whole in one of them
+_RUNS_AT_ONCE = 32
+
+
+class Effort(NamedTuple):
+    """How thoroughly a loop is judged."""
+
+    trials: int  # of each length of outage
+    least_runs: int  # a short log is replayed many times, each with other noise
+    most_runs: float
+
+
+QUICK, THOROUGH = Effort(40, 32, 64), Effort(200, 256, math.inf)
+
+
+class Trial(NamedTuple):
+    """What a log shows of one loop."""
+
+    scenario: Scenario
+    survival: Mapping[int, float]  # the share of runs that survive a burst, by its length in ticks
+    of_outages: Evidence
+    of_replay: Evidence
+    is_timed_out: bool = False  # whether the limit on silence ends the survival time, before the plant falls
+    obstacle: str | None = None  # why the loop has no gains
+
+    @property
+    def survival_time(self) -> float:
+        """The longest outage that the loop survives, in seconds."""
+        return longest_survived(self.survival) * self.scenario.period
+
+
+@on_one_thread()
+def try_on(
+    scenario: Scenario, trace: Trace, outages: Outages, effort: Effort, done: Callable[[float], None]
+) -> Trial:
+    """Judge the scenario's loop on the trace, which has these outages. `done` gets each share of the work."""
+    try:
+        gains = None if scenario.settings.control.law else gains_for(scenario, scenario.problem).schedule
+    except NoDesignError as error:
+        done(1.0)
+        at_once = Evidence(1, 1, scenario.period)
+        return Trial(scenario, {1: 0.0}, at_once, at_once, obstacle=str(error))
+    recording = recording_of(scenario, trace, [])
+    simulator = Simulator(_in_the_field(scenario), gains, recording=recording)
+    survival = burst_survival(
+        simulator, Sampling(0, 0, None, _SEED), warm_up_ticks(simulator), alone=True, trials=effort.trials
+    )
+    return Trial(
+        scenario,
+        survival,
+        evidence_of(outages, survival, scenario.period),
+        _replayed_falls(simulator, effort, done),
+        is_timed_out=longest_survived(survival) >= simulator.max_silent_ticks,
+    )
+
+
+def _in_the_field(scenario: Scenario) -> Scenario:
+    """The scenario as a real plant that has settled. Unlike `linear`, that is read `lead` before the deadline."""
+    plant = scenario.settings.plant.model_copy(update={"driver": "real"})
+    settings = scenario.settings.model_copy(update={"plant": plant})
+    return replace(scenario, settings=settings, start=np.array(scenario.target.at(0).x))
+
+
+def _replayed_falls(simulator: Simulator, effort: Effort, done: Callable[[float], None]) -> Evidence:
+    """The falls in one pass through the recording, and the seconds before them, from evenly spaced runs."""
+    source, period = simulator.source, simulator.scenario.period
+    assert isinstance(source, RecordedSource)
+    length = len(source.delivered)
+    ticks = min(max(round(_RUN_SECONDS / period), _RUN_TICKS), length)
+    runs = math.ceil(np.clip(_OVERLAP * length / ticks, effort.least_runs, effort.most_runs))
+    # A run that would begin within an outage begins before it. Each outage then brings one fall, however long it is.
+    last_delivered = np.maximum.accumulate(np.where(source.delivered, np.arange(length), 0))
+    even = np.arange(runs) * length // runs
+    starts = last_delivered[even]
+    starts = starts[(starts == even) | (np.diff(starts, prepend=-1) > 0)]
+    batches = np.array_split(starts, math.ceil(len(starts) / _RUNS_AT_ONCE))
+
+    def run(index: int) -> list[float]:
+        draw = generator(_SEED, _REPLAY_STREAM, index)
+        found = processes.run_whole(simulator, source.cut(draw, batches[index], ticks), draw)
+        done(1 / len(batches))
+        return list(found.upright.ravel())
+
+    with contextlib.closing(processes := LawProcesses(simulator.scenario)):
+        upright = np.concatenate(list(in_order(run, range(len(batches)), None, processes.kill)))
+    passes = runs * ticks / length
+    falls = float((upright < ticks).sum() / passes)
+    return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period))

@@ -1,0 +1,167 @@
+"""The rate, lead, delay, Φ and longest burst that do best on a log. They are chosen one kind at a time."""
+
+import contextlib
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from channel_emulator.fitting.trace import Trace
+from control_design.structure import survivable_burst
+from fadeloop.studies.assessment.replay import QUICK, Effort, Trial, try_on
+from fadeloop.studies.fitted_link import on_link, rough_table
+from fadeloop.studies.rate_change import keys_at_rate
+from fadeloop.studies.survey_bound import counted_outages
+from runtime.errors import InputError
+from runtime.limits import MAX_DELAY_TICKS
+from runtime.scenario.build import changed
+from runtime.scenario.lead_margin import (
+    NODE_SECONDS,
+    ROOM,
+    Delays,
+    emulated_delay,
+    lead_with_room,
+    packet_deadline,
+    three_figures,
+    with_delay,
+)
+from runtime.scenario.scenario import Scenario, timing_of
+
+Keys = dict[str, Any]
+SEARCHED = ("rate_hz", "lead", "control.delay_ticks", "control.phi", "control.max_burst")
+_RATE_FACTORS = (0.5, 1, 2, 4)  # on the scenario's rate
+_IN_TIME = (90, 99, 99.9, 100)  # percent of the packets that arrive, which each deadline tried lets through
+_PHIS = (0.0, 0.5, 1.0)
+_CLEARLY_BETTER = 0.9  # of the score so far; a smaller gain is no reason to change a setting
+_LONGEST_BURST = 1000  # ticks
+
+
+def free_keys(scenario: Scenario, trace: Trace, held: Collection[str]) -> list[str]:
+    """Those of `SEARCHED` that may change: not those `held`, nor those that a model, gains or a law were made for."""
+    fixed = set(held)
+    if scenario.continuous is None:
+        fixed |= {"rate_hz"}
+    if scenario.own_gains is not None or scenario.settings.control.law:
+        fixed |= {"rate_hz", "control.delay_ticks"}
+    if trace.first_delays() is None:  # then nothing shows what another deadline would lose
+        fixed |= {"control.delay_ticks"}
+    return [key for key in SEARCHED if key not in fixed]
+
+
+def timed(scenario: Scenario, trace: Trace) -> Trace:
+    """The trace in which a packet is lost if it is too late for this loop."""
+    return trace.within(packet_deadline(scenario, both_ways=trace.both_ways))
+
+
+def judge(scenario: Scenario, trace: Trace, effort: Effort, done: Callable[[float], None]) -> Trial:
+    """Judge the scenario's loop on a trace whose late packets still count as arrived."""
+    return try_on(scenario, trace, counted_outages(timed(scenario, trace)), effort, done)
+
+
+class Search:
+    """A search on a trace, from the scenario's own settings. `scenario_with(best)` has the best so far."""
+
+    def __init__(
+        self, scenario: Scenario, trace: Trace, free: Collection[str], done: Callable[[float], None]
+    ) -> None:
+        self._own, self._free, self._done = scenario, free, done
+        # The nodes take time too, so a deadline that the packets only just meet must not win.
+        self._trace = trace if trace.delays is None else replace(trace, delays=trace.delays + NODE_SECONDS)
+        self._log_hz = trace.rate_hz or math.inf
+        self.best = self._at_rate(min(scenario.settings.rate_hz, self._log_hz))
+        self.tried = 0
+
+    def scenario_with(self, keys: Keys, table: Mapping[str, Any]) -> Scenario:
+        """The scenario with these keys, and with this `[channel]`."""
+        return on_link(self._own, table, keys_at_rate(self._own, keys.get("rate_hz")) | keys)
+
+    def choose_timing(self) -> None:
+        """Choose the rate and the deadline, with gains for a rough chain."""
+        first = self.best.get("rate_hz", self._own.settings.rate_hz)
+        rates = sorted({min(first * factor, self._log_hz) for factor in _RATE_FACTORS})
+        timings = []
+        for rate in rates if "rate_hz" in self._free else [first]:
+            with contextlib.suppress(InputError):  # a key that is held can rule a rate out
+                timings += [self._at_rate(rate) | keys for keys in self._deadlines(rate)]
+        self._choose(timings, None)
+
+    def choose_gains(self, table: Mapping[str, Any]) -> None:
+        """Choose Φ, and then the longest burst, with gains for this `[channel]`."""
+        trial = self._choose([{"control.phi": phi} for phi in _PHIS], table)
+        own, period = self._own.settings.control.max_burst, trial.scenario.period
+        lengths = {trial.survival_time / period + 1, (own or 0) * self._own.period / period}
+        self._choose([{"control.max_burst": round(each)} for each in sorted(lengths) if each >= 1], table)
+
+    def _at_rate(self, rate: float) -> Keys:
+        """The free keys at this rate, with the scenario's own lead in seconds, and its own delay and Φ."""
+        control = self._own.settings.control
+        plant = changed(self._own, keys_at_rate(self._own, rate) | {"lead": None}).problem.plant
+        keys = {
+            "rate_hz": rate,
+            "lead": three_figures(self._own.lead, math.ceil),
+            "control.delay_ticks": control.delay_ticks,
+            "control.phi": self._own.problem.phi.tolist()
+            if self._own.problem.plant.inputs > 1
+            else float(self._own.problem.phi[0]),
+            "control.max_burst": survivable_burst(plant, self._own.state_limits, _LONGEST_BURST),
+        }
+        return self._only_free(keys)
+
+    def _deadlines(self, rate: float) -> Iterator[Keys]:
+        """The leads and delays to try at this rate: the scenario's own, and those that wait for the log's delays."""
+        yield {}
+        if (delays := self._trace.first_delays()) is None or not np.isfinite(delays).any():
+            return
+        legs, own = 1 if self._trace.both_ways else timing_of(self._own).legs, self._own
+        waits = np.percentile(delays[np.isfinite(delays)], _IN_TIME, method="higher") * legs - NODE_SECONDS
+        for wait in [self._trace.deadline * legs - ROOM] if self._trace.deadline else waits:
+            needed = Delays(float(wait) + emulated_delay(own))
+            for ticks in (
+                range(MAX_DELAY_TICKS + 1) if "control.delay_ticks" in self._free else [own.problem.delay]
+            ):
+                lead = lead_with_room(with_delay(own, ticks), rate, needed)
+                if lead and ("lead" in self._free or lead <= own.lead):
+                    yield {"lead": lead, "control.delay_ticks": ticks}
+                    break
+
+    def _only_free(self, keys: Keys) -> Keys:
+        return {key: value for key, value in keys.items() if key in self._free}
+
+    def _choose(self, changes: Iterable[Keys], table: Mapping[str, Any] | None) -> Trial:
+        """Take the best of these changes, if it is clearly better than none. Returns the trial of what is taken."""
+        options = [self.best]
+        for each in changes:
+            options += [keys] if (keys := self.best | self._only_free(each)) not in options else []
+        trials: list[tuple[Keys, Trial]] = []
+        for keys in options:
+            try:
+                trials.append((keys, self._try(keys, table, 1 / len(options))))
+            except InputError:  # such as a lead that does not fit in this rate's period
+                if not trials:
+                    raise
+        self.tried += len(trials) - bool(self.tried)
+        longest = max(_tolerance(trial) for _, trial in trials)
+        scores = [_score(trial, longest) for _, trial in trials]
+        scores[0] *= _CLEARLY_BETTER
+        self.best, trial = trials[int(np.argmin(scores))]
+        return trial
+
+    def _try(self, keys: Keys, table: Mapping[str, Any] | None, share: float) -> Trial:
+        table = table or rough_table(timed(self.scenario_with(keys, {"loss": 0.0}), self._trace))
+        return judge(
+            self.scenario_with(keys, table), self._trace, QUICK, lambda part: self._done(share * part)
+        )
+
+
+def _tolerance(trial: Trial) -> float:
+    """The seconds for which the network may stall: a command is not missed until its deadline."""
+    return trial.survival_time + trial.scenario.allowance * bool(trial.survival_time)
+
+
+def _score(trial: Trial, longest: float) -> float:
+    """The falls a second to expect. One unseen outage is added, which counts more where less is tolerated."""
+    outages, replay = trial.of_outages, trial.of_replay
+    unseen = (longest + trial.scenario.period) / (_tolerance(trial) + trial.scenario.period)
+    return (outages.most + unseen) / outages.seconds + replay.most / replay.seconds

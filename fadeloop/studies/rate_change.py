@@ -1,0 +1,25 @@
+"""A change of rate that keeps the disturbance per second, so that no rate looks safer for having fewer ticks."""
+
+import math
+from typing import Any
+
+from runtime.scenario.scenario import Scenario
+
+_MOST_STEPS = 1000  # in one new tick; it bounds the time of the sum
+
+
+def keys_at_rate(scenario: Scenario, rate: float | None) -> dict[str, Any]:
+    """`rate_hz`, and the `plant.noise` that has the scenario's own effect each second. None keeps the rate.
+
+    A new tick is cut into steps of h seconds, each with the noise W·h/period, which the plant carries to its end.
+    """
+    if rate is None or rate == scenario.settings.rate_hz:
+        return {}
+    noise, model = scenario.problem.plant.noise, scenario.continuous
+    if model is None or not noise.any():
+        return {"rate_hz": rate}
+    steps = min(math.ceil(scenario.settings.rate_hz / rate - 1e-9), _MOST_STEPS)
+    (A, _), total = model.held(1 / rate / steps), 0 * noise
+    for _ in range(steps):
+        total = A @ total @ A.T + noise * scenario.settings.rate_hz / rate / steps
+    return {"rate_hz": rate, "plant.noise": ((total + total.T) / 2).tolist()}
