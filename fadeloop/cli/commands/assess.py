@@ -70,14 +70,7 @@ def command(
     for note in dict.fromkeys([packets.taken, *packets.notes]):
         say(f"note: {note}")
     with progress("Assessing", 1) as advance:
-        found = assess(
-            loaded,
-            packets.within(deadline) if deadline else packets,
-            seconds,
-            held=held,
-            states=states,
-            done=advance,
-        )
+        found = assess(loaded, packets, seconds, deadline=deadline, held=held, states=states, done=advance)
     warnings = words.assessment_warnings(found) + poor_fit_warnings(loaded)
     if as_json:
         print_json(_content(found, warnings))

@@ -44,7 +44,7 @@ def outages_figure(trace: Trace, survival_time: float) -> Figure:
     axes.plot(ends[longest] / per_unit, packets[longest] / rate, "o", ms=4, color=BLUE, label=which)
     limit = survival_time or 0.5 / rate  # if no outage is survived, the line lies under them all
     axes.axhline(
-        limit, color=RED, label=f"survival time, {span_text(survival_time)}: a longer outage is a fall"
+        limit, color=RED, label=f"survival time, {span_text(survival_time)}: a longer outage can be fatal"
     )
     if survival_time:
         axes.axhline(limit / STRETCH, color=GREY, ls="--", label="half of it: a near miss")

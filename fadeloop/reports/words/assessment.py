@@ -4,6 +4,7 @@ from fadeloop.reports.words.durations import length_text, span_text
 from fadeloop.reports.words.survey import delays_text
 from fadeloop.studies.assessment.answer import Assessment
 from fadeloop.studies.survey_bound import STRETCH, counted_outages
+from runtime.wording import counted
 
 Rows = list[list[object]]
 _MOSTLY = 0.5  # of the packets; a link that loses more is not asked about its outages
@@ -31,8 +32,8 @@ def answer_sentences(found: Assessment) -> list[str]:
     if found.trial.obstacle:
         return [f"No. The loop has no gains for this link, so it misses {target}: {found.trial.obstacle}"]
     return [
-        f"No. Replayed on the {survey}, the loop falls every {span_text(least)} to {span_text(most)} "
-        f"(95% confidence), which misses {target}.",
+        f"No. Replayed on the {survey}, the loop had {counted(round(found.trial.of_replay.least), 'fall')}. So it runs "
+        f"for at most {span_text(most)} between falls (95% confidence), which misses {target}.",
         _cause(found),
     ]
 

@@ -58,17 +58,20 @@ class Assessment:
 
 def assess(
     scenario: Scenario,
-    trace: Trace,
+    raw: Trace,
     target: float,
     *,
+    deadline: float | None = None,
     held: Collection[str] = (),
     states: int | None = None,
     done: Callable[[float], None] = lambda share: None,
 ) -> Assessment:
     """Choose settings on a part of the trace, and judge them on all of it against `target` seconds between falls.
 
-    The scenario's `[channel]` must lose nothing. Keys that are `held` keep their values.
+    The scenario's `[channel]` must lose nothing. Keys that are `held` keep their values. A packet is lost
+    after the `deadline`, whatever the loop allows.
     """
+    trace = raw.within(deadline) if deadline else raw
     free = free_keys(scenario, trace, held)
     _check(scenario, trace, free)
     is_searched = _searched_packets(trace)
@@ -79,7 +82,10 @@ def assess(
         fit = fit_link(packets, states)
         table, warnings = chain_table(packets, fit), []
     except InputError as error:
-        table, warnings = rough_table(packets), [f"the gains are for a rough model of the link: {error}"]
+        table, warnings = (
+            rough_table(packets),
+            [f"the gains are for a rough model of the link. Of the log, the fit says: {error}"],
+        )
     search.choose_gains(table)
     chosen = search.scenario_with(search.best, table)
     trial = judge(chosen, trace, THOROUGH, lambda share: done((1 - 3 * _SEARCH_WORK) * share))
@@ -98,7 +104,7 @@ def assess(
         needed if answer == "unknown" else None,
         search.best,
         trial,
-        trace,
+        raw,
         packets,
         search.tried,
         _path_choices(packets, trial, unseen),

@@ -45,6 +45,7 @@ class Trial(NamedTuple):
     survival: Mapping[int, float]  # the share of runs that survive a burst, by its length in ticks
     of_outages: Evidence
     of_replay: Evidence
+    downtime: float = 0.0  # the share of the log that lies in fatal outages
     is_timed_out: bool = False  # whether the limit on silence ends the survival time, before the plant falls
     obstacle: str | None = None  # why the loop has no gains
 
@@ -70,12 +71,14 @@ def try_on(
     survival = burst_survival(
         simulator, Sampling(0, 0, None, _SEED), warm_up_ticks(simulator), alone=True, trials=effort.trials
     )
+    survived, seconds = longest_survived(survival), outages.packets / outages.rate_hz
     return Trial(
         scenario,
         survival,
         evidence_of(outages, survival, scenario.period),
         _replayed_falls(simulator, effort, done),
-        is_timed_out=longest_survived(survival) >= simulator.max_silent_ticks,
+        downtime=float(outages.counts @ (seconds * (seconds > survived * scenario.period))) / outages.seconds,
+        is_timed_out=survived >= simulator.max_silent_ticks,
     )
 
 
@@ -108,6 +111,8 @@ def _replayed_falls(simulator: Simulator, effort: Effort, done: Callable[[float]
 
     with contextlib.closing(processes := LawProcesses(simulator.scenario)):
         upright = np.concatenate(list(in_order(run, range(len(batches)), None, processes.kill)))
-    passes = runs * ticks / length
-    falls = float((upright < ticks).sum() / passes)
+    fell, passes = upright < ticks, runs * ticks / length
+    if fell.all():  # as on a dead link, where every run is the same one
+        passes = min(passes, len(fell))
+    falls = float(fell.sum() / passes)
     return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period))

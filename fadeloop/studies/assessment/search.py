@@ -35,6 +35,10 @@ _RATE_FACTORS = (0.5, 1, 2, 4)  # on the scenario's rate
 _IN_TIME = (90, 99, 99.9, 100)  # percent of the packets that arrive, which each deadline tried lets through
 _PHIS = (0.0, 0.5, 1.0)
 _CLEARLY_BETTER = 0.9  # of the score so far; a smaller gain is no reason to change a setting
+_RESTART = 60.0  # seconds; a fatal outage counts again so often, or one endless outage would look best
+_NEAR_RATE = (
+    1.3  # a rate within this factor of the log's is tried as the log's own, which passes over no packet
+)
 _LONGEST_BURST = 1000  # ticks
 
 
@@ -51,8 +55,8 @@ def free_keys(scenario: Scenario, trace: Trace, held: Collection[str]) -> list[s
 
 
 def timed(scenario: Scenario, trace: Trace) -> Trace:
-    """The trace in which a packet is lost if it is too late for this loop."""
-    return trace.within(packet_deadline(scenario, both_ways=trace.both_ways))
+    """The trace in which a packet is lost if it is too late for this loop, or for a deadline that it already has."""
+    return trace.within(min(packet_deadline(scenario, both_ways=trace.both_ways), trace.deadline or math.inf))
 
 
 def judge(scenario: Scenario, trace: Trace, effort: Effort, done: Callable[[float], None]) -> Trial:
@@ -80,7 +84,10 @@ class Search:
     def choose_timing(self) -> None:
         """Choose the rate and the deadline, with gains for a rough chain."""
         first = self.best.get("rate_hz", self._own.settings.rate_hz)
-        rates = sorted({min(first * factor, self._log_hz) for factor in _RATE_FACTORS})
+        ladder = (first * factor for factor in _RATE_FACTORS)
+        rates = sorted(
+            {first, *(self._log_hz if _NEAR_RATE * each > self._log_hz else each for each in ladder)}
+        )
         timings = []
         for rate in rates if "rate_hz" in self._free else [first]:
             with contextlib.suppress(InputError):  # a key that is held can rule a rate out
@@ -164,4 +171,6 @@ def _score(trial: Trial, longest: float) -> float:
     """The falls a second to expect. One unseen outage is added, which counts more where less is tolerated."""
     outages, replay = trial.of_outages, trial.of_replay
     unseen = (longest + trial.scenario.period) / (_tolerance(trial) + trial.scenario.period)
-    return (outages.most + unseen) / outages.seconds + replay.most / replay.seconds
+    return (
+        (outages.most + unseen) / outages.seconds + replay.most / replay.seconds + trial.downtime / _RESTART
+    )
