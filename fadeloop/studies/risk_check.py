@@ -15,7 +15,7 @@ from fadeloop.studies.simulation_figures import SimulationFigures
 from runtime.errors import FadeloopError
 from runtime.scenario.scenario import Scenario
 
-PREDICTION_RUNS, _SEED = 500, 0
+_RUNS, _SEED = 500, 0
 _LONGEST_SIMULATED = 120.0  # seconds; a longer run is taken to go on at the same rate
 _TAIL = 0.025
 
@@ -30,9 +30,8 @@ class RiskCheck:
     predicted: float | None = None  # also None if the simulation gives only a bound
     quoted_interval: tuple[float, float] | None = None
     obstacle: str | None = None  # why it was not simulated
-    drop_interval: tuple[float, float] | None = (
-        None  # predicted for falls from drops alone, where that differs
-    )
+    drop_interval: tuple[float, float] | None = None  # of falls from drops alone
+    runs: int = _RUNS  # that were simulated
 
 
 def check_risk(
@@ -41,13 +40,14 @@ def check_risk(
     """Compare observed and predicted risk, which disagree only if their intervals do not meet. No law is imported.
 
     The search for rare falls matters only once a fall has been seen, or if the prediction `ranks` designs.
+    To rank them, it has as many runs as `simulate` would, and so tells the same designs apart.
     """
     duration = run_seconds(scenario, duration)
     if scenario.settings.control.law:
         return RiskCheck(duration, seen, "not simulated", obstacle="only `fadeloop simulate` runs your law")
     simulated = min(duration, _LONGEST_SIMULATED)
     try:
-        study = _predict(scenario, simulated, ranks or bool(seen[0]))
+        study = _predict(scenario, simulated, ranks or bool(seen[0]), ranks)
     except FadeloopError as error:
         return RiskCheck(duration, seen, "not simulated", obstacle=str(error).rstrip("."))
     # The emulator does follow the model. What a survey leaves unknown can happen only to radios.
@@ -61,6 +61,7 @@ def check_risk(
         None if study.fall_method == "upper bound" else predicted,
         (low, high),
         drop_interval=(of_drops[0], of_drops[1]) if of_drops else None,
+        runs=study.runs,
     )
 
 
@@ -70,12 +71,8 @@ def preparing_predictions(scenarios: Sequence[Scenario], duration: float) -> Ite
     with ThreadPoolExecutor(1) as pool:
         for scenario in scenarios:
             if not scenario.settings.control.law and any(map(math.isfinite, scenario.state_limits)):
-                pool.submit(
-                    _predict,
-                    scenario,
-                    min(run_seconds(scenario, duration), _LONGEST_SIMULATED),
-                    len(scenarios) > 1,
-                )
+                seconds, ranks = min(run_seconds(scenario, duration), _LONGEST_SIMULATED), len(scenarios) > 1
+                pool.submit(_predict, scenario, seconds, ranks, ranks)
         try:
             yield
         except BaseException:
@@ -84,12 +81,12 @@ def preparing_predictions(scenarios: Sequence[Scenario], duration: float) -> Ite
 
 
 @functools.lru_cache(maxsize=16)
-def _predict(scenario: Scenario, seconds: float, search: bool) -> SimulationFigures:
+def _predict(scenario: Scenario, seconds: float, search: bool, ranks: bool) -> SimulationFigures:
+    from fadeloop.studies.simulation.engine import usual_runs
     from fadeloop.studies.simulation.study import sampling_for, study_simulation
 
-    return study_simulation(
-        scenario, sampling_for(scenario, PREDICTION_RUNS, None, seconds, _SEED), costs_only=not search
-    ).figures
+    sampling = sampling_for(scenario, usual_runs(scenario) if ranks else _RUNS, None, seconds, _SEED)
+    return study_simulation(scenario, sampling, costs_only=not search).figures
 
 
 def seen_in_time(falls: int, seconds: float, duration: float) -> tuple[float, float]:

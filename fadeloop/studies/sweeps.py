@@ -12,6 +12,7 @@ from control_design.closed_loop import fits_the_paper, obstacle
 from control_design.phi_search import PhiSearch
 from control_design.structure import burst_margin
 from fadeloop.studies.judging import quick_verdict, refuse_a_law
+from fadeloop.studies.rate_change import keys_at_rate
 from runtime.errors import InputError, NoDesignError
 from runtime.model.arrays import Array
 from runtime.model.problem import Problem
@@ -62,11 +63,14 @@ def sweep(
     """Design and judge the scenario once for each value of the key, which may be one entry, as in "control.Q[0]".
 
     With `risk`, each design is also simulated, on the same traces, for its probability of a fall.
+    A sweep of `rate_hz` keeps a continuous plant's disturbance per second.
     """
     points, seed = [], choose_seed(seed)
     for value in values:
         plain = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
         varied = changed(scenario, {key: plain})
+        if key == "rate_hz":
+            varied = changed(varied, keys_at_rate(scenario, varied.settings.rate_hz))
         if not risk:
             refuse_a_law(varied)
         point = _point(varied, varied.problem, plain)

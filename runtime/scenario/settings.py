@@ -243,9 +243,7 @@ class TraceOptions(Table):
     delivered: Column | None = None
     lost: Column | None = None
     noise: Column | None = None
-    delay: Column | None = (
-        None  # also COLUMN:UNIT, SENT..RECEIVED, or a column for each path with commas between
-    )
+    delay: Column | None = None  # also COLUMN:UNIT, SENT..RECEIVED, or A,B for two paths
     round_trip: bool = False  # whether each packet went there and back
     pattern: str | None = None  # a regular expression, whose named groups are the columns
     link: list[str] = []  # COLUMN=VALUE

@@ -45,7 +45,7 @@ def test_a_nearly_dead_link():
     assert burst.max_burst > 3000 and burst.stable
     assert burst.expected_cost == approx(exact.expected_cost)
     with pytest.raises(fadeloop.NoDesignError, match="The cure is"):
-        paper(channel__loss=0.99)
+        paper(channel__loss=0.99, safety__state_limits=0)
 
 
 @every_method

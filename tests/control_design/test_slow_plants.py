@@ -51,7 +51,7 @@ def test_a_slow_plant_at_a_fast_rate_agrees_with_scipy(values, method):
 @pytest.mark.parametrize("loss", [0.5, 0.6, 0.99])
 def test_a_burst_margin_over_one_leads_the_refusal(loss):
     with pytest.raises(fadeloop.NoDesignError, match=r"^the burst margin") as refusal:
-        paper(channel__loss=loss)
+        paper(channel__loss=loss, safety__state_limits=0)
     assert "ill-conditioned" not in str(refusal.value)
 
 

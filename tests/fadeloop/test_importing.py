@@ -15,6 +15,7 @@ GAINS, OWN = [TWO_INPUTS, *sets(DRIVER)], [TWO_INPUTS, *sets(DRIVER, LAW)]
 RIG = ["srv02", *sets(DRIVER, LAW)]
 NO_RADIO = sets("radio.family=xbee", "radio.controller_port=gone", "radio.actuator_port=away")
 FEW = ["--runs", 2, "--duration", 1]
+ASSESSED = ["--target", "1h", *sets("safety.state_limits=9", "rate_hz=5")]
 STORED = ["run", "comparison", "sweep.json", "simulation.json", "survey.csv"]
 # Each use, with the plug-ins that it may import.
 USES = [
@@ -37,6 +38,8 @@ USES = [
     (["radio", "survey", *OWN, *NO_RADIO, "--out", "new.csv"], set()),
     (["channel", "fit", "survey.csv", "--into", "mine.toml"], set()),
     (["channel", "fit", "run"], set()),
+    (["assess", *GAINS, "survey.csv", *ASSESSED], set()),
+    (["assess", *OWN, "survey.csv", *ASSESSED], {"law"}),
     (["export", "run", "--out", "run.mcap"], set()),
     *((["report", each], set()) for each in STORED),
 ]

@@ -9,6 +9,7 @@ import pytest
 PROJECT = Path(__file__).parents[2]
 # Its arguments, and something that it prints at its end.
 RUNS = {
+    "assess": ("--tiny", "times as long"),
     "causes": ("--falls 1", "named rightly"),
     "design": ("--tiny", "cvxpy"),
     "faults": ("15", "0 runs broke a promise"),
@@ -24,6 +25,7 @@ RUNS = {
     "risk": ("--tiny", "held the truth"),
     "series": ("--tiny", "the same recordings"),
     "simulation": ("--tiny", "a law adds"),
+    "surveys": ("--tiny", "Heavy tails"),
     "timing": ("--tiny", "lockstep ticks"),
 }
 HELPERS = {"relay", "size"}

@@ -32,7 +32,8 @@ def test_a_command_keeps_its_flags_and_arguments(cli, command):
     for part in ("flags", "choices", "commands"):
         assert set(released[part]) - set(now[part]) == set()
     count = len(released["arguments"])
-    assert now["arguments"][:count] == released["arguments"]
+    for before, after in zip(released["arguments"], now["arguments"][:count], strict=True):
+        assert after in (before, f"{before}...")  # it may come to take several
     assert all(added.startswith("[") for added in now["arguments"][count:]), "a new argument is required"
 
 

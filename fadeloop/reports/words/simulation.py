@@ -9,7 +9,7 @@ from fadeloop.reports.words.probabilities import chance_text, range_text
 from fadeloop.reports.words.ranking import IF_MODELLED, verdict_text
 from fadeloop.results.simulation import SimulatedDesign, Simulation
 from fadeloop.studies.ranking import Candidate
-from fadeloop.studies.risk_check import PREDICTION_RUNS, RiskCheck
+from fadeloop.studies.risk_check import RiskCheck
 from fadeloop.studies.survey_bound import STRETCH, falls_not_ruled_out
 from runtime.files.json_values import json_safe
 from runtime.wording import counted
@@ -147,7 +147,7 @@ def risk_check_sentence(check: RiskCheck) -> str:
     highest = check.quoted_interval[1]
     figures = (
         f"the probability of a fall within {span_text(check.duration)} is {range_text(check.quoted_interval)} "
-        f"in {PREDICTION_RUNS} simulated runs, and {range_text(check.seen)} by what was seen."
+        f"in {check.runs:,} simulated runs, and {range_text(check.seen)} by what was seen."
     )
     if check.verdict == "too hopeful":
         return (

@@ -87,6 +87,10 @@ def sweep_notes(scenario: Scenario, key: str, points: Sequence[SweepPoint]) -> l
             notes.append(
                 f"the link was measured at {measured_hz:g} Hz, so above that it is an extrapolation."
             )
+    if key == "rate_hz" and points and scenario.continuous and scenario.problem.plant.noise.any():
+        notes.append(
+            "plant.noise is per tick, so it is scaled to keep the disturbance per second at each rate."
+        )
     if (
         not scenario.settings.control.law
         and key != "control.law"

@@ -92,11 +92,14 @@ def assess(
     # The settings suit the part that chose them. So its falls count, but its time does not.
     unseen = 1 - float(is_searched.mean()) * (search.tried > 1)
     worst = max(trial.of_outages.rates[1], trial.of_replay.rates[1])
-    least, most = time_to_fall_interval((trial.of_replay.rates[0], worst / unseen))
+    # A run that starts between two outages of a steady period lasts for only half of it.
+    surveyed = counted_outages(packets).seconds
+    best = trial.of_replay._replace(seconds=min(2 * trial.of_replay.seconds, surveyed)).rates[0]
+    least, most = time_to_fall_interval((best, worst / unseen))
     answer: Literal["yes", "no", "unknown"] = "yes" if least >= target else "unknown"
     if trial.obstacle or (most or math.inf) < target:
         answer = "no"
-    needed = three_figures(counted_outages(packets).seconds * target / least, math.ceil)
+    needed = three_figures(surveyed * target / least, math.ceil)
     return Assessment(
         answer,
         target,

@@ -41,9 +41,8 @@ class MonteCarloStudy:
         for name, settings in zip(published.MONTE_CARLO_COSTS, _DESIGNS, strict=True):
             each = scenario(settings)
             schedule = gains_for(each, each.problem).schedule
-            whole_runs = replace(
-                each, state_limits=each.state_limits + np.inf
-            )  # the paper's costs know no fall
+            # The paper's costs know no fall.
+            whole_runs = replace(each, state_limits=each.state_limits + np.inf)
             self._simulator = Simulator(whole_runs, schedule, ticks_in_all=self._sampling.ticks_in_all)
             self.samples[name] = sample(
                 self._simulator, self._sampling, bands=True, done=lambda share: done(share / len(_DESIGNS))

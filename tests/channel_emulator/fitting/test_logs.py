@@ -100,7 +100,7 @@ def test_a_log_gives_back_its_link_and_says_how(lines, options, note):
         (every("seq,status", "{},ok", "{},busy"), {}, "--delivered status=ok it is 400 packets, 13.00%"),
         ([f"{5000 + 20 * seq},-70" for seq in CAME], {}, "counter, which mostly steps by 1"),
         (every("seq,t_recv", "{0},{0}.25", "{},"), {}, "--lost t_recv= it is 400 packets, 13.00%"),
-        (every("seq,rtt_ms", "{0},{0}.25", "{},-1"), {}, "--lost rtt_ms=-1 it is 400 packets, 13.00%"),
+        (every("seq,depth", "{0},{0}.25", "{},-1"), {}, "--lost depth=-1 it is 400 packets, 13.00%"),
         (every("", "seq={} ✓", "seq={} ✗"), {}, "--delivered 'line=✓' it is 400 packets, 13.00%"),
         (
             every("", "Sending packet: {}\nGot it", "Sending packet: {}\nNo reply"),

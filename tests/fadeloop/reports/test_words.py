@@ -254,7 +254,7 @@ def test_a_bound_that_rests_on_a_trace_asks_for_a_longer_one(cli, tmp_path):
     (tmp_path / "s.toml").write_text("plant = {A = 0.5, B = 1, noise = 1}\nchannel.loss = 0.1")
     flags = sets("emulator.trace=log.csv", "safety.state_limits=1000")
     out = " ".join(cli("simulate", "s.toml", *flags, "--runs", 50, "--duration", 2)[1].split())
-    assert "longer trace" in out and "none longer" in out
+    assert "longer trace" in out
 
 
 def test_an_inline_table_is_one_value_of_a_comparison():

@@ -17,7 +17,19 @@ STUDIES = [THIRD_RELEASE / "sweep.json", THIRD_RELEASE / "simulation.json"]
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.name)
 def test_a_study_is_written_as_it_was_read(path):
-    assert json.loads(json.dumps(json_safe(load_study(path, study_as_dict)))) == json.loads(path.read_text())
+    def without_new_keys(now, then):
+        if isinstance(then, list):
+            return [without_new_keys(*pair) for pair in zip(now, then, strict=True)]
+        if not isinstance(then, dict):
+            return now
+        assert all(now[key] is None for key in now.keys() - then.keys()), "a figure was made up"
+        return {key: without_new_keys(now[key], then[key]) for key in then}
+
+    written, stored = (
+        json.loads(json.dumps(json_safe(load_study(path, study_as_dict)))),
+        json.loads(path.read_text()),
+    )
+    assert without_new_keys(written, stored) == stored
 
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.name)

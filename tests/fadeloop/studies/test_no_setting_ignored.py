@@ -36,6 +36,10 @@ BASES = {
     "two hops": (TWO_INPUTS, {"channel.hops": 2, "channel.shared_fading": 0}),
     "jitter": (TWO_INPUTS, {"emulator.jitter": 0.02}),
     "surveyed": ("paper", {"channel.rho_drop_interval": [0.2, 0.4]}),
+    "fitted": ("paper", {"channel.packets": 1000, "channel.bursts": [[1, 9]]}),
+    "fitted sensor": ("paper", {"sensor_channel": {"loss": 0.01, "packets": 1000, "bursts": [[1, 9]]}}),
+    "round trip": (TWO_INPUTS, {"channel.round_trip": True}),
+    "pinged": (TWO_INPUTS, {"emulator.trace": "counter.csv", "channel.round_trip": True}),
     "trace": (TWO_INPUTS, TRACE | {"channel.thresholds": [-75]}),
     "noise floor": (TWO_INPUTS, {"emulator.trace": "noise.txt", "emulator.trace_options.signal": -85}),
     "counter": (TWO_INPUTS, {"emulator.trace": "counter.csv"}),
@@ -94,7 +98,13 @@ ENTRIES = {
     "channel.thresholds": Entry("radio", [-80]),
     "channel.rate_hz": Entry("linear", 40),
     "channel.rho_drop_interval": Entry("linear", [0.1, 0.9], WARNED, WARNED),
-    "channel.packets": Entry("surveyed", 1000, WARNED, WARNED),
+    "channel.packets": Entry("surveyed", 1000, WARNED),
+    "channel.bursts": Entry("fitted", [[30, 9]], NO_BEARING),
+    "channel.both_ways": Entry("round trip", True),
+    # These refuse a loop that allows less time, and do nothing to one that allows enough.
+    **unheeded("linear", {"channel.deadline": 0.001}),
+    **unheeded("sensor", {"deadline": 0.001, "both_ways": True}, "sensor_channel."),
+    "sensor_channel.bursts": Entry("fitted sensor", [[30, 9]], NO_BEARING),
     "channel.round_trip": Entry("linear", True),
     "channel.pairs": Entry("radio", 2, WARNED, WARNED),
     "channel.copies": Entry("two channels", 3),
@@ -120,7 +130,7 @@ ENTRIES = {
     "sensor_channel.initial": Entry("sensor", [0, 1], NO_BEARING),
     "sensor_channel.thresholds": Entry("sensor", [-80], WARNED, WARNED),
     "sensor_channel.rho_drop_interval": Entry("sensor", [0.1, 0.9], WARNED, WARNED),
-    "sensor_channel.packets": Entry("surveyed sensor", 1000, WARNED, WARNED),
+    "sensor_channel.packets": Entry("surveyed sensor", 1000, WARNED),
     "sensor_channel.pairs": Entry("sensor", 2, NO_BEARING, NO_BEARING),  # it only refuses copies on top
     "sensor_channel.copies": Entry("sensor copies", 3),
     "sensor_channel.hops": Entry("sensor hops", 3),
@@ -166,6 +176,7 @@ ENTRIES = {
             "noise": "floor",
             "link": ["node=1"],
             "every": 2,
+            "delay": "b:ms",
             "rate": 10,
         },
         "emulator.trace_options.",
@@ -229,6 +240,10 @@ for key, entry in list(ENTRIES.items()):
         ENTRIES[key.replace("emulator", "sensor_channel")] = Entry(
             f"sensor {entry.base}", entry.value, NO_BEARING, effect
         )
+ENTRIES["emulator.trace_options.round_trip"] = Entry("pinged", True, NO_BEARING)
+ENTRIES |= unheeded(
+    "sensor counter", {"sensor_channel.trace_options.round_trip": True}
+)  # it has one leg anyway
 LAW = """
 class Plant: ...
 class Law:
