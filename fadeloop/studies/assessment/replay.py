@@ -112,7 +112,7 @@ def _replayed_falls(simulator: Simulator, effort: Effort, done: Callable[[float]
     with contextlib.closing(processes := LawProcesses(simulator.scenario)):
         upright = np.concatenate(list(in_order(run, range(len(batches)), None, processes.kill)))
     fell, passes = upright < ticks, runs * ticks / length
-    if fell.all():  # as on a dead link, where every run is the same one
-        passes = min(passes, len(fell))
+    if fell.all():  # a loop that never stays up falls in every stretch, even if they are all one outage
+        passes *= len(fell) / runs
     falls = float(fell.sum() / passes)
     return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period))
