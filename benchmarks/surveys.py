@@ -29,6 +29,7 @@ from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
 from fadeloop.studies.fitted_link import chain_table, fit_link
 from runtime.errors import FadeloopError
+from runtime.scenario.settings import TraceOptions
 
 LINKS, PACKETS, RUNS = sized((40, 144_000, 4000), (2, 8000, 100))
 HZ, MINUTE = 10, 60
@@ -74,11 +75,16 @@ def drifting_link(draw: np.random.Generator) -> Trace:
 
 
 def measured_links(folder: Path, rates: dict[str, float]) -> Iterator[tuple[str, Trace]]:
-    """A packet is late after the survey's median delay, plus the larger of that and 50 ms."""
+    """A packet is late after the survey's median delay, plus the larger of that and 50 ms.
+
+    Several columns of delays are taken for paths.
+    """
     for path in sorted(each for each in folder.iterdir() if each.is_file()):
         prefix = max((each for each in rates if path.name.startswith(each)), key=len)
         try:
-            trace = read_trace(path)
+            with path.open(errors="replace") as file:
+                paths = [name for name in file.readline().strip().split(",") if "delay" in name]
+            trace = read_trace(path, TraceOptions(delay=",".join(paths) if len(paths) > 1 else None))
             if (delays := trace.first_delays()) is not None:
                 early = delays[: len(trace) // 4]
                 median = float(np.median(early[np.isfinite(early)]))

@@ -16,7 +16,13 @@ DOCS = Path(__file__).parents[3] / "docs"
 # The page's runs are cut short, and made patient with a machine that stalls.
 RUN = ["--duration", 1, *sets("lead=0.06"), *PATIENT_PLANT]
 SURVEY = ["--duration", 3, *sets("rate_hz=48", "lead=0.015")]
-SHORTER = {"scan": ["--duration", 1], "survey": SURVEY, "run": RUN, "--run": RUN}
+SHORTER = {
+    "scan": ["--duration", 1],
+    "survey": SURVEY,
+    "run": RUN,
+    "--run": RUN,
+    "assess": sets("rate_hz=12"),
+}
 
 
 @pytest.mark.parametrize(("page", "run_count"), [("field.md", 3), ("pairs.md", 2)])
@@ -31,7 +37,7 @@ def test_every_command_of_a_guide_works_in_order(fadeloop, cli, tmp_path, monkey
         if language == "toml":
             (tmp_path / "field.toml").write_text(block)
             continue
-        for line in block.splitlines():
+        for line in block.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line)
             assert program == "fadeloop"
             if "virtual" in words and "--run" not in words:
@@ -44,11 +50,11 @@ def test_every_command_of_a_guide_works_in_order(fadeloop, cli, tmp_path, monkey
             code, out, err = (fadeloop if {"run", "--run"} & set(words) else cli)(*words, *shorter)
             assert code == 0, f"{line}\n{out}\n{err}"
             done += words[:2]
-    assert {"check", "scan", "survey", "report", "fit", "design", "run"} <= set(done)
+    assert {"check", "scan", "survey", "report", "assess", "design", "run"} <= set(done)
     surveyed = list(csv.DictReader((tmp_path / "survey.csv").read_text().splitlines()))
     assert surveyed[-1]["seq"] == "143"  # it begins with the first packet heard, which depends on the machine
     sent = sum(row["failed"] == "0" for row in surveyed)
-    assert tomllib.loads((tmp_path / "field.toml").read_text())["channel"]["packets"] == sent
+    assert tomllib.loads((tmp_path / "site.toml").read_text())["channel"]["packets"] == sent
     assert (tmp_path / "scan.png").stat().st_size
     runs = [path.parent for path in tmp_path.glob("runs/*/ticks.csv")]
     assert len(runs) >= run_count and all(map(ends_at_zero, runs))

@@ -114,7 +114,9 @@ def test_the_rate_is_never_above_the_logs_and_keeps_the_noise_per_second(assess)
 
 @pytest.mark.parametrize("seconds", [np.full(500, 5.0), quick_delays(500, [(40, 460)])], ids=["slow", "dead"])
 def test_a_link_that_meets_no_deadline_is_a_no(assess, seconds):
-    assert assess(seconds, "10min", "--lost", "delay_ms=")["answer"] == "no"
+    assert (
+        assess(seconds, "10min", *["--lost", "delay_ms="] * bool(np.isnan(seconds).any()))["answer"] == "no"
+    )
 
 
 def test_a_log_that_is_too_short_to_fit_asks_for_more(assess):
