@@ -1,6 +1,7 @@
 """A recorded trace in place of the Markov channel."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,13 +43,12 @@ def _read(table: str, path: str, options: TraceOptions | None) -> tuple[Trace, l
             to_replay=True,
             names=names,
         )
-        if trace.doubt_on_delays:
-            raise InputError(f"{path}: {trace.doubt_on_delays}")
     except InputError as error:
         raise SettingError(f"{table}.trace", f"names {error}") from None
     if not len(trace):
         raise SettingError(f"{table}.trace", f"names {path}, which holds no packets. Record some first.")
-    return trace, [f"{table}.trace: {note}" for note in trace.notes]
+    doubts = [f"late packets count as arrived: {trace.doubt_on_delays}"] if trace.doubt_on_delays else []
+    return replace(trace, doubt_on_delays=""), [f"{table}.trace: {note}" for note in (*trace.notes, *doubts)]
 
 
 def read_replay(scenario: Scenario) -> Recording | None:

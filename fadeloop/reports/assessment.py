@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fadeloop.reports.figures.assessment import delays_figure, outages_figure
 from fadeloop.reports.page import Page
 from fadeloop.reports.words import assessment as words
-from fadeloop.reports.words.survey import drift_rows, drift_sentences
+from fadeloop.reports.words.survey import drift_rows, drift_sentences, reading_notes
 from fadeloop.studies.assessment.answer import Assessment
 
 _TERMS = (
@@ -27,12 +27,11 @@ def assessment_report(found: Assessment, warnings: Sequence[str]) -> Page:
     )
     page.table("What the loop needs of the network", words.need_rows(found))
     page.table("The evidence", [["", ""], *words.evidence_rows(found)])
-    page.figure(
-        "Delays against the deadline", delays_figure(found.raw, found.timed.deadline or scenario.allowance)
-    )
+    page.figure("Delays against the deadline", delays_figure(found.raw, words.packet_seconds(found)))
     page.figure("Outages against the survival time", outages_figure(found.timed, found.trial.survival_time))
     if found.paths:
         page.table("What each path adds", words.path_rows(found))
     page.table("How the link changed during the survey", drift_rows(found.timed))
+    page.table("How the log was read", [[""], *([note] for note in reading_notes(found.raw))])
     page.table("Settings for the control engineer", [["key", "value"], *found.settings.items()])
     return page

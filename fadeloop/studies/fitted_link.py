@@ -44,7 +44,7 @@ def chain_table(trace: Trace, fit: ChannelFit) -> dict[str, Any]:
 def rough_table(trace: Trace) -> dict[str, Any]:
     """The keys of `[channel]` for a chain of two states, lost and arrived. Any trace has one, and at once."""
     lost, bursts = len(trace) - int(trace.delivered.sum()), len(trace.bursts())
-    to_good, to_bad = (bursts + _PRIOR) / (lost + 1), (bursts + _PRIOR) / (len(trace) - lost + 2)
+    to_good, to_bad = (bursts + _PRIOR) / (lost + 1), (bursts + _PRIOR) / (max(len(trace) - lost, bursts) + 1)
     rows = [[1 - to_good, to_good], [to_bad, 1 - to_bad]]
     return {"transition": rows, "delivery": [0.0, 1.0], **survey_facts(trace)}
 
@@ -55,7 +55,7 @@ def survey_facts(trace: Trace) -> dict[str, Any]:
         "rate_hz": trace.rate_hz and _rounded([trace.rate_hz])[0],
         "packets": len(trace),
         "pairs": trace.pairs.shape[1] if trace.pairs is not None and len(trace.pairs) else None,
-        "deadline": trace.deadline and _rounded([trace.deadline])[0],
+        "deadline": _rounded([trace.deadline])[0] if trace.deadline and trace.deadline > 0 else None,
         "both_ways": trace.both_ways or None,
         "round_trip": trace.round_trip or None,
         "bursts": np.column_stack(np.unique(trace.bursts(), return_counts=True)).tolist(),

@@ -111,7 +111,9 @@ def with_survey(model: Interval, of_outages: float, evidence: Sequence[Evidence]
     """
     (low, high), rates = model, [each.rates for each in evidence]
     surveyed = sum(most for _, most in rates)
-    return min(low, max(least for least, _ in rates) / _DRIFT), high + max(surveyed - min(of_outages, low), 0)
+    # What the model has beyond all that outages could explain has another cause, which no survey takes away.
+    seen = max(*(least for least, _ in rates), low - of_outages - surveyed)
+    return min(low, seen / _DRIFT), high + max(surveyed - min(of_outages, low), 0)
 
 
 def outage_falls_per_tick(channel: MarkovChannel, survival: Mapping[int, float]) -> float:

@@ -17,6 +17,7 @@ from runtime.scenario.settings import TraceOptions
 _STEPS = ("s", "ms", "us", "ns")  # each a thousandth of the one before
 _EPOCH = (1e9, 4e9)  # seconds since 1970, from the year 2001 to 2096
 _WITH_UNIT = re.compile(r"<?\s*([-+\d.,eE]+?)\s*([^\W\d]+)")
+_SLOW_LINK = 10_000  # ms; a median below this is as plausible in ms as in us
 _DIGITS = 6  # of a second; a time since 1970 keeps no more in a float
 
 
@@ -53,6 +54,13 @@ def delays_in(log: Log, options: TraceOptions) -> Delays | None:
         )
     if named:
         return _of_paths([(named[0], words.time_unit(named[0].name))])
+    if empty := next(
+        (each for each in log.columns if words.names_a_delay(each.name) and set(each.texts) == {""}), None
+    ):
+        raise UnclearDelays(
+            f"column {empty.name} is empty in every row, as if no packet had arrived. If delays were just not "
+            f"recorded, give {log.option_names.given('delay', 'none')}."
+        )
     ends = [_time_named(log, kind) for kind in (words.SENDING, words.RECEIVING)]
     return _between(log, ends[0], ends[1]) if ends[0] and ends[1] else None
 
@@ -110,7 +118,13 @@ def _in_seconds(column: Column, values: Array, unit: float | None) -> tuple[Arra
     if np.isnan(column.numbers[np.isfinite(values)]).all():  # the cells have their own units
         unit = 1.0
     elif unit is None:
-        step = next((each for each in _STEPS if np.nanmedian(values) * words.SECONDS[each] < 1), "ns")
+        median = np.nanmedian(values)
+        step = next((each for each in _STEPS if median * words.SECONDS[each] < 1), "ns")
+        if step == "us" and median < _SLOW_LINK:
+            raise UnclearDelays(
+                f"column {column.name} has no unit, and its median of {median:g} could be in ms or in us. "
+                f"Name it as the delay with its unit: {column.name}:ms or {column.name}:us."
+            )
         unit, guess = words.SECONDS[step], f", taken to be in {step}"
     return np.round(values * unit, _DIGITS), guess
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from channel_emulator.fitting.logs import links, words
-from channel_emulator.fitting.logs.cells import Log
+from channel_emulator.fitting.logs.cells import Log, require_within_limit
 from channel_emulator.fitting.logs.delays import UnclearDelays, delays_in, send_times
 from channel_emulator.fitting.logs.forms import is_table, log_in
 from channel_emulator.fitting.logs.irtt import irtt_trace, is_irtt
@@ -19,7 +19,7 @@ from channel_emulator.fitting.trace import Trace, from_noise_floor
 from channel_emulator.survey.file_format import SURVEY_FORMAT
 from runtime.errors import InputError
 from runtime.limits import MAX_PAIRS, MAX_TRACE_PACKETS
-from runtime.model.arrays import Flags
+from runtime.model.arrays import Array, Flags
 from runtime.scenario.settings import TraceOptions
 
 _MAX_NOISE_DBM = 200  # a noise level of a greater magnitude is no measurement
@@ -64,21 +64,39 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     clock = time_column([column.name for column in log.columns])
     times = log.columns[clock.column].values() * clock.unit if clock else send_times(log)
     rate = None if times is None else packet_rate(times, seq)
-    if (
-        rate
-        and times is not None
-        and seq is None
-        and (skips := np.count_nonzero(np.diff(times) > _SKIP / rate))
-    ):
-        notes.append(
-            f"its clock skips a packet's time or more at {skips} places. Any losses there are not counted."
-        )
+    if rate and times is not None and seq is None:
+        trace = _with_skips(trace, np.diff(times) * rate, options, names, notes)
+        if len(trace) > len(times):
+            rate = packet_rate(times, np.flatnonzero(trace.delivered).astype(float))
     return replace(
         trace,
         notes=[*([] if log.is_survey else [trace.taken]), *notes, *trace.notes],
         rate_hz=rate,
         pairs=_pairs(log),
     )
+
+
+def _with_skips(
+    trace: Trace, periods: Array, options: TraceOptions, names: OptionNames, notes: list[str]
+) -> Trace:
+    """The trace of a log without a counter, whose rows are so many `periods` apart.
+
+    If it lists only arrivals and their delays, nothing else shows a loss. So the packets that its clock skips are lost.
+    """
+    if not (is_skip := periods > _SKIP).any():
+        return trace
+    skips = f"its clock skips a packet's time or more at {is_skip.sum()} places."
+    if trace.delays is None or not trace.delivered.all() or options.seq or len(trace) != len(periods) + 1:
+        notes.append(f"{skips} Any losses there are not counted.")
+        return trace
+    notes.append(
+        f"{skips} Those packets count as lost; if the sender paused, give {names.given('seq', 'none')}."
+    )
+    steps = np.where(is_skip, periods.round(), 1)
+    require_within_limit(int(steps.sum()))
+    counts = np.append(steps, 1).astype(int)
+    rows = np.repeat(np.arange(len(trace)), counts)
+    return replace(trace[rows], delivered=np.diff(rows, prepend=-1) > 0).as_received()
 
 
 def _tool_of(text: str, options: TraceOptions) -> str | None:

@@ -15,14 +15,17 @@ from fadeloop.cli.printing import paragraph, print_table, progress
 from fadeloop.cli.streams import print_json, say, warn
 from fadeloop.reports.words import assessment as words
 from fadeloop.reports.words.rig import poor_fit_warnings
-from fadeloop.reports.words.survey import drift_sentences
+from fadeloop.reports.words.survey import drift_sentences, reading_notes
 from fadeloop.studies.assessment.answer import Assessment, assess
+from fadeloop.studies.rate_change import keys_at_rate
 from runtime.errors import InputError
 from runtime.files.writing import require_suffix, write_text
-from runtime.scenario.build import document_of
+from runtime.scenario.build import changed, document_of, load
 from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN, parse_override
+from runtime.scenario.scenario import Scenario
 
 _UNITS = {"s": 1, "min": 60, "h": 3600, "d": 86_400}
+_NO_CHAIN = ("channel.loss=0", "channel.deadline=none")
 _LONGEST_TARGET = 1e12  # seconds
 
 
@@ -60,14 +63,9 @@ def command(
 ) -> None:
     seconds, held = _seconds(target), [parse_override(each)[0].partition("[")[0] for each in overrides or ()]
     _check_outputs(scenario, out, report)
-    for key in held:
-        if key == "emulator.trace" or (
-            key.startswith("channel.") and key.split(".")[1] not in KEPT_WITH_A_NEW_CHAIN
-        ):
-            raise InputError(f"--set {key}: the log takes the place of that. Leave it out.")
-    loaded = load_scenario(scenario, [*(overrides or ()), "channel.loss=0", "channel.deadline=none"])
+    loaded = _without_its_chain(scenario, overrides or [], held)
     packets = flag.read_logs(trace, locals())
-    for note in dict.fromkeys([packets.taken, *packets.notes]):
+    for note in reading_notes(packets):
         say(f"note: {note}")
     with progress("Assessing", 1) as advance:
         found = assess(loaded, packets, seconds, deadline=deadline, held=held, states=states, done=advance)
@@ -86,6 +84,19 @@ def command(
 
         write_text(report, assessment_report(found, warnings).html())
         say(f"Wrote {report}")
+
+
+def _without_its_chain(name: str, overrides: list[str], held: list[str]) -> Scenario:
+    """The scenario on a link that loses nothing. A rate that is set keeps the file's disturbance per second."""
+    for key in held:
+        table, _, within = key.partition(".")
+        if key == "emulator.trace" or (table == "channel" and within not in KEPT_WITH_A_NEW_CHAIN):
+            raise InputError(f"--set {key}: the log takes the place of that. Leave it out.")
+    loaded = load_scenario(name, [*overrides, *_NO_CHAIN])
+    if "rate_hz" not in held or "plant.noise" in held:
+        return loaded
+    untimed = [each for each, key in zip(overrides, held, strict=True) if key not in ("rate_hz", "lead")]
+    return changed(loaded, keys_at_rate(load(name, [*untimed, *_NO_CHAIN]), loaded.settings.rate_hz))
 
 
 def _seconds(target: str) -> float:
@@ -119,6 +130,7 @@ def _content(found: Assessment, warnings: list[str]) -> dict[str, object]:
         "surveyed": found.surveyed,
         "paths": [each._asdict() for each in found.paths],
         "drift": [each._asdict() for each in drift_of(found.timed)],
+        "notes": reading_notes(found.raw),
         "warnings": warnings,
     }
 

@@ -22,6 +22,7 @@ from fadeloop.reports.words.survey import delays_text, drift_sentences, lateness
 from fadeloop.studies.fitted_link import chain_table, fit_link
 from runtime.errors import InputError
 from runtime.model.arrays import spectral_radius
+from runtime.model.timing import SAME_TIME
 from runtime.scenario.build import load
 from runtime.scenario.layers import KEPT_WITH_A_NEW_CHAIN
 from runtime.scenario.lead_margin import packet_deadline
@@ -61,12 +62,14 @@ def command(
     if overrides and not into:
         load_scenario("srv02", overrides)  # no key bears on the fit, but a misspelt one is still an error
     raw, name = flag.read_logs(trace, locals(), of_samples=sensor), "sensor_channel" if sensor else "channel"
-    if into and not deadline and (overrides or raw.first_delays() is not None):
+    if into and not deadline and (overrides or raw.delays is not None):
         # Its old chain and the gains for it are about to go, so they must not keep it from loading.
         scenario = load(
             into, [*(overrides or ()), f"{name}.loss=0", f"{name}.deadline=none", "control.gains=none"]
         )
-        deadline = packet_deadline(scenario, both_ways=raw.both_ways)
+        deadline = (
+            None if raw.delays is None else max(packet_deadline(scenario, both_ways=raw.both_ways), SAME_TIME)
+        )
     packets = raw.within(deadline) if deadline else raw
     of_pairs, about_pairs = _about_pairs(packets)
     (say if as_json else print)(f"# {packets.summary}. {packets.taken[0].upper()}{packets.taken[1:]}")

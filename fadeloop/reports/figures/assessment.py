@@ -27,7 +27,11 @@ def delays_figure(trace: Trace, deadline: float) -> Figure:
     times = (np.arange(len(parts)) + 0.5) * len(trace) / len(parts) / per_unit
     axes.plot(times, slowest, ".", ms=4, color=ORANGE, label="slowest packet of each stretch")
     axes.plot(times, typical, color=BLUE, label="typical packet")
-    axes.axhline(deadline, color=RED, label=f"deadline, {span_text(deadline)}: a later packet is lost")
+    axes.axhline(
+        max(deadline, _LEAST_DELAY),
+        color=RED,
+        label=f"deadline, {span_text(deadline)}: a later packet is lost",
+    )
     if np.isnan(typical).all():
         note(axes, "The log has no delays.")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
@@ -43,9 +47,8 @@ def outages_figure(trace: Trace, survival_time: float) -> Figure:
     which = "outage" if len(longest) == len(packets) else f"the {_MOST_OUTAGES:,} longest outages"
     axes.plot(ends[longest] / per_unit, packets[longest] / rate, "o", ms=4, color=BLUE, label=which)
     limit = survival_time or 0.5 / rate  # if no outage is survived, the line lies under them all
-    axes.axhline(
-        limit, color=RED, label=f"survival time, {span_text(survival_time)}: a longer outage can be fatal"
-    )
+    fatal = f"survival time, {span_text(survival_time)}: a longer" if survival_time else "any"
+    axes.axhline(limit, color=RED, label=f"{fatal} outage can be fatal")
     if survival_time:
         axes.axhline(limit / STRETCH, color=GREY, ls="--", label="half of it: a near miss")
     axes.set_ylim(min(1 / rate, limit / STRETCH) / 2, 2 * max(packets.max(initial=1) / rate, limit))

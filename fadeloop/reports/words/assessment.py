@@ -4,7 +4,7 @@ from fadeloop.reports.words.durations import length_text, span_text
 from fadeloop.reports.words.survey import delays_text
 from fadeloop.studies.assessment.answer import Assessment
 from fadeloop.studies.survey_bound import STRETCH, counted_outages
-from runtime.wording import counted
+from runtime.scenario.lead_margin import NODE_SECONDS, emulated_delay, is_tight
 
 Rows = list[list[object]]
 _MOSTLY = 0.5  # of the packets; a link that loses more is not asked about its outages
@@ -32,8 +32,8 @@ def answer_sentences(found: Assessment) -> list[str]:
     if found.trial.obstacle:
         return [f"No. The loop has no gains for this link, so it misses {target}: {found.trial.obstacle}"]
     return [
-        f"No. Replayed on the {survey}, the loop had {counted(round(found.trial.of_replay.least), 'fall')}. So it runs "
-        f"for at most {span_text(most)} between falls (95% confidence), which misses {target}.",
+        f"No. Replayed on the {survey}, the loop runs for at most {span_text(most)} between falls "
+        f"(95% confidence), which misses {target}.",
         _cause(found),
     ]
 
@@ -54,6 +54,11 @@ def _near_misses(found: Assessment) -> int:
     return counted_outages(found.timed).longer_than(found.trial.survival_time / STRETCH)
 
 
+def packet_seconds(found: Assessment) -> float:
+    """The seconds that one of the log's packets may take, once the loop's own computers have had theirs."""
+    return max(found.timed.deadline or found.trial.scenario.allowance - NODE_SECONDS, 0.0)
+
+
 def need_rows(found: Assessment) -> Rows:
     """What the loop needs of the network, beside what the survey measured."""
     trial, outages = found.trial, counted_outages(found.timed)
@@ -68,7 +73,7 @@ def need_rows(found: Assessment) -> Rows:
         ],
         [
             "deadline",
-            f"{span_text(found.timed.deadline or trial.scenario.allowance)} {way}",
+            f"{span_text(packet_seconds(found))} {way}",
             "no delays recorded" if found.raw.delays is None else f"{late.mean():.2%} later than that",
         ],
         [
@@ -88,11 +93,12 @@ def need_rows(found: Assessment) -> Rows:
 
 def evidence_rows(found: Assessment) -> Rows:
     """The counts that the answer rests on."""
+    replay = found.trial.of_replay
     near, (least, most) = found.trial.survival_time / STRETCH, found.mean_time_to_fall_interval
     return [
         ["target", f"{span_text(found.target)} between falls"],
         ["survey", f"{span_text(found.surveyed)}: {found.timed.summary} or late"],
-        ["falls when it is replayed", f"{found.trial.of_replay.least:,.0f}"],
+        ["falls when it is replayed", f"{replay.least:,.0f}, in {span_text(replay.seconds)} of running"],
         [
             f"outages over {span_text(near)}, half the survival time",
             f"{_near_misses(found):,}",
@@ -136,14 +142,20 @@ def assessment_warnings(found: Assessment) -> list[str]:
         warnings.append(
             "the log has no delays, so every packet that arrived is taken to have met the deadline."
         )
+    if is_tight(scenario, emulated_delay(scenario)):
+        warnings.append(
+            "the deadline leaves the computers too little time. Raise lead or control.delay_ticks."
+        )
     if found.trial.is_timed_out and found.answer != "yes":
         warnings.append(
             "the plant could survive a longer outage, but the loop stops it after "
             f"{span_text(found.trial.survival_time)} without a command. If that is safe, raise safety.max_silence."
         )
+    if scenario.settings.control.law:
+        warnings.append("your law is judged with its own settings, and as if it took no time to compute.")
     if scenario.settings.sensor_channel:
         warnings.append(
-            "the log is of the commands alone. The samples' link is taken as [sensor_channel] has it."
+            "the log is of the commands alone. If [sensor_channel] was fitted, its own survey limits the answer too."
         )
     if not (scenario.rig or scenario.problem.plant.noise.any()):
         warnings.append(

@@ -9,6 +9,11 @@ from fadeloop.reports.words.durations import length_text, span_text
 _DAY = 86_400  # seconds
 
 
+def reading_notes(trace: Trace) -> list[str]:
+    """How a log was read, and what was assumed."""
+    return list(dict.fromkeys([trace.taken, *trace.notes]))
+
+
 def delays_text(trace: Trace) -> str | None:
     """A phrase on the delays of the packets that arrived; None if the trace has none."""
     if (first := trace.first_delays()) is None or not (known := first[np.isfinite(first)]).size:

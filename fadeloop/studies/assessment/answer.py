@@ -10,12 +10,13 @@ import numpy as np
 from channel_emulator.fitting.trace import Trace
 from fadeloop.studies.assessment.replay import THOROUGH, Trial
 from fadeloop.studies.assessment.search import Keys, Search, free_keys, judge, timed
+from fadeloop.studies.fit_uncertainty import Interval
 from fadeloop.studies.fitted_link import chain_table, fit_link, rough_table
 from fadeloop.studies.judging import gains_for
-from fadeloop.studies.survey_bound import counted_outages, evidence_of, time_to_fall_interval
+from fadeloop.studies.survey_bound import counted_outages, evidence_of, outages_of, time_to_fall_interval
 from runtime.errors import InputError
 from runtime.model.arrays import Flags
-from runtime.scenario.lead_margin import three_figures
+from runtime.scenario.lead_margin import NODE_SECONDS, three_figures
 from runtime.scenario.scenario import Scenario
 
 _SEARCH_EVERY = 4  # the search sees one block of the log in so many
@@ -76,26 +77,18 @@ def assess(
     _check(scenario, trace, free)
     is_searched = _searched_packets(trace)
     search = Search(scenario, trace[is_searched], free, lambda share: done(_SEARCH_WORK * share))
-    search.choose_timing()
+    if free:
+        search.choose_timing()
     packets = timed(search.scenario_with(search.best, {"loss": 0.0}), trace)
-    try:
-        fit = fit_link(packets, states)
-        table, warnings = chain_table(packets, fit), []
-    except InputError as error:
-        table, warnings = (
-            rough_table(packets),
-            [f"the gains are for a rough model of the link. Of the log, the fit says: {error}"],
-        )
-    search.choose_gains(table)
+    table, warnings = _fitted(packets, states)
+    if free:
+        search.choose_gains(table)
     chosen = search.scenario_with(search.best, table)
-    trial = judge(chosen, trace, THOROUGH, lambda share: done((1 - 3 * _SEARCH_WORK) * share))
+    trial = judge(chosen, trace, THOROUGH, lambda share: done((1 - 3 * _SEARCH_WORK * bool(free)) * share))
+    packets, surveyed = timed(chosen, trace, NODE_SECONDS), counted_outages(packets).seconds
     # The settings suit the part that chose them. So its falls count, but its time does not.
     unseen = 1 - float(is_searched.mean()) * (search.tried > 1)
-    worst = max(trial.of_outages.rates[1], trial.of_replay.rates[1])
-    # A run that starts between two outages of a steady period lasts for only half of it.
-    surveyed = counted_outages(packets).seconds
-    best = trial.of_replay._replace(seconds=min(2 * trial.of_replay.seconds, surveyed)).rates[0]
-    least, most = time_to_fall_interval((best, worst / unseen))
+    least, most = time_to_fall_interval(_fall_rates(trial, surveyed, unseen))
     answer: Literal["yes", "no", "unknown"] = "yes" if least >= target else "unknown"
     if trial.obstacle or (most or math.inf) < target:
         answer = "no"
@@ -113,6 +106,28 @@ def assess(
         _path_choices(packets, trial, unseen),
         warnings,
     )
+
+
+def _fitted(trace: Trace, states: int | None) -> tuple[Keys, list[str]]:
+    """The keys of `[channel]`, and a warning if the trace allows only a rough chain."""
+    try:
+        return chain_table(trace, fit_link(trace, states)), []
+    except InputError as error:
+        return rough_table(trace), [
+            f"the gains are for a rough model of the link. Of the log, the fit says: {error}"
+        ]
+
+
+def _fall_rates(trial: Trial, surveyed: float, unseen: float) -> Interval:
+    """The 95% interval on the falls a second. Only the share `unseen` of the log counts for its upper end."""
+    scenario, replay = trial.scenario, trial.of_replay
+    high = max(trial.of_outages.rates[1], replay.rates[1]) / unseen
+    if (table := scenario.settings.sensor_channel) and (
+        outages := outages_of(table, scenario.settings.rate_hz)
+    ):
+        high += evidence_of(outages, trial.survival, scenario.period).rates[1]
+    # A run that starts between two outages of a steady period lasts for only half of it.
+    return replay._replace(seconds=min(2 * replay.seconds, surveyed)).rates[0], high
 
 
 def _check(scenario: Scenario, trace: Trace, free: Collection[str]) -> None:

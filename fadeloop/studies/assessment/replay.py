@@ -18,12 +18,14 @@ from fadeloop.studies.simulation.sampling import Sampling
 from fadeloop.studies.simulation.survival import burst_survival, warm_up_ticks
 from fadeloop.studies.survey_bound import Evidence, Outages, evidence_of, longest_survived
 from runtime.errors import NoDesignError
+from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
 
 _SEED = 0  # the same log always gets the same answer
 _REPLAY_STREAM = 8
 _RUN_SECONDS, _RUN_TICKS = 60.0, 600  # a run lasts at least both, unless the log is shorter
 _OVERLAP = 1.25  # runs that meet each packet, on average, so that an outage lies whole in one of them
+_LONG_RUNS = 4  # in the log, end to end. Each then lasts longer than the log can vouch for
 _RUNS_AT_ONCE = 32
 
 
@@ -36,6 +38,7 @@ class Effort(NamedTuple):
 
 
 QUICK, THOROUGH = Effort(40, 32, 64), Effort(200, 256, math.inf)
+_OF_A_LAW = Effort(40, 16, math.inf)  # a law is Python, and hundreds of times slower
 
 
 class Trial(NamedTuple):
@@ -66,6 +69,10 @@ def try_on(
         done(1.0)
         at_once = Evidence(1, 1, scenario.period)
         return Trial(scenario, {1: 0.0}, at_once, at_once, obstacle=str(error))
+    if gains is None:
+        effort = _OF_A_LAW
+    if trace.level_is_state:  # a run's θ are those of its own chain, and not of this one
+        trace = replace(trace, level=np.full(len(trace), np.nan), level_is_state=False)
     recording = recording_of(scenario, trace, [])
     simulator = Simulator(_in_the_field(scenario), gains, recording=recording)
     survival = burst_survival(
@@ -90,29 +97,53 @@ def _in_the_field(scenario: Scenario) -> Scenario:
 
 
 def _replayed_falls(simulator: Simulator, effort: Effort, done: Callable[[float], None]) -> Evidence:
-    """The falls in one pass through the recording, and the seconds before them, from evenly spaced runs."""
-    source, period = simulator.source, simulator.scenario.period
-    assert isinstance(source, RecordedSource)
-    length = len(source.delivered)
-    ticks = min(max(round(_RUN_SECONDS / period), _RUN_TICKS), length)
-    runs = math.ceil(np.clip(_OVERLAP * length / ticks, effort.least_runs, effort.most_runs))
-    # A run that would begin within an outage begins before it. Each outage then brings one fall, however long it is.
-    last_delivered = np.maximum.accumulate(np.where(source.delivered, np.arange(length), 0))
-    even = np.arange(runs) * length // runs
-    starts = last_delivered[even]
-    starts = starts[(starts == even) | (np.diff(starts, prepend=-1) > 0)]
-    batches = np.array_split(starts, math.ceil(len(starts) / _RUNS_AT_ONCE))
+    """The falls in one pass through the recording, and the seconds before them.
 
-    def run(index: int) -> list[float]:
+    Short runs meet every outage. If they hardly fall, long ones look for falls that take time to come, as from a slow
+    instability or a reference.
+    """
+    source = simulator.source
+    assert isinstance(source, RecordedSource)
+    length, period = len(source.delivered), simulator.scenario.period
+    short, long = min(max(round(_RUN_SECONDS / period), _RUN_TICKS), length), length // _LONG_RUNS
+
+    def replay(ticks: int, share: float) -> tuple[Evidence, Array]:
+        runs = math.ceil(
+            np.clip(_OVERLAP * length, effort.least_runs * short, effort.most_runs * short) / ticks
+        )
+        upright = _upright_ticks(simulator, source, runs, ticks, lambda part: done(share * part))
+        fell, passes = upright < ticks, runs * ticks / length
+        if fell.all():  # a loop that never stays up falls in every stretch, even if they are all one outage
+            passes *= len(fell) / runs
+        falls = float(fell.sum() / passes)
+        return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period)), upright
+
+    has_long_runs = effort.most_runs == math.inf and long > short
+    found, _ = replay(short, 0.5 if has_long_runs else 1.0)
+    if not has_long_runs or found.most >= _LONG_RUNS:
+        return found
+    lasting, upright = replay(long, 0.5)
+    if upright.max() < long / 2:  # shorter runs are then more, and count more falls
+        lasting, _ = replay(max(round(2 * upright.max()), short), 0.0)
+    return lasting if lasting.least > found.least else found
+
+
+def _upright_ticks(
+    simulator: Simulator, source: RecordedSource, runs: int, ticks: int, done: Callable[[float], None]
+) -> Array:
+    """How long each of so many evenly spaced runs stays up."""
+    # A run that would begin within an outage begins before it. Each outage then brings one fall, however long it is.
+    length = len(source.delivered)
+    even = np.arange(runs) * length // runs
+    starts = np.maximum.accumulate(np.where(source.delivered, np.arange(length), 0))[even]
+    starts = starts[(starts == even) | (np.diff(starts, prepend=-1) > 0)]
+    batches = np.array_split(starts, min(max(math.ceil(len(starts) / _RUNS_AT_ONCE), 2), len(starts)))
+
+    def run(index: int) -> Array:
         draw = generator(_SEED, _REPLAY_STREAM, index)
         found = processes.run_whole(simulator, source.cut(draw, batches[index], ticks), draw)
         done(1 / len(batches))
-        return list(found.upright.ravel())
+        return found.upright.ravel()
 
     with contextlib.closing(processes := LawProcesses(simulator.scenario)):
-        upright = np.concatenate(list(in_order(run, range(len(batches)), None, processes.kill)))
-    fell, passes = upright < ticks, runs * ticks / length
-    if fell.all():  # a loop that never stays up falls in every stretch, even if they are all one outage
-        passes *= len(fell) / runs
-    falls = float(fell.sum() / passes)
-    return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period))
+        return np.concatenate(list(in_order(run, range(len(batches)), None, processes.kill)))

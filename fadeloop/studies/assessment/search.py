@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,10 @@ from runtime.limits import MAX_DELAY_TICKS
 from runtime.scenario.build import changed
 from runtime.scenario.lead_margin import (
     NODE_SECONDS,
-    ROOM,
     Delays,
     emulated_delay,
     lead_with_room,
+    leaves_room,
     packet_deadline,
     three_figures,
     with_delay,
@@ -32,6 +31,7 @@ from runtime.scenario.scenario import Scenario, timing_of
 Keys = dict[str, Any]
 SEARCHED = ("rate_hz", "lead", "control.delay_ticks", "control.phi", "control.max_burst")
 _RATE_FACTORS = (0.5, 1, 2, 4)  # on the scenario's rate
+_FASTEST = 100  # Hz; no rate is raised beyond what any computer keeps up with
 _IN_TIME = (90, 99, 99.9, 100)  # percent of the packets that arrive, which each deadline tried lets through
 _PHIS = (0.0, 0.5, 1.0)
 _CLEARLY_BETTER = 0.9  # of the score so far; a smaller gain is no reason to change a setting
@@ -44,24 +44,29 @@ _LONGEST_BURST = 1000  # ticks
 
 def free_keys(scenario: Scenario, trace: Trace, held: Collection[str]) -> list[str]:
     """Those of `SEARCHED` that may change: not those `held`, nor those that a model, gains or a law were made for."""
+    if scenario.settings.control.law:
+        return []
     fixed = set(held)
     if scenario.continuous is None:
         fixed |= {"rate_hz"}
-    if scenario.own_gains is not None or scenario.settings.control.law:
+    if scenario.own_gains is not None:
         fixed |= {"rate_hz", "control.delay_ticks"}
     if trace.first_delays() is None:  # then nothing shows what another deadline would lose
         fixed |= {"control.delay_ticks"}
     return [key for key in SEARCHED if key not in fixed]
 
 
-def timed(scenario: Scenario, trace: Trace) -> Trace:
-    """The trace in which a packet is lost if it is too late for this loop, or for a deadline that it already has."""
-    return trace.within(min(packet_deadline(scenario, both_ways=trace.both_ways), trace.deadline or math.inf))
+def timed(scenario: Scenario, trace: Trace, spare: float = 0.0) -> Trace:
+    """The trace in which a packet is lost unless it leaves the loop `spare` seconds, and meets any earlier deadline."""
+    legs = 1 if trace.both_ways else timing_of(scenario).legs
+    allowed = packet_deadline(scenario, both_ways=trace.both_ways) - spare / legs
+    return trace.within(min(allowed, trace.deadline or math.inf))
 
 
 def judge(scenario: Scenario, trace: Trace, effort: Effort, done: Callable[[float], None]) -> Trial:
-    """Judge the scenario's loop on a trace whose late packets still count as arrived."""
-    return try_on(scenario, trace, counted_outages(timed(scenario, trace)), effort, done)
+    """Judge the scenario's loop on a trace whose late packets still count as arrived. The nodes take time too."""
+    packets = timed(scenario, trace, NODE_SECONDS)
+    return try_on(scenario, packets, counted_outages(packets), effort, done)
 
 
 class Search:
@@ -70,9 +75,7 @@ class Search:
     def __init__(
         self, scenario: Scenario, trace: Trace, free: Collection[str], done: Callable[[float], None]
     ) -> None:
-        self._own, self._free, self._done = scenario, free, done
-        # The nodes take time too, so a deadline that the packets only just meet must not win.
-        self._trace = trace if trace.delays is None else replace(trace, delays=trace.delays + NODE_SECONDS)
+        self._own, self._trace, self._free, self._done = scenario, trace, free, done
         self._log_hz = trace.rate_hz or math.inf
         self.best = self._at_rate(min(scenario.settings.rate_hz, self._log_hz))
         self.tried = 0
@@ -84,7 +87,7 @@ class Search:
     def choose_timing(self) -> None:
         """Choose the rate and the deadline, with gains for a rough chain."""
         first = self.best.get("rate_hz", self._own.settings.rate_hz)
-        ladder = (first * factor for factor in _RATE_FACTORS)
+        ladder = (first * factor for factor in _RATE_FACTORS if factor <= 1 or first * factor <= _FASTEST)
         rates = sorted(
             {first, *(self._log_hz if _NEAR_RATE * each > self._log_hz else each for each in ladder)}
         )
@@ -103,15 +106,13 @@ class Search:
 
     def _at_rate(self, rate: float) -> Keys:
         """The free keys at this rate, with the scenario's own lead in seconds, and its own delay and Φ."""
-        control = self._own.settings.control
+        control, phi = self._own.settings.control, self._own.problem.phi.tolist()
         plant = changed(self._own, keys_at_rate(self._own, rate) | {"lead": None}).problem.plant
         keys = {
             "rate_hz": rate,
             "lead": three_figures(self._own.lead, math.ceil),
             "control.delay_ticks": control.delay_ticks,
-            "control.phi": self._own.problem.phi.tolist()
-            if self._own.problem.plant.inputs > 1
-            else float(self._own.problem.phi[0]),
+            "control.phi": phi if len(phi) > 1 else phi[0],
             "control.max_burst": survivable_burst(plant, self._own.state_limits, _LONGEST_BURST),
         }
         return self._only_free(keys)
@@ -122,16 +123,23 @@ class Search:
         if (delays := self._trace.first_delays()) is None or not np.isfinite(delays).any():
             return
         legs, own = 1 if self._trace.both_ways else timing_of(self._own).legs, self._own
-        waits = np.percentile(delays[np.isfinite(delays)], _IN_TIME, method="higher") * legs - NODE_SECONDS
-        for wait in [self._trace.deadline * legs - ROOM] if self._trace.deadline else waits:
-            needed = Delays(float(wait) + emulated_delay(own))
-            for ticks in (
-                range(MAX_DELAY_TICKS + 1) if "control.delay_ticks" in self._free else [own.problem.delay]
-            ):
-                lead = lead_with_room(with_delay(own, ticks), rate, needed)
-                if lead and ("lead" in self._free or lead <= own.lead):
-                    yield {"lead": lead, "control.delay_ticks": ticks}
-                    break
+        waits = np.percentile(delays[np.isfinite(delays)], _IN_TIME, method="higher")
+        for wait in [self._trace.deadline] if self._trace.deadline else waits:
+            if found := self._timing_for(rate, Delays(float(wait) * legs + emulated_delay(own))):
+                yield found
+
+    def _timing_for(self, rate: float, needed: Delays) -> Keys | None:
+        """The least delay, and then the least lead, that leave room for these delays."""
+        own = self._own
+        for ticks in (
+            range(MAX_DELAY_TICKS + 1) if "control.delay_ticks" in self._free else [own.problem.delay]
+        ):
+            delayed, lead = with_delay(own, ticks), own.lead
+            if "lead" in self._free:  # at a high rate, no lead alone has room
+                lead = lead_with_room(delayed, rate, needed) or three_figures(0.25 / rate, math.ceil)
+            if leaves_room(delayed, rate, lead, needed):
+                return {"lead": lead, "control.delay_ticks": ticks}
+        return None
 
     def _only_free(self, keys: Keys) -> Keys:
         return {key: value for key, value in keys.items() if key in self._free}

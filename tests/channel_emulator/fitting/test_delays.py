@@ -54,6 +54,7 @@ LOGS = {
         lambda k: f"{k},{EPOCH + k / 20},",
     ),
     "two dates": table("seq,sent_at,received_at", lambda k, each: f"{k},{iso(k / 20)},{iso(k / 20 + each)}"),
+    "only a clock": table("time_s,delay_ms", lambda k, each: f"{k / 20},{each * 1e3:g}"),
     "ping": table(
         "PING host", lambda k, each: f"64 bytes from host: icmp_seq={k + 1} ttl=64 time={each * 1e3:g} ms"
     ),
@@ -119,14 +120,26 @@ def test_several_logs_add_up_and_none_counts_twice(cli, tmp_path):
         ),
         (table("seq,up_delay_ms,down_delay_ms", lambda k, each: f"{k},{each * 1e3},9"), "--delay"),
         (table("seq,rssi", lambda k, each: f"{k},-70"), "--delay"),
+        (table("seq,delay", lambda k, each: f"{k},{1200 + k}"), "delay:ms"),
+        ("seq,delay_ms\n" + "".join(f"{k},\n" for k in range(400)), "empty in every row"),
         ('{"start": {"test_start": {}}}', "irtt"),
     ],
-    ids=["clocks differ", "two columns", "no delays", "iperf3"],
+    ids=["clocks differ", "two columns", "no delays", "no unit", "all empty", "iperf3"],
 )
 def test_a_deadline_is_refused_unless_the_delays_are_plain(cli, tmp_path, text, cure):
     (tmp_path / "log.txt").write_text(text)
     code, _, err = cli("channel", "fit", "log.txt", "--deadline", 0.05)
     assert code == 2 and cure in err
+
+
+def test_unclear_delays_are_left_out_of_a_fit_and_a_replay_with_a_warning(cli, tmp_path):
+    (tmp_path / "log.csv").write_text(
+        table("seq,send_time,recv_time", lambda k, _: f"{k},{EPOCH + k},{EPOCH + k - 5}")
+    )
+    (tmp_path / "s.toml").write_text(UNSTABLE_PLANT)
+    assert "clocks" in fitted(cli, "log.csv", "--into", "s.toml")["warnings"][0]
+    code, _, err = cli("simulate", "s.toml", "--runs", 5, "--costs-only", *sets("emulator.trace=log.csv"))
+    assert code == 0 and "clocks" in err
 
 
 @pytest.mark.parametrize("lockstep", [False, True])

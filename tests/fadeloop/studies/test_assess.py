@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import fadeloop
-from tests.support.processes import TWO_INPUTS, sets
+from tests.support.processes import SAMPLES, TWO_INPUTS, sets
 from tests.support.traces import UNSTABLE_PLANT, quick_delays, write_delays
 
 TEN_MINUTES = 6000  # packets at 10 Hz
@@ -98,6 +98,33 @@ def test_it_mends_a_harmful_phi(assess, tmp_path):
     assert found["settings"]["control.phi"] < 1 and found["answer"] == "yes"
 
 
+def test_a_fall_that_takes_minutes_to_come_is_found(assess):
+    slow = "reference.state=0", "reference.shape=sine", "reference.amplitude=5", "reference.period=800"
+    assert assess(quick_delays(3 * TEN_MINUTES), "5min", *sets(*slow))["answer"] == "no"
+
+
+def test_packets_must_leave_the_computers_some_time(assess):
+    held = sets("lead=0.0065", "control.delay_ticks=0", "rate_hz=10")
+    assert assess(quick_delays(TEN_MINUTES), "1min", *held)["answer"] == "no"
+
+
+def test_a_rate_that_is_set_keeps_the_noise_per_second(assess):
+    assess(quick_delays(400), "1min", "--out", "out.toml", *sets("rate_hz=20"), rate=20)
+    assert fadeloop.load_scenario("out.toml").problem.plant.noise == approx(0.05)
+
+
+def test_a_short_survey_of_the_samples_link_limits_the_answer(assess):
+    minute = sets("sensor_channel={loss = 0.001, packets = 600, bursts = []}")
+    assert assess(quick_delays(TEN_MINUTES), "1min", *minute)["mean_time_to_fall_interval"][0] < 60 / 3.69
+
+
+def test_it_takes_several_logs_of_a_slow_link_and_a_run_folder(assess, cli, tmp_path):
+    logs = [write_delays(tmp_path / f"{seed}.csv", quick_delays(500, seed=seed) + 0.06) for seed in (1, 2)]
+    for arguments in ([*logs, "--rate", 10], [SAMPLES / "format1/run"]):
+        code, out, err = cli("assess", "s.toml", *arguments, "--target", "1d")
+        assert code == 0 and out.startswith(("No.", "Not known")), err
+
+
 def test_a_key_that_is_set_is_held(assess, tmp_path):
     held = {"lead": 0.03, "control.delay_ticks": 0, "control.phi": 0.3}
     flags = sets(*(f"{key}={value}" for key, value in held.items()))
@@ -180,7 +207,7 @@ def test_the_twin_survives_what_assess_says_and_not_twice_as_much(assess, fadelo
 
 
 @pytest.mark.slow
-def test_a_law_is_judged_at_its_own_rate(assess, tmp_path):
+def test_a_law_is_judged_with_its_own_settings(assess, tmp_path):
     (tmp_path / "law.py").write_text(
         "class Law:\n    def __init__(self, scenario, seed): ...\n"
         "    def command(self, sample): return [-8 * sample.x[0]]\n"
@@ -188,4 +215,4 @@ def test_a_law_is_judged_at_its_own_rate(assess, tmp_path):
     found = assess(
         quick_delays(2400, [(500, 80), (1500, 80)]), "1h", *sets("control.law=law.py:Law"), rate=20
     )
-    assert found["answer"] == "no" and "rate_hz" not in found["settings"]
+    assert (found["answer"], found["settings"]) == ("no", {})

@@ -64,6 +64,11 @@ def test_a_file_of_an_earlier_release_is_bounded_by_its_packets(plant):
     assert bursty.fall_interval[1] > bursty.model_fall_interval[1] > 0.1
 
 
+def test_falls_that_no_outage_explains_keep_a_lower_end(plant):
+    study = simulated(plant(CHAIN | HOUR | {"channel.bursts": [], "safety.state_limits": 1}))
+    assert study.falls > 100 and study.fall_interval[0] > 0.1
+
+
 def test_a_new_chain_forgets_the_survey(plant):
     surveyed = plant(CHAIN | HOUR | {"channel.bursts": [[40, 3]]})
     assert simulated(fadeloop.load_scenario(surveyed, {"channel.loss": 0.01})).surveyed is None
