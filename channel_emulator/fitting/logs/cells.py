@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -19,6 +20,8 @@ from runtime.model.arrays import Array, Flags
 STRAY_SHARE = 0.05  # so many rows of a log may be garbled
 RECURRING = 3  # a text that occurs this often is not a glitch
 SURVEY_COLUMNS = frozenset(("seq", "delivered", "rssi", "noise", "format"))  # in every format
+_WHOLE, _DECIMALS = re.compile(r"(?m)^[1-9]\d*$"), re.compile(r"(?m)[.,](?!\d{3}\b)|^0[.,]")
+_SEPARATOR = re.compile(r"(?<=\d)[,.'’ ](?=\d{3}\b)")
 _MOST_TEXTS = 200  # a column of more is a measurement
 _MOST_COLUMNS = 1000
 
@@ -47,6 +50,12 @@ class Column:
             meant = {text: math.nan if (value := meaning(text)) is None else value for text in set(cells)}
             parts.append(np.fromiter(map(meant.__getitem__, cells), float, len(cells)))
         return np.concatenate(parts)
+
+    def ungrouped(self) -> "Column":
+        """The column without thousands separators, if it has whole numbers such as 950 beside ones like 1,200."""
+        if any(map(_DECIMALS.search, self.blocks)) or not any(map(_WHOLE.search, self.blocks)):
+            return self
+        return Column(self.name, [_SEPARATOR.sub("", block) for block in self.blocks])
 
     def where(self, test: Callable[[str], object]) -> Flags:
         """The rows whose text passes."""

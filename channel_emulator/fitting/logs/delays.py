@@ -68,7 +68,7 @@ def delays_in(log: Log, options: TraceOptions) -> Delays | None:
 def send_times(log: Log) -> Array | None:
     """When each row's packet was sent, in seconds; None unless a column of known unit says so."""
     sent = _time_named(log, words.SENDING)
-    return sent[0].values(_time) * sent[1] if sent and sent[1] else None
+    return sent[0].ungrouped().values(_time) * sent[1] if sent and sent[1] else None
 
 
 def _time_named(log: Log, kind: frozenset[str]) -> tuple[Column, float | None] | None:
@@ -132,7 +132,7 @@ def _in_seconds(column: Column, values: Array, unit: float | None) -> tuple[Arra
 def _of_paths(paths: list[tuple[Column, float | None]]) -> Delays:
     columns = [column for column, _ in paths]
     each, guesses = zip(
-        *(_in_seconds(c, c.values(_time, plain=True), unit) for c, unit in paths), strict=True
+        *(_in_seconds(c, c.ungrouped().values(_time, plain=True), unit) for c, unit in paths), strict=True
     )
     seconds, both_ways = np.column_stack(each), all(words.is_round_trip(column.name) for column in columns)
     names = " and ".join(column.name for column in columns)
@@ -147,9 +147,9 @@ def _of_paths(paths: list[tuple[Column, float | None]]) -> Delays:
 def _between(log: Log, sent: tuple[Column, float | None], received: tuple[Column, float | None]) -> Delays:
     """The delays from a send time to a receive time. A receive time of 0 or less marks a loss."""
     (start, start_unit), (end, end_unit) = sent, received
-    unit, times = end_unit or start_unit, end.values(_time, plain=True)
+    unit, times = end_unit or start_unit, end.ungrouped().values(_time, plain=True)
     scale = start_unit / end_unit if start_unit and end_unit else 1.0
-    values = np.where(times > 0, times, np.nan) - scale * start.values(_time, plain=True)
+    values = np.where(times > 0, times, np.nan) - scale * start.ungrouped().values(_time, plain=True)
     if early := np.count_nonzero(values < 0):
         raise UnclearDelays(
             f"{end.name} is before {start.name} in {early} rows, so the clocks differ and give no delay. Log round "

@@ -62,7 +62,7 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     if totals and len(trace) not in totals:
         notes.append(f"the file says that {max(totals)} packets were sent, but its rows span {len(trace)}.")
     clock = time_column([column.name for column in log.columns])
-    times = log.columns[clock.column].values() * clock.unit if clock else send_times(log)
+    times = log.columns[clock.column].ungrouped().values() * clock.unit if clock else send_times(log)
     rate = None if times is None else packet_rate(times, seq)
     if rate and times is not None and seq is None:
         trace = _with_skips(trace, np.diff(times) * rate, options, names, notes)

@@ -77,6 +77,16 @@ def test_each_kind_of_log_gives_the_same_delays(tmp_path, kind):
     assert trace.both_ways == (kind in ("minus one", "ping", "irtt"))
 
 
+@pytest.mark.parametrize(
+    ("slow", "seconds"), [("1,200", 1.2), ("1.200", 1.2), ("1,25", 0.00125), ("0,125", 0.000125)]
+)
+def test_thousands_separators_do_not_make_a_slow_packet_quick(tmp_path, slow, seconds):
+    rows = (f"{k};{20 * k:,};{slow if k == 7 else 30 + k % 9}" for k in range(200))
+    (tmp_path / "log.csv").write_text("\n".join(["seq;time_ms;delay_ms", *rows]))
+    trace = read_trace(tmp_path / "log.csv")
+    assert (trace.first_delays()[7], trace.rate_hz) == (seconds, 50)
+
+
 def test_without_a_deadline_late_packets_arrive_and_a_warning_gives_the_delays(cli, tmp_path):
     log = write_delays(tmp_path / "log.csv", SECONDS)
     untimed, timed = fitted(cli, log), fitted(cli, log, "--deadline", 0.05)

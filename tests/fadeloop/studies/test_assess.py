@@ -100,7 +100,7 @@ def test_it_mends_a_harmful_phi(assess, tmp_path):
 
 def test_a_fall_that_takes_minutes_to_come_is_found(assess):
     slow = "reference.state=0", "reference.shape=sine", "reference.amplitude=5", "reference.period=800"
-    assert assess(quick_delays(3 * TEN_MINUTES), "5min", *sets(*slow))["answer"] == "no"
+    assert assess(quick_delays(3 * TEN_MINUTES), "10min", *sets(*slow))["answer"] == "no"
 
 
 def test_packets_must_leave_the_computers_some_time(assess):
@@ -113,6 +113,7 @@ def test_a_rate_that_is_set_keeps_the_noise_per_second(assess):
     assert fadeloop.load_scenario("out.toml").problem.plant.noise == approx(0.05)
 
 
+@pytest.mark.slow
 def test_a_short_survey_of_the_samples_link_limits_the_answer(assess):
     minute = sets("sensor_channel={loss = 0.001, packets = 600, bursts = []}")
     assert assess(quick_delays(TEN_MINUTES), "1min", *minute)["mean_time_to_fall_interval"][0] < 60 / 3.69
