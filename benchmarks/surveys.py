@@ -46,8 +46,7 @@ class Result(NamedTuple):
     blunt: float
 
     def holds(self, interval: tuple[float, float]) -> bool:
-        """A replay without a fall shows nothing against a lower end."""
-        return self.truth <= interval[1] and (interval[0] <= self.truth or not self.truth)
+        return interval[0] <= self.truth <= interval[1]
 
 
 def from_runs(good: np.ndarray, bad: np.ndarray) -> Trace:
@@ -162,8 +161,8 @@ def report(kind: str, links: list[tuple[str, Trace]], survey_seconds: float = ma
             )
     print(
         f"{kind}: of {len(links)} links, the interval covers {sum(each.holds(each.interval) for each in results)}, "
-        f"the blunt bound {sum(each.truth <= each.blunt for each in results)} and the model's interval "
-        f"{sum(each.holds(each.by_model) for each in results)}. The upper end is in the median "
+        f"the blunt bound {sum(each.truth <= each.blunt for each in results)} and the model's upper end "
+        f"{sum(each.truth <= each.by_model[1] for each in results)}. The upper end is in the median "
         f"{statistics.median(each.interval[1] / each.blunt for each in results):.2f} of the blunt bound.",
         flush=True,
     )

@@ -20,7 +20,7 @@ from runtime.model.arrays import Array, Flags
 STRAY_SHARE = 0.05  # so many rows of a log may be garbled
 RECURRING = 3  # a text that occurs this often is not a glitch
 SURVEY_COLUMNS = frozenset(("seq", "delivered", "rssi", "noise", "format"))  # in every format
-_WHOLE, _DECIMALS = re.compile(r"(?m)^[1-9]\d*$"), re.compile(r"(?m)[.,](?!\d{3}\b)|^0[.,]")
+_WHOLE, _DECIMALS = re.compile(r"(?m)^[1-9]\d{0,2}$"), re.compile(r"(?m)[.,](?!\d{3}\b)|^0[.,]")
 _SEPARATOR = re.compile(r"(?<=\d)[,.'’ ](?=\d{3}\b)")
 _MOST_TEXTS = 200  # a column of more is a measurement
 _MOST_COLUMNS = 1000
@@ -53,8 +53,10 @@ class Column:
 
     def ungrouped(self) -> "Column":
         """The column without thousands separators, if it has whole numbers such as 950 beside ones like 1,200."""
-        if any(map(_DECIMALS.search, self.blocks)) or not any(map(_WHOLE.search, self.blocks)):
+        if any(map(_DECIMALS.search, self.blocks)):
             return self
+        if len({whole for block in self.blocks for whole in _WHOLE.findall(block)}) < RECURRING:
+            return self  # a lone whole number is a marker, such as 999
         return Column(self.name, [_SEPARATOR.sub("", block) for block in self.blocks])
 
     def where(self, test: Callable[[str], object]) -> Flags:
