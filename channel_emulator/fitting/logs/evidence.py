@@ -70,6 +70,10 @@ def _with_delays(found: dict[Mark, Evidence], delays: Delays) -> dict[Mark, Evid
     if holes or has_zeros or is_marked or missing.mean() > 0.5 or bool(texts) != missing.any():
         return found
     others = {mark: each for mark, each in found.items() if mark.column is not column}
+    # Blanks or markers in another column may be the losses. A 0 there is more likely a measurement, as of a speed.
+    elsewhere = (text for mark, each in others.items() if each == Evidence.HOLES for text in mark.values)
+    if not missing.any() and any(number(text) != 0 for text in elsewhere):
+        return found
     return others | {Mark("lost", column, texts or ("",)): Evidence.TIMED}
 
 

@@ -87,6 +87,16 @@ def test_thousands_separators_do_not_make_a_slow_packet_quick(tmp_path, slow, se
     assert (trace.first_delays()[7], trace.rate_hz) == (seconds, 50)
 
 
+def test_a_log_of_delays_alone_is_read_beside_other_measurements(tmp_path):
+    rows = (
+        f"{50 * k} {110 + k if 90 < k < 100 else 14 + k % 7} {max(k - 20, 0) / 50:.2f} {8 if k > 200 else 13}"
+        for k in range(300)
+    )
+    (tmp_path / "log.txt").write_text("\n".join(["sent(ms) delay(ms) speed(m/s) sinr(db)", *rows]))
+    trace = read_trace(tmp_path / "log.txt")
+    assert (trace.within(0.1).bursts().tolist(), trace.rate_hz) == ([9], 20)
+
+
 def test_without_a_deadline_late_packets_arrive_and_a_warning_gives_the_delays(cli, tmp_path):
     log = write_delays(tmp_path / "log.csv", SECONDS)
     untimed, timed = fitted(cli, log), fitted(cli, log, "--deadline", 0.05)
@@ -132,9 +142,13 @@ def test_several_logs_add_up_and_none_counts_twice(cli, tmp_path):
         (table("seq,rssi", lambda k, each: f"{k},-70"), "--delay"),
         (table("seq,delay", lambda k, each: f"{k},{1200 + k}"), "delay:ms"),
         ("seq,delay_ms\n" + "".join(f"{k},\n" for k in range(400)), "empty in every row"),
+        (
+            table("seq,latency,t_recv", lambda k, _: f"{k},{k % 7 + 2},{k}.5", lambda k: f"{k},3,-1"),
+            "--lost t_recv=-1",
+        ),
         ('{"start": {"test_start": {}}}', "irtt"),
     ],
-    ids=["clocks differ", "two columns", "no delays", "no unit", "all empty", "iperf3"],
+    ids=["clocks differ", "two columns", "no delays", "no unit", "all empty", "holes elsewhere", "iperf3"],
 )
 def test_a_deadline_is_refused_unless_the_delays_are_plain(cli, tmp_path, text, cure):
     (tmp_path / "log.txt").write_text(text)
