@@ -19,7 +19,10 @@ PINS = json.loads((THIRD_RELEASE / "pins.json").read_text())
 def test_a_report_has_the_figures_that_the_release_gave(cli, monkeypatch, name):
     monkeypatch.setattr("fadeloop.reports.page.Page.figure", lambda *_, **__: None)  # drawing is slow
     answer(cli, "report", THIRD_RELEASE / name, "--out", "report.html")
-    assert table_figures(Path("report.html")) == PINS["reports"][name]
+    # A comparison has gained a column, of each design's simulated risk.
+    figures = iter(table_figures(Path("report.html")).split())
+    assert all(each in figures for each in PINS["reports"][name].split())
+    assert name == "comparison" or table_figures(Path("report.html")) == PINS["reports"][name]
 
 
 @pytest.mark.parametrize("name", ["fallen_run", "delayed_run"])

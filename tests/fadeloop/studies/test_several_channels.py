@@ -141,9 +141,10 @@ def test_a_chain_of_one_state_has_no_fading_to_share_and_says_so():
 
 
 @pytest.mark.slow
-def test_a_risk_below_what_the_survey_can_vouch_for_is_said_to_rest_on_the_model():
-    def warned(packets):
+def test_a_short_survey_widens_the_twins_risk_beyond_the_models():
+    def widened(packets):
         scenario = load("srv02", ["channel.loss=0.3", f"channel.packets={packets}"])
-        return "rests on the model alone" in " ".join(fadeloop.simulate(scenario, 100, seed=1).warnings)
+        study = fadeloop.simulate(scenario, 100, seed=1)
+        return study.fall_interval[1] - study.model_fall_interval[1]
 
-    assert warned(720) and not warned(10**7)
+    assert widened(720) > widened(10**7) >= 0
