@@ -83,9 +83,10 @@ def recording_of(scenario: Scenario, trace: Trace, notes: list[str]) -> Recordin
     if (delays := trace.first_delays()) is not None:
         arrived, legs = np.isfinite(delays), 1 if both_ways else timing_of(scenario).legs
         late = arrived & ~trace.within(deadline := packet_deadline(scenario, both_ways=both_ways)).delivered
-        notes.append(
-            f"emulator.trace has delays, and {late.mean():.2%} of its packets miss the deadline of {deadline:.3g} s."
-        )
+        if late.any():
+            notes.append(
+                f"{late.mean():.2%} of the packets of emulator.trace miss the deadline of {deadline:.3g} s."
+            )
         recording = recording._replace(
             delivered=arrived, delays=legs * np.where(arrived, delays, 0), late=late
         )

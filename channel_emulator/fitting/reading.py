@@ -87,12 +87,13 @@ def read_traces(paths: Sequence[Path], options: TraceOptions, *, of_samples: boo
         each = [getattr(trace, name) for trace in traces]
         return None if each[0] is None else np.concatenate(each)
 
-    notes = [(path, note) for path, each in zip(paths, traces, strict=True) for note in each.notes]
+    shared = [note for note in first.notes if all(note in each.notes for each in others)]
+    own = [(path, note) for path, each in zip(paths, traces, strict=True) for note in each.notes]
     return replace(
         first,
         **{name: joined(name) for name in ("delivered", "level", "delays", "pairs")},
         part=np.concatenate([trace.part + start for trace, start in zip(traces, starts, strict=False)]),
-        notes=[f"{path}: {note}" for path, note in notes if note != first.taken],
+        notes=[*shared, *(f"{path}: {note}" for path, note in own if note not in shared)],
         doubt_on_delays=max(trace.doubt_on_delays for trace in traces),
     )
 

@@ -20,14 +20,15 @@ def assessment_report(found: Assessment, warnings: Sequence[str]) -> Page:
     verdict = [*words.answer_sentences(found), _TERMS, " ".join(drift_sentences(found.timed))]
     page = Page(
         scenario,
-        f"May {scenario.name} run on this link?",
+        f"{scenario.name}: may this loop run on this link?",
         [*filter(None, verdict), *(f"Warning: {each}" for each in warnings)],
         good=found.answer != "no",
         judged=found.answer == "yes",
     )
     page.table("What the loop needs of the network", words.need_rows(found))
     page.table("The evidence", [["", ""], *words.evidence_rows(found)])
-    page.figure("Delays against the deadline", delays_figure(found.raw, words.packet_seconds(found)))
+    if found.raw.delays is not None:
+        page.figure("Delays against the deadline", delays_figure(found.raw, words.packet_seconds(found)))
     page.figure("Outages against the survival time", outages_figure(found.timed, found.trial.survival_time))
     if found.paths:
         page.table("What each path adds", words.path_rows(found))

@@ -49,24 +49,24 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     if log.is_survey:
         options = _for_a_survey(log, options)
     log = links.one_link(log, options, notes)
+    clock = time_column([column.name for column in log.columns])
     if options.signal is not None:
         trace = _noise_floor(log, options)
     else:
         reading, trace = _with_delays(log, options, notes)
         seq = reading.counter.values if reading.counter else None
-        if (
-            unused := [each.name for each in log.columns if each not in reading.columns]
-        ) and not log.is_survey:
+        used = [*reading.columns, log.columns[clock.column] if clock else None]
+        if (unused := [each.name for each in log.columns if each not in used]) and not log.is_survey:
             notes.append(f"columns not used: {', '.join(unused)}.")
     totals = {int(found[1] or found[2]) for line in log.around for found in _TOTAL.finditer(line)}
     if totals and len(trace) not in totals:
         notes.append(f"the file says that {max(totals)} packets were sent, but its rows span {len(trace)}.")
-    clock = time_column([column.name for column in log.columns])
     times = log.columns[clock.column].ungrouped().values() * clock.unit if clock else send_times(log)
     rate = None if times is None else packet_rate(times, seq)
-    if rate and times is not None and seq is None:
-        trace = _with_skips(trace, np.diff(times) * rate, options, names, notes)
-        if len(trace) > len(times):
+    if rate and times is not None and (seq is None or (trace.delivered.all() and not log.is_survey)):
+        rows, may_fill = len(trace), seq is None and not options.seq
+        trace = _with_skips(trace, np.diff(times) * rate, may_fill, names, notes)
+        if len(trace) > rows:
             rate = packet_rate(times, np.flatnonzero(trace.delivered).astype(float))
     return replace(
         trace,
@@ -76,17 +76,15 @@ def trace_of_log(text: str, options: TraceOptions, names: OptionNames = FLAGS) -
     )
 
 
-def _with_skips(
-    trace: Trace, periods: Array, options: TraceOptions, names: OptionNames, notes: list[str]
-) -> Trace:
-    """The trace of a log without a counter, whose rows are so many `periods` apart.
+def _with_skips(trace: Trace, periods: Array, may_fill: bool, names: OptionNames, notes: list[str]) -> Trace:
+    """The trace of a log with no gaps in a counter, whose rows are so many `periods` apart.
 
-    If it lists only arrivals and their delays, nothing else shows a loss. So the packets that its clock skips are lost.
+    If it lists only arrivals and their delays, nothing else shows a loss. With `may_fill`, skipped packets are lost.
     """
     if not (is_skip := periods > _SKIP).any():
         return trace
     skips = f"its clock skips a packet's time or more at {is_skip.sum()} places."
-    if trace.delays is None or not trace.delivered.all() or options.seq or len(trace) != len(periods) + 1:
+    if trace.delays is None or not trace.delivered.all() or not may_fill or len(trace) != len(periods) + 1:
         notes.append(f"{skips} Any losses there are not counted.")
         return trace
     notes.append(

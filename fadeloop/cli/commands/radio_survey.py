@@ -57,6 +57,7 @@ def command(
     if result.out:
         name = shlex.quote(result.out)
         print(f"{result.delivered} of {result.packets} packets arrived. Next: fadeloop channel fit {name}")
+        print(f"For a yes or no: fadeloop assess SCENARIO {name} --target 1h")
         print(f"For its pictures and the risk: fadeloop report {name}")
     else:
         print(f"{result.packets} packets were sent. The actuator's side has the file.")

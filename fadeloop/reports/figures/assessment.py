@@ -33,7 +33,7 @@ def delays_figure(trace: Trace, deadline: float) -> Figure:
         label=f"deadline, {span_text(deadline)}: a later packet is lost",
     )
     if np.isnan(typical).all():
-        note(axes, "The log has no delays.")
+        note(axes, "No packet arrived.")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 

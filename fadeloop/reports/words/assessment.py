@@ -27,7 +27,7 @@ def answer_sentences(found: Assessment) -> list[str]:
             f"vouches for only {span_text(least)} between falls (95% confidence), against {target}.",
             f"The answer becomes yes after {span_text(found.survey_needed)} in all, if the rest brings no fall and no "
             f"outage of over {span_text(found.trial.survival_time / STRETCH)}."
-            + (f" It had {near:,} of those so far, so seek a better link too." if near else ""),
+            + (f" It had {near:,} such outages so far, so seek a better link too." if near else ""),
         ]
     if found.trial.obstacle:
         return [f"No. The loop has no gains for this link, so it misses {target}: {found.trial.obstacle}"]
@@ -43,8 +43,13 @@ def _cause(found: Assessment) -> str:
     trial, fatal = found.trial, counted_outages(found.timed).longer_than(found.trial.survival_time)
     if found.raw.delivered.mean() < _MOSTLY:
         return "The link loses most packets. Check it, and survey again."
-    if found.timed.delivered.mean() < _MOSTLY or (not trial.survival_time and trial.scenario.problem.delay):
-        return f"No deadline was found that suits both the plant and the link: {delays_text(found.raw)}."
+    if (late := found.raw.delivered & ~found.timed.delivered).mean() > _MOSTLY:
+        deadline = span_text(packet_seconds(found))
+        return f"{late.mean():.0%} of the packets miss the best deadline tried, {deadline}: {delays_text(found.raw)}."
+    if not trial.survival_time and trial.scenario.problem.delay:
+        return f"The plant can hardly be held with delays so long: {delays_text(found.raw)}."
+    if not trial.survival_time and trial.scenario.settings.rate_hz == found.raw.rate_hz:
+        return "At the log's rate, the plant can hardly be held even without a loss. Survey at a higher rate."
     if fatal < _MOSTLY * trial.of_replay.most:
         return "Most falls come from noise, or from losses close together. `fadeloop simulate` shows more."
     return "Its outages are too long. A second path, or a better place, helps more than any setting."
@@ -122,7 +127,13 @@ def settings_text(found: Assessment) -> str:
 
 def path_rows(found: Assessment) -> Rows:
     """What the link would be with fewer of its paths."""
-    header: list[object] = ["paths", "lost or late", "longest outage", "fatal outages", "vouches for"]
+    header: list[object] = [
+        "paths, at that deadline",
+        "lost or late",
+        "longest outage",
+        "fatal outages",
+        "vouches for",
+    ]
     return [header] + [
         [
             " + ".join(map(str, each.paths)) + (" alone" if len(each.paths) == 1 else ""),
@@ -140,7 +151,8 @@ def assessment_warnings(found: Assessment) -> list[str]:
     scenario, warnings = found.trial.scenario, list(found.warnings)
     if found.raw.delays is None:
         warnings.append(
-            "the log has no delays, so every packet that arrived is taken to have met the deadline."
+            "no delays were found in the log, so every packet that arrived is taken to be in time. "
+            "If it has some, name them with --delay."
         )
     if is_tight(scenario, emulated_delay(scenario)):
         warnings.append(

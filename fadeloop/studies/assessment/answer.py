@@ -8,12 +8,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from channel_emulator.fitting.trace import Trace
-from fadeloop.studies.assessment.replay import THOROUGH, Trial
+from fadeloop.studies.assessment.replay import RUN_SECONDS, THOROUGH, Trial
 from fadeloop.studies.assessment.search import Keys, Search, free_keys, judge, timed
 from fadeloop.studies.fit_uncertainty import Interval
 from fadeloop.studies.fitted_link import chain_table, fit_link, rough_table
 from fadeloop.studies.judging import gains_for
-from fadeloop.studies.survey_bound import counted_outages, evidence_of, outages_of, time_to_fall_interval
+from fadeloop.studies.survey_bound import (
+    counted_outages,
+    evidence_of,
+    falls_not_ruled_out,
+    outages_of,
+    time_to_fall_interval,
+)
 from runtime.errors import InputError
 from runtime.model.arrays import Flags
 from runtime.scenario.lead_margin import NODE_SECONDS, three_figures
@@ -84,6 +90,10 @@ def assess(
     if free:
         search.choose_gains(table)
     chosen = search.scenario_with(search.best, table)
+    if deadline and (packets.deadline or 0) < deadline:
+        warnings.append(
+            f"no lead and delay that may be chosen allow the --deadline of {deadline:g} s, so it is shorter."
+        )
     trial = judge(chosen, trace, THOROUGH, lambda share: done((1 - 3 * _SEARCH_WORK * bool(free)) * share))
     packets, surveyed = timed(chosen, trace, NODE_SECONDS), counted_outages(packets).seconds
     # The settings suit the part that chose them. So its falls count, but its time does not.
@@ -142,7 +152,9 @@ def _check(scenario: Scenario, trace: Trace, free: Collection[str]) -> None:
             f"the log is too short, with {trace.summary}. Survey for at least five times the target."
         )
     if not trace.rate_hz:
-        raise InputError("the log does not say how many packets were sent a second. Give that with --rate.")
+        raise InputError(
+            "the log does not say how many packets were sent a second. Give --rate, or a column time_s."
+        )
     if "rate_hz" not in free and settings.rate_hz > _SAME_RATE * trace.rate_hz:
         raise InputError(
             f"the loop must run at {settings.rate_hz:g} Hz, but the log has {trace.rate_hz:g} packets a second, so it "
@@ -170,13 +182,16 @@ def _path_choices(trace: Trace, trial: Trial, unseen: float) -> list[PathChoice]
         arrived = np.asarray(trace.pairs[:, paths].any(axis=1))
         outages = counted_outages(Trace(arrived, np.full(len(part), np.nan), part, rate_hz=trace.rate_hz))
         lengths = outages.packets / outages.rate_hz
+        # As in the replay, a fatal outage brings a fall for each run that it lasts, and its time does not count.
+        down = float(outages.counts @ np.where(lengths > trial.survival_time, lengths, 0))
+        _, falls, seconds = evidence_of(outages, trial.survival, trial.scenario.period)
         found.append(
             PathChoice(
                 paths,
                 1 - float(arrived.mean()),
                 float(lengths.max(initial=0)),
                 outages.longer_than(trial.survival_time),
-                unseen / evidence_of(outages, trial.survival, trial.scenario.period).rates[1],
+                unseen * max(seconds - down, 0) / falls_not_ruled_out(falls + down // RUN_SECONDS),
             )
         )
     return found

@@ -23,9 +23,10 @@ from runtime.scenario.scenario import Scenario
 
 _SEED = 0  # the same log always gets the same answer
 _REPLAY_STREAM = 8
-_RUN_SECONDS, _RUN_TICKS = 60.0, 600  # a run lasts at least both, unless the log is shorter
+RUN_SECONDS, _RUN_TICKS = 60.0, 600  # a run lasts at least both, unless the log is shorter
 _OVERLAP = 1.25  # runs that meet each packet, on average, so that an outage lies whole in one of them
 _LONG_RUNS = 4  # in the log, end to end. Each then lasts longer than the log can vouch for
+_SHORTEST_SHARE = 16  # a run is never cut to less than one part in so many; it bounds their number
 _RUNS_AT_ONCE = 32
 
 
@@ -48,7 +49,6 @@ class Trial(NamedTuple):
     survival: Mapping[int, float]  # the share of runs that survive a burst, by its length in ticks
     of_outages: Evidence
     of_replay: Evidence
-    downtime: float = 0.0  # the share of the log that lies in fatal outages
     is_timed_out: bool = False  # whether the limit on silence ends the survival time, before the plant falls
     obstacle: str | None = None  # why the loop has no gains
 
@@ -78,14 +78,12 @@ def try_on(
     survival = burst_survival(
         simulator, Sampling(0, 0, None, _SEED), warm_up_ticks(simulator), alone=True, trials=effort.trials
     )
-    survived, seconds = longest_survived(survival), outages.packets / outages.rate_hz
     return Trial(
         scenario,
         survival,
         evidence_of(outages, survival, scenario.period),
         _replayed_falls(simulator, effort, done),
-        downtime=float(outages.counts @ (seconds * (seconds > survived * scenario.period))) / outages.seconds,
-        is_timed_out=survived >= simulator.max_silent_ticks,
+        is_timed_out=longest_survived(survival) >= simulator.max_silent_ticks,
     )
 
 
@@ -104,40 +102,33 @@ def _replayed_falls(simulator: Simulator, effort: Effort, done: Callable[[float]
     """
     source = simulator.source
     assert isinstance(source, RecordedSource)
-    length, period = len(source.delivered), simulator.scenario.period
-    short, long = min(max(round(_RUN_SECONDS / period), _RUN_TICKS), length), length // _LONG_RUNS
+    length, period = source.ticks, simulator.scenario.period
+    short, long = min(max(round(RUN_SECONDS / period), _RUN_TICKS), length), length // _LONG_RUNS
 
-    def replay(ticks: int, share: float) -> tuple[Evidence, Array]:
-        runs = math.ceil(
-            np.clip(_OVERLAP * length, effort.least_runs * short, effort.most_runs * short) / ticks
-        )
+    def replay(ticks: int, share: float) -> Evidence:
+        in_all = np.clip(_OVERLAP * length, effort.least_runs * short, effort.most_runs * short)
+        runs = math.ceil(in_all / ticks)
         upright = _upright_ticks(simulator, source, runs, ticks, lambda part: done(share * part))
-        fell, passes = upright < ticks, runs * ticks / length
-        if fell.all():  # a loop that never stays up falls in every stretch, even if they are all one outage
-            passes *= len(fell) / runs
-        falls = float(fell.sum() / passes)
-        return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period)), upright
+        if share and is_thorough and upright.max() < ticks / 2:  # shorter runs are more, and count more falls
+            return replay(max(round(2 * upright.max()), math.ceil(short / _SHORTEST_SHARE)), 0.0)
+        passes = runs * ticks / length
+        falls = float((upright < ticks).sum() / passes)
+        return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period))
 
-    has_long_runs = effort.most_runs == math.inf and long > short
-    found, _ = replay(short, 0.5 if has_long_runs else 1.0)
+    is_thorough = effort.most_runs == math.inf
+    has_long_runs = is_thorough and long > short
+    found = replay(short, 0.5 if has_long_runs else 1.0)
     if not has_long_runs or found.most >= _LONG_RUNS:
         return found
-    lasting, upright = replay(long, 0.5)
-    if upright.max() < long / 2:  # shorter runs are then more, and count more falls
-        lasting, _ = replay(max(round(2 * upright.max()), short), 0.0)
-    return lasting if lasting.least > found.least else found
+    return max(found, replay(long, 0.5), key=lambda each: each.least)
 
 
 def _upright_ticks(
     simulator: Simulator, source: RecordedSource, runs: int, ticks: int, done: Callable[[float], None]
 ) -> Array:
-    """How long each of so many evenly spaced runs stays up."""
-    # A run that would begin within an outage begins before it. Each outage then brings one fall, however long it is.
-    length = len(source.delivered)
-    even = np.arange(runs) * length // runs
-    starts = np.maximum.accumulate(np.where(source.delivered, np.arange(length), 0))[even]
-    starts = starts[(starts == even) | (np.diff(starts, prepend=-1) > 0)]
-    batches = np.array_split(starts, min(max(math.ceil(len(starts) / _RUNS_AT_ONCE), 2), len(starts)))
+    """How long each of so many evenly spaced runs stays up. A long outage brings down each run that meets it."""
+    starts = np.arange(runs) * source.ticks // runs
+    batches = np.array_split(starts, min(max(math.ceil(runs / _RUNS_AT_ONCE), 2), runs))
 
     def run(index: int) -> Array:
         draw = generator(_SEED, _REPLAY_STREAM, index)

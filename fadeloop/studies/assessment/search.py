@@ -35,7 +35,6 @@ _FASTEST = 100  # Hz; no rate is raised beyond what any computer keeps up with
 _IN_TIME = (90, 99, 99.9, 100)  # percent of the packets that arrive, which each deadline tried lets through
 _PHIS = (0.0, 0.5, 1.0)
 _CLEARLY_BETTER = 0.9  # of the score so far; a smaller gain is no reason to change a setting
-_RESTART = 60.0  # seconds; a fatal outage counts again so often, or one endless outage would look best
 _NEAR_RATE = (
     1.3  # a rate within this factor of the log's is tried as the log's own, which passes over no packet
 )
@@ -94,7 +93,9 @@ class Search:
         timings = []
         for rate in rates if "rate_hz" in self._free else [first]:
             with contextlib.suppress(InputError):  # a key that is held can rule a rate out
-                timings += [self._at_rate(rate) | keys for keys in self._deadlines(rate)]
+                timings += [self._at_rate(rate) | self._only_free(keys) for keys in self._deadlines(rate)]
+        if self._trace.deadline and timings:  # that is the user's choice, in place of the scenario's own
+            self.best = min(timings, key=lambda each: abs(each.get("rate_hz", first) - first))
         self._choose(timings, None)
 
     def choose_gains(self, table: Mapping[str, Any]) -> None:
@@ -119,7 +120,8 @@ class Search:
 
     def _deadlines(self, rate: float) -> Iterator[Keys]:
         """The leads and delays to try at this rate: the scenario's own, and those that wait for the log's delays."""
-        yield {}
+        if not self._trace.deadline:
+            yield {}
         if (delays := self._trace.first_delays()) is None or not np.isfinite(delays).any():
             return
         legs, own = 1 if self._trace.both_ways else timing_of(self._own).legs, self._own
@@ -179,6 +181,4 @@ def _score(trial: Trial, longest: float) -> float:
     """The falls a second to expect. One unseen outage is added, which counts more where less is tolerated."""
     outages, replay = trial.of_outages, trial.of_replay
     unseen = (longest + trial.scenario.period) / (_tolerance(trial) + trial.scenario.period)
-    return (
-        (outages.most + unseen) / outages.seconds + replay.most / replay.seconds + trial.downtime / _RESTART
-    )
+    return (outages.most + unseen) / outages.seconds + replay.most / replay.seconds

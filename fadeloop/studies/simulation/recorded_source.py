@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fadeloop.studies.simulation.channels import ChannelSource, Traces
-from runtime.model.arrays import Flags, Integers
+from runtime.model.arrays import Integers
 from runtime.model.link.interface import UNKNOWN, Link
 
 
@@ -17,20 +17,15 @@ class RecordedSource:
         outcomes = itertools.chain.from_iterable(
             outcome[:3] for outcome in itertools.islice(link.outcomes(0), ticks)
         )
-        self._outcomes = np.fromiter(outcomes, np.int8).reshape(ticks, -1).T.copy()
+        self.ticks, self._outcomes = ticks, np.fromiter(outcomes, np.int8).reshape(ticks, -1).T.copy()
         self._late, recording = link.probabilities.late, link.probabilities.recording
         if recording and recording.late is not None:
             late = np.resize(recording.late, ticks)
             self._outcomes[0, late], self._outcomes[1, late] = UNKNOWN, False
 
-    @property
-    def delivered(self) -> Flags:
-        """Whether each tick's command came in time, in the recording."""
-        return np.asarray(self._outcomes[1].view(bool))
-
     def traces(self, draw: np.random.Generator, count: int, stretches: Iterable[int]) -> Iterator[Traces]:
         """Draw `count` traces, yielding one stretch of ticks at a time."""
-        starts = draw.integers(0, self._outcomes.shape[1], count)
+        starts = draw.integers(0, self.ticks, count)
         for ticks in stretches:
             yield self.cut(draw, starts, ticks)
             starts += ticks

@@ -55,8 +55,16 @@ def test_the_interval_holds_the_period_of_steady_outages(assess):
     assert least < 30 < most
 
 
-def test_one_long_outage_is_one_fall(assess):
-    assert assess(quick_delays(TEN_MINUTES, [(2000, 2500)]), "30min")["answer"] == "unknown"
+def test_a_link_that_is_down_for_minutes_gets_no_yes_however_modest_the_target(assess):
+    assert assess(quick_delays(TEN_MINUTES, [(3600, 2400)]), "40s")["answer"] != "yes"
+
+
+def test_a_log_that_is_too_slow_for_the_plant_is_a_no(assess):
+    assert assess(quick_delays(300), "2min", rate=0.4)["answer"] == "no"
+
+
+def test_a_deadline_that_is_given_is_the_loops(assess):
+    assert 0.12 < assess(quick_delays(2000), "1min", "--deadline", 0.12)["deadline"] < 0.13
 
 
 @pytest.mark.slow
@@ -155,7 +163,8 @@ def test_a_log_that_is_too_short_to_fit_asks_for_more(assess):
 def test_it_says_what_each_path_adds(assess):
     paths = np.column_stack([quick_delays(TEN_MINUTES, FATAL), quick_delays(TEN_MINUTES, [(900, 30)])])
     found = assess(paths, "1min", "--delay", "a_ms,b_ms")
-    assert found["answer"] == "yes"
+    both, worse, better = (each["vouched"] for each in found["paths"])
+    assert found["answer"] == "yes" and both > better > worse
     assert [(each["paths"], each["fatal_outages"]) for each in found["paths"]] == [
         ([0, 1], 0),
         ([0], 5),
