@@ -5,6 +5,7 @@ from fadeloop.reports.words.survey import delays_text
 from fadeloop.studies.assessment.answer import Assessment
 from fadeloop.studies.survey_bound import STRETCH, counted_outages
 from runtime.scenario.lead_margin import NODE_SECONDS, emulated_delay, is_tight
+from runtime.wording import counted
 
 Rows = list[list[object]]
 _MOSTLY = 0.5  # of the packets; a link that loses more is not asked about its outages
@@ -27,7 +28,7 @@ def answer_sentences(found: Assessment) -> list[str]:
             f"vouches for only {span_text(least)} between falls (95% confidence), against {target}.",
             f"The answer becomes yes after {span_text(found.survey_needed)} in all, if the rest brings no fall and no "
             f"outage of over {span_text(found.trial.survival_time / STRETCH)}."
-            + (f" It had {near:,} such outages so far, so seek a better link too." if near else ""),
+            + (f" It had {counted(near, 'such outage')} so far, so seek a better link too." if near else ""),
         ]
     if found.trial.obstacle:
         return [f"No. The loop has no gains for this link, so it misses {target}: {found.trial.obstacle}"]
