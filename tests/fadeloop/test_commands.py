@@ -34,7 +34,7 @@ def test_listing_the_commands_imports_none():
 
 @pytest.mark.slow
 def test_only_the_commands_that_simulate_or_draw_wait_for_the_large_libraries():
-    light = set(COMMANDS) - {"simulate", "reproduce", "report", "rig check", "rig identify"}
+    light = set(COMMANDS) - {"simulate", "assess", "reproduce", "report", "rig check", "rig identify"}
     assert not HEAVY & imported_by(f"list(map(load_command, {light}))")
 
 
