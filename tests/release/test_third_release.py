@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import fadeloop
+from fadeloop.reports.page import Page
+from fadeloop.reports.words.ranking import IF_MODELLED
 from runtime.recording.comparison import read_comparison
 from tests.release.surface import THIRD_RELEASE, answer, gains_of, public_api, table_figures
 from tests.support.processes import TWO_INPUTS, description, rows, vector
@@ -18,11 +20,17 @@ PINS = json.loads((THIRD_RELEASE / "pins.json").read_text())
 @pytest.mark.parametrize("name", PINS["reports"])
 def test_a_report_has_the_figures_that_the_release_gave(cli, monkeypatch, name):
     monkeypatch.setattr("fadeloop.reports.page.Page.figure", lambda *_, **__: None)  # drawing is slow
+    table = Page.table
+
+    def without_the_new_column(page, heading, rows):
+        """A comparison has gained a column, of each design's simulated risk."""
+        rows = list(rows)
+        new = rows[0].index(IF_MODELLED) if rows and IF_MODELLED in rows[0] else None
+        table(page, heading, [[cell for place, cell in enumerate(row) if place != new] for row in rows])
+
+    monkeypatch.setattr(Page, "table", without_the_new_column)
     answer(cli, "report", THIRD_RELEASE / name, "--out", "report.html")
-    # A comparison has gained a column, of each design's simulated risk.
-    figures = iter(table_figures(Path("report.html")).split())
-    assert all(each in figures for each in PINS["reports"][name].split())
-    assert name == "comparison" or table_figures(Path("report.html")) == PINS["reports"][name]
+    assert table_figures(Path("report.html")) == PINS["reports"][name]
 
 
 @pytest.mark.parametrize("name", ["fallen_run", "delayed_run"])

@@ -59,7 +59,8 @@ def test_the_three_comparisons_share_a_table_and_agree_on_the_winner(cli, fadelo
     ]
     for out in printed:
         assert re.search(
-            r"design +verdict +falls in 10 s \(95%\) +(if the link .*model +)?(from drops alone +)?median cost",
+            r"design +verdict +falls in 10 s \(95%\) +(if the link .*model +)?"
+            r"(from drops alone +)?median cost per tick",
             out,
         )
         assert re.match(r"Winner: (two.inputs|channel.loss = 0.1)", out), out
