@@ -12,11 +12,11 @@ from channel_emulator.fitting.trace import Trace
 from runtime.errors import InputError, SettingError
 from runtime.limits import MAX_TRACE_PACKETS
 from runtime.model.link.interface import UNKNOWN, Recording
-from runtime.scenario.lead_margin import packet_deadline
-from runtime.scenario.scenario import Scenario, timing_of
+from runtime.scenario.lead_margin import packet_deadline, packets_per_trip
+from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import TraceOptions, is_round_trip
 
-_SAME_RATE = 0.005  # a rate from a time column is rounded to three figures
+SAME_RATE = 0.005  # a rate from a time column is rounded to three figures
 
 
 def read_replays(scenario: Scenario) -> tuple[Recording | None, Recording | None]:
@@ -81,7 +81,7 @@ def recording_of(scenario: Scenario, trace: Trace, notes: list[str]) -> Recordin
     sampled = trace.sampled if is_round_trip(scenario.settings) else None
     recording = Recording(states, trace.delivered, notes, both_ways, sampled)
     if (delays := trace.first_delays()) is not None:
-        arrived, legs = np.isfinite(delays), 1 if both_ways else timing_of(scenario).legs
+        arrived, legs = np.isfinite(delays), packets_per_trip(scenario, both_ways=both_ways)
         late = arrived & ~trace.within(deadline := packet_deadline(scenario, both_ways=both_ways)).delivered
         if late.any():
             notes.append(
@@ -95,7 +95,7 @@ def recording_of(scenario: Scenario, trace: Trace, notes: list[str]) -> Recordin
 
 def _in_time(table: str, replay: Recording, recorded_hz: float | None, rate_hz: float) -> Recording:
     """The recording resampled to the loop's rate: each tick gets the outcome of the last packet recorded by then."""
-    if recorded_hz is None or math.isclose(recorded_hz, rate_hz, rel_tol=_SAME_RATE):
+    if recorded_hz is None or math.isclose(recorded_hz, rate_hz, rel_tol=SAME_RATE):
         return replay
     ticks = math.ceil(len(replay.delivered) * rate_hz / recorded_hz)
     if ticks > MAX_TRACE_PACKETS:

@@ -9,6 +9,7 @@ from runtime.model.plant import LinearPlant
 from runtime.model.problem import Problem
 
 _SURVIVABLE_GROWTH = 100  # a loop seldom holds its states nearer to rest than 1% of their limits
+_LONGEST_SURVIVABLE = 1000  # ticks; a plant that survives longer bursts needs no other gains for them
 _ON_THE_CIRCLE = 1e-9  # an eigenvalue's magnitude may miss 1 by this much through rounding
 _RANK_TOLERANCE = 1e-12  # a singular value this far below the largest counts as zero
 
@@ -18,11 +19,12 @@ def burst_margin(plant: LinearPlant, channel: MarkovChannel) -> float:
     return spectral_radius(channel.drop_matrix) * spectral_radius(plant.A) ** 2
 
 
-def survivable_burst(plant: LinearPlant, limits: Array, most: int) -> int:
+def survivable_burst(plant: LinearPlant, limits: Array, most: int = _LONGEST_SURVIVABLE) -> int:
     """Roughly the longest burst, of up to `most` ticks, that the plant has a fair chance to survive within its limits.
 
     By then its noise alone has spread a state to its limit, or a small error has grown that far.
     """
+    most = min(most, _LONGEST_SURVIVABLE)
     spread, growth = plant.noise, max(spectral_radius(plant.A), 1.0)
     for length in range(1, most):
         spread = plant.A @ spread @ plant.A.T + plant.noise

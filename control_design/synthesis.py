@@ -18,7 +18,6 @@ from runtime.model.problem import Problem
 
 MAX_MOMENTS = 40_000  # unknowns in the equations of the second moment; it bounds a design's time
 MAX_SCHEDULE_ENTRIES = 5_000_000  # 40 MB of gains
-_LONGEST_SURVIVABLE = 1000  # ticks; a plant that survives longer bursts needs no other gains for them
 _MAX_RESIDUAL = 1e-4  # relative; gains from a worse solution are refused
 # Shares of the link's losses. Gains for nearly as many as can be borne are violent, and the twins fall more with them.
 _GENTLER = (0.5, 0.25)
@@ -67,7 +66,7 @@ def for_survival(problem: Problem, limits: Array, horizon: int | None) -> Synthe
 
     Raises NoDesignError if there are none even for single drops.
     """
-    longest = survivable_burst(problem.plant, limits, min(problem.max_burst, _LONGEST_SURVIVABLE))
+    longest = survivable_burst(problem.plant, limits, problem.max_burst)
     while True:
         try:
             return replace(

@@ -21,13 +21,13 @@ class LinkStretch(NamedTuple):
 def drift_of(trace: Trace) -> list[LinkStretch]:
     """The trace in equal stretches, in order. A burst belongs whole to each stretch that it touches."""
     edges = np.unique(np.linspace(0, len(trace), _STRETCHES + 1).round().astype(int))
-    lengths = trace.bursts()
-    ends = np.flatnonzero(~trace.delivered)[np.cumsum(lengths) - 1]
+    firsts, lasts = trace.burst_edges()
+    lengths = lasts - firsts + 1
     return [
         LinkStretch(
             int(stop - start),
             1 - float(trace.delivered[start:stop].mean()),
-            int(lengths[(start <= ends) & (ends - lengths + 1 < stop)].max(initial=0)),
+            int(lengths[(start <= lasts) & (firsts < stop)].max(initial=0)),
         )
         for start, stop in itertools.pairwise(edges)
     ]

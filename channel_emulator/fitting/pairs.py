@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from channel_emulator.fitting.fit import ENOUGH_BURSTS
 from channel_emulator.fitting.trace import Trace
 from runtime.model.arrays import Flags, Integers
 from runtime.model.bursts import UNSEEN
+from runtime.model.poisson import poisson_interval
 
 # So many packets lost in a row by one pair, while others deliver most, suggest a radio and not the air.
 _AWAY = 30
@@ -44,7 +44,7 @@ def pair_figures(arrived: Flags) -> PairFigures:
     together, bursts = int(lost.sum()), len(_stretches(lost))
     by_chance = len(compared) * float((~compared).mean(axis=0).prod()) if len(compared) else 0.0
     # Garwood's interval on the bursts, times their mean length.
-    ends = gammaincinv(bursts, 0.025) if bursts else 0.0, gammaincinv(bursts + 1, 0.975)
+    ends = poisson_interval(bursts)
     low, high = (float(end) * (together / bursts if bursts else 1) / (by_chance or 1) for end in ends)
     return PairFigures(
         len(arrived),

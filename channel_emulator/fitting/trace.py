@@ -95,10 +95,15 @@ class Trace:
 
     def bursts(self) -> Integers:
         """The length of each run of losses."""
+        firsts, lasts = self.burst_edges()
+        return lasts - firsts + 1
+
+    def burst_edges(self) -> tuple[Integers, Integers]:
+        """The first and the last packet of each run of losses."""
         lost, joined = ~self.delivered, self.part[1:] == self.part[:-1]
         goes_on = lost[1:] & lost[:-1] & joined
         starts, ends = lost & ~np.append(False, goes_on), lost & ~np.append(goes_on, False)
-        return np.flatnonzero(ends) - np.flatnonzero(starts) + 1
+        return np.flatnonzero(starts), np.flatnonzero(ends)
 
 
 def bit_error_rate(sinr_db: Array) -> Array:

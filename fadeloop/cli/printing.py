@@ -32,6 +32,11 @@ def paragraph(text: str, start: str = "") -> str:
     )
 
 
+def toml_comment(text: str) -> str:
+    """The text as lines of comment, which are the same on any terminal."""
+    return textwrap.fill(printable(text), 110, initial_indent="# ", subsequent_indent="# ")
+
+
 @contextlib.contextmanager
 def progress(what: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """A bar on standard error, if that is a terminal. Call the result with the amount just done."""

@@ -8,16 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Literal
 
-from scipy.special import gammaincinv
-
 from fadeloop.studies.ranking import run_seconds
 from fadeloop.studies.simulation_figures import SimulationFigures
 from runtime.errors import FadeloopError
+from runtime.model.poisson import poisson_interval
 from runtime.scenario.scenario import Scenario
 
 _RUNS, _SEED = 500, 0
 _LONGEST_SIMULATED = 120.0  # seconds; a longer run is taken to go on at the same rate
-_TAIL = 0.025
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ def _predict(scenario: Scenario, seconds: float, search: bool, ranks: bool) -> S
 
 def seen_in_time(falls: int, seconds: float, duration: float) -> tuple[float, float]:
     """Garwood's interval for so many falls in so many seconds, as the probability of one within `duration`."""
-    low, high = gammaincinv(falls, _TAIL) if falls else 0.0, gammaincinv(falls + 1, 1 - _TAIL)
+    low, high = poisson_interval(falls)
     return -math.expm1(-low * duration / seconds), -math.expm1(-high * duration / seconds)
 
 

@@ -6,22 +6,21 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from channel_emulator.fitting.trace import Trace
 from fadeloop.studies.fit_uncertainty import Interval
 from runtime.model.arrays import Array
 from runtime.model.bursts import bursts_per_tick
 from runtime.model.channel import MarkovChannel
+from runtime.model.poisson import poisson_interval
 from runtime.scenario.channel_table import build_channel
 from runtime.scenario.settings import ChainSettings
 
 # Outages that a survey did not meet are longer than those that it met. So each counts as if it had lasted this many
-# times as long. On measured links, less than that flatters (docs/performance.md).
+# times as long. On measured links, a count of the fatal ones alone flatters more often.
 STRETCH = 2.0
 SURVIVES = 0.95  # a burst counts as survived if this share of the runs outlives it
 _DRIFT = 5  # a link may be this many times better than its survey: real ones span 30 times within a day
-_TAIL = 0.025
 _ROUNDED = 1.0001  # a rate is written with few figures
 _LONGEST_MODELLED = 10_000  # packets; an earlier release's chain is asked for bursts of up to this length
 
@@ -50,13 +49,7 @@ class Evidence(NamedTuple):
     @property
     def rates(self) -> Interval:
         """Garwood's 95% interval, in falls a second."""
-        low = float(gammaincinv(self.least, _TAIL)) if self.least else 0.0
-        return low / self.seconds, falls_not_ruled_out(self.most) / self.seconds
-
-
-def falls_not_ruled_out(seen: float) -> float:
-    """The upper end of the 95% interval for a count that came out as `seen`. It is 3.7 for none."""
-    return float(gammaincinv(seen + 1, 1 - _TAIL))
+        return poisson_interval(self.least)[0] / self.seconds, poisson_interval(self.most)[1] / self.seconds
 
 
 def counted_outages(trace: Trace) -> Outages:

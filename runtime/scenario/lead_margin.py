@@ -47,10 +47,14 @@ def emulated_delay(scenario: Scenario) -> float:
     return legs * (impairments.delay + impairments.jitter)
 
 
+def packets_per_trip(scenario: Scenario, *, both_ways: bool) -> int:
+    """How many packets of a survey stand for the way from a sample to its command."""
+    return 1 if both_ways else timing_of(scenario).legs
+
+
 def packet_deadline(scenario: Scenario, *, both_ways: bool) -> float:
     """The seconds that a packet of a survey may take. One that went one way gets half of a round trip's time."""
-    legs = 1 if both_ways else timing_of(scenario).legs
-    return (scenario.allowance - emulated_delay(scenario)) / legs
+    return (scenario.allowance - emulated_delay(scenario)) / packets_per_trip(scenario, both_ways=both_ways)
 
 
 def table_with_longer_deadline(scenario: Scenario) -> ChainSettings | None:

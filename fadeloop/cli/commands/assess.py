@@ -11,7 +11,7 @@ import typer
 from channel_emulator.fitting.drift import drift_of
 from fadeloop.cli import log_flags as flag
 from fadeloop.cli.common import Json, Overrides, load_scenario
-from fadeloop.cli.printing import paragraph, print_table, progress
+from fadeloop.cli.printing import paragraph, print_table, progress, toml_comment
 from fadeloop.cli.streams import print_json, say, warn
 from fadeloop.reports.words import assessment as words
 from fadeloop.reports.words.rig import poor_fit_warnings
@@ -149,7 +149,5 @@ def _scenario_text(found: Assessment) -> str:
     values = document_of(found.trial.scenario).values
     values.get("reference", {}).pop("file", None)  # its rows are in `table`
     values.pop("name", None)
-    heading = paragraph(f"Written by `fadeloop assess`. {words.answer_sentences(found)[0]}", "# ").replace(
-        "\n  ", "\n# "
-    )
+    heading = toml_comment(f"Written by `fadeloop assess`. {words.answer_sentences(found)[0]}")
     return f"{heading}\n{tomlkit.dumps({'format': found.trial.scenario.settings.format, **values})}"

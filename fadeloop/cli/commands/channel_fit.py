@@ -3,7 +3,6 @@
 import json
 import re
 import sys
-import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,8 +14,8 @@ from channel_emulator.fitting.pairs import coverage_of, pair_figures
 from channel_emulator.fitting.trace import Trace
 from fadeloop.cli import log_flags as flag
 from fadeloop.cli.common import Json, Overrides, load_scenario
+from fadeloop.cli.printing import toml_comment
 from fadeloop.cli.streams import print_json, say, warn
-from fadeloop.reports.words.cells import printable
 from fadeloop.reports.words.pairs import coverage_lines, together_lines
 from fadeloop.reports.words.survey import delays_text, drift_sentences, lateness_sentence
 from fadeloop.studies.fitted_link import chain_table, fit_link
@@ -74,7 +73,7 @@ def command(
     of_pairs, about_pairs = _about_pairs(packets)
     (say if as_json else print)(f"# {packets.summary}. {packets.taken[0].upper()}{packets.taken[1:]}")
     for line in [*([lateness_sentence(raw, packets)] if packets.deadline else []), *about_pairs]:
-        (say if as_json else print)(_comment(line))
+        (say if as_json else print)(toml_comment(line))
     sys.stdout.flush()
     for note in packets.notes:
         if note != packets.taken:
@@ -105,7 +104,7 @@ def command(
         "notes": packets.notes,
         **of_pairs,
     }
-    summary = "\n".join([*map(_comment, drift_sentences(packets)), _summary(found, content)])
+    summary = "\n".join([*map(toml_comment, drift_sentences(packets)), _summary(found, content)])
     if into:
         replace_table(into, name, _toml(name, table), KEPT_WITH_A_NEW_CHAIN)
         say(f"Wrote [{name}] into {into}. Next: fadeloop design {into}")
@@ -115,10 +114,6 @@ def command(
         print(summary if into else f"{summary}\n{_toml(name, table)}")
     for warning in warnings:
         warn(warning)
-
-
-def _comment(text: str) -> str:
-    return textwrap.fill(printable(text), 110, initial_indent="# ", subsequent_indent="# ")
 
 
 def _untimed_warnings(trace: Trace) -> list[str]:

@@ -19,7 +19,8 @@ def delays_figure(trace: Trace, deadline: float) -> Figure:
     """The typical and the slowest delay in each stretch of the survey, and the deadline."""
     figure, axes, per_unit = _over_time(trace, "delay")
     delays = trace.first_delays()
-    parts = np.array_split(np.full(1, np.inf) if delays is None else delays, min(_STRETCHES, len(trace)))
+    assert delays is not None
+    parts = np.array_split(delays, min(_STRETCHES, len(trace)))
     known = [part[np.isfinite(part)].clip(_LEAST_DELAY) for part in parts]
     typical, slowest = np.array(
         [np.percentile(each, [50, 100]) if each.size else [np.nan] * 2 for each in known]
@@ -42,7 +43,7 @@ def outages_figure(trace: Trace, survival_time: float) -> Figure:
     """When each outage ended and how long it was, and the survival time."""
     figure, axes, per_unit = _over_time(trace, "length of the outage")
     rate, packets = trace.rate_hz or 1.0, trace.bursts()
-    ends = np.flatnonzero(~trace.delivered)[np.cumsum(packets) - 1]
+    _, ends = trace.burst_edges()
     longest = np.argsort(packets, kind="stable")[-_MOST_OUTAGES:]
     which = "outage" if len(longest) == len(packets) else f"the {_MOST_OUTAGES:,} longest outages"
     axes.plot(ends[longest] / per_unit, packets[longest] / rate, "o", ms=4, color=BLUE, label=which)

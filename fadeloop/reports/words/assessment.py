@@ -3,7 +3,7 @@
 from fadeloop.reports.words.durations import length_text, span_text
 from fadeloop.reports.words.survey import delays_text
 from fadeloop.studies.assessment.answer import Assessment
-from fadeloop.studies.survey_bound import STRETCH, counted_outages
+from fadeloop.studies.survey_bound import STRETCH
 from runtime.scenario.lead_margin import NODE_SECONDS, emulated_delay, is_tight
 from runtime.wording import counted
 
@@ -41,7 +41,7 @@ def answer_sentences(found: Assessment) -> list[str]:
 
 def _cause(found: Assessment) -> str:
     """Why the loop falls, and what would help."""
-    trial, fatal = found.trial, counted_outages(found.timed).longer_than(found.trial.survival_time)
+    trial, fatal = found.trial, found.trial.outages.longer_than(found.trial.survival_time)
     if found.raw.delivered.mean() < _MOSTLY:
         return "The link loses most packets. Check it, and survey again."
     if (late := found.raw.delivered & ~found.timed.delivered).mean() > _MOSTLY:
@@ -57,7 +57,7 @@ def _cause(found: Assessment) -> str:
 
 
 def _near_misses(found: Assessment) -> int:
-    return counted_outages(found.timed).longer_than(found.trial.survival_time / STRETCH)
+    return found.trial.outages.longer_than(found.trial.survival_time / STRETCH)
 
 
 def packet_seconds(found: Assessment) -> float:
@@ -67,7 +67,7 @@ def packet_seconds(found: Assessment) -> float:
 
 def need_rows(found: Assessment) -> Rows:
     """What the loop needs of the network, beside what the survey measured."""
-    trial, outages = found.trial, counted_outages(found.timed)
+    trial, outages = found.trial, found.trial.outages
     late, longer = found.raw.delivered & ~found.timed.delivered, outages.longer_than(trial.survival_time)
     way = "there and back" if found.timed.both_ways else "for each packet"
     return [

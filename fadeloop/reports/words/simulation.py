@@ -10,8 +10,9 @@ from fadeloop.reports.words.ranking import IF_MODELLED, verdict_text
 from fadeloop.results.simulation import SimulatedDesign, Simulation
 from fadeloop.studies.ranking import Candidate
 from fadeloop.studies.risk_check import RiskCheck
-from fadeloop.studies.survey_bound import STRETCH, falls_not_ruled_out
+from fadeloop.studies.survey_bound import STRETCH
 from runtime.files.json_values import json_safe
+from runtime.model.poisson import poisson_interval
 from runtime.wording import counted
 
 _VAGUE = 10  # times an estimate; if its interval reaches further, the estimate would flatter
@@ -84,7 +85,7 @@ def key_rows(study: Simulation) -> list[list[object]]:
         rows.append(
             [name, f"about {chance_text(chance)}{rate}{'' if study.replayed else f', {IF_MODELLED}'}"]
         )
-        if time and study.surveyed and (confirming := time * falls_not_ruled_out(0)) > study.surveyed:
+        if time and study.surveyed and (confirming := time * poisson_interval(0)[1]) > study.surveyed:
             rows.append(["survey that could confirm that", f"{span_text(confirming)} or more"])
     if (survived := study.burst_survived) is not None:
         untried = "; none longer was tried" if survived == max(study.burst_survival) else ""

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from channel_emulator.fitting.trace import Trace
+from channel_emulator.replay import SAME_RATE
 from fadeloop.studies.assessment.replay import RUN_SECONDS, THOROUGH, Trial
 from fadeloop.studies.assessment.search import Keys, Search, free_keys, judge, timed
 from fadeloop.studies.fit_uncertainty import Interval
@@ -16,18 +17,17 @@ from fadeloop.studies.judging import gains_for
 from fadeloop.studies.survey_bound import (
     counted_outages,
     evidence_of,
-    falls_not_ruled_out,
     outages_of,
     time_to_fall_interval,
 )
 from runtime.errors import InputError
 from runtime.model.arrays import Flags
+from runtime.model.poisson import poisson_interval
 from runtime.scenario.lead_margin import NODE_SECONDS, three_figures
 from runtime.scenario.scenario import Scenario
 
 _SEARCH_EVERY = 4  # the search sees one block of the log in so many
 _BLOCK_SECONDS, _FEWEST_BLOCKS = 30.0, 16
-_SAME_RATE = 1.005  # a rate from a time column is rounded to three figures
 _SEARCH_WORK = 0.2  # of the progress, for each of the search's three choices
 
 
@@ -60,7 +60,7 @@ class Assessment:
     @property
     def surveyed(self) -> float:
         """The length of the log."""
-        return counted_outages(self.timed).seconds
+        return self.trial.outages.seconds
 
 
 def assess(
@@ -95,14 +95,14 @@ def assess(
             f"no lead and delay that may be chosen allow the --deadline of {deadline:g} s, so it is shorter."
         )
     trial = judge(chosen, trace, THOROUGH, lambda share: done((1 - 3 * _SEARCH_WORK * bool(free)) * share))
-    packets, surveyed = timed(chosen, trace, NODE_SECONDS), counted_outages(packets).seconds
+    packets = timed(chosen, trace, NODE_SECONDS)
     # The settings suit the part that chose them. So its falls count, but its time does not.
     unseen = 1 - float(is_searched.mean()) * (search.tried > 1)
-    least, most = time_to_fall_interval(_fall_rates(trial, surveyed, unseen))
+    least, most = time_to_fall_interval(_fall_rates(trial, unseen))
     answer: Literal["yes", "no", "unknown"] = "yes" if least >= target else "unknown"
     if trial.obstacle or (most or math.inf) < target:
         answer = "no"
-    needed = three_figures(surveyed * target / least, math.ceil)
+    needed = three_figures(trial.outages.seconds * target / least, math.ceil)
     return Assessment(
         answer,
         target,
@@ -128,7 +128,7 @@ def _fitted(trace: Trace, states: int | None) -> tuple[Keys, list[str]]:
         ]
 
 
-def _fall_rates(trial: Trial, surveyed: float, unseen: float) -> Interval:
+def _fall_rates(trial: Trial, unseen: float) -> Interval:
     """The 95% interval on the falls a second. Only the share `unseen` of the log counts for its upper end."""
     scenario, replay = trial.scenario, trial.of_replay
     high = max(trial.of_outages.rates[1], replay.rates[1]) / unseen
@@ -137,7 +137,7 @@ def _fall_rates(trial: Trial, surveyed: float, unseen: float) -> Interval:
     ):
         high += evidence_of(outages, trial.survival, scenario.period).rates[1]
     # A run that starts between two outages of a steady period lasts for only half of it.
-    return replay._replace(seconds=min(2 * replay.seconds, surveyed)).rates[0], high
+    return replay._replace(seconds=min(2 * replay.seconds, trial.outages.seconds)).rates[0], high
 
 
 def _check(scenario: Scenario, trace: Trace, free: Collection[str]) -> None:
@@ -155,7 +155,7 @@ def _check(scenario: Scenario, trace: Trace, free: Collection[str]) -> None:
         raise InputError(
             "the log does not say how many packets were sent a second. Give --rate, or a column time_s."
         )
-    if "rate_hz" not in free and settings.rate_hz > _SAME_RATE * trace.rate_hz:
+    if "rate_hz" not in free and settings.rate_hz > (1 + SAME_RATE) * trace.rate_hz:
         raise InputError(
             f"the loop must run at {settings.rate_hz:g} Hz, but the log has {trace.rate_hz:g} packets a second, so it "
             "misses short outages. Survey at the loop's rate, or lower rate_hz."
@@ -191,7 +191,7 @@ def _path_choices(trace: Trace, trial: Trial, unseen: float) -> list[PathChoice]
                 1 - float(arrived.mean()),
                 float(lengths.max(initial=0)),
                 outages.longer_than(trial.survival_time),
-                unseen * max(seconds - down, 0) / falls_not_ruled_out(falls + down // RUN_SECONDS),
+                unseen * max(seconds - down, 0) / poisson_interval(falls + down // RUN_SECONDS)[1],
             )
         )
     return found

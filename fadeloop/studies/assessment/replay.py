@@ -16,7 +16,7 @@ from fadeloop.studies.simulation.law_runs import LawProcesses
 from fadeloop.studies.simulation.recorded_source import RecordedSource
 from fadeloop.studies.simulation.sampling import Sampling
 from fadeloop.studies.simulation.survival import burst_survival, warm_up_ticks
-from fadeloop.studies.survey_bound import Evidence, Outages, evidence_of, longest_survived
+from fadeloop.studies.survey_bound import Evidence, Outages, counted_outages, evidence_of, longest_survived
 from runtime.errors import NoDesignError
 from runtime.model.arrays import Array
 from runtime.scenario.scenario import Scenario
@@ -46,6 +46,7 @@ class Trial(NamedTuple):
     """What a log shows of one loop."""
 
     scenario: Scenario
+    outages: Outages
     survival: Mapping[int, float]  # the share of runs that survive a burst, by its length in ticks
     of_outages: Evidence
     of_replay: Evidence
@@ -59,16 +60,15 @@ class Trial(NamedTuple):
 
 
 @on_one_thread()
-def try_on(
-    scenario: Scenario, trace: Trace, outages: Outages, effort: Effort, done: Callable[[float], None]
-) -> Trial:
-    """Judge the scenario's loop on the trace, which has these outages. `done` gets each share of the work."""
+def try_on(scenario: Scenario, trace: Trace, effort: Effort, done: Callable[[float], None]) -> Trial:
+    """Judge the scenario's loop on a trace whose late packets are lost. `done` gets each share of the work."""
+    outages = counted_outages(trace)
     try:
         gains = None if scenario.settings.control.law else gains_for(scenario, scenario.problem).schedule
     except NoDesignError as error:
         done(1.0)
         at_once = Evidence(1, 1, scenario.period)
-        return Trial(scenario, {1: 0.0}, at_once, at_once, obstacle=str(error))
+        return Trial(scenario, outages, {1: 0.0}, at_once, at_once, obstacle=str(error))
     if gains is None:
         effort = _OF_A_LAW
     if trace.level_is_state:  # a run's θ are those of its own chain, and not of this one
@@ -80,6 +80,7 @@ def try_on(
     )
     return Trial(
         scenario,
+        outages,
         survival,
         evidence_of(outages, survival, scenario.period),
         _replayed_falls(simulator, effort, done),
@@ -104,18 +105,20 @@ def _replayed_falls(simulator: Simulator, effort: Effort, done: Callable[[float]
     assert isinstance(source, RecordedSource)
     length, period = source.ticks, simulator.scenario.period
     short, long = min(max(round(RUN_SECONDS / period), _RUN_TICKS), length), length // _LONG_RUNS
+    is_thorough = effort.most_runs == math.inf
 
-    def replay(ticks: int, share: float) -> Evidence:
+    def replay(ticks: int, share: float, *, may_shorten: bool = is_thorough) -> Evidence:
         in_all = np.clip(_OVERLAP * length, effort.least_runs * short, effort.most_runs * short)
         runs = math.ceil(in_all / ticks)
         upright = _upright_ticks(simulator, source, runs, ticks, lambda part: done(share * part))
-        if share and is_thorough and upright.max() < ticks / 2:  # shorter runs are more, and count more falls
-            return replay(max(round(2 * upright.max()), math.ceil(short / _SHORTEST_SHARE)), 0.0)
+        if may_shorten and upright.max() < ticks / 2:  # shorter runs are more, and count more falls
+            return replay(
+                max(round(2 * upright.max()), math.ceil(short / _SHORTEST_SHARE)), 0.0, may_shorten=False
+            )
         passes = runs * ticks / length
         falls = float((upright < ticks).sum() / passes)
         return Evidence(round(falls), falls, float(upright.clip(1).sum() / passes * period))
 
-    is_thorough = effort.most_runs == math.inf
     has_long_runs = is_thorough and long > short
     found = replay(short, 0.5 if has_long_runs else 1.0)
     if not has_long_runs or found.most >= _LONG_RUNS:

@@ -12,7 +12,6 @@ from control_design.structure import survivable_burst
 from fadeloop.studies.assessment.replay import QUICK, Effort, Trial, try_on
 from fadeloop.studies.fitted_link import on_link, rough_table
 from fadeloop.studies.rate_change import keys_at_rate
-from fadeloop.studies.survey_bound import counted_outages
 from runtime.errors import InputError
 from runtime.limits import MAX_DELAY_TICKS
 from runtime.scenario.build import changed
@@ -23,10 +22,11 @@ from runtime.scenario.lead_margin import (
     lead_with_room,
     leaves_room,
     packet_deadline,
+    packets_per_trip,
     three_figures,
     with_delay,
 )
-from runtime.scenario.scenario import Scenario, timing_of
+from runtime.scenario.scenario import Scenario
 
 Keys = dict[str, Any]
 SEARCHED = ("rate_hz", "lead", "control.delay_ticks", "control.phi", "control.max_burst")
@@ -35,10 +35,7 @@ _FASTEST = 100  # Hz; no rate is raised beyond what any computer keeps up with
 _IN_TIME = (90, 99, 99.9, 100)  # percent of the packets that arrive, which each deadline tried lets through
 _PHIS = (0.0, 0.5, 1.0)
 _CLEARLY_BETTER = 0.9  # of the score so far; a smaller gain is no reason to change a setting
-_NEAR_RATE = (
-    1.3  # a rate within this factor of the log's is tried as the log's own, which passes over no packet
-)
-_LONGEST_BURST = 1000  # ticks
+_NEAR_RATE = 1.3  # within this factor of the log's rate, that is tried instead: it passes over no packet
 
 
 def free_keys(scenario: Scenario, trace: Trace, held: Collection[str]) -> list[str]:
@@ -57,15 +54,14 @@ def free_keys(scenario: Scenario, trace: Trace, held: Collection[str]) -> list[s
 
 def timed(scenario: Scenario, trace: Trace, spare: float = 0.0) -> Trace:
     """The trace in which a packet is lost unless it leaves the loop `spare` seconds, and meets any earlier deadline."""
-    legs = 1 if trace.both_ways else timing_of(scenario).legs
+    legs = packets_per_trip(scenario, both_ways=trace.both_ways)
     allowed = packet_deadline(scenario, both_ways=trace.both_ways) - spare / legs
     return trace.within(min(allowed, trace.deadline or math.inf))
 
 
 def judge(scenario: Scenario, trace: Trace, effort: Effort, done: Callable[[float], None]) -> Trial:
     """Judge the scenario's loop on a trace whose late packets still count as arrived. The nodes take time too."""
-    packets = timed(scenario, trace, NODE_SECONDS)
-    return try_on(scenario, packets, counted_outages(packets), effort, done)
+    return try_on(scenario, timed(scenario, trace, NODE_SECONDS), effort, done)
 
 
 class Search:
@@ -114,7 +110,7 @@ class Search:
             "lead": three_figures(self._own.lead, math.ceil),
             "control.delay_ticks": control.delay_ticks,
             "control.phi": phi if len(phi) > 1 else phi[0],
-            "control.max_burst": survivable_burst(plant, self._own.state_limits, _LONGEST_BURST),
+            "control.max_burst": survivable_burst(plant, self._own.state_limits),
         }
         return self._only_free(keys)
 
@@ -124,7 +120,7 @@ class Search:
             yield {}
         if (delays := self._trace.first_delays()) is None or not np.isfinite(delays).any():
             return
-        legs, own = 1 if self._trace.both_ways else timing_of(self._own).legs, self._own
+        legs, own = packets_per_trip(self._own, both_ways=self._trace.both_ways), self._own
         waits = np.percentile(delays[np.isfinite(delays)], _IN_TIME, method="higher")
         for wait in [self._trace.deadline] if self._trace.deadline else waits:
             if found := self._timing_for(rate, Delays(float(wait) * legs + emulated_delay(own))):
