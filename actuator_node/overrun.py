@@ -40,7 +40,7 @@ def _cure(scenario: Scenario, read: float, write: float) -> str:
     # Of radios we know here only that they fit in the present lead, which was checked before the run.
     link = (
         scenario.lead
-        if scenario.settings.radio.family
+        if scenario.settings.radio.carrier.is_real
         else _within_the_lead(scenario, emulated_delay(scenario))
     )
     found = timing_with_room(

@@ -47,6 +47,20 @@ class AirFrame(NamedTuple):
     body: bytes = b""
 
 
+class Received(NamedTuple):
+    """A payload from the link, with its signal strength if the carrier measures one."""
+
+    payload: bytes
+    rssi: int | None = None  # dBm
+    noise: int | None = None  # dBm, from radios that can sample it
+    pair: int = 0  # the path by which it came
+
+    @property
+    def level(self) -> int | None:
+        """What a scenario's thresholds are compared with."""
+        return None if self.rssi is None else self.rssi - (self.noise or 0)
+
+
 def frame_size(body_bytes: int) -> int:
     """The bytes of a whole frame around a body of this size."""
     return _HEADER.size + body_bytes + _TAG_BYTES

@@ -53,7 +53,7 @@ def _read(table: str, path: str, options: TraceOptions | None) -> tuple[Trace, l
 
 def read_replay(scenario: Scenario) -> Recording | None:
     """The scenario's `emulator.trace`; None if it has none, or if radios take the emulator's place."""
-    if not (path := scenario.settings.emulator.trace) or scenario.settings.radio.family:
+    if not (path := scenario.settings.emulator.trace) or scenario.settings.radio.carrier.is_real:
         return None
     return recording_of(scenario, *_read("emulator", path, scenario.settings.emulator.trace_options))
 

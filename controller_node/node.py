@@ -43,10 +43,10 @@ class Controller:
         settings = plan.scenario.settings
         self._by_link = topology.sample_receiver(settings) is not Role.CONTROLLER
         self.membership = Membership(
-            plan, Role.CONTROLLER, loose=self._by_link and bool(settings.radio.family)
+            plan, Role.CONTROLLER, loose=self._by_link and settings.radio.carrier.is_real
         )
         self._link = topology.link_end(settings, Role.CONTROLLER)
-        self._scenario, self._by_radio = plan.scenario, bool(settings.radio.family)
+        self._scenario, self._by_radio = plan.scenario, settings.radio.carrier.is_real
         self._start_afresh()
         self._gains = DesignedGains(plan.gains, plan.scenario.target)
         self._law: Law = self._gains

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 from channel_emulator import air
 from channel_emulator.bridge.tick_frames import sample_size
-from channel_emulator.radio.airtime import DONE_BYTES, S1_BAUD, UART_BITS_PER_BYTE, air_seconds
-from channel_emulator.radio.families import baud_of, protocol_for
+from channel_emulator.carrier.kinds import link_kind
 from runtime.errors import SettingError
 from runtime.scenario.lead_margin import NODE_SECONDS, Delays, delay_with_room, timing_with_room
-from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario, timing_of
 from runtime.scenario.settings import is_round_trip
 
@@ -33,7 +31,7 @@ def budget_of(scenario: Scenario) -> Budget:
         return Budget(command, command, 1)
     held, readings = scenario.command_size * scenario.predicts, scenario.reading_size
     full = Budget(sample_size(states, held + readings), command, 2, held, readings)
-    has_room = full.up <= protocol_for(pairs_of(scenario.settings)[0]).max_payload
+    has_room = full.up <= link_kind(scenario.settings).max_payload
     if scenario.settings.control.law and has_room and _fits(scenario, _usual_delays(scenario, full, None)):
         return full
     return Budget(sample_size(states, held), command, 2, held)
@@ -52,20 +50,11 @@ def acknowledges_in_time(scenario: Scenario) -> bool:
 
 
 def _usual_delays(scenario: Scenario, budget: Budget, round_trip: float | None) -> Delays:
-    radio, ack = pairs_of(scenario.settings)[0], air.frame_size(2)
-    (sent, received), byte = protocol_for(radio).overhead, UART_BITS_PER_BYTE / baud_of(radio)
-
-    def one_way(size: int) -> float:
-        return (2 * size + sent + received) * byte + air_seconds(size)
-
-    def busy(size: int) -> float:
-        """The seconds for which a frame occupies a radio, or its partner's serial line if that is longer."""
-        return (size + max(sent + DONE_BYTES, received)) * byte + air_seconds(size)
-
-    there_and_back = round_trip or one_way(budget.up) + one_way(budget.down)
-    busiest = max(busy(budget.down), busy(ack) + busy(budget.up) * (budget.legs - 1))
+    kind, ack = link_kind(scenario.settings), air.frame_size(2)
+    there_and_back = round_trip or kind.transit(budget.up) + kind.transit(budget.down)
+    busiest = max(kind.busy(budget.down), kind.busy(ack) + kind.busy(budget.up) * (budget.legs - 1))
     # A line that is nearly full never works off a backlog, so this one needs its margin to run at all.
-    return Delays(there_and_back * budget.legs / 2, one_way(ack), _SLOWER_FRAMES * busiest)
+    return Delays(there_and_back * budget.legs / 2, kind.transit(ack), _SLOWER_FRAMES * busiest)
 
 
 def _fits(scenario: Scenario, usual: Delays) -> bool:
@@ -78,15 +67,14 @@ def _fits(scenario: Scenario, usual: Delays) -> bool:
 
 def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     """The seconds that a command needs, by frame sizes or a measured round trip. SettingError if it does not fit."""
-    radio, budget = pairs_of(scenario.settings)[0], budget_of(scenario)
-    protocol, baud = protocol_for(radio), baud_of(radio)
+    kind, budget = link_kind(scenario.settings), budget_of(scenario)
     key = "channel.round_trip" if scenario.settings.channel.round_trip else "radio.samples"
     by_cable = f"send samples by cable ({key} = false)"
     largest = max(budget.up, budget.down, air.frame_size(_HELLO_BYTES + 4 * scenario.problem.plant.inputs))
-    if largest > protocol.max_payload:
+    if largest > kind.max_payload:
         raise SettingError(
             "radio",
-            f"would need frames of {largest} bytes, and this family carries {protocol.max_payload}. "
+            f"would need frames of {largest} bytes, and this family carries {kind.max_payload}. "
             f"Use fewer inputs or a shorter control.packet_length, or {by_cable}.",
         )
     usual = _usual_delays(scenario, budget, round_trip)
@@ -94,20 +82,12 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     if _fits(scenario, usual):
         return needed
     found = timing_with_room(scenario, radio_delays(scenario, round_trip))
-    cures = [f"set {found.words(scenario)}" if found else "use a faster link"]
+    cures = [*kind.cures, f"set {found.words(scenario)}" if found else "use a faster link"]
     if ticks := delay_with_room(scenario, lambda delayed: radio_delays(delayed, round_trip)):
         cures.append(f"set control.delay_ticks = {ticks} if `fadeloop design` finds that stable")
-    if radio.family != "xbee" and baud < protocol.default_baud:
-        cures.insert(0, f"flash an image for {protocol.default_baud} baud and raise radio.baud to that")
-    elif radio.family == "xbee" and baud < S1_BAUD:  # the module is not known here, and may be an S1
-        cures.insert(
-            0,
-            f"raise radio.baud to {protocol.default_baud} ({S1_BAUD} on an S1) "
-            "and save it with `fadeloop radio check --configure`",
-        )
     if is_round_trip(scenario.settings):
         cures.append(by_cable)
-    source = f"a measured round trip of {round_trip * 1e3:.1f} ms" if round_trip else f"{baud} baud"
+    source = f"a measured round trip of {round_trip * 1e3:.1f} ms" if round_trip else kind.speed
     delay = scenario.problem.delay
     more = f", and control.delay_ticks adds {delay * scenario.period * 1e3:.1f} ms" if delay else ""
     busy = f" A radio needs {usual.busy * 1e3:.1f} ms to send one tick's frames, which no delay cures."

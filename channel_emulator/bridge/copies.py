@@ -2,12 +2,16 @@
 
 import bisect
 from collections.abc import Mapping
+from typing import TypeAlias
 
-from channel_emulator.radio.protocol import Received
+from channel_emulator.air import Received
 from runtime.limits import MAX_DELAY_TICKS
 from runtime.scenario.parts import link_of
 from runtime.scenario.scenario import Scenario
 
+Levels: TypeAlias = Mapping[
+    int, int | None
+]  # of a frame's copies, by pair; None from a carrier without levels
 _FRAMES_KEPT = 4 * MAX_DELAY_TICKS  # twice as many as can overtake a copy that is still of use
 
 
@@ -15,9 +19,9 @@ class HeardCopies:
     """The levels at which each recent frame was heard, by pair."""
 
     def __init__(self) -> None:
-        self._levels: dict[bytes, dict[int, int]] = {}
+        self._levels: dict[bytes, dict[int, int | None]] = {}
 
-    def add(self, received: Received) -> Mapping[int, int]:
+    def add(self, received: Received) -> Levels:
         """Record a copy, and give its frame's levels so far. The same bytes on the same pair again are a new frame."""
         levels = self._levels.pop(received.payload, {})
         levels = {} if received.pair in levels else levels
@@ -36,9 +40,10 @@ class StateGauge:
             states: theta for theta, states in enumerate(link_of(scenario).probabilities.channels)
         }
 
-    def theta(self, levels: Mapping[int, int]) -> int | None:
+    def theta(self, levels: Levels) -> int | None:
         """θ, or None if unknown. A chain of the whole link goes by the best level; a chain of copies needs them all."""
-        if self._thresholds is None:
+        known = [level for level in levels.values() if level is not None]
+        if self._thresholds is None or not known:
             return None
-        states = sorted(bisect.bisect_right(self._thresholds, level) for level in levels.values())
+        states = sorted(bisect.bisect_right(self._thresholds, level) for level in known)
         return self._thetas.get(tuple(states)) if self._thetas else states[-1]

@@ -5,7 +5,7 @@ import secrets
 import statistics
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from channel_emulator.air import (
     BEFORE_A_RUN,
@@ -14,11 +14,12 @@ from channel_emulator.air import (
     AirFrame,
     FrameAuthenticator,
     Kind,
+    Received,
     frame_size,
     unpack_floats,
 )
 from channel_emulator.bridge.budget import budget_of, check_budget
-from channel_emulator.bridge.copies import HeardCopies, StateGauge
+from channel_emulator.bridge.copies import HeardCopies, Levels, StateGauge
 from channel_emulator.bridge.ordering import ReplayWindow, SampleOrder
 from channel_emulator.bridge.pairing import (
     ANSWERS_CHECKS,
@@ -30,11 +31,9 @@ from channel_emulator.bridge.pairing import (
 )
 from channel_emulator.bridge.path_latency import PathLatencyCheck
 from channel_emulator.bridge.tick_frames import CommandFrames, sample_frame, sample_messages, split_report
-from channel_emulator.radio.families import protocol_for
-from channel_emulator.radio.protocol import Received
+from channel_emulator.carrier.kinds import link_kind
 from runtime.errors import InputError
 from runtime.scenario.plan import Plan
-from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import timing_of
 from runtime.scenario.settings import is_round_trip
 from runtime.transport.follower import Outgoing
@@ -117,9 +116,7 @@ class Bridge(ABC):
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing: ...
 
     @abstractmethod
-    def _heard_again(
-        self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
-    ) -> Outgoing: ...
+    def _heard_again(self, frame: AirFrame, received: Received, levels: Levels, now: float) -> Outgoing: ...
 
     def _send(self, kind: int, tick: int, body: bytes = b"") -> None:
         if kind in BEFORE_A_RUN or self._pairing.session is not None:
@@ -149,7 +146,7 @@ class ControllerBridge(Bridge):
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
         self._samples = SampleOrder(timing_of(plan.scenario))
         self._commands = CommandFrames(
-            protocol_for(pairs_of(plan.scenario.settings)[0]).max_payload,
+            link_kind(plan.scenario.settings).max_payload,
             plan.scenario.silent_ticks_allowed(real=True),
         )
 
@@ -251,9 +248,7 @@ class ControllerBridge(Bridge):
             return [(Role.CONTROLLER, Stop(run))]
         return ()
 
-    def _heard_again(
-        self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
-    ) -> Outgoing:
+    def _heard_again(self, frame: AirFrame, received: Received, levels: Levels, now: float) -> Outgoing:
         return (
             self._hear_sample(frame, received, now)
             if frame.kind in SAMPLES and self.membership.ticking
@@ -294,7 +289,7 @@ class ActuatorBridge(Bridge):
             warn(
                 "the driver's readings do not fit in the samples' frames or their time, so sample.y is None."
             )
-        if plan.scenario.thresholds is None:
+        if plan.scenario.thresholds is None and plan.scenario.settings.radio.carrier.has_levels:
             warn("channel.thresholds is not set, so θ is always inferred. `fadeloop channel fit` finds them.")
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
@@ -345,14 +340,12 @@ class ActuatorBridge(Bridge):
         command = Frame(run, frame.tick, self._gauge.theta(levels), body[0], 0.0, u)
         return [*told, *self._arrivals(frame.tick, levels), (Role.ACTUATOR, command)]
 
-    def _heard_again(
-        self, frame: AirFrame, received: Received, levels: Mapping[int, int], now: float
-    ) -> Outgoing:
+    def _heard_again(self, frame: AirFrame, received: Received, levels: Levels, now: float) -> Outgoing:
         if frame.kind == Kind.PING:
             self._latency_check.hear(frame.tick, received.pair, now)
         return self._arrivals(frame.tick, levels) if frame.kind in COMMANDS else ()
 
-    def _arrivals(self, tick: int, levels: Mapping[int, int]) -> Outgoing:
+    def _arrivals(self, tick: int, levels: Levels) -> Outgoing:
         if len(self._latency_check.pairs) == 1:
             return ()
         pairs = sum(1 << pair for pair in levels)
@@ -380,7 +373,8 @@ class ActuatorBridge(Bridge):
         self._unanswered += 1
         if self._unanswered == _UNANSWERED_PINGS:
             self._warn(
-                "the other radio does not answer. Check its bridge, the range, radio.channel and the key."
+                "the other side does not answer. Its bridge must run, with the same radio.key. "
+                + link_kind(self._scenario.settings).if_silent
             )
         self._ping, self._pinged = secrets.randbits(32), now
         self.wake_at = now + max(_PING_TIMEOUT, 2 * self._scenario.allowance)

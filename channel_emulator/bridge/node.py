@@ -5,10 +5,11 @@ import threading
 import time
 from collections.abc import Callable
 
+from channel_emulator.air import Received
 from channel_emulator.bridge.budget import check_budget
 from channel_emulator.bridge.core import ActuatorBridge, Bridge, ControllerBridge
-from channel_emulator.radio.group import RadioGroup
-from channel_emulator.radio.protocol import Received
+from channel_emulator.carrier.group import CarrierGroup
+from channel_emulator.carrier.interface import CarrierOptions
 from runtime.host.requests import RunRequests
 from runtime.scenario.plan import Plan
 from runtime.scenario.radio_table import pairs_of
@@ -48,10 +49,8 @@ def serve_bridge(
     settings = plan.scenario.settings
     check_budget(plan.scenario)
     key = bytes.fromhex(plan.options.radio_key) if plan.options.radio_key else radio_key(settings.network)
-    allow_missing, ticks_in_flight = bool(settings.radio.allow_missing), 1 + timing_of(plan.scenario).delay
-    radio = RadioGroup(
-        pairs_of(settings), role, warn, allow_missing=allow_missing, ticks_in_flight=ticks_in_flight
-    )
+    options = CarrierOptions(bool(settings.radio.allow_missing), 1 + timing_of(plan.scenario).delay)
+    radio = CarrierGroup(pairs_of(settings), role, warn, options)
     with contextlib.closing(radio):
         side = ActuatorBridge if role is Role.ACTUATOR_BRIDGE else ControllerBridge
         shared = _LockedBridge(side(plan, key, radio.send, warn), port)

@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Callable
 
 from channel_emulator.bridge.budget import budget_of, check_budget
-from channel_emulator.radio.group import ALLOW_MISSING
+from channel_emulator.carrier.group import ALLOW_MISSING
+from channel_emulator.carrier.kinds import kind_of
 from runtime.errors import InputError
 from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario
@@ -54,8 +55,8 @@ class PathLatencyCheck:
     def _problem(self, number: int, round_trip: float) -> str | None:
         if not self._behind[number]:
             return (
-                f"pair {number} does not answer on channel {self.pairs[number].channel}. Check its two radios, and "
-                "that both sides list the pairs alike; `fadeloop radio check` finds crossed ones."
+                f"pair {number} does not answer. {kind_of(self.pairs[number]).if_silent} "
+                "Both sides must list the pairs alike; `fadeloop radio check` finds crossed ones."
             )
         behind = statistics.median(self._behind[number])
         try:

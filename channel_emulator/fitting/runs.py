@@ -16,6 +16,7 @@ from runtime.model.arrays import Array, Flags
 from runtime.recording.folder import IN_FLIGHT_KEY, RUN_FILE
 from runtime.recording.reader import in_unmarked_bursts, read_rows, read_run_file
 from runtime.recording.rows import Row
+from runtime.scenario.carrier_traits import traits_in
 
 _BOTH_WAYS = " Its sample crossed the link too, so the model is of one frame."
 _OF_COMMANDS = "this run had no [sensor_channel], so the commands' link stands in for the samples'."
@@ -57,10 +58,11 @@ def trace_of_run(folder: Path, *, of_samples: bool, to_replay: bool) -> Trace:
     # With copies θ is of all channels together, so one channel's thresholds do not apply to it.
     has_copies, delay = channel.get("copies", 1) != 1, control.get("delay_ticks", 0)
     thresholds = None if has_copies else channel.get("thresholds")
-    if has_copies and radio.get("family"):
+    by_radio = traits_in(radio).is_real
+    if has_copies and by_radio:
         # Radios measure it only when every copy arrives, which would hide the bad states.
         ticks.theta[:] = np.nan
-    round_trip = bool(channel.get("round_trip") or (radio.get("samples") and radio.get("family")))
+    round_trip = bool(channel.get("round_trip") or (radio.get("samples") and by_radio))
     # After the start and each break, a delay leaves some ticks with nothing due.
     if round_trip and (ticks.sent == 0).sum() > delay * (np.isnan(ticks.delta).sum() + 1):
         raise InputError(

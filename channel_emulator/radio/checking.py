@@ -35,7 +35,7 @@ def check_radios(
 def check_reach(pairs: Sequence[RadioSettings], say: Callable[[str], None]) -> list[str]:
     """The problems of several pairs of good radios, from test frames over the air. Both ends must be here."""
     ports = [port for pair in pairs for port in (pair.controller_port, pair.actuator_port) if port]
-    if len({os.path.realpath(port) for port in ports}) < 2 * len(pairs) or not pairs[0].family:
+    if len({os.path.realpath(port) for port in ports}) < 2 * len(pairs) or not pairs[0].carrier.is_real:
         say("note: only one end's radios are here, so the pairs are tried over the air when a run starts.")
         return []
     problems = []

@@ -6,8 +6,8 @@ import secrets
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 
+from channel_emulator.air import Received
 from channel_emulator.radio import clock
-from channel_emulator.radio.protocol import Received
 from channel_emulator.radio.serial_radio import SerialRadio
 from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
@@ -25,7 +25,7 @@ def levels_heard(
     probe, heard = b"\0" + secrets.token_bytes(8), dict[int, list[int]]()
 
     def note(listener: int, received: Received) -> None:
-        if received.payload == probe:
+        if received.payload == probe and received.rssi is not None:
             heard.setdefault(listener, []).append(received.rssi)
 
     with contextlib.ExitStack() as stack:

@@ -48,6 +48,13 @@ class PortDiagnosis:
     is_s1: bool = False
     left_on: tuple[str, ...] = ()  # the letters of an XBee's settings that spoil a link
 
+    @property
+    def heading(self) -> str | None:
+        """A line on the radio; None if nothing answers."""
+        kind = f"{self.family} S1" if self.is_s1 else self.family
+        flow = ", with flow control" if self.flow_control else ""
+        return self.family and f"{self.port}: {kind} at {self.baud} baud{flow}, {self.mode}"
+
 
 def identify(path: str, wanted: RadioSettings) -> PortDiagnosis:
     """Find out what radio is on a port, changing nothing. It reports only problems that no setting can cure."""

@@ -2,21 +2,9 @@
 
 from typing import NamedTuple, Protocol, TypeAlias
 
+from channel_emulator.air import Received
+
 TURNS = 4  # sends are numbered in a cycle, so that a late notice of one is not taken for the next one's
-
-
-class Received(NamedTuple):
-    """A payload from the air, with its signal strength."""
-
-    payload: bytes
-    rssi: int  # dBm
-    noise: int | None = None  # dBm, from radios that can sample it
-    pair: int = 0  # whose radio heard it
-
-    @property
-    def level(self) -> int:
-        """What a scenario's thresholds are compared with."""
-        return self.rssi - (self.noise or 0)
 
 
 class Reply(NamedTuple):
@@ -68,6 +56,8 @@ class RadioProtocol(Protocol):
     """The serial protocol of one family of radios."""
 
     default_baud: int
+    keeps_settings: bool  # whether an earlier owner's can be left on, as on an XBee
+    faster_line: tuple[int, str]  # below this baud rate, advise this
     max_payload: int
     overhead: tuple[int, int]  # serial bytes around a payload, sent and received
 

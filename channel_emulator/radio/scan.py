@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 from channel_emulator.radio import clock, spinel
 from channel_emulator.radio.framing import HdlcParser, hdlc_frame
 from channel_emulator.radio.serial_line import SerialLine
-from channel_emulator.radio.xbee import at_request
+from channel_emulator.radio.xbee import XBee, at_request
 from runtime.errors import FadeloopError
 from runtime.scenario.radio_table import LEAST_GAP
 from runtime.scenario.settings import CHANNELS
@@ -40,9 +40,9 @@ class _Scanner(Protocol):
         """The peak on each channel that the radio offers, in dBm."""
 
 
-def scan(line: SerialLine, family: str | None, goes_on: Callable[[], bool]) -> dict[int, ChannelNoise]:
+def scan(line: SerialLine, goes_on: Callable[[], bool]) -> dict[int, ChannelNoise]:
     """Scan the channels' noise, at least once, on a radio that is set up. It must be set up again to carry a link."""
-    scanner: _Scanner = _XBeeScanner(line) if family == "xbee" else _RcpScanner(line)
+    scanner: _Scanner = _XBeeScanner(line) if isinstance(line.protocol, XBee) else _RcpScanner(line)
     peaks: dict[int, list[int]] = {}
     while not peaks or goes_on():
         if not (found := scanner.sweep()):

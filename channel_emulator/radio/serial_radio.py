@@ -5,12 +5,13 @@ import os
 import threading
 from collections.abc import Callable
 
+from channel_emulator.air import Received
 from channel_emulator.radio import clock
 from channel_emulator.radio.diagnosis import diagnose
 from channel_emulator.radio.families import baud_of, protocol_for
 from channel_emulator.radio.long_writes import require_long_writes
 from channel_emulator.radio.noise import NoiseGauge
-from channel_emulator.radio.protocol import Event, Received, Reset, Sent
+from channel_emulator.radio.protocol import Event, Reset, Sent
 from channel_emulator.radio.send_scheduler import SendScheduler
 from channel_emulator.radio.serial_line import (
     NoAnswer,
@@ -38,7 +39,7 @@ def port_of(settings: RadioSettings, side: Role) -> str:
     """The path of this side's serial port. Raises SettingError if the scenario names no radio."""
     name = side.label.replace("bridge", "port")
     path: str | None = getattr(settings, name)
-    if settings.family is None:
+    if not settings.carrier.is_real:
         raise SettingError("radio.family", 'is missing; set it to "xbee" or "spinel".')
     if path is None:
         raise SettingError(f"radio.{name}", "is missing; `fadeloop radio check` lists the ports.")
@@ -52,6 +53,8 @@ class SerialRadio:
     radio itself failed to send. `on_failed` is given each of the latter, and each packet that found the radio away.
     One that `may_be_away` at the start joins when it comes. `ticks_in_flight` is passed to its `Outbox`.
     """
+
+    may_block = True  # a stuck port holds up a write
 
     def __init__(
         self,
@@ -79,10 +82,6 @@ class SerialRadio:
             if not may_be_away:
                 raise self._why_not(error) from None
             warn(f"{error} It joins when it answers.")
-        if settings.family == "xbee" and settings.power_dbm:
-            warn("radio.power_dbm does nothing on an XBee. Set radio.power_level, from 0 to 4.")
-        if settings.family == "spinel" and settings.power_level is not None:
-            warn("radio.power_level does nothing on an RCP. Set radio.power_dbm.")
 
     @property
     def is_away(self) -> bool:
@@ -159,7 +158,7 @@ class SerialRadio:
         line, self._device = SerialLine(port, protocol_for(settings, self._side)), stable_name(self._device)
         try:
             line.bring_up(reset=reset)
-            if settings.family == "xbee" and (cleared := clear_leftovers(line)):
+            if line.protocol.keeps_settings and (cleared := clear_leftovers(line)):
                 line.bring_up(reset=False)  # association may have changed the channel and the addresses
                 self._warn_once(
                     cleared,

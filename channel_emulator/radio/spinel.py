@@ -3,13 +3,13 @@
 import itertools
 import struct
 
+from channel_emulator.air import Received
 from channel_emulator.radio.framing import HdlcParser, hdlc_frame
 from channel_emulator.radio.protocol import (
     TURNS,
     Addresses,
     CaughtUp,
     Event,
-    Received,
     Reply,
     Request,
     Reset,
@@ -48,6 +48,8 @@ class Spinel:
     """The `RadioProtocol` of an OpenThread RCP."""
 
     default_baud = 460800
+    keeps_settings = False
+    faster_line = default_baud, f"flash an image for {default_baud} baud and raise radio.baud to that"
     max_payload = 116
     overhead = 24, 46
 

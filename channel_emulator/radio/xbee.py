@@ -1,12 +1,13 @@
 """Digi XBee with 802.15.4 firmware (S1, S2C, XBee3), in API mode 2."""
 
+from channel_emulator.air import Received
+from channel_emulator.radio.airtime import S1_BAUD
 from channel_emulator.radio.framing import XBeeParser, xbee_frame
 from channel_emulator.radio.protocol import (
     TURNS,
     Addresses,
     CaughtUp,
     Event,
-    Received,
     Reply,
     Request,
     Reset,
@@ -44,6 +45,11 @@ class XBee:
     """The `RadioProtocol` of an XBee."""
 
     default_baud = 115200
+    keeps_settings = True
+    faster_line = (
+        S1_BAUD,  # the module is not known when this is advised, and may be an S1
+        f"raise radio.baud to {default_baud} ({S1_BAUD} on an S1) and save it with `fadeloop radio check --configure`",
+    )
     max_payload = 100
     overhead = 9, 9
 

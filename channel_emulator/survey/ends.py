@@ -13,10 +13,9 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from channel_emulator.air import AirFrame, FrameAuthenticator, Kind, command_size, frame_size
+from channel_emulator.air import AirFrame, FrameAuthenticator, Kind, Received, command_size, frame_size
 from channel_emulator.bridge.copies import HeardCopies
-from channel_emulator.radio.group import RadioGroup
-from channel_emulator.radio.protocol import Received
+from channel_emulator.carrier.group import CarrierGroup
 from channel_emulator.survey.failed_sends import FailedSends
 from channel_emulator.survey.file_format import SurveyRow
 from channel_emulator.survey.losses import LossCount, LossCounter
@@ -44,7 +43,7 @@ _POLL = 0.1  # seconds; an ending is noticed this soon
 class _End:
     """The base of both sides of a survey. It listens from the moment it is made; other threads may read its tallies."""
 
-    def __init__(self, radio: RadioGroup, scenario: Scenario, role: Role) -> None:
+    def __init__(self, radio: CarrierGroup, scenario: Scenario, role: Role) -> None:
         self.failures = FailedSends()
         self._radio, self._period, self._authenticator = (
             radio,
@@ -97,7 +96,7 @@ class _End:
 class SurveySender(_End):
     """The controller's side of a survey."""
 
-    def __init__(self, radio: RadioGroup, scenario: Scenario) -> None:
+    def __init__(self, radio: CarrierGroup, scenario: Scenario) -> None:
         super().__init__(radio, scenario, Role.CONTROLLER_BRIDGE)
         self.commands, self.replies = LossCount(), self._incoming.tally
         self.sent = self._total = 0
@@ -181,7 +180,7 @@ class SurveySender(_End):
 class SurveyListener(_End):
     """The actuator's side of a survey."""
 
-    def __init__(self, radio: RadioGroup, scenario: Scenario) -> None:
+    def __init__(self, radio: CarrierGroup, scenario: Scenario) -> None:
         super().__init__(radio, scenario, Role.ACTUATOR_BRIDGE)
         self._outgoing = LossCounter()
         self.commands, self.replies = self._incoming.tally, self._outgoing.tally
@@ -275,7 +274,7 @@ class SurveyListener(_End):
         row = self._unechoed[place]
         if row.rssi is None:  # it has been counted as lost
             return
-        if received.level > row.rssi - (row.noise or 0):
+        if (received.level or 0) > row.rssi - (row.noise or 0):
             row = row._replace(rssi=received.rssi, noise=received.noise)
         copies = (received.rssi if pair == received.pair else rssi for pair, rssi in enumerate(row.copies))
         self._unechoed[place] = row._replace(copies=tuple(copies))

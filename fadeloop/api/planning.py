@@ -14,7 +14,7 @@ from runtime.scenario.scenario import Scenario
 
 def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
     """The plan for a run, with its gains designed and judged. Nothing is armed yet."""
-    if scenario.settings.radio.family and options.lockstep:
+    if scenario.settings.radio.carrier.is_real and options.lockstep:
         raise InputError(
             "--fast runs on virtual time, which radios cannot. Leave it out, or set radio.family=none."
         )

@@ -77,7 +77,9 @@ def _is_light(plan: Plan) -> bool:
     settings = plan.scenario.settings
     if plan.options.lockstep or settings.rate_hz > _FASTEST_ON_ONE_CORE:
         return False
-    return settings.plant.driver in SIMULATED_DRIVERS and not (settings.control.law or settings.radio.family)
+    return settings.plant.driver in SIMULATED_DRIVERS and not (
+        settings.control.law or settings.radio.carrier.is_real
+    )
 
 
 class _Launcher:

@@ -11,7 +11,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import NamedTuple
 
-from channel_emulator.radio.group import RadioGroup
+from channel_emulator.carrier.group import CarrierGroup
+from channel_emulator.carrier.interface import SIDES, CarrierOptions
+from channel_emulator.carrier.kinds import link_kind
 from channel_emulator.radio.scan import ChannelNoise, loudest, scan
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.survey.ends import SurveyListener, SurveySender
@@ -28,7 +30,6 @@ from runtime.transport.messages import Role
 
 _FIRST_PACKET_TIMEOUT = 20.0
 _SHOW_EVERY = 0.25  # seconds
-_ROLES = {"controller": Role.CONTROLLER_BRIDGE, "actuator": Role.ACTUATOR_BRIDGE}
 
 
 class SurveyResult(NamedTuple):
@@ -60,11 +61,9 @@ def run_scan(
 
     def at(side: str, settings: RadioSettings) -> dict[int, ChannelNoise]:
         try:
-            with contextlib.closing(SerialRadio(settings, _ROLES[side], warn)) as radio:
+            with contextlib.closing(SerialRadio(settings, SIDES[side], warn)) as radio:
                 end = time.perf_counter() + duration
-                return scan(
-                    radio.line, settings.family, lambda: not requests.ending and time.perf_counter() < end
-                )
+                return scan(radio.line, lambda: not requests.ending and time.perf_counter() < end)
         except BaseException as error:
             if isinstance(error, InputError) and scenario.settings.radio.allow_missing and len(pairs) > 1:
                 warn(f"{error} The scan goes on without it.")
@@ -76,7 +75,7 @@ def run_scan(
                 ) from None
             raise
 
-    sides = [side for side in _ROLES if getattr(pairs[0], f"{side}_port")] or ["controller"]
+    sides = link_kind(scenario.settings).sides_here() or ["controller"]
     with ThreadPoolExecutor(len(sides) * len(pairs)) as pool:
         scans = {side: [pool.submit(at, side, pair) for pair in pairs] for side in sides}
         while wait([each for radios in scans.values() for each in radios], _SHOW_EVERY).not_done:
@@ -97,15 +96,15 @@ def run_survey(
 ) -> SurveyResult:
     """Send `count` packets, record them, or both. `side` is "controller", "actuator" or None for both."""
     settings, pairs = scenario.settings.radio, pairs_of(scenario.settings)
-    if side is None and bool(settings.controller_port) != bool(settings.actuator_port):
-        side = "controller" if settings.controller_port else "actuator"
+    if side is None and len(here := link_kind(scenario.settings).sides_here()) == 1:
+        side = here[0]
     if side != "controller" and out.exists():
         raise InputError(f"{out}: already exists, and a survey is never overwritten. Choose another --out.")
     requests = requests_from_signals()
     with contextlib.ExitStack() as stack:
 
-        def opened(role: Role) -> RadioGroup:
-            radios = RadioGroup(pairs, role, warn, allow_missing=bool(settings.allow_missing))
+        def opened(role: Role) -> CarrierGroup:
+            radios = CarrierGroup(pairs, role, warn, CarrierOptions(bool(settings.allow_missing)))
             return stack.enter_context(contextlib.closing(radios))
 
         listener = None if side == "controller" else SurveyListener(opened(Role.ACTUATOR_BRIDGE), scenario)

@@ -49,7 +49,9 @@ def check_risk(
     except FadeloopError as error:
         return RiskCheck(duration, seen, "not simulated", obstacle=str(error).rstrip("."))
     # The emulator does follow the model. What a survey leaves unknown can happen only to radios.
-    interval = (not scenario.settings.radio.family and study.model_fall_interval) or study.fall_interval
+    interval = (
+        not scenario.settings.radio.carrier.is_real and study.model_fall_interval
+    ) or study.fall_interval
     figures = study.fall_probability, *interval, *(study.drop_fall_interval or ())
     predicted, low, high, *of_drops = (_over(duration / simulated, figure or 0.0) for figure in figures)
     return RiskCheck(

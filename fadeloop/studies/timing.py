@@ -73,7 +73,7 @@ def margin_cure(scenario: Scenario, stable_rate: float | None) -> RateCure:
 
 def lead_cure(scenario: Scenario) -> LeadCure | None:
     """The cure for a lead too short for the emulated delay, or None. Radios are checked before a run instead."""
-    if scenario.settings.radio.family or not is_tight(scenario, emulated_delay(scenario)):
+    if scenario.settings.radio.carrier.is_real or not is_tight(scenario, emulated_delay(scenario)):
         return None
     found = timing_with_room(scenario, link_delays(scenario))
     ticks, stable, stable_with_delay = delay_with_room(scenario, link_delays), None, None
@@ -180,7 +180,11 @@ def lowest_rate_at_another_lead(scenario: Scenario) -> float | None:
 
 def link_delays(scenario: Scenario) -> Delays:
     """The delays of the radios or the emulator, whichever carries the commands."""
-    return radio_delays(scenario) if scenario.settings.radio.family else Delays(emulated_delay(scenario))
+    return (
+        radio_delays(scenario)
+        if scenario.settings.radio.carrier.is_real
+        else Delays(emulated_delay(scenario))
+    )
 
 
 def _is_within_margin(scenario: Scenario, faster: Scenario) -> bool:

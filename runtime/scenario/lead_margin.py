@@ -43,7 +43,7 @@ class RateAndLead(NamedTuple):
 def emulated_delay(scenario: Scenario) -> float:
     """The longest that the emulator holds a command that it does not reorder. Radios take its place."""
     impairments = scenario.settings.emulator
-    legs = 0 if scenario.settings.radio.family else timing_of(scenario).legs
+    legs = 0 if scenario.settings.radio.carrier.is_real else timing_of(scenario).legs
     return legs * (impairments.delay + impairments.jitter)
 
 

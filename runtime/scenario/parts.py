@@ -65,8 +65,8 @@ def link_of(
     """The whole link, as the nodes meet it. The recordings are `emulator.trace` and `sensor_channel.trace`, if read."""
     settings = scenario.settings
     link = fading_link(settings, [], recording)
-    if settings.radio.family:
-        return ByRadio(link, measures=scenario.thresholds is not None)
+    if settings.radio.carrier.is_real:
+        return ByRadio(link, measures=scenario.thresholds is not None and settings.radio.carrier.has_levels)
     impairments = Impairments(**settings.emulator.model_dump(include=set(Impairments._fields)))
     if any(impairments):
         link = ImpairedLink(link, impairments, timing_of(scenario))

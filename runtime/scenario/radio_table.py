@@ -3,7 +3,8 @@
 import itertools
 
 from runtime.errors import SettingError
-from runtime.scenario.settings import CHANNELS, CommonRadioSettings, RadioSettings, Settings
+from runtime.scenario.carrier_traits import CARRIERS
+from runtime.scenario.settings import CHANNELS, CommonRadioSettings, RadioSettings, RadioTable, Settings
 from runtime.wording import counted
 
 LEAST_GAP = 4  # between channels; any nearer, and a radio that sends deafens its neighbour
@@ -30,7 +31,7 @@ def pairs_of(settings: Settings) -> list[RadioSettings]:
 def recorded_pairs(settings: Settings) -> int:
     """How many pairs of radios get a column in ticks.csv: 0 for a single pair, and for a replayed trace."""
     emulated = 1 if settings.emulator.trace else settings.channel.copies or 1
-    count = len(pairs_of(settings)) if settings.radio.family else emulated
+    count = len(pairs_of(settings)) if settings.radio.carrier.is_real else emulated
     return count if count > 1 else 0
 
 
@@ -41,7 +42,7 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
     sizes = {f"radio.{key}": len(each) for key, each in given.items() if each}
     if isinstance(radio.channel, int):
         del sizes["radio.channel"]
-    if radio.family and channel.copies:
+    if radio.carrier.is_real and channel.copies:
         sizes["channel.copies"] = channel.copies
     for (key, size), (other, other_size) in itertools.pairwise(sizes.items()):
         if size != other_size:
@@ -52,8 +53,9 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
     for key, each in given.items():
         if twice := [value for value in each if each.count(value) > 1]:
             raise SettingError(f"radio.{key}", f"has {twice[0]} twice; each pair needs its own.")
-    if not radio.family:
+    if not radio.carrier.is_real:
         return
+    notes += _unused_keys(radio)
     if (channel.hops or 1) > 1:
         raise SettingError(
             "channel.hops",
@@ -69,6 +71,16 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
         notes.append(
             f"radio.channel gives one channel, so the pairs use {listed}. `radio scan` finds quiet ones."
         )
+
+
+def _unused_keys(radio: RadioTable) -> list[str]:
+    """A note for each key that only another carrier takes."""
+    of_others = {key for each in CARRIERS.values() for key in each.keys} - set(radio.carrier.keys)
+    own = f" It takes {', '.join(radio.carrier.keys)}." if radio.carrier.keys else ""
+    return [
+        f"radio.{key} has no effect with this radio.family.{own}"
+        for key in radio.model_dump(include=of_others, exclude_defaults=True)
+    ]
 
 
 def crowded_channels(pairs: list[RadioSettings]) -> list[str]:

@@ -24,6 +24,7 @@ from runtime.limits import (
     MIN_RATE_HZ,
 )
 from runtime.model.sample_path import SamplePath
+from runtime.scenario.carrier_traits import CarrierTraits, traits_in
 
 SCENARIO_FORMAT = 1
 CHANNELS = range(11, 27)  # of IEEE 802.15.4 at 2.4 GHz
@@ -310,6 +311,11 @@ class CommonRadioSettings(Table):
     power_level: Annotated[int, Field(ge=0, le=4)] | None = None
     samples: bool = False
 
+    @property
+    def carrier(self) -> CarrierTraits:
+        """The traits of the link that `family` names."""
+        return traits_in(vars(self))
+
 
 class RadioSettings(CommonRadioSettings):
     """One pair of radios."""
@@ -409,7 +415,7 @@ class Settings(Table):
                 "channel.round_trip",
                 "is false, but radio.samples sends the samples over the link. Remove one.",
             )
-        if self.sensor_channel and self.radio.family:
+        if self.sensor_channel and self.radio.carrier.is_real:
             raise SettingError(
                 "sensor_channel",
                 "is a link of the emulator, which radios replace. To send the samples by radio, remove it and "
@@ -433,7 +439,7 @@ def traces_of(settings: Settings) -> dict[str, str]:
 
 def replays_a_trace(settings: Settings) -> bool:
     """Whether the commands or the samples meet a recording, and not the chain that the verdict judges."""
-    return bool(traces_of(settings)) and not settings.radio.family
+    return bool(traces_of(settings)) and not settings.radio.carrier.is_real
 
 
 def is_round_trip(settings: Settings) -> bool:

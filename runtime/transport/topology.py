@@ -17,12 +17,16 @@ class NodeAddress(NamedTuple):
 
 def roles(settings: Settings) -> tuple[Role, ...]:
     """The nodes of a run, the actuator first."""
-    return Role.ACTUATOR, Role.CONTROLLER, *(_BRIDGES.values() if settings.radio.family else [Role.EMULATOR])
+    return (
+        Role.ACTUATOR,
+        Role.CONTROLLER,
+        *(_BRIDGES.values() if settings.radio.carrier.is_real else [Role.EMULATOR]),
+    )
 
 
 def link_end(settings: Settings, node: Role) -> Role:
     """The link's end beside the controller or the actuator."""
-    return _BRIDGES[node] if settings.radio.family else Role.EMULATOR
+    return _BRIDGES[node] if settings.radio.carrier.is_real else Role.EMULATOR
 
 
 def sample_receiver(settings: Settings) -> Role:

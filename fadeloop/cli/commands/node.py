@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from channel_emulator.carrier.kinds import link_kind
 from fadeloop.api.planning import make_plan_in_subprocess
 from fadeloop.cli.common import (
     DEFAULT_SCENARIO,
@@ -102,7 +103,7 @@ def command(
 def _role_name(role: NodeName, side: Side | None, scenario: Scenario) -> str:
     if role is not NodeName.BRIDGE:
         return role.name
-    sides = [side] if side else [each for each in Side if getattr(scenario.settings.radio, f"{each}_port")]
+    sides = [side] if side else link_kind(scenario.settings).sides_here()
     if len(sides) != 1:
         raise InputError("say which end this bridge is at: --side controller or --side actuator.")
-    return f"{sides[0].name}_BRIDGE"
+    return f"{sides[0].upper()}_BRIDGE"

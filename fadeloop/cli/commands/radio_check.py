@@ -9,8 +9,8 @@ import typer
 from serial.tools.list_ports import comports
 
 from channel_emulator.bridge.budget import check_budget
-from channel_emulator.radio.checking import check_radios, check_reach
-from channel_emulator.radio.diagnosis import PortDiagnosis
+from channel_emulator.carrier.interface import CheckRequest, PathReport
+from channel_emulator.carrier.kinds import link_kind
 from channel_emulator.radio.serial_line import same_port, stable_name
 from channel_emulator.virtual.listing import virtual_ports
 from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, Side, load_scenario
@@ -42,16 +42,14 @@ def command(
     scenario, ports = _scenario_and_ports(scenario, ports or [])
     loaded = load_scenario(scenario, overrides)
     pairs, listed, rehearsed = pairs_of(loaded.settings), _serial_ports(), virtual_ports()
-    owners = {path: pair for pair in pairs for path in (pair.controller_port, pair.actuator_port) if path}
-    paths = ports or list(owners)
-    if rehearsed and not paths:
-        say("Virtual radios are up, so only they are asked. Name a port to ask a real one.")
-    # Other serial ports are often consoles, which must not be typed at unasked.
-    paths = paths or rehearsed or [path for path, is_usb in listed.values() if is_usb]
-    diagnoses = check_radios({path: owners.get(path, pairs[0]) for path in paths}, say, configure=configure)
-    problems = _scenario_problems(scenario, loaded)
-    if len(pairs) > 1 and not ports and not any(found.problems for found in diagnoses):
-        problems += check_reach(pairs, say)
+    kind = link_kind(loaded.settings)
+    if not (ports or kind.sides_here()):
+        if rehearsed:
+            say("Virtual radios are up, so only they are asked. Name a port to ask a real one.")
+        # Other serial ports are often consoles, which must not be typed at unasked.
+        ports = rehearsed or [path for path, is_usb in listed.values() if is_usb]
+    diagnoses, of_the_link = kind.check(pairs, CheckRequest(say, ports, configure))
+    problems = _scenario_problems(scenario, loaded) + of_the_link
     ok = bool(diagnoses) and not problems and not any(found.problems for found in diagnoses)
     if as_json:
         radios = list(map(asdict, diagnoses))
@@ -98,7 +96,7 @@ def _scenario_problems(name: str, scenario: Scenario) -> list[str]:
         )
     for warning in crowded_channels(pairs):
         warn(f"{name}: {warning}")
-    if scenario.settings.radio.family:
+    if scenario.settings.radio.carrier.is_real:
         try:
             check_budget(scenario)
         except SettingError as error:
@@ -106,8 +104,5 @@ def _scenario_problems(name: str, scenario: Scenario) -> list[str]:
     return problems
 
 
-def _lines(found: PortDiagnosis) -> list[str]:
-    kind = f"{found.family} S1" if found.is_s1 else found.family
-    flow = ", with flow control" if found.flow_control else ""
-    heading = f"{found.port}: {kind} at {found.baud} baud{flow}, {found.mode}"
-    return ([heading] if found.family else []) + [f"problem: {problem}" for problem in found.problems]
+def _lines(found: PathReport) -> list[str]:
+    return ([found.heading] if found.heading else []) + [f"problem: {problem}" for problem in found.problems]

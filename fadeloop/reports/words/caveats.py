@@ -66,7 +66,7 @@ def _of_the_link(study: SimulationStudy) -> list[str]:
         study.simulator.loop.link.probabilities,
         [],
     )
-    if settings.radio.family and settings.emulator.model_dump(exclude_defaults=True):
+    if settings.radio.carrier.is_real and settings.emulator.model_dump(exclude_defaults=True):
         found.append(NO_EMULATOR)
     if probabilities.late:
         found.append(

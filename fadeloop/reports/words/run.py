@@ -90,7 +90,7 @@ def loss_caveats(outcome: Outcome, scenario: Scenario) -> list[str]:
         lines.append(
             "a lost sample is a drop even where the law was silent, so the link loses less than that"
         )
-    if scenario.settings.radio.family:
+    if scenario.settings.radio.carrier.is_real:
         lines.append("the last few drops may be silences of the law that the radio had not yet reported")
     return lines
 

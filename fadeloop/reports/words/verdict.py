@@ -113,7 +113,7 @@ def _scope(study: DesignStudy) -> list[str]:
             "This verdict takes θ as known, though acknowledgements can fail to bring it: the controller's "
             "guesses are too many to judge. `fadeloop simulate` tries them."
         )
-    if timing_of(scenario).overlaps and settings.radio.family and not acknowledges_in_time(scenario):
+    if timing_of(scenario).overlaps and settings.radio.carrier.is_real and not acknowledges_in_time(scenario):
         lines.append(
             "These radios bring each acknowledgement too late for the next sample, so the gains go by an older θ. "
             "Neither this verdict nor `fadeloop simulate` has that; a higher radio.baud or a shorter lead avoids it."
@@ -125,7 +125,7 @@ def _scope(study: DesignStudy) -> list[str]:
         )
     if scenario.target.moves:
         lines.append("The costs are for a reference that stands still; `fadeloop simulate` adds its moves.")
-    if settings.radio.family and settings.emulator.model_dump(exclude_defaults=True):
+    if settings.radio.carrier.is_real and settings.emulator.model_dump(exclude_defaults=True):
         lines.append(NO_EMULATOR)
     elif settings.emulator.trace:
         lines.append(

@@ -10,7 +10,8 @@ from pytest import approx
 
 from channel_emulator.air import AirFrame, Kind
 from channel_emulator.bridge.ordering import ReplayWindow, SampleOrder
-from channel_emulator.radio.group import RadioGroup
+from channel_emulator.carrier.group import CarrierGroup
+from channel_emulator.carrier.interface import CarrierOptions
 from runtime.model.timing import Timing
 from runtime.scenario.build import load
 from runtime.scenario.radio_table import pairs_of
@@ -72,7 +73,7 @@ def two_sides(folder, count, **options):
         radios, heard = pairs_of(load(TWO_INPUTS, overrides).settings), []
         near, far = (
             stack.enter_context(
-                contextlib.closing(RadioGroup(radios, role, print, allow_missing=False, **options))
+                contextlib.closing(CarrierGroup(radios, role, print, CarrierOptions(**options)))
             )
             for role in (Role.CONTROLLER_BRIDGE, Role.ACTUATOR_BRIDGE)
         )
@@ -84,7 +85,7 @@ def two_sides(folder, count, **options):
 @pytest.mark.parametrize(("ticks_in_flight", "sent"), [(1, b"AE"), (3, b"ACDE"), (4, b"ABCDE")])
 def test_commands_that_are_still_due_wait_behind_a_stalled_send(tmp_path, ticks_in_flight, sent):
     with two_sides(tmp_path, 1, ticks_in_flight=ticks_in_flight) as (_, near, heard):
-        with near._radios[0]._writing:  # so that the first send cannot end before the last command has come
+        with near._carriers[0]._writing:  # so that the first send cannot end before the last command has come
             for name in b"ABCDE":
                 near.send(bytes([Kind.COMMAND, name]))
         wait_for(lambda: heard and heard[-1].payload[1:] == b"E")
@@ -95,7 +96,7 @@ def test_a_send_has_failed_if_the_only_radio_that_is_plugged_in_fails_it(tmp_pat
     with two_sides(tmp_path, 2) as (pairs, near, heard):
         near.on_failed = (failed := []).append
         pairs[0].soon(pairs[0].controller.unplug)
-        wait_for(lambda: near._radios[0].is_away)
+        wait_for(lambda: near._carriers[0].is_away)
         pairs[1].controller.module.failures.append(1)
         near.send(b"\7first"), near.send(b"\7second")
         wait_for(lambda: heard)

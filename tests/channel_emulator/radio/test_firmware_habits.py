@@ -273,7 +273,8 @@ def test_a_listener_and_a_warning_that_both_raise_stop_nothing(tmp_path):
 def test_an_xbee_takes_its_power_level(tmp_path):
     with link(tmp_path, "xbee", "radio.power_level=1", "radio.power_dbm=5") as radios:
         assert radios.pair.actuator.module.settings["PL"] == 1
-        says(radios, "power_dbm does nothing")
+    notes = load(TWO_INPUTS, ["radio.family=xbee", "radio.power_level=1", "radio.power_dbm=5"]).notes
+    assert [note.split()[0] for note in notes if "has no effect" in note] == ["radio.power_dbm"]
 
 
 def test_one_port_named_for_both_sides_is_said_to_be_that(tmp_path):

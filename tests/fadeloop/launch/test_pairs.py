@@ -12,9 +12,10 @@ from pytest import approx
 
 import fadeloop as api
 from channel_emulator.bridge.path_latency import PathLatencyCheck
+from channel_emulator.carrier.group import CarrierGroup
+from channel_emulator.carrier.interface import CarrierOptions
 from channel_emulator.fitting.pairs import pair_figures
 from channel_emulator.radio.connectivity import reach_warning
-from channel_emulator.radio.group import RadioGroup
 from channel_emulator.radio.scan import recommend
 from channel_emulator.radio.serial_radio import SerialRadio
 from runtime.errors import FadeloopError
@@ -120,8 +121,8 @@ def test_a_stuck_port_holds_up_no_other(tmp_path, monkeypatch):
         near, far = (
             stack.enter_context(
                 contextlib.closing(
-                    RadioGroup(
-                        pairs_of(load(TWO_INPUTS, overrides).settings), role, print, allow_missing=False
+                    CarrierGroup(
+                        pairs_of(load(TWO_INPUTS, overrides).settings), role, print, CarrierOptions()
                     )
                 )
             )
