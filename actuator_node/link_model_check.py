@@ -74,7 +74,7 @@ class LinkModelCheck:
             test.count -= test.share_of(burst)
         if self._outages > 1:
             return None
-        radios = "" if self._of_samples else "that the radios answer, "
+        radios = "" if self._of_samples else "that the link is up, "
         return (
             f"{burst} {self._packets} in a row were lost, which looks more like an outage than like fading. "
             f"Check {radios}that every node runs, and that nothing blocks the path."

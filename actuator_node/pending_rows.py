@@ -1,21 +1,26 @@
 """By radio, a tick without a command does not show why. Its row waits here until that is known. No I/O."""
 
+import math
 from collections import deque
 
 from runtime.model.timing import Timing
 from runtime.recording.rows import Row
 from runtime.transport.messages import WITHHELD_TICKS, Frame, Message, Withheld
 
+_LATEST = 0.5  # seconds after its deadline; the dashboard waits so long for a drop's row
+
 
 class PendingRows:
     """Holds back the rows of drops by radio, until it is known whether the command was lost, late or never sent.
 
-    A late frame shows within a tick. That a law sent nothing may show only with its next command.
+    A radio's late frame shows within a tick. That a law sent nothing may show only with its next command. On a
+    network, a late frame can come after later ones.
     """
 
-    def __init__(self, timing: Timing, *, by_radio: bool, has_law: bool) -> None:
+    def __init__(self, timing: Timing, *, by_radio: bool, has_law: bool, by_network: bool) -> None:
         self._rows: deque[Row] = deque()
         self._most = 0 if not by_radio else WITHHELD_TICKS if has_law else 1
+        self._least = math.ceil(_LATEST / timing.period) if by_network else 0  # even once the link is back
         self._timing = timing
 
     def hear(self, message: Message) -> None:
@@ -31,7 +36,7 @@ class PendingRows:
         """The rows that are final once this one has come."""
         rows = self._rows
         rows.append(row)
-        kept, final = self._most if _cause_is_unknown(row) else 0, []
+        kept, final = max(self._most * _cause_is_unknown(row), self._least * (row.delta is not None)), []
         while rows and (len(rows) > kept or not _cause_is_unknown(rows[0])):
             final.append(rows.popleft())
         return final

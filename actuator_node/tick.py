@@ -31,7 +31,9 @@ class TickCore:
         self._parts, self._timing, self._buffer = parts, parts.timing, parts.buffer
         self._queue = CommandQueue(parts.timing, parts.buffer.empty(parts.target.at(0).u), _NOTHING_IN_FLIGHT)
         self._filter = ChannelFilter(parts.channel)
-        self._pending_rows = PendingRows(parts.timing, by_radio=parts.by_radio, has_law=parts.has_law)
+        self._pending_rows = PendingRows(
+            parts.timing, by_radio=parts.by_radio, has_law=parts.has_law, by_network=parts.by_network
+        )
         self._acknowledged, self._forced_until = -1, 0
         self._x: tuple[float, ...] = ()
         self._y: Sequence[float] = ()  # readings that no row holds yet
@@ -95,7 +97,12 @@ class TickCore:
         """End a tick whose input `u` was written. Gives the acknowledgement, and the row to record."""
         queue, parts, tick, command = self._queue, self._parts, self.tick, self._command()
         due, sampled, delivered = queue.due, self.newest.sampled, bool(command)
-        theta, used = (due.frame.theta, due.frame.theta_used) if due.frame else (None, None)
+        is_overtaken = (
+            parts.by_radio and due.frame is not None and not due.command
+        )  # its sample came too late
+        theta, used = (
+            (due.frame.theta, due.frame.theta_used) if due.frame and not is_overtaken else (None, None)
+        )
         is_sent = bool(due.command) or not due.withheld
         is_forced = bool(due.command) and not delivered
         point, pairs = self._equilibrium(), 0
@@ -116,7 +123,7 @@ class TickCore:
             delta=int(delivered),
             theta=theta,
             theta_used=used if is_sent and not is_forced else None,
-            late=int(due.frame is None and is_sent and not parts.by_radio),
+            late=int(is_sent and (is_overtaken if parts.by_radio else due.frame is None)),
             lateness=lateness,
             latency=due.latency if is_sent else None,
             theta_measured=measured,

@@ -28,9 +28,8 @@ class TickParts:
     pairs: int  # of radios, that have a column each in ticks.csv
     columns: Container[str]  # the optional ones
     has_law: bool
-    by_radio: (
-        bool  # a radio says nothing of a lost packet, so its silence is a loss, and θ has to be inferred
-    )
+    by_radio: bool  # a real link says nothing of a lost packet, so silence is a loss, and θ is inferred
+    by_network: bool  # so frames can come much later, and out of order
 
 
 def tick_parts(scenario: Scenario, *, real: bool) -> TickParts:
@@ -48,4 +47,5 @@ def tick_parts(scenario: Scenario, *, real: bool) -> TickParts:
         columns=optional_columns(scenario),
         has_law=bool(settings.control.law),
         by_radio=link_of(scenario).probabilities.infers,
+        by_network=settings.radio.carrier.is_network,
     )

@@ -9,12 +9,13 @@ import hashlib
 import hmac
 import math
 import struct
+from collections.abc import Container
 from typing import NamedTuple
 
 from runtime.transport.messages import Role
 
 _HEADER = struct.Struct("<BI")  # kind, and the tick's low 32 bits
-_TAG_BYTES = 8  # a guess passes once in 2⁶⁴, and the frame stays short
+TAG_BYTES = 8  # a guess passes once in 2⁶⁴, and the frame stays short
 
 
 class Kind(enum.IntEnum):
@@ -32,11 +33,23 @@ class Kind(enum.IntEnum):
     SURVEY_FAILED = 10
     FULL_SAMPLE = 11
     AFTER_SILENCE = 12
+    OVERTAKEN = 13
+    TRIP_OUT = 14
+    TRIP_BACK = 15
 
 
 SAMPLES, COMMANDS = (Kind.SAMPLE, Kind.FULL_SAMPLE), (Kind.COMMAND, Kind.AFTER_SILENCE)
 OF_A_TICK = (*SAMPLES, *COMMANDS, Kind.ACK)
-BEFORE_A_RUN = (Kind.HELLO, Kind.CHECK, Kind.PING, Kind.SURVEY, Kind.SURVEY_ECHO, Kind.SURVEY_FAILED)
+OF_A_TRIP = (Kind.TRIP_OUT, Kind.TRIP_BACK)  # of a survey of round trips
+BEFORE_A_RUN = (
+    Kind.HELLO,
+    Kind.CHECK,
+    Kind.PING,
+    Kind.SURVEY,
+    Kind.SURVEY_ECHO,
+    Kind.SURVEY_FAILED,
+    *OF_A_TRIP,
+)
 
 
 class AirFrame(NamedTuple):
@@ -63,7 +76,7 @@ class Received(NamedTuple):
 
 def frame_size(body_bytes: int) -> int:
     """The bytes of a whole frame around a body of this size."""
-    return _HEADER.size + body_bytes + _TAG_BYTES
+    return _HEADER.size + body_bytes + TAG_BYTES
 
 
 def command_size(inputs: int) -> int:
@@ -71,10 +84,10 @@ def command_size(inputs: int) -> int:
     return frame_size(1 + 4 * inputs)
 
 
-def tick_of(payload: bytes) -> int | None:
-    """The low bits of the tick that a sample, a command or an acknowledgement is for. None for any other."""
-    kind, tick = _HEADER.unpack_from(payload) if len(payload) >= _HEADER.size else (None, None)
-    return tick if kind in OF_A_TICK else None
+def tick_of(payload: bytes, kinds: Container[int] = OF_A_TICK) -> int | None:
+    """The low bits of the tick that a frame is for. None if it is not of these kinds."""
+    kind, tick = _HEADER.unpack_from(payload) if len(payload) >= _HEADER.size else (0, None)
+    return tick if kind in kinds else None
 
 
 def pack_floats(values: tuple[float, ...]) -> bytes | None:
@@ -104,7 +117,7 @@ class FrameAuthenticator:
 
     def verify(self, payload: bytes, run: int | None, near: int = 0) -> AirFrame | None:
         """The frame in a payload, or None if it fails the check. `near`, a recent tick, gives the tick's high bits."""
-        data, tag = payload[:-_TAG_BYTES], payload[-_TAG_BYTES:]
+        data, tag = payload[:-TAG_BYTES], payload[-TAG_BYTES:]
         if len(data) < _HEADER.size:
             return None
         kind, tick = _HEADER.unpack_from(data)
@@ -116,4 +129,25 @@ class FrameAuthenticator:
 
     def _tag(self, data: bytes, run: int | None, era: int, from_actuator: bool) -> bytes:
         context = struct.pack("<?QI", from_actuator, 0 if data[0] in BEFORE_A_RUN else run or 0, era)
-        return hashlib.blake2s(context + data, key=self._key, digest_size=_TAG_BYTES).digest()
+        return hashlib.blake2s(context + data, key=self._key, digest_size=TAG_BYTES).digest()
+
+
+class ReplayWindow:
+    """Rejects replays: each number is accepted once, in any order, unless it is `size` or more behind the newest.
+
+    All numbers up to `newest` count as seen from the start.
+    """
+
+    def __init__(self, size: int = 64, newest: int = -1) -> None:
+        self.newest, self._size, self._all = newest, size, 2**size - 1
+        self.seen = self._all  # bit i stands for the number that is i before the newest
+
+    def accept(self, number: int) -> bool:
+        """Record a number. False if it was seen before, or is too old."""
+        if number > self.newest:
+            self.seen, self.newest = self.seen << min(number - self.newest, self._size) & self._all, number
+        age = self.newest - number
+        if age >= self._size or self.seen >> age & 1:
+            return False
+        self.seen |= 1 << age
+        return True

@@ -85,7 +85,7 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     cures = [*kind.cures, f"set {found.words(scenario)}" if found else "use a faster link"]
     if ticks := delay_with_room(scenario, lambda delayed: radio_delays(delayed, round_trip)):
         cures.append(f"set control.delay_ticks = {ticks} if `fadeloop design` finds that stable")
-    if is_round_trip(scenario.settings):
+    if is_round_trip(scenario.settings) and not scenario.settings.radio.carrier.is_network:
         cures.append(by_cable)
     source = f"a measured round trip of {round_trip * 1e3:.1f} ms" if round_trip else kind.speed
     delay = scenario.problem.delay

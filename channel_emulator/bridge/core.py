@@ -15,12 +15,14 @@ from channel_emulator.air import (
     FrameAuthenticator,
     Kind,
     Received,
+    ReplayWindow,
     frame_size,
+    pack_floats,
     unpack_floats,
 )
 from channel_emulator.bridge.budget import budget_of, check_budget
 from channel_emulator.bridge.copies import HeardCopies, Levels, StateGauge
-from channel_emulator.bridge.ordering import ReplayWindow, SampleOrder
+from channel_emulator.bridge.ordering import SampleOrder
 from channel_emulator.bridge.pairing import (
     ANSWERS_CHECKS,
     UNCHECKED,
@@ -33,6 +35,7 @@ from channel_emulator.bridge.path_latency import PathLatencyCheck
 from channel_emulator.bridge.tick_frames import CommandFrames, sample_frame, sample_messages, split_report
 from channel_emulator.carrier.kinds import link_kind
 from runtime.errors import InputError
+from runtime.scenario.lead_margin import NODE_SECONDS
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import timing_of
 from runtime.scenario.settings import is_round_trip
@@ -58,7 +61,7 @@ from runtime.transport.messages import (
 )
 
 _PINGS = 9  # round trips to time; their median ignores a few slow ones
-_PING_TIMEOUT = 0.15  # seconds, at least, before a ping counts as lost
+_PING_TIMEOUT = 0.15  # seconds, at least, before a ping is followed by another
 _UNANSWERED_PINGS = 30  # in a row before a warning, which gives the other side time to start
 _FOREIGN_FRAMES = 20  # frames that fail the check before a warning; a stray few are normal
 _HELLO_GAP_STARTING = 0.15  # seconds between hellos before the first tick, for a quick start
@@ -145,6 +148,7 @@ class ControllerBridge(Bridge):
         self._goes_by_cable = plan.options.run_id is None and not is_round_trip(plan.scenario.settings)
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
         self._samples = SampleOrder(timing_of(plan.scenario))
+        self._round_trip: float | None = None  # as the other bridge's pings report it
         self._commands = CommandFrames(
             link_kind(plan.scenario.settings).max_payload,
             plan.scenario.silent_ticks_allowed(real=True),
@@ -234,6 +238,7 @@ class ControllerBridge(Bridge):
         membership = self.membership
         run = membership.run or 0
         if kind == Kind.PING:
+            self._round_trip = (unpack_floats(body[:4], 1) or [0])[0] or self._round_trip
             self._send(Kind.PING, tick, _TAKES_CONTEXT.ljust(self._budget.down - frame_size(0), b"\0"))
         elif kind == Kind.HELLO and type(hello := decode(body)) is Hello:
             return self._hear_hello(hello, tick != UNCHECKED, now)
@@ -256,7 +261,10 @@ class ControllerBridge(Bridge):
         )
 
     def _hear_sample(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
-        self._samples.add(frame, received.pair, now)
+        if self._round_trip:
+            self._samples.spare = self._scenario.allowance - NODE_SECONDS - self._round_trip
+        if self._samples.add(frame, received.pair, now):
+            self._send(Kind.OVERTAKEN, frame.tick)
         return self._next_samples(now)
 
     def _next_samples(self, now: float) -> Outgoing:
@@ -281,7 +289,8 @@ class ActuatorBridge(Bridge):
         self._pairing = ActuatorPairing(plan, self.membership.agreement, warn)
         self.wake_at = 0.0
         self._gauge, self._latency_check = StateGauge(plan.scenario), PathLatencyCheck(plan.scenario)
-        self._ping, self._pinged, self._unanswered = 0, 0.0, 0
+        self._pings: dict[int, float] = {}  # when each unanswered one was sent, by its number
+        self._unanswered = 0
         self._round_trips: list[float] = []
         self._context: Context | None = None
         self._sends_context = False
@@ -325,10 +334,12 @@ class ActuatorBridge(Bridge):
             return self._hear_hello(hello, tick, now)
         if kind == Kind.CHECK and (question := Check.decoded(body)) and question.run == membership.run:
             self._send(Kind.CHECK, tick, self._pairing.answer(question, now).encoded())
-        if kind == Kind.PING and tick == self._ping and self.wake_at is not None:
+        if kind == Kind.OVERTAKEN:  # an empty command, so that its tick is counted as late and not as lost
+            return [(Role.ACTUATOR, Frame(membership.run or 0, tick, None, 0, 0.0, ()))]
+        if kind == Kind.PING and tick in self._pings and self.wake_at is not None:
             self._sends_context = body.startswith(_TAKES_CONTEXT)
             self._latency_check.hear_first(tick, received.pair, now)
-            self._record_round_trip(now)
+            self._record_round_trip(now - self._pings.pop(tick), now)
         return ()
 
     def _hear_command(self, frame: AirFrame, received: Received) -> Outgoing:
@@ -376,12 +387,15 @@ class ActuatorBridge(Bridge):
                 "the other side does not answer. Its bridge must run, with the same radio.key. "
                 + link_kind(self._scenario.settings).if_silent
             )
-        self._ping, self._pinged = secrets.randbits(32), now
+        self._pings[number := secrets.randbits(32)] = now
+        if len(self._pings) > _UNANSWERED_PINGS:
+            del self._pings[next(iter(self._pings))]
         self.wake_at = now + max(_PING_TIMEOUT, 2 * self._scenario.allowance)
-        self._send(Kind.PING, self._ping, bytes(self._budget.up - frame_size(0)))
+        so_far = pack_floats((statistics.median(self._round_trips or [0.0]),)) or b""
+        self._send(Kind.PING, number, so_far.ljust(self._budget.up - frame_size(0), b"\0"))
 
-    def _record_round_trip(self, now: float) -> None:
-        self._round_trips.append(now - self._pinged)
+    def _record_round_trip(self, seconds: float, now: float) -> None:
+        self._round_trips.append(seconds)
         self._unanswered = 0
         if len(self._round_trips) < _PINGS:
             self._send_ping(now)

@@ -9,15 +9,15 @@ from channel_emulator.air import Received
 from channel_emulator.bridge.budget import check_budget
 from channel_emulator.bridge.core import ActuatorBridge, Bridge, ControllerBridge
 from channel_emulator.carrier.group import CarrierGroup
-from channel_emulator.carrier.interface import CarrierOptions
+from channel_emulator.carrier.options import carrier_options
 from runtime.host.requests import RunRequests
 from runtime.scenario.plan import Plan
 from runtime.scenario.radio_table import pairs_of
-from runtime.scenario.scenario import timing_of
 from runtime.transport.follower import Outgoing, follow
-from runtime.transport.keys import radio_key
-from runtime.transport.messages import Message, Role
+from runtime.transport.messages import Message, Role, Stop
 from runtime.transport.sockets import Port
+
+_MORE_STOPS, _STOP_GAP = 5, 0.15  # and seconds between them
 
 
 class _LockedBridge:
@@ -26,8 +26,11 @@ class _LockedBridge:
     def __init__(self, core: Bridge, port: Port) -> None:
         self.membership, self.wake_at = core.membership, core.wake_at
         self._core, self._port, self._turn = core, port, threading.Lock()
+        self.stop: Stop | None = None  # the message that ended the run
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
+        if type(message) is Stop and self.membership.owns(message):
+            self.stop = message
         with self._turn:
             self._pass_on(self._core.handle(message, now))
         return ()
@@ -48,11 +51,15 @@ def serve_bridge(
     """Open this side's radios, and carry messages until the run ends."""
     settings = plan.scenario.settings
     check_budget(plan.scenario)
-    key = bytes.fromhex(plan.options.radio_key) if plan.options.radio_key else radio_key(settings.network)
-    options = CarrierOptions(bool(settings.radio.allow_missing), 1 + timing_of(plan.scenario).delay)
+    options = carrier_options(plan.scenario, bytes.fromhex(plan.options.radio_key or ""))
     radio = CarrierGroup(pairs_of(settings), role, warn, options)
     with contextlib.closing(radio):
         side = ActuatorBridge if role is Role.ACTUATOR_BRIDGE else ControllerBridge
-        shared = _LockedBridge(side(plan, key, radio.send, warn), port)
+        shared = _LockedBridge(side(plan, options.key, radio.send, warn), port)
         radio.listen(shared.hear)
         follow(shared, port, requests, plan.scenario.period)
+        # Another host's controller hears of the end only by the link, where one fade can take copies sent together.
+        if shared.stop and role is Role.ACTUATOR_BRIDGE and not plan.options.radio_key:
+            for _ in range(_MORE_STOPS):
+                time.sleep(_STOP_GAP)
+                shared.handle(shared.stop, time.perf_counter())

@@ -162,7 +162,9 @@ class ActuatorPairing(Pairing):
 def _rig_digests(plan: Plan) -> list[int]:
     """Digests of the rig's name and ports. 0 matches anything: a port may be unknown, or a cable identifies the rig."""
     radio = plan.scenario.settings.radio
-    ports = (digest(port) if port else 0 for port in (radio.controller_port, radio.actuator_port))
+    # Two hosts may know one side by different addresses, and an address says whom to call anyway.
+    named = (None, None) if radio.carrier.is_network else (radio.controller_port, radio.actuator_port)
+    ports = (digest(port) if port else 0 for port in named)
     return (
         [digest(plan.options.rig_name), *ports] if is_round_trip(plan.scenario.settings) else [0] * len(_RIG)
     )

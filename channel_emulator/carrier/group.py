@@ -42,9 +42,10 @@ class CarrierGroup:
                 if len(pairs) == 1:
                     self._carriers.append(kind_of(pair).open(role, warn, options._replace(may_be_away=False)))
                 else:
-                    self._carriers.append(_one_of_several(number, pair, role, warn, options))
+                    own = options._replace(path=number, paths=len(pairs))
+                    self._carriers.append(_one_of_several(pair, role, warn, own))
             if all(carrier.is_away for carrier in self._carriers):
-                raise InputError("no radio on this side answers. `fadeloop radio check` says why.")
+                raise InputError("no pair is connected on this side. `fadeloop radio check` says why.")
         except BaseException:
             self.close()
             raise
@@ -100,14 +101,14 @@ class CarrierGroup:
 
 
 def _one_of_several(
-    number: int, pair: RadioSettings, role: Role, warn: Callable[[str], None], options: CarrierOptions
+    pair: RadioSettings, role: Role, warn: Callable[[str], None], options: CarrierOptions
 ) -> Carrier:
     try:
-        return kind_of(pair).open(role, lambda text: warn(f"pair {number}, {text}"), options)
+        return kind_of(pair).open(role, lambda text: warn(f"pair {options.path}, {text}"), options)
     except SettingError:
         raise
     except InputError as error:
-        raise InputError(f"pair {number}, {error} {ALLOW_MISSING}") from None
+        raise InputError(f"pair {options.path}, {error} {ALLOW_MISSING}") from None
 
 
 def _with_its_pair(on_received: Callable[[Received], None], pair: int, received: Received) -> None:

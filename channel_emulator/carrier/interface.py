@@ -1,6 +1,8 @@
 """The seam between the bridges and a real link: a `CarrierKind` describes a path, and opens it as a `Carrier`."""
 
+import threading
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from channel_emulator.air import Received
@@ -15,6 +17,10 @@ class CarrierOptions(NamedTuple):
 
     may_be_away: bool = False  # if so, one that is missing at the start joins when it comes
     ticks_in_flight: int = 1  # the frames of so many ticks can be of use at once
+    key: bytes = b""  # for a carrier that must judge frames itself, before the bridge does
+    key_folder: Path | None = None  # where it may keep what it needs for that
+    path: int = 0  # which one it is
+    paths: int = 1  # of how many
 
 
 class Carrier(Protocol):
@@ -42,8 +48,13 @@ class CheckRequest(NamedTuple):
     """What `radio check` was asked."""
 
     say: Callable[[str], None]
-    ports: Sequence[str] = ()  # in place of the scenario's
-    configure: bool = False
+    sides: Sequence[str]  # those that are here
+    ports: Sequence[str]  # serial ones, in place of the scenario's
+    configure: bool
+    period: float  # the loop's, in seconds
+    deadline: float  # for a round trip, in seconds
+    options: CarrierOptions
+    stop: threading.Event  # set when the check must end early
 
 
 class PathReport(Protocol):
@@ -58,6 +69,10 @@ class PathReport(Protocol):
     @property
     def heading(self) -> str | None:
         """A line on what answers; None if nothing does."""
+
+    @property
+    def round_trip(self) -> float | None:
+        """In seconds, if it was measured."""
 
 
 class CarrierKind(Protocol):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from channel_emulator.carrier.interface import CarrierKind
 from channel_emulator.carrier.serial import SerialKind
+from channel_emulator.carrier.udp.kind import UdpKind
 from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.settings import RadioSettings, Settings
 
@@ -11,6 +12,7 @@ from runtime.scenario.settings import RadioSettings, Settings
 _KINDS: dict[str | None, Callable[[RadioSettings], CarrierKind]] = {
     "xbee": SerialKind,
     "spinel": SerialKind,
+    "udp": UdpKind,
     None: SerialKind,
 }
 

@@ -48,8 +48,10 @@ class SerialKind:
     def check(
         self, pairs: Sequence[RadioSettings], request: CheckRequest
     ) -> tuple[list[PortDiagnosis], list[str]]:
-        owners = {path: pair for pair in pairs for path in (pair.controller_port, pair.actuator_port) if path}
+        owners = {
+            path: pair for pair in pairs for side in request.sides if (path := getattr(pair, f"{side}_port"))
+        }
         ports = {path: owners.get(path, pairs[0]) for path in request.ports or owners}
         found = check_radios(ports, request.say, configure=request.configure)
         are_good = len(pairs) > 1 and not request.ports and not any(each.problems for each in found)
-        return found, check_reach(pairs, request.say) if are_good else []
+        return found, check_reach(pairs, request.say, both_here=len(request.sides) > 1) if are_good else []

@@ -32,10 +32,12 @@ def check_radios(
     return [_brought_up(judged(found, ports[found.port]), ports[found.port], say) for found in diagnoses]
 
 
-def check_reach(pairs: Sequence[RadioSettings], say: Callable[[str], None]) -> list[str]:
+def check_reach(pairs: Sequence[RadioSettings], say: Callable[[str], None], *, both_here: bool) -> list[str]:
     """The problems of several pairs of good radios, from test frames over the air. Both ends must be here."""
     ports = [port for pair in pairs for port in (pair.controller_port, pair.actuator_port) if port]
-    if len({os.path.realpath(port) for port in ports}) < 2 * len(pairs) or not pairs[0].carrier.is_real:
+    if len({os.path.realpath(port) for port in ports}) < 2 * len(pairs) or not (
+        both_here and pairs[0].carrier.is_real
+    ):
         say("note: only one end's radios are here, so the pairs are tried over the air when a run starts.")
         return []
     problems = []

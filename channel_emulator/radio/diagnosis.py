@@ -47,6 +47,7 @@ class PortDiagnosis:
     problems: tuple[str, ...] = ()
     is_s1: bool = False
     left_on: tuple[str, ...] = ()  # the letters of an XBee's settings that spoil a link
+    round_trip: float | None = None  # it is measured only when a run starts
 
     @property
     def heading(self) -> str | None:

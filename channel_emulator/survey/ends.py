@@ -1,4 +1,4 @@
-"""Measuring a link in both directions at the loop's rate, with no plant.
+"""Measuring a radio link in each direction by itself, at the loop's rate, with no plant.
 
 The controller's side sends numbered packets. The actuator's side replies to each, arrived or not, as in a run, and its
 replies say how the packets fared. Now and then the controller's side echoes which replies it heard. If a radio
@@ -33,8 +33,6 @@ _REPLY = struct.Struct("<BIIHbH")  # which survey, and the commands' LossCount
 _ECHO = struct.Struct(f"<B?H{_ECHOED}b")  # which survey, whether it is over, busy count, each reply's RSSI
 _LOST, _UNKNOWN = 127, 126  # in place of an RSSI
 _MAX_U16 = 0xFFFF
-# A survey moves nothing, so its check only has to tell our packets from a neighbour's.
-_OPEN_KEY = b"fadeloop survey"
 _GRACE = 1.0  # seconds that a packet may be overdue before it counts as lost
 _SETTLING = 0.02  # seconds, or a quarter tick, for a packet's other copies, which a reply would drown
 _POLL = 0.1  # seconds; an ending is noticed this soon
@@ -43,15 +41,15 @@ _POLL = 0.1  # seconds; an ending is noticed this soon
 class _End:
     """The base of both sides of a survey. It listens from the moment it is made; other threads may read its tallies."""
 
-    def __init__(self, radio: CarrierGroup, scenario: Scenario, role: Role) -> None:
+    def __init__(self, radio: CarrierGroup, scenario: Scenario, key: bytes, role: Role) -> None:
         self.failures = FailedSends()
         self._radio, self._period, self._authenticator = (
             radio,
             scenario.period,
-            FrameAuthenticator(_OPEN_KEY, role),
+            FrameAuthenticator(key, role),
         )
         other = Role.ACTUATOR_BRIDGE if role is Role.CONTROLLER_BRIDGE else Role.CONTROLLER_BRIDGE
-        self._their_authenticator = FrameAuthenticator(_OPEN_KEY, other)
+        self._their_authenticator = FrameAuthenticator(key, other)
         self._incoming = LossCounter()
         self.pairs: list[LossCounter] = []  # on the actuator's side, the commands of each of several
         self._noticed, self._copies = -math.inf, HeardCopies()
@@ -96,19 +94,18 @@ class _End:
 class SurveySender(_End):
     """The controller's side of a survey."""
 
-    def __init__(self, radio: CarrierGroup, scenario: Scenario) -> None:
-        super().__init__(radio, scenario, Role.CONTROLLER_BRIDGE)
+    def __init__(self, radio: CarrierGroup, scenario: Scenario, key: bytes, count: int) -> None:
+        super().__init__(radio, scenario, key, Role.CONTROLLER_BRIDGE)
         self.commands, self.replies = LossCount(), self._incoming.tally
-        self.sent = self._total = 0
+        self.sent, self.count = 0, count
         self._id, self._size = secrets.randbits(8), command_size(scenario.command_size) - frame_size(0)
         self._recent = deque([_UNKNOWN] * _ECHOED, _ECHOED)
         self._following = self._echoed = 0  # the first reply not yet counted, and not yet echoed
 
-    def send(self, count: int, requests: RunRequests) -> None:
+    def serve(self, requests: RunRequests) -> None:
         """Send `count` numbered packets of a command's size, one a tick, and count the replies."""
-        self._total = count
-        body, start = _BODY.pack(self._id, count).ljust(self._size, b"\0"), time.perf_counter()
-        while requests.ending is None and self.sent < count:
+        body, start = _BODY.pack(self._id, self.count).ljust(self._size, b"\0"), time.perf_counter()
+        while requests.ending is None and self.sent < self.count:
             if time.perf_counter() < (due := start + self.sent * self._period):
                 self._hear(due)
                 continue
@@ -140,19 +137,19 @@ class SurveySender(_End):
         if frame.kind == Kind.SURVEY_FAILED:
             self.learn_failures(self.failures.hear(frame, self._id))
         ours = frame.kind == Kind.SURVEY and len(frame.body) == _REPLY.size and frame.body[0] == self._id
-        if not ours or not self._following <= frame.tick < self.sent + (self.sent == self._total):
+        if not ours or not self._following <= frame.tick < self.sent + (self.sent == self.count):
             return
         _, packets, delivered, longest, rssi, self.replies.busy = _REPLY.unpack(frame.body)
         self.commands = LossCount(
             packets, delivered, longest, rssi, self._radio.busy, len(self.failures.ours)
         )
-        if frame.tick == self._total:
+        if frame.tick == self.count:
             return  # it answers no packet, and only corrects the tally
         self._lose_until(frame.tick)
         self._count(received.rssi)
         if self._following < self.sent:
             return  # only straight after the newest packet's reply is a frame in no packet's way
-        if self.failures.unconfirmed and self.sent == self._total:
+        if self.failures.unconfirmed and self.sent == self.count:
             return  # an echo of the last packet would end the other side's survey
         if self._following >= self._echoed + _ECHO_EVERY:
             self._echo(over=False)
@@ -180,8 +177,8 @@ class SurveySender(_End):
 class SurveyListener(_End):
     """The actuator's side of a survey."""
 
-    def __init__(self, radio: CarrierGroup, scenario: Scenario) -> None:
-        super().__init__(radio, scenario, Role.ACTUATOR_BRIDGE)
+    def __init__(self, radio: CarrierGroup, scenario: Scenario, key: bytes) -> None:
+        super().__init__(radio, scenario, key, Role.ACTUATOR_BRIDGE)
         self._outgoing = LossCounter()
         self.commands, self.replies = self._incoming.tally, self._outgoing.tally
         self.pairs = [LossCounter() for _ in range(len(radio) * (len(radio) > 1))]

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-SURVEY_FORMAT, ONE_PAIR_FORMAT = 4, 3  # the newest adds only the columns of several pairs
+SURVEY_FORMAT = 5  # the newest
+_SHARED = 8  # columns that every survey begins with
 
 
 class SurveyRow(NamedTuple):
@@ -20,29 +21,30 @@ class SurveyRow(NamedTuple):
     failed: int
     noise: int | None
     copies: tuple[int | None, ...] = ()  # each of several pairs' RSSI; `rssi` and `noise` are the best one's
+    delays: tuple[float | None, ...] = ()  # in a survey of round trips: each path's, in seconds
 
-    @staticmethod
-    def header(pairs: int) -> list[str]:
-        """The file's column names. `noise` and `format` stay last, as every release recognises a survey by them."""
-        own = [
-            f"pair_{pair}_{name}"
-            for pair in range(pairs if pairs > 1 else 0)
-            for name in ("delivered", "rssi")
-        ]
-        return [*SurveyRow._fields[:-2], *own, "noise", "format"]
+    @property
+    def format(self) -> int:
+        """The oldest format that holds this row: 4 adds the columns of several pairs, and 5 the delays."""
+        return SURVEY_FORMAT if self.delays else 4 if self.copies else 3
 
-    def cells(self) -> list[float | None]:
-        """The row's values, in the order of the header."""
-        own = [
-            cell for rssi in self.copies for cell in (None if self.failed else int(rssi is not None), rssi)
-        ]
-        return [*self[:-2], *own, self.noise, SURVEY_FORMAT if own else ONE_PAIR_FORMAT]
+    def columns(self) -> dict[str, float | None]:
+        """The row's cells by name. `noise` and `format` stay last, as every release recognises a survey by them."""
+        cells: dict[str, float | None] = {name: getattr(self, name) for name in self._fields[:_SHARED]}
+        for pair, rssi in enumerate(self.copies):
+            arrived = (self.delays[pair] if self.delays else rssi) is not None
+            cells |= {
+                f"pair_{pair}_delivered": None if self.failed else int(arrived),
+                f"pair_{pair}_rssi": rssi,
+            }
+            cells |= {f"pair_{pair}_delay": self.delays[pair]} if self.delays else {}
+        cells |= {"delay": min(filter(None, self.delays), default=None)} if self.delays else {}
+        return cells | {"noise": self.noise, "format": self.format}
 
     @classmethod
     def of(cls, cells: Sequence[Any]) -> "SurveyRow":
-        """A row from its values: the inverse of `cells`."""
-        shared = len(cls._fields) - 2
-        return cls._make([*cells[:shared], cells[-2], tuple(cells[shared + 1 : -2 : 2])])
+        """A row without delays, from its values: the inverse of `columns`."""
+        return cls._make([*cells[:_SHARED], cells[-2], tuple(cells[_SHARED + 1 : -2 : 2]), ()])
 
 
 def scenario_beside(survey: Path) -> Path:

@@ -32,12 +32,15 @@ class LossCounter:
         self._marks = bytearray()  # one for each packet from the first
         self._bursts: Counter[int] = Counter()  # by length
 
-    def add(self, seq: int, rssi: int | None) -> None:
-        """Count a packet, later than all before it; None for one that did not arrive. A gap ends a burst."""
+    def add(self, seq: int, rssi: int | None, *, arrived: bool = False) -> None:
+        """Count a packet, later than all before it. One without a level is lost, unless it `arrived`.
+
+        A gap ends a burst.
+        """
         if not self._marks:
             self._first = seq
         self._marks += _NOT_LOST * (seq - self._first - len(self._marks))
-        if rssi is not None:
+        if arrived or rssi is not None:
             self._marks += _NOT_LOST
             self.tally.packets += 1
             self.tally.delivered, self.tally.rssi = self.tally.delivered + 1, rssi

@@ -36,7 +36,8 @@ class Medium:
     share its state and its deliveries.
     """
 
-    def __init__(self, scenario: Scenario, family: str, seed: int) -> None:
+    def __init__(self, scenario: Scenario, seed: int, family: str = "xbee") -> None:
+        """`family` is that of the virtual radios, which decides what their levels are."""
         link, settings = link_of(scenario), scenario.settings
         one, pairs = build_channel(settings.channel, settings.rate_hz, []), len(pairs_of(settings))
         self.states = one.states  # that the thresholds separate
@@ -74,6 +75,10 @@ class Medium:
     def noise(self, now: float, pair: int = 0) -> int:
         """The noise level that an RCP would sample now, in dBm."""
         return _RCP_SIGNAL - self._levels[self._state(now, pair)]
+
+    def delivers(self, now: float, tick: int | None, pair: int) -> bool:
+        """Whether a packet sent now arrives, on a link without levels."""
+        return self._draw() < float(self._delivery[self._state(now, pair, tick)])
 
     def rssi(self, now: float, data: bytes, pair: int = 0) -> int | None:
         """The RSSI of a packet sent now; None if it is lost."""

@@ -30,15 +30,15 @@ COMMANDS = {
     "keys": "Make the keys for links that leave the machine. Keys that exist are kept.",
     "rig check": "Test the encoders, their signs and the motor at low voltage, and print the settings to fix.",
     "rig identify": "Measure the rig with its pendulum hanging, and write a scenario with that model.",
-    "radio check": "Find each radio's family, baud rate and mode, set it up as a run would, and say what is wrong.",
+    "radio check": "Try the radios or the network as a run would, and say what is wrong.",
     "radio scan": "Measure the noise on each channel, and recommend one for each pair of radios.",
     "radio survey": "Record the link both ways at the loop's rate, with no plant, for `report` and `channel fit`.",
-    "radio virtual": "Pairs of radios in software, with the scenario's channel between them, to rehearse a field test.",
+    "radio virtual": "Radios or a network in software, with the scenario's channel, to rehearse a field test.",
     "channel fit": "Fit a Markov channel, and print it as a [channel] table or write it into a scenario.",
 }
 _GROUPS = {
     "rig": "Commission a pendulum rig.",
-    "radio": "Set up, measure and rehearse a radio link.",
+    "radio": "Set up, measure and rehearse a link: radios, or Wi-Fi and any other IP network.",
     "channel": "Channel models from measurements.",
 }
 

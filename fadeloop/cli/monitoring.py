@@ -8,6 +8,7 @@ import typer
 from fadeloop.monitor.options import PASSWORD_VARIABLE, MonitorOptions, dashboard_address, parse_broker
 from runtime.errors import InputError
 
+ONLY_THE_ACTUATOR = "--dashboard and --mqtt belong on the actuator, which sees the whole run."
 Dashboard = Annotated[bool, typer.Option("--dashboard", help="Serve a live page on a free loopback port.")]
 DashboardAddress = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Serve it here instead; 0.0.0.0:8712 lets a phone in.")

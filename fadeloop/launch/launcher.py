@@ -1,4 +1,4 @@
-"""Running a whole loop on this computer: start the nodes, watch them, and leave none behind."""
+"""Running a loop, or one side of it, on this computer: start the nodes, watch them, and leave none behind."""
 
 import contextlib
 import functools
@@ -62,7 +62,7 @@ def run_loop(
         plan.options,
         out=folder,
         run_id=fresh_run_id(),
-        radio_key=new_radio_key(),
+        radio_key=None if plan.options.side else new_radio_key(),
         shared_core=shared_core,
         nodes_stay=node_pool is not None,
     )
@@ -72,14 +72,19 @@ def run_loop(
         release_unused_folder(folder)
 
 
+def serve_controller_side(plan: Plan, requests: RunRequests, watch: Callable[[FeedRecord], None]) -> None:
+    """Run the controller and its bridge for another host's actuator, until that ends its run. Raises if they fail."""
+    options = replace(plan.options, shared_core=posix.current_core() if _is_light(plan) else None)
+    _Launcher(replace(plan, options=options), requests, watch, NodePool()).follow()
+
+
 def _is_light(plan: Plan) -> bool:
     """Whether the nodes' work is all ours, and leaves the cores idle between ticks. An idle core is slow to wake."""
     settings = plan.scenario.settings
     if plan.options.lockstep or settings.rate_hz > _FASTEST_ON_ONE_CORE:
         return False
-    return settings.plant.driver in SIMULATED_DRIVERS and not (
-        settings.control.law or settings.radio.carrier.is_real
-    )
+    has_serial_ports = settings.radio.carrier.is_real and not settings.radio.carrier.is_network
+    return settings.plant.driver in SIMULATED_DRIVERS and not (settings.control.law or has_serial_ports)
 
 
 class _Launcher:
@@ -99,11 +104,7 @@ class _Launcher:
 
     def run(self) -> Outcome:
         try:
-            for role in topology.roles(self._plan.scenario.settings):
-                child = self._children[role] = self._node_pool.take(role)
-                child.listen(functools.partial(self._hear, role), functools.partial(self._hear, role, None))
-            for child in self._children.values():
-                child.tell(self._plan)
+            self._start_children()
             self._supervise()
             self._give_back_children()
         finally:
@@ -116,6 +117,30 @@ class _Launcher:
         if outcome is not self._outcome:
             self._watch(outcome)
         return outcome
+
+    def follow(self) -> None:
+        """Run the nodes of a host without the actuator."""
+        try:
+            self._start_children()
+            while not self._requests.ending:
+                with contextlib.suppress(queue.Empty):
+                    role, event = self._events.get(timeout=_LOOK_EVERY)
+                    self._note(role, event)
+                    if event is None:
+                        break
+        finally:
+            self._end_children()
+        if self._failure:
+            raise self._failure.as_error()
+        if (ending := self._requests.ending) and ending.is_fault:
+            raise FadeloopError(f"{ending.reason}.")
+
+    def _start_children(self) -> None:
+        for role in topology.roles_here(self._plan.scenario.settings, self._plan.options.side):
+            child = self._children[role] = self._node_pool.take(role)
+            child.listen(functools.partial(self._hear, role), functools.partial(self._hear, role, None))
+        for child in self._children.values():
+            child.tell(self._plan)
 
     def _give_back_children(self) -> None:
         """Return the nodes to the pool: all or none, and none once a request to end may have reached one."""
@@ -151,7 +176,7 @@ class _Launcher:
         """Whether a node may still be loading a user's driver or law. That has no deadline; the node reports it."""
         settings = self._plan.scenario.settings
         return (settings.plant.driver not in DRIVERS.built_in and Role.ACTUATOR not in self._nodes) or (
-            bool(settings.control.law) and Role.CONTROLLER not in self._nodes
+            bool(settings.control.law) and Role.CONTROLLER in self._children.keys() - self._nodes.keys()
         )
 
     @property
@@ -183,7 +208,8 @@ class _Launcher:
                 self._note(role, event)
                 if role is Role.ACTUATOR and (event is None or role in self._finished):
                     return
-            is_quiet = heard == self._heard and not self._is_loading_users_code
+            awaits_other_host = self._plan.options.side and heard is None and not self._began
+            is_quiet = heard == self._heard and not (self._is_loading_users_code or awaits_other_host)
             quiet, heard = (quiet + _LOOK_EVERY if is_quiet else 0.0), self._heard
             self._judge_quiet(quiet)
             while requests.disturbances and heard is not None:
@@ -224,8 +250,14 @@ class _Launcher:
         if isinstance(event, Listening):
             self._nodes[role] = NodeAddress(event.address or "", child.process.pid)
             if len(self._nodes) == len(self._children):
+                settings = self._plan.scenario.settings
+                cabled = {
+                    each: NodeAddress(endpoint)
+                    for each in topology.roles(settings)
+                    if (endpoint := getattr(settings.network, each.label))
+                }
                 for each in self._children.values():
-                    each.tell(self._nodes)
+                    each.tell(cabled | self._nodes)
         elif isinstance(event, Finished):
             self._finished.add(role)
         elif isinstance(event, Failure):

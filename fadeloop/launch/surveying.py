@@ -9,16 +9,18 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from channel_emulator.carrier.group import CarrierGroup
-from channel_emulator.carrier.interface import SIDES, CarrierOptions
+from channel_emulator.carrier.interface import SIDES
 from channel_emulator.carrier.kinds import link_kind
 from channel_emulator.radio.scan import ChannelNoise, loudest, scan
 from channel_emulator.radio.serial_radio import SerialRadio
 from channel_emulator.survey.ends import SurveyListener, SurveySender
-from channel_emulator.survey.file_format import ONE_PAIR_FORMAT, SURVEY_FORMAT, SurveyRow, scenario_beside
+from channel_emulator.survey.file_format import SurveyRow, scenario_beside
 from channel_emulator.survey.losses import LossCount
+from channel_emulator.survey.round_trips import TripAnswerer, TripTimer
+from fadeloop.launch.sides import sides_to_open
 from runtime.errors import FadeloopError, InputError
 from runtime.files.writing import replacing, write_json
 from runtime.host.requests import requests_from_signals
@@ -26,8 +28,10 @@ from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.secrets import without_secrets
 from runtime.scenario.settings import RadioSettings
-from runtime.transport.messages import Role
 
+_Listener: TypeAlias = SurveyListener | TripTimer
+_Sender: TypeAlias = SurveySender | TripAnswerer
+USUAL_SECONDS = 600.0  # of a survey
 _FIRST_PACKET_TIMEOUT = 20.0
 _SHOW_EVERY = 0.25  # seconds
 
@@ -57,6 +61,8 @@ def run_scan(
     scenario: Scenario, duration: float, warn: Callable[[str], None]
 ) -> dict[str, dict[int, ChannelNoise]]:
     """The noise at each side that has a port, measured at the same time."""
+    if not scenario.settings.radio.carrier.has_levels:
+        raise InputError("a network has no channels whose noise we can measure. Use `fadeloop radio survey`.")
     pairs, requests = pairs_of(scenario.settings), requests_from_signals()
 
     def at(side: str, settings: RadioSettings) -> dict[int, ChannelNoise]:
@@ -88,64 +94,78 @@ def run_scan(
 
 def run_survey(
     scenario: Scenario,
-    count: int,
+    count: int | None,
     out: Path,
     side: str | None,
     warn: Callable[[str], None],
     show: Callable[[SurveyProgress], None],
+    *,
+    round_trip: bool,
 ) -> SurveyResult:
-    """Send `count` packets, record them, or both. `side` is "controller", "actuator" or None for both."""
-    settings, pairs = scenario.settings.radio, pairs_of(scenario.settings)
-    if side is None and len(here := link_kind(scenario.settings).sides_here()) == 1:
-        side = here[0]
-    if side != "controller" and out.exists():
+    """Send `count` packets, record them, or both. `side` is "controller", "actuator" or None for all that are here."""
+    (sides, options), pairs = sides_to_open(scenario, side), pairs_of(scenario.settings)
+    if "actuator" in sides and out.exists():
         raise InputError(f"{out}: already exists, and a survey is never overwritten. Choose another --out.")
-    requests = requests_from_signals()
+    requests, usual = requests_from_signals(), count or max(round(USUAL_SECONDS / scenario.period), 1)
     with contextlib.ExitStack() as stack:
 
-        def opened(role: Role) -> CarrierGroup:
-            radios = CarrierGroup(pairs, role, warn, CarrierOptions(bool(settings.allow_missing)))
-            return stack.enter_context(contextlib.closing(radios))
+        def opened(name: str) -> tuple[CarrierGroup, Scenario, bytes]:
+            group = CarrierGroup(pairs, SIDES[name], warn, options)
+            return stack.enter_context(contextlib.closing(group)), scenario, options.key
 
-        listener = None if side == "controller" else SurveyListener(opened(Role.ACTUATOR_BRIDGE), scenario)
-        sender = None if side == "actuator" else SurveySender(opened(Role.CONTROLLER_BRIDGE), scenario)
-        stack.enter_context(_repeating(lambda: show(_progress(sender, listener, count))))
+        listener: _Listener | None = None
+        sender: _Sender | None = None
+        if "actuator" in sides:
+            ours = opened("actuator")
+            listener = TripTimer(*ours, count, usual) if round_trip else SurveyListener(*ours)
+        if "controller" in sides:
+            ours = opened("controller")
+            sender = TripAnswerer(*ours, count) if round_trip else SurveySender(*ours, usual)
+        stack.enter_context(_repeating(lambda: show(_progress(sender, listener))))
         pool = stack.enter_context(ThreadPoolExecutor())
         stack.callback(requests.end, "the survey is over")
         if listener is None:
             assert sender
-            sender.send(count, requests)
+            sender.serve(requests)
             _warn_of_untold(sender, "the actuator's side and its file", warn)
             return SurveyResult(sender.sent, None, None, sender.commands, sender.replies)
-        sending = pool.submit(sender.send, count, requests) if sender else None
-        timeout = min(_FIRST_PACKET_TIMEOUT, count * scenario.period) + 2 * scenario.period + 2
-        _record(listener.rows(requests, math.inf if side else time.perf_counter() + timeout), out, len(pairs))
+        sending = pool.submit(sender.serve, requests) if sender else None
+        timeout = min(_FIRST_PACKET_TIMEOUT, usual * scenario.period) + 2 * scenario.period + 2
+        version = _record(listener.rows(requests, time.perf_counter() + timeout if sender else math.inf), out)
+    if version is None:
+        raise FadeloopError(f"no packet arrived. {link_kind(scenario.settings).if_silent}")
     if sending:
         sending.result()
-    if sender:  # on one host, no notice needs to get through
+    if isinstance(listener, SurveyListener):
+        _settle_failed_sends(listener, sender, out, warn)
+    described = {"format": version, "kind": "survey", "scenario": without_secrets(scenario.document())}
+    write_json(scenario_beside(out), described)
+    _, _, commands, replies, own = _progress(sender, listener)
+    return SurveyResult(commands.packets, commands.delivered, str(out), commands, replies, own)
+
+
+def _settle_failed_sends(
+    listener: SurveyListener, sender: _Sender | None, out: Path, warn: Callable[[str], None]
+) -> None:
+    if isinstance(sender, SurveySender):  # on one host, no notice needs to get through
         listener.learn_failures(sender.failures.ours)
         sender.learn_failures(listener.failures.ours)
     else:
         _warn_of_untold(listener, "the controller's side", warn)
     if listener.commands.failed:
         _correct(out, listener.corrected)
-    version = SURVEY_FORMAT if listener.pairs else ONE_PAIR_FORMAT
-    described = {"format": version, "kind": "survey", "scenario": without_secrets(scenario.document())}
-    write_json(scenario_beside(out), described)
-    _, _, commands, replies, own = _progress(sender, listener, count)
-    return SurveyResult(commands.packets, commands.delivered, str(out), commands, replies, own)
 
 
-def _warn_of_untold(end: SurveySender | SurveyListener, other: str, warn: Callable[[str], None]) -> None:
-    if untold := end.failures.unconfirmed:
+def _warn_of_untold(end: _Sender | _Listener, other: str, warn: Callable[[str], None]) -> None:
+    if isinstance(end, SurveySender | SurveyListener) and (untold := end.failures.unconfirmed):
         warn(f"the notice of {untold} failed sends was never confirmed, so {other} may count them as lost.")
 
 
-def _progress(sender: SurveySender | None, listener: SurveyListener | None, count: int) -> SurveyProgress:
+def _progress(sender: _Sender | None, listener: _Listener | None) -> SurveyProgress:
     """The survey so far. Each direction is counted by its receiver if that is here, or else as that last reported."""
     own = [pair.tally for pair in listener.pairs] if listener else []
     if sender:
-        return SurveyProgress(sender.sent, count, (listener or sender).commands, sender.replies, own)
+        return SurveyProgress(sender.sent, sender.count, (listener or sender).commands, sender.replies, own)
     assert listener
     done = listener.commands.packets + listener.commands.failed
     return SurveyProgress(done, listener.count, listener.commands, listener.replies, own)
@@ -175,22 +195,23 @@ def _correct(out: Path, corrected: Callable[[SurveyRow], SurveyRow]) -> None:
         rows, writer = csv.reader(old), csv.writer(new, lineterminator="\n")
         writer.writerow(next(rows))
         for cells in rows:
-            writer.writerow(corrected(SurveyRow.of([json.loads(cell or "null") for cell in cells])).cells())
+            writer.writerow(
+                corrected(SurveyRow.of([json.loads(cell or "null") for cell in cells])).columns().values()
+            )
 
 
-def _record(rows: Iterator[SurveyRow], out: Path, pairs: int) -> None:
-    empty = True
+def _record(rows: Iterator[SurveyRow], out: Path) -> int | None:
+    """Write the rows as they come, and give their format. With no row, there is no file and no format."""
+    version = None
     try:
         with out.open("x", newline="", buffering=1) as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(SurveyRow.header(pairs))
             for row in rows:
-                writer.writerow(row.cells())
-                empty = False
+                cells = row.columns()
+                writer.writerows([cells.values()] if version else [cells, cells.values()])
+                version = row.format
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another --out.") from None
-    if empty:
+    if version is None:
         out.unlink()
-        raise FadeloopError(
-            "no packet arrived. Check the range, and that both sides use one radio.channel and radio.pan."
-        )
+    return version

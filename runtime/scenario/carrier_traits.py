@@ -12,12 +12,15 @@ class CarrierTraits(NamedTuple):
     keys: tuple[str, ...] = ()  # those of `[radio]` that it takes, besides the ones that every carrier does
     is_real: bool = True  # whether bridges take the emulator's place
     has_levels: bool = True  # whether each packet brings a signal level, from which θ can be measured
+    # Whether it is a network: its ports are addresses, anyone can send to it, and frames can be held up or overtaken.
+    is_network: bool = False
 
 
 EMULATED = CarrierTraits(is_real=False)
 CARRIERS = {
     "xbee": CarrierTraits((*_OF_802_15_4, "power_level")),
     "spinel": CarrierTraits((*_OF_802_15_4, "power_dbm")),
+    "udp": CarrierTraits(has_levels=False, is_network=True),
 }
 
 

@@ -31,6 +31,7 @@ class RunOptions:
     shared_core: int | None = None  # for nodes that only take turns, as one core passes turns fastest
     rig_name: str | None = None  # the scenario's name if it states one; by radio it tells rigs apart
     every_tick: bool = False  # whether the feed carries each tick, or only the status
+    side: str | None = None  # "actuator" or "controller", if the other side's nodes run on another host
     nodes_stay: bool = False  # whether the launcher's nodes then wait for another plan
 
 

@@ -4,6 +4,7 @@ import itertools
 
 from runtime.errors import SettingError
 from runtime.scenario.carrier_traits import CARRIERS
+from runtime.scenario.endpoints import Address, split_address
 from runtime.scenario.settings import CHANNELS, CommonRadioSettings, RadioSettings, RadioTable, Settings
 from runtime.wording import counted
 
@@ -26,6 +27,15 @@ def pairs_of(settings: Settings) -> list[RadioSettings]:
         )
         for pair in range(count)
     ]
+
+
+def addresses_of(pair: RadioSettings) -> dict[str, Address | None]:
+    """Where each side of a network's path listens, by the side's name."""
+    ports = {"controller": pair.controller_port, "actuator": pair.actuator_port}
+    return {
+        side: None if port is None else split_address(f"radio.{side}_port", port)
+        for side, port in ports.items()
+    }
 
 
 def recorded_pairs(settings: Settings) -> int:
@@ -56,6 +66,10 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
     if not radio.carrier.is_real:
         return
     notes += _unused_keys(radio)
+    if channel.thresholds is not None and not radio.carrier.has_levels:
+        notes.append("channel.thresholds has no effect, as this link has no signal level. θ is inferred.")
+    for pair in pairs_of(settings) if radio.carrier.is_network else ():
+        addresses_of(pair)
     if (channel.hops or 1) > 1:
         raise SettingError(
             "channel.hops",
@@ -67,7 +81,7 @@ def check_pairs(settings: Settings, notes: list[str]) -> None:
             f"the chain was fitted to {channel.pairs} pairs together, and [radio] has {counted(count, 'pair')}. "
             "So the verdict and the risk are far too hopeful. List every pair, or survey and fit these radios."
         )
-    if isinstance(radio.channel, int) and count > 1:
+    if isinstance(radio.channel, int) and count > 1 and "channel" in radio.carrier.keys:
         notes.append(
             f"radio.channel gives one channel, so the pairs use {listed}. `radio scan` finds quiet ones."
         )
@@ -89,7 +103,7 @@ def crowded_channels(pairs: list[RadioSettings]) -> list[str]:
         f"channels {one} and {other} are under {LEAST_GAP} apart, so a radio that sends may deafen its neighbour, "
         "and the two will tend to fail together. `fadeloop radio scan` recommends a set."
         for one, other in itertools.combinations([pair.channel for pair in pairs], 2)
-        if abs(one - other) < LEAST_GAP
+        if abs(one - other) < LEAST_GAP and "channel" in pairs[0].carrier.keys
     ]
 
 

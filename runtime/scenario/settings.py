@@ -303,7 +303,7 @@ class SensorChannelSettings(ChainSettings):
 class CommonRadioSettings(Table):
     """What all pairs of radios share."""
 
-    family: Literal["xbee", "spinel"] | None = None
+    family: Literal["xbee", "spinel", "udp"] | None = None
     baud: Annotated[int, Field(ge=1200, le=4_000_000)] | None = None
     flow_control: bool = False
     pan: Annotated[int, Field(ge=0, le=0xFFFE)] = 0x1234
@@ -326,7 +326,7 @@ class RadioSettings(CommonRadioSettings):
 
 
 class RadioTable(CommonRadioSettings):
-    """`[radio]`: real radios in place of the emulator. A list has an entry for each pair."""
+    """`[radio]`: real radios or a network in place of the emulator. A list has an entry for each pair."""
 
     controller_port: str | list[str] | None = None
     actuator_port: str | list[str] | None = None
@@ -342,7 +342,9 @@ class RadioTable(CommonRadioSettings):
         ]
         if value is not None and not (all(fit) and 1 <= len(entries) <= MAX_PAIRS):
             one = (
-                f"a channel from {CHANNELS[0]} to {CHANNELS[-1]}" if is_channel else "a port's name in quotes"
+                f"a channel from {CHANNELS[0]} to {CHANNELS[-1]}"
+                if is_channel
+                else "a port's name or an address, in quotes"
             )
             raise SettingError(
                 f"radio.{info.field_name}", f"is {value!r:.60}; give {one}, or a list of up to {MAX_PAIRS}."
@@ -407,6 +409,17 @@ class Settings(Table):
     local: LocalSettings = Field(default_factory=LocalSettings)
     realtime: RealtimeSettings = Field(default_factory=RealtimeSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_network_carries_the_samples(cls, values: Any) -> Any:
+        radio, channel = (
+            values.get(table) if isinstance(values, dict) else None for table in ("radio", "channel")
+        )
+        by_cable = isinstance(channel, dict) and channel.get("round_trip") is False
+        if isinstance(radio, dict) and traits_in(radio).is_network and not by_cable:
+            return {**values, "radio": {"samples": True, **radio}}
+        return values
 
     @model_validator(mode="after")
     def _samples_go_one_way(self) -> Self:

@@ -24,6 +24,11 @@ def roles(settings: Settings) -> tuple[Role, ...]:
     )
 
 
+def roles_here(settings: Settings, side: str | None) -> tuple[Role, ...]:
+    """The nodes of one side's host; all of them with no side."""
+    return (node := Role[side.upper()], _BRIDGES[node]) if side else roles(settings)
+
+
 def link_end(settings: Settings, node: Role) -> Role:
     """The link's end beside the controller or the actuator."""
     return _BRIDGES[node] if settings.radio.carrier.is_real else Role.EMULATOR

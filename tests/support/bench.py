@@ -139,7 +139,7 @@ class RadioBench(Bench):
 
     def __init__(self, plan, driver=None):
         super().__init__(plan, driver)
-        self.air, self.in_the_air, self.order = Medium(plan.scenario, "xbee", plan.options.seed), [], count()
+        self.air, self.in_the_air, self.order = Medium(plan.scenario, plan.options.seed), [], count()
         self.pairs, self.seconds = recorded_pairs(plan.scenario.settings) or 1, lambda pair, payload: 0.0
         del self.cores[Role.EMULATOR]
         for kind, other in ((ActuatorBridge, ControllerBridge), (ControllerBridge, ActuatorBridge)):

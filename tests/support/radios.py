@@ -61,7 +61,7 @@ def virtual_radios(folder, family, *overrides, **module):
         VirtualXBee(number, **module) if family == "xbee" else VirtualRcp(**module) for number in (1, 2)
     ]
     with contextlib.closing(
-        VirtualPair(modules, Medium(load(TWO_INPUTS, overrides), family, 1), folder)
+        VirtualPair(modules, Medium(load(TWO_INPUTS, overrides), 1, family), folder)
     ) as pair:
         ports = [f"radio.{side}_port={folder / side}" for side in ("controller", "actuator")]
         yield pair, [f"radio.family={family}", *ports, *overrides]
@@ -86,7 +86,7 @@ def stumble(monkeypatch, call, times=1):
 def several_pairs(folder, family, *overrides, count=2):
     """The pairs, and the overrides that point a scenario at them."""
     overrides = [f"radio.family={family}", f"radio.channel={[15, 20, 25, 11][:count]}", *overrides]
-    medium, pairs = Medium(load(TWO_INPUTS, overrides), family, 1), []
+    medium, pairs = Medium(load(TWO_INPUTS, overrides), 1, family), []
     with contextlib.ExitStack() as stack:
         for number in range(count):
             (place := folder / f"pair_{number}").mkdir(parents=True)

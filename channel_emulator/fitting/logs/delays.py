@@ -81,7 +81,9 @@ def _flagged(log: Log, flag: str) -> tuple[Column, float | None]:
     """The column of COLUMN or COLUMN:UNIT, with its unit."""
     name, _, unit = flag.strip().rpartition(":")
     column = log.named(name if (is_given := name and unit in words.SECONDS) else flag.strip())
-    if not np.isfinite(column.values(_time, plain=True)).any():
+    if not (
+        log.is_survey or np.isfinite(column.values(_time, plain=True)).any()
+    ):  # a path may have been dead
         raise InputError(f"has no times in column {column.name}. Check {log.option_names.of('delay')}.")
     return column, words.SECONDS[unit] if is_given else _unit_of(column)
 

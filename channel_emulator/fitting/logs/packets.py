@@ -104,7 +104,7 @@ def _tool_of(text: str, options: TraceOptions) -> str | None:
 
 def _with_delays(log: Log, options: TraceOptions, notes: list[str]) -> tuple[ColumnRoles, Trace]:
     """The log's reading. A doubt about its delays is kept with the trace, as only a deadline needs them."""
-    delays, doubt = None, ""
+    delays, doubt, is_of_trips = None, "", log.is_survey and bool(log.find("delay"))
     try:
         delays = delays_in(log, options)
     except UnclearDelays as error:
@@ -113,7 +113,9 @@ def _with_delays(log: Log, options: TraceOptions, notes: list[str]) -> tuple[Col
         reading, trace = unambiguous_roles(log, options, *level_and_noise(log, options, notes), delays)
     except InputError as error:
         raise InputError(f"{error} Also, {doubt}" if doubt else str(error)) from None
-    return reading, replace(trace, both_ways=bool(delays and delays.both_ways), doubt_on_delays=doubt)
+    return reading, replace(
+        trace, both_ways=is_of_trips or bool(delays and delays.both_ways), doubt_on_delays=doubt
+    )
 
 
 def _pairs(log: Log) -> Flags | None:
@@ -128,7 +130,11 @@ def _for_a_survey(log: Log, options: TraceOptions) -> TraceOptions:
     if (log.named("format").values() > SURVEY_FORMAT).any():
         raise InputError("is a survey of a newer format than this fadeloop reads. Upgrade fadeloop.")
     roles = ("seq", "rssi", "noise", *([] if options.lost else ["delivered"]))
-    return options.model_copy(update={role: getattr(options, role) or role for role in roles})
+    own = {role: role for role in roles}
+    if log.find("delay"):
+        paths = [name for pair in range(MAX_PAIRS) if log.find(name := f"pair_{pair}_delay")]
+        own["delay"] = ",".join(f"{name}:s" for name in paths or ["delay"])
+    return options.model_copy(update={role: getattr(options, role) or name for role, name in own.items()})
 
 
 def _noise_floor(log: Log, options: TraceOptions) -> Trace:

@@ -22,6 +22,7 @@ from fadeloop.cli.common import (
     load_scenario,
 )
 from fadeloop.cli.monitoring import (
+    ONLY_THE_ACTUATOR,
     Dashboard,
     DashboardAddress,
     Mqtt,
@@ -80,7 +81,7 @@ def command(
     if role is NodeName.ACTUATOR:
         plan = armed(plan, yes, warn)
     elif monitor:
-        raise InputError("--dashboard and --mqtt belong on the actuator, which sees the whole run.")
+        raise InputError(ONLY_THE_ACTUATOR)
     requests = requests_from_signals(real=plan.real)
     with contextlib.ExitStack() as onlookers:
         watch = onlookers.enter_context(watching(plan, monitor, requests))

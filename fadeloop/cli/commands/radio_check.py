@@ -2,22 +2,26 @@
 
 import itertools
 import os
+import threading
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 from serial.tools.list_ports import comports
 
-from channel_emulator.bridge.budget import check_budget
+from channel_emulator.bridge.budget import budget_of, check_budget
 from channel_emulator.carrier.interface import CheckRequest, PathReport
 from channel_emulator.carrier.kinds import link_kind
 from channel_emulator.radio.serial_line import same_port, stable_name
 from channel_emulator.virtual.listing import virtual_ports
 from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, Side, load_scenario
 from fadeloop.cli.streams import print_json, say, warn
+from fadeloop.launch.sides import sides_to_open
 from fadeloop.reports.words.cells import printable
 from runtime.errors import InputError, SettingError
 from runtime.scenario.layers import BUILT_INS
+from runtime.scenario.lead_margin import NODE_SECONDS
 from runtime.scenario.radio_table import crowded_channels, pairs_of
 from runtime.scenario.scenario import Scenario
 
@@ -36,20 +40,31 @@ def command(
             "--configure", help="Save API mode and the baud rate in an XBee, with old settings off."
         ),
     ] = False,
+    side: Annotated[Side | None, typer.Option(help="On two hosts: which one this is.")] = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
     scenario, ports = _scenario_and_ports(scenario, ports or [])
     loaded = load_scenario(scenario, overrides)
-    pairs, listed, rehearsed = pairs_of(loaded.settings), _serial_ports(), virtual_ports()
-    kind = link_kind(loaded.settings)
-    if not (ports or kind.sides_here()):
+    pairs, kind, is_serial = (
+        pairs_of(loaded.settings),
+        link_kind(loaded.settings),
+        not loaded.settings.radio.carrier.is_network,
+    )
+    listed, rehearsed = (_serial_ports(), virtual_ports()) if is_serial else ({}, [])
+    if is_serial and not (ports or kind.sides_here()):
         if rehearsed:
             say("Virtual radios are up, so only they are asked. Name a port to ask a real one.")
         # Other serial ports are often consoles, which must not be typed at unasked.
         ports = rehearsed or [path for path, is_usb in listed.values() if is_usb]
-    diagnoses, of_the_link = kind.check(pairs, CheckRequest(say, ports, configure))
-    problems = _scenario_problems(scenario, loaded) + of_the_link
+    sides, options = sides_to_open(loaded, side and side.value)
+    deadline = (loaded.allowance - NODE_SECONDS) * 2 / budget_of(loaded).legs
+    request = CheckRequest(say, sides, ports, configure, loaded.period, deadline, options, threading.Event())
+    try:
+        diagnoses, of_the_link = kind.check(pairs, request)
+    except SettingError as error:
+        raise InputError(f"{scenario}: {error}") from None
+    problems = _scenario_problems(scenario, loaded, diagnoses) + of_the_link
     ok = bool(diagnoses) and not problems and not any(found.problems for found in diagnoses)
     if as_json:
         radios = list(map(asdict, diagnoses))
@@ -86,11 +101,13 @@ def _serial_ports() -> dict[str, tuple[str, bool]]:
     return listed
 
 
-def _scenario_problems(name: str, scenario: Scenario) -> list[str]:
-    """What would stop a run even with two good radios."""
+def _scenario_problems(name: str, scenario: Scenario, paths: Sequence[PathReport]) -> list[str]:
+    """What would stop a run even if every path is sound."""
     pairs, problems = pairs_of(scenario.settings), []
     ends = [[port for pair in pairs if (port := getattr(pair, f"{side}_port"))] for side in Side]
-    if any(itertools.starmap(same_port, itertools.product(*ends))):
+    if not scenario.settings.radio.carrier.is_network and any(
+        itertools.starmap(same_port, itertools.product(*ends))
+    ):
         warn(
             f"{name}: radio.controller_port and radio.actuator_port are one port. That works only on two hosts."
         )
@@ -98,7 +115,7 @@ def _scenario_problems(name: str, scenario: Scenario) -> list[str]:
         warn(f"{name}: {warning}")
     if scenario.settings.radio.carrier.is_real:
         try:
-            check_budget(scenario)
+            check_budget(scenario, max((each.round_trip or 0.0 for each in paths), default=None))
         except SettingError as error:
             problems.append(f"{name}: {error}")
     return problems

@@ -11,37 +11,58 @@ from typing import Annotated
 
 import typer
 
+from channel_emulator.fitting.reading import read_trace
 from channel_emulator.survey.losses import LossCount
 from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, ScenarioName, Side, load_scenario
 from fadeloop.cli.streams import print_json, say, warn
-from fadeloop.launch.surveying import SurveyProgress, run_survey
+from fadeloop.launch.surveying import USUAL_SECONDS, SurveyProgress, run_survey
+from fadeloop.reports.words.survey import survey_findings
 from runtime.errors import InputError, SettingError
+from runtime.scenario.lead_margin import NODE_SECONDS
 from runtime.scenario.plan import choose_duration
+from runtime.scenario.scenario import Scenario
 
 _RECENT = 5.0  # seconds over which the live loss is counted, and between lines where there is no terminal
 
 
 def command(
     scenario: ScenarioName = DEFAULT_SCENARIO,
-    duration: Annotated[float, typer.Option(metavar="S", help="Seconds to send for.")] = 600.0,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help=f"Seconds to send for. Default: {USUAL_SECONDS:g}.")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE")] = Path("survey.csv"),
     side: Annotated[
-        Side | None, typer.Option(help="On two hosts: start the actuator's side, which records, first.")
+        Side | None,
+        typer.Option(
+            help="On two hosts: which one this is. The actuator's records; with radios, start it first."
+        ),
     ] = None,
+    round_trip: Annotated[
+        bool,
+        typer.Option(
+            "--round-trip", help="Time each packet there and back, as a network's survey always does."
+        ),
+    ] = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
     loaded = load_scenario(scenario, overrides)
-    count = min(max(1, round((choose_duration(duration) or 1e9) * loaded.settings.rate_hz)), 2**32 - 1)
+    round_trip |= loaded.settings.radio.carrier.is_network
+    count = None
+    if duration is not None:
+        count = min(max(1, round((choose_duration(duration) or 1e9) * loaded.settings.rate_hz)), 2**32 - 1)
     try:
-        with _live(loaded.period) as show:
-            result = run_survey(loaded, count, out, side and side.value, warn, show)
+        with _live(loaded.period, round_trip) as show:
+            result = run_survey(loaded, count, out, side and side.value, warn, show, round_trip=round_trip)
     except SettingError as error:
         raise InputError(f"{scenario}: {error}") from None
     tallies = {"commands": result.commands, "replies": result.replies}
     own = {f"pair {number}": tally for number, tally in enumerate(result.pairs)}
     if not result.replies.packets:
-        warn("no reply was heard. Check the range, and that the other side runs a survey of this version.")
+        warn("no reply was heard. Check the link, and that the other side runs the same kind of survey.")
+    delays, warnings = _findings(result.out, loaded)
+    for warning in warnings:
+        warn(warning)
     if as_json:
         figures = ("packets", "delivered", "longest_burst", "busy", "failed")
         counts = {
@@ -50,10 +71,12 @@ def command(
         content = (
             result._asdict() | {name: counts[name] for name in tallies} | {"pairs": [*map(counts.get, own)]}
         )
-        print_json({key: value for key, value in content.items() if value != []})
+        print_json({key: value for key, value in (content | {"warnings": warnings}).items() if value != []})
         return
     for name, tally in (tallies | own).items():
-        print(f"{name:<9}{_tally_text(tally)}")
+        print(f"{_label(name, round_trip):<9}{_tally_text(tally)}")
+    if delays:
+        print(delays)
     if result.out:
         name = shlex.quote(result.out)
         print(f"{result.delivered} of {result.packets} packets arrived. Next: fadeloop channel fit {name}")
@@ -61,6 +84,21 @@ def command(
         print(f"For its pictures and the risk: fadeloop report {name}")
     else:
         print(f"{result.packets} packets were sent. The actuator's side has the file.")
+
+
+def _findings(out: str | None, scenario: Scenario) -> tuple[str | None, list[str]]:
+    """What the file shows beyond its totals. It is read as `assess` will read it."""
+    try:
+        return (
+            survey_findings(read_trace(Path(out)), scenario.allowance - NODE_SECONDS) if out else (None, [])
+        )
+    except InputError as error:
+        return None, [str(error)]
+
+
+def _label(name: str, round_trip: bool) -> str:
+    """On a round trip, the packets to the controller's side stand for the samples."""
+    return "samples" if round_trip and name == "replies" else name
 
 
 def _tally_text(tally: LossCount) -> str:
@@ -87,13 +125,13 @@ class _Gauge:
             self._past.popleft()
         delivered = tally.delivered - self._past[0][2]
         packets = max(tally.packets - self._past[0][1], delivered)  # a failed send takes its loss back
-        level = f"{tally.rssi:4} dBm" if delivered else " no RSSI"
+        level = "" if tally.rssi is None else f"{tally.rssi:4} dBm" if delivered else " no RSSI"
         recent = f"{1 - delivered / packets:4.0%} lost now" if packets else "no news".ljust(13)
         return f"{self._name:<9}{level} {recent} | {_tally_text(tally)}"
 
 
 @contextlib.contextmanager
-def _live(period: float) -> Iterator[Callable[[SurveyProgress], None]]:
+def _live(period: float, round_trip: bool) -> Iterator[Callable[[SurveyProgress], None]]:
     """Show a survey's progress on standard error: redrawn on a terminal, and otherwise written every few seconds."""
     gauges, said = dict[str, _Gauge](), time.monotonic()
 
@@ -103,7 +141,10 @@ def _live(period: float) -> Iterator[Callable[[SurveyProgress], None]]:
         )
         tallies = {"commands": now.commands, "replies": now.replies}
         tallies |= {f"pair {number}": tally for number, tally in enumerate(now.pairs)}
-        lines = (gauges.setdefault(name, _Gauge(name)).line(tally) for name, tally in tallies.items())
+        lines = (
+            gauges.setdefault(name, _Gauge(_label(name, round_trip))).line(tally)
+            for name, tally in tallies.items()
+        )
         return "\n".join([f"{head}. Ctrl-C ends it.", *lines])
 
     def now_and_then(now: SurveyProgress) -> None:

@@ -16,6 +16,7 @@ from channel_emulator.radio.xbee import BAUD_RATES
 from channel_emulator.virtual.listing import announced
 from channel_emulator.virtual.medium import Medium, made_up_thresholds
 from channel_emulator.virtual.module import Module
+from channel_emulator.virtual.network import VirtualNetwork
 from channel_emulator.virtual.pair import VirtualPair
 from channel_emulator.virtual.rcp import VirtualRcp
 from channel_emulator.virtual.xbee import VirtualXBee
@@ -46,6 +47,7 @@ class Family(enum.StrEnum):
 
     XBEE = "xbee"
     SPINEL = "spinel"
+    UDP = "udp"
 
 
 def command(
@@ -66,38 +68,30 @@ def command(
     loaded = load_scenario(scenario, [*(overrides or ()), f"radio.family={family.value}"])
     seed, count = choose_seed(seed), len(pairs_of(loaded.settings))
     with contextlib.ExitStack() as stack:
-        folder = (
-            folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="radios-")))
-        ).absolute()
-        medium, pairs = Medium(loaded, family, seed), []
-        for number in range(count):
-            place = folder / f"pair_{number}" if count > 1 else folder
-            try:
-                place.mkdir(parents=True, exist_ok=True)
-                pair = VirtualPair(_modules(family, loaded, factory_fresh), medium, place, number)
-            except OSError as error:
-                raise InputError(
-                    f"{place}: the ports cannot be made ({error.strerror}). Choose another --dir."
-                ) from None
-            pairs.append(stack.enter_context(contextlib.closing(pair)))
+        if loaded.settings.radio.carrier.is_network:
+            if folder or factory_fresh:
+                raise InputError("--dir and --factory-fresh are for virtual radios. Leave them out.")
+            ports, levels = _network(loaded, seed, stack), None
+        else:
+            ports, levels = _radios(family, loaded, seed, folder, factory_fresh, stack)
         keys: dict[str, Any] = {"radio.family": family.value}
-        for side in Side:
-            paths = [str(getattr(pair, side).path) for pair in pairs]
-            keys[f"radio.{side}_port"] = paths if len(pairs) > 1 else paths[0]
+        keys |= {f"radio.{side}_port": each if count > 1 else each[0] for side, each in ports.items()}
         sets = [
             f"{key}={json.dumps(value, ensure_ascii=False) if type(value) is list else value}"
             for key, value in keys.items()
         ]
         # These belong to the current chain, so they stand apart from the flags that still hold after a fit.
         until_fitted = []
-        if loaded.thresholds is None:
-            keys["channel.thresholds"] = made_up_thresholds(medium.states, family)
+        if levels is None and loaded.settings.emulator.model_dump(exclude_defaults=True):
+            sets.append("emulator=none")  # the virtual network acts on it in the emulator's place
+        if levels is not None and loaded.thresholds is None:
+            keys["channel.thresholds"] = levels
             until_fitted.append(f"channel.thresholds={keys['channel.thresholds']}")
         if run:
             run_command.command(
                 scenario,
-                duration,
-                seed,
+                duration=duration,
+                seed=seed,
                 out=out,
                 dashboard=dashboard,
                 overrides=[*(overrides or ()), *sets, *until_fitted],
@@ -105,19 +99,54 @@ def command(
             )
         requests = RunRequests()
         requests.catch_signals()
-        stack.enter_context(
-            announced([end.path for pair in pairs for end in (pair.controller, pair.actuator)])
-        )
+        if levels is not None:
+            stack.enter_context(
+                announced([Path(each) for pair in zip(*ports.values(), strict=True) for each in pair])
+            )
         if as_json:
             print_json({**{key.partition(".")[2]: value for key, value in keys.items()}, "set": sets})
         else:
             flags = " ".join(f"--set {shlex.quote(each)}" for each in sets)
             many = f"{count} pairs of" if count > 1 else "Two"
-            print(f"{many} {family} radios are up until Ctrl-C. Give other commands:\n{flags}", flush=True)
+            what = "A virtual network is" if levels is None else f"{many} {family} radios are"
+            print(f"{what} up until Ctrl-C. Give other commands:\n{flags}", flush=True)
             for each in until_fitted:
                 say(f"To measure θ in a run before any fit, add --set {shlex.quote(each)}")
         while requests.ending is None:
             time.sleep(0.1)
+
+
+def _network(scenario: Scenario, seed: int, stack: contextlib.ExitStack) -> dict[Side, list[str]]:
+    """Bring a virtual network up, and give each side's ports."""
+    network = stack.enter_context(contextlib.closing(VirtualNetwork(scenario, seed)))
+    for note in network.notes:
+        say(f"note: {note}")
+    return {side: network.ports(side) for side in Side}
+
+
+def _radios(
+    family: Family,
+    scenario: Scenario,
+    seed: int,
+    folder: Path | None,
+    factory_fresh: bool,
+    stack: contextlib.ExitStack,
+) -> tuple[dict[Side, list[str]], list[float]]:
+    """Bring virtual radios up. Gives each side's ports, and thresholds for a scenario that has none."""
+    folder = (folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="radios-")))).absolute()
+    medium, pairs, count = Medium(scenario, seed, family), [], len(pairs_of(scenario.settings))
+    for number in range(count):
+        place = folder / f"pair_{number}" if count > 1 else folder
+        try:
+            place.mkdir(parents=True, exist_ok=True)
+            pair = VirtualPair(_modules(family, scenario, factory_fresh), medium, place, number)
+        except OSError as error:
+            raise InputError(
+                f"{place}: the ports cannot be made ({error.strerror}). Choose another --dir."
+            ) from None
+        pairs.append(stack.enter_context(contextlib.closing(pair)))
+    ports = {side: [str(getattr(pair, side).path) for pair in pairs] for side in Side}
+    return ports, made_up_thresholds(medium.states, family)
 
 
 def _modules(family: Family, scenario: Scenario, factory_fresh: bool) -> tuple[Module, Module]:

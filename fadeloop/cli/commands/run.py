@@ -1,5 +1,6 @@
 """`fadeloop run`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -15,12 +16,13 @@ from fadeloop.cli.common import (
     RunFolder,
     ScenarioName,
     Seed,
+    Side,
     Yes,
     load_compared,
-    load_scenario,
 )
 from fadeloop.cli.comparing import run_series
 from fadeloop.cli.monitoring import (
+    ONLY_THE_ACTUATOR,
     Dashboard,
     DashboardAddress,
     Mqtt,
@@ -29,12 +31,14 @@ from fadeloop.cli.monitoring import (
     monitor_options,
 )
 from fadeloop.cli.run_output import print_outcome, say_verdict
+from fadeloop.cli.sides import run_controller_side, scenario_for_side
 from fadeloop.cli.streams import warn
 from fadeloop.launch.arming import armed
 from fadeloop.launch.launcher import run_loop
 from fadeloop.monitor.watching import watching
 from runtime.errors import InputError
 from runtime.host.requests import requests_from_signals
+from runtime.scenario.build import stated_name
 from runtime.scenario.plan import RunOptions, choose_duration, choose_seed
 
 _MOST_SEEDS = 10_000
@@ -42,6 +46,12 @@ _MOST_SEEDS = 10_000
 
 def command(
     scenario: ScenarioName = DEFAULT_SCENARIO,
+    side: Annotated[
+        Side | None,
+        typer.Option(
+            help="On two hosts: run only this side. The actuator's --duration, --seed and --out rule."
+        ),
+    ] = None,
     duration: Duration = 60.0,
     seed: Seed = None,
     seeds: Annotated[
@@ -60,9 +70,18 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    loaded = load_scenario(scenario, overrides)
+    loaded = scenario_for_side(scenario, overrides or [], side)
     monitor = monitor_options(loaded.name, dashboard, dashboard_address, mqtt, mqtt_ca, mqtt_stop)
     options = RunOptions(choose_seed(seed), choose_duration(duration), fast, out, every_tick=bool(monitor))
+    if side:
+        if seeds or compare:
+            raise InputError("--side serves one run. Leave out --seeds and --compare.")
+        # The file's own name may differ from host to host.
+        options = replace(options, side=side.value, rig_name=stated_name(scenario, overrides or ()))
+    if side is Side.CONTROLLER:
+        if monitor:
+            raise InputError(ONLY_THE_ACTUATOR)
+        raise typer.Exit(run_controller_side(make_plan(loaded, options), as_json))
     if seeds or compare:
         if monitor:
             raise InputError(

@@ -3,9 +3,11 @@
 import numpy as np
 
 from channel_emulator.fitting.drift import drift_of
+from channel_emulator.fitting.periodic import periodic_outages
 from channel_emulator.fitting.trace import Trace
 from fadeloop.reports.words.durations import length_text, span_text
 
+_DEAD_END = 5.0  # seconds
 _DAY = 86_400  # seconds
 
 
@@ -33,6 +35,34 @@ def lateness_sentence(raw: Trace, timed: Trace) -> str:
     )
 
 
+def survey_findings(trace: Trace, deadline: float) -> tuple[str | None, list[str]]:
+    """For a survey that has just ended: a sentence on its delays if it has any, and its warnings."""
+    warnings, last = periodic_warnings(trace), int(np.argmax(trace.delivered[::-1]))
+    if last > _DEAD_END * (trace.rate_hz or np.inf):
+        warnings.append(
+            f"the survey ends in an outage of {length_text(last, trace.rate_hz)}. If the other side's survey was "
+            "killed, the link is not to blame: delete those rows."
+        )
+    if not (delays := delays_text(trace)):
+        return None, warnings
+    late = np.count_nonzero(trace.delivered & ~trace.within(deadline).delivered)
+    return (
+        f"There and back, {delays}. {late} were late for this scenario's deadline of {span_text(deadline)}.",
+        warnings,
+    )
+
+
+def periodic_warnings(trace: Trace) -> list[str]:
+    """A warning if outages come at a steady period."""
+    if not (found := periodic_outages(trace)):
+        return []
+    return [
+        f"{found.outages} outages of about {span_text(found.length)} came at a steady period of "
+        f"{span_text(found.period)}, which no chain models. On Wi-Fi the usual cause is a scan for other networks. "
+        "In NetworkManager, fixing the connection's BSSID stops those."
+    ]
+
+
 def drift_sentences(trace: Trace) -> list[str]:
     """How the link changed within the survey, and the advice to cover a day."""
     stretches = drift_of(trace)
@@ -46,6 +76,7 @@ def drift_sentences(trace: Trace) -> list[str]:
         if any(losses)
         else []
     )
+    lines += periodic_warnings(trace)
     if len(trace) < _DAY * (trace.rate_hz or np.inf):
         lines.append("Links change with the hour, so survey across a day: in one log, or in many short ones.")
     return lines

@@ -8,8 +8,8 @@ import time
 import pytest
 from pytest import approx
 
-from channel_emulator.air import AirFrame, Kind
-from channel_emulator.bridge.ordering import ReplayWindow, SampleOrder
+from channel_emulator.air import AirFrame, Kind, ReplayWindow
+from channel_emulator.bridge.ordering import SampleOrder
 from channel_emulator.carrier.group import CarrierGroup
 from channel_emulator.carrier.interface import CarrierOptions
 from runtime.model.timing import Timing

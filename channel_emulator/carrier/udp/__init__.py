@@ -1,0 +1,1 @@
+"""Any IP network as a carrier: each air frame is one UDP datagram."""

@@ -1,0 +1,58 @@
+"""`--side`: one host's share of a run, a survey or a check."""
+
+from channel_emulator.carrier.kinds import link_kind
+from fadeloop.cli.common import Side, load_scenario
+from fadeloop.cli.run_output import say_verdict
+from fadeloop.cli.streams import print_json, say, warn
+from fadeloop.launch.launcher import serve_controller_side
+from runtime.errors import InputError
+from runtime.host.requests import requests_from_signals
+from runtime.recording.feed import FeedRecord, Notice
+from runtime.scenario.build import changed
+from runtime.scenario.plan import Plan
+from runtime.scenario.scenario import Scenario
+from runtime.scenario.settings import is_round_trip
+from runtime.transport.keys import radio_key
+
+
+def scenario_for_side(name: str, overrides: list[str], side: Side | None) -> Scenario:
+    """The scenario of a run. For one side, samples cross the link unless `[network]` gives them a cable."""
+    scenario = load_scenario(name, overrides)
+    settings = scenario.settings
+    if side is None:
+        if settings.radio.carrier.is_network and len(link_kind(settings).sides_here()) == 1:
+            say("note: both sides start on this computer. On two, give each its --side.")
+        return scenario
+    if not settings.radio.carrier.is_real:
+        raise InputError(
+            f'{name}: --side needs a real link. Set radio.family to "udp", "xbee" or "spinel". '
+            "For an emulated link between two hosts, use `fadeloop node`."
+        )
+    radio_key(settings.network)  # so that a missing key is named before a rig is armed
+    if is_round_trip(settings) or settings.network.controller:
+        return scenario
+    if "samples" in settings.radio.model_fields_set or settings.channel.round_trip is False:
+        raise InputError(
+            f"{name}: the samples have no way to the other host. Send them over the link with radio.samples = true, "
+            "or give their cable's address in network.controller."
+        )
+    say("note: the samples cross the link too. Set radio.samples = true, so that `design` and `assess` know.")
+    return changed(scenario, {"radio.samples": True})
+
+
+def run_controller_side(plan: Plan, as_json: bool) -> int:
+    """Serve another host's actuator for one run, and give the exit code."""
+
+    def show(record: FeedRecord) -> None:
+        if isinstance(record, Notice):
+            warn(record.text)
+
+    say_verdict(plan)
+    say("The controller serves one run, until that ends or Ctrl-C. The actuator's side shows and records it.")
+    requests = requests_from_signals()
+    serve_controller_side(plan, requests, show)
+    if as_json:
+        print_json({"side": plan.options.side})
+    else:
+        print("Stopped." if requests.ending else "The run is over.")
+    return 0
