@@ -16,6 +16,7 @@ class PendingCommand:
     latency: float | None = None
     arrivals: Arrivals | None = None
     withheld: bool = False  # there is no command, and that is not the link's doing
+    is_late: bool = False  # on a real link: there is a sign that it was held up, and not lost
     sampled: bool | None = None
 
     @property

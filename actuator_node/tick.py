@@ -81,9 +81,15 @@ class TickCore:
         if not isinstance(message, Frame | Arrivals | Idle | Sampled) or not self._fits(message):
             return
         pending = self._queue.made_from(message.tick)
-        if pending is None or (pending is self._queue.due and not in_time):
+        if pending is None:
             return
-        if type(message) is Sampled:
+        is_late = pending is self._queue.due and not in_time
+        # A bridge sends a frame without a command only to say that the sample came too late.
+        if self._parts.by_radio and type(message) is Frame and (is_late or not message.u):
+            pending.is_late = True
+        elif is_late:
+            return
+        elif type(message) is Sampled:
             pending.sampled = message.arrived
         elif (now is not None or pending is self.newest) and pending.take(message, now):
             transit = self._timing.transit_ticks(pending.latency or 0.0) if now is None else 0
@@ -97,12 +103,7 @@ class TickCore:
         """End a tick whose input `u` was written. Gives the acknowledgement, and the row to record."""
         queue, parts, tick, command = self._queue, self._parts, self.tick, self._command()
         due, sampled, delivered = queue.due, self.newest.sampled, bool(command)
-        is_overtaken = (
-            parts.by_radio and due.frame is not None and not due.command
-        )  # its sample came too late
-        theta, used = (
-            (due.frame.theta, due.frame.theta_used) if due.frame and not is_overtaken else (None, None)
-        )
+        theta, used = (due.frame.theta, due.frame.theta_used) if due.frame else (None, None)
         is_sent = bool(due.command) or not due.withheld
         is_forced = bool(due.command) and not delivered
         point, pairs = self._equilibrium(), 0
@@ -123,7 +124,7 @@ class TickCore:
             delta=int(delivered),
             theta=theta,
             theta_used=used if is_sent and not is_forced else None,
-            late=int(is_sent and (is_overtaken if parts.by_radio else due.frame is None)),
+            late=int(due.frame is None and is_sent and (due.is_late or not parts.by_radio)),
             lateness=lateness,
             latency=due.latency if is_sent else None,
             theta_measured=measured,

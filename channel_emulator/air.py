@@ -104,11 +104,18 @@ def unpack_floats(body: bytes, count: int) -> tuple[float, ...] | None:
     return values if values and math.isfinite(sum(values)) else None
 
 
+def keyed_tag(keyed: "hashlib.blake2s", data: bytes) -> bytes:
+    """The check of some data, from a hash that has its key. Copying one is quicker than keying a new one."""
+    copy = keyed.copy()
+    copy.update(data)
+    return copy.digest()
+
+
 class FrameAuthenticator:
     """Adds the keyed check to one side's outgoing frames, and verifies it on incoming ones."""
 
     def __init__(self, key: bytes, side: Role) -> None:
-        self._key, self._ours = key, side is Role.ACTUATOR_BRIDGE
+        self._hash, self._ours = hashlib.blake2s(key=key, digest_size=TAG_BYTES), side is Role.ACTUATOR_BRIDGE
 
     def sign(self, frame: AirFrame, run: int | None) -> bytes:
         """The frame's bytes with their check, ready for the radio."""
@@ -121,7 +128,7 @@ class FrameAuthenticator:
         if len(data) < _HEADER.size:
             return None
         kind, tick = _HEADER.unpack_from(data)
-        if kind not in BEFORE_A_RUN:
+        if near > 2**31 and kind not in BEFORE_A_RUN:
             tick += max(0, round((near - tick) / 2**32)) << 32
         if not hmac.compare_digest(tag, self._tag(data, run, tick >> 32, not self._ours)):
             return None
@@ -129,7 +136,7 @@ class FrameAuthenticator:
 
     def _tag(self, data: bytes, run: int | None, era: int, from_actuator: bool) -> bytes:
         context = struct.pack("<?QI", from_actuator, 0 if data[0] in BEFORE_A_RUN else run or 0, era)
-        return hashlib.blake2s(context + data, key=self._key, digest_size=TAG_BYTES).digest()
+        return keyed_tag(self._hash, context + data)
 
 
 class ReplayWindow:

@@ -42,8 +42,7 @@ class StateGauge:
 
     def theta(self, levels: Levels) -> int | None:
         """θ, or None if unknown. A chain of the whole link goes by the best level; a chain of copies needs them all."""
-        known = [level for level in levels.values() if level is not None]
-        if self._thresholds is None or not known:
+        if self._thresholds is None or None in levels.values():
             return None
-        states = sorted(bisect.bisect_right(self._thresholds, level) for level in known)
+        states = sorted(bisect.bisect_right(self._thresholds, level or 0) for level in levels.values())
         return self._thetas.get(tuple(states)) if self._thetas else states[-1]

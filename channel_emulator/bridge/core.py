@@ -148,7 +148,6 @@ class ControllerBridge(Bridge):
         self._goes_by_cable = plan.options.run_id is None and not is_round_trip(plan.scenario.settings)
         self._cabled_run: int | None = None  # the one whose samples our controller gets by cable
         self._samples = SampleOrder(timing_of(plan.scenario))
-        self._round_trip: float | None = None  # as the other bridge's pings report it
         self._commands = CommandFrames(
             link_kind(plan.scenario.settings).max_payload,
             plan.scenario.silent_ticks_allowed(real=True),
@@ -225,7 +224,8 @@ class ControllerBridge(Bridge):
 
     def _forget_the_run(self) -> None:
         self.membership.joined = self.membership.ticking = False
-        self._pairing.session, self._tick, self._samples = None, 0, SampleOrder(timing_of(self._scenario))
+        self._pairing.session, self._tick = None, 0
+        self._samples.begin_again()
         self._windows.clear()
 
     def _pass_on(self, hello: Hello, now: float) -> Outgoing:
@@ -238,7 +238,8 @@ class ControllerBridge(Bridge):
         membership = self.membership
         run = membership.run or 0
         if kind == Kind.PING:
-            self._round_trip = (unpack_floats(body[:4], 1) or [0])[0] or self._round_trip
+            if round_trip := (unpack_floats(body[:4], 1) or [0])[0]:
+                self._samples.spare = self._scenario.allowance - NODE_SECONDS - round_trip
             self._send(Kind.PING, tick, _TAKES_CONTEXT.ljust(self._budget.down - frame_size(0), b"\0"))
         elif kind == Kind.HELLO and type(hello := decode(body)) is Hello:
             return self._hear_hello(hello, tick != UNCHECKED, now)
@@ -261,8 +262,6 @@ class ControllerBridge(Bridge):
         )
 
     def _hear_sample(self, frame: AirFrame, received: Received, now: float) -> Outgoing:
-        if self._round_trip:
-            self._samples.spare = self._scenario.allowance - NODE_SECONDS - self._round_trip
         if self._samples.add(frame, received.pair, now):
             self._send(Kind.OVERTAKEN, frame.tick)
         return self._next_samples(now)
@@ -290,7 +289,7 @@ class ActuatorBridge(Bridge):
         self.wake_at = 0.0
         self._gauge, self._latency_check = StateGauge(plan.scenario), PathLatencyCheck(plan.scenario)
         self._pings: dict[int, float] = {}  # when each unanswered one was sent, by its number
-        self._unanswered = 0
+        self._unanswered, self._command_size = 0, plan.scenario.command_size
         self._round_trips: list[float] = []
         self._context: Context | None = None
         self._sends_context = False
@@ -346,7 +345,7 @@ class ActuatorBridge(Bridge):
         run, levels = self.membership.run or 0, {received.pair: received.level}
         reports, body = split_report(frame, run)
         told = [(Role.ACTUATOR, report) for report in reports]
-        if not (u := unpack_floats(body[1:], self._scenario.command_size)):
+        if not (u := unpack_floats(body[1:], self._command_size)):
             return told
         command = Frame(run, frame.tick, self._gauge.theta(levels), body[0], 0.0, u)
         return [*told, *self._arrivals(frame.tick, levels), (Role.ACTUATOR, command)]

@@ -22,6 +22,11 @@ class SampleOrder:
     def __init__(self, timing: Timing) -> None:
         self._period, self._longest_lag = timing.period, timing.allowance / timing.legs
         self.spare = self._longest_lag  # seconds by which a sample may be slower than usual, and be in time
+        self._may_wait = timing.overlaps  # or else a sample is useless by the time that the next one comes
+        self.begin_again()
+
+    def begin_again(self) -> None:
+        """Forget the samples so far, for another run."""
         self._next, self._reorders = 0, False
         self._waiting: dict[int, AirFrame] = {}
         self._first_heard: dict[int, float] = {}  # by tick
@@ -37,14 +42,14 @@ class SampleOrder:
         if frame.tick >= self._next:
             self._waiting[frame.tick] = frame
         if len(self._first_heard) > _WINDOW:
-            del self._first_heard[min(self._first_heard)]
+            del self._first_heard[next(iter(self._first_heard))]
         return is_overtaken
 
     def take(self, now: float) -> list[AirFrame]:
         """Remove and return the samples that are ready, in order."""
         ready = []
         for tick in sorted(self._waiting):
-            if tick > self._next and now < self._gap_lasts_until(tick):
+            if self._may_wait and tick > self._next and now < self._gap_lasts_until(tick):
                 break
             ready.append(self._waiting.pop(tick))
             self._next = tick + 1
@@ -52,7 +57,7 @@ class SampleOrder:
 
     def wake_at(self, now: float) -> float | None:
         """When to call `take` again. A radio's thread cannot wake the caller, so it polls while a pair is slow."""
-        is_slow = self._reorders or any(self._wait_for(pair) > 0 for pair in self._lags)
+        is_slow = self._may_wait and (self._reorders or any(self._wait_for(pair) > 0 for pair in self._lags))
         return now + _SLACK * self._period if is_slow else None
 
     def _gap_lasts_until(self, tick: int) -> float:

@@ -62,7 +62,7 @@ class CarrierGroup:
         """Start reading, which sending needs too. `on_received` gets every copy, on its carrier's own thread."""
         for number, carrier in enumerate(self._carriers):
             carrier.on_failed = functools.partial(self._note_failure, number)
-            carrier.listen(functools.partial(_with_its_pair, on_received, number))
+            carrier.listen(functools.partial(_with_its_pair, on_received, number) if number else on_received)
             if len(self) > 1 and carrier.may_block:
                 waiting = queue.Queue[bytes | None]()
                 thread = threading.Thread(

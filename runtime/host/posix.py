@@ -147,6 +147,14 @@ def ask_for_short_turns() -> None:
         ctypes.CDLL(None).syscall(ctypes.c_long(call), ctypes.c_long(0), wish, ctypes.c_long(0))
 
 
+def keep_off_our_cores(process: int) -> None:
+    """Move a process to the cores that our parent may use and we are not pinned to, if there are any."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            if others := os.sched_getaffinity(os.getppid()) - os.sched_getaffinity(0):
+                os.sched_setaffinity(process, others)
+
+
 def pin_to(cpus: list[int]) -> bool:
     """Run only on these cores. False if one of them is not ours."""
     if sys.platform == "win32":

@@ -72,6 +72,9 @@ class Priority:
             return False
         # If it may not outrank us, it lives on another core, or on the share that Linux saves for ordinary work.
         priority_keeper.schedule(self._keeper.pid, self._level + 1)
+        posix.keep_off_our_cores(
+            self._keeper.pid
+        )  # each look takes a millisecond, which a command would wait
         return True
 
 

@@ -13,7 +13,7 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from channel_emulator.air import TAG_BYTES, ReplayWindow
+from channel_emulator.air import TAG_BYTES, ReplayWindow, keyed_tag
 from runtime.transport.messages import Role
 
 SocketAddress: TypeAlias = tuple[Any, ...]
@@ -54,7 +54,11 @@ class Session:
         self.has_news = False  # whether a call or a new route has come, since the owner cleared this
         self.caller: SocketAddress | None = None  # the last that had our key
         self.stranger: SocketAddress | None = None  # the last that called with another key
-        self._key, self._is_actuator, self._path = key, side is Role.ACTUATOR_BRIDGE, path
+        is_actuator = side is Role.ACTUATOR_BRIDGE
+        self._our_hash, self._their_hash = (
+            hashlib.blake2s(bytes([from_actuator, path]), key=key, digest_size=TAG_BYTES, person=b"datagram")
+            for from_actuator in (is_actuator, not is_actuator)
+        )
         self._id, self._numbers = secrets.randbits(63) + 1, itertools.count()
         self._windows = {sender: ReplayWindow(_WINDOW, newest) for sender, newest in known.items()}
 
@@ -66,12 +70,12 @@ class Session:
     def seal(self, payload: bytes, receiver: int) -> bytes:
         """The datagram that carries a payload to a peer."""
         data = payload + _TRAILER.pack(self._id, receiver, next(self._numbers))
-        return data + self._tag(data, self._is_actuator)
+        return data + keyed_tag(self._our_hash, data)
 
     def open(self, datagram: bytes, source: SocketAddress, now: float) -> Heard:
         """Judge a datagram. A forged or a repeated one brings nothing, and takes no memory."""
         data, tag = datagram[:-TAG_BYTES], datagram[-TAG_BYTES:]
-        if len(data) <= _TRAILER.size or not hmac.compare_digest(tag, self._tag(data, not self._is_actuator)):
+        if len(data) <= _TRAILER.size or not hmac.compare_digest(tag, keyed_tag(self._their_hash, data)):
             if len(datagram) == _CALL_BYTES and datagram.startswith(_PROBE):
                 self.stranger = source
             return Heard()
@@ -107,8 +111,10 @@ class Session:
     def _keep(self, route: Route, now: float) -> bool:
         """Note that a route is alive, and forget those that have gone quiet beside it. True if it is new."""
         is_new = self.routes.pop(route, None) is None
-        alive = [(other, heard) for other, heard in self.routes.items() if now - heard < _LINGER]
-        self.routes = dict([*alive, (route, now)][-_MOST_ROUTES:])
+        if self.routes:
+            alive = [(other, heard) for other, heard in self.routes.items() if now - heard < _LINGER]
+            self.routes = dict(alive[1 - _MOST_ROUTES :])
+        self.routes[route] = now
         self.has_news |= is_new
         return is_new
 
@@ -116,12 +122,6 @@ class Session:
         self.round_trips.setdefault(sent, now - sent)
         if len(self.round_trips) > _ROUND_TRIPS_KEPT:
             del self.round_trips[next(iter(self.round_trips))]
-
-    def _tag(self, data: bytes, from_actuator: bool) -> bytes:
-        context = bytes([from_actuator, self._path])
-        return hashlib.blake2s(
-            context + data, key=self._key, digest_size=TAG_BYTES, person=b"datagram"
-        ).digest()
 
 
 def probe(now: float) -> bytes:

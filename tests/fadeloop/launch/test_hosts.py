@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.namespaces import hosts_in_a_row
 from tests.support.processes import (
     TIMEOUT,
     TWO_INPUTS,
@@ -54,38 +55,8 @@ while True:
 @pytest.fixture
 def hosts():
     """The command prefixes that run a program on the actuator's host, and on the other one."""
-    ip, unshare = needs("ip", package="iproute2"), needs("unshare", package="util-linux")
-    as_root, holders = [] if os.geteuid() == 0 else ["--user"], []
-
-    def namespace(*command):
-        holders.append(
-            subprocess.Popen(
-                [*command, "sh", "-c", "echo; exec cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-            )
-        )
-        if not holders[-1].stdout.readline():
-            pytest.skip(
-                "needs leave to make network namespaces: sudo sysctl kernel.unprivileged_userns_clone=1"
-            )
-        return ["nsenter", "--target", str(holders[-1].pid), "--net", *as_root, "--preserve-credentials"]
-
-    try:
-        near = namespace(unshare, "--net", *["--map-root-user"] * len(as_root))
-        far = namespace(*near, unshare, "--net")
-        subprocess.run(
-            [*near, ip, *f"link add wire type veth peer name wire netns {holders[1].pid}".split()], check=True
-        )
-        for number, host in enumerate((near, far), start=1):
-            for command in (
-                f"address add 10.77.0.{number}/24 dev wire",
-                "link set wire up",
-                "link set lo up",
-            ):
-                subprocess.run([*host, ip, *command.split()], check=True)
-        yield near, far, lambda: subprocess.run([*far, ip, "link", "set", "wire", "down"], check=True)
-    finally:
-        for holder in holders:
-            holder.communicate()
+    with hosts_in_a_row() as (near, far):
+        yield near.prefix, far.prefix, lambda: far.ip("link set wire down")
 
 
 @pytest.mark.slow
