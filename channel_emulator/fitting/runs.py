@@ -165,7 +165,7 @@ def _radio_notes(events: object) -> list[str]:
         each.get("text") for each in listed if isinstance(each, dict) and each.get("kind") == "radio"
     ]
     return [
-        "a radio gave warnings in this run, and any packets that it lost are counted as fading. "
+        "the link gave warnings in this run, and any packets that its faults lost are counted as fading. "
         f"A survey tells a failed send apart. The last warning: {text}"
         for text in radio_warnings[-1:]
     ]

@@ -12,13 +12,14 @@ from channel_emulator.fitting.pairs import coverage_of
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.fitting.trace import Trace
 from channel_emulator.survey.file_format import SURVEY_FORMAT, scenario_beside
+from fadeloop.reports.figures.assessment import delays_figure
 from fadeloop.reports.figures.link import fit_figure, level_figure
 from fadeloop.reports.figures.simulation import risk_figure
 from fadeloop.reports.page import Page
 from fadeloop.reports.pairs import pair_section
 from fadeloop.reports.words.pairs import coverage_lines
 from fadeloop.reports.words.simulation import result_rows, risk_sentence
-from fadeloop.reports.words.survey import drift_sentences
+from fadeloop.reports.words.survey import drift_sentences, lateness_sentence
 from fadeloop.results.simulation import SimulatedDesign, Simulation
 from fadeloop.studies.fitted_link import chain_table, on_link
 from runtime.errors import FadeloopError, InputError
@@ -29,6 +30,7 @@ from runtime.limits import MAX_TRACE_BYTES
 from runtime.model.arrays import Array
 from runtime.scenario.build import changed, from_values
 from runtime.scenario.layers import parse_override
+from runtime.scenario.lead_margin import packet_deadline
 from runtime.scenario.scenario import Scenario
 
 _HEAD_LINES = 20  # in which the header is sought
@@ -61,16 +63,21 @@ def survey_report(
     path: Path, scenario: Scenario, simulate: Callable[[Scenario], Simulation], notes: Sequence[str] = ()
 ) -> Page:
     """The report page of a survey. The channel fitted to its commands replaces the scenario's own."""
-    trace, columns = read_trace(path), _columns(path)
+    raw, columns = read_trace(path), _columns(path)
+    is_timed, trace = (
+        raw.delays is not None,
+        raw.within(deadline := packet_deadline(scenario, both_ways=True)),
+    )
+    back = "samples" if is_timed else "replies"
     directions = {"commands": _direction(columns["delivered"], columns["rssi"])}
     if np.isfinite(columns.get("replydelivered", np.nan)).any():
-        directions["replies"] = _direction(columns["replydelivered"], columns["replyrssi"])
+        directions[back] = _direction(columns["replydelivered"], columns["replyrssi"])
     rate, longest = trace.rate_hz or scenario.settings.rate_hz, int(trace.bursts().max(initial=0))
     seconds = len(columns["delivered"]) / rate
     measured = (
         f"Of {len(trace):,} commands in {seconds:.0f} s, {1 - trace.delivered.mean():.1%} were lost. "
         f"The longest burst was {longest} ({longest / rate:.2g} s)."
-    )
+    ) + (f" {lateness_sentence(raw, trace)}" if is_timed else "")
     fit, risk, warnings = None, None, list(trace.notes)
     try:
         fit = fit_channel(trace)
@@ -99,7 +106,10 @@ def survey_report(
     page.table("The link", _link_rows(directions, columns.get("busy"), columns.get("failed")))
     if trace.pairs is not None:
         pair_section(page, trace.pairs, rate)
-    page.figure("Level and loss over time", level_figure(directions, columns["noise"], rate))
+    if is_timed:
+        page.figure("Delays over time", delays_figure(raw, deadline))
+    title = "Level and loss over time" if np.isfinite(columns["rssi"]).any() else "Loss over time"
+    page.figure(title, level_figure(directions, columns["noise"], rate))
     if fit and longest:
         page.figure("Bursts against the fit", fit_figure(trace, fit.channel))
         page.table(
@@ -130,15 +140,14 @@ def _direction(delivered: Array, rssi: Array) -> Trace:
 
 
 def _link_rows(directions: dict[str, Trace], busy: Array | None, failed: Array | None) -> list[list[object]]:
-    table: list[list[object]] = [
-        ["", "packets", "lost", "longest burst", "median RSSI", "weakest", "outcome unknown"]
-    ]
+    of_levels = ["median RSSI", "weakest"] if np.isfinite(directions["commands"].level).any() else []
+    table: list[list[object]] = [["", "packets", "lost", "longest burst", *of_levels, "outcome unknown"]]
     for name, trace in directions.items():
         known, levels = trace.part >= 0, trace.level[np.isfinite(trace.level)]
         certain = Trace(trace.delivered | ~known, trace.level, trace.part)
         rssi = [f"{pick:g} dBm" for pick in (np.median(levels), levels.min())] if levels.size else [None] * 2
         lost, longest = f"{1 - trace.delivered[known].mean():.1%}", int(certain.bursts().max(initial=0))
-        table.append([name, len(trace), lost, longest, *rssi, int((~known).sum())])
+        table.append([name, len(trace), lost, longest, *rssi[: len(of_levels)], int((~known).sum())])
     if busy is not None and (unsent := int(np.nanmax(busy, initial=0))):
         table.append(["never sent, as the channel was busy", unsent])
     if failed is not None and (unsent := int(np.nansum(failed))):

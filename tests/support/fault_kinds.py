@@ -56,7 +56,7 @@ class Linear(Spy, LinearDriver):
 class Real(Linear):
     simulated = False
 
-Outputs = Radio = Queue = Pairs = Real
+Outputs = Radio = Queue = Pairs = Udp = Paths = Real
 
 class Signed:
     def __init__(self, scenario, seed):
@@ -86,7 +86,8 @@ _OF_ANY_LINK = (
 )
 _EMULATED = (*_OF_ANY_LINK, "freeze emulator", "second controller", "move clock")
 OF_RADIOS = ("stall line", "lose done", "fail sends", "replug radio", "replay air")
-SURVIVABLE = [*_EMULATED, *OF_RADIOS]
+OF_A_NETWORK = ("cut network", "replay datagrams", "forge datagrams", "flood port", "shuffle datagrams")
+SURVIVABLE = [*_EMULATED, *OF_RADIOS, *OF_A_NETWORK]
 # Each with the words that must name its cause; None is a clean stop.
 FINAL = {
     "kill actuator": "actuator died",
@@ -120,6 +121,8 @@ MAY_CAUSE = {
     "hang link": (FALL,),
     "orphan actuator": (STALL,),
     "replug radio": (SILENCE,),
+    "cut network": (SILENCE,),
+    "flood port": (SILENCE,),
 }
 
 
@@ -135,6 +138,7 @@ class Plant(NamedTuple):
     survivable: tuple[str, ...] = _EMULATED
     delay: int = 0  # with one, a law signs each step of its plans with their origin
     pairs: int = 1
+    family: str = "spinel"  # of a real link
 
     @property
     def final(self):
@@ -172,5 +176,21 @@ PLANTS = {
         survivable=(*_OF_ANY_LINK, *OF_RADIOS * 2, *["stall line", "freeze actuator"] * 2),
         delay=3,
         pairs=2,
+    ),
+    "udp": _REAL._replace(
+        link="actuator_bridge", survivable=(*_OF_ANY_LINK, *OF_A_NETWORK * 3), family="udp"
+    ),
+    "paths": _REAL._replace(
+        settings=(
+            *_REAL.settings,
+            *_SIGNED,
+            "channel.copies=2",
+            "channel.shared_fading=0.5",
+            "safety.max_silence=1",
+        ),
+        link="actuator_bridge",
+        survivable=(*_OF_ANY_LINK, *OF_A_NETWORK * 3, "freeze actuator"),
+        delay=3,
+        family="udp",
     ),
 }

@@ -9,6 +9,7 @@ import json
 import math
 import os
 import random
+import select
 import signal
 import socket
 import subprocess
@@ -20,12 +21,15 @@ import psutil
 import pytest
 import zmq
 
+from channel_emulator.carrier.interface import SIDES
+from runtime.scenario.build import load
 from runtime.transport.messages import Ack, Command, Digest, Frame, Hello, Role, Sample, Stop, Terms, encode
 from tests.support.fault_kinds import (
     AT_ONCE,
     FALL,
     FINAL,
     MAY_CAUSE,
+    OF_A_NETWORK,
     OF_RADIOS,
     OF_THE_DRIVER,
     PLANTS,
@@ -49,6 +53,7 @@ from tests.support.processes import (
     wait_for,
 )
 from tests.support.radios import several_pairs, virtual_radios
+from tests.support.udp import UnrulyNetwork
 
 BAIT = (0.123, -0.123)
 WATCHDOG = 0.2  # the default, in seconds
@@ -124,7 +129,7 @@ class Trial:
         if self.name == "pendulum" and not self.hanging:
             settings.append("plant.start=upright")
         if plant.link != "emulator":
-            settings += self._radios()
+            settings += self._network() if plant.family == "udp" else self._radios()
         self.scenario = [plant.scenario, *sets(*settings, *plant.settings)]
         self.launcher = self.fadeloop.start(
             "run", *self.scenario, "--yes", "--seed", self.seed, "--duration", "inf", "--out", self.out
@@ -175,6 +180,36 @@ class Trial:
             tape, play_back = self._tapes[pair]
             for packet in tape[:30] + draw.choices(tape, k=30):
                 pair.soon(lambda packet=packet: play_back(*packet))
+
+    def _network(self):
+        scenario = load(
+            TWO_INPUTS,
+            ["radio.family=udp", *(each for each in self.plant.settings if "control." not in each)],
+        )
+        self.network = self.stack.enter_context(contextlib.closing(UnrulyNetwork(scenario, self.seed)))
+        return [
+            "radio.family=udp",
+            *(f"radio.{side}_port={json.dumps(self.network.ports(side))}" for side in SIDES),
+        ]
+
+    def _upset_the_network(self, fault):
+        network, draw = self.network, self.draw
+        if fault in ("cut network", "shuffle datagrams"):
+            network.upset = (
+                (lambda: []) if fault == "cut network" else lambda: draw.choices([0, 0.03, 0.07], k=2)
+            )
+            time.sleep(draw.uniform(0.05, 0.4))
+            network.upset = None
+            return
+        tape = network.tape[:30] + draw.choices(network.tape, k=60)
+        if fault != "replay datagrams":
+            tape = [(to, data[:5] + draw.randbytes(4) + data[9:]) for to, data in tape] * (
+                300 if "flood" in fault else 1
+            )
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as stranger:
+            for to, data in tape:
+                stranger.sendto(data, to)
+            assert not select.select([stranger], [], [], 0.1)[0], f"{fault} got an answer"
 
     def _upset_the_driver(self, fault):
         if fault != "block open":
@@ -234,6 +269,8 @@ class Trial:
             self._upset_the_driver(fault)
         elif fault in OF_RADIOS:
             self._upset_a_radio(fault)
+        elif fault in OF_A_NETWORK:
+            self._upset_the_network(fault)
         elif action == "freeze":
             self._hold_frozen(target)
         elif action == "orphan":
@@ -386,7 +423,10 @@ class Trial:
     def _check_ticks(self):
         table, gains = rows(self.out), np.array(self.about["gains"])
         phi, limit = np.array(self.plant.phi), self.plant.limit
-        last, rounding = 0 * phi, 1e-5 if self.radios else 1e-12  # numbers go by radio as float32
+        last, rounding = (
+            0 * phi,
+            1e-12 if self.plant.link == "emulator" else 1e-5,
+        )  # numbers go by radio as float32
         assert [row["tick"] for row in table] == list(range(len(table)))
         plan, stalled_at = {}, -1
         for tick, row in enumerate(table[: len(table) - self.zero_failed]):

@@ -2,6 +2,7 @@
 
 import json
 
+from channel_emulator.virtual.network import VirtualNetwork
 from tests.support.processes import TWO_INPUTS, rows, sets, wait_for
 
 # A plant that outlives any outage, with time enough for a busy computer.
@@ -17,6 +18,25 @@ NEAR, FAR = "10.77.0.1:5720", "10.77.0.2:5720"
 def ports(actuator=None, controller=None):
     given = {"actuator": actuator, "controller": controller}
     return sets(*(f"radio.{side}_port={json.dumps(each)}" for side, each in given.items() if each))
+
+
+class UnrulyNetwork(VirtualNetwork):
+    """`upset`, while it is set, gives the delay of each copy of a datagram."""
+
+    def __init__(self, scenario, seed):
+        self.upset, self._passed = None, []
+        super().__init__(scenario, seed)
+
+    @property
+    def tape(self):
+        """The datagrams that were forwarded, each with its side's own address. The newest may be on their way."""
+        return self._passed[:-20] or self._passed[:1]
+
+    def _copies(self, to, path, datagram, now):
+        delays = upset() if (upset := self.upset) else super()._copies(to, path, datagram, now)
+        if delays and (address := self._sides.get((to, path))):
+            self._passed.append((address, datagram))
+        return delays
 
 
 class Run:

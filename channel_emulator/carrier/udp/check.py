@@ -8,7 +8,7 @@ from channel_emulator.carrier.interface import CheckRequest
 from channel_emulator.carrier.udp.interfaces import saves_power
 from channel_emulator.carrier.udp.path import UdpPath
 from channel_emulator.carrier.udp.session import probe
-from runtime.scenario.endpoints import Address
+from runtime.scenario.endpoints import Address, is_loopback
 
 # In seconds.
 WAIT = 15.0  # for the other side, so that one person can start both
@@ -78,14 +78,14 @@ def check_path(path: UdpPath, peer: Address | None, request: CheckRequest) -> Ud
 
 def report_warnings(reports: list[UdpReport]) -> list[str]:
     """What would not stop a run, but would make it worse than it need be."""
-    interfaces = [each.interface for each in reports if each.interface and each.answered]
+    ways = [(each.interface, each.port.rpartition(":")[0]) for each in reports if each.answered]
     return [
         f"Wi-Fi power saving is on for {each.interface}, which can hold a packet for 100 ms. Turn it off on both "
         f"computers: sudo iw dev {each.interface} set power_save off"
         for each in reports
         if each.power_saving
     ] + [
-        f"several paths leave by {name}, so they will fail together. Give each its own address of this computer."
-        for name in dict.fromkeys(interfaces)
-        if interfaces.count(name) > 1
+        f"several paths go by {name} to {host}, so they will fail together. Give each its own interface."
+        for name, host in dict.fromkeys(ways)
+        if ways.count((name, host)) > 1 and not is_loopback(host.strip("[]"))
     ]

@@ -2,6 +2,7 @@
 
 import errno
 import socket
+import sys
 from typing import Literal, NamedTuple
 
 from channel_emulator.carrier.udp.interfaces import family_of
@@ -9,6 +10,7 @@ from channel_emulator.carrier.udp.session import Session, SocketAddress
 from runtime.scenario.endpoints import Address
 
 _KNOCK_TIMEOUT = 3.5  # seconds; the search for a neighbour that is off takes three
+_ALL_ERRORS = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}  # RECVERR
 _START_IT = "Start `fadeloop radio check`, `radio survey` or `run` there, with --side"
 
 
@@ -71,6 +73,8 @@ def _knock(target: SocketAddress) -> OSError | None:
     try:
         with socket.socket(family_of(target[0]), socket.SOCK_DGRAM) as trial:
             trial.settimeout(_KNOCK_TIMEOUT)
+            if sys.platform == "linux":  # which otherwise keeps a missing host to itself
+                trial.setsockopt(*_ALL_ERRORS[trial.family], 1)
             trial.connect(target)
             trial.send(b"")
             trial.recv(1)

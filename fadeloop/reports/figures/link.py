@@ -49,23 +49,25 @@ def scan_figure(
 
 
 def level_figure(directions: Mapping[str, Trace], noise: Array, rate_hz: float) -> Figure:
-    """The RSSI and the loss of each direction over time, and the noise. A packet of unknown outcome is in part -1."""
-    figure, (level, loss) = panels(2, share_x=True)
+    """Each direction's loss over time, under any RSSI and noise. A packet of unknown outcome is in part -1."""
+    has_levels = any(np.isfinite(trace.level).any() for trace in directions.values())
+    figure, (*levels, loss) = panels(1 + has_levels, share_x=True)
     for (name, trace), colour in zip(directions.items(), (BLUE, ORANGE), strict=False):
         size = max(_FEWEST_PACKETS, len(trace) // _STRETCHES)
-        starts = range(0, len(trace), size)
+        starts, style = range(0, len(trace), size), "-" if colour == BLUE else "--"
         rows = np.array([_stretch(trace[start : start + size]) for start in starts])
         seconds = (np.array(starts) + size / 2) / rate_hz
-        level.fill_between(seconds, rows[:, 0], rows[:, 2], color=colour, alpha=0.18, lw=0)
-        level.plot(seconds, rows[:, 1], "-" if colour == BLUE else "--", color=colour, label=name)
-        loss.plot(seconds, 100 * rows[:, 3], "-" if colour == BLUE else "--", color=colour)
+        for level in levels:
+            level.fill_between(seconds, rows[:, 0], rows[:, 2], color=colour, alpha=0.18, lw=0)
+            level.plot(seconds, rows[:, 1], style, color=colour)
+            level.set(ylabel="RSSI (dBm), mean and range")
+        loss.plot(seconds, 100 * rows[:, 3], style, color=colour, label=name)
         loss.set(xlabel="time (s)", ylabel=f"lost, of each {size} (%)")
-    if np.isfinite(noise).any():
-        level.plot(
+    if levels and np.isfinite(noise).any():
+        levels[0].plot(
             np.arange(len(noise)) / rate_hz, noise, ".", ms=2, color=GREY, label="noise at the actuator"
         )
     loss.set_ylim(bottom=0)
-    level.set(ylabel="RSSI (dBm), mean and range")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 

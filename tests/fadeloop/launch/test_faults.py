@@ -25,6 +25,8 @@ CASES = [
     ("real", [], "suspend computer"),
     ("queue", ["send stale", "freeze actuator"], "hang controller"),
     ("pairs", ["stall line", "replay air"], "terminate launcher"),
+    ("udp", ["replay datagrams", "forge datagrams", "shuffle datagrams"], "hang link"),
+    ("paths", ["shuffle datagrams", "cut network", "flood port"], "kill controller"),
 ]
 # The tests of hangs, of the input left on and of the recorder have these.
 TRIED_ELSEWHERE = {

@@ -1,0 +1,204 @@
+"""The UDP carrier: whom it believes, and what it does with a network that delays, repeats and reorders."""
+
+import contextlib
+import errno
+import random
+import socket
+
+import pytest
+
+from channel_emulator.air import SAMPLES, Kind, tick_of
+from channel_emulator.bridge.budget import check_budget
+from channel_emulator.carrier.interface import SIDES, CarrierOptions
+from channel_emulator.carrier.kinds import link_kind
+from channel_emulator.carrier.udp.session import ANYONE, MAX_PAYLOAD, MOST_SENDERS, Heard, Session, probe
+from runtime.errors import InputError
+from runtime.scenario.build import load
+from runtime.transport.messages import Role
+from tests.support.bench import bench_for
+from tests.support.processes import TWO_INPUTS, free_ports, wait_for
+
+KEY, HOME, ELSEWHERE = b"k" * 32, ("10.0.0.1", 1), ("10.6.6.6", 6)
+
+
+def introduced(caller, called, now=0.0):
+    """Have one session call the other. Gives each datagram that the called one heard."""
+    datagram, tape = caller.seal(probe(now), ANYONE), []
+    for end in (called, caller, called, caller):
+        tape += [datagram] * (end is called)
+        if reply := end.open(datagram, HOME, now).reply:
+            datagram = end.seal(reply[0], reply[1].peer)
+    return tape
+
+
+def session(side, key=KEY, path=0, known=None):
+    return Session(key, SIDES[side], path, known or {})
+
+
+def frame_from(sender, payload=b"\3frame"):
+    return sender.seal(payload, next(iter(sender.routes)).peer)
+
+
+def test_a_recording_brings_nothing_now_or_after_a_restart():
+    near, far = session("actuator"), session("controller")
+    unheard = [near.seal(probe(0.0), ANYONE)]  # a call from before the other side was up
+    tape = [*introduced(near, far), frame_from(near)]
+    assert far.open(tape[-1], HOME, 0.0).frame == b"\3frame"
+    restarted = session("controller", known=far.known)
+    for end in (far, restarted):
+        routes = dict(end.routes)
+        assert {end.open(each, ELSEWHERE, 5.0) for each in tape + unheard} == {Heard()}
+        assert end.routes == routes
+    introduced(near, restarted, 9.0)  # the live peer is still let in
+    assert restarted.open(frame_from(near), HOME, 9.0).frame
+
+
+def test_without_its_memory_a_restarted_end_answers_a_recorded_call_once_and_believes_nothing():
+    near, forgetful = session("actuator"), session("controller")
+    tape = [*introduced(near, session("controller")), frame_from(near)]
+    heard = [forgetful.open(each, ELSEWHERE, 0.0) for each in tape * 2]
+    assert sum(bool(each.reply) for each in heard) == 1
+    assert not any(each.frame for each in heard) and not forgetful.routes
+
+
+def test_a_datagram_that_is_changed_reflected_or_of_another_key_or_path_brings_nothing():
+    near, far, draw = session("actuator"), session("controller"), random.Random(1)
+    introduced(near, far)
+    good, known = frame_from(near), far.known
+    bad = [good[:cut] for cut in range(len(good))] + [draw.randbytes(draw.randrange(99)) for _ in range(300)]
+    bad += [
+        good[:at] + bytes([good[at] ^ 1 << draw.randrange(8)]) + good[at + 1 :] for at in range(len(good))
+    ]
+    strangers = session("actuator", b"x" * 32), session("actuator", path=1), session("controller")
+    bad += [each.seal(probe(0.0), ANYONE) for each in strangers]
+    assert {far.open(each, ELSEWHERE, 0.0) for each in bad} == {Heard()} and far.known == known
+    assert far.open(good, HOME, 0.0).frame
+
+
+def test_only_the_newest_datagram_moves_a_peer_and_a_quicker_copy_does_not_take_its_place():
+    near, far = session("actuator"), session("controller")
+    introduced(near, far)
+    held_back, newest = frame_from(near), frame_from(near)
+    far.open(newest, HOME, 0.0)
+    assert far.open(held_back, ELSEWHERE, 0.0).frame and [each.address for each in far.routes] == [HOME]
+    for step in range(50):
+        datagram = frame_from(near)
+        far.open(datagram, ELSEWHERE, step / 10), far.open(datagram, HOME, step / 10)
+    assert {each.address for each in far.routes} == {HOME, ELSEWHERE}
+    far.open(frame_from(near), ELSEWHERE, 7.0)
+    assert [each.address for each in far.routes] == [ELSEWHERE]
+
+
+def test_no_number_of_peers_grows_a_session():
+    far = session("controller")
+    for _ in range(MOST_SENDERS + 50):
+        introduced(session("actuator"), far)
+    assert (len(far.known), len(far.routes)) == (MOST_SENDERS, 4)
+
+
+@contextlib.contextmanager
+def end(side, port, folder):
+    kind = link_kind(
+        load(TWO_INPUTS, ["radio.family=udp", f"radio.controller_port=localhost:{port}"]).settings
+    )
+    with contextlib.closing(
+        kind.open(SIDES[side], print, CarrierOptions(key=KEY, key_folder=folder))
+    ) as path:
+        path.listen((heard := []).append)
+        yield path, heard
+
+
+def test_on_real_sockets_the_largest_frame_passes_and_a_restarted_side_ignores_a_recorded_call(tmp_path):
+    (port,), near = free_ports(1), session("actuator")
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as ours:
+        ours.settimeout(60)
+        recorded = near.seal(probe(1.0), ANYONE)
+        with end("controller", port, tmp_path) as (_, heard), end("actuator", port, tmp_path) as (sender, _):
+            ours.sendto(recorded, ("127.0.0.1", port))
+            assert near.open(ours.recv(99), HOME, 1.0).reply
+            wait_for(lambda: sender.session.routes)
+            sender.send(payload := b"\2" * MAX_PAYLOAD)
+            assert wait_for(lambda: heard)[0][:2] == (payload, None)
+        with end("controller", port, tmp_path):
+            for call in (recorded, near.seal(probe(2.0), ANYONE)):
+                ours.sendto(call, ("127.0.0.1", port))
+            near.open(ours.recv(99), HOME, 2.0)
+            assert list(near.round_trips) == [1.0, 2.0]  # the first answer is to the fresh call
+
+
+def test_an_error_on_reading_as_windows_gives_for_an_absent_peer_is_passed_over(tmp_path, monkeypatch):
+    real, errors = socket.socket.recvfrom, [ConnectionResetError(errno.ECONNRESET, "10054")] * 3
+
+    def failing(opened, size):
+        if errors:
+            raise errors.pop()
+        return real(opened, size)
+
+    monkeypatch.setattr(socket.socket, "recvfrom", failing)
+    with end("controller", port := free_ports(1)[0], None) as (path, _), end("actuator", port, None):
+        assert wait_for(lambda: path.session.routes) and not errors
+
+
+@pytest.mark.parametrize(
+    "text", ["10.0.0.1", "fd00::1:5720", "udp://a:1", "a:70000", "a..b:1", "10.0.0.256:1", "[a]:1", ""]
+)
+def test_a_port_that_is_no_address_is_refused(text):
+    with pytest.raises(InputError, match=r"radio\.actuator_port.*HOST:PORT"):
+        load(TWO_INPUTS, [f'radio={{family="udp", actuator_port="{text}"}}'])
+
+
+def test_samples_cross_a_network_unless_told_otherwise_and_radio_keys_get_a_note():
+    udp = ["radio.family=udp", "radio.pan=7"]
+    assert load(TWO_INPUTS, udp).settings.radio.samples
+    assert not any(
+        load(TWO_INPUTS, [*udp, no]).settings.radio.samples
+        for no in ("radio.samples=false", "channel.round_trip=false")
+    )
+    assert any(note.startswith("radio.pan") for note in load(TWO_INPUTS, udp).notes)
+
+
+def test_a_plan_too_long_for_a_radio_fits_a_datagram():
+    assert check_budget(load(TWO_INPUTS, ["radio.family=udp", "control.packet_length=60"]))
+    with pytest.raises(InputError, match="bytes"):
+        check_budget(load(TWO_INPUTS, ["radio.family=xbee", "control.packet_length=60"]))
+
+
+def on_a_network(seconds, settings=None, lost=(), ticks=120):
+    """The bridges of a network at 10 Hz. `seconds(kind, tick)` is a frame's delay, and `lost` has (kind, tick)."""
+    bench = bench_for(
+        {"radio.family": "udp", "rate_hz": 10, "safety.max_silence": 99} | (settings or {}), ticks
+    )
+    bench.seconds = lambda pair, payload: seconds(payload[0], tick_of(payload))
+    bench.air.rssi = lambda now, data, pair: None if (data[0], tick_of(data)) in lost else 0
+    return bench.run()
+
+
+@pytest.mark.parametrize("kinds", [SAMPLES, [Kind.COMMAND]], ids=["samples", "commands"])
+def test_late_and_lost_are_counted_apart_even_if_later_frames_overtake(kinds):
+    slow = {10: 0.024, 20: 0.06, 30: 0.35, **{50 + step: 0.42 - 0.1 * step for step in range(4)}}
+    lost = {(kind, tick) for kind in kinds for tick in (5, 70, 71)}
+    ticks = on_a_network(lambda kind, tick: 0.001 + slow.get(tick, 0) * (kind in kinds), lost=lost).ticks
+    assert {row.tick for row in ticks if row.late} == set(slow)
+    assert {row.tick for row in ticks if not (row.delta or row.late)} == {5, 70, 71}
+
+
+@pytest.mark.parametrize("base", [0.005, 0.08])
+def test_reordering_within_the_deadline_costs_no_command_once_it_has_been_seen(base):
+    draw, delayed = random.Random(1), {"control.delay_ticks": 4}
+    extra = {tick: draw.choice([0, 0, 0.12, 0.22]) for tick in range(20, 120)} | {5: 0.15}
+
+    def run(extra):
+        seconds = lambda kind, tick: base + extra.get(tick, 0) * (kind in SAMPLES)  # noqa: E731
+        return on_a_network(seconds, delayed, {(Kind.FULL_SAMPLE, 60)}).ticks[4:]
+
+    missed = {row.tick - 4: row.late for row in run(extra) if not row.delta}
+    assert missed == {5: 1, 60: 0}
+
+
+def test_a_link_far_slower_than_the_deadline_is_refused_for_that_and_not_taken_for_silent():
+    bench = bench_for({"radio.family": "udp"}, 5)
+    bench.seconds, bridge = lambda pair, payload: 0.3, bench.cores[Role.ACTUATOR_BRIDGE]
+    while bridge.membership.refusal is None and bench.clock.now() < 10:
+        bench.send(Role.ACTUATOR_BRIDGE, None)
+        bench.receive(0.05)
+    assert "600.0 ms" in str(bridge.membership.refusal)
