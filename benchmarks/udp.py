@@ -97,7 +97,7 @@ def bursts(fadeloop: Processes, seconds: float = sized(200, 3), outages: int = s
         # The last two are pooled, as too few are expected in the last for the test.
         pooled = [np.append(each[:2], each[2:].sum()) for each in (counts, expected)]
         fit = stats.chi2.sf(((pooled[0] - pooled[1]) ** 2 / pooled[1]).sum(), 3)
-        late = sum(row["late"] or 0 for row in ticks)
+        late = sum(row["late"] == 1 for row in ticks)
         print(f"{name}: an outage of {OUTAGE} ticks cost {min(costs)} to {max(costs)}, in {outages} trials")
         print(
             f"  at {LOSS:.0%} loss, {len(ticks)} ticks had bursts of 1, 2, 3, more: {counts.tolist()}", end=""
@@ -161,7 +161,8 @@ def field(fadeloop: Processes, seconds: float = sized(600, 8)) -> None:
                 )
                 for side, host in (("actuator", near), ("controller", far))
             ]
-            return json.loads([each.communicate()[0] for each in sides][0])
+            ours, _ = (each.communicate()[0] for each in sides)
+            return json.loads(ours)
 
         surveyed = on_both("radio", "survey", "lab.toml", *sets("rate_hz=24"))
         found = fadeloop.json("assess", "lab.toml", "survey.csv", "--target", "10min", "--out", "site.toml")
@@ -169,10 +170,12 @@ def field(fadeloop: Processes, seconds: float = sized(600, 8)) -> None:
     least, most = found["mean_time_to_fall_interval"]
     balanced, falls = outcome["ticks"] / found["settings"]["rate_hz"], outcome["falls"]
     print(
-        f"survey: {surveyed['delivered']} of {surveyed['packets']} arrived. assess: {found['answer']}, with {found['settings']}"
+        f"survey: {surveyed['delivered']} of {surveyed['packets']} arrived. "
+        f"assess: {found['answer']}, with {found['settings']}"
     )
     print(
-        f"  it gave {least:.0f} to {most or np.inf:.0f} s between falls, and a survival time of {found['survival_time']:.2f} s"
+        f"  it gave {least:.0f} to {most or np.inf:.0f} s between falls, "
+        f"and a survival time of {found['survival_time']:.2f} s"
     )
     print(
         f"run: {falls} falls in {balanced:.0f} s of balancing: one in {balanced / falls if falls else np.inf:.0f} s"

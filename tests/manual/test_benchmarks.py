@@ -27,6 +27,7 @@ RUNS = {
     "simulation": ("--tiny", "a law adds"),
     "surveys": ("--tiny", "Heavy tails"),
     "timing": ("--tiny", "lockstep ticks"),
+    "udp": ("--tiny", "of balancing"),
 }
 HELPERS = {"relay", "size"}
 

@@ -26,7 +26,7 @@ PAGES = {
     path.name: path.read_text(encoding="utf-8")
     for path in [PROJECT / "README.md", PROJECT / "CONTRIBUTING.md", *PROJECT.glob("docs/*.md")]
 }
-WITH_RADIOS = ("field.md", "pairs.md")  # test_field_guide.py runs these on virtual ones
+WITH_RADIOS = ("field.md", "pairs.md", "wifi.md")  # test_field_guide.py and test_udp_hosts.py run these
 # Lines that are not run here, by their start.
 LEFT_OUT = {
     "make test": "it is the suite itself",

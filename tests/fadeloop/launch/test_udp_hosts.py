@@ -2,8 +2,11 @@
 
 import csv
 import json
+import re
+import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -11,7 +14,7 @@ import pytest
 
 from channel_emulator.fitting.reading import read_trace
 from tests.support.namespaces import hosts_in_a_row, loss, wire
-from tests.support.processes import description, ends_at_zero, needs, sets, wait_for
+from tests.support.processes import PATIENT_PLANT, description, ends_at_zero, needs, sets, wait_for
 from tests.support.udp import FAR, LOOP, NEAR, Run, ports
 
 pytestmark = pytest.mark.slow
@@ -301,3 +304,28 @@ def test_a_survey_of_two_paths_outlives_a_dead_one_and_ends_when_the_other_side_
     assert found["delivered"] == found["packets"] == found["pairs"][0]["delivered"] > 20
     assert found["pairs"][1]["delivered"] == 0
     assert np.isfinite(read_trace(out).delays).all(axis=0).tolist() == [True, False]
+
+
+def test_the_guide_works_as_written(fadeloop, hosts):
+    page = (Path(__file__).parents[3] / "docs/wifi.md").read_text(encoding="utf-8")
+    for host, ip in zip(hosts, re.findall(r'"(192[\d.]+):', page), strict=True):
+        host.ip(f"address add {ip}/24 dev wire")
+    patient = ["--duration", 1, *PATIENT_PLANT]
+    shorter = {"survey": ["--duration", 3], "run": patient, "--run": patient}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if language == "toml":
+            (fadeloop.folder / "lab.toml").write_text(block)
+            continue
+        started = [
+            fadeloop.start(
+                *words,
+                *(flag for word in words for flag in shorter.get(word, ())),
+                prefix=hosts["controller" in words].prefix,
+            )
+            for _, *words in map(shlex.split, block.splitlines())
+        ]
+        for code, out, err in map(fadeloop.finish, started):
+            assert code == 0, f"{block}\n{out}\n{err}"
+    runs = [path.parent for path in fadeloop.folder.glob("runs/*/ticks.csv")]
+    assert len(runs) == 2 and all(map(ends_at_zero, runs))
+    assert any(description(each)["scenario"]["channel"].get("packets") == 72 for each in runs)
