@@ -35,7 +35,12 @@ class RunJournal:
         self._theta: int | None = None
         settings, sensor = plan.scenario.settings, sensor_link(plan.scenario.settings, [])
         samples = sensor.probabilities.channel if sensor and sensor.probabilities.is_modelled else None
-        self._link = LinkMonitor(plan.scenario.problem.channel, samples, round_trip=is_round_trip(settings))
+        self._link = LinkMonitor(
+            plan.scenario.problem.channel,
+            samples,
+            round_trip=is_round_trip(settings),
+            by_network=settings.radio.carrier.is_network,
+        )
         self._warnings: list[str] = []
         self._pulsed, self._stamped = 0.0, False
         self._mode: Mode | None = None

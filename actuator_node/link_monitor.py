@@ -14,11 +14,16 @@ class LinkMonitor:
     """Warns of skipped ticks, late commands and excess losses. `samples` is the model of the samples' own link."""
 
     def __init__(
-        self, channel: MarkovChannel, samples: MarkovChannel | None = None, *, round_trip: bool = False
+        self,
+        channel: MarkovChannel,
+        samples: MarkovChannel | None = None,
+        *,
+        round_trip: bool = False,
+        by_network: bool = False,
     ) -> None:
         self._commands, self._round_trip = LinkModelCheck(channel), round_trip
         self._samples = LinkModelCheck(samples, of_samples=True) if samples else None
-        self._lateness, self._told_late = 0.0, False
+        self._lateness, self._told_late, self._by_network = 0.0, False, by_network
         self._skipping, self._told_skipping = 0.0, False
 
     def add(self, row: Row) -> str | None:
@@ -59,11 +64,12 @@ class LinkMonitor:
         )
 
     def _too_late(self) -> str | None:
-        remedy = priority_remedy()
+        remedy = None if self._by_network else priority_remedy()  # a network is the likelier cause
         if self._lateness < (_FIRST_LATE_SHARE if remedy else _LATE_SHARE) or self._told_late:
             return None
         self._told_late = True
-        advice = "Check that every node runs; raise lead or control.delay_ticks, or lower rate_hz."
+        first = "Turn Wi-Fi power saving off" if self._by_network else "Check that every node runs"
+        advice = f"{first}; raise lead or control.delay_ticks, or lower rate_hz."
         if remedy:
             return f"commands are starting to miss their deadline. {remedy} If it goes on: {advice}"
         return f"many commands miss their deadline. {advice}"

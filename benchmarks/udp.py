@@ -107,7 +107,11 @@ def bursts(fadeloop: Processes, seconds: float = sized(200, 3), outages: int = s
 
 
 def latency(fadeloop: Processes, rounds: int = sized(5, 1), seconds: float = sized(8, 1)) -> None:
-    links = {"emulator": [], "UDP": [*sets("radio.family=udp"), *ports(controller="127.0.0.1:5720")]}
+    links = {
+        "emulator": [],
+        "round trip": sets("channel.round_trip=true"),
+        "UDP": [*sets("radio.family=udp"), *ports(controller="127.0.0.1:5720")],
+    }
     timings = [(12, None), (100, None), (100, 0.005)][:: sized(1, 2)]
     delays, late, refused = defaultdict(list), defaultdict(list), Counter()
     with hosts_in_a_row(1) as (host,):
@@ -121,10 +125,11 @@ def latency(fadeloop: Processes, rounds: int = sized(5, 1), seconds: float = siz
             delays[rate, lead, name] += [*times, *[np.inf] * (len(arrived) - len(times))]
             late[rate, lead, name] += [not each for each in arrived]
     for rate, lead in timings:
-        ours, theirs = (np.median(delays[rate, lead, name]) * 1e3 for name in ("UDP", "emulator"))
+        theirs, alike, ours = (np.median(delays[rate, lead, name]) * 1e3 for name in links)
         print(
             f"{rate} Hz, lead {(lead or 0.25 / rate) * 1e3:.1f} ms: median {ours:.2f} ms, emulator {theirs:.2f} ms: "
-            f"{ours / theirs:.2f} times. Late: {np.mean(late[rate, lead, 'UDP']):.2%}, emulator "
+            f"{ours / theirs:.2f} times ({ours / alike:.2f} if its samples cross the link too). "
+            f"Late: {np.mean(late[rate, lead, 'UDP']):.2%}, emulator "
             f"{np.mean(late[rate, lead, 'emulator']):.2%}. Runs refused: {refused[rate, lead]}"
         )
 

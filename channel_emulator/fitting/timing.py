@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from channel_emulator.fitting.logs.cells import SURVEY_COLUMNS
 from channel_emulator.fitting.logs.words import SECONDS
 from runtime.model.arrays import Array
 
@@ -23,7 +24,7 @@ class TimeColumn(NamedTuple):
 def time_column(header: Sequence[str] | None) -> TimeColumn | None:
     """A column like `time_ms` or `t (s)`, or a survey's `time`. Any other bare `time` could be in any unit."""
     names = [name.strip().casefold() for name in header or ()]
-    if names[-2:] == ["noise", "format"] and "time" in names:
+    if (names[-2:] == ["noise", "format"] or SURVEY_COLUMNS.issubset(names)) and "time" in names:
         return TimeColumn(names.index("time"), 1.0)
     for index, name in enumerate(names):
         if match := _TIME_WITH_UNIT.fullmatch(name):

@@ -30,7 +30,7 @@ from runtime.limits import MAX_TRACE_BYTES
 from runtime.model.arrays import Array
 from runtime.scenario.build import changed, from_values
 from runtime.scenario.layers import parse_override
-from runtime.scenario.lead_margin import packet_deadline
+from runtime.scenario.lead_margin import NODE_SECONDS
 from runtime.scenario.scenario import Scenario
 
 _HEAD_LINES = 20  # in which the header is sought
@@ -66,7 +66,7 @@ def survey_report(
     raw, columns = read_trace(path), _columns(path)
     is_timed, trace = (
         raw.delays is not None,
-        raw.within(deadline := packet_deadline(scenario, both_ways=True)),
+        raw.within(deadline := scenario.allowance - NODE_SECONDS),
     )
     back = "samples" if is_timed else "replies"
     directions = {"commands": _direction(columns["delivered"], columns["rssi"])}
@@ -141,7 +141,9 @@ def _direction(delivered: Array, rssi: Array) -> Trace:
 
 def _link_rows(directions: dict[str, Trace], busy: Array | None, failed: Array | None) -> list[list[object]]:
     of_levels = ["median RSSI", "weakest"] if np.isfinite(directions["commands"].level).any() else []
-    table: list[list[object]] = [["", "packets", "lost", "longest burst", *of_levels, "outcome unknown"]]
+    table: list[list[object]] = [
+        ["", "packets", "never came", "longest burst", *of_levels, "outcome unknown"]
+    ]
     for name, trace in directions.items():
         known, levels = trace.part >= 0, trace.level[np.isfinite(trace.level)]
         certain = Trace(trace.delivered | ~known, trace.level, trace.part)

@@ -110,11 +110,12 @@ class Session:
 
     def _keep(self, route: Route, now: float) -> bool:
         """Note that a route is alive, and forget those that have gone quiet beside it. True if it is new."""
-        is_new = self.routes.pop(route, None) is None
-        if self.routes:
-            alive = [(other, heard) for other, heard in self.routes.items() if now - heard < _LINGER]
-            self.routes = dict(alive[1 - _MOST_ROUTES :])
-        self.routes[route] = now
+        is_new = route not in self.routes
+        if is_new or len(self.routes) > 1:  # replaced at one stroke, as other threads read it
+            others = [each for each in self.routes.items() if each[0] != route and now - each[1] < _LINGER]
+            self.routes = dict([*others, (route, now)][-_MOST_ROUTES:])
+        else:
+            self.routes[route] = now
         self.has_news |= is_new
         return is_new
 

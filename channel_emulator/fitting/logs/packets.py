@@ -132,6 +132,7 @@ def _for_a_survey(log: Log, options: TraceOptions) -> TraceOptions:
     roles = ("seq", "rssi", "noise", *([] if options.lost else ["delivered"]))
     own = {role: role for role in roles}
     if log.find("delay"):
+        own["rssi"] = "rssi" if np.isfinite(log.named("rssi").values()).any() else "none"
         paths = [name for pair in range(MAX_PAIRS) if log.find(name := f"pair_{pair}_delay")]
         own["delay"] = ",".join(f"{name}:s" for name in paths or ["delay"])
     return options.model_copy(update={role: getattr(options, role) or name for role, name in own.items()})

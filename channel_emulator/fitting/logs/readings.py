@@ -176,8 +176,7 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
     level = levels_in(reading.level, came) if reading.level else np.full(log.rows, np.nan)
     if reading.noise and np.isfinite(noise := reading.noise.values()).any():
         level -= noise
-    has_no_levels = log.is_survey and np.isnan(level).all()  # as on a network
-    if reading.level and not has_no_levels and (unknown := np.count_nonzero(np.isnan(level) & sound & came)):
+    if reading.level and (unknown := np.count_nonzero(np.isnan(level) & sound & came)):
         notes.append(
             f"{unknown} packets that arrived have no usable RSSI, so their state is unknown. "
             f"If they were lost, give {names.given('delivered', reading.level.name)}."

@@ -23,4 +23,6 @@ def command(
         print(
             f"Made {len(made)} keys in {folder}. Give each host every .pub file, and only the .key files it needs:"
         )
-        print("those of its own nodes, and radio.key if it runs a bridge.")
+        print(
+            "those of its own nodes, and radio.key if it runs a bridge. For `run --side`, radio.key is enough."
+        )

@@ -25,7 +25,8 @@ def delays_figure(trace: Trace, deadline: float) -> Figure:
     typical, slowest = np.array(
         [np.percentile(each, [50, 100]) if each.size else [np.nan] * 2 for each in known]
     ).T
-    times = (np.arange(len(parts)) + 0.5) * len(trace) / len(parts) / per_unit
+    sizes = np.array(list(map(len, parts)))
+    times = (np.cumsum(sizes) - sizes / 2) / per_unit
     axes.plot(times, slowest, ".", ms=4, color=ORANGE, label="slowest packet of each stretch")
     axes.plot(times, typical, color=BLUE, label="typical packet")
     axes.axhline(

@@ -1,5 +1,7 @@
 """Figures and outcomes in words, for a terminal or a page."""
 
+import math
+
 from fadeloop.reports.words.cells import printable
 from fadeloop.reports.words.pairs import pair_lines
 from runtime.recording.feed import Outcome
@@ -9,7 +11,7 @@ from runtime.scenario.settings import is_round_trip
 from runtime.wording import counted
 
 _FALLS_NAMED = 5  # the latest; the report lists more
-_WORTH_NAMING = 0.01  # of the cost
+_WORTH_NAMING = 0.01  # of the cost, or of the ticks
 
 
 def duration_text(seconds: float | None) -> str:
@@ -78,7 +80,23 @@ def _unsent_lines(outcome: Outcome, scenario: Scenario) -> list[str]:
         lines.append(
             f"nothing was sent for {outcome.unsent} ticks ({outcome.unsent / outcome.ticks:.1%}), as {why}"
         )
-    return lines + loss_caveats(outcome, scenario) + lost_sample_lines(outcome)
+    return (
+        lines
+        + _network_advice(outcome, scenario)
+        + loss_caveats(outcome, scenario)
+        + lost_sample_lines(outcome)
+    )
+
+
+def _network_advice(outcome: Outcome, scenario: Scenario) -> list[str]:
+    """On a network, late and lost commands have different cures."""
+    cures = {
+        "came late: turn Wi-Fi power saving off, or raise lead or control.delay_ticks": outcome.late
+        - outcome.skipped,
+        "never came, which no longer deadline cures: improve the link, or add a second path": outcome.channel_drops,
+    }
+    least = _WORTH_NAMING * outcome.ticks if scenario.settings.radio.carrier.is_network else math.inf
+    return [f"{count} {cure}" for cure, count in cures.items() if count > least]
 
 
 def loss_caveats(outcome: Outcome, scenario: Scenario) -> list[str]:
@@ -91,7 +109,7 @@ def loss_caveats(outcome: Outcome, scenario: Scenario) -> list[str]:
             "a lost sample is a drop even where the law was silent, so the link loses less than that"
         )
     if scenario.settings.radio.carrier.is_real:
-        lines.append("the last few drops may be silences of the law that the radio had not yet reported")
+        lines.append("the last few drops may be silences of the law that the link had not yet reported")
     return lines
 
 
