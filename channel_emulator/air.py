@@ -145,7 +145,7 @@ class ReplayWindow:
     All numbers up to `newest` count as seen from the start.
     """
 
-    def __init__(self, size: int = 64, newest: int = -1) -> None:
+    def __init__(self, size: int, newest: int = -1) -> None:
         self.newest, self._size, self._all = newest, size, 2**size - 1
         self.seen = self._all  # bit i stands for the number that is i before the newest
 

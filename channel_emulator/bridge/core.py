@@ -68,6 +68,8 @@ _HELLO_GAP_STARTING = 0.15  # seconds between hellos before the first tick, for 
 _HELLO_GAP_RUNNING = 0.9  # and after it, when the ticks need the air
 _CHECK_GAP = 0.5  # seconds after a sign of life before the actuator is asked for another
 _TAKES_CONTEXT = b"\1"  # begins the answer to a ping; earlier releases pad it with zeros
+_LEAST_WINDOW = 64  # ticks; far longer than any frame can still be of use
+_PAIRING_TIMEOUT = 10.0  # seconds from the last ping, before a warning
 _STOP_COPIES = 3  # nothing acknowledges a stop, so it is repeated
 
 
@@ -84,7 +86,8 @@ class Bridge(ABC):
         self.wake_at: float | None = None
         self._scenario, self._budget = plan.scenario, budget_of(plan.scenario)
         self._authenticator, self._transmit, self._warn = FrameAuthenticator(key, self.role), transmit, warn
-        self._windows: defaultdict[int, ReplayWindow] = defaultdict(ReplayWindow)  # by kind
+        size = max(_LEAST_WINDOW, math.ceil(1 / plan.scenario.period))  # a second, so that late frames show
+        self._windows: defaultdict[int, ReplayWindow] = defaultdict(lambda: ReplayWindow(size))  # by kind
         self._tick = 0
         self._greeted: dict[Role, float] = {}
         self._foreign_frames = 0
@@ -292,7 +295,7 @@ class ActuatorBridge(Bridge):
         self._unanswered, self._command_size = 0, plan.scenario.command_size
         self._round_trips: list[float] = []
         self._context: Context | None = None
-        self._sends_context = False
+        self._sends_context, self._paired_by = False, math.inf
         if plan.scenario.settings.control.law and self._budget.legs > 1 and not self._budget.readings:
             warn(
                 "the driver's readings do not fit in the samples' frames or their time, so sample.y is None."
@@ -365,6 +368,11 @@ class ActuatorBridge(Bridge):
         membership = self.membership
         if not membership.admit(hello) or (membership.joined and self.wake_at is not None):
             return ()
+        if now > self._paired_by and self._pairing.session is None:
+            self._paired_by = math.inf
+            self._warn(
+                "the other side answers, but its controller has not joined. If it serves an earlier run, restart it."
+            )
         if membership.joined:
             self._send_hello(hello, ANSWERS_CHECKS, now)
         return [(Role.ACTUATOR, membership.answer(hello))]
@@ -402,7 +410,7 @@ class ActuatorBridge(Bridge):
         if self._latency_check.waits(now):
             self.wake_at = now + self._latency_check.pause
             return
-        self.wake_at = None
+        self.wake_at, self._paired_by = None, now + _PAIRING_TIMEOUT
         try:
             check_budget(self._scenario, round_trip := statistics.median(self._round_trips))
             self._latency_check.require_every_pair(round_trip, self._warn)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_emulator.fitting.trace import Trace
+from runtime.model.arrays import Integers
 
 _HELD_UP = 0.05  # seconds beyond the median delay, or that median if it is longer. A scan holds packets back
 _JOINED = (0.0, 1.0, 8.0)  # seconds within which outages count as one, as a scan is many short ones
-_TOLERANCE = 0.05  # of the period
-_FEWEST_GAPS, _STEADY_SHARE = 3, 0.65  # that must match, as other outages fall in between
+_TOLERANCE = 0.04  # of the period
+_FEWEST_GAPS, _PERIODS_TRIED = 3, 21
 _SHORTEST_PERIOD = 10  # packets
 
 
@@ -25,7 +26,7 @@ def periodic_outages(trace: Trace) -> PeriodicOutages | None:
     """The longest outages, if they come at a steady period through at least half of the trace."""
     if not (rate := trace.rate_hz):
         return None
-    if (first := trace.first_delays()) is not None and np.isfinite(first).any():
+    if not trace.doubt_on_delays and (first := trace.first_delays()) is not None and np.isfinite(first).any():
         median = float(np.median(first[np.isfinite(first)]))
         trace = trace.within(median + max(_HELD_UP, median))
     firsts, lasts = trace.burst_edges()
@@ -35,13 +36,27 @@ def periodic_outages(trace: Trace) -> PeriodicOutages | None:
         for joined in _JOINED:
             is_apart = starts[1:] - ends[:-1] > joined * rate
             begins, finishes = starts[np.append(True, is_apart)], ends[np.append(is_apart, True)]
-            if len(gaps := np.diff(begins)) < _FEWEST_GAPS:
+            if len(begins) <= _FEWEST_GAPS:
                 break
-            period = float(np.median(gaps))
-            steady = int(np.count_nonzero(np.abs(gaps - period) <= max(_TOLERANCE * period, 1)))
-            is_long = period >= max(_SHORTEST_PERIOD, 2 * joined * rate) and steady * period >= len(trace) / 2
-            if is_long and steady >= max(_FEWEST_GAPS, _STEADY_SHARE * len(gaps)):
-                return PeriodicOutages(
-                    period / rate, steady + 1, float(np.median(finishes - begins + 1)) / rate
-                )
+            period, steady = _likeliest_period(begins)
+            strays, periods = len(begins) - 1 - steady, len(trace) / period
+            is_long = period >= max(_SHORTEST_PERIOD, 2 * joined * rate)
+            # Among more strays, chance gives more matches.
+            if is_long and steady >= max(_FEWEST_GAPS + strays, periods / 2):
+                length = float(np.median(finishes - begins + 1))
+                return PeriodicOutages(period / rate, steady + 1, length / rate)
     return None
+
+
+def _likeliest_period(begins: Integers) -> tuple[float, int]:
+    """The gap after which most outages have another, and how many do."""
+    gaps, found = np.diff(begins), []
+    for period in np.unique(np.quantile(gaps, np.linspace(0, 1, _PERIODS_TRIED))):
+        slack = max(_TOLERANCE * period, 1)
+        first, last = (np.searchsorted(begins, begins + period + side) for side in (-slack, slack + 0.5))
+        matched = last > first
+        found.append(
+            (int(matched.sum()), float(np.median((begins[first[matched]] - begins[matched]).tolist() or [1])))
+        )
+    steady, period = max(found)
+    return period, steady

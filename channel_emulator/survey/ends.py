@@ -42,12 +42,8 @@ class _End:
     """The base of both sides of a survey. It listens from the moment it is made; other threads may read its tallies."""
 
     def __init__(self, radio: CarrierGroup, scenario: Scenario, key: bytes, role: Role) -> None:
-        self.failures = FailedSends()
-        self._radio, self._period, self._authenticator = (
-            radio,
-            scenario.period,
-            FrameAuthenticator(key, role),
-        )
+        self.failures, self.period = FailedSends(), scenario.period
+        self._radio, self._authenticator = radio, FrameAuthenticator(key, role)
         other = Role.ACTUATOR_BRIDGE if role is Role.CONTROLLER_BRIDGE else Role.CONTROLLER_BRIDGE
         self._their_authenticator = FrameAuthenticator(key, other)
         self._incoming = LossCounter()
@@ -106,14 +102,14 @@ class SurveySender(_End):
         """Send `count` numbered packets of a command's size, one a tick, and count the replies."""
         body, start = _BODY.pack(self._id, self.count).ljust(self._size, b"\0"), time.perf_counter()
         while requests.ending is None and self.sent < self.count:
-            if time.perf_counter() < (due := start + self.sent * self._period):
+            if time.perf_counter() < (due := start + self.sent * self.period):
                 self._hear(due)
                 continue
             self._send(Kind.SURVEY, self.sent, body)
             self.sent += 1
-            self._lose_until(self.sent - 1 - math.ceil(_GRACE / self._period))
+            self._lose_until(self.sent - 1 - math.ceil(_GRACE / self.period))
             self._count_unsent()
-        give_up = time.perf_counter() + _GRACE + self._period / 2
+        give_up = time.perf_counter() + _GRACE + self.period / 2
         while (self._following < self.sent or self.failures.unconfirmed) and time.perf_counter() < give_up:
             self._hear(min(give_up, time.perf_counter() + _NOTICE_GAP))
             self._send_notice(self._id, _NOTICE_GAP)
@@ -202,12 +198,12 @@ class SurveyListener(_End):
             if not self._hear(min(overdue, self._reply_at)):
                 if time.perf_counter() >= self._reply_at:
                     self._answer()
-                elapsed = (time.perf_counter() - self._start) / self._period
+                elapsed = (time.perf_counter() - self._start) / self.period
                 self._reply_until(math.floor(elapsed + 0.5))
-                self._lose_until(math.ceil(elapsed - _GRACE / self._period))
+                self._lose_until(math.ceil(elapsed - _GRACE / self.period))
             if self._replied >= self.count:
                 self._send_notice(self._survey[0], _NOTICE_GAP)
-            while len(self._unechoed) > 2 * _ECHOED + _GRACE / self._period:
+            while len(self._unechoed) > 2 * _ECHOED + _GRACE / self.period:
                 self._ready.append(self._unechoed.popleft())
             while self._ready:
                 yield self._final(self._ready.popleft())
@@ -229,7 +225,7 @@ class SurveyListener(_End):
         return row
 
     def _due(self, seq: float) -> float:
-        return self._start + seq * self._period
+        return self._start + seq * self.period
 
     def _awaits_notice(self) -> bool:
         awaited = bool(self._unechoed or self.failures.unconfirmed)
@@ -255,12 +251,12 @@ class SurveyListener(_End):
             self._following = self._replied = frame.tick
         if frame.body != self._survey or frame.tick >= self.count:
             return
-        self._start = time.perf_counter() - frame.tick * self._period
+        self._start = time.perf_counter() - frame.tick * self.period
         if frame.tick >= self._following:
             self._lose_until(frame.tick)
             self._count(received.rssi, received.noise)
             self._take_copy(frame, received)
-            self._reply_at = time.perf_counter() + min(_SETTLING, self._period / 4)
+            self._reply_at = time.perf_counter() + min(_SETTLING, self.period / 4)
             if not self.pairs:
                 self._answer()
 
@@ -306,7 +302,7 @@ class SurveyListener(_End):
     def _count(self, rssi: int | None, noise: int | None) -> None:
         seq, self._following = self._following, self._following + 1
         self._incoming.add(seq, rssi)
-        seconds, delivered = round(seq * self._period, 6), int(rssi is not None)
+        seconds, delivered = round(seq * self.period, 6), int(rssi is not None)
         self._unechoed.append(
             SurveyRow(
                 seq,

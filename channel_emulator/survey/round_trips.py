@@ -26,12 +26,14 @@ from runtime.limits import MAX_DELAY_TICKS
 from runtime.scenario.scenario import Scenario
 from runtime.transport.messages import Role
 
-_BODY = struct.Struct("<IBIIIHQ")
+_BODY = struct.Struct("<IBfIIIHQ")
+MOST_PACKETS = 2**32 - 1
 _REMEMBERED = 64  # packets, of which each answer says whether they arrived
 # In seconds.
 _GRACE = 2.0  # for which a packet is awaited, or for as long as any loop could wait
 _CALL_GAP = 0.1  # between the packets that begin and end a survey
 _OTHER_PATHS = 3.0  # for every path to answer, once one has
+_STALL = 0.1  # by which a packet may be overdue, or by a period
 _GOODBYES = 5
 
 
@@ -42,11 +44,12 @@ class _Phase(enum.IntEnum):
 class _Body(NamedTuple):
     survey: int
     phase: int
+    period: float  # the sender's, in seconds. The actuator's rules
     total: int  # packets in the survey; from the controller's side, those that it asks for, or 0
     packets: int  # the sender's tally of what came to it
     delivered: int
     longest_burst: int
-    arrived: int  # from the controller's side: bit i is set if the packet i before this one came
+    extra: int  # out, the packets skipped so far. Back, bit i is set if the packet i before this one came
 
 
 @dataclass(slots=True)
@@ -54,6 +57,7 @@ class _Trip:
     seq: int
     sent_at: float
     copies: dict[int, tuple[float, Received]]  # by path: its delay, and how it was heard
+    is_skipped: bool = False
     went_out: bool | None = None  # whether it reached the controller's side
 
 
@@ -63,21 +67,18 @@ class _End:
     def __init__(self, carriers: CarrierGroup, scenario: Scenario, key: bytes, role: Role) -> None:
         self.commands, self.replies = LossCount(), LossCount()
         self.count = self._survey = 0
-        self._carriers, self._period, self._authenticator = (
-            carriers,
-            scenario.period,
-            FrameAuthenticator(key, role),
-        )
+        self.period = self._period = scenario.period  # the survey's, and this side's own
+        self._carriers, self._authenticator = carriers, FrameAuthenticator(key, role)
         self._grace = max(_GRACE, (MAX_DELAY_TICKS + 1) * scenario.period)
         budget, is_actuator = budget_of(scenario), role is Role.ACTUATOR_BRIDGE
         self._size = (budget.up if is_actuator else budget.down) - frame_size(0)
         self._ours, self._theirs = (Kind.TRIP_OUT, Kind.TRIP_BACK)[:: 1 if is_actuator else -1]
 
     def _send(
-        self, seq: int, phase: _Phase, count: int, tally: LossCount, arrived: int = 0, path: int | None = None
+        self, seq: int, phase: _Phase, count: int, tally: LossCount, extra: int = 0, path: int | None = None
     ) -> None:
         figures = tally.packets, tally.delivered, min(tally.longest_burst, 0xFFFF)
-        body = _BODY.pack(self._survey, phase, count, *figures, arrived).ljust(self._size, b"\0")
+        body = _BODY.pack(self._survey, phase, self._period, count, *figures, extra).ljust(self._size, b"\0")
         self._carriers.send(self._authenticator.sign(AirFrame(self._ours, seq, body), None), path)
 
     def _read(self, received: Received) -> tuple[int, _Body] | None:
@@ -127,9 +128,17 @@ class TripAnswerer(_End):
                 self._ends_at = -math.inf
                 return
             if body.phase == _Phase.RUNNING and window.accept(seq):
-                self.count, tally.packets, tally.delivered = body.total, self.sent, tally.delivered + 1
-                tally.longest_burst, tally.rssi = max(tally.longest_burst, gap), received.rssi
-                self._ends_at = now + (body.total - seq) * self._period + 2 * self._grace
+                self.count, self.period, skipped = body.total, body.period, max(body.extra - tally.failed, 0)
+                tally.failed, tally.delivered, tally.rssi = (
+                    tally.failed + skipped,
+                    tally.delivered + 1,
+                    received.rssi,
+                )
+                tally.packets, tally.longest_burst = (
+                    self.sent - tally.failed,
+                    max(tally.longest_burst, gap - skipped),
+                )
+                self._ends_at = now + (body.total - seq) * body.period + 2 * self._grace
             arrived = window.seen if seq == window.newest else 0
             self._send(seq, _Phase(body.phase == _Phase.RUNNING), self._wanted, tally, arrived, received.pair)
 
@@ -141,10 +150,8 @@ class TripTimer(_End):
         self, carriers: CarrierGroup, scenario: Scenario, key: bytes, wanted: int | None, usual: int
     ) -> None:
         super().__init__(carriers, scenario, key, Role.ACTUATOR_BRIDGE)
-        self._whole, self.pairs = (
-            LossCounter(),
-            [LossCounter() for _ in range(len(carriers) * (len(carriers) > 1))],
-        )
+        self._whole, self._skipped = LossCounter(), 0
+        self.pairs = [LossCounter() for _ in range(len(carriers) if len(carriers) > 1 else 0)]
         self.commands, self._wanted, self._usual = self._whole.tally, wanted, usual
         self._survey, self._is_over = secrets.randbits(31) + 1, False
         self._answering: set[int] = set()  # paths
@@ -159,8 +166,13 @@ class TripTimer(_End):
         while not (requests.ending or self._is_over) and (seq < self.count or trips):
             now, due = time.perf_counter(), start + seq * self._period if seq < self.count else math.inf
             if now >= due:
-                trips.append(_Trip(seq, now, {}))
-                self._send(seq, _Phase.RUNNING, self.count, self.commands)
+                # Sent in a bunch after a stall of this computer, packets would say nothing of their own moments.
+                trips.append(_Trip(seq, due, {}, is_skipped=now - due > max(_STALL, self._period)))
+                if trips[-1].is_skipped:
+                    self._skipped += 1
+                else:
+                    trips[-1].sent_at = now
+                    self._send(seq, _Phase.RUNNING, self.count, self.commands, self._skipped)
                 seq += 1
             elif not self._hear(min(due - now, _CALL_GAP)):
                 while trips and (
@@ -197,15 +209,16 @@ class TripTimer(_End):
         self._is_over |= body.phase == _Phase.OVER
         if body.phase == _Phase.CALLING:
             self._answering.add(received.pair)
-            self.count = min(filter(None, (self._wanted, body.total)), default=self._usual)
+            theirs = min(body.total and max(round(body.total * body.period / self._period), 1), MOST_PACKETS)
+            self.count = min(filter(None, (self._wanted, theirs)), default=self._usual)
         elif (
             body.phase == _Phase.RUNNING
             and self._trips
             and 0 <= (place := seq - self._trips[0].seq) < len(self._trips)
         ):
             self._trips[place].copies.setdefault(received.pair, (at - self._trips[place].sent_at, received))
-            for age in range(min(place + 1, _REMEMBERED) if body.arrived else 0):
-                self._trips[place - age].went_out = bool(body.arrived >> age & 1)
+            for age in range(min(place + 1, _REMEMBERED) if body.extra else 0):
+                self._trips[place - age].went_out = bool(body.extra >> age & 1)
             self.replies = LossCount(body.packets, body.delivered, body.longest_burst)
         return True
 
@@ -216,18 +229,21 @@ class TripTimer(_End):
             key=lambda each: each.level or 0,
             default=copies[0][1],
         )
+        for counter in (self._whole, *self.pairs) if trip.is_skipped else ():
+            counter.fail(trip.seq)
+        went_out = None if trip.is_skipped else bool(trip.copies) or trip.went_out
         self._whole.add(trip.seq, best.rssi, arrived=bool(trip.copies))
         for counter, (delay, heard) in zip(self.pairs, copies, strict=False):
             counter.add(trip.seq, heard.rssi, arrived=delay is not None)
         return SurveyRow(
             trip.seq,
             round(trip.seq * self._period, 6),
-            delivered=int(bool(trip.copies)),
+            delivered=None if trip.is_skipped else int(bool(trip.copies)),
             rssi=best.rssi,
-            reply_delivered=1 if trip.copies else None if trip.went_out is None else int(trip.went_out),
+            reply_delivered=None if went_out is None else int(went_out),
             reply_rssi=None,
             busy=self._carriers.busy,
-            failed=0,
+            failed=int(trip.is_skipped),
             noise=best.noise,
             copies=tuple(heard.rssi for _, heard in copies[: len(self.pairs)]),
             delays=tuple(None if delay is None else max(round(delay, 6), 1e-6) for delay, _ in copies),

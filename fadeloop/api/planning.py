@@ -16,7 +16,7 @@ def make_plan(scenario: Scenario, options: RunOptions) -> Plan:
     """The plan for a run, with its gains designed and judged. Nothing is armed yet."""
     if scenario.settings.radio.carrier.is_real and options.lockstep:
         raise InputError(
-            "--fast runs on virtual time, which radios cannot. Leave it out, or set radio.family=none."
+            "--fast runs on virtual time, which a real link cannot. Leave it out, or set radio.family=none."
         )
     if scenario.settings.control.law:
         problem = scenario.problem

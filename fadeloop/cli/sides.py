@@ -20,7 +20,7 @@ def scenario_for_side(name: str, overrides: list[str], side: Side | None) -> Sce
     scenario = load_scenario(name, overrides)
     settings = scenario.settings
     if side is None:
-        if settings.radio.carrier.is_network and len(link_kind(settings).sides_here()) == 1:
+        if settings.radio.carrier.is_network and len(link_kind(settings).sides_here()) < 2:
             say("note: both sides start on this computer. On two, give each its --side.")
         return scenario
     if not settings.radio.carrier.is_real:

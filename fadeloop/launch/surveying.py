@@ -48,10 +48,10 @@ class SurveyResult(NamedTuple):
 
 
 class SurveyProgress(NamedTuple):
-    """A survey under way. `total` is 0 until the actuator's side has heard a packet."""
+    """A survey under way. Its times are in seconds, and `total` is 0 until the other side has been heard."""
 
-    done: int
-    total: int
+    done: float
+    total: float
     commands: LossCount
     replies: LossCount
     pairs: Sequence[LossCount] = ()  # the commands of each of several, on the actuator's side
@@ -133,11 +133,17 @@ def run_survey(
         timeout = min(_FIRST_PACKET_TIMEOUT, usual * scenario.period) + 2 * scenario.period + 2
         version = _record(listener.rows(requests, time.perf_counter() + timeout if sender else math.inf), out)
     if version is None:
-        raise FadeloopError(f"no packet arrived. {link_kind(scenario.settings).if_silent}")
+        raise FadeloopError(
+            f"no packet arrived. Both sides must run `radio survey`. {link_kind(scenario.settings).if_silent}"
+        )
     if sending:
         sending.result()
     if isinstance(listener, SurveyListener):
         _settle_failed_sends(listener, sender, out, warn)
+    elif stalled := listener.commands.failed * scenario.period:
+        warn(
+            f"this computer stalled for {stalled:.3g} s in all. The survey is blind there, and may have missed outages."
+        )
     described = {"format": version, "kind": "survey", "scenario": without_secrets(scenario.document())}
     write_json(scenario_beside(out), described)
     _, _, commands, replies, own = _progress(sender, listener)
@@ -165,10 +171,15 @@ def _progress(sender: _Sender | None, listener: _Listener | None) -> SurveyProgr
     """The survey so far. Each direction is counted by its receiver if that is here, or else as that last reported."""
     own = [pair.tally for pair in listener.pairs] if listener else []
     if sender:
-        return SurveyProgress(sender.sent, sender.count, (listener or sender).commands, sender.replies, own)
+        commands = (listener or sender).commands
+        return SurveyProgress(
+            sender.sent * sender.period, sender.count * sender.period, commands, sender.replies, own
+        )
     assert listener
     done = listener.commands.packets + listener.commands.failed
-    return SurveyProgress(done, listener.count, listener.commands, listener.replies, own)
+    return SurveyProgress(
+        done * listener.period, listener.count * listener.period, listener.commands, listener.replies, own
+    )
 
 
 @contextlib.contextmanager

@@ -153,5 +153,5 @@ def _link_rows(directions: dict[str, Trace], busy: Array | None, failed: Array |
     if busy is not None and (unsent := int(np.nanmax(busy, initial=0))):
         table.append(["never sent, as the channel was busy", unsent])
     if failed is not None and (unsent := int(np.nansum(failed))):
-        table.append(["commands that the radio failed to send", unsent])
+        table.append(["commands that the sender failed to send", unsent])
     return table

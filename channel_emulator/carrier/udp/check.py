@@ -52,7 +52,7 @@ def check_path(path: UdpPath, peer: Address | None, request: CheckRequest) -> Ud
     give_up, sent = time.perf_counter() + WAIT, list[float]()
     while not path.session.routes and time.perf_counter() < give_up and not request.stop.wait(_POLL):
         pass
-    if not (routes := list(path.session.routes)):
+    if not (routes := path.session.routes):
         cause, text = path.explain()
         return UdpReport(str(peer or ""), path.interface, cause=cause, problems=(text,))
     pace, name = min(max(request.period, _FASTEST_PACE), _SLOWEST_PACE), str(Address(*routes[-1].address[:2]))

@@ -35,12 +35,23 @@ class UdpKind:
         return 0.0
 
     def sides_here(self) -> list[str]:
-        """Those whose address is this computer's. A side without one is here if the other is not, or is on loopback."""
-        ends = {side: LocalEnd(each, is_pinned=False) for side, each in self._addresses.items() if each}
+        """Those that listen at an address of this computer. One that only calls is here unless the other is.
+
+        On loopback, both are.
+        """
+        ends = {
+            side: LocalEnd(each, is_pinned=False)
+            for side, each in self._addresses.items()
+            if each and each.port
+        }
         here = [side for side, end in ends.items() if (found := end.binding([])) and found.ip]
-        if len(ends) == 1 and not any(end.is_loopback for end in ends.values()):
-            return here or [_OTHER[side] for side in ends]
-        return list(SIDES) if len(ends) == 1 else here
+        if len(ends) != 1:
+            return here
+        return (
+            list(SIDES)
+            if any(end.is_loopback for end in ends.values())
+            else here or [_OTHER[side] for side in ends]
+        )
 
     def open(self, side: Role, warn: Callable[[str], None], options: CarrierOptions) -> UdpPath:
         if not any(address and address.port for address in self._addresses.values()):

@@ -56,6 +56,8 @@ class LocalEnd:
             families = set(map(family_of, self._ips or peer_ips or ["0.0.0.0"]))
             of_interface = own_addresses().get(self.interface or "", [])
             ip = next((each for each in of_interface if family_of(each) in families), "")
+        if self._is_pinned and self._ips and not (ip or self._port):  # it names no router, as nobody calls it
+            return None
         # An address on the loopback interface, as a server may have, is reached by way of the others.
         if not (self._is_pinned and self.interface) or self.interface == interface_with("127.0.0.1"):
             return Binding(ip, self._port)

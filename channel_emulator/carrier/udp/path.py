@@ -48,12 +48,13 @@ class UdpPath:
     ) -> None:
         # It is never called: an interface that is down is an outage which the loop would meet too.
         self.on_failed: Callable[[bytes], None] = lambda payload: None
-        self._peer, self._warn = theirs, warn
+        self._ours, self._peer, self._warn = ours and ours.host, theirs, warn
         self._memory = options.key_folder and options.key_folder / f"{side.label}_{options.path}.seen"
         self.session = Session(options.key, side, options.path, load_senders(self._memory))
         self._targets = resolve(self._peer) if self._peer and is_ip(self._peer.host) else []
         self._turn, self._closing = threading.Lock(), threading.Event()
         self._reader: threading.Thread | None = None
+        self._told: set[object] = set()
         self._send_error: OSError | None = None
         self._probed_at = self._frame_at = -math.inf
         self._local = LocalEnd(ours, is_pinned=options.paths > 1)
@@ -65,6 +66,8 @@ class UdpPath:
             if not options.may_be_away:
                 raise InputError(self.explain().text)
             warn(f"{self.explain().text} It joins when it has one.")
+        elif options.paths > 1 and ours and self._bound and not self._bound.ip:
+            warn(f"{ours.host} is no address of this computer, so the routes choose this path's interface.")
 
     @property
     def is_away(self) -> bool:
@@ -93,7 +96,9 @@ class UdpPath:
     def explain(self) -> Silence:
         """Why the other side has not answered. It may take some seconds."""
         if self._is_down:
-            return Silence("interface", f"the interface {self.interface} is down, or has no address.")
+            return Silence(
+                "interface", f"the interface {self.interface or self._ours} is down, or has no address."
+            )
         return explain_silence(self.session, self._peer, self._targets, self._send_error)
 
     def _send(self, payload: bytes, route: Route) -> None:
@@ -115,7 +120,12 @@ class UdpPath:
             if (opened := self._socket) is None:
                 self._closing.wait(_POLL)
             elif select.select([opened], [], [], _POLL)[0] and (frame := self._take(opened)):
-                on_received(Received(frame))
+                try:
+                    on_received(Received(frame))
+                except Exception as error:  # nobody would see this thread end
+                    self._warn_once(
+                        type(error), f"an unexpected error, {error!r}. A packet that had arrived is lost."
+                    )
 
     def _take(self, opened: socket.socket) -> bytes | None:
         """Read one datagram, and give its frame if it has one."""
@@ -167,32 +177,37 @@ class UdpPath:
                     self.session.has_news, known, routes = (
                         False,
                         self.session.known,
-                        list(self.session.routes),
+                        self.session.routes,
                     )
                 save_senders(self._memory, known)
                 towards = interface_towards(routes[-1].address) if routes else None
                 self.interface = (self._bound and self._bound.ip and self._local.interface) or towards
             if self._is_down or self._is_silent(time.perf_counter()):
                 self._wanted = self._binding()
+                self.interface = self.interface or self._local.interface
                 is_down = self._wanted is None or bool(self.interface and not is_up(self.interface))
                 if is_down != self._is_down:
                     self._is_down = is_down
                     news = "is down. Its packets are drops until it returns" if is_down else "is up"
-                    self._warn(f"the interface {self.interface} {news}.")
+                    self._warn(f"the interface {self.interface or self._ours} {news}.")
 
     def _find_peer(self) -> None:
         """Look the peer's name up again while it is silent, as it may have moved. Say why if it never answers."""
-        explain_at, told = time.perf_counter() + _EXPLAIN_AFTER, set[str]()
+        explain_at = time.perf_counter() + _EXPLAIN_AFTER
         while not self._closing.is_set():
             if self._peer and time.perf_counter() - self.session.heard_at > _CALL_AFTER:
                 with contextlib.suppress(OSError):
                     self._targets, self._probed_at = resolve(self._peer), -math.inf
             if not self.session.routes and time.perf_counter() > explain_at:
-                cause, text = self.explain()
-                if cause not in told and not (self.session.routes or self._closing.is_set()):
-                    told.add(cause)
-                    self._warn(text)
+                silence = self.explain()
+                if not (self.session.routes or self._closing.is_set()):
+                    self._warn_once(*silence)
             self._closing.wait(_RESOLVE_EVERY)
+
+    def _warn_once(self, topic: object, text: str) -> None:
+        if topic not in self._told:
+            self._told.add(topic)
+            self._warn(text)
 
 
 def _unmapped(source: SocketAddress) -> SocketAddress:

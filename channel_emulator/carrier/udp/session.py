@@ -48,7 +48,8 @@ class Session:
     """One end of one path. `known` gives the newest datagram of each sender that an earlier session heard."""
 
     def __init__(self, key: bytes, side: Role, path: int, known: Mapping[int, int]) -> None:
-        self.routes: dict[Route, float] = {}  # with when each was heard. Frames go to all, as by radio
+        self.routes: list[Route] = []  # frames go to all of them, as by radio
+        self._last_heard: dict[Route, tuple[float, int]] = {}  # when, and the number of that datagram
         self.round_trips: dict[float, float] = {}  # of our probes, by when each was sent
         self.heard_at = -math.inf
         self.has_news = False  # whether a call or a new route has come, since the owner cleared this
@@ -83,10 +84,10 @@ class Session:
         if receiver not in (self._id, ANYONE):
             return Heard()
         window, route = self._window_of(sender), Route(sender, source)
-        is_fresh, is_new_route = window.accept(number), False
-        # Only the newest says where its sender is now. Its second copy keeps a route that a quicker copy would replace.
-        if receiver == self._id and number == window.newest and (is_fresh or route in self.routes):
-            is_new_route = self._keep(route, now)
+        is_fresh = window.accept(number)
+        is_new_route = receiver == self._id and self._keep(
+            route, number, is_fresh and number == window.newest, now
+        )
         if not is_fresh:
             return Heard()
         if receiver == self._id:
@@ -108,15 +109,21 @@ class Session:
             del self._windows[next(iter(self._windows))]
         return window
 
-    def _keep(self, route: Route, now: float) -> bool:
-        """Note that a route is alive, and forget those that have gone quiet beside it. True if it is new."""
-        is_new = route not in self.routes
-        if is_new or len(self.routes) > 1:  # replaced at one stroke, as other threads read it
-            others = [each for each in self.routes.items() if each[0] != route and now - each[1] < _LINGER]
-            self.routes = dict([*others, (route, now)][-_MOST_ROUTES:])
-        else:
-            self.routes[route] = now
-        self.has_news |= is_new
+    def _keep(self, route: Route, number: int, is_newest: bool, now: float) -> bool:
+        """Note a datagram's route. True if it is new.
+
+        Only a sender's newest datagram opens a route. Any that is new to that route keeps it alive, so whoever sends
+        quicker copies from elsewhere gets copies of our frames, and takes none away.
+        """
+        last, is_new = self._last_heard, route not in self._last_heard
+        if not (is_newest if is_new else number > last[route][1]):
+            return False
+        if is_new and len(last) == _MOST_ROUTES:
+            quietest = min(last, key=last.__getitem__)
+            del last[quietest if now - last[quietest][0] > _LINGER else next(reversed(last))]
+        last[route], self.has_news = (now, number), self.has_news or is_new
+        if is_new or len(last) > 1:  # replaced at one stroke, as other threads read it
+            self.routes = [each for each, (heard, _) in last.items() if now - heard < _LINGER]
         return is_new
 
     def _time_probe(self, sent: float, now: float) -> None:

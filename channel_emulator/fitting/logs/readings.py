@@ -222,7 +222,7 @@ def _trace(reading: ColumnRoles, *, confirmed: bool) -> Trace:
         notes.append(f"{repeated} repeated rows were left out.")
     notes += placing.notes(names)
     if len(breaks):
-        notes.append(f"{len(breaks)} packets that the radio failed to send were left out.")
+        notes.append(f"{len(breaks)} packets that the sender failed to send were left out.")
     part[[*(start + head for start in placing.starts), *breaks]] = 1
     trace = Trace(delivered, levels, np.cumsum(part, out=part), notes=notes, delays=delays)
     return trace.without(breaks) if len(breaks) else trace

@@ -13,6 +13,7 @@ import typer
 
 from channel_emulator.fitting.reading import read_trace
 from channel_emulator.survey.losses import LossCount
+from channel_emulator.survey.round_trips import MOST_PACKETS
 from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, ScenarioName, Side, load_scenario
 from fadeloop.cli.streams import print_json, say, warn
 from fadeloop.launch.surveying import USUAL_SECONDS, SurveyProgress, run_survey
@@ -50,9 +51,9 @@ def command(
     round_trip |= loaded.settings.radio.carrier.is_network
     count = None
     if duration is not None:
-        count = min(max(1, round((choose_duration(duration) or 1e9) * loaded.settings.rate_hz)), 2**32 - 1)
+        count = min(max(1, round((choose_duration(duration) or 1e9) * loaded.settings.rate_hz)), MOST_PACKETS)
     try:
-        with _live(loaded.period, round_trip) as show:
+        with _live(round_trip) as show:
             result = run_survey(loaded, count, out, side and side.value, warn, show, round_trip=round_trip)
     except SettingError as error:
         raise InputError(f"{scenario}: {error}") from None
@@ -90,7 +91,9 @@ def _findings(out: str | None, scenario: Scenario) -> tuple[str | None, list[str
     """What the file shows beyond its totals. It is read as `assess` will read it."""
     try:
         return (
-            survey_findings(read_trace(Path(out)), scenario.allowance - NODE_SECONDS) if out else (None, [])
+            survey_findings(read_trace(Path(out)), max(scenario.allowance - NODE_SECONDS, 0))
+            if out
+            else (None, [])
         )
     except InputError as error:
         return None, [str(error)]
@@ -104,7 +107,7 @@ def _label(name: str, round_trip: bool) -> str:
 def _tally_text(tally: LossCount) -> str:
     unsent = f"; {tally.busy} never sent, as the channel was busy" if tally.busy else ""
     if tally.failed:
-        unsent += f"; {tally.failed} left out, as the radio failed to send them"
+        unsent += f"; {tally.failed} left out, as their sender failed to send them"
     if not tally.packets:
         return f"nothing heard{unsent}"
     lost = tally.packets - tally.delivered
@@ -131,14 +134,12 @@ class _Gauge:
 
 
 @contextlib.contextmanager
-def _live(period: float, round_trip: bool) -> Iterator[Callable[[SurveyProgress], None]]:
+def _live(round_trip: bool) -> Iterator[Callable[[SurveyProgress], None]]:
     """Show a survey's progress on standard error: redrawn on a terminal, and otherwise written every few seconds."""
     gauges, said = dict[str, _Gauge](), time.monotonic()
 
     def text(now: SurveyProgress) -> str:
-        head = (
-            f"{now.done * period:.0f} s of {now.total * period:.0f}" if now.total else "Waiting for a packet"
-        )
+        head = f"{now.done:.0f} s of {now.total:.0f}" if now.total else "Waiting for a packet"
         tallies = {"commands": now.commands, "replies": now.replies}
         tallies |= {f"pair {number}": tally for number, tally in enumerate(now.pairs)}
         lines = (

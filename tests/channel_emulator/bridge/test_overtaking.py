@@ -57,7 +57,7 @@ def test_a_sample_that_both_pairs_lose_costs_only_its_own_command(slow_pair_dies
 
 
 def test_a_frame_is_accepted_once_in_any_order_and_never_when_it_is_old():
-    window, draw, seen = ReplayWindow(), random.Random(1), set()
+    window, draw, seen = ReplayWindow(64), random.Random(1), set()
     for base in [*range(3000), 2**40]:
         tick = max(base - draw.choice([0, 1, 5, 63, 64, 70, draw.randrange(70)]), 0)
         assert window.accept(tick) == (tick not in seen and tick > max(seen, default=0) - 64)

@@ -46,7 +46,7 @@ def test_a_recording_brings_nothing_now_or_after_a_restart():
     assert far.open(tape[-1], HOME, 0.0).frame == b"\3frame"
     restarted = session("controller", known=far.known)
     for end in (far, restarted):
-        routes = dict(end.routes)
+        routes = list(end.routes)
         assert {end.open(each, ELSEWHERE, 5.0) for each in tape + unheard} == {Heard()}
         assert end.routes == routes
     introduced(near, restarted, 9.0)  # the live peer is still let in
@@ -81,11 +81,15 @@ def test_only_the_newest_datagram_moves_a_peer_and_a_quicker_copy_does_not_take_
     held_back, newest = frame_from(near), frame_from(near)
     far.open(newest, HOME, 0.0)
     assert far.open(held_back, ELSEWHERE, 0.0).frame and [each.address for each in far.routes] == [HOME]
-    for step in range(50):
-        datagram = frame_from(near)
-        far.open(datagram, ELSEWHERE, step / 10), far.open(datagram, HOME, step / 10)
-    assert {each.address for each in far.routes} == {HOME, ELSEWHERE}
-    far.open(frame_from(near), ELSEWHERE, 7.0)
+    on_their_way = []
+    for step in range(50):  # the copies lead by five datagrams, and come from ever new ports
+        on_their_way.append(frame_from(near))
+        far.open(on_their_way[-1], (ELSEWHERE[0], step), step / 10)
+        if step >= 5:
+            far.open(on_their_way[step - 5], HOME, step / 10)
+        assert HOME in [each.address for each in far.routes]
+    far.open(frame_from(near), ELSEWHERE, 7.0)  # now it has really moved
+    assert {far.open(each, HOME, 7.1) for each in on_their_way[:45]} == {Heard()}
     assert [each.address for each in far.routes] == [ELSEWHERE]
 
 
@@ -185,7 +189,7 @@ def test_late_and_lost_are_counted_apart_even_if_later_frames_overtake(kinds):
 @pytest.mark.parametrize("base", [0.005, 0.08])
 def test_reordering_within_the_deadline_costs_no_command_once_it_has_been_seen(base):
     draw, delayed = random.Random(1), {"control.delay_ticks": 4}
-    extra = {tick: draw.choice([0, 0, 0.12, 0.22]) for tick in range(20, 120)} | {5: 0.15}
+    extra = {tick: draw.choice([0, 0, 0.12, 0.22]) for tick in range(20, 120)} | {5: 0.17}
 
     def run(extra):
         seconds = lambda kind, tick: base + extra.get(tick, 0) * (kind in SAMPLES)  # noqa: E731
@@ -202,3 +206,23 @@ def test_a_link_far_slower_than_the_deadline_is_refused_for_that_and_not_taken_f
         bench.send(Role.ACTUATOR_BRIDGE, None)
         bench.receive(0.05)
     assert "600.0 ms" in str(bridge.membership.refusal)
+
+
+def test_one_reordering_does_not_make_later_losses_cost_more():
+    lost = {(Kind.FULL_SAMPLE, tick) for tick in range(20, 120, 10)}
+
+    def seconds(kind, tick):  # the way back gets slow after the start, but still fits the deadline
+        return 0.005 + (0.11 * (tick == 5) if kind in SAMPLES else 0.4 * (kind == Kind.COMMAND and tick > 9))
+
+    ticks = on_a_network(seconds, {"control.delay_ticks": 6}, lost).ticks[6:]
+    assert {row.tick - 6 for row in ticks if not row.delta} == {5, *range(20, 114, 10)}
+
+
+def test_a_path_with_a_slow_way_out_saves_the_samples_that_a_quick_one_loses():
+    paths = {"radio.controller_port": ["a:1", "a:2"], "control.delay_ticks": 4}
+    bench = bench_for({"radio.family": "udp", "rate_hz": 10, "safety.max_silence": 99} | paths, 80)
+    bench.seconds = lambda pair, payload: 0.003 + 0.35 * (pair and payload[0] in SAMPLES)
+    bench.air.rssi = lambda now, data, pair: (
+        None if not pair and data[0] in SAMPLES and data[1] % 20 == 19 else 0
+    )
+    assert all(row.delta for row in bench.run().ticks[4:])

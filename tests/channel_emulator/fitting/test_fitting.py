@@ -143,7 +143,7 @@ def test_a_link_that_fits_raises_no_alarm():
 def test_a_dead_radio_is_not_blamed_on_the_channel_model():
     watch, fates = LinkMonitor(PAPER), [ok and not 500 <= tick < 900 for tick, ok, _ in packets(PAPER, 3000)]
     (warning,) = filter(None, (watch.add(Row(tick, 0, (), (), (), int(ok))) for tick, ok in enumerate(fates)))
-    assert "radios answer" in warning and "channel fit" not in warning
+    assert "link is up" in warning and "channel fit" not in warning
 
 
 def test_late_commands_are_blamed_on_the_lead_and_not_on_the_channel():

@@ -46,3 +46,11 @@ def test_chance_is_seldom_taken_for_a_period():
         is periodic_outages(trace_of(np.ones(100, bool)))
         is None
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_scans_are_found_among_other_outages_as_long(seed):
+    lost = np.arange(3600 * RATE) % (300 * RATE) < 3 * RATE
+    for start in np.random.default_rng(seed).integers(len(lost), size=5):
+        lost[start : start + 3 * RATE] = True
+    assert periodic_outages(trace_of(lost)).period == pytest.approx(300, rel=0.02)

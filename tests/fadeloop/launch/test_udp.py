@@ -66,9 +66,15 @@ def test_the_virtual_network_gives_a_survey_and_a_run_a_traces_own_delays(fadelo
     (tmp_path / "log.csv").write_text("\n".join(["seq,time_s,rtt_ms", *lines]))
     flags = [*LOOP, *virtual(fadeloop, *LOOP, *sets("emulator.trace=log.csv"))]
     found = fadeloop.json("radio", "survey", *flags, "--duration", 4)
-    measured, wanted = read_trace(tmp_path / "survey.csv").delays[:, 0], np.array(delays * 2, float)
+    with (tmp_path / "survey.csv").open() as file:
+        sent = [
+            row for row in csv.DictReader(file) if row["failed"] == "0"
+        ]  # all, unless this computer stalls
+    measured, wanted = np.array(
+        [[row["delay"] or None, delays[int(row["seq"]) % 50]] for row in sent], float
+    ).T
     assert np.array_equal(np.isnan(measured), np.isnan(wanted)) and np.nanmin(measured - wanted) > 0
-    assert found["delivered"] == 90
+    assert found["packets"] == len(sent) > 50
     fadeloop.json("run", *flags, "--duration", 2, "--out", "run", *sets("control.delay_ticks=2"))
     ticks = {row["tick"] - 2: row for row in rows(tmp_path / "run")[2:40] if not row["skipped"]}
     assert not any(row["delta"] for seq, row in ticks.items() if seq % 10 in (3, 7))
@@ -84,7 +90,9 @@ def test_the_virtual_network_loses_what_the_chain_says_on_each_path_and_its_copi
     ]
     flags += virtual(fadeloop, *flags, *sets("emulator.duplicate=0.5", "emulator.reorder=0.2"))
     found = fadeloop.json("radio", "survey", *flags, "--duration", 5)
-    assert [each["delivered"] / 1000 for each in found["pairs"]] == pytest.approx([0.64] * 2, abs=0.07)
+    assert [each["delivered"] / each["packets"] for each in found["pairs"]] == pytest.approx(
+        [0.64] * 2, abs=0.07
+    )
     assert found["delivered"] / found["packets"] == pytest.approx(1 - 0.36**2, abs=0.05)
 
 

@@ -4,8 +4,10 @@ import csv
 import json
 import re
 import shlex
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -278,16 +280,18 @@ def test_a_survey_agrees_with_irtt(fadeloop, hosts):
     finally:
         server.kill(), server.communicate()
     stats, table = json.loads(judge)["stats"], list(csv.DictReader((fadeloop.folder / "survey.csv").open()))
-    assert ours["packets"] == len(table) == 2000 and theirs["out"] is None
+    assert ours["packets"] + ours["commands"]["failed"] == len(table) == 2000 and theirs["out"] is None
     assert all(bool(row["delay"]) == (row["delivered"] == "1") and not row["rssi"] for row in table)
     # Each is within five standard errors of irtt's figure.
     error = 5 * np.sqrt(0.2 * 0.8 * (1 / 2000 + 1 / stats["packets_sent"]))
-    assert 1 - ours["delivered"] / 2000 == pytest.approx(stats["packet_loss_percent"] / 100, abs=error)
-    on_the_way_out = np.mean([row["reply_delivered"] == "0" for row in table])
+    assert 1 - ours["delivered"] / ours["packets"] == pytest.approx(
+        stats["packet_loss_percent"] / 100, abs=error
+    )
+    on_the_way_out = np.mean([row["reply_delivered"] == "0" for row in table if row["failed"] == "0"])
     assert on_the_way_out == pytest.approx(stats["upstream_loss_percent"] / 100, abs=error)
-    assert on_the_way_out == pytest.approx(1 - theirs["replies"]["delivered"] / 2000, abs=0.02)
+    assert on_the_way_out == pytest.approx(1 - theirs["replies"]["delivered"] / ours["packets"], abs=0.02)
     trace = read_trace(fadeloop.folder / "survey.csv")
-    assert trace.both_ways and trace.rate_hz == 200 and not trace.notes
+    assert trace.both_ways and trace.rate_hz == 200
     assert 0 < np.nanmin(trace.delays) < stats["rtt"]["median"] * 1e-9 + 0.002
 
 
@@ -328,4 +332,28 @@ def test_the_guide_works_as_written(fadeloop, hosts):
             assert code == 0, f"{block}\n{out}\n{err}"
     runs = [path.parent for path in fadeloop.folder.glob("runs/*/ticks.csv")]
     assert len(runs) == 2 and all(map(ends_at_zero, runs))
-    assert any(description(each)["scenario"]["channel"].get("packets") == 72 for each in runs)
+    assert any(description(each)["scenario"]["channel"].get("both_ways") for each in runs)
+
+
+def test_a_survey_is_blind_in_a_stall_and_says_so(fadeloop, hosts):
+    recorder, _ = survey(fadeloop, hosts, *BOTH, seconds=86_400)
+    out = fadeloop.folder / "survey.csv"
+    wait_for(lambda: out.exists() and out.read_text().count("\n") > 5, "some rows")
+    recorder.send_signal(signal.SIGSTOP), time.sleep(1.5), recorder.send_signal(signal.SIGCONT)
+    wait_for(
+        lambda: re.search(r"^\d+,[\d.]+,,.*\n\d+,[\d.]+,1,", out.read_text(), re.MULTILINE),
+        "rows after the stall",
+    )
+    recorder.terminate()
+    _, printed, err = fadeloop.finish(recorder)
+    assert json.loads(printed)["commands"]["failed"] >= 30 and "stalled" in err
+    assert len(set(read_trace(out).part)) > 1
+
+
+def test_a_path_whose_address_is_missing_does_not_borrow_another_interface(fadeloop, hosts):
+    fadeloop("keys")
+    paths = ports(["10.77.0.1:0", "10.77.1.1:0"], [FAR, "10.77.0.2:5721"])
+    code, _, err = fadeloop.finish(
+        fadeloop.start("run", *LOOP, *paths, "--side", "actuator", prefix=hosts[0].prefix)
+    )
+    assert code == 2 and "10.77.1.1" in err and "allow_missing" in err
