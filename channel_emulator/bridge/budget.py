@@ -90,10 +90,11 @@ def check_budget(scenario: Scenario, round_trip: float | None = None) -> float:
     source = f"a measured round trip of {round_trip * 1e3:.1f} ms" if round_trip else kind.speed
     delay = scenario.problem.delay
     more = f", and control.delay_ticks adds {delay * scenario.period * 1e3:.1f} ms" if delay else ""
+    answered = f", and {(needed + usual.after) * 1e3:.1f} ms with its answer" if usual.after else ""
     busy = f" A radio needs {usual.busy * 1e3:.1f} ms to send one tick's frames, which no delay cures."
     raise SettingError(
         "lead",
         f"is {scenario.lead * 1e3:.1f} ms of a {scenario.period * 1e3:.1f} ms tick{more}, but with {source} a "
-        f"command needs {needed * 1e3:.1f} ms, and {(needed + usual.after) * 1e3:.1f} ms with its answer."
+        f"command needs {needed * 1e3:.1f} ms{answered}."
         f"{busy if usual.busy > scenario.period else ''} To fit, {', or '.join(cures)}.",
     )

@@ -90,7 +90,7 @@ class Bridge(ABC):
         self._windows: defaultdict[int, ReplayWindow] = defaultdict(lambda: ReplayWindow(size))  # by kind
         self._tick = 0
         self._greeted: dict[Role, float] = {}
-        self._foreign_frames = 0
+        self._foreign_frames, self._run_is_over = 0, False
         self._copies = HeardCopies()
 
     @abstractmethod
@@ -117,6 +117,14 @@ class Bridge(ABC):
                 self._tick = max(self._tick, frame.tick)
                 self._pairing.alive_at, self.membership.ticking = now, True
         return self._heard(frame, received, now)
+
+    def say_goodbye(self) -> bool:
+        """On leaving, send a stop if the other side needs one: that the run is over, or that it lost its controller."""
+        if is_needed := self._run_is_over == (self.role is Role.ACTUATOR_BRIDGE) and bool(
+            self._pairing.session
+        ):
+            self._send(Kind.STOP, self._tick)
+        return is_needed
 
     @abstractmethod
     def _heard(self, frame: AirFrame, received: Received, now: float) -> Outgoing: ...
@@ -254,6 +262,7 @@ class ControllerBridge(Bridge):
         elif kind == Kind.ACK and len(body) == 2:
             return [(Role.CONTROLLER, Ack(run, tick, bool(body[0]), from_byte(body[1])))]
         elif kind == Kind.STOP:
+            self._run_is_over = True
             return [(Role.CONTROLLER, Stop(run))]
         return ()
 
@@ -323,6 +332,7 @@ class ActuatorBridge(Bridge):
             self._tick = max(self._tick, message.tick)
             self._send(Kind.ACK, message.tick, bytes([message.delivered, to_byte(message.theta)]))
         elif type(message) is Stop:
+            self._run_is_over = True
             for _ in range(_STOP_COPIES):
                 self._send(Kind.STOP, self._tick)
         return ()
@@ -336,6 +346,8 @@ class ActuatorBridge(Bridge):
             return self._hear_hello(hello, tick, now)
         if kind == Kind.CHECK and (question := Check.decoded(body)) and question.run == membership.run:
             self._send(Kind.CHECK, tick, self._pairing.answer(question, now).encoded())
+        if kind == Kind.STOP and not self._run_is_over:
+            self._warn("the controller's side has stopped. No command will come until it is started again.")
         if kind == Kind.OVERTAKEN:  # an empty command, so that its tick is counted as late and not as lost
             return [(Role.ACTUATOR, Frame(membership.run or 0, tick, None, 0, 0.0, ()))]
         if kind == Kind.PING and tick in self._pings and self.wake_at is not None:
@@ -391,7 +403,7 @@ class ActuatorBridge(Bridge):
         self._unanswered += 1
         if self._unanswered == _UNANSWERED_PINGS:
             self._warn(
-                "the other side does not answer. Its bridge must run, with the same radio.key. "
+                "the other side does not answer. It must run too, with the same radio.key. "
                 + link_kind(self._scenario.settings).if_silent
             )
         self._pings[number := secrets.randbits(32)] = now

@@ -14,10 +14,10 @@ from runtime.host.requests import RunRequests
 from runtime.scenario.plan import Plan
 from runtime.scenario.radio_table import pairs_of
 from runtime.transport.follower import Outgoing, follow
-from runtime.transport.messages import Message, Role, Stop
+from runtime.transport.messages import Message, Role
 from runtime.transport.sockets import Port
 
-_MORE_STOPS, _STOP_GAP = 5, 0.15  # and seconds between them
+_GOODBYES, _GOODBYE_GAP = 5, 0.15  # and seconds between them, so that one fade does not take them all
 
 
 class _LockedBridge:
@@ -26,11 +26,8 @@ class _LockedBridge:
     def __init__(self, core: Bridge, port: Port) -> None:
         self.membership, self.wake_at = core.membership, core.wake_at
         self._core, self._port, self._turn = core, port, threading.Lock()
-        self.stop: Stop | None = None  # the message that ended the run
 
     def handle(self, message: Message | None, now: float) -> Outgoing:
-        if type(message) is Stop and self.membership.owns(message):
-            self.stop = message
         with self._turn:
             self._pass_on(self._core.handle(message, now))
         return ()
@@ -38,6 +35,10 @@ class _LockedBridge:
     def hear(self, received: Received) -> None:
         with self._turn:
             self._pass_on(self._core.hear(received, time.perf_counter()))
+
+    def say_goodbye(self) -> bool:
+        with self._turn:
+            return self._core.say_goodbye()
 
     def _pass_on(self, outgoing: Outgoing) -> None:
         self.wake_at = self._core.wake_at
@@ -58,8 +59,9 @@ def serve_bridge(
         shared = _LockedBridge(side(plan, options.key, radio.send, warn), port)
         radio.listen(shared.hear)
         follow(shared, port, requests, plan.scenario.period)
-        # Another host's controller hears of the end only by the link, where one fade can take copies sent together.
-        if shared.stop and role is Role.ACTUATOR_BRIDGE and not plan.options.radio_key:
-            for _ in range(_MORE_STOPS):
-                time.sleep(_STOP_GAP)
-                shared.handle(shared.stop, time.perf_counter())
+        if (
+            not plan.options.radio_key
+        ):  # so the other side is another host's, and hears of the end only by the link
+            for _ in range(_GOODBYES):
+                if shared.say_goodbye():
+                    time.sleep(_GOODBYE_GAP)

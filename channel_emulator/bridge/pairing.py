@@ -63,7 +63,7 @@ class Pairing:
     def turn_away(self, who: str, differences: list[str]) -> None:
         """Warn of a peer whose settings differ. It may be a neighbour, so the wait for ours goes on."""
         self._tell(
-            f"{who} in range runs another scenario or rig, and is ignored: {'; '.join(differences)}. "
+            f"{who} that answers runs another scenario or rig, and is ignored: {'; '.join(differences)}. "
             "If it is yours, start every node with the same scenario and the same --set flags.",
         )
 

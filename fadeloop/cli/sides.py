@@ -1,4 +1,7 @@
-"""`--side`: one host's share of a run, a survey or a check."""
+"""`--side`: one host's share of a run."""
+
+import contextlib
+import socket
 
 from channel_emulator.carrier.kinds import link_kind
 from fadeloop.cli.common import Side, load_scenario
@@ -9,7 +12,9 @@ from runtime.errors import InputError
 from runtime.host.requests import requests_from_signals
 from runtime.recording.feed import FeedRecord, Notice
 from runtime.scenario.build import changed
+from runtime.scenario.endpoints import Address
 from runtime.scenario.plan import Plan
+from runtime.scenario.radio_table import pairs_of
 from runtime.scenario.scenario import Scenario
 from runtime.scenario.settings import is_round_trip
 from runtime.transport.keys import radio_key
@@ -20,9 +25,8 @@ def scenario_for_side(name: str, overrides: list[str], side: Side | None) -> Sce
     scenario = load_scenario(name, overrides)
     settings = scenario.settings
     if side is None:
-        if settings.radio.carrier.is_network and len(link_kind(settings).sides_here()) < 2:
-            say("note: both sides start on this computer. On two, give each its --side.")
-        return scenario
+        is_elsewhere = settings.radio.carrier.is_network and len(link_kind(settings).sides_here()) < 2
+        return _on_loopback(scenario) if is_elsewhere else scenario
     if not settings.radio.carrier.is_real:
         raise InputError(
             f'{name}: --side needs a real link. Set radio.family to "udp", "xbee" or "spinel". '
@@ -38,6 +42,19 @@ def scenario_for_side(name: str, overrides: list[str], side: Side | None) -> Sce
         )
     say("note: the samples cross the link too. Set radio.samples = true, so that `design` and `assess` know.")
     return changed(scenario, {"radio.samples": True})
+
+
+def _on_loopback(scenario: Scenario) -> Scenario:
+    """The scenario with free ports of this computer, in place of two hosts' addresses."""
+    warn("with no --side, both sides run on this computer, and nothing crosses your network.")
+    with contextlib.ExitStack() as stack:
+        free = [
+            stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in pairs_of(scenario.settings)
+        ]
+        for each in free:
+            each.bind(("127.0.0.1", 0))
+        ports = [str(Address(*each.getsockname())) for each in free]
+    return changed(scenario, {"radio.actuator_port": None, "radio.controller_port": ports})
 
 
 def run_controller_side(plan: Plan, as_json: bool) -> int:

@@ -61,8 +61,6 @@ def run_scan(
     scenario: Scenario, duration: float, warn: Callable[[str], None]
 ) -> dict[str, dict[int, ChannelNoise]]:
     """The noise at each side that has a port, measured at the same time."""
-    if not scenario.settings.radio.carrier.has_levels:
-        raise InputError("a network has no channels whose noise we can measure. Use `fadeloop radio survey`.")
     pairs, requests = pairs_of(scenario.settings), requests_from_signals()
 
     def at(side: str, settings: RadioSettings) -> dict[int, ChannelNoise]:

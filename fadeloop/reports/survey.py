@@ -19,7 +19,7 @@ from fadeloop.reports.page import Page
 from fadeloop.reports.pairs import pair_section
 from fadeloop.reports.words.pairs import coverage_lines
 from fadeloop.reports.words.simulation import result_rows, risk_sentence
-from fadeloop.reports.words.survey import drift_sentences, lateness_sentence
+from fadeloop.reports.words.survey import TRIP_NAMES, drift_sentences, lateness_sentence
 from fadeloop.results.simulation import SimulatedDesign, Simulation
 from fadeloop.studies.fitted_link import chain_table, on_link
 from runtime.errors import FadeloopError, InputError
@@ -33,6 +33,7 @@ from runtime.scenario.layers import parse_override
 from runtime.scenario.lead_margin import NODE_SECONDS
 from runtime.scenario.scenario import Scenario
 
+_TOO_SLOW = "Most packets came, but too late for this scenario's deadline. `fadeloop assess` chooses one that suits the link."
 _HEAD_LINES = 20  # in which the header is sought
 _NOTABLE_RISK = 0.01  # of a fall in a minute; above it, the verdict is marked as bad
 
@@ -64,18 +65,16 @@ def survey_report(
 ) -> Page:
     """The report page of a survey. The channel fitted to its commands replaces the scenario's own."""
     raw, columns = read_trace(path), _columns(path)
-    is_timed, trace = (
-        raw.delays is not None,
-        raw.within(deadline := scenario.allowance - NODE_SECONDS),
-    )
-    back = "samples" if is_timed else "replies"
+    deadline, is_timed = scenario.allowance - NODE_SECONDS, raw.delays is not None
+    trace = raw.within(deadline)
     directions = {"commands": _direction(columns["delivered"], columns["rssi"])}
     if np.isfinite(columns.get("replydelivered", np.nan)).any():
-        directions[back] = _direction(columns["replydelivered"], columns["replyrssi"])
+        directions["replies"] = _direction(columns["replydelivered"], columns["replyrssi"])
     rate, longest = trace.rate_hz or scenario.settings.rate_hz, int(trace.bursts().max(initial=0))
     seconds = len(columns["delivered"]) / rate
     measured = (
-        f"Of {len(trace):,} commands in {seconds:.0f} s, {1 - trace.delivered.mean():.1%} were lost. "
+        f"Of {len(trace):,} commands in {seconds:.0f} s, {1 - trace.delivered.mean():.1%} were lost"
+        f"{' or late' if is_timed else ''}. "
         f"The longest burst was {longest} ({longest / rate:.2g} s)."
     ) + (f" {lateness_sentence(raw, trace)}" if is_timed else "")
     fit, risk, warnings = None, None, list(trace.notes)
@@ -94,7 +93,11 @@ def survey_report(
         verdict = [f"The risk is not known{': ' if fit else ', as the survey '}{error}", measured]
     if trace.pairs is not None:
         verdict.insert(1, " ".join(coverage_lines(coverage_of(trace), len(trace), rate)))
-    if "replies" in directions:
+    if is_timed:
+        directions = {TRIP_NAMES[name]: each for name, each in directions.items()}
+        if trace.delivered.sum() < raw.delivered.sum() / 2:
+            verdict[0] = _TOO_SLOW
+    elif "replies" in directions:
         notes = [*notes, "the fit and the risk are of the commands alone; lost replies are not in them."]
     page = Page(
         scenario,
@@ -140,7 +143,11 @@ def _direction(delivered: Array, rssi: Array) -> Trace:
 
 
 def _link_rows(directions: dict[str, Trace], busy: Array | None, failed: Array | None) -> list[list[object]]:
-    of_levels = ["median RSSI", "weakest"] if np.isfinite(directions["commands"].level).any() else []
+    of_levels = (
+        ["median RSSI", "weakest"]
+        if any(np.isfinite(each.level).any() for each in directions.values())
+        else []
+    )
     table: list[list[object]] = [
         ["", "packets", "never came", "longest burst", *of_levels, "outcome unknown"]
     ]

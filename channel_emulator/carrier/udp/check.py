@@ -17,6 +17,8 @@ _GRACE = 1.5  # for the last echoes, and for the other side to finish its own ch
 _SLOWEST_PACE, _FASTEST_PACE = 0.2, 0.01  # between probes
 _POLL = 0.05
 
+_GOOD_SHARE = 0.9  # of the probes; with fewer in time, there is a warning
+
 
 @dataclass(frozen=True)
 class UdpReport:
@@ -42,8 +44,8 @@ class UdpReport:
             return None
         return (
             f"{self.port} answers in {self.round_trip * 1e3:.2f} ms, and the deadline is {self.deadline * 1e3:.1f} ms. "
-            f"Of {self.sent} probes by {self.interface or 'this computer'}, {self.sent - self.answered} were lost and "
-            f"{self.late} were late; the slowest took {self.slowest * 1e3:.2f} ms."
+            f"Of {self.sent} probes by {self.interface or 'this computer'}, {self.sent - self.answered} got lost and "
+            f"{self.late} came late; the slowest took {self.slowest * 1e3:.2f} ms."
         )
 
 
@@ -79,13 +81,22 @@ def check_path(path: UdpPath, peer: Address | None, request: CheckRequest) -> Ud
 def report_warnings(reports: list[UdpReport]) -> list[str]:
     """What would not stop a run, but would make it worse than it need be."""
     ways = [(each.interface, each.port.rpartition(":")[0]) for each in reports if each.answered]
-    return [
-        f"Wi-Fi power saving is on for {each.interface}, which can hold a packet for 100 ms. Turn it off on both "
-        f"computers: sudo iw dev {each.interface} set power_save off"
-        for each in reports
-        if each.power_saving
-    ] + [
-        f"several paths go by {name} to {host}, so they will fail together. Give each its own interface."
-        for name, host in dict.fromkeys(ways)
-        if ways.count((name, host)) > 1 and not is_loopback(host.strip("[]"))
-    ]
+    return (
+        [
+            f"Wi-Fi power saving is on for {each.interface}, which can hold a packet for 100 ms. Turn it off on both "
+            f"computers: sudo iw dev {each.interface} set power_save off"
+            for each in reports
+            if each.power_saving
+        ]
+        + [
+            f"{each.sent - each.answered + each.late} of {each.sent} probes to {each.port} were lost or late. "
+            "Survey the network, and let `fadeloop assess` say whether the loop can bear that."
+            for each in reports
+            if each.answered and each.answered - each.late < _GOOD_SHARE * each.sent
+        ]
+        + [
+            f"several paths go by {name} to {host}, so they will fail together. Give each its own interface."
+            for name, host in dict.fromkeys(ways)
+            if ways.count((name, host)) > 1 and not is_loopback(host.strip("[]"))
+        ]
+    )

@@ -22,7 +22,7 @@ class UdpKind:
     """The `CarrierKind` of an IP network. Only a measurement shows its delay, so none is expected."""
 
     max_payload, speed = MAX_PAYLOAD, "no delay in the network"
-    cures: Sequence[str] = ()
+    cures: Sequence[str] = ("survey the network and let `fadeloop assess` choose the settings",)
     if_silent = "Check the addresses, and that no firewall blocks the UDP ports."
 
     def __init__(self, settings: RadioSettings) -> None:

@@ -97,7 +97,8 @@ class UdpPath:
         """Why the other side has not answered. It may take some seconds."""
         if self._is_down:
             return Silence(
-                "interface", f"the interface {self.interface or self._ours} is down, or has no address."
+                "interface",
+                f"the interface {self.interface or self._ours} is down or missing, or has no address.",
             )
         return explain_silence(self.session, self._peer, self._targets, self._send_error)
 

@@ -55,6 +55,7 @@ class Session:
         self.has_news = False  # whether a call or a new route has come, since the owner cleared this
         self.caller: SocketAddress | None = None  # the last that had our key
         self.stranger: SocketAddress | None = None  # the last that called with another key
+        self.hears_own_side = False  # whether such a call was made with our key, but by this same side
         is_actuator = side is Role.ACTUATOR_BRIDGE
         self._our_hash, self._their_hash = (
             hashlib.blake2s(bytes([from_actuator, path]), key=key, digest_size=TAG_BYTES, person=b"datagram")
@@ -79,6 +80,7 @@ class Session:
         if len(data) <= _TRAILER.size or not hmac.compare_digest(tag, keyed_tag(self._their_hash, data)):
             if len(datagram) == _CALL_BYTES and datagram.startswith(_PROBE):
                 self.stranger = source
+                self.hears_own_side |= tag == keyed_tag(self._our_hash, data)
             return Heard()
         payload, (sender, receiver, number) = data[: -_TRAILER.size], _TRAILER.unpack(data[-_TRAILER.size :])
         if receiver not in (self._id, ANYONE):

@@ -17,7 +17,7 @@ _START_IT = "Start `fadeloop radio check`, `radio survey` or `run` there, with -
 class Silence(NamedTuple):
     """A cause, and a sentence with its cure."""
 
-    cause: Literal["interface", "key", "blocked", "name", "unreachable", "absent", "unknown"]
+    cause: Literal["interface", "side", "key", "blocked", "name", "unreachable", "absent", "unknown"]
     text: str
 
 
@@ -30,6 +30,12 @@ def explain_silence(
             "blocked",
             f"the other side's calls come from {session.caller[0]}, but our answers do not reach it. Check the "
             "firewalls. On a computer with several interfaces, give the address at which it is called.",
+        )
+    if session.stranger and session.hears_own_side:
+        return Silence(
+            "side",
+            f"this side hears its own calls, from {session.stranger[0]}. The two addresses in [radio] may be swapped, "
+            "or this computer needs the other --side.",
         )
     if session.stranger:
         return Silence(

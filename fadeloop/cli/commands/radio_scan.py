@@ -33,6 +33,8 @@ def command(
     if out:
         require_suffix(out, "--out", ".png", ".pdf", ".svg")
     loaded = load_scenario(scenario, overrides)
+    if not loaded.settings.radio.carrier.has_levels:
+        raise InputError("a network has no channels whose noise we can measure. Use `fadeloop radio survey`.")
     say(f"Listening for {duration:g} s. Ctrl-C ends it early.")
     try:
         ends = run_scan(loaded, duration, warn)

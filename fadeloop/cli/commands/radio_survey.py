@@ -17,7 +17,7 @@ from channel_emulator.survey.round_trips import MOST_PACKETS
 from fadeloop.cli.common import DEFAULT_SCENARIO, Json, Overrides, ScenarioName, Side, load_scenario
 from fadeloop.cli.streams import print_json, say, warn
 from fadeloop.launch.surveying import USUAL_SECONDS, SurveyProgress, run_survey
-from fadeloop.reports.words.survey import survey_findings
+from fadeloop.reports.words.survey import TRIP_NAMES, survey_findings
 from runtime.errors import InputError, SettingError
 from runtime.scenario.lead_margin import NODE_SECONDS
 from runtime.scenario.plan import choose_duration
@@ -75,7 +75,7 @@ def command(
         print_json({key: value for key, value in (content | {"warnings": warnings}).items() if value != []})
         return
     for name, tally in (tallies | own).items():
-        print(f"{_label(name, round_trip):<9}{_tally_text(tally)}")
+        print(f"{_label(name, round_trip):<10}{_tally_text(tally)}")
     if delays:
         print(delays)
     if result.out:
@@ -83,7 +83,7 @@ def command(
         print(f"{result.delivered} of {result.packets} packets arrived. Next: fadeloop channel fit {name}")
         print(f"For a yes or no: fadeloop assess SCENARIO {name} --target 1h")
         print(f"For its pictures and the risk: fadeloop report {name}")
-    else:
+    elif result.packets:
         print(f"{result.packets} packets were sent. The actuator's side has the file.")
 
 
@@ -100,8 +100,8 @@ def _findings(out: str | None, scenario: Scenario) -> tuple[str | None, list[str
 
 
 def _label(name: str, round_trip: bool) -> str:
-    """On a round trip, the packets to the controller's side stand for the samples."""
-    return "samples" if round_trip and name == "replies" else name
+    """A tally's name for people. Those of round trips keep the keys of other surveys in the JSON."""
+    return TRIP_NAMES.get(name, name) if round_trip else name
 
 
 def _tally_text(tally: LossCount) -> str:
@@ -130,7 +130,7 @@ class _Gauge:
         packets = max(tally.packets - self._past[0][1], delivered)  # a failed send takes its loss back
         level = "" if tally.rssi is None else f"{tally.rssi:4} dBm" if delivered else " no RSSI"
         recent = f"{1 - delivered / packets:4.0%} lost now" if packets else "no news".ljust(13)
-        return f"{self._name:<9}{level} {recent} | {_tally_text(tally)}"
+        return f"{self._name:<10}{level} {recent} | {_tally_text(tally)}"
 
 
 @contextlib.contextmanager
@@ -139,7 +139,7 @@ def _live(round_trip: bool) -> Iterator[Callable[[SurveyProgress], None]]:
     gauges, said = dict[str, _Gauge](), time.monotonic()
 
     def text(now: SurveyProgress) -> str:
-        head = f"{now.done:.0f} s of {now.total:.0f}" if now.total else "Waiting for a packet"
+        head = f"{now.done:.0f} s of {now.total:.0f}" if now.total else "Waiting for the other side's survey"
         tallies = {"commands": now.commands, "replies": now.replies}
         tallies |= {f"pair {number}": tally for number, tally in enumerate(now.pairs)}
         lines = (

@@ -67,7 +67,7 @@ def level_figure(directions: Mapping[str, Trace], noise: Array, rate_hz: float) 
         levels[0].plot(
             np.arange(len(noise)) / rate_hz, noise, ".", ms=2, color=GREY, label="noise at the actuator"
         )
-    loss.set_ylim(bottom=0)
+    loss.set_ylim(0, max(loss.get_ylim()[1], 1))
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 

@@ -44,7 +44,8 @@ def second_channel_lines(scenario: Scenario, found: SecondChannel | None) -> lis
     if found is None:
         return []
     has_them = scenario.settings.channel.copies == found.copies
-    subject = f"A second radio channel (channel.copies = {found.copies})"
+    second = "path" if scenario.settings.radio.carrier.is_network else "radio channel"
+    subject = f"A second {second} (channel.copies = {found.copies})"
     if has_them:
         subject = f"These {found.copies} copies"
     if found.shared_fading is None:

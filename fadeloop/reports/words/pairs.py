@@ -28,7 +28,7 @@ def together_lines(figures: "PairFigures", *, round_trip: bool) -> list[str]:
         lines.append("A lost sample counts against every pair here, so a survey judges the pairs better.")
     if figures.left_out:
         lines.append(
-            f"For {figures.left_out} packets one pair was silent, as if a radio was away. Check it, and survey again. "
+            f"For {figures.left_out} packets one pair was silent, as if it was unplugged. Check it, and survey again. "
             "The next figures leave those packets out."
         )
     together = f"{counted(figures.lost_together, 'packet')} got through on no pair"

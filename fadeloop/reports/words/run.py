@@ -56,10 +56,15 @@ def summary_text(outcome: Outcome, scenario: Scenario, *, real: bool) -> str:
         ]
     if outcome.lateness_p99:
         lines += [
-            f"  {name:<10} median {duration_text(median)}, 99th percentile {duration_text(p99)}"
-            for name, median, p99 in (
-                ("latency", outcome.latency_median, outcome.latency_p99),
-                ("lateness", outcome.lateness_median, outcome.lateness_p99),
+            f"  {name:<10} median {duration_text(median)}, 99th percentile {duration_text(p99)}{of}"
+            for name, median, p99, of in (
+                (
+                    "latency",
+                    outcome.latency_median,
+                    outcome.latency_p99,
+                    ", without the late" if outcome.late else "",
+                ),
+                ("lateness", outcome.lateness_median, outcome.lateness_p99, ""),
             )
         ]
     if outcome.out:

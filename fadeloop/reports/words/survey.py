@@ -7,6 +7,7 @@ from channel_emulator.fitting.periodic import periodic_outages
 from channel_emulator.fitting.trace import Trace
 from fadeloop.reports.words.durations import length_text, span_text
 
+TRIP_NAMES = {"commands": "both ways", "replies": "way out"}  # of the tallies of a survey of round trips
 _DEAD_END = 5.0  # seconds
 _DAY = 86_400  # seconds
 
@@ -47,7 +48,7 @@ def survey_findings(trace: Trace, deadline: float) -> tuple[str | None, list[str
         return None, warnings
     late = np.count_nonzero(trace.delivered & ~trace.within(deadline).delivered)
     return (
-        f"There and back, {delays}. {late} were late for this scenario's deadline of {span_text(deadline)}.",
+        f"There and back, {delays}. {late} came late for this scenario's deadline of {span_text(deadline)}.",
         warnings,
     )
 

@@ -118,6 +118,11 @@ def _scope(study: DesignStudy) -> list[str]:
             "These radios bring each acknowledgement too late for the next sample, so the gains go by an older θ. "
             "Neither this verdict nor `fadeloop simulate` has that; a higher radio.baud or a shorter lead avoids it."
         )
+    if settings.radio.carrier.is_network and not settings.channel.packets:
+        lines.append(
+            "This verdict is of [channel], which was not measured on your network. "
+            "`fadeloop radio survey` and `fadeloop assess` replace it."
+        )
     if isinstance(study.loop.sensing, Stale):
         lines.append(
             f"A real plant is read `lead` ({scenario.lead:.3g} s) early, and cannot be predicted from an A with a "

@@ -158,6 +158,7 @@ def test_a_controllers_side_that_starts_again_rejoins(fadeloop, hosts):
     run.flows()
     run.controller.terminate()
     assert fadeloop.finish(run.controller)[0] == 0
+    run.says("actuator", "controller's side has stopped")
     run.is_cut()
     run.start("controller", hosts[1])
     run.flows()
@@ -233,11 +234,13 @@ def test_a_check_tells_the_causes_of_a_silence_apart(fadeloop, hosts):
         ("blocked", 4): "10.77.0.2:5725",
         ("unreachable", 5): "10.77.0.99:5720",
         ("name", 6): "nobody.invalid:5720",
+        ("side", 7): "10.77.0.1:5727",
     }
     flags = [ports(f"10.77.0.1:{6000 + number}", peer) for (_, number), peer in peers.items()]
     for number, more in ((3, sets("network.keys=other")), (4, [])):
         fadeloop.start("run", *LOOP, *flags[number], *more, "--side", "controller", prefix=far.prefix)
     wait_for(lambda: all(f":{port} " in far.run("ss", "-uan") for port in (5724, 5725)), "the other sides")
+    flags[7] = [*ports("10.77.0.2:5727", "10.77.0.1:5727"), "--side", "actuator"]  # they are swapped
     started = [check(fadeloop, near, *each) for each in flags]
     assert [checked(fadeloop, each)[0]["radios"][0]["cause"] for each in started] == [
         cause for cause, _ in peers
@@ -357,3 +360,21 @@ def test_a_path_whose_address_is_missing_does_not_borrow_another_interface(fadel
         fadeloop.start("run", *LOOP, *paths, "--side", "actuator", prefix=hosts[0].prefix)
     )
     assert code == 2 and "10.77.1.1" in err and "allow_missing" in err
+
+
+def test_without_a_side_a_run_stays_on_this_computer_and_a_survey_never_measures_it_against_itself(
+    fadeloop, hosts
+):
+    code, _, err = fadeloop.finish(
+        fadeloop.start("run", *LOOP, *BOTH, "--duration", 1, prefix=hosts[0].prefix)
+    )
+    assert code == 0 and "nothing crosses" in err
+    # Both hosts have an interface of that name. One side alone needs the key, which there is not.
+    for addresses, cure in (
+        (ports("wire:0", FAR), "fadeloop keys"),
+        (ports("10.77.0.8:1", "10.77.0.9:1"), "--side"),
+    ):
+        code, _, err = fadeloop.finish(
+            fadeloop.start("radio", "survey", *LOOP, *addresses, prefix=hosts[1].prefix)
+        )
+        assert code == 2 and cure in err
