@@ -120,9 +120,8 @@ class Bridge(ABC):
 
     def say_goodbye(self) -> bool:
         """On leaving, send a stop if the other side needs one: that the run is over, or that it lost its controller."""
-        if is_needed := self._run_is_over == (self.role is Role.ACTUATOR_BRIDGE) and bool(
-            self._pairing.session
-        ):
+        has_news = self._run_is_over if self.role is Role.ACTUATOR_BRIDGE else not self._run_is_over
+        if is_needed := has_news and self._pairing.session is not None:
             self._send(Kind.STOP, self._tick)
         return is_needed
 

@@ -10,6 +10,7 @@ from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
 
 SIDES = {"controller": Role.CONTROLLER_BRIDGE, "actuator": Role.ACTUATOR_BRIDGE}
+OTHER_SIDE = {"controller": "actuator", "actuator": "controller"}
 
 
 class CarrierOptions(NamedTuple):

@@ -9,6 +9,7 @@ import threading
 import time
 
 from channel_emulator.air import OF_A_TICK, OF_A_TRIP, Kind, tick_of
+from channel_emulator.carrier.interface import OTHER_SIDE
 from channel_emulator.carrier.udp.local_end import VIRTUAL
 from channel_emulator.carrier.udp.session import SocketAddress
 from channel_emulator.replay import read_replay
@@ -20,7 +21,6 @@ from runtime.scenario.scenario import Scenario
 
 _POLL = 0.05  # seconds
 _MOST_HELD = 10_000  # datagrams; more are lost, as in a router
-_OTHER = {"controller": "actuator", "actuator": "controller"}
 
 
 class VirtualNetwork:
@@ -39,7 +39,7 @@ class VirtualNetwork:
             "controller": link.delays(seed, "controller"),
         }
         self._ports: dict[tuple[str, int], socket.socket] = {}  # by side and path
-        for end in itertools.product(_OTHER, range(len(pairs_of(scenario.settings)))):
+        for end in itertools.product(OTHER_SIDE, range(len(pairs_of(scenario.settings)))):
             self._ports[end] = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
             self._ports[end].bind(("127.0.0.1", 0))
         self._sides: dict[tuple[str, int], SocketAddress] = {}
@@ -70,7 +70,7 @@ class VirtualNetwork:
             while held and held[0][0] <= time.perf_counter():
                 _, _, to, path, datagram = heapq.heappop(held)
                 if address := self._sides.get((to, path)):
-                    self._ports[_OTHER[to], path].sendto(datagram, address)
+                    self._ports[OTHER_SIDE[to], path].sendto(datagram, address)
 
     def _take(self, to: str, path: int, datagram: bytes, source: SocketAddress) -> None:
         if datagram == VIRTUAL:

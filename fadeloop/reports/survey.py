@@ -33,7 +33,9 @@ from runtime.scenario.layers import parse_override
 from runtime.scenario.lead_margin import NODE_SECONDS
 from runtime.scenario.scenario import Scenario
 
-_TOO_SLOW = "Most packets came, but too late for this scenario's deadline. `fadeloop assess` chooses one that suits the link."
+_TOO_SLOW = (
+    "Most packets came too late for this scenario's deadline. `fadeloop assess` chooses one that suits."
+)
 _HEAD_LINES = 20  # in which the header is sought
 _NOTABLE_RISK = 0.01  # of a fall in a minute; above it, the verdict is marked as bad
 

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from channel_emulator.carrier.interface import SIDES, CarrierOptions, CheckRequest
+from channel_emulator.carrier.interface import OTHER_SIDE, SIDES, CarrierOptions, CheckRequest
 from channel_emulator.carrier.udp.check import WAIT, UdpReport, check_path, report_warnings
 from channel_emulator.carrier.udp.local_end import LocalEnd
 from channel_emulator.carrier.udp.path import UdpPath
@@ -14,8 +14,6 @@ from runtime.scenario.endpoints import Address
 from runtime.scenario.radio_table import addresses_of
 from runtime.scenario.settings import RadioSettings
 from runtime.transport.messages import Role
-
-_OTHER = {"controller": "actuator", "actuator": "controller"}
 
 
 class UdpKind:
@@ -50,7 +48,7 @@ class UdpKind:
         return (
             list(SIDES)
             if any(end.is_loopback for end in ends.values())
-            else here or [_OTHER[side] for side in ends]
+            else here or [OTHER_SIDE[side] for side in ends]
         )
 
     def open(self, side: Role, warn: Callable[[str], None], options: CarrierOptions) -> UdpPath:
@@ -78,7 +76,7 @@ class UdpKind:
                     ends[number] = path, kind._peer(side)
             if len(request.sides) == 1:
                 request.say(
-                    f"Waiting up to {WAIT:g} s for the {_OTHER[request.sides[0]]}'s side. Check there too."
+                    f"Waiting up to {WAIT:g} s for the {OTHER_SIDE[request.sides[0]]}'s side. Check there too."
                 )
             pool = stack.enter_context(ThreadPoolExecutor(len(ends)))
             stack.callback(request.stop.set)
@@ -89,5 +87,5 @@ class UdpKind:
 
     def _peer(self, side: str) -> Address | None:
         """Where this side calls the other; None if that one only sends first."""
-        address = self._addresses[_OTHER[side]]
+        address = self._addresses[OTHER_SIDE[side]]
         return address if address and address.port else None

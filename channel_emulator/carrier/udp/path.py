@@ -51,7 +51,10 @@ class UdpPath:
         self._ours, self._peer, self._warn = ours and ours.host, theirs, warn
         self._memory = options.key_folder and options.key_folder / f"{side.label}_{options.path}.seen"
         self.session = Session(options.key, side, options.path, load_senders(self._memory))
-        self._targets = resolve(self._peer) if self._peer and is_ip(self._peer.host) else []
+        self._targets: list[SocketAddress] = []
+        if theirs and is_ip(theirs.host):
+            with contextlib.suppress(OSError):  # it may name an interface that is not there yet
+                self._targets = resolve(theirs)
         self._turn, self._closing = threading.Lock(), threading.Event()
         self._reader: threading.Thread | None = None
         self._told: set[object] = set()
@@ -175,11 +178,8 @@ class UdpPath:
         while not self._closing.wait(_LOOK_EVERY):
             if self.session.has_news:
                 with self._turn:
-                    self.session.has_news, known, routes = (
-                        False,
-                        self.session.known,
-                        self.session.routes,
-                    )
+                    self.session.has_news = False
+                    known, routes = self.session.known, self.session.routes
                 save_senders(self._memory, known)
                 towards = interface_towards(routes[-1].address) if routes else None
                 self.interface = (self._bound and self._bound.ip and self._local.interface) or towards

@@ -80,7 +80,7 @@ class Session:
         if len(data) <= _TRAILER.size or not hmac.compare_digest(tag, keyed_tag(self._their_hash, data)):
             if len(datagram) == _CALL_BYTES and datagram.startswith(_PROBE):
                 self.stranger = source
-                self.hears_own_side |= tag == keyed_tag(self._our_hash, data)
+                self.hears_own_side |= hmac.compare_digest(tag, keyed_tag(self._our_hash, data))
             return Heard()
         payload, (sender, receiver, number) = data[: -_TRAILER.size], _TRAILER.unpack(data[-_TRAILER.size :])
         if receiver not in (self._id, ANYONE):

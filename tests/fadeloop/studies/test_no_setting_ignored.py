@@ -144,6 +144,7 @@ ENTRIES = {
     "emulator.ack_loss": Entry("linear", 0.5),
     "emulator.trace": Entry("linear", "counter.csv", WARNED),
     "radio.family": Entry("linear", "xbee"),
+    "radio.power_dbm": Entry("radio", 5, WARNED, WARNED),  # an XBee does not take it
     "radio.samples": Entry("radio", True),
     # The verdict is of the linear model in the long run, without limits, and says so. The rest is simulated.
     **only_simulated("linear", {"plant.x0": 3, "plant.input_limit": 0.1, "channel.initial": [0, 1]}),
@@ -206,9 +207,7 @@ ENTRIES = {
     **unheeded(
         "radio", {"controller_port": "a", "actuator_port": "b", "baud": 57600, "flow_control": True}, "radio."
     ),
-    **unheeded(
-        "radio", {"channel": 20, "pan": 7, "power_dbm": 5, "power_level": 2, "allow_missing": True}, "radio."
-    ),
+    **unheeded("radio", {"channel": 20, "pan": 7, "power_level": 2, "allow_missing": True}, "radio."),
     **unheeded(
         "twin",
         {
