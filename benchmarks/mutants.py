@@ -39,6 +39,7 @@ MUTATED = [
     *(f"actuator_node/pendulum/{name}.py" for name in (*_GUARDS, "frozen")),
     *(f"runtime/model/{name}.py" for name in ("command_queue", "silence", "timing")),
     "channel_emulator/bridge/ordering.py",
+    "channel_emulator/carrier/udp/session.py",
     "runtime/host/call_watchdog.py",
     "runtime/safety/state_limits.py",
 ]
@@ -48,6 +49,7 @@ TESTS = [
     "tests/channel_emulator/bridge/test_bridges.py",
     *(f"tests/actuator_node/test_{name}.py" for name in ("delay_and_samples", "command_queue", "mishaps")),
     "tests/channel_emulator/bridge/test_overtaking.py",
+    "tests/channel_emulator/carrier/test_udp.py",
     "tests/runtime/host/test_call_watchdog.py",
 ]
 NOTICED = ("killed", "timeout")  # a mutant that hangs a test fails it too
