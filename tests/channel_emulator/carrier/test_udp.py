@@ -2,17 +2,21 @@
 
 import contextlib
 import errno
+import hashlib
 import random
 import socket
+import struct
 
 import pytest
 
-from channel_emulator.air import SAMPLES, Kind, tick_of
+from channel_emulator.air import SAMPLES, AirFrame, Kind, tick_of
 from channel_emulator.bridge.budget import check_budget
+from channel_emulator.bridge.ordering import SampleOrder
 from channel_emulator.carrier.interface import SIDES, CarrierOptions
 from channel_emulator.carrier.kinds import link_kind
 from channel_emulator.carrier.udp.session import ANYONE, MAX_PAYLOAD, MOST_SENDERS, Heard, Session, probe
 from runtime.errors import InputError
+from runtime.model.timing import Timing
 from runtime.scenario.build import load
 from runtime.transport.messages import Role
 from tests.support.bench import bench_for
@@ -226,3 +230,53 @@ def test_a_path_with_a_slow_way_out_saves_the_samples_that_a_quick_one_loses():
         None if not pair and data[0] in SAMPLES and data[1] % 20 == 19 else 0
     )
     assert all(row.delta for row in bench.run().ticks[4:])
+
+
+def test_a_peer_written_from_the_manual_alone_is_understood():
+    def datagram(payload, receiver, number):
+        data = payload + struct.pack("<QQQ", 7, receiver, number)
+        return data + tag(data, from_actuator=1)
+
+    def tag(data, from_actuator):
+        return hashlib.blake2s(
+            bytes([from_actuator, 2]) + data, key=KEY, digest_size=8, person=b"datagram"
+        ).digest()
+
+    far = session("controller", path=2)
+    assert (
+        far.open(datagram(b"\3from nobody", 0, 0), HOME, 0.0) == Heard()
+    )  # only a frame that names it counts
+    payload, route = far.open(datagram(b"\0?12345678", 0, 1), HOME, 0.0).reply
+    echo = far.seal(payload, route.peer)
+    their_id, receiver, _ = struct.unpack("<QQQ", echo[10:-8])
+    assert (echo[:10], receiver, echo[-8:]) == (b"\0!12345678", 7, tag(echo[:-8], from_actuator=0))
+    assert far.open(datagram(b"\2sample", their_id, 2), HOME, 0.0).frame == b"\2sample"
+
+
+def test_probes_are_timed_in_bounded_memory_and_an_echo_is_not_answered():
+    near, far = session("actuator"), session("controller")
+    introduced(near, far)
+    for sent in range(1, 1500):
+        payload, route = far.open(frame_from(near, probe(sent)), HOME, sent).reply
+        assert near.open(far.seal(payload, route.peer), HOME, sent + 0.25) == Heard()
+    assert len(near.round_trips) < 1100 and set(near.round_trips.values()) == {0.25}
+
+
+def test_a_peer_that_moves_again_and_again_is_sent_to_only_where_it_is():
+    near, far = session("actuator"), session("controller")
+    introduced(near, far)
+    for port in range(2, 9):
+        far.open(frame_from(near), (HOME[0], port), 2.0 * port)
+        assert [each.address for each in far.routes] == [(HOME[0], port)]
+
+
+def test_the_wait_for_reordered_samples_ends_when_the_reordering_has():
+    order = SampleOrder(Timing(0.1, 0.025, delay=4, legs=2))
+
+    def heard(tick, late=0.0):
+        order.add(AirFrame(Kind.SAMPLE, tick), 0, tick / 10 + late)
+        return [frame.tick for frame in order.take(tick / 10 + late)]
+
+    assert [heard(0), heard(2), heard(1, late=0.12)] == [[0], [2], []]
+    passed = {tick: heard(tick) for tick in range(3, 300) if tick not in (100, 250)}
+    assert (passed[101], passed[102], passed[251]) == ([], [101, 102], [251])
