@@ -36,7 +36,9 @@ class PendingRows:
         """The rows that are final once this one has come."""
         rows = self._rows
         rows.append(row)
-        kept, final = max(self._most * _cause_is_unknown(row), self._least * (row.delta is not None)), []
+        kept, final = self._most if _cause_is_unknown(row) else 0, []
+        if row.delta is not None:  # a stop's row lets every row go
+            kept = max(kept, self._least)
         while rows and (len(rows) > kept or not _cause_is_unknown(rows[0])):
             final.append(rows.popleft())
         return final

@@ -128,7 +128,7 @@ class FrameAuthenticator:
         if len(data) < _HEADER.size:
             return None
         kind, tick = _HEADER.unpack_from(data)
-        if near > 2**31 and kind not in BEFORE_A_RUN:
+        if kind not in BEFORE_A_RUN:
             tick += max(0, round((near - tick) / 2**32)) << 32
         if not hmac.compare_digest(tag, self._tag(data, run, tick >> 32, not self._ours)):
             return None

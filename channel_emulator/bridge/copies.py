@@ -9,9 +9,8 @@ from runtime.limits import MAX_DELAY_TICKS
 from runtime.scenario.parts import link_of
 from runtime.scenario.scenario import Scenario
 
-Levels: TypeAlias = Mapping[
-    int, int | None
-]  # of a frame's copies, by pair; None from a carrier without levels
+# Of a frame's copies, by pair. A carrier without levels gives None.
+Levels: TypeAlias = Mapping[int, int | None]
 _FRAMES_KEPT = 4 * MAX_DELAY_TICKS  # twice as many as can overtake a copy that is still of use
 
 

@@ -35,7 +35,7 @@ from channel_emulator.bridge.path_latency import PathLatencyCheck
 from channel_emulator.bridge.tick_frames import CommandFrames, sample_frame, sample_messages, split_report
 from channel_emulator.carrier.kinds import link_kind
 from runtime.errors import InputError
-from runtime.scenario.lead_margin import NODE_SECONDS
+from runtime.scenario.lead_margin import network_time
 from runtime.scenario.plan import Plan
 from runtime.scenario.scenario import timing_of
 from runtime.scenario.settings import is_round_trip
@@ -249,7 +249,7 @@ class ControllerBridge(Bridge):
         run = membership.run or 0
         if kind == Kind.PING:
             if round_trip := (unpack_floats(body[:4], 1) or [0])[0]:
-                self._samples.spare = self._scenario.allowance - NODE_SECONDS - round_trip
+                self._samples.spare = network_time(self._scenario) - round_trip
             self._send(Kind.PING, tick, _TAKES_CONTEXT.ljust(self._budget.down - frame_size(0), b"\0"))
         elif kind == Kind.HELLO and type(hello := decode(body)) is Hello:
             return self._hear_hello(hello, tick != UNCHECKED, now)

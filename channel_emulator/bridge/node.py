@@ -59,9 +59,8 @@ def serve_bridge(
         shared = _LockedBridge(side(plan, options.key, radio.send, warn), port)
         radio.listen(shared.hear)
         follow(shared, port, requests, plan.scenario.period)
-        if (
-            not plan.options.radio_key
-        ):  # so the other side is another host's, and hears of the end only by the link
+        # With no key of the run's own, the other side is another host's, and hears of the end only by the link.
+        if not plan.options.radio_key:
             for _ in range(_GOODBYES):
                 if shared.say_goodbye():
                     time.sleep(_GOODBYE_GAP)

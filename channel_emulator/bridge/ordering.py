@@ -30,9 +30,7 @@ class SampleOrder:
     def begin_again(self) -> None:
         """Forget the samples so far, for another run."""
         self._next = 0
-        self._held_up: deque[tuple[int, float]] = deque(
-            maxlen=_LAGS_KEPT
-        )  # reordered samples: tick and seconds
+        self._held_up = deque[tuple[int, float]](maxlen=_LAGS_KEPT)  # reordered samples: tick and seconds
         self._waiting: dict[int, AirFrame] = {}
         self._first_heard: dict[int, float] = {}  # by tick
         self._reached: dict[int, int] = {}  # by pair, its newest tick

@@ -128,16 +128,12 @@ class TripAnswerer(_End):
                 self._ends_at = -math.inf
                 return
             if body.phase == _Phase.RUNNING and window.accept(seq):
-                self.count, self.period, skipped = body.total, body.period, max(body.extra - tally.failed, 0)
-                tally.failed, tally.delivered, tally.rssi = (
-                    tally.failed + skipped,
-                    tally.delivered + 1,
-                    received.rssi,
-                )
-                tally.packets, tally.longest_burst = (
-                    self.sent - tally.failed,
-                    max(tally.longest_burst, gap - skipped),
-                )
+                self.count, self.period = body.total, body.period
+                skipped = max(body.extra - tally.failed, 0)
+                tally.failed += skipped
+                tally.delivered += 1
+                tally.packets, tally.rssi = self.sent - tally.failed, received.rssi
+                tally.longest_burst = max(tally.longest_burst, gap - skipped)
                 self._ends_at = now + (body.total - seq) * body.period + 2 * self._grace
             arrived = window.seen if seq == window.newest else 0
             self._send(seq, _Phase(body.phase == _Phase.RUNNING), self._wanted, tally, arrived, received.pair)

@@ -76,13 +76,14 @@ class Medium:
         """The noise level that an RCP would sample now, in dBm."""
         return _RCP_SIGNAL - self._levels[self._state(now, pair)]
 
-    def delivers(self, now: float, tick: int | None, pair: int) -> bool:
-        """Whether a packet sent now arrives, on a link without levels."""
-        return self._draw() < float(self._delivery[self._state(now, pair, tick)])
+    def arrival_state(self, now: float, tick: int | None, pair: int) -> int | None:
+        """The channel state in which a packet sent now arrives; None if it is lost."""
+        theta = self._state(now, pair, tick)
+        return theta if self._draw() < self._delivery[theta] else None
 
     def rssi(self, now: float, data: bytes, pair: int = 0) -> int | None:
         """The RSSI of a packet sent now; None if it is lost."""
-        theta = self._state(now, pair, tick_of(data[MAC_HEADER.size :] if self._by_noise else data))
-        if self._draw() >= self._delivery[theta]:
+        theta = self.arrival_state(now, tick_of(data[MAC_HEADER.size :] if self._by_noise else data), pair)
+        if theta is None:
             return None
         return _RCP_SIGNAL if self._by_noise else self._levels[theta]

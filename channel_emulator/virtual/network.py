@@ -84,7 +84,7 @@ class VirtualNetwork:
         """The seconds that each copy of a datagram takes. A lost one has none."""
         tick, recorded = tick_of(datagram, (*OF_A_TICK, *OF_A_TRIP)), 0.0
         if (recording := self._recording) is None:
-            if not self._medium.delivers(now, tick, path):
+            if self._medium.arrival_state(now, tick, path) is None:
                 return []
         elif to == "actuator":
             packet = (round((now - self._start) * self._rate) if tick is None else tick) % len(

@@ -57,8 +57,8 @@ def _on_loopback(scenario: Scenario) -> Scenario:
     return changed(scenario, {"radio.actuator_port": None, "radio.controller_port": ports})
 
 
-def run_controller_side(plan: Plan, as_json: bool) -> int:
-    """Serve another host's actuator for one run, and give the exit code."""
+def run_controller_side(plan: Plan, as_json: bool) -> None:
+    """Serve another host's actuator for one run."""
 
     def show(record: FeedRecord) -> None:
         if isinstance(record, Notice):
@@ -72,4 +72,3 @@ def run_controller_side(plan: Plan, as_json: bool) -> int:
         print_json({"side": plan.options.side})
     else:
         print("Stopped." if requests.ending else "The run is over.")
-    return 0

@@ -30,7 +30,7 @@ from runtime.limits import MAX_TRACE_BYTES
 from runtime.model.arrays import Array
 from runtime.scenario.build import changed, from_values
 from runtime.scenario.layers import parse_override
-from runtime.scenario.lead_margin import NODE_SECONDS
+from runtime.scenario.lead_margin import network_time
 from runtime.scenario.scenario import Scenario
 
 _TOO_SLOW = (
@@ -67,7 +67,7 @@ def survey_report(
 ) -> Page:
     """The report page of a survey. The channel fitted to its commands replaces the scenario's own."""
     raw, columns = read_trace(path), _columns(path)
-    deadline, is_timed = scenario.allowance - NODE_SECONDS, raw.delays is not None
+    deadline, is_timed = network_time(scenario), raw.delays is not None
     trace = raw.within(deadline)
     directions = {"commands": _direction(columns["delivered"], columns["rssi"])}
     if np.isfinite(columns.get("replydelivered", np.nan)).any():

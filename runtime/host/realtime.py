@@ -72,9 +72,8 @@ class Priority:
             return False
         # If it may not outrank us, it lives on another core, or on the share that Linux saves for ordinary work.
         priority_keeper.schedule(self._keeper.pid, self._level + 1)
-        posix.keep_off_our_cores(
-            self._keeper.pid
-        )  # each look takes a millisecond, which a command would wait
+        # Each of its looks takes a millisecond, which a command on the same core would have to wait.
+        posix.keep_off_our_cores(self._keeper.pid)
         return True
 
 

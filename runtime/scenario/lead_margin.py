@@ -47,6 +47,11 @@ def emulated_delay(scenario: Scenario) -> float:
     return legs * (impairments.delay + impairments.jitter)
 
 
+def network_time(scenario: Scenario) -> float:
+    """The seconds from a sample to its command that the nodes leave to the link."""
+    return scenario.allowance - NODE_SECONDS
+
+
 def packets_per_trip(scenario: Scenario, *, both_ways: bool) -> int:
     """How many packets of a survey stand for the way from a sample to its command."""
     return 1 if both_ways else timing_of(scenario).legs

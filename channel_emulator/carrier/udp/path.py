@@ -64,7 +64,6 @@ class UdpPath:
         self._bound = self._wanted = self._binding()
         self.interface, self._is_down = self._local.interface, self._wanted is None
         self._socket = self._wanted and _first_socket(self._wanted, side, ours)
-        self._is_ipv6 = bool(self._socket and self._socket.family == socket.AF_INET6)
         if self._socket is None:
             if not options.may_be_away:
                 raise InputError(self.explain().text)
@@ -108,7 +107,7 @@ class UdpPath:
     def _send(self, payload: bytes, route: Route) -> None:
         if opened := self._socket:
             address = route.address
-            if len(address) == 2 and self._is_ipv6:
+            if len(address) == 2 and opened.family == socket.AF_INET6:
                 address = _MAPPED + address[0], address[1]
             try:
                 opened.sendto(self.session.seal(payload, route.peer), address)
@@ -150,7 +149,6 @@ class UdpPath:
             with self._turn, contextlib.suppress(OSError):  # a new address cannot be bound at once
                 self._close_socket()
                 self._socket, self._bound = wanted and open_socket(wanted), wanted
-                self._is_ipv6 = bool(self._socket and self._socket.family == socket.AF_INET6)
                 self._probed_at = -math.inf
         if self._is_silent(now) and now - self._probed_at > self._gap(now):
             self._probed_at = now

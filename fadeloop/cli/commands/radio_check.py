@@ -21,7 +21,7 @@ from fadeloop.launch.sides import sides_to_open
 from fadeloop.reports.words.cells import printable
 from runtime.errors import InputError, SettingError
 from runtime.scenario.layers import BUILT_INS
-from runtime.scenario.lead_margin import NODE_SECONDS
+from runtime.scenario.lead_margin import network_time
 from runtime.scenario.radio_table import crowded_channels, pairs_of
 from runtime.scenario.scenario import Scenario
 
@@ -46,11 +46,8 @@ def command(
 ) -> None:
     scenario, ports = _scenario_and_ports(scenario, ports or [])
     loaded = load_scenario(scenario, overrides)
-    pairs, kind, is_serial = (
-        pairs_of(loaded.settings),
-        link_kind(loaded.settings),
-        not loaded.settings.radio.carrier.is_network,
-    )
+    pairs, kind = pairs_of(loaded.settings), link_kind(loaded.settings)
+    is_serial = not loaded.settings.radio.carrier.is_network
     listed, rehearsed = (_serial_ports(), virtual_ports()) if is_serial else ({}, [])
     if is_serial and not (ports or kind.sides_here()):
         if rehearsed:
@@ -58,7 +55,7 @@ def command(
         # Other serial ports are often consoles, which must not be typed at unasked.
         ports = rehearsed or [path for path, is_usb in listed.values() if is_usb]
     sides, options = sides_to_open(loaded, side and side.value)
-    deadline = (loaded.allowance - NODE_SECONDS) * 2 / budget_of(loaded).legs
+    deadline = network_time(loaded) * 2 / budget_of(loaded).legs
     request = CheckRequest(say, sides, ports, configure, loaded.period, deadline, options, threading.Event())
     try:
         diagnoses, of_the_link = kind.check(pairs, request)

@@ -19,7 +19,7 @@ from fadeloop.cli.streams import print_json, say, warn
 from fadeloop.launch.surveying import USUAL_SECONDS, SurveyProgress, run_survey
 from fadeloop.reports.words.survey import TRIP_NAMES, survey_findings
 from runtime.errors import InputError, SettingError
-from runtime.scenario.lead_margin import NODE_SECONDS
+from runtime.scenario.lead_margin import network_time
 from runtime.scenario.plan import choose_duration
 from runtime.scenario.scenario import Scenario
 
@@ -90,11 +90,7 @@ def command(
 def _findings(out: str | None, scenario: Scenario) -> tuple[str | None, list[str]]:
     """What the file shows beyond its totals. It is read as `assess` will read it."""
     try:
-        return (
-            survey_findings(read_trace(Path(out)), max(scenario.allowance - NODE_SECONDS, 0))
-            if out
-            else (None, [])
-        )
+        return survey_findings(read_trace(Path(out)), max(network_time(scenario), 0)) if out else (None, [])
     except InputError as error:
         return None, [str(error)]
 

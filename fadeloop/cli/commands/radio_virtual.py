@@ -68,7 +68,7 @@ def command(
     loaded = load_scenario(scenario, [*(overrides or ()), f"radio.family={family.value}"])
     seed, count = choose_seed(seed), len(pairs_of(loaded.settings))
     with contextlib.ExitStack() as stack:
-        if loaded.settings.radio.carrier.is_network:
+        if is_network := loaded.settings.radio.carrier.is_network:
             if folder or factory_fresh:
                 raise InputError("--dir and --factory-fresh are for virtual radios. Leave them out.")
             ports, levels = _network(loaded, seed, stack), None
@@ -82,9 +82,9 @@ def command(
         ]
         # These belong to the current chain, so they stand apart from the flags that still hold after a fit.
         until_fitted = []
-        if levels is None and loaded.settings.emulator.model_dump(exclude_defaults=True):
+        if is_network and loaded.settings.emulator.model_dump(exclude_defaults=True):
             sets.append("emulator=none")  # the virtual network acts on it in the emulator's place
-        if levels is not None and loaded.thresholds is None:
+        if not is_network and loaded.thresholds is None:
             keys["channel.thresholds"] = levels
             until_fitted.append(f"channel.thresholds={keys['channel.thresholds']}")
         if run:
@@ -99,7 +99,7 @@ def command(
             )
         requests = RunRequests()
         requests.catch_signals()
-        if levels is not None:
+        if not is_network:
             stack.enter_context(
                 announced([Path(each) for pair in zip(*ports.values(), strict=True) for each in pair])
             )
@@ -108,7 +108,7 @@ def command(
         else:
             flags = " ".join(f"--set {shlex.quote(each)}" for each in sets)
             many = f"{count} pairs of" if count > 1 else "Two"
-            what = "A virtual network is" if levels is None else f"{many} {family} radios are"
+            what = "A virtual network is" if is_network else f"{many} {family} radios are"
             print(f"{what} up until Ctrl-C. Give other commands:\n{flags}", flush=True)
             for each in until_fitted:
                 say(f"To measure θ in a run before any fit, add --set {shlex.quote(each)}")

@@ -81,7 +81,8 @@ def command(
     if side is Side.CONTROLLER:
         if monitor:
             raise InputError(ONLY_THE_ACTUATOR)
-        raise typer.Exit(run_controller_side(make_plan(loaded, options), as_json))
+        run_controller_side(make_plan(loaded, options), as_json)
+        return
     if seeds or compare:
         if monitor:
             raise InputError(

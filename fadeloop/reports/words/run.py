@@ -1,7 +1,5 @@
 """Figures and outcomes in words, for a terminal or a page."""
 
-import math
-
 from fadeloop.reports.words.cells import printable
 from fadeloop.reports.words.pairs import pair_lines
 from runtime.recording.feed import Outcome
@@ -95,13 +93,14 @@ def _unsent_lines(outcome: Outcome, scenario: Scenario) -> list[str]:
 
 def _network_advice(outcome: Outcome, scenario: Scenario) -> list[str]:
     """On a network, late and lost commands have different cures."""
-    cures = {
-        "came late: turn Wi-Fi power saving off, or raise lead or control.delay_ticks": outcome.late
-        - outcome.skipped,
-        "never came, which no longer deadline cures: improve the link, or add a second path": outcome.channel_drops,
-    }
-    least = _WORTH_NAMING * outcome.ticks if scenario.settings.radio.carrier.is_network else math.inf
-    return [f"{count} {cure}" for cure, count in cures.items() if count > least]
+    if not scenario.settings.radio.carrier.is_network:
+        return []
+    late, lost = outcome.late - outcome.skipped, outcome.channel_drops
+    cures = (
+        (late, "came late: turn Wi-Fi power saving off, or raise lead or control.delay_ticks"),
+        (lost, "never came, which no longer deadline cures: improve the link, or add a second path"),
+    )
+    return [f"{count} {cure}" for count, cure in cures if count > _WORTH_NAMING * outcome.ticks]
 
 
 def loss_caveats(outcome: Outcome, scenario: Scenario) -> list[str]:
